@@ -1,0 +1,9 @@
+"""Short names for array types. Docstrings give the shapes."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Observations = NDArray[np.float32]

@@ -1,0 +1,130 @@
+"""Measured harvesting as an energy model."""
+
+import math
+import warnings
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import PrivateAttr, model_validator
+
+from aoi_gym import limits
+from aoi_gym.arrays import Floats
+from aoi_gym.energy.readings import Duration, Source
+from aoi_gym.energy.recording import Recording, load_recording
+from aoi_gym.errors import DataWarning, InputError
+from aoi_gym.files.times import duration
+from aoi_gym.seeds import Stream
+from aoi_gym.validation import Positive, one_or_each
+
+_CYCLE = np.array([Stream.TRAINING, Stream.TRAINING, Stream.VALIDATION, Stream.TEST])
+_SEASONS = 4
+_STRETCH = 1.5  # episodes, so that a window can start at many points of its stretch
+_MAX_CYCLES = 10_000
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_SLACK = 1e-9  # of a packet, or of a unit of time
+
+
+class Trace(Source):
+    """A table of measured power, irradiance or lux, whose integral is cut into packets.
+
+    An episode is a seeded window of the trace, and all nodes share it. docs/traces.md explains every key.
+
+    Attributes:
+        time_unit: the real duration of one unit of the scenario's time, such as `"10min"`.
+        rate: packets per unit of time, averaged over the whole trace; 1 unless this or `packet_size` is given.
+        packet_size: the energy of a packet, in the column's unit × seconds.
+        gain: multiplies the harvest; one, or one per node.
+        time_of_day: append the hour to the observation.
+        split: keep training, validation and test windows apart.
+    """
+
+    kind: Literal["trace"] = "trace"
+    time_unit: Duration
+    rate: Positive | None = None
+    packet_size: Positive | None = None
+    gain: Annotated[Any, one_or_each(Positive)] = 1.0
+    time_of_day: bool = False
+    split: bool = True
+    _recording: Recording = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _load(self) -> Self:
+        if self.rate is not None and self.packet_size is not None:
+            raise ValueError("give rate or packet_size, not both")
+        self._recording = load_recording(Source(**{name: getattr(self, name) for name in Source.model_fields}))
+        for flaw in self._recording.flaws:
+            warnings.warn(flaw, DataWarning, stacklevel=1)
+        return self
+
+    @property
+    def sha256(self) -> str:
+        return self._recording.sha256
+
+    @property
+    def unit_seconds(self) -> float:
+        return duration(self.time_unit)
+
+    @property
+    def length(self) -> float:
+        """In the scenario's units of time."""
+        return self._recording.seconds / self.unit_seconds
+
+    @property
+    def mean_rate(self) -> float:
+        if self.packet_size is None:
+            return self._gain * (self.rate or 1.0)
+        return self._gain * float(self._recording.energy[-1]) / self.packet_size / self.length
+
+    @property
+    def _gain(self) -> float:
+        return min(self.gain) if isinstance(self.gain, tuple) else self.gain
+
+    def check_horizon(self, horizon: float) -> None:
+        if horizon > self.length + _SLACK:
+            raise InputError(
+                f"{self.file}: its {len(self._recording.starts):,} rows last {self.length:g} units of "
+                f"{self.time_unit}, shorter than an episode (horizon {horizon:g}). Lower the horizon or time_unit, or "
+                "use a longer trace."
+            )
+
+    def is_split(self, horizon: float) -> bool:
+        """Whether the three streams get windows of their own, which takes a trace of four episodes or more."""
+        return self.split and self.length + _SLACK >= len(_CYCLE) * horizon
+
+    def notes(self, horizon: float) -> list[str]:
+        """What a reader of results on this trace should know."""
+        shared = f"{self.file}: training, validation and test windows all come from the whole trace, and overlap."
+        return [*self._recording.flaws, *([] if self.is_split(horizon) else [shared])]
+
+    def window_start(self, rng: np.random.Generator, horizon: float, stream: Stream) -> float:
+        """Draw where an episode starts.
+
+        The trace is cut into cycles of four stretches: two for training, one for validation, one for test. Each cycle
+        is rotated by the golden ratio, so that no stream falls into step with the day. A window lies within a stretch.
+        """
+        if not self.is_split(horizon):
+            return rng.random() * max(self.length - horizon, 0.0)
+        most = (self.length + _SLACK) / (len(_CYCLE) * horizon)
+        cycles = min(max(min(int(most), _SEASONS), int(most / _STRETCH)), _MAX_CYCLES)
+        stretch = self.length / (cycles * len(_CYCLE))
+        cycle = int(rng.integers(cycles))
+        own = np.flatnonzero(np.roll(_CYCLE, int(len(_CYCLE) * (cycle * _GOLDEN % 1))) == stream)
+        place = cycle * len(_CYCLE) + int(own[rng.integers(len(own))])
+        return place * stretch + rng.random() * max(stretch - horizon, 0.0)
+
+    def hour_at(self, start: float) -> float:
+        return (self._recording.start_hour + start * self.unit_seconds / 3600) % 24
+
+    def packets(self, start: float, horizon: float) -> Floats:
+        """Return when the energy harvested since `start` completes each packet, counting time from `start`."""
+        recording, unit = self._recording, self.unit_seconds
+        size = float(recording.energy[-1]) / (self.mean_rate * self.length)
+        before = recording.energy_by(start * unit)
+        count = int((recording.energy_by((start + horizon) * unit) - before) / size + _SLACK)
+        if count > limits.MAX_PACKETS:
+            raise InputError(f"{self.file}: an episode has over {limits.MAX_PACKETS:,} packets. Lower the rate.")
+        times = recording.when(before + size * np.arange(1, count + 1), _SLACK * size) / unit - start
+        return np.clip(np.round(times, 9), 0.0, horizon)  # a packet due on the grid must not slip to the next step
+
+    def sample(self, rng: np.random.Generator, horizon: float) -> Floats:
+        return self.packets(self.window_start(rng, horizon, Stream.TRAINING), horizon)

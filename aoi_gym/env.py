@@ -1,0 +1,97 @@
+"""The Gymnasium env."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from aoi_gym import rendering, spaces
+from aoi_gym.arrays import Bools, Observations
+from aoi_gym.batch import Batch
+from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.validation import whole_number
+
+_ACTIONS = {action: np.array([action], dtype=np.int64) for action in (0, 1)}
+
+
+class AoIEnv(gym.Env[Observations, Any]):
+    """Keep a destination's information fresh, through relays, on harvested energy.
+
+    ## Actions
+
+    `Discrete(2)`: 0 waits, 1 transmits. A transmit starts with the step if nothing is in flight and every node holds
+    a packet; it takes one packet from each and lands D later, when the age drops to D. Otherwise it is a wait, at no
+    penalty. `action_masks()` tells which.
+
+    ## Observation
+
+    float32, in raw units:
+
+    | Entry | Meaning |
+    |---|---|
+    | one per node | packets in its battery |
+    | age | time since the freshest delivered update was started |
+    | in flight | time until the update in flight lands, or 0 |
+    | time left | only under `deadline` |
+    | time of day | in hours, only for a trace with `time_of_day` |
+
+    ## Reward
+
+    Minus the exact area under the age curve over the step. The last step's info holds the score, `mean_age`.
+
+    ## Start and end
+
+    The age starts at 0 and the batteries at `initial_energy`. The horizon ends the episode: as `terminated` under
+    `deadline`, else as `truncated`.
+
+    ## Arguments
+
+    A `Scenario`, or its fields as keywords, and `render_mode`: `"rgb_array"` or `"ansi"`.
+
+    >>> env = gym.make("aoi_gym:AoI/TwoHop-v0", capacity=4)
+    >>> env.reset(seed=0)
+    (array([1., 1., 0., 0.], dtype=float32), {})
+    >>> obs, reward, terminated, truncated, info = env.step(1)
+    >>> obs[2:], round(reward, 6)
+    (array([0.1 , 0.15], dtype=float32), -0.005)
+    """
+
+    metadata = rendering.METADATA
+
+    def __init__(self, scenario: Scenario | str | None = None, render_mode: str | None = None, **fields: Any) -> None:
+        self.scenario = as_scenario(scenario, **fields)
+        self.render_mode = rendering.checked_mode(render_mode)
+        self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it
+        self.observation_space = spaces.observation_space(self.scenario)
+        self.action_space = gym.spaces.Discrete(2)
+        self._batch = Batch(self.scenario, 1)
+        self._blocked: str | None = "call reset() before step()"
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
+        obs = self._batch.start_all([seed])
+        self._blocked = None
+        return obs[0], {}
+
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        if self._blocked:
+            raise gym.error.ResetNeeded(self._blocked)
+        try:
+            actions = _ACTIONS[action]
+        except (KeyError, TypeError):
+            actions = spaces.checked_actions(action, ()).reshape(1)
+        obs, rewards, ended = self._batch.step(actions)
+        if not ended:
+            return obs[0], rewards.item(), False, False, {}
+        self._blocked = "the episode has ended: call reset() before the next step()"
+        deadline = self.scenario.deadline
+        return obs[0], rewards.item(), deadline, not deadline, {"mean_age": self._batch.mean_ages().item()}
+
+    def action_masks(self) -> Bools:
+        """Return [True, whether a transmit would start now]."""
+        return spaces.action_masks(self._batch.observe(), self.scenario.nodes)[0]
+
+    def render(self) -> Any:
+        return rendering.frames(self._batch, self.render_mode)[0]

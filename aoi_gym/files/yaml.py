@@ -1,0 +1,72 @@
+"""YAML 1.2, in which 3e-4 is a number. Tags build no objects."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
+
+from aoi_gym import limits
+from aoi_gym.errors import InputError
+from aoi_gym.files.text import decode, read_bytes
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """Return the keys and values that a file holds."""
+    content = parse_yaml(decode(read_bytes(path, limits.MAX_YAML_BYTES), path), str(path))
+    if not isinstance(content, dict):
+        found = "is empty" if content is None else "holds a list or a single value"
+        raise InputError(f"{path}: the file {found}. Write one 'key: value' per line.")
+    return content
+
+
+def parse_yaml(text: str, source: str) -> Any:
+    yaml = YAML(typ="safe", pure=True)
+    try:
+        # Text copied from a web page has no-break spaces where its indentation was.
+        root = yaml.compose(text.replace("\xa0", " "))
+        if root is None:
+            return None
+        _expanded_size(root, {}, source)
+        return _with_text_keys(yaml.constructor.construct_document(root))
+    except MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        remedy = "Indent with spaces, not tabs." if "\\t" in str(error.problem) else "Fix the YAML there."
+        raise InputError(f"{source}, line {mark.line + 1}: {error.problem}. {remedy}") from None
+    except RecursionError:
+        raise InputError(f"{source}: the YAML is nested too deeply, or an alias contains itself") from None
+    except (YAMLError, ValueError, TypeError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{source}: this is not valid YAML: {' '.join(str(error).split())}") from None
+
+
+def to_yaml(content: dict[str, Any]) -> str:
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.default_flow_style = False
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.dump(content, text)
+    return text.getvalue()
+
+
+def _expanded_size(node: Node, sizes: dict[int, int], source: str) -> int:
+    """Count values as if aliases were copies, without making the copies."""
+    if isinstance(node, ScalarNode):
+        return 1
+    if id(node) not in sizes:
+        children = [part for pair in node.value for part in pair] if isinstance(node, MappingNode) else node.value
+        sizes[id(node)] = 1 + sum(_expanded_size(child, sizes, source) for child in children)
+        if sizes[id(node)] > limits.MAX_YAML_VALUES:
+            raise InputError(
+                f"{source}: with its aliases expanded, the YAML is past the limit of {limits.MAX_YAML_VALUES:,} values"
+            )
+    return sizes[id(node)]
+
+
+def _with_text_keys(value: Any) -> Any:
+    """Copy what aliases share, too, so that changing one place never changes another."""
+    if isinstance(value, dict):
+        return {str(key): _with_text_keys(item) for key, item in value.items()}
+    return [_with_text_keys(item) for item in value] if isinstance(value, list) else value

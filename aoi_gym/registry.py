@@ -1,0 +1,49 @@
+"""The registered ids. What an id does for a seed is frozen: a change is a new version."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from aoi_gym.errors import InputError, suggest
+
+IDS: dict[str, dict[str, Any]] = {
+    "AoI/TwoHop-v0": {},
+    "AoI/TwoHopSlow-v0": {"service_times": (0.5, 1.0)},
+    "AoI/TwoHopSmallBattery-v0": {"capacity": 2},
+    "AoI/TwoHopDeadline-v0": {"horizon": 50, "deadline": True},
+    "AoI/SingleHopUnitBattery-v0": {"service_times": (0,), "capacity": 1},
+    "AoI/MultiHop-v0": {"service_times": (0.05, 0.05, 0.05, 0.1)},
+    "AoI/TwoHopBursty-v0": {"energy": {"kind": "bursty", "rate": 1.0, "mean_on": 10.0, "mean_off": 10.0}},
+    "AoI/TwoHopSolar-v0": {
+        "energy": {
+            "kind": "trace",
+            "path": "pvlib:723170TYA.CSV",  # Greensboro, North Carolina, from NREL's TMY3
+            "column": "ghi",
+            "time_unit": "10min",
+            "rate": 1.0,
+            "time_of_day": True,
+        },
+        "horizon": 576,  # four days
+    },
+}
+
+
+def register() -> None:
+    for env_id, fields in IDS.items():
+        gym.register(
+            env_id,
+            entry_point="aoi_gym.env:AoIEnv",
+            vector_entry_point="aoi_gym.vector_env:AoIVectorEnv",
+            kwargs=fields,
+            # The env checks order and actions itself; wrappers would cost more than the step does.
+            order_enforce=False,
+            disable_env_checker=True,
+        )
+
+
+def fields_of(env_id: str) -> dict[str, Any]:
+    """Return the scenario fields in which an id differs from the defaults."""
+    name = env_id.removeprefix("aoi_gym:")
+    if name not in IDS:
+        raise InputError(f"unknown env id {env_id!r}. {suggest(name, IDS)}")
+    return IDS[name]

@@ -1,0 +1,200 @@
+"""The description of a problem: nodes, energy, batteries and clock."""
+
+import json
+import math
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import Field, PlainValidator, field_serializer, model_validator
+
+from aoi_gym import limits, registry
+from aoi_gym.energy.models import Arrivals, Bursty, Poisson
+from aoi_gym.energy.parsing import Energy, parse_energy
+from aoi_gym.energy.trace import Trace
+from aoi_gym.errors import InputError
+from aoi_gym.grid import Grid
+from aoi_gym.validation import Count, NonNegative, Positive, PositiveCount, Record, check_format, one_or_each
+
+_FORMAT = 1
+_STEPS_PER_SLOT = 10
+_T = TypeVar("_T")
+
+
+class Scenario(Record):
+    """A frozen, validated problem. Its fields are the keyword arguments of `gym.make` and `gym.make_vec`.
+
+    Attributes:
+        service_times: how long each transmitting node takes, source first. Their sum is the delay D.
+        energy: one model for all nodes, or one per node; an object or its dict.
+        capacity: battery size in packets, one or per node. `None` is unlimited. Overflow is lost.
+        initial_energy: packets held at time 0, one or per node.
+        horizon: the length T of an episode.
+        dt: the length of a step; a tenth of `slot` unless given.
+        deadline: show the time left, and end with `terminated` in place of `truncated`.
+
+    >>> scenario = Scenario(service_times=(0.5, 1.0), capacity=4)
+    >>> scenario.delay, scenario.slot, scenario.dt
+    (1.5, 1.5, 0.15)
+    """
+
+    service_times: tuple[NonNegative, ...] = (0.1, 0.15)
+    energy: Annotated[Any, one_or_each(Annotated[Any, PlainValidator(parse_energy)])] = Poisson()
+    capacity: Annotated[Any, one_or_each(PositiveCount | None)] = None
+    initial_energy: Annotated[Any, one_or_each(Count)] = 1
+    horizon: Positive = 1000.0
+    dt: Positive = Field(default=math.nan)  # filled in by `_complete`
+    deadline: bool = False
+
+    @classmethod
+    def from_id(cls, env_id: str, **changes: Any) -> Self:
+        """Return the scenario of a registered id, with some fields changed as `gym.make` would."""
+        return cls(**{**registry.fields_of(env_id), **changes})
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """Read what `to_json` wrote."""
+        try:
+            fields = dict(json.loads(text))
+        except (ValueError, TypeError) as error:
+            raise InputError(f"the scenario is not a JSON object: {error}") from None
+        check_format(fields.pop("format", None), _FORMAT, "the scenario")
+        return cls(**fields)
+
+    def to_json(self) -> str:
+        """Return every field, and a format version, as JSON."""
+        for model in self.node_energy:
+            if not isinstance(model, Record):
+                raise InputError(f"the energy model {type(model).__name__} is your own, and cannot be stored as JSON")
+        return json.dumps({"format": _FORMAT, **self.model_dump()})
+
+    @property
+    def nodes(self) -> int:
+        """The number of transmitting nodes: the source and its relays."""
+        return len(self.service_times)
+
+    @property
+    def delay(self) -> float:
+        """D, the time from the start of an update to its landing."""
+        return math.fsum(self.service_times)
+
+    @property
+    def slot(self) -> float:
+        """max(1/λ, D), λ the smallest mean rate: the shortest period of updates that can be kept up."""
+        rate = min(self.node_rates)
+        return max(1 / rate if rate > 0 else self.horizon, self.delay)
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        """What each entry of an observation is."""
+        names = [*(f"battery_{node}" for node in range(self.nodes)), "age", "in_flight"]
+        if self.deadline:
+            names.append("time_left")
+        if self.clock is not None:
+            names.append("time_of_day")
+        return tuple(names)
+
+    @property
+    def traces(self) -> tuple[Trace, ...]:
+        return tuple(model for model in self._per_node(self.energy) if isinstance(model, Trace))
+
+    @property
+    def clock(self) -> Trace | None:
+        """The trace whose time of day the observation shows, if any."""
+        return next((trace for trace in self.traces if trace.time_of_day), None)
+
+    @property
+    def grid(self) -> Grid:
+        return Grid.of(self.horizon, self.delay, self.dt)
+
+    @property
+    def node_energy(self) -> tuple[Energy, ...]:
+        return tuple(
+            model.model_copy(update={"gain": model.gain[node]})
+            if isinstance(model, Trace) and isinstance(model.gain, tuple)
+            else model
+            for node, model in enumerate(self._per_node(self.energy))
+        )
+
+    @property
+    def node_capacity(self) -> tuple[int | None, ...]:
+        return self._per_node(self.capacity)
+
+    @property
+    def node_initial_energy(self) -> tuple[int, ...]:
+        return self._per_node(self.initial_energy)
+
+    @property
+    def node_rates(self) -> tuple[float, ...]:
+        return tuple(
+            len(model.within(self.horizon)) / self.horizon if isinstance(model, Arrivals) else float(model.mean_rate)
+            for model in self.node_energy
+        )
+
+    def _per_node(self, value: _T | tuple[_T, ...]) -> tuple[_T, ...]:
+        return value if isinstance(value, tuple) else (value,) * self.nodes
+
+    @model_validator(mode="before")
+    @classmethod
+    def _none_is_default_dt(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and fields.get("dt", 0) is None:
+            return {key: value for key, value in fields.items() if key != "dt"}
+        return fields
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        self._check_nodes()
+        if math.isnan(self.dt):
+            self.__dict__["dt"] = self.slot / _STEPS_PER_SLOT  # past the freeze, once
+        self._check_sizes()
+        return self
+
+    def _check_nodes(self) -> None:
+        if not 1 <= self.nodes <= limits.MAX_NODES:
+            raise ValueError(f"service_times needs 1 to {limits.MAX_NODES:,} entries, one per node, got {self.nodes}")
+        per_node = [(name, getattr(self, name)) for name in ("energy", "capacity", "initial_energy")]
+        for name, value in per_node + [("gain", trace.gain) for trace in self.traces]:
+            if isinstance(value, tuple) and len(value) != self.nodes:
+                raise ValueError(
+                    f"{name} lists {len(value)} values, but service_times has {self.nodes} nodes. "
+                    "Give one value for all nodes, or one per node."
+                )
+        for node, (held, capacity) in enumerate(zip(self.node_initial_energy, self.node_capacity, strict=True)):
+            if capacity is not None and held > capacity:
+                raise ValueError(f"initial_energy ({held}) exceeds the capacity ({capacity}) of node {node}")
+
+    def _check_sizes(self) -> None:
+        if not 0 < self.dt < math.inf or self.horizon / self.dt > limits.MAX_STEPS:
+            raise ValueError(
+                f"horizon / dt ({self.horizon:g} / {self.dt:g}) is past the limit of {limits.MAX_STEPS:,} steps. "
+                "Shorten the horizon or lengthen dt."
+            )
+        packets = self.horizon * max(self.node_rates) + max(self.node_initial_energy)
+        if packets > limits.MAX_PACKETS + 1:
+            raise ValueError(
+                f"horizon × rate + initial_energy is {packets:,.0f} packets, past the limit of "
+                f"{limits.MAX_PACKETS:,} per node. Shorten the horizon or lower the rate."
+            )
+        for trace in self.traces:
+            trace.check_horizon(self.horizon)
+        for model in self.node_energy:
+            if isinstance(model, Bursty) and self.horizon / (model.mean_on + model.mean_off) > limits.MAX_PACKETS:
+                raise ValueError(f"mean_on + mean_off gives more than {limits.MAX_PACKETS:,} bursts. Lengthen them.")
+
+    @field_serializer("energy")
+    def _dump_energy(self, energy: Any) -> Any:
+        def dump(model: Any) -> Any:
+            return model.model_dump() if isinstance(model, Record) else model
+
+        return [dump(model) for model in energy] if isinstance(energy, tuple) else dump(energy)
+
+
+def as_scenario(env: Scenario | str | None, **fields: Any) -> Scenario:
+    """Return a scenario itself, the scenario of an id, or one made from `fields`."""
+    if env is None:
+        return Scenario(**fields)
+    if isinstance(env, str):
+        return Scenario.from_id(env, **fields)
+    if not isinstance(env, Scenario):
+        raise InputError(f"expected a Scenario or an id such as 'AoI/TwoHop-v0', got {env!r}")
+    if fields:
+        raise InputError(f"give a whole scenario or single fields ({', '.join(fields)}), not both")
+    return env

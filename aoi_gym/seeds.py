@@ -1,0 +1,34 @@
+"""Three streams of episode seeds that never meet: training, validation and test.
+
+The stream is part of the seed (its bits from 48 up), so `env.reset(seed=...)` alone replays any episode, the window
+of a trace included, and every everyday seed is a training seed.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+_STREAM_SHIFT = 48
+
+
+class Stream(IntEnum):
+    TRAINING = 0
+    VALIDATION = 1
+    TEST = 2
+
+
+def episode_seeds(seed: int, stream: Stream, count: int) -> tuple[int, ...]:
+    """Return the first `count` seeds of a stream. A larger count extends a smaller one."""
+    words = np.random.SeedSequence(seed, spawn_key=(int(stream),)).generate_state(count, np.uint64)
+    # One spare bit keeps seed + i, which vector envs use, inside the stream.
+    return tuple((stream << _STREAM_SHIFT) | (word >> (65 - _STREAM_SHIFT)) for word in words.tolist())
+
+
+def stream_of(episode_seed: int) -> Stream:
+    tag = episode_seed >> _STREAM_SHIFT
+    return Stream(tag) if tag <= Stream.TEST else Stream.TRAINING
+
+
+def fresh_seed() -> int:
+    """Return a training seed from the operating system's entropy."""
+    return int(np.random.default_rng().integers(1 << _STREAM_SHIFT))

@@ -1,0 +1,18 @@
+"""The paper's lower bound."""
+
+import math
+
+from aoi_gym.scenario import Scenario, as_scenario
+
+
+def lower_bound(scenario: Scenario | str) -> float:
+    """Return D + max(1/λ, D) / 2, the online lower bound lemma with λ the smallest mean energy rate.
+
+    It bounds the mean age in the long run only: a finite episode can dip below. If a node harvests nothing, the age
+    grows for ever and the bound is infinite.
+
+    >>> lower_bound("AoI/TwoHop-v0")
+    0.75
+    """
+    scenario = as_scenario(scenario)
+    return scenario.delay + scenario.slot / 2 if min(scenario.node_rates) > 0 else math.inf

@@ -1,0 +1,121 @@
+"""The native Gymnasium vector env: one compiled call steps every env."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from aoi_gym import rendering, spaces
+from aoi_gym.arrays import Bools, Floats, Observations
+from aoi_gym.batch import Batch
+from aoi_gym.errors import InputError, suggest
+from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.validation import whole_number
+
+
+class AoIVectorEnv(VectorEnv[Any, Any, Any]):
+    """`num_envs` copies of `AoIEnv`, equal step for step to a `SyncVectorEnv` of them.
+
+    All three autoreset modes work, and so does `reset(options={"reset_mask": ...})`. Under the default, next-step
+    autoreset, the step after an episode's end has reward 0 and belongs to no episode: take scores from
+    `info["mean_age"]`, never from an average of rewards.
+
+    >>> envs = gym.make_vec("aoi_gym:AoI/TwoHop-v0", num_envs=64)
+    >>> envs.reset(seed=0)[0].shape
+    (64, 4)
+    """
+
+    metadata = rendering.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self,
+        scenario: Scenario | str | None = None,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **fields: Any,
+    ) -> None:
+        self.scenario = as_scenario(scenario, **fields)
+        self.batch = Batch(self.scenario, num_envs)
+        self.num_envs = self.batch.size
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            hint = suggest(autoreset_mode, [mode.value for mode in AutoresetMode])
+            raise InputError(f"unknown autoreset_mode {autoreset_mode!r}. {hint}") from None
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.render_mode = rendering.checked_mode(render_mode)
+        self.single_observation_space = spaces.observation_space(self.scenario)
+        self.single_action_space = gym.spaces.Discrete(2)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._started = False
+        self._waiting: Bools | None = np.ones(self.num_envs, dtype=np.bool_)  # envs that need a reset, if any do
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        seeds = self._seeds(seed)
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=np.bool_)))
+        if mask.dtype != np.bool_ or mask.shape != (self.num_envs,):
+            raise InputError(f"reset_mask should be {self.num_envs} booleans, got {mask.dtype} of shape {mask.shape}")
+        if not self._started and not mask.all():
+            raise gym.error.ResetNeeded("reset every env once before using a reset_mask")
+        super().reset(seed=seeds[0])
+        for env in np.flatnonzero(mask).tolist():
+            self.batch.start(env, seeds[env])
+        self._started = True
+        ended = self.batch.ended()
+        self._waiting = ended if ended.any() else None
+        return self.batch.observe(), {}
+
+    def step(self, actions: Any) -> tuple[Observations, Floats, Bools, Bools, dict[str, Any]]:
+        waiting = self._waiting
+        if waiting is not None:
+            self._check_may_autoreset(waiting)
+        obs, rewards, ended = self.batch.step(actions)
+        if waiting is not None:
+            obs, self._waiting = self.batch.start_next(waiting), None
+        nowhere = np.zeros(self.num_envs, np.bool_)
+        if not ended:
+            return obs, rewards, nowhere, nowhere.copy(), {}
+
+        done = self.batch.ended()
+        info: dict[str, Any] = {"mean_age": np.where(done, self.batch.mean_ages(), 0.0), "_mean_age": done.copy()}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
+            final = np.full(self.num_envs, None, dtype=object)
+            for env in np.flatnonzero(done):
+                final[env] = obs[env]
+            info = {"final_obs": final, "_final_obs": done.copy(), "final_info": info, "_final_info": done.copy()}
+            obs = self.batch.start_next(done)
+        else:
+            self._waiting = done.copy()
+        return (obs, rewards, done, nowhere, info) if self.scenario.deadline else (obs, rewards, nowhere, done, info)
+
+    def action_masks(self) -> Bools:
+        """Return masks[n, 2]: True, and whether a transmit would start now."""
+        return spaces.action_masks(self.batch.observe(), self.scenario.nodes)
+
+    def render(self) -> tuple[Any, ...]:
+        return rendering.frames(self.batch, self.render_mode)
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if not isinstance(seed, list | tuple | np.ndarray):
+            first = whole_number("seed", seed, 0)
+            return list(range(first, first + self.num_envs))
+        if len(seed) != self.num_envs:
+            raise InputError(f"seed lists {len(seed)} seeds for {self.num_envs} envs")
+        return [None if each is None else whole_number("seed", each, 0) for each in seed]
+
+    def _check_may_autoreset(self, waiting: Bools) -> None:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            raise gym.error.ResetNeeded(
+                f"env {waiting.argmax()} has ended and autoreset is disabled: reset it with a reset_mask"
+            )
