@@ -1,0 +1,26 @@
+"""Those who act in aoi-gym's envs: baselines, the oracle, the online optimum and trained networks."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from aoi_agents.baselines import BestEffort, Greedy, Random, Threshold
+    from aoi_agents.experiments.runs import load
+    from aoi_agents.learning.vec_env import SB3VecEnv
+    from aoi_agents.optimal import Optimal
+    from aoi_agents.oracle import Oracle
+
+__all__ = ["BestEffort", "Greedy", "Optimal", "Oracle", "Random", "SB3VecEnv", "Threshold", "load"]
+
+# Each name is imported when first used: `aoi-gym --help` must not wait for Numba, nor a baseline for torch.
+_HOMES = {"Optimal": "optimal", "Oracle": "oracle", "SB3VecEnv": "learning.vec_env", "load": "experiments.runs"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'baselines')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,126 @@
+"""Simple causal policies."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aoi_gym import Agent, InputError, Scenario
+from aoi_gym.arrays import Bools, Floats, Observations
+from aoi_gym.evaluation import play
+from aoi_gym.grid import first_step_at
+from aoi_gym.scenario import as_scenario
+from aoi_gym.seeds import Stream, episode_seeds
+from aoi_gym.spaces import usable_energy
+
+
+class ScenarioAgent(Agent):
+    """An agent that is made for one scenario, and refuses to be scored on another."""
+
+    def __init__(self, scenario: Scenario | str) -> None:
+        self.scenario = as_scenario(scenario)
+
+    def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
+        differing = [name for name in Scenario.model_fields if getattr(scenario, name) != getattr(self.scenario, name)]
+        if differing:
+            raise InputError(
+                f"this {type(self).__name__} was made for another scenario (they differ in {', '.join(differing)}). "
+                "Make it from the scenario that you evaluate on."
+            )
+
+
+class BestEffort(ScenarioAgent):
+    """The paper's best-effort uniform policy: try at times n × slot, and if a battery is empty, skip that slot.
+
+    Where `dt` does not divide the slot, it tries at the first step of each slot.
+    """
+
+    def __init__(self, scenario: Scenario | str) -> None:
+        super().__init__(scenario)
+        self._slot = self.scenario.slot
+
+    def act(self, obs: Observations, step: int) -> Bools:
+        nearby = int(step * self.scenario.dt / self._slot) + np.arange(-1, 2)
+        return np.full(len(obs), step in first_step_at(nearby * self._slot, self.scenario.dt))
+
+
+class Greedy(ScenarioAgent):
+    """Transmit whenever every node has energy and the link is free."""
+
+    def act(self, obs: Observations, step: int) -> Bools:
+        return np.ones(len(obs), dtype=np.bool_)
+
+
+class Random(ScenarioAgent):
+    """Toss a coin each step, with the given `probability` of a transmit."""
+
+    def __init__(self, scenario: Scenario | str, probability: float = 0.5) -> None:
+        super().__init__(scenario)
+        if not 0 <= probability <= 1:
+            raise InputError(f"probability should be between 0 and 1, got {probability}")
+        self.probability = probability
+        self._rng = np.random.default_rng(0)
+
+    def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
+        super().start(scenario, episode_seeds)
+        self._rng = np.random.default_rng(episode_seeds[0])
+
+    def act(self, obs: Observations, step: int) -> Bools:
+        return self._rng.random(len(obs)) < self.probability
+
+    def transmit_probability(self, obs: Observations, step: int) -> Floats:
+        return np.full(len(obs), self.probability)
+
+
+class Threshold(ScenarioAgent):
+    """Transmit once age ≥ base + boost / (smallest battery): wait longer when energy is short.
+
+    Give both `base` and `boost`, or neither to have them tuned by a grid search on validation episodes.
+    """
+
+    def __init__(self, scenario: Scenario | str, base: float | None = None, boost: float | None = None) -> None:
+        super().__init__(scenario)
+        if base is None and boost is None:
+            base, boost = _tune(self.scenario)
+        if base is None or boost is None or not np.isfinite([base, boost]).all():
+            raise InputError(f"give finite numbers for both base and boost, or neither; got {base} and {boost}")
+        self.base, self.boost = base, boost
+
+    def act(self, obs: Observations, step: int) -> Bools:
+        return _past_threshold(obs, self.scenario.nodes, self.base, self.boost)
+
+
+def _past_threshold(obs: Observations, nodes: int, base: Any, boost: Any) -> Bools:
+    threshold = base + boost / np.maximum(usable_energy(obs, nodes), 1)
+    return obs[:, nodes] >= threshold * (1 - 1e-6)  # an age equal to the threshold may be rounded down in float32
+
+
+class _Candidates(Agent):
+    """Plays each episode with its own (base, boost), so that a whole grid takes one pass."""
+
+    def __init__(self, nodes: int, pairs: Floats) -> None:
+        self._nodes, self._left = nodes, pairs.T.astype(np.float32)
+
+    def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
+        self._pairs, self._left = np.split(self._left, [len(episode_seeds)], axis=1)
+
+    def act(self, obs: Observations, step: int) -> NDArray[Any]:
+        return _past_threshold(obs, self._nodes, self._pairs[0], self._pairs[1])
+
+
+def _tune(scenario: Scenario) -> tuple[float, float]:
+    episodes = int(np.clip(300_000 // scenario.grid.steps, 8, 128))
+    seeds = episode_seeds(0, Stream.VALIDATION, episodes)
+
+    def best_of(bases: Floats, boosts: Floats) -> tuple[float, float]:
+        pairs = np.array(list(itertools.product(bases, boosts)))
+        ages = play(_Candidates(scenario.nodes, pairs.repeat(episodes, axis=0)), scenario, seeds * len(pairs)).ages
+        base, boost = pairs[ages.reshape(len(pairs), episodes).mean(axis=1).argmin()].tolist()
+        return base, boost
+
+    slot = scenario.slot
+    base, boost = best_of(slot * np.linspace(0, 1.6, 5), slot * np.append(0, 0.3 * 3.0 ** np.arange(7)))
+    base, boost = best_of(base + slot * np.linspace(-0.3, 0.3, 7), boost * np.array([0.45, 0.67, 1, 1.5, 2.2]))
+    return best_of(base + slot * np.linspace(-0.06, 0.06, 5), boost * np.array([0.8, 1, 1.25]))

@@ -1,0 +1,19 @@
+"""The best causal agent."""
+
+from aoi_agents.baselines import ScenarioAgent
+from aoi_gym import Scenario
+from aoi_gym.arrays import Bools, Observations
+from aoi_gym.theory import online_optimum
+
+
+class Optimal(ScenarioAgent):
+    """Plays the policy of `theory.online_optimum`: an age threshold by batteries and step."""
+
+    def __init__(self, scenario: Scenario | str) -> None:
+        super().__init__(scenario)
+        self.optimum = online_optimum(self.scenario)
+
+    def act(self, obs: Observations, step: int) -> Bools:
+        nodes = self.scenario.nodes
+        # Ages and thresholds are whole steps, so half a step is a safe margin for float32.
+        return obs[:, nodes] > self.optimum.threshold(obs[:, :nodes], step) - self.scenario.dt / 2

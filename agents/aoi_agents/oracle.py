@@ -1,0 +1,33 @@
+"""The agent that knows the future."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from aoi_agents.baselines import ScenarioAgent
+from aoi_gym import InputError, Scenario, UnavailableError
+from aoi_gym.arrays import Bools, Floats, Observations
+from aoi_gym.theory.hindsight import best_steps
+
+
+class Oracle(ScenarioAgent):
+    """Plays the best action sequence for each episode's arrivals. No policy beats it on any episode."""
+
+    _episodes = 0
+
+    def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
+        super().start(scenario, episode_seeds)
+        plans = [best_steps(scenario, seed) for seed in episode_seeds]
+        self._episodes = len(plans)
+        self._keys = np.sort(np.concatenate([plan * len(plans) + row for row, plan in enumerate(plans)]))
+
+    def act(self, obs: Observations, step: int) -> Bools:
+        if len(obs) != self._episodes:
+            raise InputError("the oracle needs start(scenario, episode_seeds) first, with one seed per row")
+        first, stop = self._keys.searchsorted([step * len(obs), (step + 1) * len(obs)])
+        actions = np.zeros(len(obs), dtype=np.bool_)
+        actions[self._keys[first:stop] % len(obs)] = True
+        return actions
+
+    def transmit_probability(self, obs: Observations, step: int) -> Floats:
+        raise UnavailableError("the oracle acts on the future, so its score can only be sampled")

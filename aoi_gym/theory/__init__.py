@@ -1,0 +1,26 @@
+"""What is known to be best: the bound, the offline solver, and the dynamic programs."""
+
+from aoi_gym.theory.bounds import lower_bound
+from aoi_gym.theory.continuous import simulate
+from aoi_gym.theory.exact import expected_age
+from aoi_gym.theory.long_run import LongRunOptimum, long_run_optimum
+from aoi_gym.theory.offline import balance, is_feasible, offline_optimum, solve_offline
+from aoi_gym.theory.online import OnlineOptimum, online_optimum
+from aoi_gym.theory.schedules import Schedule, offline_greedy, schedule_area
+
+__all__ = [
+    "LongRunOptimum",
+    "OnlineOptimum",
+    "Schedule",
+    "balance",
+    "expected_age",
+    "is_feasible",
+    "long_run_optimum",
+    "lower_bound",
+    "offline_greedy",
+    "offline_optimum",
+    "online_optimum",
+    "schedule_area",
+    "simulate",
+    "solve_offline",
+]
