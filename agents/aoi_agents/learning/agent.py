@@ -1,0 +1,63 @@
+"""A trained network, ready to play."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.dqn.policies import DQNPolicy
+
+from aoi_agents.learning.settings import Inputs, Settings
+from aoi_gym import InputError
+from aoi_gym.arrays import Floats, Ints, Observations
+from aoi_gym.spaces import action_masks
+
+
+class TrainedAgent:
+    """What `aoi_agents.load` returns. It takes raw observations, one or a batch, as Stable-Baselines3 models do."""
+
+    def __init__(self, policy: BasePolicy, settings: Settings, inputs: Inputs) -> None:
+        self.policy = policy
+        self.deterministic = settings.mode == "argmax"
+        self.observation_space = policy.observation_space
+        self.observation_names = inputs.names
+        self._masked = settings.algorithm == "maskable-ppo"
+        self._epsilon: float = getattr(settings.hyperparameters, "exploration_final_eps", 0.0)
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool | None = None
+    ) -> tuple[Ints, None]:
+        """Return (actions, None): by arg-max, sampled, or by default in the run's own mode."""
+        obs = np.array(observation, dtype=np.float32)
+        if obs.ndim not in (1, 2) or obs.shape[-1] != len(self.observation_names):
+            raise InputError(f"the model takes ({', '.join(self.observation_names)}), got shape {obs.shape}")
+        batch = np.atleast_2d(obs)
+        if self.deterministic if deterministic is None else deterministic:
+            actions = self._preference(batch) > 0
+        else:
+            actions = torch.rand(len(batch)).numpy() < self.transmit_probability(batch)
+        return actions.astype(np.int64).reshape(obs.shape[:-1]), None
+
+    def transmit_probability(self, obs: Observations) -> Floats:
+        """Return the chance[n] of a transmit when actions are sampled; DQN samples by its final epsilon."""
+        preference = self._preference(obs).astype(np.float64)
+        if isinstance(self.policy, DQNPolicy):
+            return (preference > 0) * (1 - self._epsilon) + self._epsilon / 2
+        return (1 + np.tanh(preference / 2)) / 2
+
+    def _preference(self, obs: Observations) -> Observations:
+        """Transmit's logit or Q-value less wait's. This skips the critic and the checks of the library's predict()."""
+        policy: Any = self.policy
+        with torch.inference_mode():
+            tensor = torch.from_numpy(obs)
+            if isinstance(policy, DQNPolicy):
+                scores = policy.q_net(tensor).numpy()
+            else:
+                scores = policy.action_net(policy.mlp_extractor.policy_net(policy.features_extractor(tensor))).numpy()
+        preference = scores[:, 1] - scores[:, 0]
+        if np.isnan(preference).any():
+            raise InputError("the network's output is NaN: training has diverged. Try a lower learning_rate.")
+        if self._masked:
+            preference[~action_masks(obs, self.observation_names.index("age"))[:, 1]] = -np.inf
+        return preference

@@ -1,0 +1,143 @@
+"""What a config says about learning. Hyperparameters keep Stable-Baselines3's names and defaults."""
+
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
+
+from aoi_gym.errors import InputError, suggest
+from aoi_gym.policies import Mode
+from aoi_gym.scenario import Scenario
+from aoi_gym.validation import Count, Fraction, NonNegative, Positive, PositiveCount, Record
+
+MAX_BUFFER_TRANSITIONS = 20_000_000
+
+
+class Hyperparameters(Record):
+    learning_rate: Positive
+    final_learning_rate: NonNegative | None = None  # if given, reached linearly by the last step
+    gamma: Fraction = 0.99
+
+
+class _OnPolicy(Hyperparameters):
+    n_steps: PositiveCount
+    ent_coef: NonNegative = 0.0
+    final_ent_coef: NonNegative | None = None  # as final_learning_rate
+    vf_coef: NonNegative = 0.5
+    max_grad_norm: Positive = 0.5
+
+
+class _PPO(_OnPolicy):
+    learning_rate: Positive = 3e-4
+    n_steps: Annotated[PositiveCount, Field(ge=2)] = 2048
+    batch_size: Annotated[PositiveCount, Field(ge=2)] = 64
+    n_epochs: PositiveCount = 10
+    gae_lambda: Fraction = 0.95
+    clip_range: Positive = 0.2
+    normalize_advantage: bool = True
+    target_kl: Positive | None = None
+
+
+class _A2C(_OnPolicy):
+    learning_rate: Positive = 7e-4
+    n_steps: PositiveCount = 5
+    gae_lambda: Fraction = 1.0
+    normalize_advantage: bool = False
+    use_rms_prop: bool = True
+
+
+class _DQN(Hyperparameters):
+    learning_rate: Positive = 1e-4
+    buffer_size: PositiveCount = 1_000_000
+    learning_starts: Count = 100
+    batch_size: PositiveCount = 32
+    tau: Fraction = 1.0
+    train_freq: PositiveCount = 4
+    gradient_steps: PositiveCount = 1
+    n_steps: PositiveCount = 1
+    target_update_interval: PositiveCount = 10_000
+    exploration_fraction: Annotated[Fraction, Field(gt=0)] = 0.1
+    exploration_initial_eps: Fraction = 1.0
+    exploration_final_eps: Fraction = 0.05
+    max_grad_norm: Positive = 10.0
+
+
+HYPERPARAMETERS: dict[str, type[_PPO | _A2C | _DQN]] = {"ppo": _PPO, "maskable-ppo": _PPO, "a2c": _A2C, "dqn": _DQN}
+
+
+class Network(Record):
+    layers: Annotated[tuple[Annotated[PositiveCount, Field(le=4096)], ...], Field(max_length=16)] = (64, 64)
+    activation: Literal["tanh", "relu"] = "tanh"
+    features: bool = True  # scale observations inside the policy; False feeds them raw
+
+
+class Rewards(Record):
+    centre: bool = True  # subtract a running mean
+    scale: Positive | None = 1.0  # multiply by scale / slot²; None leaves them in the env's units
+
+
+class Validation(Record):
+    episodes: Annotated[PositiveCount, Field(ge=2, le=100_000)] = 128
+    every: PositiveCount | None = None  # transitions; None is a tenth of total_steps
+
+
+class Settings(Record):
+    """All that decides which weights a training run ends with, the scenario aside."""
+
+    algorithm: str = "ppo"
+    seed: Count = 0
+    total_steps: PositiveCount = 1_000_000
+    num_envs: PositiveCount = 1
+    threads: Annotated[PositiveCount, Field(le=1024)] = 1
+    mode: Mode = "argmax"
+    stagger: bool = True
+    hyperparameters: SerializeAsAny[Hyperparameters] = Field(default={}, validate_default=True)
+    network: Network = Network()
+    rewards: Rewards = Rewards()
+    validation: Validation = Validation()
+    checkpoint_every: PositiveCount | None = None  # transitions; None is a tenth of total_steps
+
+    @field_validator("algorithm")
+    @classmethod
+    def _known_algorithm(cls, name: str) -> str:
+        if name.lower() not in HYPERPARAMETERS:
+            raise InputError(f"unknown algorithm {name!r}. {suggest(name, HYPERPARAMETERS)}")
+        return name.lower()
+
+    @field_validator("hyperparameters", mode="before")
+    @classmethod
+    def _of_this_algorithm(cls, values: Any, info: ValidationInfo) -> Any:
+        if "algorithm" not in info.data:
+            raise InputError("these depend on the algorithm")
+        return HYPERPARAMETERS[info.data["algorithm"]].model_validate({} if values is None else values)
+
+    @model_validator(mode="after")
+    def _buffer_fits(self) -> Self:
+        values = self.hyperparameters.model_dump()
+        size = values.get("buffer_size") or values["n_steps"] * self.num_envs
+        if size > MAX_BUFFER_TRANSITIONS:
+            raise ValueError(
+                f"buffer_size, or n_steps × num_envs, is {size:,}: past the limit of {MAX_BUFFER_TRANSITIONS:,}"
+            )
+        return self
+
+
+class Inputs(Record):
+    """What a network needs to know of its scenario. Stored with the weights, so that they open without it."""
+
+    names: tuple[str, ...]
+    slot: Positive
+    horizon: Positive
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        return cls(names=scenario.observation_names, slot=scenario.slot, horizon=scenario.horizon)
+
+
+class CurvePoint(NamedTuple):
+    """One validation."""
+
+    steps: int
+    seconds: float
+    mean_age: float
+    ci95_low: float
+    ci95_high: float

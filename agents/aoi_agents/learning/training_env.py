@@ -1,0 +1,72 @@
+"""The envs as our learners see them: staggered, with centred rewards, and able to resume."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aoi_agents.learning.settings import Settings
+from aoi_agents.learning.vec_env import SB3VecEnv, Transition
+from aoi_gym import Scenario
+from aoi_gym.arrays import Observations
+from aoi_gym.seeds import Stream, episode_seeds
+
+_CENTRE_STEPS = 200  # the memory of the running mean reward
+
+
+class TrainingEnv(SB3VecEnv):
+    """Changes how a learner meets the problem, not which policy is best.
+
+    Centring: with gamma near 1, values are a huge constant plus the small differences that matter. Subtracting the
+    running mean reward removes the constant; episodes have a fixed length, so no policy gains by it.
+
+    Staggering: envs that start together would all be at the same point of their episodes in every rollout. So env
+    i's first episode is truncated after (i + 1) / n of the horizon.
+    """
+
+    def __init__(self, scenario: Scenario, settings: Settings) -> None:
+        super().__init__(scenario, settings.num_envs)
+        self._first_seeds = episode_seeds(settings.seed, Stream.TRAINING, self.num_envs)
+        self._centre = settings.rewards.centre
+        self._scale = 1.0 if settings.rewards.scale is None else settings.rewards.scale / scenario.slot**2
+        self._dt = scenario.dt
+        self._cut_after: dict[int, list[int]] = {}
+        if settings.stagger:
+            steps = scenario.grid.steps
+            for env in range(self.num_envs - 1):
+                self._cut_after.setdefault(steps * (env + 1) // self.num_envs, []).append(env)
+        self._steps = 0
+        self._mean_reward = 0.0
+
+    @property
+    def recent_mean_age(self) -> float:
+        return -self._mean_reward / self._dt
+
+    def reset(self) -> Observations:
+        # Stable-Baselines3 would seed env i with seed + i, so that runs 0 and 1 shared all but one of their envs.
+        return self._envs.reset(seed=self._first_seeds)[0]
+
+    def step_wait(self) -> Transition:
+        obs, rewards, dones, infos = super().step_wait()
+        self._steps += 1
+        self._mean_reward += (float(rewards.mean()) - self._mean_reward) / min(self._steps, _CENTRE_STEPS)
+        if self._centre:
+            rewards -= self._mean_reward
+        rewards *= self._scale
+        if cut := self._cut_after.get(self._steps):
+            for env in cut:
+                infos[env] = {"TimeLimit.truncated": True, "terminal_observation": obs[env]}
+            dones[cut] = True
+            obs = self._envs.reset(options={"reset_mask": dones})[0]
+        return obs, rewards, dones, infos
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        own = {"steps": np.array([self._steps]), "mean_reward": np.array([self._mean_reward])}
+        return self._envs.batch.snapshot() | own
+
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> Observations:
+        self.reset()
+        self._envs.batch.restore(snapshot)
+        self._steps, self._mean_reward = snapshot["steps"].item(), snapshot["mean_reward"].item()
+        return self._envs.batch.observe()
