@@ -100,16 +100,16 @@ class ValueTable:
 
     def __init__(self, chain: Chain, what: str) -> None:
         self._chain, self._what = chain, what
-        states, fewest = len(chain.charged), int(chain.levels.min())
+        states = len(chain.charged)
         self.values, self.slopes = np.zeros((2, states)), np.zeros(states)
-        self._padded, self._result = np.zeros((2, states // fewest * (fewest + chain.chances.shape[1])))
+        self._scratch = np.zeros(states)
         self._beyond, self._send = np.zeros(states), np.full(states, np.inf)
 
     def back_up(self, share: float, step: int) -> Ints:
         """Go back from step + 1 to `step`. Return thresholds[batteries], the least a that transmits."""
         chain, top = self._chain, len(self.values) - 1
-        _expect(self.values[1:], chain.levels, chain.chances, self._padded, self._result)
-        _expect(self.slopes[None], chain.levels, chain.chances, self._padded, self._result)
+        _expect(self.values[1:], chain.levels, chain.chances, self._scratch)
+        _expect(self.slopes[None], chain.levels, chain.chances, self._scratch)
         self._beyond[:] = self.values[top]
         np.copyto(self._send[chain.spend :], self.values[1, : -chain.spend], where=chain.charged[chain.spend :])
         thresholds, first = np.zeros(len(self.slopes), np.int64), 0
@@ -155,42 +155,49 @@ def _choose(
     return waiting > 0 or len(values) <= flight_steps
 
 
-@njit(cache=True, fastmath={"contract"})
-def _expect(rows: Floats, levels: Ints, chances: Floats, padded: Floats, result: Floats) -> None:
-    """Replace each rows[a, batteries] by its expectation after one step's arrivals, one node at a time.
-
-    A node's axis is first padded with copies of its top level, so that overflow needs no special case. Indices are
-    unsigned, which spares the test for negative ones and lets the loops vectorise.
-    """
-    u, taps, states = np.uint64, chances.shape[1], rows.shape[1]
-    for row in rows:
-        parts = 1
+@njit(cache=True)
+def _expect(rows: Floats, levels: Ints, chances: Floats, scratch: Floats) -> None:
+    """Replace each rows[a, batteries] by its expectation after one step's arrivals, one node at a time."""
+    for age in range(len(rows)):
+        source, target, stride = rows[age], scratch, len(scratch)
         for node in range(len(levels)):
-            block = states // parts
-            stride = block // levels[node]
-            wide = block + (taps - 1) * stride
-            for part in range(parts):
-                source, target = u(part * block), u(part * wide)
-                for i in range(u(block)):
-                    padded[target + i] = row[source + i]
-                source += u(block - stride)
-                if stride == 1:
-                    for i in range(u(block), u(wide)):
-                        padded[target + i] = row[source]
-                    continue
-                for copy in range(part * wide + block, (part + 1) * wide, stride):
-                    for i in range(u(stride)):
-                        padded[u(copy) + i] = row[source + i]
-            for tap in range(0, taps, _TAPS):
-                c, s, start, keep = chances[node, tap:], u(stride), u(tap * stride), 1.0 if tap else 0.0
-                c0, c1, c2, c3, c4, c5, c6 = c[0], c[1], c[2], c[3], c[4], c[5], c[6]
-                for i in range(u((parts - 1) * wide + block)):
-                    j, k = start + i, start + i + s + s + s
-                    low = c0 * padded[j] + c1 * padded[j + s] + c2 * padded[j + s + s]
-                    high = c3 * padded[k] + c4 * padded[k + s] + c5 * padded[k + s + s] + c6 * padded[k + s + s + s]
-                    result[i] = keep * result[i] + low + high
-            for part in range(parts):
-                source, target = u(part * wide), u(part * block)
-                for i in range(u(block)):
-                    row[target + i] = result[source + i]
-            parts *= levels[node]
+            stride //= levels[node]
+            _without_overflow(target, source, stride, chances[node])
+            _near_the_top(target, source, stride, levels[node], chances[node])
+            source, target = target, source
+        if len(levels) % 2:
+            for state in range(len(source)):
+                target[state] = source[state]
+
+
+@njit(cache=True, fastmath={"contract"})
+def _without_overflow(target: Floats, source: Floats, stride: int, chances: Floats) -> None:
+    """target[i] = Σ chances[m] × source[i + m × stride], in long loops that vectorise; wrong near a full battery.
+
+    Indices are unsigned, which spares the test for negative ones.
+    """
+    s, count = np.uint64(stride), np.uint64(max(len(source) - (len(chances) - 1) * stride, 0))
+    for tap in range(0, len(chances), _TAPS):
+        c, start = chances[tap:], np.uint64(tap * stride)
+        c0, c1, c2, c3, c4, c5, c6 = c[0], c[1], c[2], c[3], c[4], c[5], c[6]
+        for i in range(count):
+            j, k = start + i, start + i + s + s + s
+            total = c0 * source[j] + c1 * source[j + s] + c2 * source[j + s + s] + c3 * source[k]
+            total += c4 * source[k + s] + c5 * source[k + s + s] + c6 * source[k + s + s + s]
+            target[i] = target[i] + total if tap else total
+
+
+@njit(cache=True, fastmath={"contract"})
+def _near_the_top(target: Floats, source: Floats, stride: int, levels: int, chances: Floats) -> None:
+    """Redo the levels from which arrivals can fill the battery: there, all larger counts lead to the top level."""
+    u = np.uint64
+    for room in range(min(levels, len(chances) - 1)):
+        fills = 1.0
+        for count in range(room):
+            fills -= chances[count]
+        for first in range((levels - 1 - room) * stride, len(source), levels * stride):
+            for state in range(first, first + stride):
+                total = fills * source[u(state + room * stride)]
+                for count in range(room):
+                    total += chances[count] * source[u(state + count * stride)]
+                target[u(state)] = total

@@ -37,7 +37,7 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
     mass[0, np.ravel_multi_index(scenario.node_initial_energy, chain.levels.tolist())] = 1.0
     unstarted, mass = mass, np.zeros_like(mass)
     total = 0.0
-    for step, share in enumerate(step_shares(scenario)):
+    for step, share in enumerate(step_shares(scenario).tolist()):
         if step == chain.flight_steps:
             mass[step] += unstarted[0]
         free = unstarted if step < chain.flight_steps else mass[chain.flight_steps :]
