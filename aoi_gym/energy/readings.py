@@ -81,12 +81,17 @@ def read_readings(text: str, source: Source) -> Readings:
 
 
 def _from_table(text: str, source: Source) -> Readings:
-    table = Table(text, source.file)
+    table = Table(text, source.file, source.decimal)
     index = table.find(source.column)
+    bare_pairs = table.delimiter == "," and table.width == 2 and not table.names and source.decimal is None
+    if bare_pairs and index == 0 and all("".join(cells).lstrip("-").isdigit() for cells in table.sample):
+        raise InputError(
+            f"{table.path}: its rows may be two columns, or one with decimal commas. Set decimal: '.' or decimal: ','."
+        )
     if source.step is not None and source.time_column is not None:
         raise InputError(f"{table.path}: give step or time_column, not both")
     column, *times = table.columns([index, *([] if source.step else _time_columns(table, source, index))])
-    values = read_numbers(column, table, source.decimal)
+    values = read_numbers(column, table)
     if len(values) < 2:
         raise InputError(f"{table.path}: a trace needs at least two rows of data, found {len(values)}")
     if source.step is not None:
@@ -126,6 +131,8 @@ def _time_columns(table: Table, source: Source, readings: int) -> list[int]:
             (dates if has_date else clocks).append(index)
     named = [index for index, name in enumerate(table.names) if _TIME_NAME.match(name.replace("_", " "))]
     numeric = [index for index in named if index not in (readings, *dates, *clocks)]
+    if clocks and not dates:  # dates that cannot be read must be reported, not passed over
+        dates = [index for index in numeric if plain_name(table.names[index]).startswith("date")]
     if found := dates[:1] + clocks[:1] or (numeric if len(numeric) == 1 else []):
         return found
     raise InputError(
@@ -137,7 +144,7 @@ def _time_columns(table: Table, source: Source, readings: int) -> list[int]:
 def _numeric_stamps(column: Column, table: Table, source: Source) -> Stamps:
     if not NUMBER.fullmatch(column.cells[0]):
         raise column.error(0, f"cannot read the time {column.cells[0]!r}. Write times as 2018-10-14 13:05.")
-    numbers = read_numbers(column, table, source.decimal)
+    numbers = read_numbers(column, table)
     if np.isnan(numbers).any():
         raise column.error(int(np.isnan(numbers).argmax()), "the time is missing. Fill it in, or delete the row.")
     named = [SECONDS_IN[word] for word in re.findall("[a-z]+", column.title.lower()) if word in SECONDS_IN]

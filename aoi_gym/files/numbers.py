@@ -21,9 +21,9 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand and more, or one and a bit
 
 
-def read_numbers(column: "Column", table: "Table", decimal: Decimal | None = None) -> Floats:
+def read_numbers(column: "Column", table: "Table") -> Floats:
     """Return a column's numbers, with NaN where a cell is empty or marked as missing."""
-    decimal = decimal or _decimal_mark(column, table)
+    decimal = table.decimal or _decimal_mark(column, table)
     grouping = "," if decimal == "." else "."
     if decimal == "." and "_" not in "".join(column.cells):  # float() would read 1_0 as ten
         try:

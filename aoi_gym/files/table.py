@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from aoi_gym.errors import InputError
-from aoi_gym.files.numbers import MISSING_MARKS, NUMBER
+from aoi_gym.files.numbers import MISSING_MARKS, NUMBER, Decimal
 from aoi_gym.files.times import looks_like_time
 
 _SAMPLE_ROWS = 400
@@ -43,13 +43,13 @@ class Column:
 class Table:
     """Delimited text that may have a title, comments, a row of units and empty rows around its data."""
 
-    def __init__(self, text: str, path: Path) -> None:
-        self.path = path
+    def __init__(self, text: str, path: Path, decimal: Decimal | None = None) -> None:
+        self.path, self.decimal = path, decimal
         self._lines = text.split("\n")
         declared = _DECLARED.fullmatch(self._lines[0])
         if declared:
             self._lines[0] = ""
-        self.delimiter = declared[1] if declared else _find_delimiter(self._lines)
+        self.delimiter = declared[1] if declared else _find_delimiter(self._lines, decimal)
         sample = list(itertools.islice(self._rows(0), _SAMPLE_ROWS))
         header, self._first_row = _find_header(sample, aligned=self.delimiter is None)
         self.sample = [cells for row, cells in sample if row >= self._first_row]
@@ -87,14 +87,16 @@ class Table:
         """Yield the rows that hold anything, without their trailing empty cells."""
         lines = itertools.islice(self._lines, start, None)
         reader = csv.reader(lines, delimiter=self.delimiter or " ", skipinitialspace=True)
+        row = start + 1  # a quoted cell may span lines, and its row is where it begins
         try:
             for fields in reader:
                 while fields and not fields[-1].strip():
                     fields.pop()
                 if fields and not fields[0].startswith(("# ", "##")):
-                    yield start + reader.line_num, fields
+                    yield row, fields
+                row = start + reader.line_num + 1
         except csv.Error as error:
-            raise InputError(f"{self.path}, row {start + reader.line_num}: {error}. Look for a stray quote.") from None
+            raise InputError(f"{self.path}, row {row}: {error}. Look for a stray quote.") from None
 
 
 def find_column(column: str | int, names: Sequence[str], width: int, path: Path) -> int:
@@ -117,24 +119,22 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\s_\-\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-def _find_delimiter(lines: Iterable[str]) -> str | None:
+def _find_delimiter(lines: Iterable[str], decimal: Decimal | None) -> str | None:
     """Return the delimiter of the data rows, or None for runs of spaces."""
     filled = (_QUOTED.sub("x", line) for line in lines if line.strip() and not line.startswith("#"))
     sample = list(itertools.islice(filled, _SAMPLE_ROWS))
-    worded = [line for line in sample if re.search(r"[^\W\deE]", line)]
     data = [line for line in sample if re.match(r"[\s;,|]*[-+.]?\d", line)] or sample
+    above = sample[: sample.index(data[0])] if data else []
     for delimiter in _DELIMITERS:
         # A tab that only pads the end of a line delimits nothing.
         hits = sum(delimiter in line.rstrip(" \t") for line in data)
-        if not hits or (2 * hits < len(data) and delimiter not in data[0]):
+        # Later rows may be short, where one column outlasts the others.
+        ragged = hits and delimiter in data[0] and all(delimiter in line for line in above[-1:])
+        if not hits or (2 * hits <= len(data) and not ragged):
             continue
-        if (
-            delimiter == ","
-            and worded
-            and all(map(_DECIMAL_COMMA.fullmatch, data))
-            and len(re.split("[, ]", worded[-1].strip())) == 1
-        ):
-            return ";"  # one named column of numbers with decimal commas
+        one_column = decimal == "," or (decimal is None and above and not any("," in line for line in above))
+        if delimiter == "," and one_column and all(map(_DECIMAL_COMMA.fullmatch, data)):
+            return ";"  # one column of numbers with decimal commas
         return delimiter
     spaced = [line.split() for line in data if len(line.split()) > 1]
     return None if spaced and 2 * len(spaced) >= len(data) else ","
@@ -160,15 +160,17 @@ def _find_header(sample: list[Row], aligned: bool) -> tuple[list[str], int]:
 
     body = next(at for at in range(len(sample)) if is_data(at))
     # Rows just above the body may be data with a flaw; they are kept, so that the flaw is reported.
-    first = body
+    first = under_header = body
     for at in range(body - 1, -1, -1):
         cells = [cell.strip() for cell in sample[at][1]]
-        if kinds[at] or all(cell.casefold() in MISSING_MARKS for cell in cells):
-            if len(cells) == width or (not aligned and len(kinds[at]) == sum(map(bool, cells))):
-                first = at if first == at + 1 else first
+        under_names = at and not kinds[at - 1] and len(sample[at - 1][1]) >= width and all(sample[at - 1][1])
+        units = under_names and not kinds[at] and ("" in cells[1:] or all(map(_UNIT.fullmatch, cells)))
+        if units or all(map(_RULE.fullmatch, cells)):
             continue
-        decoration = all(map(_RULE.fullmatch, cells)) or (at and all(map(_UNIT.fullmatch, cells)))
-        if not decoration and (len(cells) == width or (len(cells) > width and not aligned)):
-            skipped = next((row for row in range(at + 1, first) if kinds[row]), first)
-            return cells, sample[skipped][0]
+        if kinds[at] or all(cell.casefold() in MISSING_MARKS for cell in cells):
+            if first == at + 1 and (len(cells) == width or (not aligned and len(kinds[at]) == sum(map(bool, cells)))):
+                first = at
+        elif len(cells) == width or (len(cells) > width and not aligned):
+            return cells, sample[under_header][0]
+        under_header = at
     return [], sample[first][0]
