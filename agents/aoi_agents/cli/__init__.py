@@ -1,0 +1,29 @@
+"""The `aoi-gym` command: parsing and printing only. Commands import their work when they run, so help is quick."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import typer
+
+from aoi_agents.cli import benchmark, evaluate, reproduce, solve, train
+from aoi_agents.cli.common import say
+from aoi_agents.cli.lists import spread_lists
+
+app = typer.Typer(
+    help="Train and score policies for the age of information, against the proven optimum.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (train.train, evaluate.evaluate, solve.solve, reproduce.reproduce, benchmark.benchmark):
+    app.command()(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: with 0, with 2 for a user's mistake, or with 1 for any other failure."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        app(spread_lists(sys.argv[1:] if arguments is None else arguments), prog_name="aoi-gym")

@@ -1,0 +1,38 @@
+"""`aoi-gym benchmark`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from aoi_agents.cli.common import Assignments, reporting_failures, say
+
+
+def benchmark(
+    config: Annotated[str, typer.Option(help="A YAML grid, or a shipped one such as leaderboard.yaml.")],
+    out: Annotated[Path | None, typer.Option(help="The folder. [default: benchmarks/ and the grid's name]")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Local processes. [default: one per core]")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    assignments: Assignments = None,
+) -> None:
+    """Train a grid of ids, configs and seeds, and write the tables of a paper. Run it again to do what is missing."""
+    with reporting_failures():
+        from aoi_agents.experiments.benchmark.driver import run_benchmark
+        from aoi_agents.experiments.benchmark.grid import load_jobs
+        from aoi_agents.experiments.config import find_config, parse_overrides
+        from aoi_gym import InputError
+
+        if workers is not None and scheduler is not None:
+            raise InputError("--workers sets local processes, and a cluster has its own; give one of the two")
+        path = find_config(config)
+        folder = out or Path("benchmarks") / path.stem
+        jobs = load_jobs(path, parse_overrides(assignments or []))
+        tables, failures = run_benchmark(jobs, folder, workers, scheduler, say)
+        for table in tables:
+            table.print()
+            print()
+        say(f"The results are in {folder}; open {folder / 'report.html'}")
+        for failure in failures:
+            say(failure)
+        if failures:
+            raise typer.Exit(1)

@@ -1,0 +1,76 @@
+"""`aoi-gym evaluate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from aoi_agents.cli.common import AsJson, Assignments, reporting_failures, say
+
+
+def evaluate(
+    env: Annotated[str | None, typer.Option(help="An id. [default: the runs' own scenario, or AoI/TwoHop-v0]")] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="POLICY ...",
+            help="Run folders, file.py:function, or built-in names. "
+            "[default: random greedy best-effort threshold optimal oracle]",
+        ),
+    ] = None,
+    episodes: Annotated[int | None, typer.Option(help="How many test episodes. [default: 1000]")] = None,
+    seed: Annotated[int | None, typer.Option(help="Picks the test episodes. [default: 0]")] = None,
+    mode: Annotated[
+        Literal["argmax", "sampled"] | None, typer.Option(help="How models act. [default: a run's own, else argmax]")
+    ] = None,
+    config: Annotated[str | None, typer.Option(help="Take env, scenario and test from this YAML file.")] = None,
+    assignments: Assignments = None,
+    export: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE ...", help="Also write the table as .md, .csv or .tex.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Score policies side by side on the same episodes."""
+    with reporting_failures():
+        from aoi_agents.experiments import runs, tables
+        from aoi_agents.experiments.comparison import BUILT_IN, compare
+        from aoi_agents.experiments.config import describe_source, find_config, load_config, parse_overrides
+        from aoi_agents.experiments.policy_specs import load_entrants
+        from aoi_gym.errors import InputError, located
+
+        for file in export or []:
+            tables.check_export(file)
+        entrants = load_entrants(policy or [])
+        trained = [entrant.run for entrant in entrants.values() if entrant.run]
+        path = find_config(config) if config else None
+        if trained and not env and not config:
+            if any(
+                (run.config.env, run.config.scenario) != (trained[0].config.env, trained[0].config.scenario)
+                for run in trained
+            ):
+                raise InputError("the runs were trained on different scenarios; choose one with --env or --config")
+            path = trained[0].folder / runs.CONFIG
+        flags = {"env": env, "test.episodes": episodes, "test.seed": seed}
+        overrides = {key: value for key, value in flags.items() if value is not None}
+        overrides |= parse_overrides(assignments or [])
+        settings = load_config(path, overrides)
+        changes = [change for run in trained for change in run.changed_traces()]
+        for change in changes:
+            say(f"warning: {change}")
+        with located(describe_source(path, overrides)):
+            scenario = settings.build_scenario()
+
+        test, deterministic = settings.test, None if mode is None else mode == "argmax"
+        scores = {
+            name: each.score(scenario, test.episodes, test.seed, deterministic) for name, each in entrants.items()
+        }
+        built_ins = [name for name in policy or BUILT_IN if name in BUILT_IN]
+        comparison = compare(settings.env, settings.title, scenario, test.episodes, test.seed, scores, built_ins)
+        comparison.notes.extend(f"Warning: {change}" for change in changes)
+        if as_json:
+            print(json.dumps(comparison.to_dict(), indent=2))
+        else:
+            comparison.table().print()
+        for file in export or []:
+            tables.export([comparison.table()], file)

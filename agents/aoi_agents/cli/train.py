@@ -1,0 +1,74 @@
+"""`aoi-gym train`."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from aoi_agents.cli.common import Assignments, new_folder, reporting_failures, say
+
+if TYPE_CHECKING:
+    from aoi_agents.experiments.training import Progress
+    from aoi_agents.learning.settings import CurvePoint
+
+
+def train(
+    config: Annotated[str | None, typer.Option(help="A YAML file, or a shipped one such as ppo.yaml.")] = None,
+    seed: Annotated[int | None, typer.Option(help="In place of the config's seed.")] = None,
+    out: Annotated[Path | None, typer.Option(help="The run folder. [default: a new one in runs/]")] = None,
+    assignments: Assignments = None,
+    resume: Annotated[Path | None, typer.Option(help="Go on with this run folder.")] = None,
+) -> None:
+    """Train a learner, then test it beside the baselines and the optima."""
+    with reporting_failures():
+        from aoi_agents.experiments import training
+        from aoi_agents.experiments.config import describe_source, find_config, load_config, parse_overrides
+        from aoi_agents.experiments.runs import Run
+        from aoi_gym.errors import InputError, located
+
+        if resume is not None:
+            if config or out or assignments or seed is not None:
+                raise InputError("--resume goes on with the run's own config; leave out the other options")
+            folder, run = resume, Run(resume)
+            with _progress(run.config.total_steps) as on_progress:
+                comparison = training.resume(run, on_progress)
+        elif config is None:
+            raise InputError("give --config, for example --config ppo.yaml, or --resume with a run folder")
+        else:
+            path = find_config(config)
+            overrides = parse_overrides(assignments or []) | ({} if seed is None else {"seed": seed})
+            settings = load_config(path, overrides)
+            with located(describe_source(path, overrides)):
+                training.trainable_scenario(settings)
+            name = f"{settings.env.removeprefix('AoI/')}-{settings.algorithm}-seed{settings.seed}"
+            folder = out or new_folder(Path("runs"), name)
+            with _progress(settings.total_steps) as on_progress:
+                comparison = training.start(settings, folder, on_progress)
+        say(f"The run is in {folder}; open {folder / 'report.html'}\n")
+        comparison.table().print()
+
+
+@contextlib.contextmanager
+def _progress(total: int) -> Iterator["Progress"]:
+    """A bar on a terminal, and a line per validation everywhere."""
+    from rich.console import Console
+    from rich.progress import Progress as Bar
+
+    console, printed = Console(stderr=True, highlight=False, soft_wrap=True), 0
+    with Bar(console=console, transient=True, disable=not console.is_terminal, refresh_per_second=2) as bar:
+        task = bar.add_task("Training", total=total)
+
+        def show(steps: int, curve: list["CurvePoint"]) -> None:
+            nonlocal printed
+            bar.update(task, completed=steps)
+            for point in curve[printed:]:
+                age = f"{point.mean_age:.4f} ± {point.ci95_high - point.mean_age:.4f}"
+                console.print(f"{point.steps:>12,} steps {point.seconds:5.0f} s   validation mean age {age}")
+            printed = len(curve)
+            if steps >= total:
+                bar.stop()
+                console.print("Testing it beside the baselines and the optima...")
+
+        yield show

@@ -1,0 +1,1 @@
+"""Configs, run folders, comparisons, benchmarks and their reports."""

@@ -1,0 +1,77 @@
+"""Jobs on a Dask cluster. Run folders travel as bytes, so no disk is shared."""
+
+import tempfile
+from collections.abc import Callable, Generator, Sequence
+from pathlib import Path
+
+from aoi_agents.experiments import runs
+from aoi_agents.experiments.benchmark.grid import Job
+from aoi_agents.experiments.benchmark.work import describe, do_job
+from aoi_agents.experiments.config import Config
+from aoi_gym import InputError
+from aoi_gym.files.atomic import PARTIAL_SUFFIX, write_atomically
+
+_CONNECT_SECONDS = 5
+
+Files = dict[str, bytes]
+
+
+def run_on_cluster(
+    jobs: Sequence[Job], folder: Path, address: str, say: Callable[[str], None]
+) -> Generator[tuple[Job, str | None]]:
+    """Yield each job as it ends, with why it failed or None. Dask gives a dead worker's job to another."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install it with: pip install 'aoi-gym[cluster]' "
+            "(in a clone: pip install '.[cluster]')"
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address}: {error}. Check the address and that the scheduler runs."
+        ) from None
+    with client:
+        workers = len(client.nthreads())
+        say(f"Connected to {address}, with {workers} workers" + ("" if workers else "; waiting for some to join"))
+        futures = {client.submit(_work, job.config, _pack(folder / job.folder), pure=False): job for job in jobs}
+        for future in as_completed(futures, loop=client.loop):
+            job = futures.pop(future)
+            try:
+                files, failure = future.result()
+                _unpack(files, folder / job.folder)
+            except Exception as error:  # a lost worker or scheduler, or a full disk here
+                failure = describe(error)
+            future.release()
+            yield job, failure
+
+
+def _work(config: Config, files: Files) -> tuple[Files, str | None]:
+    with tempfile.TemporaryDirectory(prefix="aoi-gym-") as scratch:
+        folder = Path(scratch, f"seed-{config.seed}")
+        _unpack(files, folder)
+        failure = do_job(config, folder)
+        return _pack(folder), failure
+
+
+def _pack(folder: Path) -> Files:
+    paths = [path for path in folder.rglob("*") if path.is_file()]
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes()
+        for path in paths
+        if path.name != runs.LOCK and path.suffix != PARTIAL_SUFFIX
+    }
+
+
+def _unpack(files: Files, folder: Path) -> None:
+    # In the order in which a run writes them, so that a half-copied folder is an unfinished run.
+    rank = {runs.CONFIG: -3, runs.RECORD: -2, runs.CHECKPOINT: -1, runs.RESULTS: 1}
+    with runs.locked(folder):
+        for name in sorted(files, key=lambda name: rank.get(name, 0)):
+            path = folder / name
+            if not path.resolve().is_relative_to(folder.resolve()):
+                raise InputError(f"a worker sent the file {name!r}, which lies outside its run folder")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(path, files[name])

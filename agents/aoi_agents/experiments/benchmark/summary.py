@@ -1,0 +1,153 @@
+"""Finished runs, gathered by task, and the tables made of them."""
+
+import csv
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from aoi_agents.experiments import runs
+from aoi_agents.experiments.benchmark.grid import Job
+from aoi_agents.experiments.benchmark.statistics import interquartile_mean, over_seeds
+from aoi_agents.experiments.comparison import YARDSTICKS
+from aoi_agents.experiments.runs import Run
+from aoi_agents.experiments.tables import Cell, Table
+from aoi_gym import Estimate, InputError
+from aoi_gym.arrays import Floats
+from aoi_gym.statistics import estimate
+
+
+@dataclass(frozen=True)
+class Result:
+    job: Job
+    stored: dict[str, Any]  # results.json
+    ages: dict[str, Floats]  # episodes.csv, by policy
+
+    @classmethod
+    def read(cls, job: Job, run: Run) -> "Result":
+        path = run.folder / runs.EPISODES
+        try:
+            header, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
+            ages = dict(zip(header[1:], np.array(rows, dtype=np.float64).T[1:], strict=True))
+            if run.results is None or len(ages[job.config.algorithm]) != run.results["episodes"]:
+                raise ValueError("it has too few rows")
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(f"{path} is damaged ({error}). Delete {runs.RESULTS} to have it made again.") from None
+        return cls(job, run.results, ages)
+
+    @property
+    def own_ages(self) -> Floats:
+        return self.ages[self.job.config.algorithm]
+
+
+@dataclass
+class Task:
+    """One scenario, and the runs of each learner on it."""
+
+    first: Result
+    learners: dict[str, list[Result]] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        return self.first.job.task
+
+    @property
+    def fixed(self) -> dict[str, Floats]:
+        """The baselines and yardsticks, which are the same in every run."""
+        return {name: ages for name, ages in self.first.ages.items() if name != self.first.job.config.algorithm}
+
+    @property
+    def yardstick(self) -> str:
+        """The tightest that exists."""
+        return next(name for name in YARDSTICKS if name in self.fixed)
+
+    def mean_age(self, name: str, less: Floats | float = 0.0) -> Estimate:
+        if name in self.learners:
+            return over_seeds(np.array([result.own_ages - less for result in self.learners[name]]))
+        return estimate(self.fixed[name] - less)
+
+    def scores(self, learner: str) -> Floats:
+        """Each seed's normalised score: the yardstick's mean age over its own. 1 is optimal; nothing is clipped."""
+        return self.fixed[self.yardstick].mean() / np.array([run.own_ages.mean() for run in self.learners[learner]])
+
+    def table(self) -> Table:
+        best, stored = self.fixed[self.yardstick], self.first.stored
+        rows: list[list[Cell]] = []
+        for name in [*self.learners, *self.fixed]:
+            results, regret = self.learners.get(name), self.mean_age(name, less=best)
+            label = f"{name} ({results[0].job.config.mode})" if results else name
+            rows.append(
+                [label, len(results) if results else None, self.mean_age(name), regret, regret.mean / best.mean() * 100]
+            )
+        bounds = {"Lower bound": stored["lower_bound"], "Online optimum": stored["online_optimum"]}
+        facts = [f"{name}: {value:.4f}." for name, value in bounds.items() if value is not None]
+        facts.append(f"Regret is against {self.yardstick}, on the same {stored['episodes']:,} test episodes.")
+        alarms = dict.fromkeys(alarm for own in self.learners.values() for run in own for alarm in run.stored["alarms"])
+        return Table(
+            self.title,
+            ["Policy", "Seeds", "Mean age", "Regret", "Regret (%)"],
+            rows,
+            [*alarms, " ".join(facts), *stored["notes"]],
+        )
+
+
+def gather(results: Iterable[Result]) -> list[Task]:
+    tasks: dict[str, Task] = {}
+    for result in results:
+        tasks.setdefault(result.job.task, Task(result)).learners.setdefault(result.job.learner, []).append(result)
+    return list(tasks.values())
+
+
+@dataclass(frozen=True)
+class Group:
+    """Learners that have all run on the same tasks. Scores over different tasks cannot be compared."""
+
+    title: str
+    scores: dict[str, list[Floats]]
+
+    def table(self) -> Table:
+        rows: list[list[Cell]] = []
+        for learner, scores in self.scores.items():
+            middle = interquartile_mean(scores)
+            low, high = middle.ci95 if np.isfinite(middle.margin) else (None, None)
+            rows.append([learner, sum(map(len, scores)), middle.mean, low, high])
+        note = (
+            "A run's score is the best yardstick's mean age over its own, so 1 is optimal. IQM is the mean of the "
+            "middle half of the runs; its 95% interval is a bootstrap over seeds, stratified by task."
+        )
+        return Table(self.title, ["Learner", "Runs", "IQM score", "Low", "High"], rows, [note])
+
+
+def groups(tasks: list[Task]) -> list[Group]:
+    learners = dict.fromkeys(learner for task in tasks for learner in task.learners)
+    covered = {name: tuple(at for at, task in enumerate(tasks) if name in task.learners) for name in learners}
+    found = []
+    for shared in sorted(dict.fromkeys(covered.values()), key=len, reverse=True):
+        names = " and ".join(tasks[at].title for at in shared)
+        title = f"Across all {len(tasks)} tasks" if len(shared) == len(tasks) > 1 else f"Across {names}"
+        members = [name for name in learners if set(shared) <= set(covered[name])]
+        found.append(Group(title, {name: [tasks[at].scores(name) for at in shared] for name in members}))
+    return found
+
+
+def run_rows(tasks: list[Task]) -> list[dict[str, object]]:
+    """The tidy table: a row per run."""
+    rows: list[dict[str, object]] = []
+    for task in tasks:
+        for learner, results in task.learners.items():
+            for result, score in zip(results, task.scores(learner).tolist(), strict=True):
+                config, training = result.job.config, result.stored["training"]
+                age, regret = estimate(result.own_ages), estimate(result.own_ages - task.fixed[task.yardstick])
+                rows.append(
+                    {"format": runs.FORMAT, "env": config.env, "task": task.title, "learner": learner}
+                    | {"algorithm": config.algorithm, "seed": config.seed, "mode": config.mode}
+                    | {"mean_age": age.mean, "ci95_low": age.ci95[0], "ci95_high": age.ci95[1]}
+                    | {"yardstick": task.yardstick, "regret": regret.mean, "score": score}
+                    | {
+                        "steps": training["steps"],
+                        "seconds": training["seconds"],
+                        "folder": result.job.folder.as_posix(),
+                    }
+                )
+    return rows

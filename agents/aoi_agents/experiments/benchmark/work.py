@@ -1,0 +1,46 @@
+"""Doing one job, wherever that is."""
+
+import threading
+import warnings
+from pathlib import Path
+
+from aoi_agents.experiments import runs, training
+from aoi_agents.experiments.config import Config
+from aoi_agents.experiments.runs import Run
+from aoi_gym import DataWarning, InputError
+
+# Training draws from torch's and NumPy's global generators, so two runs in one process would disturb each other.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def existing_run(config: Config, folder: Path) -> Run | None:
+    """Return the run in a job's folder, if there is one, provided that it is this job's."""
+    if not (folder / runs.RECORD).exists():
+        return None
+    run = Run(folder)
+    stored, wanted = run.config.model_dump(mode="json"), config.model_dump(mode="json")
+    if differing := [key for key in wanted if stored[key] != wanted[key]]:
+        raise InputError(
+            f"{folder} was made with another config (it differs in {', '.join(differing)}). "
+            "Choose another --out, or delete that folder."
+        )
+    run.check_traces()
+    return run
+
+
+def do_job(config: Config, folder: Path) -> str | None:
+    """Start or resume a run. Return why it failed, or None."""
+    try:
+        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=DataWarning):  # the planner has warned
+            run = existing_run(config, folder)
+            if run is None:
+                training.start(config, folder)
+            elif run.results is None:
+                training.resume(run)
+    except Exception as error:  # whatever it is, the other runs must go on
+        return describe(error)
+    return None
+
+
+def describe(error: BaseException) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -1,0 +1,87 @@
+"""A whole run: train, test against the yardsticks, and write the folder."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from aoi_agents.experiments import runs
+from aoi_agents.experiments.comparison import Comparison, compare
+from aoi_agents.experiments.config import Config
+from aoi_agents.experiments.runs import Run
+from aoi_agents.experiments.tables import csv_text, export
+from aoi_agents.learning.interrupts import Interrupts, catching_interrupts
+from aoi_agents.learning.settings import CurvePoint
+from aoi_gym import InputError, Scenario, evaluate
+from aoi_gym.batch import check_size
+from aoi_gym.files.atomic import write_atomically
+
+Progress = Callable[[int, list[CurvePoint]], None]
+
+
+def trainable_scenario(config: Config) -> Scenario:
+    """Build the scenario, and refuse what cannot be trained before anything is written."""
+    scenario = config.build_scenario()
+    check_size(scenario, config.num_envs)
+    for trace in scenario.traces:
+        if trace.split and not trace.is_split(scenario.horizon):
+            raise InputError(
+                f"{trace.file} lasts {trace.length:g} units of time, too short to keep training, validation and test "
+                f"windows apart: that takes four episodes. Lower the horizon to {trace.length / 4:g}, or set "
+                "split: false to test on the training data."
+            )
+    return scenario
+
+
+def start(config: Config, folder: Path, on_progress: Progress = lambda *_: None) -> Comparison:
+    scenario = trainable_scenario(config)
+    with catching_interrupts(_advice(folder)) as interrupts, runs.locked(folder):
+        return _complete(Run.create(folder, config, scenario), scenario, interrupts, on_progress)
+
+
+def resume(run: Run, on_progress: Progress = lambda *_: None) -> Comparison:
+    """Go on from the last checkpoint, or from the start if there is none. A finished run is only scored again."""
+    run.check_traces()
+    scenario = trainable_scenario(run.config)
+    with catching_interrupts(_advice(run.folder)) as interrupts, runs.locked(run.folder):
+        run = Run(run.folder)  # another process may have finished it before the lock was free
+        if run.results is not None:
+            return _test(run.config, scenario, run.agent())
+        return _complete(run, scenario, interrupts, on_progress)
+
+
+def _advice(folder: Path) -> str:
+    return f"To go on from the last checkpoint: {runs.resume_command(folder)}"
+
+
+def _complete(run: Run, scenario: Scenario, interrupts: Interrupts, on_progress: Progress) -> Comparison:
+    # These take seconds to import, so the folder is claimed, and bad input refused, before.
+    from aoi_agents.experiments.run_report import write_run_report
+    from aoi_agents.learning.tensors import write_tensors
+    from aoi_agents.learning.trainer import Trainer, torch_settings
+
+    config, folder = run.config, run.folder
+    trainer = Trainer(config, scenario, folder / runs.CHECKPOINT, folder / runs.LOGS, interrupts, on_progress)
+    trainer.train()
+    best = min(trainer.curve, key=lambda point: point.mean_age)
+    write_tensors(folder / runs.WEIGHTS, trainer.best_weights, {"steps": best.steps})
+    write_atomically(folder / runs.MODEL, trainer.model_zip())
+    write_atomically(folder / "curve.csv", csv_text(CurvePoint._fields, trainer.curve))
+
+    with torch_settings(config.threads):
+        comparison = _test(config, scenario, trainer.agent)
+        write_run_report(run, comparison, trainer.agent, trainer.curve)
+    scores = comparison.scores
+    rows = zip(scores[config.algorithm].episode_seeds, *(score.ages.tolist() for score in scores.values()), strict=True)
+    write_atomically(folder / runs.EPISODES, csv_text(["episode_seed", *scores], rows))
+    for suffix in ("md", "csv", "tex"):
+        export([comparison.table()], folder / f"table.{suffix}")
+    last = trainer.curve[-1]
+    training = {"seed": config.seed, "steps": last.steps, "seconds": last.seconds, "best_at_steps": best.steps}
+    runs.write_json(folder / runs.RESULTS, comparison.to_dict() | {"training": training})
+    return comparison
+
+
+def _test(config: Config, scenario: Scenario, agent: object) -> Comparison:
+    score = evaluate(agent, scenario, config.test.episodes, config.test.seed)
+    return compare(
+        config.env, config.title, scenario, config.test.episodes, config.test.seed, {config.algorithm: score}
+    )

@@ -1,0 +1,231 @@
+"""Measure speed and memory through the public API, beside well-known references in the same run.
+
+Usage: python scripts/speed.py [envs] [memory] [ppo] [solvers] [traces] [startup] [workers]   (default: all)
+"""
+
+import concurrent.futures
+import datetime
+import functools
+import importlib.util
+import json
+import multiprocessing
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import aoi_agents
+import aoi_gym
+from aoi_agents.experiments.tables import Cell, Table
+from aoi_gym import theory
+
+ENV = "AoI/TwoHop-v0"
+COMMAND = [sys.executable, "-c", "from aoi_agents.cli import main; main()"]
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def best_of(repeats: int, *works: Callable[[], object]) -> list[float]:
+    """Take turns, so that a busy moment of the machine hits all alike."""
+    return np.min([[seconds(work) for work in works] for _ in range(repeats)], axis=0).tolist()
+
+
+def run(command: list[str], **environment: str) -> None:
+    subprocess.run(command, check=True, capture_output=True, env=os.environ | environment)
+
+
+def in_new_process(work: Callable[[], object]) -> tuple[float, float]:
+    """Return the seconds and the peak resident MB."""
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_timed_with_peak, work).result()
+
+
+def _timed_with_peak(work: Callable[[], object]) -> tuple[float, float]:
+    took, status = seconds(work), Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None  # Linux only
+    return took, int(peak[1]) / 1024 if peak else np.nan
+
+
+def roll(envs: Any, count: int, steps: int) -> None:
+    """Play random actions from a reset on, so that every episode pays for its own reset."""
+    actions = np.random.default_rng(0).integers(2, size=(1000, count))
+    envs.reset()
+    if isinstance(envs, gym.Env) and not hasattr(envs, "async_reset"):
+        for action in actions[:, 0].tolist() * (steps // 1000):
+            _, _, terminated, truncated, _ = envs.step(action)
+            if terminated or truncated:
+                envs.reset()
+    else:
+        for step in range(steps):
+            envs.step(actions[step % 1000])
+
+
+def envs() -> Table:
+    rows: list[list[Cell]] = []
+    for count in (1, 64, 1024, 16_384):
+        # Whole episodes of ours, less a step so that the first reset is the one that is paid for.
+        steps, short = (50_000, 20_000) if count == 1 else (9_999, 1000)
+        made = [gym.make(name) if count == 1 else gym.make_vec(name, count) for name in (ENV, "CartPole-v1")]
+        if importlib.util.find_spec("envpool"):
+            import envpool
+
+            made.append(envpool.make("CartPole-v1", env_type="gymnasium", num_envs=count, num_threads=1))
+        lengths = [steps, short, min(short, 2_000_000 // count)][: len(made)]
+        times = best_of(3, *(functools.partial(roll, each, count, n) for each, n in zip(made, lengths, strict=True)))
+        ours, cartpole, *pool = (count * n / took / 1e6 for n, took in zip(lengths, times, strict=True))
+        rows.append(
+            [f"{count:,}", f"{ours:.2f}", f"{cartpole:.2f}", f"{ours / cartpole:.1f}", *[f"{x:.2f}" for x in pool]]
+        )
+    columns = ["Envs", "TwoHop", "CartPole", "Ratio", "EnvPool CartPole"][: len(rows[0])]
+    return Table("Million steps per second on one core, resets included", columns, rows)
+
+
+def _episode(count: int, horizon: float) -> None:
+    envs = gym.make_vec(ENV, count, horizon=horizon)
+    envs.reset()
+    actions = np.random.default_rng(0).integers(2, size=(16, count))
+    for step in range(round(horizon * 10)):
+        envs.step(actions[step % 16])
+
+
+def memory() -> Table:
+    rows: list[list[Cell]] = []
+    for count, horizon in ((1, 1), (1638, 1000), (1638, 10_000), (16_384, 1000)):
+        took, peak = in_new_process(functools.partial(_episode, count, horizon))
+        rows.append([f"{count:,}", f"{horizon:,}", f"{took:.1f}", f"{peak:.0f}"])
+    return Table("One episode in a new process", ["Envs", "Horizon", "Seconds", "Peak MB"], rows)
+
+
+def ppo() -> Table:
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from aoi_agents.experiments.config import find_config, load_config
+    from aoi_agents.learning.algorithms import build_model
+    from aoi_agents.learning.settings import Inputs
+    from aoi_agents.learning.trainer import torch_settings
+
+    config = load_config(find_config("ppo.yaml"))
+    steps, inputs = 2**18, Inputs.of(config.build_scenario())
+    both = [aoi_agents.SB3VecEnv(ENV, config.num_envs), DummyVecEnv([lambda: gym.make(ENV)] * config.num_envs)]
+    with torch_settings(config.threads):
+        times = best_of(3, *(functools.partial(build_model(config, inputs, env).learn, steps) for env in both))
+    row: list[Cell] = [*(f"{steps / took:,.0f}" for took in times), f"{times[1] / times[0]:.1f}"]
+    return Table("PPO steps per second, with the settings of ppo.yaml", ["SB3VecEnv", "DummyVecEnv", "Ratio"], [row])
+
+
+def _packets(count: int) -> tuple[list[Any], list[float], float]:
+    return list(np.random.default_rng(0).standard_exponential((2, count)).cumsum(axis=1)), [0.1, 0.15], count * 1.05
+
+
+def _general_solver(count: int) -> Callable[[], float]:
+    """The same problem as a sparse QP. Building the matrices is not timed."""
+    import clarabel
+    from scipy import sparse
+
+    (source, relay), services, horizon = _packets(count)
+    delay = sum(services)
+    # The variables are the paper's x, then the source's times; equalities tie the two.
+    eye, differences = sparse.eye(count + 1, format="csr"), sparse.diags([1.0, -1.0], [0, -1], (count + 1, count))
+    constraints = sparse.bmat([[eye, -differences], [-eye[1:], None], [None, -sparse.eye(count)]], format="csc")
+    ties, least = np.append(np.full(count, delay), horizon), np.append(np.full(count - 1, 2 * delay), delay)
+    limits = np.concatenate([ties, -least, -np.maximum(source, relay - services[0])])
+    squares = sparse.block_diag([eye, sparse.csc_matrix((count, count))], format="csc")
+    cones = [clarabel.ZeroConeT(count + 1), clarabel.NonnegativeConeT(2 * count)]
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+
+    def solve() -> float:
+        solver = clarabel.DefaultSolver(squares, np.zeros(2 * count + 1), constraints, limits, cones, settings)
+        return float(solver.solve().obj_val) - count * delay**2 / 2
+
+    return solve
+
+
+def solvers() -> Table:
+    sizes = (10_000, 100_000, 1_000_000)
+    times = best_of(5, *(functools.partial(theory.solve_offline, *_packets(size)) for size in sizes))
+    rows: list[list[Cell]] = [
+        [f"solve_offline, {size:,} packets", f"{took:.4f}", ""] for size, took in zip(sizes, times, strict=True)
+    ]
+    if importlib.util.find_spec("clarabel"):
+        general, ours = (
+            _general_solver(sizes[0]),
+            functools.partial(theory.solve_offline, *_packets(sizes[0]), sizes[0]),
+        )
+        np.testing.assert_allclose(general(), ours().area, rtol=1e-5)
+        slow, fast = best_of(5, general)[0], best_of(5, ours)[0]
+        rows.append([f"Clarabel, {sizes[0]:,} packets", f"{slow:.4f}", f"{slow / fast:.0f} times ours at that count"])
+    poisson = [name for name in gym.registry if name.startswith("AoI/") and "energy" not in gym.spec(name).kwargs]
+    for name in poisson:
+        took = seconds(functools.partial(aoi_gym.evaluate, aoi_agents.Oracle(name), name))
+        rows.append([f"Oracle, 1,000 episodes of {name}", f"{took:.1f}", ""])
+    with tempfile.TemporaryDirectory() as empty:
+        took, peak = in_new_process(functools.partial(_cold_optimum, empty))
+        rows.append([f"online_optimum of {ENV}, empty cache", f"{took:.1f}", f"{peak:.0f} MB"])
+        rows.append(["aoi-gym reproduce", f"{seconds(lambda: run([*COMMAND, 'reproduce', '--out', empty])):.1f}", ""])
+    return Table("Solvers", ["Work", "Seconds", "Note"], rows)
+
+
+def _cold_optimum(cache: str) -> None:
+    os.environ["AOI_GYM_CACHE"] = cache
+    theory.online_optimum(ENV)
+
+
+def traces() -> Table:
+    rows: list[list[Cell]] = []
+    with tempfile.TemporaryDirectory() as folder:
+        for count in (100_000, 1_000_000):
+            path, start = Path(folder, f"{count}.csv"), datetime.datetime(2020, 1, 1)
+            powers = enumerate(np.random.default_rng(0).uniform(0, 1000, count).tolist())
+            path.write_text(
+                "time,power\n" + "".join(f"{start + datetime.timedelta(minutes=m)},{p:.2f}\n" for m, p in powers)
+            )
+            took, peak = in_new_process(
+                functools.partial(aoi_gym.energy.Trace, path=path, column="power", time_unit="1h")
+            )
+            rows.append([f"{count:,}", f"{took:.2f}", f"{peak:.0f}"])
+    return Table("Loading a trace with timestamps", ["Rows", "Seconds", "Peak MB"], rows)
+
+
+def startup() -> Table:
+    step = [sys.executable, "-c", f"import gymnasium; e = gymnasium.make('aoi_gym:{ENV}'); e.reset(); e.step(1)"]
+    with tempfile.TemporaryDirectory() as empty:
+        cold = seconds(lambda: run(step, NUMBA_CACHE_DIR=empty))
+    warm, helped = best_of(5, lambda: run(step), lambda: run([*COMMAND, "--help"]))
+    works = {"import, make and step, compiling": cold, "the same, warm": warm, "aoi-gym --help": helped}
+    return Table("Start-up", ["Work", "Seconds"], [[work, f"{took:.2f}"] for work, took in works.items()])
+
+
+def workers() -> Table:
+    changes = {"scenario.horizon": 100, "total_steps": 3_000_000}
+    with tempfile.TemporaryDirectory() as folder:
+        grid = Path(folder, "grid.yaml")
+        grid.write_text(json.dumps({"configs": ["ppo.yaml"], "seeds": list(range(6)), "set": changes}))
+        command = [*COMMAND, "benchmark", "--config", str(grid)]
+        one, two = (seconds(functools.partial(run, [*command, "--workers", n, "--out", f"{folder}/{n}"])) for n in "12")
+    return Table(
+        "Seconds for a grid of six runs",
+        ["One worker", "Two", "Ratio"],
+        [[f"{one:.0f}", f"{two:.0f}", f"{one / two:.2f}"]],
+    )
+
+
+if __name__ == "__main__":
+    sections = {each.__name__: each for each in (envs, memory, ppo, solvers, traces, startup, workers)}
+    if not set(sys.argv[1:]) <= set(sections):
+        print(__doc__)
+        sys.exit(0 if sys.argv[1] in ("-h", "--help") else 2)
+    for name in sys.argv[1:] or sections:
+        print(sections[name]().markdown(), flush=True)

@@ -1,0 +1,32 @@
+from typing import NamedTuple
+
+import pytest
+
+from aoi_agents.cli import main
+from aoi_agents.experiments import training
+from tests.runs import tiny_config
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Outcome(stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def finished_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs") / "<b>"
+    training.start(tiny_config(), folder)
+    return folder

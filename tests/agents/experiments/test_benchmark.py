@@ -1,0 +1,190 @@
+import csv
+import json
+import multiprocessing
+import socket
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+import scipy.stats
+
+from aoi_agents.experiments.benchmark import statistics
+from aoi_agents.experiments.benchmark.driver import run_benchmark
+from aoi_agents.experiments.benchmark.grid import load_jobs
+from aoi_gym import InputError
+from tests.runs import ANY_ALGORITHM, TINY, results
+
+
+def write_grid(folder, **keys):
+    path = folder / "grid.yaml"
+    path.write_text(json.dumps({"configs": {"a_b%<b>": "ppo.yaml"}, "seeds": [0, 1], "set": TINY} | keys))
+    return path
+
+
+def rows(folder):
+    with (folder / "runs.csv").open() as file:
+        return [row | {"seconds": None} for row in csv.DictReader(file)]
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 180
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("local")
+    grid = write_grid(folder, sweep={"scenario.service_times": [[0.1, 0.1], [0.5, 0.5]]})
+    tables, failures = run_benchmark(load_jobs(grid, {}), folder / "out", 2, None, print)
+    assert not failures
+    return grid, folder / "out", tables
+
+
+def test_the_outputs_agree_with_the_runs(local):
+    _, out, tables = local
+    assert len({row["mean_age"] for row in rows(out)}) == 4
+    for row in rows(out):
+        stored = results(out / row["folder"])["policies"]
+        assert float(row["mean_age"]) == pytest.approx(stored["ppo"]["mean_age"])
+        assert float(row["regret"]) == pytest.approx(stored["ppo"]["regret"]["mean"])
+        assert float(row["score"]) == pytest.approx(stored["optimal"]["mean_age"] / stored["ppo"]["mean_age"])
+    assert tables[0].rows[0][2].mean == pytest.approx(np.mean([float(row["mean_age"]) for row in rows(out)[:2]]))
+    assert tables[-1].rows[0][2] == pytest.approx(np.median([float(row["score"]) for row in rows(out)]))  # of four
+    page = (out / "report.html").read_text()
+    assert ("Total service time D" in page, "Performance profile" in page, "<b>" in page) == (True, True, False)
+    assert r"a\_b\%" in (out / "tables.tex").read_text()
+
+
+def test_running_again_does_nothing_and_a_changed_config_overwrites_nothing(local, cli):
+    grid, out, _ = local
+    before = {path: path.stat().st_mtime_ns for path in (out / "runs").rglob("*.*")}
+    refused = cli("benchmark", "--config", grid, "--out", out, "--set", "total_steps=5000")
+    assert (refused.code, "differs in total_steps" in refused.err) == (1, True)
+    again = cli("benchmark", "--config", grid, "--out", out)
+    assert (again.code, "0 of 4 runs to do" in again.err, "IQM" in again.out) == (0, True, True)
+    assert before == {path: path.stat().st_mtime_ns for path in (out / "runs").rglob("*.*")}
+
+
+def test_a_failed_run_or_dead_worker_loses_no_other_and_is_done_next_time(tmp_path):
+    jobs, out = load_jobs(write_grid(tmp_path, seeds=[0, 1, 2]), {}), tmp_path / "out"
+    (obstacle := out / jobs[1].folder / "notes.txt").parent.mkdir(parents=True)
+    obstacle.write_text("mine")
+    others = set(multiprocessing.active_children())
+
+    def kill_the_first_worker():
+        wait_until((out / jobs[0].folder / "run.json").exists)
+        (worker,) = set(multiprocessing.active_children()) - others
+        worker.kill()
+
+    threading.Thread(target=kill_the_first_worker).start()
+    _, failures = run_benchmark(jobs, out, 1, None, print)
+    assert ("seed 0: its worker process died" in failures[0], "not empty" in failures[1]) == (True, True)
+    assert [row["seed"] for row in rows(out)] == ["2"]
+    assert "2 failed" in (out / "report.html").read_text()
+    obstacle.unlink()
+    said = []
+    assert run_benchmark(jobs, out, 1, None, said.append)[1] == []
+    assert (said[0], len(rows(out))) == ("2 of 3 runs to do", 3)
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_path, cli):
+    grid, local_out, _ = local
+    dask, address_file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    processes = [subprocess.Popen([*dask, "scheduler", *loopback, "--port", "0", "--scheduler-file", address_file])]
+    try:
+        wait_until(lambda: address_file.exists() and address_file.read_text().endswith("}"))
+        address = json.loads(address_file.read_text())["address"]
+        for name in "ab":
+            (own := tmp_path / name).mkdir()
+            command = ["env", f"TMPDIR={own}", *dask, "worker", address, *loopback, "--nthreads", "1", "--no-nanny"]
+            processes.append(subprocess.Popen(command, cwd=own))
+
+        def kill_mid_run():
+            wait_until(lambda: list((tmp_path / "a").glob("aoi-gym-*/*/checkpoint.safetensors")))
+            processes[1].kill()
+
+        threading.Thread(target=kill_mid_run).start()
+        outcome = cli("benchmark", "--config", grid, "--out", "out", "--scheduler", address)
+        assert (outcome.code, processes[1].poll()) == (0, -9), outcome.err
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert rows(tmp_path / "out") == rows(local_out)
+    for row in rows(local_out):
+        ours, theirs = (
+            (out / row["folder"] / "weights.safetensors").read_bytes() for out in (local_out, tmp_path / "out")
+        )
+        assert ours == theirs
+
+
+def test_an_unreachable_scheduler(tmp_path, cli):
+    with socket.socket() as ours:  # bound and not listening, so that nothing else can be there
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        outcome = cli("benchmark", "--config", write_grid(tmp_path), "--scheduler", address)
+    assert outcome.code == 2
+    assert f"cannot reach a Dask scheduler at {address}" in outcome.err
+
+
+def test_sweeps_and_includes_expand(tmp_path):
+    sweep = {"hyperparameters.gamma": [0.9, 0.99], "scenario.dt": [0.1, 0.2]}
+    include = [{"configs": ["dqn.yaml"], "envs": ["AoI/TwoHopSlow-v0"], "seeds": [7]}]
+    jobs = load_jobs(write_grid(tmp_path, configs=["ppo.yaml"], sweep=sweep, include=include, set=ANY_ALGORITHM), {})
+    assert len({job.folder for job in jobs}) == len(jobs) == 9
+    assert {job.learner for job in jobs} == {"ppo (gamma=0.9)", "ppo (gamma=0.99)", "dqn"}
+    assert len({job.task for job in jobs}) == 3
+    assert (jobs[-1].config.seed, jobs[-1].config.total_steps) == (7, TINY["total_steps"])
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"seed": [1]}, "Did you mean 'seeds'"),
+        ({"configs": []}, "configs is missing"),
+        ({"envs": ["AoI/Twohop"]}, "unknown env id"),
+        ({"sweep": {"hyperparameters.gama": [1]}}, "Did you mean 'gamma'"),
+        ({"sweep": {"seed": [1]}}, "under seeds"),
+        ({"sweep": {"test.episodes": [5, 6]}}, "under test"),
+        ({"configs": {"oracle": "ppo.yaml"}}, "built-in"),
+        ({"seeds": list(range(10_001))}, "limit of 10,000"),
+        ({"format": 2}, "Upgrade"),
+    ],
+)
+def test_a_bad_grid_is_refused_before_any_training(tmp_path, keys, message):
+    with pytest.raises(InputError, match=rf"grid\.yaml.*{message}"):
+        load_jobs(write_grid(tmp_path, **keys), {})
+
+
+def test_the_interquartile_mean_by_hand_and_its_interval_by_scipy():
+    assert statistics.interquartile_mean([np.array([0.0, 2, 3, 100]), np.array([1.0, 4, 5, 6])]).mean == 3.5
+    constant = statistics.interquartile_mean([np.ones(3), np.full(3, 2.0)])
+    assert constant.ci95 == (1.5, 1.5)  # stratified: tasks are never traded for one another
+    tasks = list(np.random.default_rng(0).normal([[0], [1], [2]], 1, (3, 20)))
+    expected = scipy.stats.bootstrap(
+        tasks,
+        lambda *drawn, axis: scipy.stats.trim_mean(np.concatenate(drawn, axis), 0.25, axis),
+        method="percentile",
+        rng=0,
+    )
+    assert statistics.interquartile_mean(tasks).ci95 == pytest.approx(expected.confidence_interval, abs=0.03)
+
+
+def test_the_profile_by_hand():
+    share, low, high = statistics.profile([np.array([0.5, 1.0]), np.array([0.9, 0.9])], np.array([0.4, 0.8, 0.95]))
+    assert (share.tolist(), low.tolist(), high.tolist()) == ([1, 0.75, 0.25], [1, 0.5, 0], [1, 1, 0.5])
+
+
+@pytest.mark.parametrize(("seed_noise", "episode_noise"), [(1, 0.1), (0.01, 1), (0.2, 1)])
+def test_the_interval_over_seeds_covers_the_truth(seed_noise, episode_noise):
+    rng = np.random.default_rng(0)
+    draws = (rng.normal(0, seed_noise, (5, 1)) + rng.normal(0, episode_noise, 100) for _ in range(2000))
+    covered = [low < 0 < high for low, high in (statistics.over_seeds(values).ci95 for values in draws)]
+    assert 0.93 < np.mean(covered) < 0.97

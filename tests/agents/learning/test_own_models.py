@@ -1,0 +1,69 @@
+"""`evaluate` on models that users train themselves."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
+
+from aoi_agents import SB3VecEnv
+from aoi_gym import InputError, Scenario, UnavailableError, evaluate, theory
+
+SCENARIO = Scenario(horizon=8, capacity=3)
+
+
+def replay(choose, seed):
+    env, state = gym.make("AoI/TwoHop-v0", scenario=SCENARIO), None
+    obs, info = env.reset(seed=seed)
+    while not info:
+        action, state = choose(obs, state, env)
+        obs, *_, info = env.step(action)
+    return info["mean_age"]
+
+
+def test_a_recurrent_model_keeps_its_state():
+    model = RecurrentPPO("MlpLstmPolicy", SB3VecEnv(SCENARIO), seed=0, policy_kwargs={"lstm_hidden_size": 8})
+    score = evaluate(model, SCENARIO, 4)
+    expected = [
+        replay(lambda obs, state, _: model.predict(obs, state, deterministic=True), s) for s in score.episode_seeds
+    ]
+    assert score.ages.tolist() == expected
+    assert len(set(expected)) > 1
+    with pytest.raises(UnavailableError, match="recurrent"):
+        theory.expected_age(model, SCENARIO)
+
+
+def test_state_starts_and_masks_reach_the_model():
+    class Spy:
+        def predict(self, obs, state=None, episode_start=None, deterministic=False, action_masks=None):
+            seen.append((state, episode_start.tolist(), deterministic, action_masks.tolist()))
+            return np.ones(len(obs)), (state or 0) + 1
+
+    seen = []
+    evaluate(Spy(), SCENARIO, 1)
+    assert seen[:2] == [(None, [True], True, [[True, True]]), (1, [False], True, [[True, False]])]
+
+
+def test_a_masked_model_and_both_modes():
+    model = MaskablePPO("MlpPolicy", SB3VecEnv(SCENARIO, 2), n_steps=32, seed=0).learn(64)
+    argmax, sampled, again = (evaluate(model, SCENARIO, 4, deterministic=each) for each in (True, False, False))
+    assert (argmax.mode, sampled.mode) == ("argmax", "sampled")
+    assert sampled.ages.tolist() == again.ages.tolist() != argmax.ages.tolist()
+
+
+def test_vec_normalize_statistics_are_not_lost():
+    envs = VecNormalize(SB3VecEnv(SCENARIO, 2))
+    model = PPO("MlpPolicy", envs, n_steps=64, seed=0).learn(128)
+    score = evaluate(model, SCENARIO, 4)
+
+    def scaled(obs, state, env):
+        return model.predict(envs.normalize_obs(obs), deterministic=True)
+
+    assert score.ages.tolist() == [replay(scaled, seed) for seed in score.episode_seeds]
+    assert score.mean_age != evaluate(lambda obs: model.predict(obs, deterministic=True)[0], SCENARIO, 4).mean_age
+
+
+def test_another_observation_shape_is_named():
+    with pytest.raises(InputError, match=r"shape \(4,\), but this env's have shape \(6,\)"):
+        evaluate(PPO("MlpPolicy", SB3VecEnv(SCENARIO)), "AoI/MultiHop-v0")

@@ -1,0 +1,128 @@
+import errno
+import os
+import signal
+
+import numpy as np
+import pytest
+
+from aoi_agents import BestEffort
+from aoi_agents.experiments.config import find_config, load_config, shipped_configs
+from aoi_agents.learning.interrupts import Interrupted, Interrupts
+from aoi_agents.learning.tensors import read_tensors
+from aoi_agents.learning.trainer import Trainer
+from aoi_gym import InputError, evaluate
+from aoi_gym.registry import IDS
+from aoi_gym.spaces import action_masks, observation_space
+from tests.runs import tiny_config
+
+ALGORITHMS = ["ppo", "maskable-ppo", "a2c", "dqn"]
+
+
+def train(config, folder, stop_at=None):
+    interrupts = Interrupts()
+
+    def on_progress(steps, curve):
+        if stop_at and steps >= stop_at:
+            interrupts.received = signal.SIGTERM
+
+    folder.mkdir(exist_ok=True)
+    trainer = Trainer(config, config.build_scenario(), folder / "checkpoint", folder / "logs", interrupts, on_progress)
+    trainer.train()
+    return trainer
+
+
+def last_state(folder):
+    """Weights, optimiser, envs and generators at the last step."""
+    arrays, facts = read_tensors(folder / "checkpoint", "")
+    return {name: array.tolist() for name, array in arrays.items() if not name.startswith("best/")}, facts["counters"]
+
+
+def quick(algorithm, **changes):
+    if algorithm == "dqn":
+        changes |= {"hyperparameters.learning_starts": 200, "hyperparameters.buffer_size": 1500}
+        changes |= {"hyperparameters.target_update_interval": 300, "hyperparameters.batch_size": 32}
+    return tiny_config(algorithm, **changes)
+
+
+def test_ppo_learns_to_beat_best_effort(tmp_path):
+    config = load_config(find_config("ppo"), {"total_steps": 600_000, "scenario.horizon": 200})
+    scenario, agent = config.build_scenario(), train(config, tmp_path).agent
+    assert (evaluate(agent, scenario, 200) - evaluate(BestEffort(scenario), scenario, 200)).ci95[1] < 0
+
+
+def test_the_seed_alone_decides_the_weights(tmp_path):
+    variants = {"a": {}, "b": {"validation.every": 10**6, "checkpoint_every": 1, "mode": "sampled"}, "c": {"seed": 1}}
+    for name, changes in variants.items():
+        train(tiny_config(**changes), tmp_path / name)
+    assert last_state(tmp_path / "a") == last_state(tmp_path / "b") != last_state(tmp_path / "c")
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_resumed_run_equals_an_unbroken_one(tmp_path, algorithm):
+    config = quick(algorithm)
+    whole = train(config, tmp_path / "whole")
+    for stop_at in (500, 2200):
+        with pytest.raises(Interrupted):
+            train(config, tmp_path / "broken", stop_at)
+        assert stop_at <= last_state(tmp_path / "broken")[1]["num_timesteps"] < config.total_steps
+    resumed = train(config, tmp_path / "broken")
+    assert last_state(tmp_path / "broken") == last_state(tmp_path / "whole")
+    assert [point[::2] for point in resumed.curve] == [point[::2] for point in whole.curve]
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("env_id", IDS)
+def test_each_algorithm_trains_on_each_id_and_acts_as_the_library_would(tmp_path, algorithm, env_id):
+    config = quick(algorithm, env=env_id, total_steps=1024, **{"validation.every": 1024})
+    trainer, scenario = train(config, tmp_path), config.build_scenario()
+    assert last_state(tmp_path)[1]["_n_updates"] > 0
+    space = observation_space(scenario)
+    obs = (np.random.default_rng(0).integers(0, 4, (200, *space.shape)) / 3 * space.high).astype(np.float32)
+    masks = {"action_masks": action_masks(obs, scenario.nodes)} if algorithm == "maskable-ppo" else {}
+    np.testing.assert_array_equal(
+        trainer.agent.predict(obs)[0], trainer.model.predict(obs, deterministic=True, **masks)[0]
+    )
+
+
+def test_intervals_count_transitions_and_the_best_weights_are_kept(tmp_path):
+    for num_envs in (2, 8):
+        config = tiny_config(num_envs=num_envs, **{"validation.every": 1024})
+        trainer = train(config, tmp_path / str(num_envs))
+        assert [point.steps for point in trainer.curve] == [1024, 2048, 3072, 4096]
+        kept = evaluate(trainer.agent, config.build_scenario(), 8, config.seed, validation=True)
+        assert kept.mean_age == min(point.mean_age for point in trainer.curve)
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch):
+    with pytest.raises(Interrupted):
+        train(tiny_config(), tmp_path, stop_at=1000)
+    before = last_state(tmp_path)
+
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"No space left.*checkpoint"):
+        train(tiny_config(), tmp_path)
+    assert last_state(tmp_path) == before
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["checkpoint", "logs"]
+
+
+def test_a_damaged_or_foreign_checkpoint_is_named(tmp_path):
+    with pytest.raises(Interrupted):
+        train(tiny_config(), tmp_path, stop_at=1000)
+    with pytest.raises(InputError, match="does not fit this run's config"):
+        train(tiny_config(**{"network.layers": [9]}), tmp_path)
+    whole = (tmp_path / "checkpoint").read_bytes()
+    for damaged in (b"", whole[: len(whole) // 2], whole[:-1] + bytes([whole[-1] ^ 1])):
+        (tmp_path / "checkpoint").write_bytes(damaged)
+        with pytest.raises(InputError, match=r"checkpoint: the file is.*damaged.*delete it"):
+            train(tiny_config(), tmp_path)
+
+
+def test_every_shipped_config_loads():
+    from aoi_agents.experiments.benchmark.grid import load_jobs
+
+    for path in shipped_configs().iterdir():
+        is_grid = "\nconfigs:" in path.read_text()
+        assert load_jobs(path, {}) if is_grid else load_config(path).build_scenario()

@@ -1,0 +1,42 @@
+format: 1
+env: AoI/TwoHop-v0
+scenario:
+  horizon: 10
+  capacity: 3
+algorithm: ppo
+seed: 0
+total_steps: 20480
+num_envs: 8
+threads: 1
+mode: argmax
+stagger: true
+hyperparameters:
+  learning_rate: 0.005
+  final_learning_rate: 0.0
+  gamma: 0.9997
+  n_steps: 64
+  ent_coef: 0.02
+  final_ent_coef: 0.0
+  vf_coef: 0.5
+  max_grad_norm: 0.5
+  batch_size: 64
+  n_epochs: 1
+  gae_lambda: 0.96
+  clip_range: 0.2
+  normalize_advantage: true
+  target_kl: null
+network:
+  layers:
+  - 8
+  activation: relu
+  features: true
+rewards:
+  centre: true
+  scale: 0.3
+validation:
+  episodes: 8
+  every: null
+checkpoint_every: null
+test:
+  episodes: 20
+  seed: 0
