@@ -1,0 +1,63 @@
+import ast
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    "aoi_gym.files",
+    "aoi_gym.energy",
+    "aoi_gym",
+    "aoi_gym.theory",
+    "aoi_agents",
+    "aoi_agents.learning",
+    "aoi_agents.experiments",
+    "aoi_agents.experiments.benchmark",
+    "aoi_agents.cli",
+]
+BASICS = {f"aoi_gym.{name}" for name in ("arrays", "errors", "limits", "seeds", "validation")}
+FRONT_DOORS = {"aoi_gym.__init__", "aoi_agents.__init__"}  # they gather the public names
+
+
+def layer(module):
+    if ".".join(module.split(".")[:2]) in BASICS:
+        return -1
+    return LAYERS.index(max((name for name in LAYERS if f"{module}.".startswith(f"{name}.")), key=len))
+
+
+def test_imports_run_one_way():
+    wrong, seen = [], 0
+    for base, package in [(ROOT, "aoi_gym"), (ROOT / "agents", "aoi_agents")]:
+        for path in (base / package).rglob("*.py"):
+            module = ".".join(path.relative_to(base).with_suffix("").parts)
+            for node in ast.walk(ast.parse(path.read_text())):
+                if not isinstance(node, ast.Import | ast.ImportFrom) or module in FRONT_DOORS:
+                    continue
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for name in (prefix + alias.name for alias in node.names):
+                    seen += name.startswith("aoi_")
+                    if name.startswith("aoi_") and layer(name) > layer(module):
+                        wrong.append((module, name))
+                    if package == "aoi_gym" and name.startswith(("torch", "stable_baselines3", "matplotlib")):
+                        wrong.append((module, name))
+    assert (wrong, seen > 100) == ([], True)
+
+
+def test_the_wheel_finds_its_configs_in_a_folder_with_its_own_agents(tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site := tmp_path / "site")
+    (project := tmp_path / "project" / "agents").mkdir(parents=True)
+    (project / "__init__.py").write_text("raise SystemExit('the wrong agents')")
+    code = "from aoi_agents.experiments.config import *; p = find_config('ppo.yaml'); print(p, load_config(p).env)"
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=project.parent,
+        env=os.environ | {"PYTHONPATH": str(site)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout == f"{site / 'aoi_agents/configs/ppo.yaml'} AoI/TwoHop-v0\n", done.stderr
+    assert (site / "aoi_agents/experiments/page.html").exists()
