@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from aoi_gym.arrays import Observations
 from aoi_gym.batch import Batch
 from aoi_gym.errors import InputError, suggest
-from aoi_gym.scenario import Scenario
+from aoi_gym.scenario import Scenario, node_names
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "ansi"], "render_fps": 20}
 
@@ -33,10 +33,6 @@ def frames(batch: Batch, mode: str | None) -> tuple[Any, ...]:
         return (None,) * batch.size
     draw = _text if mode == "ansi" else _picture
     return tuple(draw(batch.scenario, obs, time) for obs, time in zip(batch.observe(), batch.times(), strict=True))
-
-
-def node_names(nodes: int) -> list[str]:
-    return ["source", "relay"] if nodes == 2 else ["source", *(f"relay {node}" for node in range(1, nodes))]
 
 
 def _text(scenario: Scenario, obs: Observations, time: float) -> str:

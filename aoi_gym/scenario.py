@@ -187,6 +187,10 @@ class Scenario(Record):
         return [dump(model) for model in energy] if isinstance(energy, tuple) else dump(energy)
 
 
+def node_names(nodes: int) -> list[str]:
+    return ["source", "relay"] if nodes == 2 else ["source", *(f"relay {node}" for node in range(1, nodes))]
+
+
 def as_scenario(env: Scenario | str | None, **fields: Any) -> Scenario:
     """Return a scenario itself, the scenario of an id, or one made from `fields`."""
     if env is None:

@@ -10,8 +10,9 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError
-from aoi_gym.files.numbers import NUMBER, Decimal, read_numbers
-from aoi_gym.files.table import Column, Table, find_column, plain_name
+from aoi_gym.files.column import Column, Decimal
+from aoi_gym.files.numbers import NUMBER, read_numbers
+from aoi_gym.files.table import Table, find_column, plain_name
 from aoi_gym.files.times import DAY, SECONDS_IN, Stamps, duration, is_date, looks_like_time, read_stamps, split_stamp
 from aoi_gym.validation import Real, Record, one_or_each
 
@@ -91,13 +92,13 @@ def _from_table(text: str, source: Source) -> Readings:
     if source.step is not None and source.time_column is not None:
         raise InputError(f"{table.path}: give step or time_column, not both")
     column, *times = table.columns([index, *([] if source.step else _time_columns(table, source, index))])
-    values = read_numbers(column, table)
+    values = read_numbers(column)
     if len(values) < 2:
         raise InputError(f"{table.path}: a trace needs at least two rows of data, found {len(values)}")
     if source.step is not None:
         stamps = Stamps(np.arange(len(values), dtype=np.float64) * duration(source.step), 0.0)
     elif len(times) == 1 and (source.time_column_unit or not looks_like_time(times[0].cells[0])):
-        stamps = _numeric_stamps(times[0], table, source)
+        stamps = _numeric_stamps(times[0], source)
     else:
         stamps = read_stamps(times[0], times[1] if len(times) > 1 else None, source.day_first)
     stalled = np.flatnonzero(np.diff(stamps.seconds) <= 0)
@@ -141,10 +142,10 @@ def _time_columns(table: Table, source: Source, readings: int) -> list[int]:
     )
 
 
-def _numeric_stamps(column: Column, table: Table, source: Source) -> Stamps:
+def _numeric_stamps(column: Column, source: Source) -> Stamps:
     if not NUMBER.fullmatch(column.cells[0]):
         raise column.error(0, f"cannot read the time {column.cells[0]!r}. Write times as 2018-10-14 13:05.")
-    numbers = read_numbers(column, table)
+    numbers = read_numbers(column)
     if np.isnan(numbers).any():
         raise column.error(int(np.isnan(numbers).argmax()), "the time is missing. Fill it in, or delete the row.")
     named = [SECONDS_IN[word] for word in re.findall("[a-z]+", column.title.lower()) if word in SECONDS_IN]

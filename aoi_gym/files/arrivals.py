@@ -7,7 +7,8 @@ import numpy as np
 
 from aoi_gym import limits
 from aoi_gym.arrays import Floats
-from aoi_gym.files.numbers import MISSING_MARKS, NUMBER, Decimal, read_numbers
+from aoi_gym.files.column import Decimal
+from aoi_gym.files.numbers import MISSING_MARKS, NUMBER, read_numbers
 from aoi_gym.files.table import Table, plain_name
 from aoi_gym.files.text import decode, read_bytes
 
@@ -30,7 +31,7 @@ def read_arrivals(path: Path, decimal: Decimal | None = None) -> list[Floats]:
             indices.sort(key=ranks.__getitem__)
     nodes = []
     for column in table.columns(indices):
-        times = read_numbers(column, table)
+        times = read_numbers(column)
         if (times < 0).any():
             at = int((times < 0).argmax())
             raise column.error(at, f"{column.cells[at]} is negative. Times count from 0.")

@@ -4,7 +4,7 @@ import os
 import uuid
 from pathlib import Path
 
-PARTIAL_SUFFIX = ".partial"
+PARTIAL_SUFFIX = ".aoi-gym-partial"
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

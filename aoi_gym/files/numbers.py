@@ -2,16 +2,11 @@
 
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from aoi_gym.arrays import Floats
-
-if TYPE_CHECKING:
-    from aoi_gym.files.table import Column, Table
-
-Decimal = Literal[".", ","]
+from aoi_gym.files.column import Column, Decimal
 
 MISSING_MARKS = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—", "missing"})
 NUMBER = re.compile(r"[-+−]?(\d[\d.,'\u2019 \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
@@ -21,9 +16,9 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand and more, or one and a bit
 
 
-def read_numbers(column: "Column", table: "Table") -> Floats:
+def read_numbers(column: Column) -> Floats:
     """Return a column's numbers, with NaN where a cell is empty or marked as missing."""
-    decimal = table.decimal or _decimal_mark(column, table)
+    decimal = column.decimal or _decimal_mark(column)
     grouping = "," if decimal == "." else "."
     if decimal == "." and "_" not in "".join(column.cells):  # float() would read 1_0 as ten
         try:
@@ -53,17 +48,17 @@ def read_numbers(column: "Column", table: "Table") -> Floats:
     return np.array([known[cell] for cell in column.cells], dtype=np.float64)
 
 
-def _decimal_mark(column: "Column", table: "Table") -> Decimal:
+def _decimal_mark(column: Column) -> Decimal:
     """Go by the column's own cells, then by the table's other numbers, then by the delimiter."""
-    if mark := _evidence(column.cells) or _evidence(cell.strip() for cells in table.sample for cell in cells):
+    if mark := _evidence(column.cells) or _evidence(cell.strip() for cells in column.sample for cell in cells):
         return mark
     unsure = [index for index, cell in enumerate(column.cells) if _EITHER.fullmatch(cell)]
     if not unsure:
         return "."
     cell = column.cells[unsure[0]]
-    if "." in cell and table.delimiter != ";":
+    if "." in cell and column.delimiter != ";":
         return "."
-    if "," in cell and table.delimiter == ";" and len(unsure) == sum(map(bool, column.cells)):
+    if "," in cell and column.delimiter == ";" and len(unsure) == sum(map(bool, column.cells)):
         return ","
     raise column.error(
         unsure[0],

@@ -6,11 +6,11 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from aoi_gym.errors import InputError
-from aoi_gym.files.numbers import MISSING_MARKS, NUMBER, Decimal
+from aoi_gym.files.column import Column, Decimal
+from aoi_gym.files.numbers import MISSING_MARKS, NUMBER
 from aoi_gym.files.times import looks_like_time
 
 _SAMPLE_ROWS = 400
@@ -27,24 +27,11 @@ _DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
 Row = tuple[int, list[str]]
 
 
-@dataclass(frozen=True)
-class Column:
-    """The cells of one column, and how to point the user at one."""
-
-    path: Path
-    title: str
-    rows: Sequence[int]
-    cells: list[str]
-
-    def error(self, index: int, problem: str) -> InputError:
-        return InputError(f"{self.path}, row {self.rows[index]}, {self.title}: {problem}")
-
-
 class Table:
     """Delimited text that may have a title, comments, a row of units and empty rows around its data."""
 
     def __init__(self, text: str, path: Path, decimal: Decimal | None = None) -> None:
-        self.path, self.decimal = path, decimal
+        self.path, self._decimal = path, decimal
         self._lines = text.split("\n")
         declared = _DECLARED.fullmatch(self._lines[0])
         if declared:
@@ -78,7 +65,10 @@ class Table:
             rows.append(row)
             for index, append in sinks:
                 append(fields[index].strip())
-        return [Column(self.path, self._title(index), rows, own) for index, own in zip(indices, cells, strict=True)]
+        return [
+            Column(self.path, self._title(index), rows, own, self.delimiter, self._decimal, self.sample)
+            for index, own in zip(indices, cells, strict=True)
+        ]
 
     def _title(self, index: int) -> str:
         return f"column {self.names[index]!r}" if self.names and self.names[index] else f"column {index + 1}"

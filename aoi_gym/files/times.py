@@ -2,15 +2,13 @@
 
 import datetime
 import re
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError
-
-if TYPE_CHECKING:
-    from aoi_gym.files.table import Column
+from aoi_gym.files.column import Column
 
 DAY = 86_400.0
 
@@ -68,7 +66,7 @@ def looks_like_time(cell: str) -> bool:
     return bool(cell) and (not date or is_date(date)) and (not clock or bool(_CLOCK.fullmatch(clock)))
 
 
-def read_stamps(first: "Column", second: "Column | None", day_first: bool | None) -> Stamps:
+def read_stamps(first: Column, second: Column | None, day_first: bool | None) -> Stamps:
     """Read a column of stamps, or a column of dates and one of clocks. Each distinct spelling is parsed once."""
     dates, clocks = _Distinct(), _Distinct()
     if second is None:
@@ -105,7 +103,7 @@ class _Distinct:
         self.codes.append(code)
 
 
-def _read_dates(texts: dict[str, int], column: "Column", day_first: bool | None) -> Floats:
+def _read_dates(texts: dict[str, int], column: Column, day_first: bool | None) -> Floats:
     if list(texts) == [""]:
         return np.zeros(1)
     readings = {}
@@ -152,7 +150,7 @@ def _day_number(text: str, day_first: bool) -> int | None:
         return None
 
 
-def _read_clocks(texts: dict[str, int], column: "Column") -> tuple[Floats, Floats]:
+def _read_clocks(texts: dict[str, int], column: Column) -> tuple[Floats, Floats]:
     """Return seconds after midnight and the zone's offset, for each text. No clock at all is midnight."""
     local, offsets = [], []
     zones: set[str] = set()

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from aoi_gym.arrays import Floats
 from aoi_gym.errors import InputError
-from aoi_gym.rendering import node_names
+from aoi_gym.scenario import node_names
 
 _TOLERANCE = 1e-12  # relative to the horizon: constraints that hold with equality survive rounding
 

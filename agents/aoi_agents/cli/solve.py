@@ -36,7 +36,7 @@ def solve(
         from aoi_agents.experiments.tables import Cell, Table
         from aoi_gym import InputError, theory
         from aoi_gym.files.arrivals import read_arrivals
-        from aoi_gym.rendering import node_names
+        from aoi_gym.scenario import node_names
         from aoi_gym.theory.schedules import Problem, checked_time
 
         def times(flag: str, text: str) -> list[float]:

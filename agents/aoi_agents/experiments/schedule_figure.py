@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from aoi_agents.experiments.plotting import age_curve, figure, look
-from aoi_gym.rendering import node_names
+from aoi_gym.scenario import node_names
 from aoi_gym.theory.schedules import Problem, Schedule
 
 

@@ -1,0 +1,26 @@
+"""One column of a table, still as text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from aoi_gym.errors import InputError
+
+Decimal = Literal[".", ","]
+
+
+@dataclass(frozen=True)
+class Column:
+    """The cells, how to point the user at one, and what the table around them tells of their spelling."""
+
+    path: Path
+    title: str
+    rows: Sequence[int]
+    cells: list[str]
+    delimiter: str | None = None
+    decimal: Decimal | None = None  # if the user has said
+    sample: Sequence[list[str]] = ()  # the table's first rows of data
+
+    def error(self, index: int, problem: str) -> InputError:
+        return InputError(f"{self.path}, row {self.rows[index]}, {self.title}: {problem}")
