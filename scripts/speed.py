@@ -171,6 +171,9 @@ def solvers() -> Table:
     for name in poisson:
         took = seconds(functools.partial(aoi_gym.evaluate, aoi_agents.Oracle(name), name))
         rows.append([f"Oracle, 1,000 episodes of {name}", f"{took:.1f}", ""])
+    large = aoi_gym.Scenario(capacity=20)
+    took = seconds(lambda: aoi_gym.evaluate(aoi_agents.Oracle(large), large, episodes=100))
+    rows.append(["Oracle, 100 episodes with capacity=20", f"{took:.1f}", ""])
     with tempfile.TemporaryDirectory() as empty:
         took, peak = in_new_process(functools.partial(_cold_optimum, empty))
         rows.append([f"online_optimum of {ENV}, empty cache", f"{took:.1f}", f"{peak:.0f} MB"])

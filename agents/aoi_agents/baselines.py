@@ -23,6 +23,8 @@ class ScenarioAgent(Agent):
         self.scenario = as_scenario(scenario)
 
     def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
+        if scenario is self.scenario:  # a user's energy model may not be comparable
+            return
         differing = [name for name in Scenario.model_fields if getattr(scenario, name) != getattr(self.scenario, name)]
         if differing:
             raise InputError(

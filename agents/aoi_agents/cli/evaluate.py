@@ -66,6 +66,7 @@ def evaluate(
             name: each.score(scenario, test.episodes, test.seed, deterministic) for name, each in entrants.items()
         }
         built_ins = [name for name in policy or BUILT_IN if name in BUILT_IN]
+        say("Playing the built-in policies and computing the optima...")
         comparison = compare(settings.env, settings.title, scenario, test.episodes, test.seed, scores, built_ins)
         comparison.notes.extend(f"Warning: {change}" for change in changes)
         if as_json:

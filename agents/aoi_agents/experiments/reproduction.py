@@ -136,4 +136,5 @@ def _online(
         f"Mean age in continuous time: {setting}, {paths:,} paths",
         [label, "Lower bound", "Best effort", "Greedy"],
         [[f"{x:g}", *values] for x, *values in zip(scenarios, bounds, *ages.values(), strict=True)],
+        ["± is the 95% interval. The bound holds in the long run; a finite horizon can dip below it."],
     )

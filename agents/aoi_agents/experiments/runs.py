@@ -49,11 +49,7 @@ class Run:
     @classmethod
     def create(cls, folder: Path, config: Config, scenario: Scenario) -> "Run":
         """Start a run in a locked folder."""
-        text = config.to_yaml()
-        for path in folder.iterdir():
-            # A lone, equal config is what a kill between the two writes below leaves.
-            if path.name != LOCK and not (path.name == CONFIG and path.read_bytes() == text.encode()):
-                raise InputError(occupied(folder))
+        check_vacant(folder, config)
         record = {
             "format": FORMAT,
             "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
@@ -64,7 +60,7 @@ class Run:
             "inputs": Inputs.of(scenario).model_dump(),
             "traces": {trace.path: trace.sha256 for trace in scenario.traces},
         }
-        write_atomically(folder / CONFIG, text)
+        write_atomically(folder / CONFIG, config.to_yaml())
         write_json(folder / RECORD, record)
         return cls(folder)
 
@@ -119,8 +115,13 @@ def resume_command(folder: Path) -> str:
     return f"aoi-gym train --resume {shlex.quote(str(folder))}"
 
 
-def occupied(folder: Path) -> str:
-    return f"{folder} is not empty, and a run is never overwritten. Choose another --out, or: {resume_command(folder)}"
+def check_vacant(folder: Path, config: Config) -> None:
+    for path in folder.iterdir() if folder.is_dir() else ():
+        # A lone, equal config is what a kill between the two writes of `Run.create` leaves.
+        own_config = path.name == CONFIG and path.read_bytes() == config.to_yaml().encode()
+        if path.name != LOCK and path.suffix != PARTIAL_SUFFIX and not own_config:
+            resume = f", or: {resume_command(folder)}" if (folder / RECORD).exists() else "."
+            raise InputError(f"{folder} is not empty, and a run is never overwritten. Choose another --out{resume}")
 
 
 @contextlib.contextmanager

@@ -34,6 +34,10 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
 }
 
 
+class Percent(float):
+    """A share, shown in per cent."""
+
+
 @dataclass(frozen=True)
 class Table:
     """A column that is `None` throughout is left out."""
@@ -111,7 +115,7 @@ def shown(cell: Cell) -> str:
     if isinstance(cell, Estimate):
         return f"{cell.mean:.4f} ± {cell.margin:.4f}" if math.isfinite(cell.margin) else f"{cell.mean:.4f} ± ?"
     if isinstance(cell, float):
-        return f"{cell:.4f}"
+        return f"{cell:.2%}" if isinstance(cell, Percent) else f"{cell:.4f}"
     return "–" if cell is None else str(cell)
 
 

@@ -33,6 +33,7 @@ def trainable_scenario(config: Config) -> Scenario:
 
 def start(config: Config, folder: Path, on_progress: Progress = lambda *_: None) -> Comparison:
     scenario = trainable_scenario(config)
+    runs.check_vacant(folder, config)  # before a lock file is left in somebody's folder
     with catching_interrupts(_advice(folder)) as interrupts, runs.locked(folder):
         return _complete(Run.create(folder, config, scenario), scenario, interrupts, on_progress)
 

@@ -69,6 +69,7 @@ class Trainer(BaseCallback):
             finally:
                 self._interrupts.deferring = False
                 self._model.logger.close()
+            self._interrupts.check()
         checkpoints.set_weights(self._model.policy, self.best_weights)
 
     def model_zip(self) -> bytes:

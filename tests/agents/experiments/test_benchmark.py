@@ -56,6 +56,9 @@ def test_the_outputs_agree_with_the_runs(local):
         assert float(row["score"]) == pytest.approx(stored["optimal"]["mean_age"] / stored["ppo"]["mean_age"])
     assert tables[0].rows[0][2].mean == pytest.approx(np.mean([float(row["mean_age"]) for row in rows(out)[:2]]))
     assert tables[-1].rows[0][2] == pytest.approx(np.median([float(row["score"]) for row in rows(out)]))  # of four
+    ages = {row[0]: row[2].mean for row in tables[0].rows}
+    closed = (ages["best-effort"] - tables[0].rows[0][2].mean) / (ages["best-effort"] - ages["optimal"])
+    assert tables[0].rows[0][-1] == pytest.approx(closed)
     page = (out / "report.html").read_text()
     assert ("Total service time D" in page, "Performance profile" in page, "<b>" in page) == (True, True, False)
     assert r"a\_b\%" in (out / "tables.tex").read_text()

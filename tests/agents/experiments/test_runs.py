@@ -97,6 +97,13 @@ def test_a_run_is_never_overwritten(finished_run):
     assert before == {path: path.read_bytes() for path in finished_run.rglob("*") if path.is_file()}
 
 
+def test_somebodys_folder_is_left_as_it_was(tmp_path):
+    (tmp_path / "config.yaml").write_text("mine")
+    with pytest.raises(InputError, match="not empty"):
+        training.start(tiny_config(), tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
 def test_a_run_killed_before_its_first_checkpoint_starts_over(finished_run, tmp_path):
     runs.Run.create(tmp_path, tiny_config(), tiny_config().build_scenario())
     with pytest.raises(InputError, match="--resume"):

@@ -15,7 +15,10 @@ from aoi_agents.experiments.plotting import figure, legend_below, look, png_and_
 from aoi_agents.experiments.tables import Table, csv_text, export
 from aoi_gym.files.atomic import write_atomically
 
-_INTERVALS = "± is a 95% interval; for a learner it covers both its seeds and the luck of the test episodes."
+_INTERVALS = (
+    "± is a 95% interval; for a learner it covers both its seeds and the luck of the test episodes. Differences are "
+    "paired. Gap closed is the share of the way from best effort to the yardstick."
+)
 
 
 def write_report(folder: Path, tasks: list[Task], failures: Sequence[str]) -> list[Table]:

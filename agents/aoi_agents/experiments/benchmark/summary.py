@@ -12,7 +12,7 @@ from aoi_agents.experiments.benchmark.grid import Job
 from aoi_agents.experiments.benchmark.statistics import interquartile_mean, over_seeds
 from aoi_agents.experiments.comparison import YARDSTICKS
 from aoi_agents.experiments.runs import Run
-from aoi_agents.experiments.tables import Cell, Table
+from aoi_agents.experiments.tables import Cell, Percent, Table
 from aoi_gym import Estimate, InputError
 from aoi_gym.arrays import Floats
 from aoi_gym.statistics import estimate
@@ -73,12 +73,17 @@ class Task:
 
     def table(self) -> Table:
         best, stored = self.fixed[self.yardstick], self.first.stored
+        best_effort = self.fixed["best-effort"]
+        room = float((best_effort - best).mean())
         rows: list[list[Cell]] = []
         for name in [*self.learners, *self.fixed]:
             results, regret = self.learners.get(name), self.mean_age(name, less=best)
             label = f"{name} ({results[0].job.config.mode})" if results else name
+            versus = self.mean_age(name, less=best_effort)
+            closed = Percent(0.0 - versus.mean / room) if room > 0 else None
+            relative = Percent(regret.mean / best.mean())
             rows.append(
-                [label, len(results) if results else None, self.mean_age(name), regret, regret.mean / best.mean() * 100]
+                [label, len(results) if results else None, self.mean_age(name), regret, relative, versus, closed]
             )
         bounds = {"Lower bound": stored["lower_bound"], "Online optimum": stored["online_optimum"]}
         facts = [f"{name}: {value:.4f}." for name, value in bounds.items() if value is not None]
@@ -86,7 +91,7 @@ class Task:
         alarms = dict.fromkeys(alarm for own in self.learners.values() for run in own for alarm in run.stored["alarms"])
         return Table(
             self.title,
-            ["Policy", "Seeds", "Mean age", "Regret", "Regret (%)"],
+            ["Policy", "Seeds", "Mean age", "Regret", "Relative", "Less best effort", "Gap closed"],
             rows,
             [*alarms, " ".join(facts), *stored["notes"]],
         )
