@@ -18,6 +18,7 @@ TINY = ANY_ALGORITHM | {
     "hyperparameters.batch_size": 64,
     "hyperparameters.n_epochs": 2,
     "hyperparameters.learning_rate": 0.02,
+    "hyperparameters.gamma": 0.9,
 }
 TINY_FLAGS = ["--set", *(f"{key}={value}" for key, value in TINY.items())]
 

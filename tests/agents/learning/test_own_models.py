@@ -3,6 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
@@ -22,14 +23,29 @@ def replay(choose, seed):
     return info["mean_age"]
 
 
+def act_on_memory(policy):
+    """Wire one LSTM cell to add up (age - 0.5) over the steps, and transmit while that sum is positive."""
+    with torch.no_grad():
+        for parameter in policy.parameters():
+            parameter.zero_()
+        policy.lstm_actor.bias_ih_l0[:] = torch.tensor(
+            [20, 20, -0.5, 20]
+        )  # the input, forget and output gates are open
+        policy.lstm_actor.weight_ih_l0[2, 2] = 1
+        policy.action_net.weight[1, 0] = 1
+
+
 def test_a_recurrent_model_keeps_its_state():
-    model = RecurrentPPO("MlpLstmPolicy", SB3VecEnv(SCENARIO), seed=0, policy_kwargs={"lstm_hidden_size": 8})
+    model = RecurrentPPO(
+        "MlpLstmPolicy", SB3VecEnv(SCENARIO), seed=0, policy_kwargs={"lstm_hidden_size": 1, "net_arch": []}
+    )
+    act_on_memory(model.policy)
     score = evaluate(model, SCENARIO, 4)
     expected = [
         replay(lambda obs, state, _: model.predict(obs, state, deterministic=True), s) for s in score.episode_seeds
     ]
     assert score.ages.tolist() == expected
-    assert len(set(expected)) > 1
+    assert expected != [replay(lambda obs, *_: model.predict(obs, deterministic=True), s) for s in score.episode_seeds]
     with pytest.raises(UnavailableError, match="recurrent"):
         theory.expected_age(model, SCENARIO)
 
@@ -54,7 +70,11 @@ def test_a_masked_model_and_both_modes():
 
 def test_vec_normalize_statistics_are_not_lost():
     envs = VecNormalize(SB3VecEnv(SCENARIO, 2))
-    model = PPO("MlpPolicy", envs, n_steps=64, seed=0).learn(128)
+    model = PPO("MlpPolicy", envs, n_steps=64, seed=0, policy_kwargs={"net_arch": []}).learn(128)
+    # Transmit when the scaled age is above 0; on raw observations that would be greedy.
+    model.policy.action_net.load_state_dict(
+        {"weight": torch.tensor([[0, 0, 0, 0], [0, 0, 1.0, 0]]), "bias": torch.zeros(2)}
+    )
     score = evaluate(model, SCENARIO, 4)
 
     def scaled(obs, state, env):
