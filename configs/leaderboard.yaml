@@ -1,4 +1,4 @@
-# The tables of docs/results.md: aoi-gym benchmark --config leaderboard.yaml
+# The tables of docs/leaderboard.md: aoi-gym benchmark --config leaderboard.yaml
 format: 1
 seeds: [0, 1, 2, 3, 4]
 envs:

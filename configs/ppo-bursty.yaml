@@ -3,17 +3,17 @@ format: 1
 env: AoI/TwoHopBursty-v0
 algorithm: ppo
 seed: 0
-total_steps: 8e6
-num_envs: 256
+total_steps: 16e6
+num_envs: 1024 # bursts make returns noisy, so a rollout needs many
 mode: sampled
 hyperparameters:
   n_steps: 64
-  batch_size: 2048
+  batch_size: 4096
   n_epochs: 1
   learning_rate: 5e-3
   final_learning_rate: 0
-  gamma: 0.999
-  gae_lambda: 0.9
+  gamma: 0.9995
+  gae_lambda: 0.97
   ent_coef: 0.002
   final_ent_coef: 0
 network:
