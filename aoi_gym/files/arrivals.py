@@ -35,7 +35,12 @@ def read_arrivals(path: Path, decimal: Decimal | None = None) -> list[Floats]:
         if (times < 0).any():
             at = int((times < 0).argmax())
             raise column.error(at, f"{column.cells[at]} is negative. Times count from 0.")
-        nodes.append(times[~np.isnan(times)])
+        present = np.flatnonzero(~np.isnan(times))
+        # NaN and its kin may pad a short column. Further up, they stand for a packet whose time was lost.
+        for at in np.flatnonzero(np.isnan(times[: present.max(initial=0)])).tolist():
+            if column.cells[at]:
+                raise column.error(at, f"{column.cells[at]!r} is not a time. Fill it in, or empty the cell to skip it.")
+        nodes.append(times[present])
     return nodes
 
 

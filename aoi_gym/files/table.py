@@ -127,7 +127,9 @@ def _find_delimiter(lines: Iterable[str], decimal: Decimal | None) -> str | None
             return ";"  # one column of numbers with decimal commas
         return delimiter
     spaced = [line.split() for line in data if len(line.split()) > 1]
-    return None if spaced and 2 * len(spaced) >= len(data) else ","
+    # A lone column of stamps has spaces in its cells, but none in its header.
+    lone_stamps = above and len(above[-1].split()) == 1 and all(looks_like_time(line.strip()) for line in data)
+    return None if spaced and 2 * len(spaced) >= len(data) and not lone_stamps else ","
 
 
 def _is_value(cell: str) -> bool:

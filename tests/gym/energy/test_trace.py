@@ -67,6 +67,7 @@ def test_gaps_and_missing_readings_harvest_nothing_and_are_reported(trace):
         ('time,power\n08:00,"1,200"\n09:00,950\n', {}, "row 2.*thousands separator"),
         ("time,power\n", {}, "at least two rows|no column of dates"),
         ("", {}, "no rows"),
+        ("time\n2020-01-01 06:00\n2020-01-01 07:00\n", {}, "no column 'power'. The columns are: 'time'"),
         (b"PK\x03\x04", {}, "workbook"),
     ],
 )
