@@ -90,6 +90,7 @@ class Table:
             r"\begin{table}",
             r"\centering",
             rf"\caption{{{escape(' '.join([f'{self.title}.', *self.notes]))}}}",
+            r"\smallskip\small\setlength{\tabcolsep}{4pt}",
             rf"\begin{{tabular}}{{{''.join('r' if numeric else 'l' for numeric in self.numeric)}}}",
             *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
             r"\end{tabular}",
