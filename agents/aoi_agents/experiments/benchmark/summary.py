@@ -85,7 +85,7 @@ class Task:
             rows.append(
                 [label, len(results) if results else None, self.mean_age(name), regret, relative, versus, closed]
             )
-        bounds = {"Lower bound": stored["lower_bound"], "Online optimum": stored["online_optimum"]}
+        bounds = {"Lower bound (long run only)": stored["lower_bound"], "Online optimum": stored["online_optimum"]}
         facts = [f"{name}: {value:.4f}." for name, value in bounds.items() if value is not None]
         facts.append(f"Regret is against {self.yardstick}, on the same {stored['episodes']:,} test episodes.")
         alarms = dict.fromkeys(alarm for own in self.learners.values() for run in own for alarm in run.stored["alarms"])
