@@ -10,10 +10,10 @@ the n envs, and the loops have no branches where they can help it, so that they 
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from aoi_gym.arrays import Floats, Ints, Observations
+from aoi_gym.compiling import compiled
 from aoi_gym.grid import ROUNDING
 from aoi_gym.scenario import Scenario
 
@@ -56,7 +56,7 @@ def first_state(scenario: Scenario) -> Table:
     return np.array(column, dtype=np.int32)
 
 
-@njit(cache=True)
+@compiled()
 def advance(
     state: Table, totals: Floats, arrivals: Table, rules: Floats, actions: Ints, obs: Observations, rewards: Floats
 ) -> int:
@@ -103,7 +103,7 @@ def advance(
     return ended
 
 
-@njit(cache=True)
+@compiled()
 def settle(state: Table, totals: Floats, arrivals: Table, rules: Floats, obs: Observations) -> None:
     """Take in the packets that have arrived by now, and fill `obs[n, k]`. Doing so twice changes nothing."""
     envs, nodes = arrivals.shape[:2]

@@ -17,7 +17,7 @@ LAYERS = [
     "aoi_agents.experiments.benchmark",
     "aoi_agents.cli",
 ]
-BASICS = {f"aoi_gym.{name}" for name in ("arrays", "errors", "limits", "seeds", "validation")}
+BASICS = {f"aoi_gym.{name}" for name in ("arrays", "compiling", "errors", "limits", "seeds", "validation")}
 FRONT_DOORS = {"aoi_gym.__init__", "aoi_agents.__init__"}  # they gather the public names
 
 

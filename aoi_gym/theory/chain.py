@@ -14,9 +14,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from aoi_gym.arrays import Bools, Floats, Ints
+from aoi_gym.compiling import compiled
 from aoi_gym.energy.models import Poisson
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
@@ -125,7 +125,7 @@ class ValueTable:
         return thresholds
 
 
-@njit(cache=True)
+@compiled()
 def _choose(
     values: Floats,
     first: int,
@@ -155,7 +155,7 @@ def _choose(
     return waiting > 0 or len(values) <= flight_steps
 
 
-@njit(cache=True)
+@compiled()
 def _expect(rows: Floats, levels: Ints, chances: Floats, scratch: Floats) -> None:
     """Replace each rows[a, batteries] by its expectation after one step's arrivals, one node at a time."""
     for age in range(len(rows)):
@@ -170,7 +170,7 @@ def _expect(rows: Floats, levels: Ints, chances: Floats, scratch: Floats) -> Non
                 target[state] = source[state]
 
 
-@njit(cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _without_overflow(target: Floats, source: Floats, stride: int, chances: Floats) -> None:
     """target[i] = Σ chances[m] × source[i + m × stride], in long loops that vectorise; wrong near a full battery.
 
@@ -187,7 +187,7 @@ def _without_overflow(target: Floats, source: Floats, stride: int, chances: Floa
             target[i] = target[i] + total if tap else total
 
 
-@njit(cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _near_the_top(target: Floats, source: Floats, stride: int, levels: int, chances: Floats) -> None:
     """Redo the levels from which arrivals can fill the battery: there, all larger counts lead to the top level."""
     u = np.uint64

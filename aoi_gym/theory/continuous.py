@@ -1,9 +1,9 @@
 """The paper's online policies in continuous time. This shares no dynamics with the env, and so checks it."""
 
 import numpy as np
-from numba import njit
 
 from aoi_gym.arrays import Floats, Ints
+from aoi_gym.compiling import compiled
 from aoi_gym.episodes import draw_episode
 from aoi_gym.errors import InputError, suggest
 from aoi_gym.evaluation import Evaluation, checked_seeds
@@ -40,7 +40,7 @@ def simulate(policy: str, env: Scenario | str, episodes: int = 1000, seed: int =
     return Evaluation(scenario, np.array(areas) / scenario.horizon, seeds)
 
 
-@njit(cache=True)
+@compiled()
 def _path(
     arrivals: Floats, batteries: Ints, capacities: Ints, delay: float, horizon: float, period: float, dumps: bool
 ) -> float:

@@ -5,9 +5,9 @@ squared gaps between transmissions. Both methods here minimise that sum exactly.
 """
 
 import numpy as np
-from numba import njit
 
 from aoi_gym.arrays import Floats, Ints
+from aoi_gym.compiling import compiled
 from aoi_gym.episodes import episode_arrivals
 from aoi_gym.errors import UnavailableError
 from aoi_gym.grid import first_step_at
@@ -45,7 +45,7 @@ def best_steps(scenario: Scenario, episode_seed: int) -> Ints:
     )
 
 
-@njit(cache=True)
+@compiled()
 def _unlimited(ready: Floats, spacing: float, end: float, last: float) -> Floats:
     """Round the paper's solution.
 
@@ -75,7 +75,7 @@ def _unlimited(ready: Floats, spacing: float, end: float, last: float) -> Floats
     return best
 
 
-@njit(cache=True)
+@compiled()
 def _affordable(steps: Ints, packets: Ints, capacity: int) -> bool:
     battery = taken = 0
     for step in steps:
@@ -87,7 +87,7 @@ def _affordable(steps: Ints, packets: Ints, capacity: int) -> bool:
     return True
 
 
-@njit(cache=True)
+@compiled()
 def _limited(
     harvests: Ints, capacities: Ints, shifts: Ints, spacing: int, end: float, max_labels: int
 ) -> tuple[Ints, bool]:
@@ -170,7 +170,7 @@ def _limited(
     return steps[:count][::-1].copy(), True
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _slot(table: Ints, batteries: int, step: int) -> int:
     """Return the row of `table` that holds these batteries at this step, or the free row where they belong."""
     slot = ((batteries * 0x2545F4914F6CDD1D) >> 32) & (len(table) - 1)

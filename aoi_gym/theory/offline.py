@@ -7,10 +7,10 @@ t_i - t_(i-1) between the source's transmissions. The paper's x_i are these gaps
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from aoi_gym.arrays import Floats
+from aoi_gym.compiling import compiled
 from aoi_gym.episodes import episode_arrivals
 from aoi_gym.errors import InputError
 from aoi_gym.evaluation import Evaluation, checked_seeds
@@ -102,7 +102,7 @@ def _ready_times(problem: Problem) -> Floats:
     return ready
 
 
-@njit(cache=True)
+@compiled()
 def most_updates(ready: Floats, spacing: float, end: float) -> int:
     """Return how many updates can start by `end`, each once it is ready and `spacing` after the one before."""
     earliest_first = 0.0
@@ -113,7 +113,7 @@ def most_updates(ready: Floats, spacing: float, end: float) -> int:
     return len(ready)
 
 
-@njit(cache=True)
+@compiled()
 def concave_hull(ready: Floats, origin: float, end: float) -> Floats:
     """Balancing: the least concave curve from (0, origin) to (N + 1, end) above each (i, ready_i), at i = 1 … N.
 
@@ -139,7 +139,7 @@ def concave_hull(ready: Floats, origin: float, end: float) -> Floats:
     return times
 
 
-@njit(cache=True)
+@compiled()
 def single_hop(ready: Floats, spacing: float, origin: float, end: float) -> Floats:
     """Return the best start times for a feasible count: balance, then mend the first gap that is too short."""
     times, count = concave_hull(ready, origin, end), len(ready)

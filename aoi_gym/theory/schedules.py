@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from aoi_gym.arrays import Floats
+from aoi_gym.compiling import compiled
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import node_names
 
@@ -159,7 +159,7 @@ def offline_greedy(
     return Schedule(times[:, :count], problem.area(times[0, :count], landings[:count]), problem.horizon)
 
 
-@njit(cache=True)
+@compiled()
 def _push_forward(times: Floats, service_times: Floats) -> None:
     free = 0.0
     for update in range(times.shape[1]):
@@ -168,7 +168,7 @@ def _push_forward(times: Floats, service_times: Floats) -> None:
             free = times[node, update] + service_times[node]
 
 
-@njit(cache=True)
+@compiled()
 def _area(starts: Floats, landings: Floats, horizon: float, initial_age: float) -> float:
     area, since, stamp = 0.0, 0.0, -initial_age
     for update in range(len(starts)):
