@@ -6,6 +6,7 @@ import gymnasium as gym
 
 from aoi_gym.errors import InputError, suggest
 
+DEFAULT_ID = "AoI/TwoHop-v0"
 IDS: dict[str, dict[str, Any]] = {
     "AoI/TwoHop-v0": {},
     "AoI/TwoHopSlow-v0": {"service_times": (0.5, 1.0)},

@@ -19,7 +19,8 @@ def benchmark(
     with reporting_failures():
         from aoi_agents.experiments.benchmark.driver import run_benchmark
         from aoi_agents.experiments.benchmark.grid import load_jobs
-        from aoi_agents.experiments.config import find_config, parse_overrides
+        from aoi_agents.experiments.config import find_config
+        from aoi_agents.experiments.overrides import parse_overrides
         from aoi_gym import InputError
 
         if workers is not None and scheduler is not None:

@@ -35,7 +35,8 @@ def evaluate(
     with reporting_failures():
         from aoi_agents.experiments import runs, tables
         from aoi_agents.experiments.comparison import BUILT_IN, compare
-        from aoi_agents.experiments.config import describe_source, find_config, load_config, parse_overrides
+        from aoi_agents.experiments.config import describe_source, find_config, load_config
+        from aoi_agents.experiments.overrides import parse_overrides
         from aoi_agents.experiments.policy_specs import load_entrants
         from aoi_gym.errors import InputError, located
 
@@ -52,8 +53,8 @@ def evaluate(
                 raise InputError("the runs were trained on different scenarios; choose one with --env or --config")
             path = trained[0].folder / runs.CONFIG
         flags = {"env": env, "test.episodes": episodes, "test.seed": seed}
-        overrides = {key: value for key, value in flags.items() if value is not None}
-        overrides |= parse_overrides(assignments or [])
+        given = {key: value for key, value in flags.items() if value is not None}
+        overrides = given | parse_overrides(assignments or [])
         settings = load_config(path, overrides)
         changes = [change for run in trained for change in run.changed_traces()]
         for change in changes:

@@ -24,7 +24,8 @@ def train(
     """Train a learner, then test it beside the baselines and the optima."""
     with reporting_failures():
         from aoi_agents.experiments import training
-        from aoi_agents.experiments.config import describe_source, find_config, load_config, parse_overrides
+        from aoi_agents.experiments.config import describe_source, find_config, load_config
+        from aoi_agents.experiments.overrides import parse_overrides
         from aoi_agents.experiments.runs import Run
         from aoi_gym.errors import InputError, located
 

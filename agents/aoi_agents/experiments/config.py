@@ -1,18 +1,18 @@
 """The YAML config of a run, and `--set` overrides."""
 
-import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
 import aoi_agents
+from aoi_agents.experiments.overrides import Overrides, apply_overrides
 from aoi_agents.learning.settings import Settings
 from aoi_gym import InputError, Scenario, limits, registry
 from aoi_gym.energy.readings import is_local
 from aoi_gym.errors import located, suggest
-from aoi_gym.files.yaml import parse_yaml, read_yaml, to_yaml
+from aoi_gym.files.yaml import read_yaml, to_yaml
 from aoi_gym.validation import Count, PositiveCount, Record, check_format
 
 FORMAT = 1
@@ -25,7 +25,7 @@ class Testing(Record):
 
 class Config(Settings):
     format: int = FORMAT
-    env: str = "AoI/TwoHop-v0"
+    env: str = registry.DEFAULT_ID
     scenario: dict[str, Any] = {}  # noqa: RUF012
     test: Testing = Testing()
 
@@ -84,14 +84,13 @@ def read_versioned(path: Path, newest: int) -> dict[str, Any]:
     return values
 
 
-def load_config(path: Path | None, overrides: Mapping[str, Any] | None = None, beside: Path = Path()) -> Config:
-    """Read a config, or start from the defaults, and apply overrides given by dotted key in the folder `beside`."""
+def load_config(path: Path | None, *layers: Overrides, beside: Path = Path()) -> Config:
+    """Read a config, or start from the defaults, and apply layers of overrides that were given in `beside`."""
     values = {} if path is None else read_versioned(path, FORMAT)
     if path is not None:
         anchor_paths(values.get("scenario"), path.parent)
-    with located(describe_source(path, overrides)):
-        for key, value in (overrides or {}).items():
-            _assign(values, key, copy.deepcopy(value))
+    with located(describe_source(path, *layers)):
+        values = apply_overrides(values, layers)
         anchor_paths(values.get("scenario"), beside)
         check_format(values.get("format", 1), FORMAT, "the config")
         # A heading whose lines are all commented out reads as null.
@@ -99,19 +98,10 @@ def load_config(path: Path | None, overrides: Mapping[str, Any] | None = None, b
         return Config(**{key: value for key, value in values.items() if value is not None or key not in sections})
 
 
-def describe_source(path: Path | None, overrides: Mapping[str, Any] | None) -> str:
-    changed = f"changes to {', '.join(overrides)}" if overrides else ""
+def describe_source(path: Path | None, *layers: Overrides) -> str:
+    keys = dict.fromkeys(key for layer in layers for key in layer)
+    changed = f"changes to {', '.join(keys)}" if keys else ""
     return " with ".join(filter(None, [str(path or ""), changed])) or "the defaults"
-
-
-def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    overrides = {}
-    for assignment in assignments:
-        key, equals, text = assignment.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"--set {assignment}: write key=value, for example total_steps=1e6")
-        overrides[key.strip()] = parse_yaml(text, f"--set {assignment}")
-    return overrides
 
 
 def anchor_paths(value: Any, folder: Path) -> None:
@@ -121,18 +111,3 @@ def anchor_paths(value: Any, folder: Path) -> None:
         value["path"] = str((given if given.exists() and not (folder / given).exists() else folder / given).resolve())
     for inner in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
         anchor_paths(inner, folder)
-
-
-def _assign(values: dict[str, Any], key: str, value: Any) -> None:
-    *parents, leaf = key.split(".")
-    node = values
-    for depth, parent in enumerate(parents):
-        if node.get(parent) is None:
-            # Changing one key of the energy keeps the others that the id has.
-            own_energy = registry.fields_of(str(values.get("env", Config.model_fields["env"].default))).get("energy")
-            is_energy = parents[: depth + 1] == ["scenario", "energy"] and leaf != "kind"
-            node[parent] = dict(own_energy or {"kind": "poisson"}) if is_energy else {}
-        node = node[parent]
-        if not isinstance(node, dict):
-            raise InputError(f"cannot set {key}: {parent} has no keys. Set {parent} as a whole.")
-    node[leaf] = value

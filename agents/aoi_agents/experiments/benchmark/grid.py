@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field
 
 from aoi_agents.experiments.comparison import BUILT_IN, OFFLINE
 from aoi_agents.experiments.config import Config, describe_source, find_config, load_config, read_versioned
+from aoi_agents.experiments.overrides import Overrides, leaves
 from aoi_agents.experiments.training import trainable_scenario
 from aoi_gym import InputError
 from aoi_gym.errors import located
@@ -108,15 +109,29 @@ def _expand(block: _Block, grid: _Grid, overrides: Mapping[str, Any], beside: Pa
         if name in (*BUILT_IN, OFFLINE):
             raise InputError(f"the name {name!r} belongs to a built-in policy; choose another")
         swept = dict(zip(block.sweep, values, strict=True))
-        changes = ({"env": env} if env else {}) | grid.set | block.set | swept | dict(overrides)
+        layers = [{"env": env} if env else {}, grid.set, block.set, swept, overrides]
         path = find_config(file, beside)
-        config = load_config(path, changes, beside)
-        with located(describe_source(path, changes)):
+        config = load_config(path, *layers, beside=beside)
+        with located(describe_source(path, *layers)):
             trainable_scenario(config)
-        variant = ", ".join(
-            f"{key.removeprefix('hyperparameters.')}={value}"
-            for key, value in swept.items()
-            if key.split(".")[0] != "scenario" and key not in overrides
-        )
+        variant = _variant(swept, overrides)
         for seed in block.seeds or grid.seeds or (config.seed,):
             yield Job(f"{name} ({variant})" if variant else name, config.model_copy(update={"seed": seed}))
+
+
+def _variant(swept: Overrides, overrides: Overrides) -> str:
+    """Name a learner by the swept values that are in force. Those of the scenario name the task instead."""
+    labels = []
+    for key, value in swept.items():
+        own = leaves({key: value})
+        others = leaves({other: swept[other] for other in swept if other != key})
+        if clash := [leaf for leaf in own if _is_covered(leaf, others)]:
+            raise InputError(f"two sweeps both set {clash[0]}; keep one")
+        kept = {leaf: item for leaf, item in own.items() if not _is_covered(leaf, leaves(overrides))}
+        if key.split(".")[0] != "scenario":
+            labels += [f"{key}={value}"] if kept == own else [f"{leaf}={item}" for leaf, item in kept.items()]
+    return ", ".join(label.removeprefix("hyperparameters.") for label in labels)
+
+
+def _is_covered(leaf: str, keys: Iterable[str]) -> bool:
+    return any(f"{leaf}.".startswith(f"{key}.") for key in keys)

@@ -1,0 +1,115 @@
+"""Changes to a config's values, by dotted key: from `--set`, or from a grid's `set` and `sweep`.
+
+Mappings merge, so a change touches only the keys that it names. `null` empties a section. The changes of one layer
+have no order: where two reach the same value, the one with the longer key wins.
+"""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from aoi_agents.learning.settings import HYPERPARAMETERS, Settings
+from aoi_gym import InputError, registry
+from aoi_gym.files.yaml import parse_yaml
+
+Overrides = Mapping[str, Any]
+
+_ENERGY = ("scenario", "energy")
+_ALTERNATIVES = {"rate": "packet_size", "packet_size": "rate"}  # a trace takes one of the two
+
+
+class _Whole(dict[str, Any]):
+    """A mapping that replaces the one that it meets, in place of merging with it."""
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read the `key=value` texts of `--set`."""
+    overrides: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        key = key.strip()
+        if not equals or not key:
+            raise InputError(f"--set {assignment}: write key=value, for example total_steps=1e6")
+        value = parse_yaml(text, f"--set {assignment}")
+        overrides[key] = _combined(overrides[key], value) if key in overrides else value
+    return overrides
+
+
+def apply_overrides(values: Mapping[str, Any], layers: Sequence[Overrides]) -> dict[str, Any]:
+    """Return a config's values with each layer of changes applied in turn."""
+    env = next((layer["env"] for layer in [*reversed(layers), values] if "env" in layer), registry.DEFAULT_ID)
+    changed = copy.deepcopy(dict(values))
+    for layer in layers:
+        tree = _as_tree(layer)
+        if isinstance(layer.get("hyperparameters"), dict) and _takes_other_hyperparameters(changed, tree):
+            tree["hyperparameters"] = _Whole(tree["hyperparameters"])
+        changed = _merged(changed, tree, (), str(env))
+    return changed
+
+
+def leaves(overrides: Overrides) -> dict[str, Any]:
+    """Return the single values that these changes set, by dotted key.
+
+    >>> leaves({"test": {"seed": 1}, "scenario.dt": 0.5})
+    {'test.seed': 1, 'scenario.dt': 0.5}
+    """
+    found: dict[str, Any] = {}
+    for key, value in overrides.items():
+        if isinstance(value, Mapping):
+            found |= {f"{key}.{inner}": item for inner, item in leaves(value).items()}
+        else:
+            found[key] = value
+    return found
+
+
+def _as_tree(layer: Overrides) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    for key in sorted(layer, key=lambda key: key.count(".")):
+        branch = copy.deepcopy(layer[key])
+        for part in reversed(key.split(".")):
+            branch = {part: branch}
+        tree = _combined(tree, branch)
+    return tree
+
+
+def _combined(first: Any, second: Any) -> Any:
+    """Return one change that does the work of two."""
+    if not isinstance(second, dict):
+        return second
+    if not isinstance(first, dict):
+        if first is not None:
+            raise InputError(f"cannot set {', '.join(second)} inside {first!r}, which has no keys")
+        return _Whole(second)
+    both = {key: _combined(first[key], item) if key in first else item for key, item in second.items()}
+    return type(first)(first | both)
+
+
+def _merged(base: Any, change: Any, place: tuple[str, ...], env: str) -> Any:
+    if not isinstance(change, dict):
+        return change
+    if isinstance(change, _Whole):
+        base = None
+    if place == _ENERGY:
+        base = _energy_to_keep(base, change, env)
+    if base is not None and not isinstance(base, dict):
+        name = ".".join(place)
+        raise InputError(f"cannot set {', '.join(change)} in {name}, which has no keys. Set {name} as a whole.")
+    base = base or {}
+    return base | {key: _merged(base.get(key), item, (*place, key), env) for key, item in change.items()}
+
+
+def _energy_to_keep(base: Any, change: dict[str, Any], env: str) -> Any:
+    """Keys change the config's energy, else the id's. Another kind, or a kind with another file, starts afresh."""
+    if base is None:
+        base = registry.fields_of(env).get("energy", {"kind": "poisson"})
+    if not isinstance(base, dict):  # one model per node
+        return None if "kind" in change else base
+    if "kind" in change and any(change[key] != base.get(key) for key in ("kind", "path") if key in change):
+        return None
+    return {key: item for key, item in base.items() if change.get(_ALTERNATIVES.get(key, "")) is None}
+
+
+def _takes_other_hyperparameters(values: Mapping[str, Any], change: Mapping[str, Any]) -> bool:
+    old = values.get("algorithm", Settings.model_fields["algorithm"].default)
+    new = change.get("algorithm", old)
+    return HYPERPARAMETERS.get(str(old).lower()) is not HYPERPARAMETERS.get(str(new).lower())
