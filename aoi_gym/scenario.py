@@ -108,9 +108,7 @@ class Scenario(Record):
     @property
     def node_energy(self) -> tuple[Energy, ...]:
         return tuple(
-            model.model_copy(update={"gain": model.gain[node]})
-            if isinstance(model, Trace) and isinstance(model.gain, tuple)
-            else model
+            model.for_node(node) if isinstance(model, Trace) else model
             for node, model in enumerate(self._per_node(self.energy))
         )
 

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, TypeAdapter, ValidationError
@@ -45,6 +45,13 @@ class Record(BaseModel):
             super().__init__(**plain)
         except ValidationError as error:
             raise InputError(_describe(error.errors()[0])) from None
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Unlike Pydantic's, this validates the changes, and works out again the defaults that follow from them."""
+        twin = super().model_copy(deep=deep)
+        if not update:
+            return twin
+        return type(self)(**{name: getattr(twin, name) for name in self.model_fields_set} | dict(update))
 
 
 def _describe(error: Mapping[str, Any]) -> str:

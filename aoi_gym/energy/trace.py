@@ -5,7 +5,7 @@ import warnings
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import PrivateAttr, model_validator
+from pydantic import BaseModel, PrivateAttr, model_validator
 
 from aoi_gym import limits
 from aoi_gym.arrays import Floats
@@ -78,6 +78,10 @@ class Trace(Source):
     @property
     def _gain(self) -> float:
         return min(self.gain) if isinstance(self.gain, tuple) else self.gain
+
+    def for_node(self, node: int) -> Self:
+        """Return the same readings, without reading the file again, with one node's gain."""
+        return BaseModel.model_copy(self, update={"gain": self.gain[node]}) if isinstance(self.gain, tuple) else self
 
     def check_horizon(self, horizon: float) -> None:
         if horizon > self.length + _SLACK:

@@ -88,3 +88,14 @@ def test_it_is_frozen_and_refuses_a_newer_format():
 def test_the_default_step_and_the_bound_follow_the_slot(fields, dt, bound):
     scenario = Scenario(**fields)
     assert (scenario.dt, theory.lower_bound(scenario)) == pytest.approx((dt, bound))
+
+
+def test_a_copy_with_changes_is_validated_and_gets_its_own_default_step():
+    slow = {"service_times": [0.5, 1.0]}
+    assert Scenario(capacity=2).model_copy(update=slow) == Scenario(capacity=2, **slow)
+    assert Scenario(dt=0.05).model_copy(update=slow).dt == 0.05
+    assert Scenario().model_copy(update={"energy": {"kind": "poisson", "rate": 2}}).dt == 0.05
+    with pytest.raises(InputError, match="capacity"):
+        Scenario().model_copy(update={"capacity": 0})
+    with pytest.raises(InputError, match="Did you mean 'rate'"):
+        energy.Poisson().model_copy(update={"rat": 1})
