@@ -1,17 +1,18 @@
 """Drawing an episode's energy. It depends on the seed, the episode's number and the node alone."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from aoi_gym import limits
 from aoi_gym.arrays import Floats
 from aoi_gym.energy.models import Arrivals, EnergyModel
+from aoi_gym.energy.parsing import has_own_sample, is_built_in
 from aoi_gym.energy.trace import Trace
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.seeds import stream_of
-from aoi_gym.validation import Record, whole_number
+from aoi_gym.validation import whole_number
 
 _WEATHER = 2**31  # in place of a node's number, for the one generator that all traces share
 
@@ -27,15 +28,13 @@ def draw_episode(scenario: Scenario, seed: int, number: int) -> Episode:
 
     harvests = []
     for node, model in enumerate(scenario.node_energy):
-        if isinstance(model, Arrivals):
+        if isinstance(model, Arrivals) and not has_own_sample(model):
             times = model.within(scenario.horizon)
-        elif isinstance(model, Trace):
+        elif isinstance(model, Trace) and not has_own_sample(model):
             times = model.packets(window_start(model), scenario.horizon)
         else:
-            times = model.sample(_generator(seed, number, node), scenario.horizon)
-            if not isinstance(model, Record):
-                times = _checked(model, times, scenario.horizon)
-        harvests.append(times)
+            times = cast(EnergyModel, model).sample(_generator(seed, number, node), scenario.horizon)
+        harvests.append(times if is_built_in(model) else _checked(model, times, scenario.horizon))
     clock = scenario.clock
     return Episode(harvests, 0.0 if clock is None else clock.hour_at(window_start(clock)))
 
@@ -58,7 +57,7 @@ def _generator(seed: int, number: int, source: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(number, source))))
 
 
-def _checked(model: EnergyModel, sample: object, horizon: float) -> Floats:
+def _checked(model: object, sample: object, horizon: float) -> Floats:
     """The compiled step trusts its arrivals, so those of a user's model are checked here."""
     name = f"{type(model).__name__}.sample()"
     try:

@@ -8,7 +8,7 @@ from pydantic import Field, PlainValidator, field_serializer, model_validator
 
 from aoi_gym import limits, registry
 from aoi_gym.energy.models import Arrivals, Bursty, Poisson
-from aoi_gym.energy.parsing import Energy, parse_energy
+from aoi_gym.energy.parsing import Energy, is_built_in, parse_energy
 from aoi_gym.energy.trace import Trace
 from aoi_gym.errors import InputError
 from aoi_gym.grid import Grid
@@ -62,7 +62,7 @@ class Scenario(Record):
     def to_json(self) -> str:
         """Return every field, and a format version, as JSON."""
         for model in self.node_energy:
-            if not isinstance(model, Record):
+            if not is_built_in(model):
                 raise InputError(f"the energy model {type(model).__name__} is your own, and cannot be stored as JSON")
         return json.dumps({"format": _FORMAT, **self.model_dump()})
 

@@ -18,6 +18,7 @@ import numpy as np
 from aoi_gym.arrays import Bools, Floats, Ints
 from aoi_gym.compiling import compiled
 from aoi_gym.energy.models import Poisson
+from aoi_gym.energy.parsing import is_built_in
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
 
@@ -38,7 +39,7 @@ class Chain(NamedTuple):
 
 
 def require_poisson(scenario: Scenario, what: str) -> None:
-    if not all(isinstance(model, Poisson) for model in scenario.node_energy):
+    if not all(isinstance(model, Poisson) and is_built_in(model) for model in scenario.node_energy):
         raise UnavailableError(f"{what} needs Poisson energy at every node")
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from aoi_gym import InputError, Scenario, evaluate
-from aoi_gym.energy import Bursty, Poisson
+from aoi_gym import InputError, Scenario, UnavailableError, evaluate, theory
+from aoi_gym.energy import Arrivals, Bursty, Poisson
 
 
 def test_poisson_gaps_are_exponential():
@@ -62,3 +62,33 @@ def test_an_own_model_is_checked(times, message):
 def test_an_own_model_cannot_be_stored():
     with pytest.raises(InputError, match="Own"):
         Scenario(energy=Own([])).to_json()
+
+
+class Backwards(Poisson):
+    def sample(self, rng, horizon):
+        return np.arange(horizon, 0, -1.0)
+
+
+class ListedBackwards(Arrivals):
+    sample = Backwards.sample
+
+
+class Renamed(Poisson):
+    def describe(self):
+        return "nothing that the env uses"
+
+
+@pytest.mark.parametrize("model", [Backwards(), ListedBackwards(times=[5])])
+def test_a_subclass_with_its_own_sample_is_an_own_model(model):
+    assert greedy_age(model) == greedy_age(Arrivals(times=range(1, 11)))
+    scenario = Scenario(energy=model, horizon=10, capacity=2)
+    for solver in (theory.online_optimum, theory.long_run_optimum, lambda env: theory.expected_age(len, env)):
+        with pytest.raises(UnavailableError, match="Poisson"):
+            solver(scenario)
+    with pytest.raises(InputError, match="your own"):
+        scenario.to_json()
+
+
+def test_a_subclass_that_changes_nothing_keeps_its_optimum():
+    one, other = (theory.online_optimum(Scenario(energy=model, horizon=5)) for model in (Renamed(), Poisson()))
+    assert one.mean_age == other.mean_age
