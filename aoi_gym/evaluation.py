@@ -3,6 +3,7 @@
 import contextlib
 import random
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,8 @@ import numpy as np
 from aoi_gym import limits
 from aoi_gym.arrays import Floats
 from aoi_gym.batch import Batch, packets_per_env
-from aoi_gym.errors import InputError
+from aoi_gym.differences import differing_fields
+from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.policies import POLICY_ACTION, Agent, Mode, as_agent
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.seeds import Stream, episode_seeds
@@ -50,9 +52,21 @@ class Evaluation:
         return estimate(self.ages).ci95
 
     def __sub__(self, other: "Evaluation") -> Estimate:
-        """Return the paired difference, episode by episode: far tighter than two intervals side by side."""
+        """Return the paired difference, episode by episode: far tighter than two intervals side by side.
+
+        Warns with `DataWarning` if the two scenarios differ in more than what is observed.
+        """
+        if not isinstance(other, Evaluation):
+            return NotImplemented
         if self.episode_seeds != other.episode_seeds:
             raise InputError("a paired difference needs the same episodes: evaluate both with one seed and count")
+        if fields := differing_fields(self.scenario, other.scenario, observed=False):
+            warnings.warn(
+                f"these two scores are from different scenarios (they differ in {', '.join(fields)}), so their "
+                "difference is not a regret. To compare policies, evaluate both on the same env.",
+                DataWarning,
+                stacklevel=2,
+            )
         return estimate(self.ages - other.ages)
 
     def __repr__(self) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from aoi_gym import Agent, InputError, Scenario
 from aoi_gym.arrays import Bools, Floats, Observations
+from aoi_gym.differences import differing_fields
 from aoi_gym.evaluation import play
 from aoi_gym.grid import first_step_at
 from aoi_gym.scenario import as_scenario
@@ -23,10 +24,7 @@ class ScenarioAgent(Agent):
         self.scenario = as_scenario(scenario)
 
     def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
-        if scenario is self.scenario:  # a user's energy model may not be comparable
-            return
-        differing = [name for name in Scenario.model_fields if getattr(scenario, name) != getattr(self.scenario, name)]
-        if differing:
+        if differing := differing_fields(scenario, self.scenario):
             raise InputError(
                 f"this {type(self).__name__} was made for another scenario (they differ in {', '.join(differing)}). "
                 "Make it from the scenario that you evaluate on."

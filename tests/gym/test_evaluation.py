@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from aoi_gym import InputError, Scenario, evaluate, evaluation
+from aoi_gym import DataWarning, InputError, Scenario, evaluate, evaluation
 from aoi_gym.seeds import Stream, episode_seeds, stream_of
 
 SHORT = Scenario(horizon=10)
@@ -76,3 +76,44 @@ def test_a_faulty_policy_is_told_its_fault(policy, message):
 def test_bad_arguments(arguments):
     with pytest.raises(InputError, match=next(iter(arguments))):
         evaluate(patient, SHORT, **arguments)
+
+
+class Listed:
+    mean_rate = 1.0
+
+    def __init__(self, times):
+        self.times = np.array(times)
+
+    def sample(self, rng, horizon):
+        return self.times
+
+
+class Lossy(Scenario):
+    loss: float = 0.5
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "fields"),
+    [
+        (SHORT, Scenario(horizon=10, capacity=2), "capacity"),
+        (SHORT, Scenario(horizon=12, dt=0.2), "horizon, dt"),
+        (SHORT, Lossy(horizon=10), "loss"),
+        (Scenario(horizon=10, energy=Listed([1, 2])), Scenario(horizon=10, energy=Listed([1, 3])), "energy"),
+    ],
+)
+def test_pairing_different_scenarios_warns_and_names_the_fields(one, other, fields):
+    with pytest.warns(DataWarning, match=rf"differ in {fields}\)"):
+        evaluate(patient, one, 3) - evaluate(patient, other, 3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        (SHORT, Scenario(horizon=10, deadline=True)),
+        (Scenario(horizon=10, capacity=2), Scenario(horizon=10, capacity=(2, 2), initial_energy=(1, 1))),
+        (Scenario(horizon=10, energy=Listed([1, 2])), Scenario(horizon=10, energy=Listed([1, 2]))),
+    ],
+)
+def test_pairing_the_same_problem_is_silent(one, other):
+    assert (evaluate(patient, one, 3) - evaluate(patient, other, 3)).mean == 0
