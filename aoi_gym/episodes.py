@@ -11,7 +11,7 @@ from aoi_gym.energy.parsing import has_own_sample, is_built_in
 from aoi_gym.energy.trace import Trace
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.seeds import stream_of
+from aoi_gym.seeds import Stream, stream_of
 from aoi_gym.validation import whole_number
 
 _WEATHER = 2**31  # in place of a node's number, for the one generator that all traces share
@@ -24,7 +24,9 @@ class Episode(NamedTuple):
 
 def draw_episode(scenario: Scenario, seed: int, number: int) -> Episode:
     def window_start(trace: Trace) -> float:
-        return trace.window_start(_generator(seed, number, _WEATHER), scenario.horizon, stream_of(seed))
+        # A test or validation seed stands for one episode. What follows it is for training, like any other reset.
+        stream = stream_of(seed) if number == 0 else Stream.TRAINING
+        return trace.window_start(_generator(seed, number, _WEATHER), scenario.horizon, stream)
 
     harvests = []
     for node, model in enumerate(scenario.node_energy):

@@ -130,11 +130,19 @@ def test_the_streams_windows_never_overlap_and_each_covers_all_seasons(solar):
     assert owners.sum(axis=0).max() == 1
 
 
-def test_the_seed_alone_picks_the_stream(trace):
+def test_the_seed_picks_the_stream_and_plain_resets_go_back_to_training(trace):
     # Power rises with time, so an episode's packet count tells which quarter of the trace it lies in.
     scenario = Scenario(energy=trace("power\n1\n2\n3\n4\n", step="10min", packet_size=600), horizon=1, initial_energy=0)
     counts = [{len(episode_arrivals(scenario, seed)[0]) for seed in episode_seeds(0, each, 40)} for each in Stream]
     assert counts == [{1, 2}, {3}, {4}]
+    env = gym.make("AoI/TwoHop-v0", scenario=scenario)
+    for stream in Stream:
+        env.reset(seed=episode_seeds(0, stream, 1)[0])
+        later = set()
+        for _ in range(20):
+            env.reset()
+            later.add([env.step(0)[0][0] for _ in range(scenario.grid.steps)][-1])
+        assert later == {1, 2}
 
 
 def test_solar_nodes_share_the_weather_and_harvest_by_day(solar):
