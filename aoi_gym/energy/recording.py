@@ -16,6 +16,8 @@ from aoi_gym.files.times import duration
 
 _MISSING_AT_OR_BELOW = -999.0  # loggers write -999, -6999, -7999, -9999.9 and the like
 _GAP = 1.5  # times the usual interval
+# What an id does is frozen, so a file of another package that it rests on must not change unseen.
+_PINNED = {"pvlib:723170TYA.CSV": "1e96f84638ce98e6b29002bc45a27aa69bb29b0ed0368d3b52b7b1f81610c6c9"}
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,12 @@ def load_recording(source: Source) -> Recording:
 def _load(source: Source, version: object) -> Recording:
     path = source.file
     content = read_bytes(path, limits.MAX_TABLE_BYTES)
+    sha256 = hashlib.sha256(content).hexdigest()
+    if _PINNED.get(source.path, sha256) != sha256:
+        raise InputError(
+            f"{path} is not the file that AoI/TwoHopSolar-v0 was defined on, so its scores could not be compared with "
+            "others. Install a pvlib that ships that file: pip install --force-reinstall pvlib==0.16.1"
+        )
     stamps, values, column = read_readings(decode(content, path, source.encoding), source)
     starts = stamps.seconds - stamps.seconds[0]
     intervals = np.diff(starts)
@@ -85,4 +93,4 @@ def _load(source: Source, version: object) -> Recording:
             f"{path}: {gaps.sum():,} gap(s) in time, {(intervals[gaps] - usual).sum() / 60:,.4g} min in all, the first "
             f"after row {column.rows[int(gaps.argmax())]}. They count as no energy; max_gap holds a reading longer."
         )
-    return Recording(hashlib.sha256(content).hexdigest(), starts, lengths, energy, stamps.start_hour, tuple(flaws))
+    return Recording(sha256, starts, lengths, energy, stamps.start_hour, tuple(flaws))

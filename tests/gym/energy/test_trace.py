@@ -189,3 +189,11 @@ def test_without_pvlib_the_error_gives_the_install_command(monkeypatch):
 def test_a_missing_file():
     with pytest.raises(InputError, match=r"absent\.csv: cannot read"):
         Trace(path=Path("absent.csv"), column=1, time_unit="1h")
+
+
+def test_the_solar_id_refuses_another_file_under_its_name(solar, tmp_path, monkeypatch):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / solar.energy.file.name).write_bytes(solar.energy.file.read_bytes().replace(b",261,", b",262,"))
+    monkeypatch.setattr("pvlib.__file__", str(tmp_path / "__init__.py"))
+    with pytest.raises(InputError, match="not the file that AoI/TwoHopSolar-v0 was defined on"):
+        gym.make("AoI/TwoHopSolar-v0")
