@@ -1,6 +1,5 @@
 """Measured harvesting as an energy model."""
 
-import math
 import warnings
 from typing import Annotated, Any, Literal, Self
 
@@ -11,16 +10,12 @@ from aoi_gym import limits
 from aoi_gym.arrays import Floats
 from aoi_gym.energy.readings import Duration, Source
 from aoi_gym.energy.recording import Recording, load_recording
+from aoi_gym.energy.windows import Windows
 from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.files.times import duration
 from aoi_gym.seeds import Stream
 from aoi_gym.validation import Positive, one_or_each
 
-_CYCLE = np.array([Stream.TRAINING, Stream.TRAINING, Stream.VALIDATION, Stream.TEST])
-_SEASONS = 4
-_STRETCH = 1.5  # episodes, so that a window can start at many points of its stretch
-_MAX_CYCLES = 10_000
-_GOLDEN = (math.sqrt(5) - 1) / 2
 _SLACK = 1e-9  # of a packet, or of a unit of time
 
 
@@ -91,30 +86,16 @@ class Trace(Source):
                 "use a longer trace."
             )
 
-    def is_split(self, horizon: float) -> bool:
-        """Whether the three streams get windows of their own, which takes a trace of four episodes or more."""
-        return self.split and self.length + _SLACK >= len(_CYCLE) * horizon
+    def windows(self, horizon: float) -> Windows:
+        return Windows(self.length, horizon, self.split)
 
     def notes(self, horizon: float) -> list[str]:
         """What a reader of results on this trace should know."""
         shared = f"{self.file}: training, validation and test windows all come from the whole trace, and overlap."
-        return [*self._recording.flaws, *([] if self.is_split(horizon) else [shared])]
+        return [*self._recording.flaws, *([] if self.windows(horizon).are_apart else [shared])]
 
     def window_start(self, rng: np.random.Generator, horizon: float, stream: Stream) -> float:
-        """Draw where an episode starts.
-
-        The trace is cut into cycles of four stretches: two for training, one for validation, one for test. Each cycle
-        is rotated by the golden ratio, so that no stream falls into step with the day. A window lies within a stretch.
-        """
-        if not self.is_split(horizon):
-            return rng.random() * max(self.length - horizon, 0.0)
-        most = (self.length + _SLACK) / (len(_CYCLE) * horizon)
-        cycles = min(max(min(int(most), _SEASONS), int(most / _STRETCH)), _MAX_CYCLES)
-        stretch = self.length / (cycles * len(_CYCLE))
-        cycle = int(rng.integers(cycles))
-        own = np.flatnonzero(np.roll(_CYCLE, int(len(_CYCLE) * (cycle * _GOLDEN % 1))) == stream)
-        place = cycle * len(_CYCLE) + int(own[rng.integers(len(own))])
-        return place * stretch + rng.random() * max(stretch - horizon, 0.0)
+        return self.windows(horizon).start(rng, stream)
 
     def hour_at(self, start: float) -> float:
         return (self._recording.start_hour + start * self.unit_seconds / 3600) % 24

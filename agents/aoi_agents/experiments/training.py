@@ -22,7 +22,7 @@ def trainable_scenario(config: Config) -> Scenario:
     scenario = config.build_scenario()
     check_size(scenario, config.num_envs)
     for trace in scenario.traces:
-        if trace.split and not trace.is_split(scenario.horizon):
+        if trace.split and not trace.windows(scenario.horizon).are_apart:
             raise InputError(
                 f"{trace.file} lasts {trace.length:g} units of time, too short to keep training, validation and test "
                 f"windows apart: that takes four episodes. Lower the horizon to {trace.length / 4:g}, or set "
