@@ -5,7 +5,7 @@ import random
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from aoi_gym.arrays import Floats
 from aoi_gym.batch import Batch, packets_per_env
 from aoi_gym.differences import differing_fields
 from aoi_gym.errors import DataWarning, InputError
+from aoi_gym.leaks import leaks
 from aoi_gym.policies import POLICY_ACTION, Agent, Mode, as_agent
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.seeds import Stream, episode_seeds
@@ -35,12 +36,14 @@ class Evaluation:
         ages: the mean age of each episode.
         episode_seeds: `env.reset(seed=...)` replays each episode.
         mode: `"argmax"` or `"sampled"` for a model with `predict()`, else `None`.
+        notes: what a reader of this score should know, such as test data that the model was trained on.
     """
 
     scenario: Scenario
     ages: Floats
     episode_seeds: tuple[int, ...]
     mode: Mode | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def mean_age(self) -> float:
@@ -100,7 +103,12 @@ def evaluate(
     (10,)
     """
     seeds = checked_seeds(episodes, seed, Stream.VALIDATION if validation else Stream.TEST)
-    return play(as_agent(policy, deterministic), as_scenario(env), seeds)
+    agent, scenario = as_agent(policy, deterministic), as_scenario(env)
+    notes = [] if validation else leaks(agent._exposures, scenario)
+    score = play(agent, scenario, seeds)
+    for note in notes:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    return replace(score, notes=tuple(notes))
 
 
 def checked_seeds(episodes: int, seed: int, stream: Stream = Stream.TEST) -> tuple[int, ...]:

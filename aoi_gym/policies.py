@@ -1,5 +1,6 @@
 """One interface for all that can be played: agents, models with `predict()`, and plain functions."""
 
+import contextlib
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from aoi_gym.arrays import Floats, Observations
 from aoi_gym.errors import InputError, UnavailableError
+from aoi_gym.leaks import Exposure, exposures_of
 from aoi_gym.scenario import Scenario
 from aoi_gym.spaces import action_masks, checked_actions
 
@@ -21,6 +23,7 @@ class Agent(ABC):
     """A policy that may read the clock, or keep state through a batch of episodes that run in step."""
 
     mode: Mode | None = None  # how a model's actions are drawn; None where there is no choice
+    _exposures: Sequence[Exposure] | None = None  # the traces that it was trained on; None if we cannot tell
 
     def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:  # noqa: B027
         """Prepare for one episode per seed. Row i of every observation then belongs to episode i."""
@@ -58,6 +61,7 @@ class ModelAgent(Agent):
             self._keywords |= {"state", "episode_start", "deterministic"}
         self._state: Any = None
         self._nodes = 0
+        self._exposures = _exposures_of(model)
 
     def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
         names = scenario.observation_names
@@ -103,6 +107,18 @@ class ModelAgent(Agent):
         """A model trained under `VecNormalize` expects scaled observations, and `predict()` does not scale them."""
         normalizer = getattr(self._model, "get_vec_normalize_env", lambda: None)()
         return obs if normalizer is None else normalizer.normalize_obs(obs)
+
+
+def _exposures_of(model: Any) -> list[Exposure] | None:
+    """Our runs tell their models; a Stable-Baselines3 model of the user's may still hold the envs that it met."""
+    if (stored := getattr(model, "aoi_gym_exposures", None)) is not None:
+        return [Exposure(*row) for row in stored]
+    with contextlib.suppress(AttributeError, OSError, EOFError):  # it has no envs, or they are closed
+        envs = model.get_env()
+        if envs.has_attr("scenario"):
+            scenarios = {id(each): each for each in envs.get_attr("scenario") if isinstance(each, Scenario)}
+            return list({met for scenario in scenarios.values() for met in exposures_of(scenario)})
+    return None
 
 
 def as_agent(policy: Any, deterministic: bool | None = None) -> Agent:

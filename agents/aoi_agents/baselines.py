@@ -12,6 +12,7 @@ from aoi_gym.arrays import Bools, Floats, Observations
 from aoi_gym.differences import differing_fields
 from aoi_gym.evaluation import play
 from aoi_gym.grid import first_step_at
+from aoi_gym.leaks import Exposure
 from aoi_gym.scenario import as_scenario
 from aoi_gym.seeds import Stream, episode_seeds
 from aoi_gym.spaces import usable_energy
@@ -19,6 +20,8 @@ from aoi_gym.spaces import usable_energy
 
 class ScenarioAgent(Agent):
     """An agent that is made for one scenario, and refuses to be scored on another."""
+
+    _exposures: Sequence[Exposure] | None = ()  # it has not learned from a trace
 
     def __init__(self, scenario: Scenario | str) -> None:
         self.scenario = as_scenario(scenario)
@@ -84,6 +87,7 @@ class Threshold(ScenarioAgent):
         super().__init__(scenario)
         if base is None and boost is None:
             base, boost = _tune(self.scenario)
+            self._exposures = None
         if base is None or boost is None or not np.isfinite([base, boost]).all():
             raise InputError(f"give finite numbers for both base and boost, or neither; got {base} and {boost}")
         self.base, self.boost = base, boost

@@ -14,7 +14,9 @@ from aoi_agents.experiments.runs import FORMAT
 from aoi_agents.experiments.tables import Cell, Table
 from aoi_agents.optimal import Optimal
 from aoi_agents.oracle import Oracle
-from aoi_gym import Agent, Estimate, Evaluation, Scenario, UnavailableError, evaluate, theory
+from aoi_gym import Agent, Estimate, Evaluation, Scenario, UnavailableError, theory
+from aoi_gym.evaluation import checked_seeds, play
+from aoi_gym.seeds import Stream
 from aoi_gym.statistics import estimate
 
 BUILT_IN: dict[str, Callable[[Scenario], Agent]] = {
@@ -43,7 +45,8 @@ def score_built_in(name: str, scenario: Scenario, episodes: int, seed: int, vali
     """Cached, because the runs of a benchmark share their baselines."""
     if name == OFFLINE:
         return theory.offline_optimum(scenario, episodes, seed)
-    return evaluate(built_in(name, scenario), scenario, episodes, seed, validation=validation)
+    seeds = checked_seeds(episodes, seed, Stream.VALIDATION if validation else Stream.TEST)
+    return play(built_in(name, scenario), scenario, seeds)
 
 
 @dataclass(frozen=True)
@@ -147,6 +150,7 @@ def compare(
 ) -> Comparison:
     """Add built-in policies and all yardsticks to `scores`. What cannot be computed is left out, with a note."""
     notes = list(dict.fromkeys(note for trace in scenario.traces for note in trace.notes(scenario.horizon)))
+    notes += [f"Warning for {name}: {note}" for name, score in scores.items() for note in score.notes]
     wanted, found = list(built_ins), {}
     for name in dict.fromkeys([*wanted, *YARDSTICKS]):
         try:

@@ -23,6 +23,8 @@ from aoi_gym import InputError, Scenario
 from aoi_gym.energy.readings import Source
 from aoi_gym.errors import located
 from aoi_gym.files.atomic import PARTIAL_SUFFIX, write_atomically
+from aoi_gym.files.times import duration
+from aoi_gym.leaks import Exposure
 from aoi_gym.validation import check_format
 
 if TYPE_CHECKING:
@@ -42,7 +44,7 @@ class Run:
         if not (folder / RECORD).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {RECORD}. Give a folder that train wrote.")
         self.folder = folder
-        self.record = _read_json(folder / RECORD, ("inputs", "traces"))
+        self.record = _read_json(folder / RECORD, ("inputs", "traces", "scenario"))
         self.config = load_config(folder / CONFIG)
         self.results = _read_json(folder / RESULTS, ("policies",)) if (folder / RESULTS).exists() else None
 
@@ -82,7 +84,19 @@ class Run:
             raise InputError(
                 f"{self.folder}: the weights do not fit the network in {CONFIG}. Undo its edits."
             ) from None
-        return TrainedAgent(policy, self.config, inputs)
+        return TrainedAgent(policy, self.config, inputs, self._exposures())
+
+    def _exposures(self) -> list[Exposure]:
+        """From the record alone, so that the trace files need not be at hand."""
+        scenario = self.record["scenario"]
+        models = scenario["energy"] if isinstance(scenario["energy"], list) else [scenario["energy"]]
+        return [
+            Exposure(
+                self.record["traces"][model["path"]], duration(model["time_unit"]), scenario["horizon"], model["split"]
+            )
+            for model in models
+            if model["kind"] == "trace"
+        ]
 
     def check_traces(self) -> None:
         """Training cannot go on, nor results be pooled, on other data."""

@@ -1,5 +1,6 @@
 """A trained network, ready to play."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,15 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from aoi_agents.learning.settings import Inputs, Settings
 from aoi_gym import InputError
 from aoi_gym.arrays import Floats, Ints, Observations
+from aoi_gym.leaks import Exposure
 from aoi_gym.spaces import action_masks
 
 
 class TrainedAgent:
     """What `aoi_agents.load` returns. It takes raw observations, one or a batch, as Stable-Baselines3 models do."""
 
-    def __init__(self, policy: BasePolicy, settings: Settings, inputs: Inputs) -> None:
+    def __init__(self, policy: BasePolicy, settings: Settings, inputs: Inputs, exposures: Sequence[Exposure]) -> None:
+        self.aoi_gym_exposures = exposures
         self.policy = policy
         self.deterministic = settings.mode == "argmax"
         self.observation_space = policy.observation_space

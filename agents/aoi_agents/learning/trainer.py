@@ -21,6 +21,7 @@ from aoi_agents.learning.settings import CurvePoint, Inputs, Settings
 from aoi_agents.learning.tensors import Arrays, prefixed, read_tensors, section, write_tensors
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_gym import Evaluation, InputError, Scenario, evaluate, theory
+from aoi_gym.leaks import exposures_of
 
 _LOG_POINTS = 200
 _DEFAULT_INTERVALS = 10
@@ -44,7 +45,9 @@ class Trainer(BaseCallback):
         self._env = TrainingEnv(scenario, settings)
         with torch_settings(settings.threads):
             self._model = build_model(settings, Inputs.of(scenario), self._env)
-        self.agent = TrainedAgent(self._model.policy, settings, Inputs.of(scenario))
+        exposures = exposures_of(scenario)
+        vars(self._model)["aoi_gym_exposures"] = list(map(list, exposures))  # model.zip then holds them too
+        self.agent = TrainedAgent(self._model.policy, settings, Inputs.of(scenario), exposures)
         self.curve: list[CurvePoint] = []
         self.best_weights: Arrays = {}
         self._earlier_seconds = 0.0
