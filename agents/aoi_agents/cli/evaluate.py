@@ -36,6 +36,7 @@ def evaluate(
         from aoi_agents.experiments import runs, tables
         from aoi_agents.experiments.comparison import BUILT_IN, compare
         from aoi_agents.experiments.config import describe_source, find_config, load_config
+        from aoi_agents.experiments.fingerprint import Fingerprint
         from aoi_agents.experiments.overrides import parse_overrides
         from aoi_agents.experiments.policy_specs import load_entrants
         from aoi_gym.errors import InputError, located
@@ -57,10 +58,12 @@ def evaluate(
         overrides = given | parse_overrides(assignments or [])
         settings = load_config(path, overrides)
         changes = [change for run in trained for change in run.changed_traces()]
-        for change in changes:
-            say(f"warning: {change}")
         with located(describe_source(path, overrides)):
             scenario = settings.build_scenario()
+        if trained and not (env or config or assignments or changes):  # the runs' own scenario is meant
+            changes = [change for run in trained for change in run.edited_scenario(Fingerprint.of(scenario))]
+        for change in changes:
+            say(f"warning: {change}")
 
         test, deterministic = settings.test, None if mode is None else mode == "argmax"
         scores = {

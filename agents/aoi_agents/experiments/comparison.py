@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.baselines import BestEffort, Greedy, Random, Threshold
-from aoi_agents.experiments.runs import FORMAT
+from aoi_agents.experiments.runs import RESULTS_FORMAT
 from aoi_agents.experiments.tables import Cell, Table
 from aoi_agents.optimal import Optimal
 from aoi_agents.oracle import Oracle
@@ -124,7 +124,7 @@ class Comparison:
             } | {key: gap and {"mean": gap.mean, "ci95": list(gap.ci95)} for key, gap in gaps.items()}
 
         return {
-            "format": FORMAT,
+            "format": RESULTS_FORMAT,
             "env": self.env,
             "scenario": json.loads(self.scenario.to_json()),
             "episodes": self.episodes,

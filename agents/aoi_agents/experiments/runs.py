@@ -9,7 +9,7 @@ import shlex
 import subprocess
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,7 @@ import filelock
 
 import aoi_gym
 from aoi_agents.experiments.config import Config, load_config
+from aoi_agents.experiments.fingerprint import Fingerprint, differing_keys
 from aoi_agents.learning.settings import Inputs
 from aoi_gym import InputError, Scenario
 from aoi_gym.energy.readings import Source
@@ -30,10 +31,13 @@ from aoi_gym.validation import check_format
 if TYPE_CHECKING:
     from aoi_agents.learning.agent import TrainedAgent
 
-FORMAT = 1
+RECORD_FORMAT = 2  # format 1 lacks `config`
+RESULTS_FORMAT = 1
 CONFIG, RECORD, RESULTS, EPISODES = "config.yaml", "run.json", "results.json", "episodes.csv"
 CHECKPOINT, WEIGHTS, MODEL, LOGS = "checkpoint.safetensors", "weights.safetensors", "model.zip", "tensorboard"
 LOCK = ".lock"
+# The fingerprint and the results speak for `env`, `scenario` and `test`; the other keys misdescribe nothing if edited.
+_FREE_KEYS = ("format", "env", "scenario", "test", "total_steps", "threads", "checkpoint_every")
 _PACKAGES = ("aoi-gym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 
 
@@ -44,23 +48,27 @@ class Run:
         if not (folder / RECORD).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {RECORD}. Give a folder that train wrote.")
         self.folder = folder
-        self.record = _read_json(folder / RECORD, ("inputs", "traces", "scenario"))
+        self.record = _read_json(folder / RECORD, RECORD_FORMAT, ("inputs", "traces", "scenario"))
+        self.fingerprint = Fingerprint(self.record["scenario"], self.record["traces"])
         self.config = load_config(folder / CONFIG)
-        self.results = _read_json(folder / RESULTS, ("policies",)) if (folder / RESULTS).exists() else None
+        finished = (folder / RESULTS).exists()
+        self.results = _read_json(folder / RESULTS, RESULTS_FORMAT, ("policies",)) if finished else None
 
     @classmethod
     def create(cls, folder: Path, config: Config, scenario: Scenario) -> "Run":
         """Start a run in a locked folder."""
         check_vacant(folder, config)
+        fingerprint = Fingerprint.of(scenario)
         record = {
-            "format": FORMAT,
+            "format": RECORD_FORMAT,
             "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
             "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
             "commit": _commit(),
             "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
-            "scenario": json.loads(scenario.to_json()),
+            "config": config.model_dump(mode="json"),
+            "scenario": fingerprint.scenario,
             "inputs": Inputs.of(scenario).model_dump(),
-            "traces": {trace.path: trace.sha256 for trace in scenario.traces},
+            "traces": fingerprint.traces,
         }
         write_atomically(folder / CONFIG, config.to_yaml())
         write_json(folder / RECORD, record)
@@ -74,6 +82,7 @@ class Run:
         from aoi_agents.learning.checkpoints import set_weights
         from aoi_agents.learning.tensors import read_tensors
 
+        self._check_config(among=("algorithm", "network"))
         weights, _ = read_tensors(self.folder / WEIGHTS, "Copy the run folder again.")
         with located(self.folder / RECORD):
             inputs = Inputs(**self.record["inputs"])
@@ -88,20 +97,42 @@ class Run:
 
     def _exposures(self) -> list[Exposure]:
         """From the record alone, so that the trace files need not be at hand."""
-        scenario = self.record["scenario"]
-        models = scenario["energy"] if isinstance(scenario["energy"], list) else [scenario["energy"]]
+        traces, horizon = self.fingerprint.traces, self.fingerprint.scenario["horizon"]
         return [
-            Exposure(
-                self.record["traces"][model["path"]], duration(model["time_unit"]), scenario["horizon"], model["split"]
-            )
-            for model in models
+            Exposure(traces[model["path"]], duration(model["time_unit"]), horizon, model["split"])
+            for model in self.fingerprint.energy
             if model["kind"] == "trace"
         ]
 
-    def check_traces(self) -> None:
-        """Training cannot go on, nor results be pooled, on other data."""
-        if changed := self.changed_traces():
-            raise InputError(f"{changed[0]} Restore the file, or start a new run.")
+    def check_unchanged(self, now: Fingerprint) -> None:
+        """Training cannot go on, nor results be pooled, if the config or the data are not what the run recorded."""
+        for change in self.edited_scenario(now):
+            raise InputError(f"{change} Restore what {RECORD} records, or start a new run.")
+        self._check_config(among=[key for key in Config.model_fields if key not in _FREE_KEYS])
+        test, results = self.config.test, self.results
+        if results is not None and (results["episodes"], results["seed"]) != (test.episodes, test.seed):
+            raise InputError(
+                f"{self.folder} was tested on {results['episodes']:,} episodes of seed {results['seed']}, but {CONFIG} "
+                f"now says {test.episodes:,} of seed {test.seed}. Undo the edit, or delete {RESULTS} to test it again."
+            )
+
+    def _check_config(self, among: Sequence[str]) -> None:
+        if "config" not in self.record:
+            return
+        with located(self.folder / RECORD):
+            recorded = Config(**self.record["config"])
+        if edited := [key for key in differing_keys(recorded.model_dump(), self.config.model_dump()) if key in among]:
+            raise InputError(
+                f"{self.folder / CONFIG} was edited after the run began (in {', '.join(edited)}). "
+                f"Restore what {RECORD} records, or start a new run."
+            )
+
+    def edited_scenario(self, now: Fingerprint) -> list[str]:
+        """Return a warning if the scenario in the run's config is no longer the one that it was trained on."""
+        differences = ", ".join(self.fingerprint.differences(now))
+        return [f"the run {self.folder} was trained on another scenario: {differences} has changed since."] * bool(
+            differences
+        )
 
     def changed_traces(self) -> list[str]:
         """Return a warning for each trace file that is no longer the one that the run was trained on."""
@@ -158,12 +189,12 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
     write_atomically(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
-def _read_json(path: Path, keys: tuple[str, ...]) -> dict[str, Any]:
+def _read_json(path: Path, newest: int, keys: tuple[str, ...]) -> dict[str, Any]:
     try:
         content = dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"{path}: the file is damaged ({error}). Copy the run folder again.") from None
-    check_format(content.get("format"), FORMAT, str(path))
+    check_format(content.get("format"), newest, str(path))
     for key in keys:
         if not isinstance(content.get(key), dict):
             raise InputError(f"{path}: the file is damaged (it lacks {key!r}). Copy the run folder again.")

@@ -6,6 +6,7 @@ from pathlib import Path
 from aoi_agents.experiments import runs
 from aoi_agents.experiments.comparison import Comparison, compare
 from aoi_agents.experiments.config import Config
+from aoi_agents.experiments.fingerprint import Fingerprint
 from aoi_agents.experiments.runs import Run
 from aoi_agents.experiments.tables import csv_text, export
 from aoi_agents.learning.interrupts import Interrupts, catching_interrupts
@@ -31,8 +32,16 @@ def trainable_scenario(config: Config) -> Scenario:
     return scenario
 
 
-def start(config: Config, folder: Path, on_progress: Progress = lambda *_: None) -> Comparison:
+def start(
+    config: Config, folder: Path, on_progress: Progress = lambda *_: None, planned: Fingerprint | None = None
+) -> Comparison:
+    """Train in a new folder. A benchmark gives the scenario as it was `planned`, which may be hours and machines away."""
     scenario = trainable_scenario(config)
+    if planned is not None and (differences := planned.differences(Fingerprint.of(scenario))):
+        raise InputError(
+            f"the scenario here is not the one that the benchmark began with: {', '.join(differences)} has changed. "
+            "Give every worker the same trace files, and keep them as they are."
+        )
     runs.check_vacant(folder, config)  # before a lock file is left in somebody's folder
     with catching_interrupts(_advice(folder)) as interrupts, runs.locked(folder):
         return _complete(Run.create(folder, config, scenario), scenario, interrupts, on_progress)
@@ -40,8 +49,8 @@ def start(config: Config, folder: Path, on_progress: Progress = lambda *_: None)
 
 def resume(run: Run, on_progress: Progress = lambda *_: None) -> Comparison:
     """Go on from the last checkpoint, or from the start if there is none. A finished run is only scored again."""
-    run.check_traces()
     scenario = trainable_scenario(run.config)
+    run.check_unchanged(Fingerprint.of(scenario))
     with catching_interrupts(_advice(run.folder)) as interrupts, runs.locked(run.folder):
         run = Run(run.folder)  # another process may have finished it before the lock was free
         if run.results is not None:

@@ -1,6 +1,7 @@
 import csv
 import json
 import multiprocessing
+import shutil
 import socket
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import scipy.stats
 from aoi_agents.experiments.benchmark import statistics
 from aoi_agents.experiments.benchmark.driver import run_benchmark
 from aoi_agents.experiments.benchmark.grid import load_jobs
+from aoi_agents.experiments.benchmark.work import do_job
 from aoi_gym import InputError
 from tests.runs import ANY_ALGORITHM, TINY, results
 
@@ -191,3 +193,28 @@ def test_the_interval_over_seeds_covers_the_truth(seed_noise, episode_noise):
     draws = (rng.normal(0, seed_noise, (5, 1)) + rng.normal(0, episode_noise, 100) for _ in range(2000))
     covered = [low < 0 < high for low, high in (statistics.over_seeds(values).ci95 for values in draws)]
     assert 0.93 < np.mean(covered) < 0.97
+
+
+def test_a_trace_that_grows_during_a_benchmark_is_never_pooled(tmp_path):
+    (trace := tmp_path / "sun.csv").write_text("power\n" + "1\n3\n" * 30)
+    energy = {"kind": "trace", "path": "sun.csv", "column": 1, "step": "1h", "time_unit": "1h"}
+    grid = write_grid(tmp_path, set=TINY | {"scenario.energy": energy, "total_steps": 512})
+    first, second = load_jobs(grid, {})
+    assert do_job(first, tmp_path / "out" / first.folder) is None
+    trace.write_text(trace.read_text() + "9\n" * 30)
+    assert "sun.csv has changed" in do_job(second, tmp_path / "out" / second.folder)
+    assert not (tmp_path / "out" / second.folder).exists()
+    # Read again, the grid stands for the longer trace, and now the earlier run is the one that differs.
+    _, (failure,) = run_benchmark(load_jobs(grid, {})[:1], tmp_path / "out", 1, None, print)
+    assert "sun.csv has changed" in failure
+
+
+@pytest.mark.parametrize(("column", "message"), [(0, "not the test episodes"), (-1, "test episodes differ")])
+def test_runs_on_other_test_episodes_are_left_out(local, tmp_path, column, message):
+    jobs, out = load_jobs(local[0], {})[:2], shutil.copytree(local[1], tmp_path / "out")
+    path = out / jobs[1].folder / "episodes.csv"
+    table = list(csv.reader(path.read_text().splitlines()))
+    table[1][column] = "1"
+    path.write_text("\n".join(map(",".join, table)))
+    _, (failure,) = run_benchmark(jobs, out, 1, None, print)
+    assert (message in failure, len(rows(out))) == (True, 1)

@@ -31,7 +31,7 @@ def scalars(folder, tag):
 
 def test_a_run_folder_describes_itself(finished_run):
     stored, record = results(finished_run), json.loads((finished_run / "run.json").read_text())
-    assert stored["format"] == record["format"] == 1
+    assert (stored["format"], record["format"]) == (1, 2)
     assert set(stored["policies"]) == {"ppo", "best-effort", "greedy", "threshold", "random", "oracle", "optimal"}
     assert (stored["lower_bound"], stored["policies"]["ppo"]["mode"], stored["alarms"]) == (0.75, "argmax", [])
     assert record["versions"]["torch"].split("+")[0] == torch.__version__.split("+")[0]
@@ -84,8 +84,8 @@ def test_a_stored_run_of_format_1_opens_whole(tmp_path):
 @pytest.mark.parametrize("file", ["run.json", "results.json", "config.yaml"])
 def test_a_newer_format_is_refused(tmp_path, file):
     path = shutil.copytree(STORED, tmp_path / "copy") / file
-    path.write_text(path.read_text().replace('"format": 1', '"format": 2').replace("format: 1", "format: 2"))
-    with pytest.raises(InputError, match=f"{file} has format 2.*Upgrade"):
+    path.write_text(path.read_text().replace('"format": 1', '"format": 99').replace("format: 1", "format: 99"))
+    with pytest.raises(InputError, match=f"{file} has format 99.*Upgrade"):
         aoi_agents.load(path.parent)
 
 
@@ -161,3 +161,33 @@ def test_a_changed_trace_is_noticed(tmp_path, cli):
         aoi_agents.load(tmp_path / "run")
     trace.unlink()
     assert aoi_agents.load(tmp_path / "run").predict([1, 1, 1, 0])[0] in (0, 1)
+
+
+def edited_copy(source, folder, old, new, without=()):
+    shutil.copytree(source, folder, ignore=shutil.ignore_patterns(*without))
+    text = (folder / "config.yaml").read_text()
+    assert old in text
+    (folder / "config.yaml").write_text(text.replace(old, new))
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "without", "message"),
+    [
+        ("capacity: 3", "capacity: 4", ["results.json"], "capacity has changed"),
+        ("TwoHop-v0", "TwoHopSlow-v0", [], "service_times, dt has changed"),
+        ("gamma: 0.9", "gamma: 0.5", ["results.json"], r"edited after the run began \(in hyperparameters\)"),
+        ("episodes: 40", "episodes: 41", [], "was tested on 40 episodes"),
+    ],
+)
+def test_an_edited_run_is_not_resumed(finished_run, tmp_path, old, new, without, message):
+    folder = edited_copy(finished_run, tmp_path / "copy", old, new, without)
+    with pytest.raises(InputError, match=message):
+        training.resume(runs.Run(folder))
+
+
+def test_an_edited_run_is_not_scored_in_silence(finished_run, tmp_path, cli):
+    with pytest.raises(InputError, match=r"\(in network\)"):
+        aoi_agents.load(edited_copy(finished_run, tmp_path / "a", "relu", "tanh"))
+    outcome = cli("evaluate", "--policy", edited_copy(STORED, tmp_path / "b", "capacity: 3", "capacity: 2"))
+    assert "capacity has changed since" in outcome.out

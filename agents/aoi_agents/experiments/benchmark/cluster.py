@@ -7,7 +7,6 @@ from pathlib import Path
 from aoi_agents.experiments import runs
 from aoi_agents.experiments.benchmark.grid import Job
 from aoi_agents.experiments.benchmark.work import describe, do_job
-from aoi_agents.experiments.config import Config
 from aoi_gym import InputError
 from aoi_gym.files.atomic import PARTIAL_SUFFIX, write_atomically
 
@@ -36,7 +35,7 @@ def run_on_cluster(
     with client:
         workers = len(client.nthreads())
         say(f"Connected to {address}, with {workers} workers" + ("" if workers else "; waiting for some to join"))
-        futures = {client.submit(_work, job.config, _pack(folder / job.folder), pure=False): job for job in jobs}
+        futures = {client.submit(_work, job, _pack(folder / job.folder), pure=False): job for job in jobs}
         for future in as_completed(futures, loop=client.loop):
             job = futures.pop(future)
             try:
@@ -48,11 +47,11 @@ def run_on_cluster(
             yield job, failure
 
 
-def _work(config: Config, files: Files) -> tuple[Files, str | None]:
+def _work(job: Job, files: Files) -> tuple[Files, str | None]:
     with tempfile.TemporaryDirectory(prefix="aoi-gym-") as scratch:
-        folder = Path(scratch, f"seed-{config.seed}")
+        folder = Path(scratch, f"seed-{job.config.seed}")
         _unpack(files, folder)
-        failure = do_job(config, folder)
+        failure = do_job(job, folder)
         return _pack(folder), failure
 
 

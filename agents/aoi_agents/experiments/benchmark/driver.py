@@ -23,7 +23,7 @@ def run_benchmark(
         missing = []
         for job in jobs:
             try:
-                run = existing_run(job.config, folder / job.folder)
+                run = existing_run(job, folder / job.folder)
                 if run is None or run.results is None:
                     missing.append(job)
             except InputError as error:
@@ -49,10 +49,13 @@ def _report(jobs: Sequence[Job], folder: Path, failed: dict[Path, str]) -> tuple
     from aoi_agents.experiments.benchmark.summary import Result, gather
 
     results = []
+    firsts: dict[str, Result] = {}
     for job in jobs:
         if job.folder not in failed:
             try:
-                results.append(Result.read(job, runs.Run(folder / job.folder)))
+                result = Result.read(job, runs.Run(folder / job.folder))
+                result.check_pairs_with(firsts.setdefault(job.task, result))
+                results.append(result)
             except InputError as error:
                 failed[job.folder] = str(error)
     failures = [f"Failed, and left out: {_name(job)}: {failed[job.folder]}" for job in jobs if job.folder in failed]

@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field
 
 from aoi_agents.experiments.comparison import BUILT_IN, OFFLINE
 from aoi_agents.experiments.config import Config, describe_source, find_config, load_config, read_versioned
+from aoi_agents.experiments.fingerprint import Fingerprint
 from aoi_agents.experiments.overrides import Overrides, leaves
 from aoi_agents.experiments.training import trainable_scenario
 from aoi_gym import InputError
@@ -50,6 +51,7 @@ class _Grid(_Block):
 class Job:
     learner: str
     config: Config
+    fingerprint: Fingerprint  # of the scenario when the grid was read
 
     @property
     def task(self) -> str:
@@ -85,14 +87,12 @@ def load_jobs(path: Path, overrides: Mapping[str, Any]) -> list[Job]:
         if total > MAX_RUNS:
             raise InputError(f"the grid has {total:,} runs, past the limit of {MAX_RUNS:,}. Split it.")
         jobs: dict[Path, Job] = {}
-        firsts: dict[str, Config] = {}
+        firsts: dict[str, Job] = {}
         for block in blocks:
             for job in _expand(block, grid, overrides, path.parent):
-                first = firsts.setdefault(job.task, job.config)
-                if (first.scenario, first.test) != (job.config.scenario, job.config.test):
-                    raise InputError(
-                        f"the configs for {job.task} differ in their trace paths or under test; align them"
-                    )
+                first = firsts.setdefault(job.task, job)
+                if (first.fingerprint, first.config.test) != (job.fingerprint, job.config.test):
+                    raise InputError(f"the configs for {job.task} differ in their traces or under test; align them")
                 if jobs.setdefault(job.folder, job) != job:
                     raise InputError(f"two different configs are both named {job.learner!r} on {job.task}; rename one")
     # A worker keeps a task's baselines in memory, so a task's runs go together.
@@ -113,10 +113,10 @@ def _expand(block: _Block, grid: _Grid, overrides: Mapping[str, Any], beside: Pa
         path = find_config(file, beside)
         config = load_config(path, *layers, beside=beside)
         with located(describe_source(path, *layers)):
-            trainable_scenario(config)
+            fingerprint = Fingerprint.of(trainable_scenario(config))
         variant = _variant(swept, overrides)
         for seed in block.seeds or grid.seeds or (config.seed,):
-            yield Job(f"{name} ({variant})" if variant else name, config.model_copy(update={"seed": seed}))
+            yield Job(f"{name} ({variant})" if variant else name, config.model_copy(update={"seed": seed}), fingerprint)
 
 
 def _variant(swept: Overrides, overrides: Overrides) -> str:

@@ -36,7 +36,7 @@ def run_locally(jobs: Sequence[Job], folder: Path, workers: int) -> Generator[tu
                     far_end.close()
                 job = busy[link] = waiting.pop()
                 with contextlib.suppress(OSError):  # a dead worker shows below
-                    link.send((job.config, folder / job.folder))
+                    link.send((job, folder / job.folder))
             ready = wait(list(busy))
             for link in [link for link in busy if link in ready]:
                 try:

@@ -10,11 +10,12 @@ import numpy as np
 from aoi_agents.experiments import runs
 from aoi_agents.experiments.benchmark.grid import Job
 from aoi_agents.experiments.benchmark.statistics import interquartile_mean, over_seeds
-from aoi_agents.experiments.comparison import YARDSTICKS
+from aoi_agents.experiments.comparison import OFFLINE, YARDSTICKS
 from aoi_agents.experiments.runs import Run
 from aoi_agents.experiments.tables import Cell, Percent, Table
 from aoi_gym import Estimate, InputError
 from aoi_gym.arrays import Floats
+from aoi_gym.evaluation import checked_seeds
 from aoi_gym.statistics import estimate
 
 
@@ -26,15 +27,27 @@ class Result:
 
     @classmethod
     def read(cls, job: Job, run: Run) -> "Result":
+        run.check_unchanged(job.fingerprint)
         path = run.folder / runs.EPISODES
         try:
             header, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
-            ages = dict(zip(header[1:], np.array(rows, dtype=np.float64).T[1:], strict=True))
+            seeds, *columns = np.array(rows, dtype=np.float64).T
+            ages = dict(zip(header[1:], columns, strict=True))
             if run.results is None or len(ages[job.config.algorithm]) != run.results["episodes"]:
                 raise ValueError("it has too few rows")
+            if tuple(seeds) != checked_seeds(job.config.test.episodes, job.config.test.seed):
+                raise ValueError("its rows are not the test episodes, in their order")
         except (OSError, ValueError, KeyError) as error:
             raise InputError(f"{path} is damaged ({error}). Delete {runs.RESULTS} to have it made again.") from None
         return cls(job, run.results, ages)
+
+    def check_pairs_with(self, other: "Result") -> None:
+        """The offline optimum is a function of an episode's arrivals, so it shows whether two runs met the same."""
+        if not np.allclose(self.ages[OFFLINE], other.ages[OFFLINE], rtol=1e-9, atol=0):
+            raise InputError(
+                f"its test episodes differ from those of {other.job.folder}, although their scenarios are alike. "
+                f"Delete {runs.RESULTS} in both, to have them tested again by one version of aoi-gym."
+            )
 
     @property
     def own_ages(self) -> Floats:
@@ -145,7 +158,7 @@ def run_rows(tasks: list[Task]) -> list[dict[str, object]]:
                 config, training = result.job.config, result.stored["training"]
                 age, regret = estimate(result.own_ages), estimate(result.own_ages - task.fixed[task.yardstick])
                 rows.append(
-                    {"format": runs.FORMAT, "env": config.env, "task": task.title, "learner": learner}
+                    {"format": runs.RESULTS_FORMAT, "env": config.env, "task": task.title, "learner": learner}
                     | {"algorithm": config.algorithm, "seed": config.seed, "mode": config.mode}
                     | {"mean_age": age.mean, "ci95_low": age.ci95[0], "ci95_high": age.ci95[1]}
                     | {"yardstick": task.yardstick, "regret": regret.mean, "score": score}

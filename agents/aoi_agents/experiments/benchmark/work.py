@@ -5,7 +5,8 @@ import warnings
 from pathlib import Path
 
 from aoi_agents.experiments import runs, training
-from aoi_agents.experiments.config import Config
+from aoi_agents.experiments.benchmark.grid import Job
+from aoi_agents.experiments.fingerprint import differing_keys
 from aoi_agents.experiments.runs import Run
 from aoi_gym import DataWarning, InputError
 
@@ -13,28 +14,27 @@ from aoi_gym import DataWarning, InputError
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def existing_run(config: Config, folder: Path) -> Run | None:
+def existing_run(job: Job, folder: Path) -> Run | None:
     """Return the run in a job's folder, if there is one, provided that it is this job's."""
     if not (folder / runs.RECORD).exists():
         return None
     run = Run(folder)
-    stored, wanted = run.config.model_dump(mode="json"), config.model_dump(mode="json")
-    if differing := [key for key in wanted if stored[key] != wanted[key]]:
+    if differing := differing_keys(run.config.model_dump(mode="json"), job.config.model_dump(mode="json")):
         raise InputError(
             f"{folder} was made with another config (it differs in {', '.join(differing)}). "
             "Choose another --out, or delete that folder."
         )
-    run.check_traces()
+    run.check_unchanged(job.fingerprint)
     return run
 
 
-def do_job(config: Config, folder: Path) -> str | None:
+def do_job(job: Job, folder: Path) -> str | None:
     """Start or resume a run. Return why it failed, or None."""
     try:
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=DataWarning):  # the planner has warned
-            run = existing_run(config, folder)
+            run = existing_run(job, folder)
             if run is None:
-                training.start(config, folder)
+                training.start(job.config, folder, planned=job.fingerprint)
             elif run.results is None:
                 training.resume(run)
     except Exception as error:  # whatever it is, the other runs must go on
