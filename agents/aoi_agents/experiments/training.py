@@ -35,7 +35,7 @@ def trainable_scenario(config: Config) -> Scenario:
 def start(
     config: Config, folder: Path, on_progress: Progress = lambda *_: None, planned: Fingerprint | None = None
 ) -> Comparison:
-    """Train in a new folder. A benchmark gives the scenario as it was `planned`, which may be hours and machines away."""
+    """Train in a new folder. A benchmark gives the scenario as it was `planned`, earlier and elsewhere."""
     scenario = trainable_scenario(config)
     if planned is not None and (differences := planned.differences(Fingerprint.of(scenario))):
         raise InputError(

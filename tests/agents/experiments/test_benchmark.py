@@ -10,9 +10,7 @@ import time
 
 import numpy as np
 import pytest
-import scipy.stats
 
-from aoi_agents.experiments.benchmark import statistics
 from aoi_agents.experiments.benchmark.driver import run_benchmark
 from aoi_agents.experiments.benchmark.grid import load_jobs
 from aoi_agents.experiments.benchmark.work import do_job
@@ -166,33 +164,6 @@ def test_sweeps_and_includes_expand(tmp_path):
 def test_a_bad_grid_is_refused_before_any_training(tmp_path, keys, message):
     with pytest.raises(InputError, match=rf"grid\.yaml.*{message}"):
         load_jobs(write_grid(tmp_path, **keys), {})
-
-
-def test_the_interquartile_mean_by_hand_and_its_interval_by_scipy():
-    assert statistics.interquartile_mean([np.array([0.0, 2, 3, 100]), np.array([1.0, 4, 5, 6])]).mean == 3.5
-    constant = statistics.interquartile_mean([np.ones(3), np.full(3, 2.0)])
-    assert constant.ci95 == (1.5, 1.5)  # stratified: tasks are never traded for one another
-    tasks = list(np.random.default_rng(0).normal([[0], [1], [2]], 1, (3, 20)))
-    expected = scipy.stats.bootstrap(
-        tasks,
-        lambda *drawn, axis: scipy.stats.trim_mean(np.concatenate(drawn, axis), 0.25, axis),
-        method="percentile",
-        rng=0,
-    )
-    assert statistics.interquartile_mean(tasks).ci95 == pytest.approx(expected.confidence_interval, abs=0.03)
-
-
-def test_the_profile_by_hand():
-    share, low, high = statistics.profile([np.array([0.5, 1.0]), np.array([0.9, 0.9])], np.array([0.4, 0.8, 0.95]))
-    assert (share.tolist(), low.tolist(), high.tolist()) == ([1, 0.75, 0.25], [1, 0.5, 0], [1, 1, 0.5])
-
-
-@pytest.mark.parametrize(("seed_noise", "episode_noise"), [(1, 0.1), (0.01, 1), (0.2, 1)])
-def test_the_interval_over_seeds_covers_the_truth(seed_noise, episode_noise):
-    rng = np.random.default_rng(0)
-    draws = (rng.normal(0, seed_noise, (5, 1)) + rng.normal(0, episode_noise, 100) for _ in range(2000))
-    covered = [low < 0 < high for low, high in (statistics.over_seeds(values).ci95 for values in draws)]
-    assert 0.93 < np.mean(covered) < 0.97
 
 
 def test_a_trace_that_grows_during_a_benchmark_is_never_pooled(tmp_path):

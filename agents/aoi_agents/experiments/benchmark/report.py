@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from aoi_agents.experiments.benchmark.grid import slug
-from aoi_agents.experiments.benchmark.statistics import interquartile_mean, profile
+from aoi_agents.experiments.benchmark.statistics import LEAST_SEEDS, interquartile_mean, profile
 from aoi_agents.experiments.benchmark.summary import Group, Task, groups, run_rows
 from aoi_agents.experiments.config import flattened
 from aoi_agents.experiments.pages import Picture, write_page
@@ -57,7 +57,7 @@ def _headline(grouped: list[Group], finished: int, failed: int) -> str:
 
 
 def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) -> Picture:
-    every = np.concatenate([task for scores in group.scores.values() for task in scores])
+    every = np.concatenate([task.mean(axis=1) for scores in group.scores.values() for task in scores])
     pad = max(float(np.ptp(every)) / 20, 1e-3)
     levels = np.linspace(every.min() - pad, max(every.max(), 1.0) + pad, 400)
     with figure(*(paths := png_and_pdf(folder, name))) as drawing:
@@ -70,7 +70,9 @@ def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) 
         axes.set(xlabel="Score", ylabel="Share of runs at or above")
         legend_below(drawing, axes)
     return Picture(
-        "Performance profile", f"{group.title}, with 95% bootstrap bands. Further right is better.", paths[0]
+        "Performance profile",
+        f"{group.title}, with 95% bands from {LEAST_SEEDS} seeds on. Further right is better.",
+        paths[0],
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from aoi_agents.experiments import runs
 from aoi_agents.experiments.benchmark.grid import Job
-from aoi_agents.experiments.benchmark.statistics import interquartile_mean, over_seeds
+from aoi_agents.experiments.benchmark.statistics import LEAST_SEEDS, interquartile_mean, over_seeds
 from aoi_agents.experiments.comparison import OFFLINE, YARDSTICKS
 from aoi_agents.experiments.runs import Run
 from aoi_agents.experiments.tables import Cell, Percent, Table
@@ -81,8 +81,15 @@ class Task:
         return estimate(self.fixed[name] - less)
 
     def scores(self, learner: str) -> Floats:
-        """Each seed's normalised score: the yardstick's mean age over its own. 1 is optimal; nothing is clipped."""
-        return self.fixed[self.yardstick].mean() / np.array([run.own_ages.mean() for run in self.learners[learner]])
+        """Return scores[seeds, episodes]. A row's mean is the yardstick's mean age over that seed's; 1 is optimal.
+
+        Each entry adds what its episode contributes to that ratio, to first order, so that intervals can count the
+        luck of the episodes. Nothing is clipped.
+        """
+        best, own = self.fixed[self.yardstick], np.array([run.own_ages for run in self.learners[learner]])
+        own_means = own.mean(axis=1, keepdims=True)
+        ratios = best.mean() / own_means
+        return ratios + (best - ratios * own) / own_means
 
     def table(self) -> Table:
         best, stored = self.fixed[self.yardstick], self.first.stored
@@ -132,7 +139,8 @@ class Group:
             rows.append([learner, sum(map(len, scores)), middle.mean, low, high])
         note = (
             "A run's score is the best yardstick's mean age over its own, so 1 is optimal. IQM is the mean of the "
-            "middle half of the runs; its 95% interval is a bootstrap over seeds, stratified by task."
+            "middle half of the runs, with all tasks weighing the same. Low and High are its 95% interval, which needs "
+            f"{LEAST_SEEDS} seeds on every task."
         )
         return Table(self.title, ["Learner", "Runs", "IQM score", "Low", "High"], rows, [note])
 
@@ -154,7 +162,7 @@ def run_rows(tasks: list[Task]) -> list[dict[str, object]]:
     rows: list[dict[str, object]] = []
     for task in tasks:
         for learner, results in task.learners.items():
-            for result, score in zip(results, task.scores(learner).tolist(), strict=True):
+            for result, score in zip(results, task.scores(learner).mean(axis=1).tolist(), strict=True):
                 config, training = result.job.config, result.stored["training"]
                 age, regret = estimate(result.own_ages), estimate(result.own_ages - task.fixed[task.yardstick])
                 rows.append(
