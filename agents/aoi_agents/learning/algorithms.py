@@ -22,13 +22,23 @@ _ALGORITHMS: dict[str, type[Model]] = {"ppo": PPO, "maskable-ppo": MaskablePPO, 
 def build_model(settings: Settings, inputs: Inputs, env: VecEnv) -> Model:
     values = settings.hyperparameters.model_dump(exclude={"final_learning_rate", "final_ent_coef"})
     if (final := settings.hyperparameters.final_learning_rate) is not None:
-        values["learning_rate"] = LinearSchedule(values["learning_rate"], final, 1.0)
+        values["learning_rate"] = _linear_schedule(values["learning_rate"], final, settings)
     policy_kwargs = _policy_kwargs(settings, inputs)
     if not values.get("use_rms_prop"):
         policy_kwargs["optimizer_kwargs"] = {"eps": 1e-8 if settings.algorithm == "dqn" else 1e-5, "fused": True}
     seed = int(np.random.SeedSequence(settings.seed).generate_state(1)[0])
     algorithm = _ALGORITHMS[settings.algorithm]
     return algorithm("MlpPolicy", env, policy_kwargs=policy_kwargs, seed=seed, device="cpu", **values)
+
+
+def _linear_schedule(start: float, final: float, settings: Settings) -> LinearSchedule:
+    """Give each update the rate at the start of its rollout.
+
+    The library asks once the rollout is over, when a plain schedule would give the last update, or the only one, a
+    rate of `final`: usually 0. So this one begins a rollout early.
+    """
+    lead = settings.rollout_steps / settings.total_steps
+    return LinearSchedule(start - lead * (final - start), final, 1 + lead)
 
 
 def build_policy(settings: Settings, inputs: Inputs) -> BasePolicy:

@@ -110,6 +110,12 @@ class Settings(Record):
             raise InputError("these depend on the algorithm")
         return HYPERPARAMETERS[info.data["algorithm"]].model_validate({} if values is None else values)
 
+    @property
+    def rollout_steps(self) -> int:
+        """The transitions between two updates."""
+        values = self.hyperparameters.model_dump()
+        return values.get("train_freq", values["n_steps"]) * self.num_envs
+
     @model_validator(mode="after")
     def _buffer_fits(self) -> Self:
         values = self.hyperparameters.model_dump()

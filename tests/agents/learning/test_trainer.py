@@ -4,6 +4,7 @@ import signal
 
 import numpy as np
 import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from aoi_agents import BestEffort
 from aoi_agents.experiments.config import find_config, load_config, shipped_configs
@@ -126,3 +127,15 @@ def test_every_shipped_config_loads():
     for path in shipped_configs().iterdir():
         is_grid = "\nconfigs:" in path.read_text()
         assert load_jobs(path, {}) if is_grid else load_config(path).build_scenario()
+
+
+def logged(folder, tag):
+    events = EventAccumulator(str(folder / "logs"))
+    events.Reload()
+    return [event.value for event in events.Scalars(tag)]
+
+
+@pytest.mark.parametrize(("total_steps", "shares"), [(100, [1]), (512, [1]), (1024, [1, 0.5]), (640, [1, 0.2])])
+def test_every_update_has_the_learning_rate_of_its_rollouts_start(tmp_path, total_steps, shares):
+    train(tiny_config(total_steps=total_steps), tmp_path)
+    assert logged(tmp_path, "train/learning_rate") == pytest.approx([0.02 * share for share in shares])
