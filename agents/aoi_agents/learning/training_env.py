@@ -30,7 +30,7 @@ class TrainingEnv(SB3VecEnv):
         self._first_seeds = episode_seeds(settings.seed, Stream.TRAINING, self.num_envs)
         self._centre = settings.rewards.centre
         self._scale = 1.0 if settings.rewards.scale is None else settings.rewards.scale / scenario.slot**2
-        self._dt = scenario.dt
+        self._scenario = scenario
         self._cut_after: dict[int, list[int]] = {}
         if settings.stagger:
             steps = scenario.grid.steps
@@ -41,7 +41,7 @@ class TrainingEnv(SB3VecEnv):
 
     @property
     def recent_mean_age(self) -> float:
-        return -self._mean_reward / self._dt
+        return -self._mean_reward / self._scenario.dt
 
     def reset(self) -> Observations:
         # Stable-Baselines3 would seed env i with seed + i, so that runs 0 and 1 shared all but one of their envs.
@@ -54,12 +54,20 @@ class TrainingEnv(SB3VecEnv):
         if self._centre:
             rewards -= self._mean_reward
         rewards *= self._scale
+        for env in np.flatnonzero(dones):
+            infos[env]["episode"] = self._episode_summary(infos[env]["mean_age"])
         if cut := self._cut_after.get(self._steps):
+            ages = self._envs.batch.mean_ages() * self._scenario.horizon / (self._steps * self._scenario.dt)
             for env in cut:
-                infos[env] = {"TimeLimit.truncated": True, "terminal_observation": obs[env]}
+                episode = self._episode_summary(float(ages[env]))
+                infos[env] = {"TimeLimit.truncated": True, "terminal_observation": obs[env], "episode": episode}
             dones[cut] = True
             obs = self._envs.reset(options={"reset_mask": dones})[0]
         return obs, rewards, dones, infos
+
+    def _episode_summary(self, mean_age: float) -> dict[str, float]:
+        """What the library's `Monitor` would report, in the env's own rewards, for a whole episode of this mean age."""
+        return {"r": -mean_age * self._scenario.horizon, "l": self._scenario.grid.steps}
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         own = {"steps": np.array([self._steps]), "mean_reward": np.array([self._mean_reward])}

@@ -139,3 +139,11 @@ def logged(folder, tag):
 def test_every_update_has_the_learning_rate_of_its_rollouts_start(tmp_path, total_steps, shares):
     train(tiny_config(total_steps=total_steps), tmp_path)
     assert logged(tmp_path, "train/learning_rate") == pytest.approx([0.02 * share for share in shares])
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_the_episode_return_is_logged_in_the_envs_own_rewards(tmp_path, algorithm):
+    train(quick(algorithm, total_steps=1024), tmp_path)
+    returns = logged(tmp_path, "rollout/ep_rew_mean")
+    assert -(10**2) / 2 <= min(returns) <= max(returns) < -10 * 0.25  # between never sending and an age of D
+    assert set(logged(tmp_path, "rollout/ep_len_mean")) == {100}

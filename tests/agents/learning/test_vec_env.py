@@ -51,3 +51,12 @@ def test_staggering_truncates_only_first_episodes_and_centring_removes_the_mean(
     assert (infos[0]["TimeLimit.truncated"], obs[0, 2]) == (True, 0)
     assert infos[0]["terminal_observation"][2] > 0
     assert abs(np.mean([step[1] for step in steps])) < 0.2 * env.recent_mean_age * 0.1
+
+
+def test_episode_returns_equal_the_sum_of_raw_rewards_scaled_to_a_whole_episode():
+    env = TrainingEnv(Scenario(horizon=4), Settings(num_envs=2, rewards={"centre": False, "scale": None}))
+    env.reset()
+    steps = [env.step(np.ones(2)) for _ in range(40)]
+    rewards = np.array([step[1] for step in steps])
+    assert steps[19][3][0]["episode"]["r"] == pytest.approx(2 * rewards[:20, 0].sum())
+    assert steps[39][3][1]["episode"] == pytest.approx({"r": rewards[:, 1].sum(), "l": 40})
