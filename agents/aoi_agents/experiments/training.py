@@ -20,6 +20,7 @@ Progress = Callable[[int, list[CurvePoint]], None]
 
 def trainable_scenario(config: Config) -> Scenario:
     """Build the scenario, and refuse what cannot be trained before anything is written."""
+    config.check_trainable()
     scenario = config.build_scenario()
     check_size(scenario, config.num_envs)
     for trace in scenario.traces:

@@ -15,6 +15,11 @@ from aoi_gym.arrays import Floats, Ints, Observations
 from aoi_gym.leaks import Exposure
 from aoi_gym.spaces import action_masks
 
+DIVERGED = (
+    "training has diverged: the network's numbers are no longer finite. "
+    "Start a new run with a lower hyperparameters.learning_rate or rewards.scale."
+)
+
 
 class TrainedAgent:
     """What `aoi_agents.load` returns. It takes raw observations, one or a batch, as Stable-Baselines3 models do."""
@@ -60,7 +65,7 @@ class TrainedAgent:
                 scores = policy.action_net(policy.mlp_extractor.policy_net(policy.features_extractor(tensor))).numpy()
         preference = scores[:, 1] - scores[:, 0]
         if np.isnan(preference).any():
-            raise InputError("the network's output is NaN: training has diverged. Try a lower learning_rate.")
+            raise InputError(DIVERGED)
         if self._masked:
             preference[~action_masks(obs, self.observation_names.index("age"))[:, 1]] = -np.inf
         return preference

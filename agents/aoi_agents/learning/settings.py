@@ -1,10 +1,11 @@
 """What a config says about learning. Hyperparameters keep Stable-Baselines3's names and defaults."""
 
+import warnings
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
-from aoi_gym.errors import InputError, suggest
+from aoi_gym.errors import DataWarning, InputError, suggest
 from aoi_gym.policies import Mode
 from aoi_gym.scenario import Scenario
 from aoi_gym.validation import Count, Fraction, NonNegative, Positive, PositiveCount, Record
@@ -115,6 +116,23 @@ class Settings(Record):
         """The transitions between two updates."""
         values = self.hyperparameters.model_dump()
         return values.get("train_freq", values["n_steps"]) * self.num_envs
+
+    def check_trainable(self) -> None:
+        """Refuse what is sure to fail. This is apart from validation, so that a stored run opens whatever it holds."""
+        values = self.hyperparameters.model_dump()
+        if values.get("learning_starts", 0) >= self.total_steps:
+            message = "learning_starts is not below total_steps, so the network will be tested untrained"
+            warnings.warn(message, DataWarning, stacklevel=1)
+        if not values.get("normalize_advantage"):
+            return
+        problem = "and one advantage cannot be normalised"
+        if self.algorithm == "a2c" and self.rollout_steps == 1:
+            raise InputError(f"n_steps × num_envs is 1, {problem}. Raise either, or set normalize_advantage: false.")
+        if self.algorithm == "maskable-ppo" and self.rollout_steps % values["batch_size"] == 1:
+            raise InputError(
+                f"a batch_size of {values['batch_size']} leaves a last minibatch of one from n_steps × num_envs = "
+                f"{self.rollout_steps}, {problem}. Change batch_size, or set normalize_advantage: false."
+            )
 
     @model_validator(mode="after")
     def _buffer_fits(self) -> Self:

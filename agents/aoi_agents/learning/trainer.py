@@ -14,7 +14,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from aoi_agents.baselines import BestEffort
 from aoi_agents.learning import checkpoints
-from aoi_agents.learning.agent import TrainedAgent
+from aoi_agents.learning.agent import DIVERGED, TrainedAgent
 from aoi_agents.learning.algorithms import build_model
 from aoi_agents.learning.interrupts import Interrupts
 from aoi_agents.learning.settings import CurvePoint, Inputs, Settings
@@ -69,6 +69,10 @@ class Trainer(BaseCallback):
             try:
                 with torch_settings(self._settings.threads):
                     self._model.learn(remaining, self, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+            except RuntimeError as error:
+                if "probability tensor" not in str(error):  # torch's word for sampling from NaN
+                    raise
+                raise InputError(DIVERGED) from None
             finally:
                 self._interrupts.deferring = False
                 self._model.logger.close()
@@ -130,6 +134,8 @@ class Trainer(BaseCallback):
         return self._earlier_seconds + time.perf_counter() - self._started
 
     def _save(self) -> None:
+        if not all(weights.isfinite().all() for weights in self._model.policy.parameters()):
+            raise InputError(DIVERGED)  # and the last sound checkpoint stays
         arrays, facts = checkpoints.capture(self._model, self._env)
         facts |= {"curve": self.curve, "seconds": self._seconds()}
         write_tensors(self._checkpoint, arrays | prefixed("best", self.best_weights), facts)

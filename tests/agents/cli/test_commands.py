@@ -42,6 +42,8 @@ def test_train_prints_the_table_and_makes_a_new_folder(cli):
         (["train", "--config", "ppo", "--set", "seed"], "key=value"),
         (["train", "--config", "ppo", "--set", "seed=__import__('os').getpid()"], "seed: should be a valid integer"),
         (["train", "--config", "ppo", "--set", "scenario.horizon=1e6"], "past the limit"),
+        (["train", "--config", "a2c", "--set", "hyperparameters.n_steps=1", "num_envs=1"], "n_steps × num_envs is 1"),
+        (["train", "--config", "maskable-ppo", "--set", "hyperparameters.batch_size=127"], "last minibatch of one"),
         (["train", "--resume", "nowhere"], "not a run folder"),
         (["train", "--resume", "nowhere", "--seed", "1"], "leave out"),
         (["evaluate", "--env", "AoI/Twohop-v0"], "Did you mean 'AoI/TwoHop-v0'"),

@@ -9,9 +9,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from aoi_agents import BestEffort
 from aoi_agents.experiments.config import find_config, load_config, shipped_configs
 from aoi_agents.learning.interrupts import Interrupted, Interrupts
-from aoi_agents.learning.tensors import read_tensors
+from aoi_agents.learning.tensors import read_tensors, section
 from aoi_agents.learning.trainer import Trainer
-from aoi_gym import InputError, evaluate
+from aoi_gym import DataWarning, InputError, evaluate
 from aoi_gym.registry import IDS
 from aoi_gym.spaces import action_masks, observation_space
 from tests.runs import tiny_config
@@ -147,3 +147,19 @@ def test_the_episode_return_is_logged_in_the_envs_own_rewards(tmp_path, algorith
     returns = logged(tmp_path, "rollout/ep_rew_mean")
     assert -(10**2) / 2 <= min(returns) <= max(returns) < -10 * 0.25  # between never sending and an age of D
     assert set(logged(tmp_path, "rollout/ep_len_mean")) == {100}
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("algorithm", ["ppo", "maskable-ppo", "a2c"])
+@pytest.mark.parametrize("checkpoint_every", [1, 10**6])
+def test_divergence_is_named_and_never_saved(tmp_path, algorithm, checkpoint_every):
+    changes = {"hyperparameters.learning_rate": 1e30, "validation.every": 10**6, "checkpoint_every": checkpoint_every}
+    with pytest.raises(InputError, match=r"diverged.*learning_rate"):
+        train(tiny_config(algorithm, **changes), tmp_path)
+    for path in tmp_path.glob("checkpoint"):
+        assert all(np.isfinite(array).all() for array in section("policy", read_tensors(path, "")[0]).values())
+
+
+def test_a_run_that_never_updates_warns():
+    with pytest.warns(DataWarning, match="untrained"):
+        tiny_config("dqn").check_trainable()
