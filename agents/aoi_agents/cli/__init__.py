@@ -9,6 +9,7 @@ import typer
 from aoi_agents.cli import benchmark, evaluate, reproduce, solve, train
 from aoi_agents.cli.common import say
 from aoi_agents.cli.lists import spread_lists
+from aoi_agents.terminal import never_fail_to_encode
 
 app = typer.Typer(
     help="Train and score policies for the age of information, against the proven optimum.",
@@ -24,6 +25,7 @@ for command in (train.train, evaluate.evaluate, solve.solve, reproduce.reproduce
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 0, with 2 for a user's mistake, or with 1 for any other failure."""
+    never_fail_to_encode()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         app(spread_lists(sys.argv[1:] if arguments is None else arguments), prog_name="aoi-gym")

@@ -73,9 +73,11 @@ def evaluate(
         say("Playing the built-in policies and computing the optima...")
         comparison = compare(settings.env, settings.title, scenario, test.episodes, test.seed, scores, built_ins)
         comparison.notes.extend(f"Warning: {change}" for change in changes)
-        if as_json:
-            print(json.dumps(comparison.to_dict(), indent=2))
-        else:
-            comparison.table().print()
-        for file in export or []:
-            tables.export([comparison.table()], file)
+        try:  # neither a closed pipe nor a full disk may lose the other's results
+            for file in export or []:
+                tables.export([comparison.table()], file)
+        finally:
+            if as_json:
+                print(json.dumps(comparison.to_dict(), indent=2))
+            else:
+                comparison.table().print()

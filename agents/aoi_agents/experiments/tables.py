@@ -13,6 +13,7 @@ import rich.console
 import rich.table
 from rich.text import Text
 
+from aoi_agents.terminal import printable
 from aoi_gym import Estimate, InputError
 from aoi_gym.files.atomic import write_atomically
 
@@ -61,13 +62,17 @@ class Table:
         return [[shown(cell) for cell in row] for row in self.rows]
 
     def print(self) -> None:
+        console = rich.console.Console(width=10_000, highlight=False)  # a cropped number would be a wrong one
+
+        def text(content: str, style: str = "") -> Text:
+            return Text(printable(content, console.encoding), style)
+
         table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for name, numeric in zip(self.columns, self.numeric, strict=True):
-            table.add_column(Text(name), justify="right" if numeric else "left", no_wrap=True)
+            table.add_column(text(name), justify="right" if numeric else "left", no_wrap=True)
         for row in self.text_rows:
-            table.add_row(*map(Text, row))
-        console = rich.console.Console(width=10_000, highlight=False)  # a cropped number would be a wrong one
-        console.print(Text(self.title, style="bold"), table, *map(Text, self.notes), sep="\n")
+            table.add_row(*map(text, row))
+        console.print(text(self.title, "bold"), table, *map(text, self.notes), sep="\n")
 
     def markdown(self) -> str:
         def escape(text: str) -> str:

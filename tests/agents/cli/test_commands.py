@@ -1,5 +1,7 @@
 import csv
+import io
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +9,8 @@ from pathlib import Path
 import pytest
 
 from aoi_agents.experiments.config import load_config
+from aoi_agents.experiments.tables import Table
+from aoi_gym import Estimate
 from tests.runs import TINY_FLAGS, results
 
 EXAMPLE = ["--source", "13,2,6,7,11", "--relay", "1,4,9,10,15", "--service-times", "1,2", "--horizon", "19"]
@@ -124,3 +128,15 @@ def test_reproduce(cli):
         assert {path.suffix for path in Path("reproduction").glob(f"{name}.*")} == {".csv", ".pdf", ".png"}
     last = list(csv.DictReader(Path("reproduction/age-vs-horizon.csv").read_text().splitlines()))[-1]
     assert (last["horizon_t"], float(last["greedy"])) == ("10000", pytest.approx(1.2221, abs=0.02))
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp932", "cp949"])
+def test_a_console_without_our_signs_gets_the_table_and_the_export(cli, monkeypatch, encoding):
+    console = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    assert cli("evaluate", *SHORT, "--policy", "greedy", "--export", "t.md").code == 0
+    Table("T", ["Name", "Age"], [["ñ", None], ["b", Estimate(1, (0, 2))]]).print()
+    lines = console.buffer.getvalue().decode(encoding).splitlines()
+    assert re.match(r"greedy\W+\d\.\d{4} (±|\+/-) ", lines[3])
+    assert (lines[-2][-1], len(lines[-2])) == ("-", len(lines[-1]))
+    assert "±" in Path("t.md").read_text(encoding="utf-8")
