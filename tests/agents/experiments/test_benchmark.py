@@ -1,6 +1,8 @@
+import contextlib
 import csv
 import json
 import multiprocessing
+import os
 import shutil
 import socket
 import subprocess
@@ -11,6 +13,7 @@ import time
 import numpy as np
 import pytest
 
+from aoi_agents.experiments.benchmark.cluster import run_on_cluster
 from aoi_agents.experiments.benchmark.driver import run_benchmark
 from aoi_agents.experiments.benchmark.grid import load_jobs
 from aoi_agents.experiments.benchmark.work import do_job
@@ -96,17 +99,60 @@ def test_a_failed_run_or_dead_worker_loses_no_other_and_is_done_next_time(tmp_pa
     assert (said[0], len(rows(out))) == ("2 of 3 runs to do", 3)
 
 
+DASK = [sys.executable, "-m", "dask"]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+WITHOUT_US = "import sys; sys.modules.update(aoi_gym=None, aoi_agents=None); from dask.__main__ import main; main()"
+
+
+@contextlib.contextmanager
+def scheduler(folder, **settings):
+    """Yield the address of a scheduler that cannot import aoi-gym, and a list for the processes to end with it."""
+    file = folder / "scheduler.json"
+    command = [sys.executable, "-c", WITHOUT_US, "scheduler", *LOOPBACK, "--port", "0", "--scheduler-file", file]
+    processes = [subprocess.Popen(command, env=os.environ | settings)]
+    try:
+        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+        yield json.loads(file.read_text())["address"], processes
+    finally:
+        for process in reversed(processes):
+            process.kill()
+            process.wait()
+
+
+KILLS_ON_SEED_0 = """
+import os, time
+from aoi_agents.experiments.benchmark import cluster
+def do_job(job, folder):
+    time.sleep(0.3)
+    return os._exit(1) if job.config.seed == 0 else None
+cluster.do_job = do_job
+"""
+
+
+def test_a_job_that_kills_its_dask_worker_fails_alone(tmp_path):
+    jobs = load_jobs(write_grid(tmp_path), {})
+    (preload := tmp_path / "preload.py").write_text(KILLS_ON_SEED_0)
+    with scheduler(tmp_path, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0") as (address, processes):
+
+        def keep_one_worker():
+            for _ in range(3):
+                command = [*DASK, "worker", address, *LOOPBACK, "--nthreads", "1", "--no-nanny", "--preload", preload]
+                processes.append(subprocess.Popen(command, cwd=tmp_path))
+                if processes[-1].wait() != 1:
+                    return
+
+        threading.Thread(target=keep_one_worker).start()
+        endings = {job.config.seed: failure for job, failure in run_on_cluster(jobs, tmp_path, address, print)}
+        wait_until(lambda: len(processes) == 4)  # so that the last worker is ended too
+    assert ("KilledWorker" in endings[0], endings[1]) == (True, None)
+
+
 def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_path, cli):
     grid, local_out, _ = local
-    dask, address_file = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
-    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    processes = [subprocess.Popen([*dask, "scheduler", *loopback, "--port", "0", "--scheduler-file", address_file])]
-    try:
-        wait_until(lambda: address_file.exists() and address_file.read_text().endswith("}"))
-        address = json.loads(address_file.read_text())["address"]
+    with scheduler(tmp_path) as (address, processes):
         for name in "ab":
             (own := tmp_path / name).mkdir()
-            command = ["env", f"TMPDIR={own}", *dask, "worker", address, *loopback, "--nthreads", "1", "--no-nanny"]
+            command = ["env", f"TMPDIR={own}", *DASK, "worker", address, *LOOPBACK, "--nthreads", "1", "--no-nanny"]
             processes.append(subprocess.Popen(command, cwd=own))
 
         def kill_mid_run():
@@ -116,10 +162,6 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_p
         threading.Thread(target=kill_mid_run).start()
         outcome = cli("benchmark", "--config", grid, "--out", "out", "--scheduler", address)
         assert (outcome.code, processes[1].poll()) == (0, -9), outcome.err
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
     assert rows(tmp_path / "out") == rows(local_out)
     for row in rows(local_out):
         ours, theirs = (

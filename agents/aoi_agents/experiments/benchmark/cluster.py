@@ -1,8 +1,10 @@
 """Jobs on a Dask cluster. Run folders travel as bytes, so no disk is shared."""
 
+import pickle
 import tempfile
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from aoi_agents.experiments import runs
 from aoi_agents.experiments.benchmark.grid import Job
@@ -20,7 +22,7 @@ def run_on_cluster(
 ) -> Generator[tuple[Job, str | None]]:
     """Yield each job as it ends, with why it failed or None. Dask gives a dead worker's job to another."""
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError(
             "--scheduler needs Dask. Install it with: pip install 'aoi-gym[cluster]' "
@@ -35,16 +37,43 @@ def run_on_cluster(
     with client:
         workers = len(client.nthreads())
         say(f"Connected to {address}, with {workers} workers" + ("" if workers else "; waiting for some to join"))
-        futures = {client.submit(_work, job, _pack(folder / job.folder), pure=False): job for job in jobs}
-        for future in as_completed(futures, loop=client.loop):
-            job = futures.pop(future)
-            try:
-                files, failure = future.result()
-                _unpack(files, folder / job.folder)
-            except Exception as error:  # a lost worker or scheduler, or a full disk here
-                failure = describe(error)
-            future.release()
-            yield job, failure
+        suspects = []
+        for job, failure in _run_together(client, jobs, folder):
+            if isinstance(failure, KilledWorker) and len(jobs) > 1:
+                suspects.append(job)
+            else:
+                yield job, _in_words(failure)
+        # Dask blames a worker's death on every job that was queued there too. Alone, only the guilty one fails.
+        for suspect in suspects:
+            for job, failure in _run_together(client, [suspect], folder):
+                yield job, _in_words(failure)
+
+
+def _run_together(client: Any, jobs: Sequence[Job], folder: Path) -> Iterator[tuple[Job, Exception | str | None]]:
+    from distributed import as_completed
+
+    # The scheduler unpickles every task. A local function and plain bytes spare it the need for aoi-gym.
+    def aoi_gym_run(call: bytes) -> Any:
+        function, *arguments = pickle.loads(call)
+        return function(*arguments)
+
+    futures = {
+        client.submit(aoi_gym_run, pickle.dumps((_work, job, _pack(folder / job.folder))), pure=False): job
+        for job in jobs
+    }
+    for future in as_completed(futures, loop=client.loop):
+        job = futures.pop(future)
+        try:
+            files, failure = future.result()
+            _unpack(files, folder / job.folder)
+        except Exception as error:  # a lost worker or scheduler, or a full disk here
+            failure = error
+        future.release()
+        yield job, failure
+
+
+def _in_words(failure: Exception | str | None) -> str | None:
+    return describe(failure) if isinstance(failure, Exception) else failure
 
 
 def _work(job: Job, files: Files) -> tuple[Files, str | None]:
