@@ -13,6 +13,7 @@ import time
 import numpy as np
 import pytest
 
+from aoi_agents.experiments.benchmark import local as local_workers
 from aoi_agents.experiments.benchmark.cluster import run_on_cluster
 from aoi_agents.experiments.benchmark.driver import run_benchmark
 from aoi_agents.experiments.benchmark.grid import load_jobs
@@ -231,3 +232,27 @@ def test_runs_on_other_test_episodes_are_left_out(local, tmp_path, column, messa
     path.write_text("\n".join(map(",".join, table)))
     _, (failure,) = run_benchmark(jobs, out, 1, None, print)
     assert (message in failure, len(rows(out))) == (True, 1)
+
+
+def test_stopping_local_workers_saves_a_checkpoint_without_a_signal_from_outside(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "multiprocessing.process.BaseProcess.terminate", lambda process: process.kill()
+    )  # as on Windows
+    endless = {"total_steps": 10**9, "checkpoint_every": 10**9}
+    (job,) = load_jobs(write_grid(tmp_path, seeds=[0], set=TINY | endless), {})
+
+    def interrupt(links):
+        wait_until((tmp_path / job.folder / "tensorboard").exists)
+        time.sleep(0.5)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(local_workers, "_ready", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        next(local_workers.run_locally([job], tmp_path, 1))
+    assert (tmp_path / job.folder / "checkpoint.safetensors").exists()
+
+
+def test_no_wait_covers_more_links_than_windows_allows(monkeypatch):
+    sizes = []
+    monkeypatch.setattr(local_workers, "wait", lambda links, timeout: sizes.append(len(links)) or {*links} & {150})
+    assert (local_workers._ready(range(200)), max(sizes) <= 63) == ([150], True)

@@ -13,6 +13,9 @@ from pathlib import Path
 from aoi_agents.experiments.benchmark.grid import Job
 from aoi_agents.experiments.benchmark.work import do_job
 
+_MOST_PER_WAIT = 60  # Windows waits for at most 63 handles at once
+_POLL_SECONDS = 0.1
+
 
 def default_workers() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -24,21 +27,21 @@ def run_locally(jobs: Sequence[Job], folder: Path, workers: int) -> Generator[tu
     waiting = list(reversed(jobs))
     processes: dict[Connection, BaseProcess] = {}
     busy: dict[Connection, Job] = {}
+    lifeline, held_end = context.Pipe(duplex=False)  # workers stop when it is closed, by us or by our death
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
                 link = next((link for link in processes if link not in busy), None)
                 if link is None:
                     link, far_end = context.Pipe()
-                    process = context.Process(target=_serve, args=(far_end,), daemon=True)
+                    process = context.Process(target=_serve, args=(far_end, lifeline), daemon=True)
                     process.start()
                     processes[link] = process
                     far_end.close()
                 job = busy[link] = waiting.pop()
                 with contextlib.suppress(OSError):  # a dead worker shows below
                     link.send((job, folder / job.folder))
-            ready = wait(list(busy))
-            for link in [link for link in busy if link in ready]:
+            for link in _ready(list(busy)):
                 try:
                     failure = link.recv()
                 except (EOFError, OSError):
@@ -47,21 +50,29 @@ def run_locally(jobs: Sequence[Job], folder: Path, workers: int) -> Generator[tu
                     failure = f"its worker process died (exit code {dead.exitcode})"
                 yield busy.pop(link), failure
     finally:
-        for worker in processes.values():
-            worker.terminate()  # a run in progress saves a checkpoint first
+        held_end.close()
         for worker in processes.values():
             worker.join()
 
 
-def _serve(link: Connection) -> None:
-    threading.Thread(target=_stop_with_parent, daemon=True).start()
+def _ready(links: Sequence[Connection]) -> list[Connection]:
+    """Wait until some of the links can be read, and return those."""
+    groups = [links[first : first + _MOST_PER_WAIT] for first in range(0, len(links), _MOST_PER_WAIT)]
+    while True:
+        ready = [link for group in groups for link in wait(group, _POLL_SECONDS)]
+        if ready:
+            return [link for link in links if link in ready]
+
+
+def _serve(link: Connection, lifeline: Connection) -> None:
+    threading.Thread(target=_stop_when_cut, args=(lifeline,), daemon=True).start()
     with contextlib.suppress(EOFError, OSError, KeyboardInterrupt):
         while True:
             link.send(do_job(*link.recv()))
 
 
-def _stop_with_parent() -> None:
-    """An orphan would train on, and hold its folder against the next benchmark."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os.kill(os.getpid(), signal.SIGTERM)
+def _stop_when_cut(lifeline: Connection) -> None:
+    """A run in progress saves a checkpoint on SIGTERM. It is raised here, as on Windows one sent from outside kills."""
+    with contextlib.suppress(EOFError, OSError):
+        lifeline.recv()
+    signal.raise_signal(signal.SIGTERM)
