@@ -1,7 +1,10 @@
-"""Text for consoles whose encoding lacks some of our characters, such as ASCII or a Windows code page."""
+"""Text that fits the user's terminal: its encoding, which may lack some of our characters, and its shell."""
 
 import codecs
 import io
+import re
+import shlex
+import subprocess
 import sys
 
 _ERRORS = "aoi-gym-plain"
@@ -32,3 +35,18 @@ def never_fail_to_encode() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=_ERRORS)
+
+
+def command_line(*arguments: str) -> str:
+    """Return a command as it would be typed into this system's shell."""
+    if sys.platform != "win32":
+        return shlex.join(arguments)
+    return " ".join(map(_quoted_for_windows, arguments))
+
+
+def _quoted_for_windows(argument: str) -> str:
+    """Both cmd and PowerShell take double quotes."""
+    if re.fullmatch(r"[\w.:/\\=-]+", argument):
+        return argument
+    quoted = subprocess.list2cmdline([f" {argument}"])  # it quotes only for a space, and not for & or (
+    return quoted.replace(" ", "", 1)

@@ -5,7 +5,6 @@ import datetime
 import hashlib
 import json
 import platform
-import shlex
 import subprocess
 import sys
 import warnings
@@ -20,6 +19,7 @@ import aoi_gym
 from aoi_agents.experiments.config import Config, load_config
 from aoi_agents.experiments.fingerprint import Fingerprint, differing_keys
 from aoi_agents.learning.settings import Inputs
+from aoi_agents.terminal import command_line
 from aoi_gym import InputError, Scenario
 from aoi_gym.energy.readings import Source
 from aoi_gym.errors import located
@@ -61,7 +61,7 @@ class Run:
         fingerprint = Fingerprint.of(scenario)
         record = {
             "format": RECORD_FORMAT,
-            "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
+            "command": command_line(Path(sys.argv[0]).name, *sys.argv[1:]),
             "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
             "commit": _commit(),
             "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
@@ -157,7 +157,7 @@ def load(run_folder: str | Path) -> "TrainedAgent":
 
 
 def resume_command(folder: Path) -> str:
-    return f"aoi-gym train --resume {shlex.quote(str(folder))}"
+    return command_line("aoi-gym", "train", "--resume", str(folder))
 
 
 def check_vacant(folder: Path, config: Config) -> None:

@@ -191,3 +191,17 @@ def test_an_edited_run_is_not_scored_in_silence(finished_run, tmp_path, cli):
         aoi_agents.load(edited_copy(finished_run, tmp_path / "a", "relu", "tanh"))
     outcome = cli("evaluate", "--policy", edited_copy(STORED, tmp_path / "b", "capacity: 3", "capacity: 2"))
     assert "capacity has changed since" in outcome.out
+
+
+@pytest.mark.parametrize(
+    ("system", "folder", "typed"),
+    [
+        ("linux", "my runs/a", "'my runs/a'"),
+        ("win32", r"runs\a", r"runs\a"),
+        ("win32", r"C:\my runs\a", r'"C:\my runs\a"'),
+        ("win32", "R&D", '"R&D"'),
+    ],
+)
+def test_the_resume_command_is_quoted_for_the_systems_shell(monkeypatch, system, folder, typed):
+    monkeypatch.setattr(sys, "platform", system)
+    assert runs.resume_command(folder) == f"aoi-gym train --resume {typed}"
