@@ -30,7 +30,7 @@ def exposures_of(scenario: Scenario) -> list[Exposure]:
 
 def leaks(exposures: Sequence[Exposure] | None, scenario: Scenario) -> list[str]:
     """Return a warning for each trace whose test windows a policy has met, or, if `exposures` is None, may have."""
-    found = []
+    found: list[str | None] = []
     for trace in scenario.traces:
         if exposures is None:
             if not trace.windows(scenario.horizon).are_apart:

@@ -54,7 +54,7 @@ class TrainingEnv(SB3VecEnv):
         if self._centre:
             rewards -= self._mean_reward
         rewards *= self._scale
-        for env in np.flatnonzero(dones):
+        for env in np.flatnonzero(dones).tolist():
             infos[env]["episode"] = self._episode_summary(infos[env]["mean_age"])
         if cut := self._cut_after.get(self._steps):
             ages = self._envs.batch.mean_ages() * self._scenario.horizon / (self._steps * self._scenario.dt)
