@@ -1,0 +1,104 @@
+"""What a program can see of aoi-gym: its names, arguments, flags and trajectories, as plain values.
+
+`python tests/release/surface.py > tests/data/release-COMMIT.json`, run on a release, pins it. Never run it again for
+a release that is already pinned.
+"""
+
+import dataclasses
+import hashlib
+import importlib
+import inspect
+import json
+import re
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import typer
+
+import aoi_gym
+from aoi_agents.cli import app
+
+MODULES = ("aoi_gym", "aoi_gym.energy", "aoi_gym.theory", "aoi_agents")
+
+
+def arguments(function):
+    """Return [name, kind, default] for each, or the keys of a record."""
+    if hasattr(function, "model_fields"):
+        fields = function.model_fields.items()
+        return [[name, "KEYWORD_ONLY", None if field.is_required() else repr(field.default)] for name, field in fields]
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [
+        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)] for each in parameters
+    ]
+
+
+def members(kind):
+    """Return the names that a class of ours defines or inherits from another of ours."""
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("aoi_")]
+    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    return {name for base in ours for name in [*vars(base), *fields]}
+
+
+def public_names(is_promised):
+    found = {}
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            thing, path = getattr(module, name), f"{module.__name__}.{name}"
+            is_enum = hasattr(thing, "__members__")
+            found[path] = arguments(thing) if callable(thing) and not is_enum else []
+            for member in sorted(filter(is_promised, members(thing))) if inspect.isclass(thing) else ():
+                value = getattr(thing, member, None)
+                found[f"{path}.{member}"] = arguments(value) if inspect.isroutine(value) else []
+    return found
+
+
+def flags():
+    commands = typer.main.get_command(app).commands
+    return {
+        f"{name} {flag}": {"required": option.required, "default": repr(option.default), "is_flag": option.is_flag}
+        for name, command in commands.items()
+        for option in command.params
+        for flag in option.opts
+        if flag.startswith("-")
+    }
+
+
+def trajectory(env_id):
+    """Return a hash of every observation and mask in two episodes of a seed, and the episodes' returns."""
+    env, digest, returns = gym.make(env_id), hashlib.sha256(), []
+    for seed in (7, None):
+        (obs, info), step, total = env.reset(seed=seed), 0, 0.0
+        while not info:
+            digest.update(obs.round(3).tobytes() + env.action_masks().tobytes())
+            obs, reward, terminated, truncated, info = env.step(step * step % 13 == 3)
+            step, total = step + 1, total + reward
+        digest.update(bytes([terminated, truncated]))
+        returns.append(total)
+    tested = aoi_gym.evaluate(lambda obs: np.ones(len(obs)), env_id, episodes=2)
+    return {
+        "sha256": digest.hexdigest(),
+        "numbers": [*returns, *tested.ages.tolist(), *env.observation_space.high.tolist()],
+        "test_seeds": list(tested.episode_seeds),
+    }
+
+
+if __name__ == "__main__":
+    root = Path(aoi_gym.__file__).parents[1]
+    manual = " ".join(page.read_text() for page in [root / "README.md", *root.glob("docs/*.md")])
+    mentioned = set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`.*?`", manual, re.DOTALL))))
+    sections = {
+        "names": public_names(lambda member: member in mentioned and not member.startswith("_")),
+        "flags": flags(),
+        "trajectories": {env_id: trajectory(env_id) for env_id in gym.registry if env_id.startswith("AoI/")},
+    }
+    blocks = (
+        f"{json.dumps(title)}: {{\n"
+        + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in rows.items())
+        + "\n}"
+        for title, rows in sections.items()
+    )
+    print("{\n" + ",\n".join(blocks) + "\n}")

@@ -1,0 +1,45 @@
+"""What a release stored opens whole. The files in tests/data were written by the releases, and are never made again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.numpy
+
+from aoi_agents.experiments.benchmark.grid import load_jobs
+from aoi_agents.learning.tensors import read_tensors, section
+from aoi_gym import Scenario, energy
+from tests.runs import results
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_a_stopped_run_resumes_to_the_weights_of_the_releases_unbroken_one(cli, algorithm):
+    stored = DATA / "stopped-format-1"
+    folder = shutil.copytree(stored / algorithm, Path("run"))
+    assert cli("train", "--resume", folder).code == 0
+    assert results(folder)["training"]["steps"] == 2048
+    weights = section("policy", read_tensors(folder / "checkpoint.safetensors", "")[0])
+    for name, expected in safetensors.numpy.load_file(stored / f"{algorithm}-unbroken.safetensors").items():
+        np.testing.assert_allclose(weights[name], expected, atol=1e-4)  # other processors round differently
+
+
+def test_a_scenario_of_format_1():
+    solar = Scenario.from_id("AoI/TwoHopSolar-v0").energy
+    models = [energy.Poisson(), energy.Bursty(off_rate=0.5), energy.Arrivals(times=[1, 2]), solar]
+    expected = Scenario(service_times=(0.1, 0.2, 0.1, 0.3), horizon=100, capacity=(None, 2, 3, 4), energy=models)
+    assert Scenario.from_json((DATA / "scenario-format-1.json").read_text()) == expected
+
+
+def test_a_grid_of_format_1():
+    jobs = load_jobs(DATA / "grid-format-1.yaml", {})
+    assert (len(jobs), {job.config.mode for job in jobs}) == (15, {"sampled"})
+    assert jobs[-1].folder.as_posix() == "runs/TwoHop-v0-service_times-1-1-6e90aefa/ppo/seed-2"
+
+
+def test_solve_still_prints_format_1(cli):
+    arguments = ["--source", "2,6,7,11,13", "--relay", "1,4,9,10,15", "--service-times", "1,2", "--horizon", "19"]
+    assert json.loads(cli("solve", *arguments, "--json").out) == json.loads((DATA / "solve-format-1.json").read_text())
