@@ -2,13 +2,13 @@
 
 from aoi_gym import energy, registry, theory
 from aoi_gym.env import AoIEnv
-from aoi_gym.episodes import episode_arrivals
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
-from aoi_gym.evaluation import Evaluation, evaluate
-from aoi_gym.policies import Agent
 from aoi_gym.scenario import Scenario
+from aoi_gym.scoring.evaluation import Evaluation, evaluate
+from aoi_gym.scoring.policies import Agent
+from aoi_gym.scoring.statistics import Estimate
+from aoi_gym.simulation.episodes import episode_arrivals
 from aoi_gym.spaces import Action
-from aoi_gym.statistics import Estimate
 from aoi_gym.vector_env import AoIVectorEnv
 
 __all__ = [

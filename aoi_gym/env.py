@@ -6,10 +6,10 @@ import gymnasium as gym
 import numpy as np
 
 from aoi_gym import rendering, spaces
-from aoi_gym.arrays import Bools, Observations
-from aoi_gym.batch import Batch
+from aoi_gym.basics.arrays import Bools, Observations
+from aoi_gym.basics.validation import whole_number
 from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.validation import whole_number
+from aoi_gym.simulation.batch import Batch
 
 _ACTIONS = {action: np.array([action], dtype=np.int64) for action in (0, 1)}
 

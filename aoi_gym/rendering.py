@@ -7,10 +7,10 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.arrays import Observations
-from aoi_gym.batch import Batch
+from aoi_gym.basics.arrays import Observations
 from aoi_gym.errors import InputError, suggest
 from aoi_gym.scenario import Scenario, node_names
+from aoi_gym.simulation.batch import Batch
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "ansi"], "render_fps": 20}
 

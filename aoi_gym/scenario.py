@@ -6,13 +6,14 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field, PlainValidator, field_serializer, model_validator
 
-from aoi_gym import limits, registry
+from aoi_gym import registry
+from aoi_gym.basics import limits
+from aoi_gym.basics.validation import Count, NonNegative, Positive, PositiveCount, Record, check_format, one_or_each
 from aoi_gym.energy.models import Arrivals, Bursty, Poisson
 from aoi_gym.energy.parsing import Energy, is_built_in, parse_energy
-from aoi_gym.energy.trace import Trace
+from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.errors import InputError
-from aoi_gym.grid import Grid
-from aoi_gym.validation import Count, NonNegative, Positive, PositiveCount, Record, check_format, one_or_each
+from aoi_gym.simulation.grid import Grid
 
 _FORMAT = 1
 _STEPS_PER_SLOT = 10

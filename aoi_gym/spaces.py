@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Space
 
-from aoi_gym.arrays import Bools, Ints, Observations
+from aoi_gym.basics.arrays import Bools, Ints, Observations
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
 

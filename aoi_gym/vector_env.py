@@ -9,11 +9,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from aoi_gym import rendering, spaces
-from aoi_gym.arrays import Bools, Floats, Observations
-from aoi_gym.batch import Batch
+from aoi_gym.basics.arrays import Bools, Floats, Observations
+from aoi_gym.basics.validation import whole_number
 from aoi_gym.errors import InputError, suggest
 from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.validation import whole_number
+from aoi_gym.simulation.batch import Batch
 
 
 class AoIVectorEnv(VectorEnv[Any, Any, Any]):

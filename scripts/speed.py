@@ -24,7 +24,7 @@ import numpy as np
 
 import aoi_agents
 import aoi_gym
-from aoi_agents.experiments.tables import Cell, Table
+from aoi_agents.reporting.tables import Cell, Table
 from aoi_gym import theory
 
 ENV = "AoI/TwoHop-v0"
@@ -111,10 +111,10 @@ def memory() -> Table:
 def ppo() -> Table:
     from stable_baselines3.common.vec_env import DummyVecEnv
 
-    from aoi_agents.experiments.config import find_config, load_config
     from aoi_agents.learning.algorithms import build_model
     from aoi_agents.learning.settings import Inputs
     from aoi_agents.learning.trainer import torch_settings
+    from aoi_agents.runs.config import find_config, load_config
 
     config = load_config(find_config("ppo.yaml"))
     steps, inputs = 2**18, Inputs.of(config.build_scenario())

@@ -3,7 +3,7 @@ from typing import NamedTuple
 import pytest
 
 from aoi_agents.cli import main
-from aoi_agents.experiments import training
+from aoi_agents.runs import training
 from tests.runs import tiny_config
 
 

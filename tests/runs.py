@@ -2,7 +2,7 @@
 
 import json
 
-from aoi_agents.experiments.config import find_config, load_config
+from aoi_agents.runs.config import find_config, load_config
 
 ANY_ALGORITHM = {
     "scenario.horizon": 10,

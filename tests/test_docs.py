@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from aoi_agents.benchmark.grid import load_jobs
 from aoi_agents.cli import main
-from aoi_agents.experiments.benchmark.grid import load_jobs
-from aoi_agents.experiments.config import Config
 from aoi_agents.learning.settings import HYPERPARAMETERS
+from aoi_agents.runs.config import Config
 from aoi_gym import Scenario
 from aoi_gym.energy import Trace
 from aoi_gym.registry import IDS
@@ -40,7 +40,7 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
 
 
 def test_the_tests_that_the_docs_name_exist():
-    sources = "".join(path.read_text() for path in (ROOT / "tests/gym/theory").glob("*.py"))
+    sources = "".join(path.read_text() for path in (ROOT / "tests/gym/theory").rglob("*.py"))
     named = re.findall(r"`(test_\w+)`", (ROOT / "docs/yardsticks.md").read_text())
     assert named
     assert [name for name in named if f"def {name}(" not in sources] == []

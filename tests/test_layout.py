@@ -7,24 +7,23 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "aoi_gym.files",
-    "aoi_gym.energy",
-    "aoi_gym",
-    "aoi_gym.theory",
-    "aoi_agents",
-    "aoi_agents.learning",
-    "aoi_agents.experiments",
-    "aoi_agents.experiments.benchmark",
-    "aoi_agents.cli",
+    ["aoi_gym.basics", "aoi_gym.errors", "aoi_gym.simulation.grid", "aoi_gym.simulation.seeds"],
+    ["aoi_gym.files"],
+    ["aoi_gym.energy"],
+    ["aoi_gym"],
+    ["aoi_gym.theory"],
+    ["aoi_agents"],
+    ["aoi_agents.learning", "aoi_agents.reporting"],
+    ["aoi_agents.runs", "aoi_agents.paper"],
+    ["aoi_agents.benchmark"],
+    ["aoi_agents.cli"],
 ]
-BASICS = {f"aoi_gym.{name}" for name in ("arrays", "compiling", "errors", "limits", "seeds", "validation")}
 FRONT_DOORS = {"aoi_gym.__init__", "aoi_agents.__init__"}  # they gather the public names
 
 
 def layer(module):
-    if ".".join(module.split(".")[:2]) in BASICS:
-        return -1
-    return LAYERS.index(max((name for name in LAYERS if f"{module}.".startswith(f"{name}.")), key=len))
+    homes = {name: at for at, names in enumerate(LAYERS) for name in names if f"{module}.".startswith(f"{name}.")}
+    return homes[max(homes, key=len)]
 
 
 def test_imports_run_one_way():
@@ -51,7 +50,7 @@ def test_the_wheel_finds_its_configs_in_a_folder_with_its_own_agents(tmp_path):
         wheel.extractall(site := tmp_path / "site")
     (project := tmp_path / "project" / "agents").mkdir(parents=True)
     (project / "__init__.py").write_text("raise SystemExit('the wrong agents')")
-    code = "from aoi_agents.experiments.config import *; p = find_config('ppo.yaml'); print(p, load_config(p).env)"
+    code = "from aoi_agents.runs.config import *; p = find_config('ppo.yaml'); print(p, load_config(p).env)"
     done = subprocess.run(
         [sys.executable, "-c", code],
         cwd=project.parent,
@@ -60,4 +59,4 @@ def test_the_wheel_finds_its_configs_in_a_folder_with_its_own_agents(tmp_path):
         text=True,
     )
     assert done.stdout == f"{site / 'aoi_agents/configs/ppo.yaml'} AoI/TwoHop-v0\n", done.stderr
-    assert (site / "aoi_agents/experiments/page.html").exists()
+    assert (site / "aoi_agents/reporting/page.html").exists()

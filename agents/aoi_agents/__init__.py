@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from aoi_agents.baselines import BestEffort, Greedy, Random, Threshold
-    from aoi_agents.experiments.runs import load
     from aoi_agents.learning.vec_env import SB3VecEnv
     from aoi_agents.optimal import Optimal
     from aoi_agents.oracle import Oracle
+    from aoi_agents.runs.folder import load
 
 __all__ = ["BestEffort", "Greedy", "Optimal", "Oracle", "Random", "SB3VecEnv", "Threshold", "load"]
 
 # Each name is imported when first used: `aoi-gym --help` must not wait for Numba, nor a baseline for torch.
-_HOMES = {"Optimal": "optimal", "Oracle": "oracle", "SB3VecEnv": "learning.vec_env", "load": "experiments.runs"}
+_HOMES = {"Optimal": "optimal", "Oracle": "oracle", "SB3VecEnv": "learning.vec_env", "load": "runs.folder"}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoi_gym import Agent, InputError, Scenario
-from aoi_gym.arrays import Bools, Floats, Observations
-from aoi_gym.differences import differing_fields
-from aoi_gym.evaluation import play
-from aoi_gym.grid import first_step_at
-from aoi_gym.leaks import Exposure
+from aoi_gym.basics.arrays import Bools, Floats, Observations
 from aoi_gym.scenario import as_scenario
-from aoi_gym.seeds import Stream, episode_seeds
+from aoi_gym.scoring.differences import differing_fields
+from aoi_gym.scoring.evaluation import play
+from aoi_gym.scoring.leaks import Exposure
+from aoi_gym.simulation.grid import first_step_at
+from aoi_gym.simulation.seeds import Stream, episode_seeds
 from aoi_gym.spaces import usable_energy
 
 

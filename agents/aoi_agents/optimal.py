@@ -2,7 +2,7 @@
 
 from aoi_agents.baselines import ScenarioAgent
 from aoi_gym import Scenario
-from aoi_gym.arrays import Bools, Observations
+from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.theory import online_optimum
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from aoi_agents.baselines import ScenarioAgent
 from aoi_gym import InputError, Scenario, UnavailableError
-from aoi_gym.arrays import Bools, Floats, Observations
-from aoi_gym.theory.hindsight import best_steps
+from aoi_gym.basics.arrays import Bools, Floats, Observations
+from aoi_gym.theory.offline.hindsight import best_steps
 
 
 class Oracle(ScenarioAgent):

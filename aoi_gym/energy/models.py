@@ -6,8 +6,8 @@ from typing import Literal, Protocol, Self, runtime_checkable
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from aoi_gym.arrays import Floats
-from aoi_gym.validation import NonNegative, Positive, Record
+from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.validation import NonNegative, Positive, Record
 
 
 @runtime_checkable

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from aoi_gym.energy.models import Arrivals, Bursty, EnergyModel, Poisson
-from aoi_gym.energy.trace import Trace
+from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.errors import InputError, suggest
 
 Energy = EnergyModel | Arrivals

@@ -8,7 +8,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
-from aoi_gym import limits
+from aoi_gym.basics import limits
 from aoi_gym.errors import InputError
 from aoi_gym.files.text import decode, read_bytes
 

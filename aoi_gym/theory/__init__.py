@@ -2,11 +2,11 @@
 
 from aoi_gym.theory.bounds import lower_bound
 from aoi_gym.theory.continuous import simulate
-from aoi_gym.theory.exact import expected_age
-from aoi_gym.theory.long_run import LongRunOptimum, long_run_optimum
-from aoi_gym.theory.offline import balance, is_feasible, offline_optimum, solve_offline
-from aoi_gym.theory.online import OnlineOptimum, online_optimum
-from aoi_gym.theory.schedules import Schedule, offline_greedy, schedule_area
+from aoi_gym.theory.offline.schedules import Schedule, offline_greedy, schedule_area
+from aoi_gym.theory.offline.solver import balance, is_feasible, offline_optimum, solve_offline
+from aoi_gym.theory.online.exact import expected_age
+from aoi_gym.theory.online.long_run import LongRunOptimum, long_run_optimum
+from aoi_gym.theory.online.optimum import OnlineOptimum, online_optimum
 
 __all__ = [
     "LongRunOptimum",

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from aoi_gym.arrays import Floats, Ints
-from aoi_gym.compiling import compiled
-from aoi_gym.episodes import draw_episode
+from aoi_gym.basics.arrays import Floats, Ints
+from aoi_gym.basics.compiling import compiled
 from aoi_gym.errors import InputError, suggest
-from aoi_gym.evaluation import Evaluation, checked_seeds
 from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scoring.evaluation import Evaluation, checked_seeds
+from aoi_gym.simulation.episodes import draw_episode
 
 _POLICIES = ("best-effort", "best-effort-dumping", "greedy")
 _SAME_INSTANT = 1 + 1e-14  # 3 × 0.3 is not before an arrival at 0.9

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import safetensors.numpy
 
-from aoi_agents.experiments.benchmark.grid import load_jobs
+from aoi_agents.benchmark.grid import load_jobs
 from aoi_agents.learning.tensors import read_tensors, section
 from aoi_gym import Scenario, energy
 from tests.runs import results

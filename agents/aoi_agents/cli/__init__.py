@@ -9,7 +9,7 @@ import typer
 from aoi_agents.cli import benchmark, evaluate, reproduce, solve, train
 from aoi_agents.cli.common import say
 from aoi_agents.cli.lists import spread_lists
-from aoi_agents.terminal import never_fail_to_encode
+from aoi_agents.reporting.terminal import never_fail_to_encode
 
 app = typer.Typer(
     help="Train and score policies for the age of information, against the proven optimum.",

@@ -17,10 +17,10 @@ def benchmark(
 ) -> None:
     """Train a grid of ids, configs and seeds, and write the tables of a paper. Run it again to do what is missing."""
     with reporting_failures():
-        from aoi_agents.experiments.benchmark.driver import run_benchmark
-        from aoi_agents.experiments.benchmark.grid import load_jobs
-        from aoi_agents.experiments.config import find_config
-        from aoi_agents.experiments.overrides import parse_overrides
+        from aoi_agents.benchmark.driver import run_benchmark
+        from aoi_agents.benchmark.grid import load_jobs
+        from aoi_agents.runs.config import find_config
+        from aoi_agents.runs.overrides import parse_overrides
         from aoi_gym import InputError
 
         if workers is not None and scheduler is not None:

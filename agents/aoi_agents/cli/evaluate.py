@@ -33,12 +33,13 @@ def evaluate(
 ) -> None:
     """Score policies side by side on the same episodes."""
     with reporting_failures():
-        from aoi_agents.experiments import runs, tables
-        from aoi_agents.experiments.comparison import BUILT_IN, compare
-        from aoi_agents.experiments.config import describe_source, find_config, load_config
-        from aoi_agents.experiments.fingerprint import Fingerprint
-        from aoi_agents.experiments.overrides import parse_overrides
-        from aoi_agents.experiments.policy_specs import load_entrants
+        from aoi_agents.reporting import tables
+        from aoi_agents.runs import folder as run_folder
+        from aoi_agents.runs.comparison import BUILT_IN, compare
+        from aoi_agents.runs.config import describe_source, find_config, load_config
+        from aoi_agents.runs.fingerprint import Fingerprint
+        from aoi_agents.runs.overrides import parse_overrides
+        from aoi_agents.runs.policy_specs import load_entrants
         from aoi_gym.errors import InputError, located
 
         for file in export or []:
@@ -52,7 +53,7 @@ def evaluate(
                 for run in trained
             ):
                 raise InputError("the runs were trained on different scenarios; choose one with --env or --config")
-            path = trained[0].folder / runs.CONFIG
+            path = trained[0].folder / run_folder.CONFIG
         flags = {"env": env, "test.episodes": episodes, "test.seed": seed}
         given = {key: value for key, value in flags.items() if value is not None}
         overrides = given | parse_overrides(assignments or [])

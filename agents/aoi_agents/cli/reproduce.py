@@ -15,7 +15,7 @@ def reproduce(
 ) -> None:
     """Recompute the paper's examples and figures."""
     with reporting_failures():
-        from aoi_agents.experiments import reproduction
+        from aoi_agents.paper import reproduction
 
         say(f"Simulating {paths:,} paths per point...")
         for table in reproduction.reproduce(out, paths, seed):

@@ -33,11 +33,11 @@ def solve(
 ) -> None:
     """Find the best schedule for known energy arrivals."""
     with reporting_failures():
-        from aoi_agents.experiments.tables import Cell, Table
+        from aoi_agents.reporting.tables import Cell, Table
         from aoi_gym import InputError, theory
-        from aoi_gym.files.arrivals import read_arrivals
+        from aoi_gym.files.tables.arrivals import read_arrivals
         from aoi_gym.scenario import node_names
-        from aoi_gym.theory.schedules import Problem, checked_time
+        from aoi_gym.theory.offline.schedules import Problem, checked_time
 
         def times(flag: str, text: str) -> list[float]:
             parts = text.strip().strip("[]").replace(",", " ").split()
@@ -59,7 +59,7 @@ def solve(
         best = theory.solve_offline(nodes, services, horizon, updates, initial_age)
         greedy = theory.offline_greedy(nodes, services, horizon, initial_age)
         if plot is not None:
-            from aoi_agents.experiments.schedule_figure import draw_schedule
+            from aoi_agents.paper.schedule_figure import draw_schedule
 
             draw_schedule([plot], Problem.of(nodes, services, horizon, initial_age), best, greedy)
 

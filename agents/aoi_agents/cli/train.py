@@ -10,8 +10,8 @@ import typer
 from aoi_agents.cli.common import Assignments, new_folder, reporting_failures, say
 
 if TYPE_CHECKING:
-    from aoi_agents.experiments.training import Progress
     from aoi_agents.learning.settings import CurvePoint
+    from aoi_agents.runs.training import Progress
 
 
 def train(
@@ -23,10 +23,10 @@ def train(
 ) -> None:
     """Train a learner, then test it beside the baselines and the optima."""
     with reporting_failures():
-        from aoi_agents.experiments import training
-        from aoi_agents.experiments.config import describe_source, find_config, load_config
-        from aoi_agents.experiments.overrides import parse_overrides
-        from aoi_agents.experiments.runs import Run
+        from aoi_agents.runs import training
+        from aoi_agents.runs.config import describe_source, find_config, load_config
+        from aoi_agents.runs.folder import Run
+        from aoi_agents.runs.overrides import parse_overrides
         from aoi_gym.errors import InputError, located
 
         if resume is not None:

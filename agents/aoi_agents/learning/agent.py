@@ -11,8 +11,8 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from aoi_agents.learning.settings import Inputs, Settings
 from aoi_gym import InputError
-from aoi_gym.arrays import Floats, Ints, Observations
-from aoi_gym.leaks import Exposure
+from aoi_gym.basics.arrays import Floats, Ints, Observations
+from aoi_gym.scoring.leaks import Exposure
 from aoi_gym.spaces import action_masks
 
 DIVERGED = (

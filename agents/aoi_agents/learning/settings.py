@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
+from aoi_gym.basics.validation import Count, Fraction, NonNegative, Positive, PositiveCount, Record
 from aoi_gym.errors import DataWarning, InputError, suggest
-from aoi_gym.policies import Mode
 from aoi_gym.scenario import Scenario
-from aoi_gym.validation import Count, Fraction, NonNegative, Positive, PositiveCount, Record
+from aoi_gym.scoring.policies import Mode
 
 MAX_BUFFER_TRANSITIONS = 20_000_000
 

@@ -11,8 +11,8 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from aoi_gym import InputError
+from aoi_gym.basics.validation import check_format
 from aoi_gym.files.atomic import write_atomically
-from aoi_gym.validation import check_format
 
 FORMAT = 1
 

@@ -21,7 +21,7 @@ from aoi_agents.learning.settings import CurvePoint, Inputs, Settings
 from aoi_agents.learning.tensors import Arrays, prefixed, read_tensors, section, write_tensors
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_gym import Evaluation, InputError, Scenario, evaluate, theory
-from aoi_gym.leaks import exposures_of
+from aoi_gym.scoring.leaks import exposures_of
 
 _LOG_POINTS = 200
 _DEFAULT_INTERVALS = 10

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from aoi_agents.learning.settings import Settings
 from aoi_agents.learning.vec_env import SB3VecEnv, Transition
 from aoi_gym import Scenario
-from aoi_gym.arrays import Observations
-from aoi_gym.seeds import Stream, episode_seeds
+from aoi_gym.basics.arrays import Observations
+from aoi_gym.simulation.seeds import Stream, episode_seeds
 
 _CENTRE_STEPS = 200  # the memory of the running mean reward
 

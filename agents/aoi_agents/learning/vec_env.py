@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from aoi_gym import AoIVectorEnv, Scenario
-from aoi_gym.arrays import Bools, Observations
+from aoi_gym.basics.arrays import Bools, Observations
 
 Transition = tuple[Observations, NDArray[np.float32], Bools, list[dict[str, Any]]]
 

@@ -7,10 +7,10 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from aoi_agents import BestEffort
-from aoi_agents.experiments.config import find_config, load_config, shipped_configs
 from aoi_agents.learning.interrupts import Interrupted, Interrupts
 from aoi_agents.learning.tensors import read_tensors, section
 from aoi_agents.learning.trainer import Trainer
+from aoi_agents.runs.config import find_config, load_config, shipped_configs
 from aoi_gym import DataWarning, InputError, evaluate
 from aoi_gym.registry import IDS
 from aoi_gym.spaces import action_masks, observation_space
@@ -122,7 +122,7 @@ def test_a_damaged_or_foreign_checkpoint_is_named(tmp_path):
 
 
 def test_every_shipped_config_loads():
-    from aoi_agents.experiments.benchmark.grid import load_jobs
+    from aoi_agents.benchmark.grid import load_jobs
 
     for path in shipped_configs().iterdir():
         is_grid = "\nconfigs:" in path.read_text()

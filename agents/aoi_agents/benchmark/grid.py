@@ -1,0 +1,137 @@
+"""A benchmark's YAML grid, expanded into jobs."""
+
+import hashlib
+import itertools
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from aoi_agents.runs.comparison import BUILT_IN, OFFLINE
+from aoi_agents.runs.config import Config, describe_source, find_config, load_config, read_versioned
+from aoi_agents.runs.fingerprint import Fingerprint
+from aoi_agents.runs.overrides import Overrides, leaves
+from aoi_agents.runs.training import trainable_scenario
+from aoi_gym import InputError
+from aoi_gym.basics.validation import Count, Record
+from aoi_gym.errors import located
+
+FORMAT = 1
+MAX_RUNS = 10_000
+
+
+def _named(configs: Any) -> Any:
+    """A config in a list is named after its file."""
+    if not isinstance(configs, list):
+        return configs
+    named = {Path(str(config)).stem: config for config in configs}
+    if len(named) < len(configs):
+        raise ValueError("two files have the same name; write 'name: file' pairs in place of a list")
+    return named
+
+
+class _Block(Record):
+    envs: tuple[str, ...] = ()  # none: each config's own
+    configs: Annotated[dict[str, str], BeforeValidator(_named)] = {}  # noqa: RUF012
+    seeds: Annotated[tuple[Count, ...], Field(min_length=1)] | None = None
+    set: dict[str, Any] = {}  # noqa: RUF012
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}  # noqa: RUF012
+
+
+class _Grid(_Block):
+    format: int = FORMAT
+    include: tuple[_Block, ...] = ()  # further blocks, which inherit `seeds` and `set`
+
+
+@dataclass(frozen=True)
+class Job:
+    learner: str
+    config: Config
+    fingerprint: Fingerprint  # of the scenario when the grid was read
+
+    @property
+    def task(self) -> str:
+        return self.config.title
+
+    @property
+    def folder(self) -> Path:
+        """Relative to the benchmark's own."""
+        return Path("runs", slug(self.task.removeprefix("AoI/")), slug(self.learner), f"seed-{self.config.seed}")
+
+
+def slug(name: str) -> str:
+    """A safe file name. Different names stay different, also where the file system ignores case."""
+    safe = re.sub(r"[^A-Za-z0-9_-]+", "-", name).strip("-")[:60]
+    plain = safe == name and (name == name.lower() or re.fullmatch(r"\w+-v\d+", name))
+    return safe if plain else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}".lstrip("-")
+
+
+def load_jobs(path: Path, overrides: Mapping[str, Any]) -> list[Job]:
+    """Return every run of a grid, each checked, so that a mistake shows before any training."""
+    values = read_versioned(path, FORMAT)
+    with located(path):
+        grid = _Grid(**values)
+        blocks = [block for block in (grid, *grid.include) if block.configs]
+        if not blocks or not all(block.configs for block in grid.include):
+            raise InputError("configs is missing. List what to train, for example configs: [ppo.yaml]")
+        total = sum(
+            math.prod(
+                map(len, [block.envs or [0], block.configs, block.seeds or grid.seeds or [0], *block.sweep.values()])
+            )
+            for block in blocks
+        )
+        if total > MAX_RUNS:
+            raise InputError(f"the grid has {total:,} runs, past the limit of {MAX_RUNS:,}. Split it.")
+        jobs: dict[Path, Job] = {}
+        firsts: dict[str, Job] = {}
+        for block in blocks:
+            for job in _expand(block, grid, overrides, path.parent):
+                first = firsts.setdefault(job.task, job)
+                if (first.fingerprint, first.config.test) != (job.fingerprint, job.config.test):
+                    raise InputError(f"the configs for {job.task} differ in their traces or under test; align them")
+                if jobs.setdefault(job.folder, job) != job:
+                    raise InputError(f"two different configs are both named {job.learner!r} on {job.task}; rename one")
+    # A worker keeps a task's baselines in memory, so a task's runs go together.
+    return sorted(jobs.values(), key=lambda job: list(firsts).index(job.task))
+
+
+def _expand(block: _Block, grid: _Grid, overrides: Mapping[str, Any], beside: Path) -> Iterator[Job]:
+    for key in ("env", "seed"):
+        if key in {*grid.set, *block.set, *block.sweep, *overrides}:
+            raise InputError(f"{key} cannot be set or swept; list the values under {key}s")
+    for env, (name, file), values in itertools.product(
+        block.envs or [None], block.configs.items(), itertools.product(*block.sweep.values())
+    ):
+        if name in (*BUILT_IN, OFFLINE):
+            raise InputError(f"the name {name!r} belongs to a built-in policy; choose another")
+        swept = dict(zip(block.sweep, values, strict=True))
+        layers = [{"env": env} if env else {}, grid.set, block.set, swept, overrides]
+        path = find_config(file, beside)
+        config = load_config(path, *layers, beside=beside)
+        with located(describe_source(path, *layers)):
+            fingerprint = Fingerprint.of(trainable_scenario(config))
+        variant = _variant(swept, overrides)
+        for seed in block.seeds or grid.seeds or (config.seed,):
+            yield Job(f"{name} ({variant})" if variant else name, config.model_copy(update={"seed": seed}), fingerprint)
+
+
+def _variant(swept: Overrides, overrides: Overrides) -> str:
+    """Name a learner by the swept values that are in force. Those of the scenario name the task instead."""
+    labels = []
+    for key, value in swept.items():
+        own = leaves({key: value})
+        others = leaves({other: swept[other] for other in swept if other != key})
+        if clash := [leaf for leaf in own if _is_covered(leaf, others)]:
+            raise InputError(f"two sweeps both set {clash[0]}; keep one")
+        kept = {leaf: item for leaf, item in own.items() if not _is_covered(leaf, leaves(overrides))}
+        if key.split(".")[0] != "scenario":
+            labels += [f"{key}={value}"] if kept == own else [f"{leaf}={item}" for leaf, item in kept.items()]
+    return ", ".join(label.removeprefix("hyperparameters.") for label in labels)
+
+
+def _is_covered(leaf: str, keys: Iterable[str]) -> bool:
+    return any(f"{leaf}.".startswith(f"{key}.") for key in keys)

@@ -1,0 +1,107 @@
+"""A benchmark's report, tables and figures."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from aoi_agents.benchmark.grid import slug
+from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean, profile
+from aoi_agents.benchmark.summary import Group, Task, groups, run_rows
+from aoi_agents.reporting.pages import Picture, write_page
+from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf
+from aoi_agents.reporting.tables import Table, csv_text, export
+from aoi_agents.runs.config import flattened
+from aoi_gym.files.atomic import write_atomically
+
+_INTERVALS = (
+    "± is a 95% interval; for a learner it covers both its seeds and the luck of the test episodes. Differences are "
+    "paired. Gap closed is the share of the way from best effort to the yardstick."
+)
+
+
+def write_report(folder: Path, tasks: list[Task], failures: Sequence[str]) -> list[Table]:
+    grouped, figures = groups(tasks), folder / "figures"
+    tables = [task.table() for task in tasks] + [group.table() for group in grouped]
+    if tables:
+        tables[0].notes.extend([_INTERVALS, *failures])
+    rows = run_rows(tasks)
+    write_atomically(folder / "runs.csv", csv_text(list(rows[0]) if rows else [], [list(row.values()) for row in rows]))
+    for suffix in ("md", "tex"):
+        export(tables, folder / f"tables.{suffix}")
+    learners = dict.fromkeys(learner for task in tasks for learner in task.learners)
+    numbers = {learner: number for number, learner in enumerate(learners)}
+    write_page(
+        folder / "report.html",
+        title=f"aoi-gym benchmark {folder.resolve().name}",
+        headline=_headline(grouped, len(rows), len(failures)),
+        alarms=[*failures, *(note for table in tables for note in table.notes if note.startswith("BUG"))],
+        tables=tables,
+        pictures=[
+            *(_profile(figures, f"profile-{at + 1}", group, numbers) for at, group in enumerate(grouped)),
+            *_sweeps(figures, tasks, numbers),
+        ],
+        details={},
+    )
+    return tables
+
+
+def _headline(grouped: list[Group], finished: int, failed: int) -> str:
+    count = f"{finished} runs finished" + (f" and {failed} failed." if failed else ".")
+    if not grouped:
+        return count
+    middles = {learner: interquartile_mean(scores).mean for learner, scores in grouped[0].scores.items()}
+    best = max(middles, key=middles.__getitem__)
+    return f"{count} {grouped[0].title}, the top score is {middles[best]:.4f}, by {best}; 1 is optimal."
+
+
+def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) -> Picture:
+    every = np.concatenate([task.mean(axis=1) for scores in group.scores.values() for task in scores])
+    pad = max(float(np.ptp(every)) / 20, 1e-3)
+    levels = np.linspace(every.min() - pad, max(every.max(), 1.0) + pad, 400)
+    with figure(*(paths := png_and_pdf(folder, name))) as drawing:
+        axes = drawing.subplots()
+        for learner, scores in group.scores.items():
+            (share, low, high), style = profile(scores, levels), look(learner, numbers[learner])
+            axes.plot(levels, share, **style)
+            axes.fill_between(levels, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        axes.axvline(1.0, color=look("optimal")["color"], linestyle=":", label="best yardstick")
+        axes.set(xlabel="Score", ylabel="Share of runs at or above")
+        legend_below(drawing, axes)
+    return Picture(
+        "Performance profile",
+        f"{group.title}, with 95% bands from {LEAST_SEEDS} seeds on. Further right is better.",
+        paths[0],
+    )
+
+
+def _sweeps(folder: Path, tasks: list[Task], numbers: Mapping[str, int]) -> Iterator[Picture]:
+    """Draw mean age against each scenario value that varies while the others stay."""
+    series: dict[tuple[str, str], dict[float, Task]] = {}
+    for task in tasks:
+        config = task.first.job.config
+        changes = flattened(config.scenario)
+        for key, value in changes.items():
+            x = math.fsum(map(float, value)) if key == "service_times" else value
+            if isinstance(x, int | float) and not isinstance(x, bool):
+                others = ", ".join(f"{other}={changes[other]}" for other in changes if other != key)
+                series.setdefault((key, f"{config.env} {others}".strip()), {})[x] = task
+    for (key, setting), by_value in series.items():
+        if len(by_value) < 2:
+            continue
+        xs, label = sorted(by_value), "Total service time D" if key == "service_times" else key
+        with figure(*(paths := png_and_pdf(folder, slug(f"sweep {key} {setting}")))) as drawing:
+            axes = drawing.subplots()
+            for name in ["greedy", "best-effort", "optimal", *numbers]:
+                points = {x: by_value[x].mean_age(name) for x in xs if name in by_value[x].fixed | by_value[x].learners}
+                if points:
+                    style = look(name, numbers.get(name, 0))
+                    means = [point.mean for point in points.values()]
+                    margins = np.nan_to_num([point.margin for point in points.values()], posinf=0)
+                    axes.plot(list(points), means, marker="o" if name in numbers else "", **style)
+                    axes.errorbar(list(points), means, margins, fmt="none", color=style["color"])
+            axes.plot(xs, [by_value[x].first.stored["lower_bound"] or math.nan for x in xs], **look("lower bound"))
+            axes.set(xlabel=label, ylabel="Mean age")
+            legend_below(drawing, axes)
+        yield Picture(f"Mean age against {label}", f"{setting}, with 95% intervals.", paths[0])

@@ -1,0 +1,181 @@
+"""Finished runs, gathered by task, and the tables made of them."""
+
+import csv
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from aoi_agents.benchmark.grid import Job
+from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean, over_seeds
+from aoi_agents.reporting.tables import Cell, Percent, Table
+from aoi_agents.runs import folder as run_folder
+from aoi_agents.runs.comparison import OFFLINE, YARDSTICKS
+from aoi_agents.runs.folder import Run
+from aoi_gym import Estimate, InputError
+from aoi_gym.basics.arrays import Floats
+from aoi_gym.scoring.evaluation import checked_seeds
+from aoi_gym.scoring.statistics import estimate
+
+
+@dataclass(frozen=True)
+class Result:
+    job: Job
+    stored: dict[str, Any]  # results.json
+    ages: dict[str, Floats]  # episodes.csv, by policy
+
+    @classmethod
+    def read(cls, job: Job, run: Run) -> "Result":
+        run.check_unchanged(job.fingerprint)
+        path = run.folder / run_folder.EPISODES
+        try:
+            header, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
+            seeds, *columns = np.array(rows, dtype=np.float64).T
+            ages = dict(zip(header[1:], columns, strict=True))
+            if run.results is None or len(ages[job.config.algorithm]) != run.results["episodes"]:
+                raise ValueError("it has too few rows")
+            if tuple(seeds) != checked_seeds(job.config.test.episodes, job.config.test.seed):
+                raise ValueError("its rows are not the test episodes, in their order")
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(
+                f"{path} is damaged ({error}). Delete {run_folder.RESULTS} to have it made again."
+            ) from None
+        return cls(job, run.results, ages)
+
+    def check_pairs_with(self, other: "Result") -> None:
+        """The offline optimum is a function of an episode's arrivals, so it shows whether two runs met the same."""
+        if not np.allclose(self.ages[OFFLINE], other.ages[OFFLINE], rtol=1e-9, atol=0):
+            raise InputError(
+                f"its test episodes differ from those of {other.job.folder}, although their scenarios are alike. "
+                f"Delete {run_folder.RESULTS} in both, to have them tested again by one version of aoi-gym."
+            )
+
+    @property
+    def own_ages(self) -> Floats:
+        return self.ages[self.job.config.algorithm]
+
+
+@dataclass
+class Task:
+    """One scenario, and the runs of each learner on it."""
+
+    first: Result
+    learners: dict[str, list[Result]] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        return self.first.job.task
+
+    @property
+    def fixed(self) -> dict[str, Floats]:
+        """The baselines and yardsticks, which are the same in every run."""
+        return {name: ages for name, ages in self.first.ages.items() if name != self.first.job.config.algorithm}
+
+    @property
+    def yardstick(self) -> str:
+        """The tightest that exists."""
+        return next(name for name in YARDSTICKS if name in self.fixed)
+
+    def mean_age(self, name: str, less: Floats | float = 0.0) -> Estimate:
+        if name in self.learners:
+            return over_seeds(np.array([result.own_ages - less for result in self.learners[name]]))
+        return estimate(self.fixed[name] - less)
+
+    def scores(self, learner: str) -> Floats:
+        """Return scores[seeds, episodes]. A row's mean is the yardstick's mean age over that seed's; 1 is optimal.
+
+        Each entry adds what its episode contributes to that ratio, to first order, so that intervals can count the
+        luck of the episodes. Nothing is clipped.
+        """
+        best, own = self.fixed[self.yardstick], np.array([run.own_ages for run in self.learners[learner]])
+        own_means = own.mean(axis=1, keepdims=True)
+        ratios = best.mean() / own_means
+        return ratios + (best - ratios * own) / own_means
+
+    def table(self) -> Table:
+        best, stored = self.fixed[self.yardstick], self.first.stored
+        best_effort = self.fixed["best-effort"]
+        room = float((best_effort - best).mean())
+        rows: list[list[Cell]] = []
+        for name in [*self.learners, *self.fixed]:
+            results, regret = self.learners.get(name), self.mean_age(name, less=best)
+            label = f"{name} ({results[0].job.config.mode})" if results else name
+            versus = self.mean_age(name, less=best_effort)
+            closed = Percent(0.0 - versus.mean / room) if room > 0 else None
+            relative = Percent(regret.mean / best.mean())
+            rows.append(
+                [label, len(results) if results else None, self.mean_age(name), regret, relative, versus, closed]
+            )
+        bounds = {"Lower bound (long run only)": stored["lower_bound"], "Online optimum": stored["online_optimum"]}
+        facts = [f"{name}: {value:.4f}." for name, value in bounds.items() if value is not None]
+        facts.append(f"Regret is against {self.yardstick}, on the same {stored['episodes']:,} test episodes.")
+        alarms = dict.fromkeys(alarm for own in self.learners.values() for run in own for alarm in run.stored["alarms"])
+        return Table(
+            self.title,
+            ["Policy", "Seeds", "Mean age", "Regret", "Relative", "Less best effort", "Gap closed"],
+            rows,
+            [*alarms, " ".join(facts), *stored["notes"]],
+        )
+
+
+def gather(results: Iterable[Result]) -> list[Task]:
+    tasks: dict[str, Task] = {}
+    for result in results:
+        tasks.setdefault(result.job.task, Task(result)).learners.setdefault(result.job.learner, []).append(result)
+    return list(tasks.values())
+
+
+@dataclass(frozen=True)
+class Group:
+    """Learners that have all run on the same tasks. Scores over different tasks cannot be compared."""
+
+    title: str
+    scores: dict[str, list[Floats]]
+
+    def table(self) -> Table:
+        rows: list[list[Cell]] = []
+        for learner, scores in self.scores.items():
+            middle = interquartile_mean(scores)
+            low, high = middle.ci95 if np.isfinite(middle.margin) else (None, None)
+            rows.append([learner, sum(map(len, scores)), middle.mean, low, high])
+        note = (
+            "A run's score is the best yardstick's mean age over its own, so 1 is optimal. IQM is the mean of the "
+            "middle half of the runs, with all tasks weighing the same. Low and High are its 95% interval, which needs "
+            f"{LEAST_SEEDS} seeds on every task."
+        )
+        return Table(self.title, ["Learner", "Runs", "IQM score", "Low", "High"], rows, [note])
+
+
+def groups(tasks: list[Task]) -> list[Group]:
+    learners = dict.fromkeys(learner for task in tasks for learner in task.learners)
+    covered = {name: tuple(at for at, task in enumerate(tasks) if name in task.learners) for name in learners}
+    found = []
+    for shared in sorted(dict.fromkeys(covered.values()), key=len, reverse=True):
+        names = " and ".join(tasks[at].title for at in shared)
+        title = f"Across all {len(tasks)} tasks" if len(shared) == len(tasks) > 1 else f"Across {names}"
+        members = [name for name in learners if set(shared) <= set(covered[name])]
+        found.append(Group(title, {name: [tasks[at].scores(name) for at in shared] for name in members}))
+    return found
+
+
+def run_rows(tasks: list[Task]) -> list[dict[str, object]]:
+    """The tidy table: a row per run."""
+    rows: list[dict[str, object]] = []
+    for task in tasks:
+        for learner, results in task.learners.items():
+            for result, score in zip(results, task.scores(learner).mean(axis=1).tolist(), strict=True):
+                config, training = result.job.config, result.stored["training"]
+                age, regret = estimate(result.own_ages), estimate(result.own_ages - task.fixed[task.yardstick])
+                rows.append(
+                    {"format": run_folder.RESULTS_FORMAT, "env": config.env, "task": task.title, "learner": learner}
+                    | {"algorithm": config.algorithm, "seed": config.seed, "mode": config.mode}
+                    | {"mean_age": age.mean, "ci95_low": age.ci95[0], "ci95_high": age.ci95[1]}
+                    | {"yardstick": task.yardstick, "regret": regret.mean, "score": score}
+                    | {
+                        "steps": training["steps"],
+                        "seconds": training["seconds"],
+                        "folder": result.job.folder.as_posix(),
+                    }
+                )
+    return rows

@@ -1,0 +1,47 @@
+"""Doing one job, wherever that is."""
+
+import threading
+import warnings
+from pathlib import Path
+
+from aoi_agents.benchmark.grid import Job
+from aoi_agents.runs import folder as run_folder
+from aoi_agents.runs import training
+from aoi_agents.runs.fingerprint import differing_keys
+from aoi_agents.runs.folder import Run
+from aoi_gym import DataWarning, InputError
+
+# Training draws from torch's and NumPy's global generators, so two runs in one process would disturb each other.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def existing_run(job: Job, folder: Path) -> Run | None:
+    """Return the run in a job's folder, if there is one, provided that it is this job's."""
+    if not (folder / run_folder.RECORD).exists():
+        return None
+    run = Run(folder)
+    if differing := differing_keys(run.config.model_dump(mode="json"), job.config.model_dump(mode="json")):
+        raise InputError(
+            f"{folder} was made with another config (it differs in {', '.join(differing)}). "
+            "Choose another --out, or delete that folder."
+        )
+    run.check_unchanged(job.fingerprint)
+    return run
+
+
+def do_job(job: Job, folder: Path) -> str | None:
+    """Start or resume a run. Return why it failed, or None."""
+    try:
+        with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=DataWarning):  # the planner has warned
+            run = existing_run(job, folder)
+            if run is None:
+                training.start(job.config, folder, planned=job.fingerprint)
+            elif run.results is None:
+                training.resume(run)
+    except Exception as error:  # whatever it is, the other runs must go on
+        return describe(error)
+    return None
+
+
+def describe(error: BaseException) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

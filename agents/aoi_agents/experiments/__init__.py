@@ -1,1 +1,0 @@
-"""Configs, run folders, comparisons, benchmarks and their reports."""

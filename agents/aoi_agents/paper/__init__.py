@@ -1,0 +1,1 @@
+"""The paper's examples and figures, computed afresh."""

@@ -1,0 +1,79 @@
+"""The look of all figures, and saving them."""
+
+import contextlib
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from aoi_gym import InputError
+from aoi_gym.basics.arrays import Floats
+from aoi_gym.files.atomic import write_atomically
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "text.parse_math": False,  # a $ in a name is a $
+}
+# Okabe and Ito's colours, which colour-blind readers tell apart; dashes do the same in print.
+_FIXED: dict[str, dict[str, Any]] = {
+    "best-effort": {"color": "#e69f00", "linestyle": "--"},
+    "greedy": {"color": "#cc79a7", "linestyle": "-."},
+    "threshold": {"color": "#56b4e9", "linestyle": (0, (5, 1, 1, 1, 1, 1))},
+    "optimal": {"color": "#009e73", "linestyle": (0, (6, 2))},
+    "oracle": {"color": "#555555", "linestyle": "-."},
+    "lower bound": {"color": "#000000", "linestyle": ":"},
+}
+_LEARNERS = ("#0072b2", "#d55e00", "#332288", "#882255", "#999933", "#44aa99", "#aa4499", "#888888")
+
+
+def look(name: str, learner: int = 0) -> dict[str, Any]:
+    """Return the label, colour and dashes of a policy: fixed for a built-in one, else by the learner's number."""
+    return {"label": name} | _FIXED.get(name, {"color": _LEARNERS[learner % len(_LEARNERS)], "linestyle": "-"})
+
+
+@contextlib.contextmanager
+def figure(*paths: Path, size: tuple[float, float] = (6.0, 3.8)) -> Iterator[Figure]:
+    """Yield a figure, then save it to each path in the format of its suffix."""
+    with matplotlib.rc_context(_STYLE):
+        drawing = Figure(figsize=size, layout="constrained")
+        for path in paths:
+            if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+                raise InputError(f"cannot draw to {path}: the name should end in .png, .pdf or .svg")
+        yield drawing
+        for path in paths:
+            content = io.BytesIO()
+            drawing.savefig(content, format=path.suffix[1:].lower(), dpi=200)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(path, content.getvalue())
+
+
+def png_and_pdf(folder: Path, name: str) -> tuple[Path, Path]:
+    return folder / f"{name}.png", folder / f"{name}.pdf"
+
+
+def legend_below(drawing: Figure, axes: Axes, columns: int = 3) -> None:
+    # Handed over one by one, since Matplotlib would skip a name that starts with an underscore.
+    lines = [line for line in axes.get_lines() if not str(line.get_label()).startswith(("_child", "_nolegend"))]
+    drawing.legend(lines, [str(line.get_label()) for line in lines], loc="outside lower center", ncols=columns)
+
+
+def age_curve(starts: Floats, landings: Floats, horizon: float, initial_age: float = 0.0) -> tuple[Floats, Floats]:
+    """Return the corners (times, ages) of the exact sawtooth."""
+    landed = landings <= horizon * (1 + 1e-12)
+    times = np.concatenate([[0.0], np.repeat(landings[landed], 2), [horizon]])
+    return times, times - np.repeat(np.append(-initial_age, starts[landed]), 2)

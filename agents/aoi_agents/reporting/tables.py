@@ -1,0 +1,150 @@
+"""One table, as terminal text, Markdown, LaTeX or CSV. In each of them, users' text stays text."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import rich.box
+import rich.console
+import rich.table
+from rich.text import Text
+
+from aoi_agents.reporting.terminal import printable
+from aoi_gym import Estimate, InputError
+from aoi_gym.files.atomic import write_atomically
+
+Cell = str | int | float | Estimate | None
+
+_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # these two would be read as options of the \\ that ends the row before
+    "*": "{*}",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+    "–": "--",
+    "\n": " ",
+}
+
+
+class Percent(float):
+    """A share, shown in per cent."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """A column that is `None` throughout is left out."""
+
+    title: str
+    columns: list[str]
+    rows: list[list[Cell]]
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        keep = [at for at in range(len(self.columns)) if not self.rows or any(row[at] is not None for row in self.rows)]
+        object.__setattr__(self, "columns", [self.columns[at] for at in keep])
+        object.__setattr__(self, "rows", [[row[at] for at in keep] for row in self.rows])
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [not any(isinstance(row[at], str) for row in self.rows) for at in range(len(self.columns))]
+
+    @property
+    def text_rows(self) -> list[list[str]]:
+        return [[shown(cell) for cell in row] for row in self.rows]
+
+    def print(self) -> None:
+        console = rich.console.Console(width=10_000, highlight=False)  # a cropped number would be a wrong one
+
+        def text(content: str, style: str = "") -> Text:
+            return Text(printable(content, console.encoding), style)
+
+        table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for name, numeric in zip(self.columns, self.numeric, strict=True):
+            table.add_column(text(name), justify="right" if numeric else "left", no_wrap=True)
+        for row in self.text_rows:
+            table.add_row(*map(text, row))
+        console.print(text(self.title, "bold"), table, *map(text, self.notes), sep="\n")
+
+    def markdown(self) -> str:
+        def escape(text: str) -> str:
+            return (
+                re.sub(r"([\\`*_\[\]|$~])", r"\\\1", text).replace("&", "&amp;").replace("<", "&lt;").replace("\n", " ")
+            )
+
+        rule = ["--:" if numeric else "---" for numeric in self.numeric]
+        rows = [list(map(escape, self.columns)), rule, *(list(map(escape, row)) for row in self.text_rows)]
+        grid = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+        return "\n\n".join([f"**{escape(self.title)}**", grid, *map(escape, self.notes)]) + "\n"
+
+    def latex(self) -> str:
+        def escape(text: str) -> str:
+            return re.sub(r"^-(?=\d)", "$-$", text.translate(str.maketrans(_LATEX)))
+
+        header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in [self.columns, *self.text_rows])
+        lines = [
+            r"% Needs \usepackage{booktabs,graphicx}.",
+            r"\begin{table}",
+            r"\centering",
+            rf"\caption{{{escape(' '.join([f'{self.title}.', *self.notes]))}}}",
+            r"\smallskip\small\setlength{\tabcolsep}{4pt}",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",  # shrinks to fit, never grows
+            rf"\begin{{tabular}}{{{''.join('r' if numeric else 'l' for numeric in self.numeric)}}}",
+            *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
+            r"\end{tabular}}",
+            r"\end{table}",
+        ]
+        return "\n".join(lines) + "\n"
+
+    def csv(self) -> str:
+        """At full precision, with each interval as two more columns."""
+        header: list[str] = []
+        rows: list[list[object]] = [[] for _ in self.rows]
+        for at, column in enumerate(self.columns):
+            name = re.sub(r"\W+", "_", column.lower()).strip("_")
+            cells = [row[at] for row in self.rows]
+            has_interval = any(isinstance(cell, Estimate) for cell in cells)
+            header += [name, f"{name}_ci95_low", f"{name}_ci95_high"] if has_interval else [name]
+            for row, cell in zip(rows, cells, strict=True):
+                row += [cell.mean, *cell.ci95] if isinstance(cell, Estimate) else [cell] + [None] * 2 * has_interval
+        return csv_text(header, rows)
+
+
+def shown(cell: Cell) -> str:
+    if isinstance(cell, Estimate):
+        return f"{cell.mean:.4f} ± {cell.margin:.4f}" if math.isfinite(cell.margin) else f"{cell.mean:.4f} ± ?"
+    if isinstance(cell, float):
+        return f"{cell:.2%}" if isinstance(cell, Percent) else f"{cell:.4f}"
+    return "–" if cell is None else str(cell)
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def guarded(cell: object) -> object:
+        # A spreadsheet would run such a cell as a formula; the apostrophe marks it as text.
+        return f"'{cell}" if isinstance(cell, str) and re.match(r"[\t\r]|\s*[=+\-@]", cell) else cell
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(guarded, row) for row in [header, *rows])
+    return text.getvalue()
+
+
+_EXPORTS: dict[str, Callable[[Table], str]] = {".md": Table.markdown, ".csv": Table.csv, ".tex": Table.latex}
+
+
+def check_export(path: Path) -> None:
+    if path.suffix.lower() not in _EXPORTS:
+        raise InputError(f"cannot export to {path}: the name should end in {', '.join(_EXPORTS)}")
+
+
+def export(tables: Sequence[Table], path: Path) -> None:
+    """Write tables in the format that the file's name asks for."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, "\n".join(map(_EXPORTS[path.suffix.lower()], tables)))

@@ -1,0 +1,114 @@
+"""The YAML config of a run, and `--set` overrides."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+
+import aoi_agents
+from aoi_agents.learning.settings import Settings
+from aoi_agents.runs.overrides import Overrides, apply_overrides
+from aoi_gym import InputError, Scenario, registry
+from aoi_gym.basics import limits
+from aoi_gym.basics.validation import Count, PositiveCount, Record, check_format
+from aoi_gym.energy.traces.readings import is_local
+from aoi_gym.errors import located, suggest
+from aoi_gym.files.yaml import read_yaml, to_yaml
+
+FORMAT = 1
+
+
+class Testing(Record):
+    episodes: Annotated[PositiveCount, Field(ge=2, le=limits.MAX_EPISODES)] = 1000
+    seed: Count = 0  # apart from the run's seed, so that all runs meet the same episodes
+
+
+class Config(Settings):
+    format: int = FORMAT
+    env: str = registry.DEFAULT_ID
+    scenario: dict[str, Any] = {}  # noqa: RUF012
+    test: Testing = Testing()
+
+    @field_validator("env")
+    @classmethod
+    def _known_id(cls, env_id: str) -> str:
+        registry.fields_of(env_id)
+        return env_id.removeprefix("aoi_gym:")
+
+    def build_scenario(self) -> Scenario:
+        """Kept apart from validation, so that a run opens even where its trace file is missing."""
+        with located("scenario"):
+            return Scenario.from_id(self.env, **self.scenario)
+
+    def to_yaml(self) -> str:
+        values = self.model_dump(mode="json")
+        return to_yaml({key: values[key] for key in ("format", "env", "scenario")} | values)
+
+    @property
+    def title(self) -> str:
+        """The id, and what was changed in it."""
+        changes = ", ".join(f"{key}={value}" for key, value in flattened(self.scenario).items())
+        return f"{self.env} ({changes})" if changes else self.env
+
+
+def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return nested keys as dotted ones, in sorted order, and paths as bare file names."""
+    flat: dict[str, Any] = {}
+    for key, value in sorted(values.items()):
+        if isinstance(value, Mapping):
+            flat |= {f"{key}.{inner}": item for inner, item in flattened(value).items()}
+        else:
+            flat[key] = Path(value).name if key == "path" and isinstance(value, str) else value
+    return flat
+
+
+def shipped_configs() -> Path:
+    package = Path(aoi_agents.__file__).parent
+    return package / "configs" if (package / "configs").is_dir() else package.parents[1] / "configs"
+
+
+def find_config(name: str | Path, beside: Path = Path()) -> Path:
+    """A config is a path, else a name in `configs/`."""
+    for folder in (beside, beside / "configs", shipped_configs()):
+        for path in (folder / Path(name).expanduser(), folder / f"{name}.yaml"):
+            if path.exists() and not path.is_dir():
+                return path
+    hint = suggest(name, sorted(path.name for path in shipped_configs().glob("*.yaml")))
+    raise InputError(f"config {str(name)!r} is neither a file nor one of the shipped configs. {hint}")
+
+
+def read_versioned(path: Path, newest: int) -> dict[str, Any]:
+    """Read a YAML file in which `format` may be left out, and then means 1."""
+    values = read_yaml(path)
+    check_format(values.get("format", 1), newest, str(path))
+    return values
+
+
+def load_config(path: Path | None, *layers: Overrides, beside: Path = Path()) -> Config:
+    """Read a config, or start from the defaults, and apply layers of overrides that were given in `beside`."""
+    values = {} if path is None else read_versioned(path, FORMAT)
+    if path is not None:
+        anchor_paths(values.get("scenario"), path.parent)
+    with located(describe_source(path, *layers)):
+        values = apply_overrides(values, layers)
+        anchor_paths(values.get("scenario"), beside)
+        check_format(values.get("format", 1), FORMAT, "the config")
+        # A heading whose lines are all commented out reads as null.
+        sections = ("scenario", "network", "rewards", "validation", "test")
+        return Config(**{key: value for key, value in values.items() if value is not None or key not in sections})
+
+
+def describe_source(path: Path | None, *layers: Overrides) -> str:
+    keys = dict.fromkeys(key for layer in layers for key in layer)
+    changed = f"changes to {', '.join(keys)}" if keys else ""
+    return " with ".join(filter(None, [str(path or ""), changed])) or "the defaults"
+
+
+def anchor_paths(value: Any, folder: Path) -> None:
+    """Make trace paths absolute, so that a run finds them from anywhere. A file beside the config comes first."""
+    if isinstance(value, dict) and isinstance(path := value.get("path"), str) and is_local(path):
+        given = Path(path).expanduser()
+        value["path"] = str((given if given.exists() and not (folder / given).exists() else folder / given).resolve())
+    for inner in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        anchor_paths(inner, folder)

@@ -1,0 +1,218 @@
+"""A run folder: its files, its lock, and reading it without running anything in it."""
+
+import contextlib
+import datetime
+import hashlib
+import json
+import platform
+import subprocess
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import filelock
+
+import aoi_gym
+from aoi_agents.learning.settings import Inputs
+from aoi_agents.reporting.terminal import command_line
+from aoi_agents.runs.config import Config, load_config
+from aoi_agents.runs.fingerprint import Fingerprint, differing_keys
+from aoi_gym import InputError, Scenario
+from aoi_gym.basics.validation import check_format
+from aoi_gym.energy.traces.readings import Source
+from aoi_gym.errors import located
+from aoi_gym.files.atomic import PARTIAL_SUFFIX, write_atomically
+from aoi_gym.files.tables.times import duration
+from aoi_gym.scoring.leaks import Exposure
+
+if TYPE_CHECKING:
+    from aoi_agents.learning.agent import TrainedAgent
+
+RECORD_FORMAT = 2  # format 1 lacks `config`
+RESULTS_FORMAT = 1
+CONFIG, RECORD, RESULTS, EPISODES = "config.yaml", "run.json", "results.json", "episodes.csv"
+CHECKPOINT, WEIGHTS, MODEL, LOGS = "checkpoint.safetensors", "weights.safetensors", "model.zip", "tensorboard"
+LOCK = ".lock"
+# The fingerprint and the results speak for `env`, `scenario` and `test`; the other keys misdescribe nothing if edited.
+_FREE_KEYS = ("format", "env", "scenario", "test", "total_steps", "threads", "checkpoint_every")
+_PACKAGES = ("aoi-gym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
+
+
+class Run:
+    """An existing run folder. `results.json` is written last, and so marks a finished run."""
+
+    def __init__(self, folder: Path) -> None:
+        if not (folder / RECORD).is_file():
+            raise InputError(f"{folder} is not a run folder: it has no {RECORD}. Give a folder that train wrote.")
+        self.folder = folder
+        self.record = _read_json(folder / RECORD, RECORD_FORMAT, ("inputs", "traces", "scenario"))
+        self.fingerprint = Fingerprint(self.record["scenario"], self.record["traces"])
+        self.config = load_config(folder / CONFIG)
+        finished = (folder / RESULTS).exists()
+        self.results = _read_json(folder / RESULTS, RESULTS_FORMAT, ("policies",)) if finished else None
+
+    @classmethod
+    def create(cls, folder: Path, config: Config, scenario: Scenario) -> "Run":
+        """Start a run in a locked folder."""
+        check_vacant(folder, config)
+        fingerprint = Fingerprint.of(scenario)
+        record = {
+            "format": RECORD_FORMAT,
+            "command": command_line(Path(sys.argv[0]).name, *sys.argv[1:]),
+            "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+            "commit": _commit(),
+            "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
+            "config": config.model_dump(mode="json"),
+            "scenario": fingerprint.scenario,
+            "inputs": Inputs.of(scenario).model_dump(),
+            "traces": fingerprint.traces,
+        }
+        write_atomically(folder / CONFIG, config.to_yaml())
+        write_json(folder / RECORD, record)
+        return cls(folder)
+
+    def agent(self) -> "TrainedAgent":
+        if not (self.folder / WEIGHTS).exists():
+            raise InputError(f"{self.folder} has no {WEIGHTS}. If it is unfinished: {resume_command(self.folder)}")
+        from aoi_agents.learning.agent import TrainedAgent
+        from aoi_agents.learning.algorithms import build_policy
+        from aoi_agents.learning.checkpoints import set_weights
+        from aoi_agents.learning.tensors import read_tensors
+
+        self._check_config(among=("algorithm", "network"))
+        weights, _ = read_tensors(self.folder / WEIGHTS, "Copy the run folder again.")
+        with located(self.folder / RECORD):
+            inputs = Inputs(**self.record["inputs"])
+        policy = build_policy(self.config, inputs)
+        try:
+            set_weights(policy, weights)
+        except RuntimeError:
+            raise InputError(
+                f"{self.folder}: the weights do not fit the network in {CONFIG}. Undo its edits."
+            ) from None
+        return TrainedAgent(policy, self.config, inputs, self._exposures())
+
+    def _exposures(self) -> list[Exposure]:
+        """From the record alone, so that the trace files need not be at hand."""
+        traces, horizon = self.fingerprint.traces, self.fingerprint.scenario["horizon"]
+        return [
+            Exposure(traces[model["path"]], duration(model["time_unit"]), horizon, model["split"])
+            for model in self.fingerprint.energy
+            if model["kind"] == "trace"
+        ]
+
+    def check_unchanged(self, now: Fingerprint) -> None:
+        """Training cannot go on, nor results be pooled, if the config or the data are not what the run recorded."""
+        for change in self.edited_scenario(now):
+            raise InputError(f"{change} Restore what {RECORD} records, or start a new run.")
+        self._check_config(among=[key for key in Config.model_fields if key not in _FREE_KEYS])
+        test, results = self.config.test, self.results
+        if results is not None and (results["episodes"], results["seed"]) != (test.episodes, test.seed):
+            raise InputError(
+                f"{self.folder} was tested on {results['episodes']:,} episodes of seed {results['seed']}, but {CONFIG} "
+                f"now says {test.episodes:,} of seed {test.seed}. Undo the edit, or delete {RESULTS} to test it again."
+            )
+
+    def _check_config(self, among: Sequence[str]) -> None:
+        if "config" not in self.record:
+            return
+        with located(self.folder / RECORD):
+            recorded = Config(**self.record["config"])
+        if edited := [key for key in differing_keys(recorded.model_dump(), self.config.model_dump()) if key in among]:
+            raise InputError(
+                f"{self.folder / CONFIG} was edited after the run began (in {', '.join(edited)}). "
+                f"Restore what {RECORD} records, or start a new run."
+            )
+
+    def edited_scenario(self, now: Fingerprint) -> list[str]:
+        """Return a warning if the scenario in the run's config is no longer the one that it was trained on."""
+        differences = ", ".join(self.fingerprint.differences(now))
+        return [f"the run {self.folder} was trained on another scenario: {differences} has changed since."] * bool(
+            differences
+        )
+
+    def changed_traces(self) -> list[str]:
+        """Return a warning for each trace file that is no longer the one that the run was trained on."""
+        changed = []
+        for path, sha256 in self.record["traces"].items():
+            with contextlib.suppress(OSError, InputError):  # a missing file is reported where it is needed
+                file = Source(path=path, column=1).file
+                if file.is_file() and _sha256(file) != sha256:
+                    changed.append(f"the trace {path} has changed since the run {self.folder} was trained on it.")
+        return changed
+
+
+def load(run_folder: str | Path) -> "TrainedAgent":
+    """Return a run's best model, rebuilt from its config and plain weights. Nothing is unpickled.
+
+    Warns with `DataWarning` if the trace that it was trained on has changed since.
+    """
+    run = Run(Path(run_folder))
+    for message in run.changed_traces():
+        warnings.warn(message, aoi_gym.DataWarning, stacklevel=2)
+    return run.agent()
+
+
+def resume_command(folder: Path) -> str:
+    return command_line("aoi-gym", "train", "--resume", str(folder))
+
+
+def check_vacant(folder: Path, config: Config) -> None:
+    for path in folder.iterdir() if folder.is_dir() else ():
+        # A lone, equal config is what a kill between the two writes of `Run.create` leaves.
+        own_config = path.name == CONFIG and path.read_bytes() == config.to_yaml().encode()
+        if path.name != LOCK and path.suffix != PARTIAL_SUFFIX and not own_config:
+            resume = f", or: {resume_command(folder)}" if (folder / RECORD).exists() else "."
+            raise InputError(f"{folder} is not empty, and a run is never overwritten. Choose another --out{resume}")
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold a folder for this process. The system releases the lock however the process ends."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(folder / LOCK).acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"{folder} is in use by another process. Wait for it, or choose another folder.") from None
+    except OSError as error:
+        raise InputError(f"cannot write to the folder {folder}: {error.strerror}. Choose another.") from None
+    with lock:
+        for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
+            leftover.unlink()
+        yield
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_atomically(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
+
+
+def _read_json(path: Path, newest: int, keys: tuple[str, ...]) -> dict[str, Any]:
+    try:
+        content = dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"{path}: the file is damaged ({error}). Copy the run folder again.") from None
+    check_format(content.get("format"), newest, str(path))
+    for key in keys:
+        if not isinstance(content.get(key), dict):
+            raise InputError(f"{path}: the file is damaged (it lacks {key!r}). Copy the run folder again.")
+    return content
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _commit() -> str | None:
+    """The commit of aoi-gym itself, if it runs from a clone."""
+    root = Path(aoi_gym.__file__).parents[1]
+    if not (root / ".git").exists():
+        return None
+    try:
+        command = ["git", "-C", str(root), "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=10).stdout.strip()
+    except (OSError, subprocess.SubprocessError):
+        return None

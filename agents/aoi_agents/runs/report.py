@@ -1,0 +1,173 @@
+"""A run's `report.html` and its figures."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from aoi_agents.baselines import Threshold
+from aoi_agents.learning.agent import TrainedAgent
+from aoi_agents.learning.settings import CurvePoint
+from aoi_agents.reporting.pages import Picture, write_page
+from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look, png_and_pdf
+from aoi_agents.reporting.tables import shown
+from aoi_agents.runs.comparison import Comparison, built_in, score_built_in
+from aoi_agents.runs.config import Config
+from aoi_agents.runs.folder import Run
+from aoi_gym import Agent, Scenario, theory
+from aoi_gym.basics.arrays import Observations
+from aoi_gym.scoring.evaluation import play
+from aoi_gym.scoring.policies import as_agent
+from aoi_gym.scoring.statistics import estimate
+from aoi_gym.spaces import action_masks, usable_energy
+
+_SLOTS_SHOWN = 40
+_LEVELS_SHOWN = 40
+
+
+def write_run_report(run: Run, comparison: Comparison, agent: TrainedAgent, curve: list[CurvePoint]) -> None:
+    name, folder = run.config.algorithm, run.folder / "figures"
+    write_page(
+        run.folder / "report.html",
+        title=f"aoi-gym run {run.folder.resolve().name}",
+        headline=headline(comparison, name),
+        alarms=comparison.alarms,
+        tables=[comparison.table()],
+        pictures=[
+            _learning_curve(folder, run.config, comparison, curve),
+            _thresholds(folder, name, comparison, agent),
+            _episode(folder, name, comparison, agent),
+            _distribution(folder, name, comparison),
+        ],
+        details={"Config": run.config.to_yaml(), "Command and versions": json.dumps(run.record, indent=2)},
+    )
+
+
+def headline(comparison: Comparison, name: str) -> str:
+    score = comparison.scores[name]
+    yardstick, best = next(iter(comparison.yardsticks.items()))
+    gap, lead = score - best, comparison.scores["best-effort"] - score
+    standing = "ahead of" if lead.ci95[0] > 0 else "behind" if lead.ci95[1] < 0 else "not measurably apart from"
+    target = "online optimum" if yardstick == "optimal" else f"{yardstick}, which knows the future"
+    return (
+        f"{name} reached a mean age of {shown(estimate(score.ages))}: {standing} best effort "
+        f"({comparison.scores['best-effort'].mean_age:.4f}), and {abs(gap.mean) / best.mean_age:.2%} "
+        f"(±{gap.margin / best.mean_age:.2%}) {'above' if gap.mean >= 0 else 'below'} the {target}."
+    )
+
+
+def _learning_curve(folder: Path, config: Config, comparison: Comparison, curve: list[CurvePoint]) -> Picture:
+    scenario, episodes = comparison.scenario, config.validation.episodes
+    steps, _, ages, low, high = np.array(curve).T
+    levels: dict[str, float] = {
+        name: score_built_in(name, scenario, episodes, config.seed, validation=True).mean_age
+        for name in ("best-effort", "optimal", "oracle")
+        if name in comparison.scores
+    }
+    if math.isfinite(bound := theory.lower_bound(scenario)):
+        levels["lower bound"] = bound
+    with figure(*(paths := png_and_pdf(folder, "learning-curve"))) as drawing:
+        axes = drawing.subplots()
+        axes.plot(steps, ages, marker="o", **look(config.algorithm))
+        axes.fill_between(steps, low, high, color=look(config.algorithm)["color"], alpha=0.15, linewidth=0)
+        for name, level in levels.items():
+            axes.axhline(level, **look(name))
+        # Early scores can be many times the last ones, and would flatten what matters.
+        bottom, top = min(*levels.values(), low.min()), max(*levels.values(), float(np.median(high)))
+        span = max(top - bottom, 1e-4 * top)
+        axes.set(xlabel="Training steps", ylabel="Mean age", xlim=0, ylim=(bottom - span / 10, top + span / 2))
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        legend_below(drawing, axes)
+    caption = f"All policies on the same {episodes} validation episodes, with the 95% interval. The best point is kept."
+    return Picture("Learning curve", caption, paths[0])
+
+
+def _thresholds(folder: Path, name: str, comparison: Comparison, agent: TrainedAgent) -> Picture:
+    scenario = comparison.scenario
+    most = min(_LEVELS_SHOWN, *(capacity or _LEVELS_SHOWN for capacity in scenario.node_capacity))
+    levels, middle = np.arange(1, most + 1), scenario.grid.steps // 2
+    with figure(*(paths := png_and_pdf(folder, "thresholds"))) as drawing:
+        axes = drawing.subplots()
+        learned = [_learned_threshold(agent, scenario, level, middle) for level in levels.tolist()]
+        axes.plot(levels, learned, marker="o", drawstyle="steps-mid", **look(name))
+        if comparison.optimum is not None:
+            best = comparison.optimum.threshold(np.repeat(levels[:, None], scenario.nodes, axis=1), middle)
+            axes.plot(levels, best, marker="x", drawstyle="steps-mid", **look("optimal"))
+        elif isinstance(rule := built_in("threshold", scenario), Threshold):
+            axes.plot(levels, rule.base + rule.boost / levels, **look("threshold"))
+        axes.set(xlabel="Packets in each battery", ylabel="Age at which it transmits", ylim=0, xlim=(0, most + 1))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        legend_below(drawing, axes)
+    caption = "The least age at which a transmit is the likelier action, halfway through an episode"
+    caption += ", at noon." if scenario.clock else "."
+    if comparison.optimum is None:
+        caption += " No online optimum is known here, so the tuned threshold rule stands beside it."
+    return Picture("Transmit threshold", caption, paths[0])
+
+
+def _learned_threshold(agent: TrainedAgent, scenario: Scenario, level: int, step: int) -> float:
+    first = scenario.grid.flight_steps
+    ages = np.arange(first, first + min(scenario.grid.steps, 10_000)) * scenario.dt
+    left = scenario.horizon - step * scenario.dt
+    fixed: dict[str, Any] = {"age": ages, "in_flight": 0.0, "time_left": left, "time_of_day": 12.0}
+    obs = np.empty((len(ages), len(scenario.observation_names)), np.float32)
+    for column, entry in enumerate(scenario.observation_names):
+        obs[:, column] = fixed.get(entry, level)
+    sends = agent.transmit_probability(obs) > 0.5
+    return float(ages[sends.argmax()]) if sends.any() else math.nan
+
+
+class _Recorder(Agent):
+    """Plays one episode as another agent would, and keeps what it saw and did."""
+
+    def __init__(self, agent: Agent, scenario: Scenario, seed: int) -> None:
+        self._agent = agent
+        self._obs = np.empty((scenario.grid.steps, len(scenario.observation_names)), np.float32)
+        self._actions = np.empty(scenario.grid.steps, np.bool_)
+        agent.start(scenario, [seed])
+        play(self, scenario, [seed])
+        self.times = np.arange(scenario.grid.steps, dtype=np.float64) * scenario.dt
+        self.starts = self.times[self._actions & action_masks(self._obs, scenario.nodes)[:, 1]]
+        self.energy = usable_energy(self._obs, scenario.nodes)
+
+    def act(self, obs: Observations, step: int) -> Any:
+        actions = self._agent.act(obs, step)
+        self._obs[step], self._actions[step] = obs[0], actions[0]
+        return actions
+
+
+def _episode(folder: Path, name: str, comparison: Comparison, agent: TrainedAgent) -> Picture:
+    scenario, seed = comparison.scenario, comparison.scores[name].episode_seeds[0]
+    agents = {name: as_agent(agent)}
+    agents |= {other: built_in(other, scenario) for other in ("best-effort", "oracle") if other in comparison.scores}
+    # Hourly weather needs the whole episode to show; otherwise single updates are the story.
+    until = scenario.horizon if scenario.traces else min(scenario.horizon, _SLOTS_SHOWN * scenario.slot)
+    with figure(*(paths := png_and_pdf(folder, "episode")), size=(6.0, 4.6)) as drawing:
+        grid = drawing.subplots(len(agents), 2, sharex="col", sharey="col", squeeze=False, width_ratios=[3, 2])
+        for (age_axes, energy_axes), (label, player) in zip(grid, agents.items(), strict=True):
+            record, color = _Recorder(player, scenario, seed), look(label)["color"]
+            age_axes.plot(*age_curve(record.starts, record.starts + scenario.delay, until), color=color, linewidth=1)
+            unlimited = None in scenario.node_capacity
+            shown_steps = record.times <= (scenario.horizon if unlimited else until)
+            energy_axes.step(record.times[shown_steps], record.energy[shown_steps], where="post", color=color, lw=1)
+            energy_axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+            age_axes.set(ylabel=label)
+        grid[0, 0].set(title="Age", ylim=0)
+        grid[0, 1].set(title="Smallest battery")
+        for axes in grid[-1]:
+            axes.set(xlabel="Time")
+    return Picture("One episode", f"The first test episode, which env.reset(seed={seed}) replays.", paths[0])
+
+
+def _distribution(folder: Path, name: str, comparison: Comparison) -> Picture:
+    with figure(*(paths := png_and_pdf(folder, "distribution")), size=(6.0, 4.6)) as drawing:
+        axes = drawing.subplots()
+        for label in (name, "best-effort", "optimal", "oracle"):
+            if label in comparison.scores:
+                axes.ecdf(comparison.scores[label].ages, **look(label))
+        axes.set(xlabel="Mean age of an episode", ylabel="Share of episodes at or below")
+        legend_below(drawing, axes, columns=4)
+    return Picture("Across episodes", f"All {comparison.episodes:,} test episodes. Further left is better.", paths[0])

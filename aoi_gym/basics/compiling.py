@@ -1,0 +1,56 @@
+"""Compiling with Numba, behind a disk cache that is never stale and never needed."""
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from numba import njit
+from numba.core.caching import FunctionCache
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def compiled(**options: Any) -> Callable[[_Function], _Function]:
+    """Use this in place of `numba.njit(cache=True, **options)`, which fails where no folder can be written."""
+
+    def decorate(function: _Function) -> _Function:
+        dispatcher = njit(**options)(function)
+        # RuntimeError: no folder to write to. The others: no sources to read, or a Numba with other insides.
+        with contextlib.suppress(RuntimeError, OSError, AttributeError):
+            dispatcher._cache = _ForgivingCache(function)
+        return dispatcher
+
+    return decorate
+
+
+@functools.cache
+def source_digest() -> str:
+    """Return a hash of this package's code, for caches whose entries must not outlive it."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """Treats a damaged entry as a missing one, and a failure to save as no failure."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba watches a function's own file alone, yet compiles in the functions and constants of other files.
+        self._cache_file._source_stamp = (self._cache_file._source_stamp, source_digest())
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()  # or saving would trip over the same index
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, result)

@@ -1,0 +1,1 @@
+"""Measured harvesting: from a file's readings to an episode's packets."""

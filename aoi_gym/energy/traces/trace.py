@@ -1,0 +1,115 @@
+"""Measured harvesting as an energy model."""
+
+import warnings
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, PrivateAttr, model_validator
+
+from aoi_gym.basics import limits
+from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.validation import Positive, one_or_each
+from aoi_gym.energy.traces.readings import Duration, Source
+from aoi_gym.energy.traces.recording import Recording, load_recording
+from aoi_gym.energy.traces.windows import Windows
+from aoi_gym.errors import DataWarning, InputError
+from aoi_gym.files.tables.times import duration
+from aoi_gym.simulation.seeds import Stream
+
+_SLACK = 1e-9  # of a packet, or of a unit of time
+
+
+class Trace(Source):
+    """A table of measured power, irradiance or lux, whose integral is cut into packets.
+
+    An episode is a seeded window of the trace, and all nodes share it. docs/traces.md explains every key.
+
+    Attributes:
+        time_unit: the real duration of one unit of the scenario's time, such as `"10min"`.
+        rate: packets per unit of time, averaged over the whole trace; 1 unless this or `packet_size` is given.
+        packet_size: the energy of a packet, in the column's unit × seconds.
+        gain: multiplies the harvest; one, or one per node.
+        time_of_day: append the hour to the observation.
+        split: keep training, validation and test windows apart.
+    """
+
+    kind: Literal["trace"] = "trace"
+    time_unit: Duration
+    rate: Positive | None = None
+    packet_size: Positive | None = None
+    gain: Annotated[Any, one_or_each(Positive)] = 1.0
+    time_of_day: bool = False
+    split: bool = True
+    _recording: Recording = PrivateAttr()
+
+    @model_validator(mode="after")
+    def _load(self) -> Self:
+        if self.rate is not None and self.packet_size is not None:
+            raise ValueError("give rate or packet_size, not both")
+        self._recording = load_recording(Source(**{name: getattr(self, name) for name in Source.model_fields}))
+        for flaw in self._recording.flaws:
+            warnings.warn(flaw, DataWarning, stacklevel=1)
+        return self
+
+    @property
+    def sha256(self) -> str:
+        return self._recording.sha256
+
+    @property
+    def unit_seconds(self) -> float:
+        return duration(self.time_unit)
+
+    @property
+    def length(self) -> float:
+        """In the scenario's units of time."""
+        return self._recording.seconds / self.unit_seconds
+
+    @property
+    def mean_rate(self) -> float:
+        if self.packet_size is None:
+            return self._gain * (self.rate or 1.0)
+        return self._gain * float(self._recording.energy[-1]) / self.packet_size / self.length
+
+    @property
+    def _gain(self) -> float:
+        return min(self.gain) if isinstance(self.gain, tuple) else self.gain
+
+    def for_node(self, node: int) -> Self:
+        """Return the same readings, without reading the file again, with one node's gain."""
+        return BaseModel.model_copy(self, update={"gain": self.gain[node]}) if isinstance(self.gain, tuple) else self
+
+    def check_horizon(self, horizon: float) -> None:
+        if horizon > self.length + _SLACK:
+            raise InputError(
+                f"{self.file}: its {len(self._recording.starts):,} rows last {self.length:g} units of "
+                f"{self.time_unit}, shorter than an episode (horizon {horizon:g}). Lower the horizon or time_unit, or "
+                "use a longer trace."
+            )
+
+    def windows(self, horizon: float) -> Windows:
+        return Windows(self.length, horizon, self.split)
+
+    def notes(self, horizon: float) -> list[str]:
+        """What a reader of results on this trace should know."""
+        shared = f"{self.file}: training, validation and test windows all come from the whole trace, and overlap."
+        return [*self._recording.flaws, *([] if self.windows(horizon).are_apart else [shared])]
+
+    def window_start(self, rng: np.random.Generator, horizon: float, stream: Stream) -> float:
+        return self.windows(horizon).start(rng, stream)
+
+    def hour_at(self, start: float) -> float:
+        return (self._recording.start_hour + start * self.unit_seconds / 3600) % 24
+
+    def packets(self, start: float, horizon: float) -> Floats:
+        """Return when the energy harvested since `start` completes each packet, counting time from `start`."""
+        recording, unit = self._recording, self.unit_seconds
+        size = float(recording.energy[-1]) / (self.mean_rate * self.length)
+        before = recording.energy_by(start * unit)
+        count = int((recording.energy_by((start + horizon) * unit) - before) / size + _SLACK)
+        if count > limits.MAX_PACKETS:
+            raise InputError(f"{self.file}: an episode has over {limits.MAX_PACKETS:,} packets. Lower the rate.")
+        times = recording.when(before + size * np.arange(1, count + 1), _SLACK * size) / unit - start
+        return np.clip(np.round(times, 9), 0.0, horizon)  # a packet due on the grid must not slip to the next step
+
+    def sample(self, rng: np.random.Generator, horizon: float) -> Floats:
+        return self.packets(self.window_start(rng, horizon, Stream.TRAINING), horizon)

@@ -1,0 +1,78 @@
+"""Numbers as spreadsheets and people write them."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from aoi_gym.basics.arrays import Floats
+from aoi_gym.files.tables.column import Column, Decimal
+
+MISSING_MARKS = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—", "missing"})
+NUMBER = re.compile(r"[-+−]?(\d[\d.,'\u2019 \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
+
+_SPACED = re.compile(r"(?<=\d)['\u2019 \xa0\u202f](?=\d{3}(?!\d))")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (".,", ",.")}
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand and more, or one and a bit
+
+
+def read_numbers(column: Column) -> Floats:
+    """Return a column's numbers, with NaN where a cell is empty or marked as missing."""
+    decimal = column.decimal or _decimal_mark(column)
+    grouping = "," if decimal == "." else "."
+    if decimal == "." and "_" not in "".join(column.cells):  # float() would read 1_0 as ten
+        try:
+            numbers = np.array(list(map(float, column.cells)), dtype=np.float64)
+            if not np.isinf(numbers).any():
+                return numbers
+        except ValueError:
+            pass
+
+    def number(index: int, cell: str) -> float:
+        if cell.casefold() in MISSING_MARKS:
+            return np.nan
+        text = _SPACED.sub("", cell.replace("−", "-"))
+        if grouping in text and _GROUPED[grouping].fullmatch(text):
+            text = text.replace(grouping, "")
+        try:
+            if NUMBER.fullmatch(text) and grouping not in text and abs(value := float(text.replace(",", "."))) < np.inf:
+                return value
+        except ValueError:
+            pass
+        raise column.error(index, f"{cell!r} is not a number with {decimal!r} as its decimal mark. Mend the cell.")
+
+    known: dict[str, float] = {}
+    for index, cell in enumerate(column.cells):
+        if cell not in known:
+            known[cell] = number(index, cell)
+    return np.array([known[cell] for cell in column.cells], dtype=np.float64)
+
+
+def _decimal_mark(column: Column) -> Decimal:
+    """Go by the column's own cells, then by the table's other numbers, then by the delimiter."""
+    if mark := _evidence(column.cells) or _evidence(cell.strip() for cells in column.sample for cell in cells):
+        return mark
+    unsure = [index for index, cell in enumerate(column.cells) if _EITHER.fullmatch(cell)]
+    if not unsure:
+        return "."
+    cell = column.cells[unsure[0]]
+    if "." in cell and column.delimiter != ";":
+        return "."
+    if "," in cell and column.delimiter == ";" and len(unsure) == sum(map(bool, column.cells)):
+        return ","
+    raise column.error(
+        unsure[0],
+        f"{cell!r} may have a decimal mark or a thousands separator. Say which mark is the decimal one "
+        "(decimal: '.' or decimal: ','), or save the numbers without separators.",
+    )
+
+
+def _evidence(cells: Iterable[str]) -> Decimal | None:
+    for cell in cells:
+        if ("." in cell or "," in cell) and NUMBER.fullmatch(cell) and not _EITHER.fullmatch(cell):
+            last: Decimal = "." if cell.rfind(".") > cell.rfind(",") else ","
+            if cell.count(last) == 1:
+                return last
+            if _GROUPED[last].fullmatch(cell):  # 1.234.567, as against the date 14.10.2018
+                return "," if last == "." else "."
+    return None

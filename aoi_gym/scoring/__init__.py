@@ -1,0 +1,1 @@
+"""Playing any policy on shared episodes, and the statistics of its score."""

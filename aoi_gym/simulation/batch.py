@@ -1,0 +1,138 @@
+"""The arrays of n episodes in progress: what the env, the vector env and evaluation all hold."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aoi_gym.basics import limits
+from aoi_gym.basics.arrays import Bools, Floats, Observations
+from aoi_gym.basics.validation import whole_number
+from aoi_gym.errors import InputError
+from aoi_gym.scenario import Scenario
+from aoi_gym.simulation import physics
+from aoi_gym.simulation.episodes import draw_episode
+from aoi_gym.simulation.grid import first_step_at
+from aoi_gym.simulation.seeds import fresh_seed
+from aoi_gym.spaces import checked_actions
+
+_INT64 = np.dtype(np.int64)
+
+
+def packets_per_env(scenario: Scenario) -> float:
+    return scenario.nodes * (scenario.horizon * max(scenario.node_rates) + 1)
+
+
+def check_size(scenario: Scenario, num_envs: int) -> None:
+    """Refuse a number of envs that cannot fit."""
+    if whole_number("num_envs", num_envs, 1) > limits.MAX_ENVS:
+        raise InputError(f"num_envs is {num_envs:,}, past the limit of {limits.MAX_ENVS:,}")
+    packets = num_envs * packets_per_env(scenario)
+    if packets > limits.MAX_BATCH_PACKETS:
+        raise InputError(
+            f"horizon × rate × nodes × num_envs is {packets:,.0f} packets, past the limit of "
+            f"{limits.MAX_BATCH_PACKETS:,}. Use fewer envs or a shorter horizon."
+        )
+
+
+class Batch:
+    """n envs of one scenario. Every array that it returns is new."""
+
+    def __init__(self, scenario: Scenario, size: int) -> None:
+        check_size(scenario, size)
+        self.scenario = scenario
+        self.size = int(size)
+        self._steps = scenario.grid.steps
+        self._obs_shape = (self.size, len(scenario.observation_names))
+        self._action_shape = (self.size,)
+        self._rules = physics.rules_of(scenario)
+        self._first_state = physics.first_state(scenario)
+        self._state = np.repeat(self._first_state[:, None], self.size, axis=1)
+        self._totals = np.zeros((2, self.size))
+        expected = scenario.horizon * max(scenario.node_rates)
+        width = int(expected + 5 * math.sqrt(expected)) + 8
+        self._arrivals = np.full((self.size, scenario.nodes, width), physics.NEVER, dtype=np.int32)
+        self._seeds: list[int | None] = [None] * self.size
+        self._episodes = [0] * self.size
+
+    def start(self, env: int, seed: int | None = None) -> None:
+        """Begin episode 0 of `seed` in one env, or, with no seed, that env's next episode."""
+        if seed is not None:
+            self._load(env, whole_number("seed", seed, 0), 0)
+        elif (current := self._seeds[env]) is not None:
+            self._load(env, current, self._episodes[env] + 1)
+        else:
+            self._load(env, fresh_seed(), 0)
+
+    def start_next(self, envs: Bools) -> Observations:
+        """Begin the next episode wherever envs[n] is set, and observe all."""
+        for env in np.flatnonzero(envs).tolist():
+            self.start(env)
+        return self.observe()
+
+    def start_all(self, seeds: Iterable[int | None]) -> Observations:
+        for env, seed in enumerate(seeds):
+            self.start(env, seed)
+        return self.observe()
+
+    def step(self, actions: Any) -> tuple[Observations, Floats, int]:
+        """Return obs[n, k], rewards[n] and how many episodes have just ended. An ended one stands still."""
+        if type(actions) is not np.ndarray or actions.dtype is not _INT64 or actions.shape != self._action_shape:
+            actions = checked_actions(actions, self._action_shape)
+        obs, rewards = np.empty(self._obs_shape, np.float32), np.empty(self.size)
+        ended = physics.advance(self._state, self._totals, self._arrivals, self._rules, actions, obs, rewards)
+        if ended < 0:
+            checked_actions(actions, self._action_shape)
+        return obs, rewards, ended
+
+    def observe(self) -> Observations:
+        obs = np.empty(self._obs_shape, np.float32)
+        physics.settle(self._state, self._totals, self._arrivals, self._rules, obs)
+        return obs
+
+    def ended(self) -> Bools:
+        return self._state[physics.STEP] == self._steps
+
+    def times(self) -> Floats:
+        return np.minimum(self._state[physics.STEP] * self.scenario.dt, self.scenario.horizon)
+
+    def mean_ages(self) -> Floats:
+        """The score of each episode that has ended."""
+        return self._totals[physics.AREA] / self.scenario.horizon
+
+    def snapshot(self) -> dict[str, NDArray[Any]]:
+        """Return all that `restore` needs, as plain arrays. The arrivals follow from the seeds."""
+        return {
+            "seeds": np.array(self._seeds, dtype=np.int64),
+            "episodes": np.array(self._episodes, dtype=np.int64),
+            "state": self._state.copy(),
+            "totals": self._totals.copy(),
+        }
+
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        for env, (seed, episode) in enumerate(zip(snapshot["seeds"], snapshot["episodes"], strict=True)):
+            self._load(env, int(seed), int(episode))
+        # The compiled step checks no bounds, so a stored cursor must not point past its episode's arrivals.
+        cursors = snapshot["state"][physics.NODES + physics.CURSOR :: physics.PER_NODE].T
+        if ((cursors < 0) | (cursors > (self._arrivals == physics.NEVER).argmax(axis=2))).any():
+            raise ValueError("the stored envs do not match their seeds")
+        self._state[:] = snapshot["state"]
+        self._totals[:] = snapshot["totals"]
+
+    def _load(self, env: int, seed: int, number: int) -> None:
+        episode = draw_episode(self.scenario, seed, number)
+        for node, times in enumerate(episode.harvests):
+            if len(times) >= self._arrivals.shape[2]:
+                self._widen(len(times) + len(times) // 8 + 1)
+            row = self._arrivals[env, node]
+            row[: len(times)] = first_step_at(times, self.scenario.dt)
+            row[len(times)] = physics.NEVER
+        self._state[:, env] = self._first_state
+        self._totals[:, env] = 0.0, episode.start_hour
+        self._seeds[env], self._episodes[env] = seed, number
+
+    def _widen(self, width: int) -> None:
+        extra = width - self._arrivals.shape[2]
+        self._arrivals = np.pad(self._arrivals, ((0, 0), (0, 0), (0, extra)), constant_values=physics.NEVER)

@@ -1,0 +1,37 @@
+"""Where times fall on the grid of steps. All rounding of time happens here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aoi_gym.basics.arrays import Ints
+
+# Some 45 units in the last place: wide enough for 30 × 0.1 to be 3, and a millionth of a step in the longest episode.
+ROUNDING = 1e-14
+
+
+def first_step_at(time: ArrayLike, dt: float) -> Ints:
+    """Return the first step that begins at or after each time."""
+    return np.ceil(np.multiply(time, (1 - ROUNDING) / dt)).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """An episode and an update's flight, each as whole steps and a remainder."""
+
+    steps: int
+    last_length: float  # of the step that the horizon cuts, in (0, dt]
+    flight_steps: int  # an update that starts with step k lands during step k + flight_steps - 1
+    landing_offset: float  # how far into that step, in [0, dt]
+
+    @classmethod
+    def of(cls, horizon: float, delay: float, dt: float) -> "Grid":
+        # A flight that outlasts the episode never lands; how far it overshoots only matters to integer overflow.
+        return cls(*_split(horizon, dt), *_split(min(delay, 2 * (horizon + dt)), dt))
+
+
+def _split(length: float, dt: float) -> tuple[int, float]:
+    steps = max(1, int(first_step_at(length, dt)))
+    on_grid = length >= steps * dt * (1 - ROUNDING)
+    return steps, dt if on_grid else length - (steps - 1) * dt

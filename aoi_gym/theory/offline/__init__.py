@@ -1,0 +1,1 @@
+"""With all arrivals known: the paper's solver, schedules, and the oracle's search."""
