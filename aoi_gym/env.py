@@ -25,7 +25,7 @@ class AoIEnv(gym.Env[Observations, Any]):
 
     ## Observation
 
-    float32, in raw units:
+    float32, in raw units. `scenario.view(obs)` gives them by name.
 
     | Entry | Meaning |
     |---|---|
@@ -52,8 +52,9 @@ class AoIEnv(gym.Env[Observations, Any]):
     >>> env.reset(seed=0)
     (array([1., 1., 0., 0.], dtype=float32), {})
     >>> obs, reward, terminated, truncated, info = env.step(1)
-    >>> obs[2:], round(reward, 6)
-    (array([0.1 , 0.15], dtype=float32), -0.005)
+    >>> seen = env.unwrapped.scenario.view(obs)
+    >>> print(seen.age, seen.in_flight, round(reward, 6))
+    0.1 0.15 -0.005
     """
 
     metadata = rendering.METADATA
@@ -91,7 +92,7 @@ class AoIEnv(gym.Env[Observations, Any]):
 
     def action_masks(self) -> Bools:
         """Return [True, whether a transmit would start now]."""
-        return spaces.action_masks(self._batch.observe(), self.scenario.nodes)[0]
+        return spaces.action_masks(self.scenario.view(self._batch.observe()))[0]
 
     def render(self) -> Any:
         return rendering.frames(self._batch, self.render_mode)[0]

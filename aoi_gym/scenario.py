@@ -1,5 +1,6 @@
 """The description of a problem: nodes, energy, batteries and clock."""
 
+import functools
 import json
 import math
 from typing import Annotated, Any, Self, TypeVar
@@ -13,6 +14,7 @@ from aoi_gym.energy.models import Arrivals, Bursty, Poisson
 from aoi_gym.energy.parsing import Energy, is_built_in, parse_energy
 from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.errors import InputError
+from aoi_gym.observations import Layout, View
 from aoi_gym.simulation.grid import Grid
 
 _FORMAT = 1
@@ -86,12 +88,20 @@ class Scenario(Record):
     @property
     def observation_names(self) -> tuple[str, ...]:
         """What each entry of an observation is."""
-        names = [*(f"battery_{node}" for node in range(self.nodes)), "age", "in_flight"]
-        if self.deadline:
-            names.append("time_left")
-        if self.clock is not None:
-            names.append("time_of_day")
-        return tuple(names)
+        return self._layout.names
+
+    def view(self, obs: Any) -> View:
+        """Return the entries of obs[k] or obs[n, k] by name. It may be an array or a tensor, and is not copied.
+
+        >>> seen = Scenario().view([[3, 1, 0.5, 0], [2, 0, 1.5, 0]])
+        >>> seen.age, seen.smallest_battery, seen.can_transmit
+        (array([0.5, 1.5]), array([1., 0.]), array([ True, False]))
+        """
+        return self._layout.view(obs)
+
+    @functools.cached_property
+    def _layout(self) -> Layout:
+        return Layout.of(self.nodes, time_left=self.deadline, time_of_day=self.clock is not None)
 
     @property
     def traces(self) -> tuple[Trace, ...]:

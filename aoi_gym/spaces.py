@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Space
 
-from aoi_gym.basics.arrays import Bools, Ints, Observations
+from aoi_gym.basics.arrays import Bools, Ints
 from aoi_gym.errors import InputError
+from aoi_gym.observations import Layout, View
 from aoi_gym.scenario import Scenario
 
 MAX_BATTERY = 2**24  # what float32 counts exactly
@@ -20,28 +21,21 @@ class Action(IntEnum):
 
 def observation_space(scenario: Scenario) -> Space[Any]:
     highs = {
+        "batteries": [min(capacity or MAX_BATTERY, MAX_BATTERY) for capacity in scenario.node_capacity],
         "age": scenario.horizon,
         "in_flight": max(scenario.delay, scenario.dt),  # checkers warn of a range of no width
         "time_left": scenario.horizon,
         "time_of_day": 24.0,
     }
-    batteries = [min(capacity or MAX_BATTERY, MAX_BATTERY) for capacity in scenario.node_capacity]
-    high = np.array(batteries + [highs[name] for name in scenario.observation_names[scenario.nodes :]], np.float32)
+    high = Layout(scenario.observation_names).build(1, highs)[0]
     return Box(np.zeros_like(high), high, dtype=np.float32)
 
 
-def usable_energy(obs: Observations, nodes: int) -> Observations:
-    """Return the smallest battery[n] in obs[n, k]: how many updates the nodes can afford together."""
-    smallest = obs[:, 0]
-    for node in range(1, nodes):  # several times faster than min(axis=1) on so few columns
-        smallest = np.minimum(smallest, obs[:, node])
-    return smallest
-
-
-def action_masks(obs: Observations, nodes: int) -> Bools:
-    """Return masks[n, 2] for obs[n, k]: waiting always has its effect; a transmit needs energy and a free link."""
-    masks = np.ones((len(obs), 2), dtype=np.bool_)
-    masks[:, Action.TRANSMIT] = (usable_energy(obs, nodes) > 0) & (obs[:, nodes + 1] == 0)
+def action_masks(seen: View) -> Bools:
+    """Return masks[n, 2] for obs[n, k]: a wait always has its effect, and a transmit only if it can start."""
+    can_transmit = seen.can_transmit
+    masks = np.ones((len(can_transmit), 2), dtype=np.bool_)
+    masks[:, Action.TRANSMIT] = can_transmit
     return masks
 
 

@@ -97,7 +97,7 @@ class AoIVectorEnv(VectorEnv[Any, Any, Any]):
 
     def action_masks(self) -> Bools:
         """Return masks[n, 2]: True, and whether a transmit would start now."""
-        return spaces.action_masks(self.batch.observe(), self.scenario.nodes)
+        return spaces.action_masks(self.scenario.view(self.batch.observe()))
 
     def render(self) -> tuple[Any, ...]:
         return rendering.frames(self.batch, self.render_mode)

@@ -15,7 +15,6 @@ from aoi_gym.scoring.evaluation import play
 from aoi_gym.scoring.leaks import Exposure
 from aoi_gym.simulation.grid import first_step_at
 from aoi_gym.simulation.seeds import Stream, episode_seeds
-from aoi_gym.spaces import usable_energy
 
 
 class ScenarioAgent(Agent):
@@ -93,25 +92,26 @@ class Threshold(ScenarioAgent):
         self.base, self.boost = base, boost
 
     def act(self, obs: Observations, step: int) -> Bools:
-        return _past_threshold(obs, self.scenario.nodes, self.base, self.boost)
+        return _past_threshold(self.scenario.view(obs), self.base, self.boost)
 
 
-def _past_threshold(obs: Observations, nodes: int, base: Any, boost: Any) -> Bools:
-    threshold = base + boost / np.maximum(usable_energy(obs, nodes), 1)
-    return obs[:, nodes] >= threshold * (1 - 1e-6)  # an age equal to the threshold may be rounded down in float32
+def _past_threshold(seen: Any, base: Any, boost: Any) -> Bools:
+    threshold = base + boost / np.maximum(seen.smallest_battery, 1)
+    return seen.age >= threshold * (1 - 1e-6)  # an age equal to the threshold may be rounded down in float32
 
 
 class _Candidates(Agent):
     """Plays each episode with its own (base, boost), so that a whole grid takes one pass."""
 
-    def __init__(self, nodes: int, pairs: Floats) -> None:
-        self._nodes, self._left = nodes, pairs.T.astype(np.float32)
+    def __init__(self, scenario: Scenario, pairs: Floats) -> None:
+        self._scenario = scenario
+        self._left = pairs.T.astype(np.float32)
 
     def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
         self._pairs, self._left = np.split(self._left, [len(episode_seeds)], axis=1)
 
     def act(self, obs: Observations, step: int) -> NDArray[Any]:
-        return _past_threshold(obs, self._nodes, self._pairs[0], self._pairs[1])
+        return _past_threshold(self._scenario.view(obs), self._pairs[0], self._pairs[1])
 
 
 def _tune(scenario: Scenario) -> tuple[float, float]:
@@ -120,7 +120,7 @@ def _tune(scenario: Scenario) -> tuple[float, float]:
 
     def best_of(bases: Floats, boosts: Floats) -> tuple[float, float]:
         pairs = np.array(list(itertools.product(bases, boosts)))
-        ages = play(_Candidates(scenario.nodes, pairs.repeat(episodes, axis=0)), scenario, seeds * len(pairs)).ages
+        ages = play(_Candidates(scenario, pairs.repeat(episodes, axis=0)), scenario, seeds * len(pairs)).ages
         base, boost = pairs[ages.reshape(len(pairs), episodes).mean(axis=1).argmin()].tolist()
         return base, boost
 

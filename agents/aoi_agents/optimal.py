@@ -14,6 +14,6 @@ class Optimal(ScenarioAgent):
         self.optimum = online_optimum(self.scenario)
 
     def act(self, obs: Observations, step: int) -> Bools:
-        nodes = self.scenario.nodes
+        seen = self.scenario.view(obs)
         # Ages and thresholds are whole steps, so half a step is a safe margin for float32.
-        return obs[:, nodes] > self.optimum.threshold(obs[:, :nodes], step) - self.scenario.dt / 2
+        return seen.age > self.optimum.threshold(seen.batteries, step) - self.scenario.dt / 2

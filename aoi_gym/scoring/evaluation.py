@@ -99,7 +99,8 @@ def evaluate(
         deterministic: arg-max or sampled actions, for a model. By default arg-max, or a loaded run's own mode.
         validation: play validation episodes instead. Tune on these, and keep the test episodes for the end.
 
-    >>> evaluate(lambda obs: obs[:, 2] > 1.05, "AoI/TwoHopDeadline-v0", episodes=10).ages.shape
+    >>> scenario = Scenario.from_id("AoI/TwoHopDeadline-v0")
+    >>> evaluate(lambda obs: scenario.view(obs).age > 1.05, scenario, episodes=10).ages.shape
     (10,)
     """
     seeds = checked_seeds(episodes, seed, Stream.VALIDATION if validation else Stream.TEST)

@@ -60,7 +60,6 @@ class ModelAgent(Agent):
         if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
             self._keywords |= {"state", "episode_start", "deterministic"}
         self._state: Any = None
-        self._nodes = 0
         self._exposures = _exposures_of(model)
 
     def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
@@ -77,7 +76,8 @@ class ModelAgent(Agent):
                 f"the model was trained on the observations ({', '.join(trained_on)}), "
                 f"but this env gives ({', '.join(names)})"
             )
-        self._state, self._nodes = None, scenario.nodes
+        self._state = None
+        self._scenario = scenario
 
     def act(self, obs: Observations, step: int) -> NDArray[Any]:
         offered = {
@@ -86,7 +86,7 @@ class ModelAgent(Agent):
             "deterministic": self._deterministic,
         }
         if "action_masks" in self._keywords:
-            offered["action_masks"] = action_masks(obs, self._nodes)
+            offered["action_masks"] = action_masks(self._scenario.view(obs))
         answer = self._model.predict(self._scaled(obs), **{k: v for k, v in offered.items() if k in self._keywords})
         if isinstance(answer, tuple) and len(answer) == 2:
             answer, self._state = answer

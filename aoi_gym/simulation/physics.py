@@ -6,7 +6,7 @@ the n envs, and the loops have no branches where they can help it, so that they 
     state[NODES + 4 * nodes, n] int32    the rows below, then (BATTERY, CAPACITY, CURSOR, DUE) for each node
     totals[2, n] float64                 AREA so far, and the START_HOUR of the episode
     arrivals[n, nodes, width] int32      the step from which each packet can be used, closed by NEVER
-    rules[9] float64                     the scenario's constants, from `rules_of`
+    rules[13] float64                    the scenario's constants, from `rules_of`
 """
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from aoi_gym.basics.arrays import Floats, Ints, Observations
 from aoi_gym.basics.compiling import compiled
+from aoi_gym.observations import ABSENT, Layout
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation.grid import ROUNDING
 
@@ -28,7 +29,10 @@ AREA, START_HOUR = range(2)
 IDLE = -1
 NEVER = 2**31 - 1
 
-_DT, _HORIZON, _DELAY, _STEPS, _LAST_LENGTH, _FLIGHT_STEPS, _LANDING_OFFSET, _DEADLINE, _HOURS_PER_UNIT = range(9)
+_DT, _HORIZON, _DELAY, _STEPS, _LAST_LENGTH, _FLIGHT_STEPS, _LANDING_OFFSET, _HOURS_PER_UNIT = range(8)
+# Then the observation's column of each of these, or ABSENT.
+_OBSERVED = ("battery_0", "age", "in_flight", "time_left", "time_of_day")
+_BATTERIES_AT, _AGE_AT, _IN_FLIGHT_AT, _TIME_LEFT_AT, _TIME_OF_DAY_AT = range(8, 13)
 
 
 def rules_of(scenario: Scenario) -> Floats:
@@ -42,8 +46,8 @@ def rules_of(scenario: Scenario) -> Floats:
             grid.last_length,
             grid.flight_steps,
             grid.landing_offset,
-            scenario.deadline,
             0.0 if scenario.clock is None else scenario.clock.unit_seconds / 3600,
+            *map(Layout(scenario.observation_names).column, _OBSERVED),
         ]
     )
 
@@ -118,19 +122,21 @@ def settle(state: Table, totals: Floats, arrivals: Table, rules: Floats, obs: Ob
                 state[at + CURSOR, env] = cursor
                 state[at + DUE, env] = arrivals[env, node, cursor]
                 state[at + BATTERY, env] = min(state[at + BATTERY, env] + cursor - first, state[at + CAPACITY, env])
-            obs[env, node] = state[at + BATTERY, env]
+            obs[env, int(rules[_BATTERIES_AT]) + node] = state[at + BATTERY, env]
 
     dt, horizon, delay, steps = rules[_DT], rules[_HORIZON], rules[_DELAY], int(rules[_STEPS])
-    deadline, hours_per_unit, last_cut = rules[_DEADLINE] != 0, rules[_HOURS_PER_UNIT], dt - rules[_LAST_LENGTH]
+    hours_per_unit, last_cut = rules[_HOURS_PER_UNIT], dt - rules[_LAST_LENGTH]
     for env in range(envs):
         step, sent = state[STEP, env], state[SENT, env]
         cut = last_cut if step == steps else 0.0
-        obs[env, nodes] = min((step - state[DELIVERED, env]) * dt - cut, horizon)
-        obs[env, nodes + 1] = (sent != IDLE) * (delay - (step - sent) * dt + cut) + 0.0  # + 0.0 clears a minus sign
-    if deadline:
+        obs[env, int(rules[_AGE_AT])] = min((step - state[DELIVERED, env]) * dt - cut, horizon)
+        obs[env, int(rules[_IN_FLIGHT_AT])] = (sent != IDLE) * (
+            delay - (step - sent) * dt + cut
+        ) + 0.0  # clears a minus sign
+    if rules[_TIME_LEFT_AT] != ABSENT:
         for env in range(envs):
-            obs[env, nodes + 2] = 0.0 if state[STEP, env] == steps else horizon - state[STEP, env] * dt
-    if hours_per_unit:
+            obs[env, int(rules[_TIME_LEFT_AT])] = 0.0 if state[STEP, env] == steps else horizon - state[STEP, env] * dt
+    if rules[_TIME_OF_DAY_AT] != ABSENT:
         for env in range(envs):
             hours = totals[START_HOUR, env] + min(state[STEP, env] * dt, horizon) * hours_per_unit
-            obs[env, nodes + 2 + deadline] = hours % 24
+            obs[env, int(rules[_TIME_OF_DAY_AT])] = hours % 24

@@ -12,8 +12,8 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from aoi_agents.learning.settings import Inputs, Settings
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Floats, Ints, Observations
+from aoi_gym.observations import Layout
 from aoi_gym.scoring.leaks import Exposure
-from aoi_gym.spaces import action_masks
 
 DIVERGED = (
     "training has diverged: the network's numbers are no longer finite. "
@@ -30,6 +30,7 @@ class TrainedAgent:
         self.deterministic = settings.mode == "argmax"
         self.observation_space = policy.observation_space
         self.observation_names = inputs.names
+        self._layout = Layout(inputs.names)
         self._masked = settings.algorithm == "maskable-ppo"
         self._epsilon: float = getattr(settings.hyperparameters, "exploration_final_eps", 0.0)
 
@@ -67,5 +68,5 @@ class TrainedAgent:
         if np.isnan(preference).any():
             raise InputError(DIVERGED)
         if self._masked:
-            preference[~action_masks(obs, self.observation_names.index("age"))[:, 1]] = -np.inf
+            preference[~self._layout.view(obs).can_transmit] = -np.inf
         return preference

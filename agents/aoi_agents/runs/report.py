@@ -19,10 +19,10 @@ from aoi_agents.runs.config import Config
 from aoi_agents.runs.folder import Run
 from aoi_gym import Agent, Scenario, theory
 from aoi_gym.basics.arrays import Observations
+from aoi_gym.observations import Layout
 from aoi_gym.scoring.evaluation import play
 from aoi_gym.scoring.policies import as_agent
 from aoi_gym.scoring.statistics import estimate
-from aoi_gym.spaces import action_masks, usable_energy
 
 _SLOTS_SHOWN = 40
 _LEVELS_SHOWN = 40
@@ -111,11 +111,14 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: TrainedA
 def _learned_threshold(agent: TrainedAgent, scenario: Scenario, level: int, step: int) -> float:
     first = scenario.grid.flight_steps
     ages = np.arange(first, first + min(scenario.grid.steps, 10_000)) * scenario.dt
-    left = scenario.horizon - step * scenario.dt
-    fixed: dict[str, Any] = {"age": ages, "in_flight": 0.0, "time_left": left, "time_of_day": 12.0}
-    obs = np.empty((len(ages), len(scenario.observation_names)), np.float32)
-    for column, entry in enumerate(scenario.observation_names):
-        obs[:, column] = fixed.get(entry, level)
+    entries = {
+        "batteries": level,
+        "age": ages,
+        "in_flight": 0.0,
+        "time_left": scenario.horizon - step * scenario.dt,
+        "time_of_day": 12.0,
+    }
+    obs = Layout(scenario.observation_names).build(len(ages), entries)
     sends = agent.transmit_probability(obs) > 0.5
     return float(ages[sends.argmax()]) if sends.any() else math.nan
 
@@ -130,8 +133,9 @@ class _Recorder(Agent):
         agent.start(scenario, [seed])
         play(self, scenario, [seed])
         self.times = np.arange(scenario.grid.steps, dtype=np.float64) * scenario.dt
-        self.starts = self.times[self._actions & action_masks(self._obs, scenario.nodes)[:, 1]]
-        self.energy = usable_energy(self._obs, scenario.nodes)
+        seen = scenario.view(self._obs)
+        self.starts = self.times[self._actions & seen.can_transmit]
+        self.energy = seen.smallest_battery
 
     def act(self, obs: Observations, step: int) -> Any:
         actions = self._agent.act(obs, step)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.scoring.policies import as_agent
 from aoi_gym.theory.online.chain import (
@@ -26,7 +27,8 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
     The policy may depend on the observation and, if it is an `Agent`, on the step. It is asked about every state
     in which it could transmit, so it must keep no memory between calls.
 
-    >>> round(expected_age(lambda obs: obs[:, 1] > 0.85, "AoI/SingleHopUnitBattery-v0"), 3)
+    >>> scenario = Scenario.from_id("AoI/SingleHopUnitBattery-v0")
+    >>> round(expected_age(lambda obs: scenario.view(obs).age > 0.85, scenario), 3)
     0.916
     """
     scenario = as_scenario(env)
@@ -34,8 +36,8 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
     agent = as_agent(policy, deterministic)
     agent.start(scenario, [0])
     charged = np.flatnonzero(chain.charged)
-    template = np.zeros((len(charged), len(scenario.observation_names)), np.float32)
-    template[:, : scenario.nodes] = np.transpose(np.unravel_index(charged, chain.levels))
+    batteries = np.transpose(np.unravel_index(charged, chain.levels))
+    layout = Layout(scenario.observation_names)
     harvests = [_harvest_matrix(chain, node) for node in range(scenario.nodes)]
 
     # mass[a, batteries], where a counts the steps since the last start. Until the first start, the last row is
@@ -49,10 +51,13 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
             mass[step] += unstarted[0]
         free = unstarted if step < chain.flight_steps else mass[chain.flight_steps :]
         ages = min(step, chain.flight_steps) + np.arange(len(free))
-        obs = np.tile(template, (len(free), 1))
-        obs[:, scenario.nodes] = np.repeat(ages * scenario.dt, len(charged))
-        if scenario.deadline:
-            obs[:, -1] = scenario.horizon - step * scenario.dt
+        entries = {
+            "batteries": np.tile(batteries, (len(free), 1)),
+            "age": np.repeat(ages * scenario.dt, len(charged)),
+            "in_flight": 0.0,
+            "time_left": scenario.horizon - step * scenario.dt,
+        }
+        obs = layout.build(len(free) * len(charged), entries)
         sending = free[:, charged] * agent.transmit_probability(obs, step).reshape(len(free), -1)
         free[:, charged] -= sending
         mass[0, charged - chain.spend] += sending.sum(axis=0)

@@ -79,7 +79,7 @@ def test_each_algorithm_trains_on_each_id_and_acts_as_the_library_would(tmp_path
     assert last_state(tmp_path)[1]["_n_updates"] > 0
     space = observation_space(scenario)
     obs = (np.random.default_rng(0).integers(0, 4, (200, *space.shape)) / 3 * space.high).astype(np.float32)
-    masks = {"action_masks": action_masks(obs, scenario.nodes)} if algorithm == "maskable-ppo" else {}
+    masks = {"action_masks": action_masks(scenario.view(obs))} if algorithm == "maskable-ppo" else {}
     np.testing.assert_array_equal(
         trainer.agent.predict(obs)[0], trainer.model.predict(obs, deterministic=True, **masks)[0]
     )
