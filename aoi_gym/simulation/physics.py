@@ -10,15 +10,12 @@ the n envs, and the loops have no branches where they can help it, so that they 
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from aoi_gym.basics.arrays import Floats, Ints, Observations
+from aoi_gym.basics.arrays import Floats, Int32s, Ints, Observations
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.observations import ABSENT, Layout
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation.grid import ROUNDING
-
-Table = NDArray[np.int32]
 
 # STEP: steps done. DELIVERED: the step that started the freshest landed update. SENT: the step that started the
 # update in flight, or IDLE. STARTS: whether an update started with the last step.
@@ -52,7 +49,7 @@ def rules_of(scenario: Scenario) -> Floats:
     )
 
 
-def first_state(scenario: Scenario) -> Table:
+def first_state(scenario: Scenario) -> Int32s:
     """Return one env's column of `state` at time 0."""
     column = [0, 0, IDLE, 0]
     for held, capacity in zip(scenario.node_initial_energy, scenario.node_capacity, strict=True):
@@ -62,22 +59,43 @@ def first_state(scenario: Scenario) -> Table:
 
 @compiled()
 def advance(
-    state: Table, totals: Floats, arrivals: Table, rules: Floats, actions: Ints, obs: Observations, rewards: Floats
+    state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, actions: Ints, obs: Observations, rewards: Floats
 ) -> int:
     """Step every env whose episode is not over, and fill `obs[n, k]` and `rewards[n]`.
 
     Returns how many episodes have just ended, or -1, with nothing changed, if an action is not 0 or 1.
     """
-    envs = len(actions)
-    bits = 0
-    for env in range(envs):
-        bits |= actions[env]
-    if bits >> 1:
+    if not _are_zero_or_one(actions):
         return -1
-    dt, last_length, offset = rules[_DT], rules[_LAST_LENGTH], rules[_LANDING_OFFSET]
-    steps, flight_steps = int(rules[_STEPS]), int(rules[_FLIGHT_STEPS])
-    slack = ROUNDING * rules[_HORIZON]
+    _start_updates(state, rules, actions)
+    ended = _pass_time(state, rules, rewards)
+    for env in range(len(rewards)):
+        totals[AREA, env] -= rewards[env]
+    settle(state, totals, arrivals, rules, obs)
+    return ended
 
+
+@compiled()
+def settle(state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, obs: Observations) -> None:
+    """Take in the packets that have arrived by now, and fill `obs[n, k]`. Doing so twice changes nothing."""
+    _harvest(state, arrivals)
+    _observe_link(state, rules, obs)
+    _observe_clocks(state, totals, rules, obs)
+
+
+@compiled(inline="always")
+def _are_zero_or_one(actions: Ints) -> bool:
+    bits = 0
+    for env in range(len(actions)):
+        bits |= actions[env]
+    return bits >> 1 == 0
+
+
+@compiled(inline="always")
+def _start_updates(state: Int32s, rules: Floats, actions: Ints) -> None:
+    """A transmit starts if nothing is in flight and every node holds a packet. It takes one from each."""
+    envs = len(actions)
+    steps = int(rules[_STEPS])
     for env in range(envs):
         state[STARTS, env] = actions[env] & (state[SENT, env] == IDLE) & (state[STEP, env] < steps)
     for battery in range(NODES + BATTERY, len(state), PER_NODE):
@@ -87,29 +105,48 @@ def advance(
         for env in range(envs):
             state[battery, env] -= state[STARTS, env]
 
+
+@compiled(inline="always")
+def _pass_time(state: Int32s, rules: Floats, rewards: Floats) -> int:
+    """Move on by a step, land the updates that are due in it, and pay for its age. Return how many episodes end."""
+    dt = rules[_DT]
+    steps = int(rules[_STEPS])
+    last_length = rules[_LAST_LENGTH]
+    flight_steps = int(rules[_FLIGHT_STEPS])
+    offset = rules[_LANDING_OFFSET]
+    slack = ROUNDING * rules[_HORIZON]
     ended = 0
-    for env in range(envs):
-        step, delivered = state[STEP, env], state[DELIVERED, env]
+    for env in range(len(rewards)):
+        step = state[STEP, env]
+        delivered = state[DELIVERED, env]
         live = step < steps
         sent = step if state[STARTS, env] else state[SENT, env]
         length = last_length if step == steps - 1 else dt
         lands = live & (sent != IDLE) & (step - sent == flight_steps - 1) & (offset <= length + slack)
         drop = sent - delivered if lands else 0
-        area = ((step - delivered) * dt + length / 2) * length - drop * dt * max(length - offset, 0.0)
+        area = area_of_step((step - delivered) * dt, length, drop * dt, offset)
         rewards[env] = -area if live else 0.0
         state[DELIVERED, env] = delivered + drop
         state[SENT, env] = IDLE if lands else sent
         state[STEP, env] = step + live
         ended += step + 1 == steps
-    for env in range(envs):
-        totals[AREA, env] -= rewards[env]
-    settle(state, totals, arrivals, rules, obs)
     return ended
 
 
-@compiled()
-def settle(state: Table, totals: Floats, arrivals: Table, rules: Floats, obs: Observations) -> None:
-    """Take in the packets that have arrived by now, and fill `obs[n, k]`. Doing so twice changes nothing."""
+@compiled(inline="always")
+def area_of_step(age: float, length: float, drop: float, offset: float) -> float:
+    """Return the integral of the age over a step of this `length`, which begins at this `age`.
+
+    Left alone, the age rises with slope 1: a trapezium, whose mean height is age + length / 2. An update that lands
+    `offset` into the step lowers the rest of the curve by `drop`, which is how much fresher it is than the one before.
+    That takes a parallelogram of drop × (length - offset) away.
+    """
+    return (age + length / 2) * length - drop * max(length - offset, 0.0)
+
+
+@compiled(inline="always")
+def _harvest(state: Int32s, arrivals: Int32s) -> None:
+    """Add the packets that are due to the batteries. What does not fit is lost."""
     envs, nodes = arrivals.shape[:2]
     for node in range(nodes):
         at = NODES + PER_NODE * node
@@ -122,21 +159,44 @@ def settle(state: Table, totals: Floats, arrivals: Table, rules: Floats, obs: Ob
                 state[at + CURSOR, env] = cursor
                 state[at + DUE, env] = arrivals[env, node, cursor]
                 state[at + BATTERY, env] = min(state[at + BATTERY, env] + cursor - first, state[at + CAPACITY, env])
-            obs[env, int(rules[_BATTERIES_AT]) + node] = state[at + BATTERY, env]
 
-    dt, horizon, delay, steps = rules[_DT], rules[_HORIZON], rules[_DELAY], int(rules[_STEPS])
-    hours_per_unit, last_cut = rules[_HOURS_PER_UNIT], dt - rules[_LAST_LENGTH]
-    for env in range(envs):
-        step, sent = state[STEP, env], state[SENT, env]
+
+@compiled(inline="always")
+def _observe_link(state: Int32s, rules: Floats, obs: Observations) -> None:
+    """Fill in the batteries, the age and the time in flight."""
+    column = np.uint64(rules[_BATTERIES_AT])  # unsigned, which spares the test for a negative index
+    for battery in range(NODES + BATTERY, len(state), PER_NODE):
+        for env in range(len(obs)):
+            obs[env, column] = state[battery, env]
+        column += np.uint64(1)
+
+    dt = rules[_DT]
+    horizon = rules[_HORIZON]
+    delay = rules[_DELAY]
+    steps = int(rules[_STEPS])
+    last_cut = dt - rules[_LAST_LENGTH]  # by how much the horizon shortens the last step
+    age_at = np.uint64(rules[_AGE_AT])
+    in_flight_at = np.uint64(rules[_IN_FLIGHT_AT])
+    for env in range(len(obs)):
+        step = state[STEP, env]
+        sent = state[SENT, env]
         cut = last_cut if step == steps else 0.0
-        obs[env, int(rules[_AGE_AT])] = min((step - state[DELIVERED, env]) * dt - cut, horizon)
-        obs[env, int(rules[_IN_FLIGHT_AT])] = (sent != IDLE) * (
-            delay - (step - sent) * dt + cut
-        ) + 0.0  # clears a minus sign
+        obs[env, age_at] = min((step - state[DELIVERED, env]) * dt - cut, horizon)
+        obs[env, in_flight_at] = (sent != IDLE) * (delay - (step - sent) * dt + cut) + 0.0  # + 0.0 clears a minus sign
+
+
+@compiled(inline="always")
+def _observe_clocks(state: Int32s, totals: Floats, rules: Floats, obs: Observations) -> None:
+    """Fill in the time left and the time of day, where the scenario shows them."""
+    dt = rules[_DT]
+    horizon = rules[_HORIZON]
     if rules[_TIME_LEFT_AT] != ABSENT:
-        for env in range(envs):
-            obs[env, int(rules[_TIME_LEFT_AT])] = 0.0 if state[STEP, env] == steps else horizon - state[STEP, env] * dt
+        column = np.uint64(rules[_TIME_LEFT_AT])
+        steps = int(rules[_STEPS])
+        for env in range(len(obs)):
+            obs[env, column] = 0.0 if state[STEP, env] == steps else horizon - state[STEP, env] * dt
     if rules[_TIME_OF_DAY_AT] != ABSENT:
-        for env in range(envs):
-            hours = totals[START_HOUR, env] + min(state[STEP, env] * dt, horizon) * hours_per_unit
-            obs[env, int(rules[_TIME_OF_DAY_AT])] = hours % 24
+        column = np.uint64(rules[_TIME_OF_DAY_AT])
+        for env in range(len(obs)):
+            hours = totals[START_HOUR, env] + min(state[STEP, env] * dt, horizon) * rules[_HOURS_PER_UNIT]
+            obs[env, column] = hours % 24
