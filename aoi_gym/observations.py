@@ -63,7 +63,7 @@ class Layout:
         return View(self, obs)
 
     def build(self, count: int, values: Mapping[str, Any]) -> Observations:
-        """Return obs[count, k] from values by name. Those that this layout lacks are passed over; none may be missing."""
+        """Return obs[count, k] from values by name. Spare values are passed over; none may be missing."""
         obs = np.empty((count, len(self.names)), np.float32)
         missing = np.ones(len(self.names), np.bool_)
         for name in values.keys() & self._columns.keys():

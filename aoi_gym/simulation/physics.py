@@ -57,7 +57,7 @@ def first_state(scenario: Scenario) -> Int32s:
     return np.array(column, dtype=np.int32)
 
 
-@compiled()
+@compiled(_nrt=False)  # nothing is allocated, so the parts need not count references to the arrays
 def advance(
     state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, actions: Ints, obs: Observations, rewards: Floats
 ) -> int:
@@ -75,7 +75,7 @@ def advance(
     return ended
 
 
-@compiled()
+@compiled(_nrt=False)
 def settle(state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, obs: Observations) -> None:
     """Take in the packets that have arrived by now, and fill `obs[n, k]`. Doing so twice changes nothing."""
     _harvest(state, arrivals)
