@@ -9,9 +9,19 @@ from pydantic import Field, PlainValidator, field_serializer, model_validator
 
 from aoi_gym import registry
 from aoi_gym.basics import limits
-from aoi_gym.basics.validation import Count, NonNegative, Positive, PositiveCount, Record, check_format, one_or_each
-from aoi_gym.energy.models import Arrivals, Bursty, Poisson
-from aoi_gym.energy.parsing import Energy, is_built_in, parse_energy
+from aoi_gym.basics.validation import (
+    Count,
+    NonNegative,
+    Positive,
+    PositiveCount,
+    Record,
+    check_format,
+    check_one_per_node,
+    one_or_each,
+)
+from aoi_gym.energy.harvester import Harvester, as_harvester
+from aoi_gym.energy.models import Poisson
+from aoi_gym.energy.parsing import parse_energy
 from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.errors import InputError
 from aoi_gym.observations import Layout, View
@@ -64,9 +74,8 @@ class Scenario(Record):
 
     def to_json(self) -> str:
         """Return every field, and a format version, as JSON."""
-        for model in self.node_energy:
-            if not is_built_in(model):
-                raise InputError(f"the energy model {type(model).__name__} is your own, and cannot be stored as JSON")
+        for harvester in self.harvesters:
+            harvester.stored()  # refuses a model of the user's
         return json.dumps({"format": _FORMAT, **self.model_dump()})
 
     @property
@@ -105,7 +114,7 @@ class Scenario(Record):
 
     @property
     def traces(self) -> tuple[Trace, ...]:
-        return tuple(model for model in self._per_node(self.energy) if isinstance(model, Trace))
+        return tuple(harvester.trace for harvester in self.harvesters if harvester.trace is not None)
 
     @property
     def clock(self) -> Trace | None:
@@ -117,11 +126,14 @@ class Scenario(Record):
         return Grid.of(self.horizon, self.delay, self.dt)
 
     @property
-    def node_energy(self) -> tuple[Energy, ...]:
-        return tuple(
-            model.for_node(node) if isinstance(model, Trace) else model
-            for node, model in enumerate(self._per_node(self.energy))
-        )
+    def harvesters(self) -> tuple[Harvester, ...]:
+        """Each node's energy."""
+        return self._harvesters
+
+    @functools.cached_property
+    def _harvesters(self) -> tuple[Harvester, ...]:
+        models = enumerate(self._per_node(self.energy))
+        return tuple(as_harvester(model).for_node(node, self.nodes) for node, model in models)
 
     @property
     def node_capacity(self) -> tuple[int | None, ...]:
@@ -133,10 +145,7 @@ class Scenario(Record):
 
     @property
     def node_rates(self) -> tuple[float, ...]:
-        return tuple(
-            len(model.within(self.horizon)) / self.horizon if isinstance(model, Arrivals) else float(model.mean_rate)
-            for model in self.node_energy
-        )
+        return tuple(harvester.rate_over(self.horizon) for harvester in self.harvesters)
 
     def _per_node(self, value: _T | tuple[_T, ...]) -> tuple[_T, ...]:
         return value if isinstance(value, tuple) else (value,) * self.nodes
@@ -159,13 +168,8 @@ class Scenario(Record):
     def _check_nodes(self) -> None:
         if not 1 <= self.nodes <= limits.MAX_NODES:
             raise ValueError(f"service_times needs 1 to {limits.MAX_NODES:,} entries, one per node, got {self.nodes}")
-        per_node = [(name, getattr(self, name)) for name in ("energy", "capacity", "initial_energy")]
-        for name, value in per_node + [("gain", trace.gain) for trace in self.traces]:
-            if isinstance(value, tuple) and len(value) != self.nodes:
-                raise ValueError(
-                    f"{name} lists {len(value)} values, but service_times has {self.nodes} nodes. "
-                    "Give one value for all nodes, or one per node."
-                )
+        for name in ("energy", "capacity", "initial_energy"):
+            check_one_per_node(name, getattr(self, name), self.nodes)
         for node, (held, capacity) in enumerate(zip(self.node_initial_energy, self.node_capacity, strict=True)):
             if capacity is not None and held > capacity:
                 raise ValueError(f"initial_energy ({held}) exceeds the capacity ({capacity}) of node {node}")
@@ -182,11 +186,8 @@ class Scenario(Record):
                 f"horizon × rate + initial_energy is {packets:,.0f} packets, past the limit of "
                 f"{limits.MAX_PACKETS:,} per node. Shorten the horizon or lower the rate."
             )
-        for trace in self.traces:
-            trace.check_horizon(self.horizon)
-        for model in self.node_energy:
-            if isinstance(model, Bursty) and self.horizon / (model.mean_on + model.mean_off) > limits.MAX_PACKETS:
-                raise ValueError(f"mean_on + mean_off gives more than {limits.MAX_PACKETS:,} bursts. Lengthen them.")
+        for harvester in self.harvesters:
+            harvester.check_horizon(self.horizon)
 
     @field_serializer("energy")
     def _dump_energy(self, energy: Any) -> Any:

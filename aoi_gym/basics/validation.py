@@ -75,6 +75,14 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def check_one_per_node(name: str, value: Any, nodes: int) -> None:
+    if isinstance(value, tuple) and len(value) != nodes:
+        raise InputError(
+            f"{name} lists {len(value)} values, but service_times has {nodes} nodes. "
+            "Give one value for all nodes, or one per node."
+        )
+
+
 def check_format(found: Any, newest: int, what: str) -> None:
     """Refuse stored data whose format version this release does not know."""
     if isinstance(found, bool) or not isinstance(found, int) or found < 1:

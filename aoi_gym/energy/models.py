@@ -1,28 +1,19 @@
 """Energy models that need no file."""
 
 import math
-from typing import Literal, Protocol, Self, runtime_checkable
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
+from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.basics.validation import NonNegative, Positive, Record
+from aoi_gym.basics.validation import NonNegative, Positive
+from aoi_gym.energy.harvester import BuiltIn, Law
+from aoi_gym.errors import InputError
 
 
-@runtime_checkable
-class EnergyModel(Protocol):
-    """What the env needs to know of a source of energy. Any object with these two members is one."""
-
-    @property
-    def mean_rate(self) -> float:
-        """Packets per unit of time, in the long run."""
-
-    def sample(self, rng: np.random.Generator, horizon: float) -> Floats:
-        """Return one episode's sorted arrival times in [0, horizon], drawing from `rng` alone."""
-
-
-class Poisson(Record):
+class Poisson(BuiltIn):
     """Packets arrive independently, `rate` per unit of time: the paper's model."""
 
     kind: Literal["poisson"] = "poisson"
@@ -35,9 +26,13 @@ class Poisson(Record):
     def sample(self, rng: np.random.Generator, horizon: float) -> Floats:
         return _unit_poisson(rng, self.rate * horizon) / self.rate
 
+    @property
+    def law(self) -> Law:
+        return Law(self.rate)
 
-class Arrivals(Record):
-    """The same listed `times` in every episode. Their mean rate is their count over the scenario's horizon."""
+
+class Arrivals(BuiltIn):
+    """The same listed `times` in every episode. A scenario takes their count over its horizon as their rate."""
 
     kind: Literal["arrivals"] = "arrivals"
     times: tuple[NonNegative, ...]
@@ -47,12 +42,23 @@ class Arrivals(Record):
     def _sort(cls, times: tuple[float, ...]) -> tuple[float, ...]:
         return tuple(sorted(times))
 
+    @property
+    def mean_rate(self) -> float:
+        """Their count over the time up to the last, or over 1 if all come at time 0."""
+        return self.rate_over(max(self.times, default=0.0) or 1.0)
+
+    def sample(self, rng: np.random.Generator, horizon: float) -> Floats:
+        return self.within(horizon)
+
+    def rate_over(self, horizon: float) -> float:
+        return len(self.within(horizon)) / horizon
+
     def within(self, horizon: float) -> Floats:
         times = np.array(self.times, dtype=np.float64)
         return times[times <= horizon]
 
 
-class Bursty(Record):
+class Bursty(BuiltIn):
     """Markov-modulated Poisson: a hidden switch is on or off for exponential spells.
 
     Spells last `mean_on` and `mean_off` on average. Packets arrive at `off_rate` while off, and while on at whatever
@@ -79,10 +85,15 @@ class Bursty(Record):
     def on_rate(self) -> float:
         return self.rate + (self.rate - self.off_rate) * self.mean_off / self.mean_on
 
+    def check_horizon(self, horizon: float) -> None:
+        if horizon / (self.mean_on + self.mean_off) > limits.MAX_PACKETS:
+            raise InputError(f"mean_on + mean_off gives more than {limits.MAX_PACKETS:,} bursts. Lengthen them.")
+
     def sample(self, rng: np.random.Generator, horizon: float) -> Floats:
         cycle = self.mean_on + self.mean_off
         order = slice(None, None, 1 if rng.random() < self.mean_on / cycle else -1)
-        means, rates = np.array([self.mean_on, self.mean_off])[order], np.array([self.on_rate, self.off_rate])[order]
+        means = np.array([self.mean_on, self.mean_off])[order]
+        rates = np.array([self.on_rate, self.off_rate])[order]
         spells = np.zeros((0, 2))
         while spells.sum() <= horizon:
             spells = np.concatenate([spells, rng.standard_exponential((int(horizon / cycle) + 8, 2)) * means])

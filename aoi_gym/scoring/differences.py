@@ -3,7 +3,6 @@
 import pickle
 from typing import Any
 
-from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.scenario import Scenario
 
 _OBSERVED = ("deadline", "time_of_day")  # these change what a policy sees, and not what happens
@@ -18,18 +17,11 @@ def differing_fields(one: Scenario, other: Scenario, *, observed: bool = True) -
 
 def _facts(scenario: Scenario) -> dict[str, Any]:
     return dict(scenario) | {
-        "energy": tuple(map(_harvest_facts, scenario.node_energy)),
+        "energy": tuple(harvester.identity() for harvester in scenario.harvesters),
         "capacity": scenario.node_capacity,
         "initial_energy": scenario.node_initial_energy,
         "time_of_day": scenario.clock is not None,
     }
-
-
-def _harvest_facts(model: object) -> object:
-    """A trace is known by its content, wherever its file lies."""
-    if isinstance(model, Trace):
-        return type(model), model.sha256, model.model_dump(exclude={"path", "time_of_day"})
-    return model
 
 
 def _same(one: object, other: object) -> bool:

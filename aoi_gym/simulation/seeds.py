@@ -5,16 +5,39 @@ of a trace included, and every everyday seed is a training seed.
 """
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 _STREAM_SHIFT = 48
+_WEATHER = 2**31  # in place of a node's number, for the generator that all nodes share
 
 
 class Stream(IntEnum):
     TRAINING = 0
     VALIDATION = 1
     TEST = 2
+
+
+class Draw(NamedTuple):
+    """One node in one episode: all that its arrivals may depend on."""
+
+    seed: int
+    episode: int  # how many resets since the seed was given
+    node: int
+
+    @property
+    def stream(self) -> Stream:
+        """A test or validation seed stands for one episode. What follows it is for training, like any other reset."""
+        return stream_of(self.seed) if self.episode == 0 else Stream.TRAINING
+
+    def own_generator(self) -> np.random.Generator:
+        key = (self.episode, self.node)
+        return np.random.Generator(np.random.PCG64(np.random.SeedSequence(self.seed, spawn_key=key)))
+
+    def shared_generator(self) -> np.random.Generator:
+        """Return the same generator for every node, for the weather."""
+        return self._replace(node=_WEATHER).own_generator()
 
 
 def episode_seeds(seed: int, stream: Stream, count: int) -> tuple[int, ...]:

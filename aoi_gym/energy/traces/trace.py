@@ -8,18 +8,19 @@ from pydantic import BaseModel, PrivateAttr, model_validator
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.basics.validation import Positive, one_or_each
+from aoi_gym.basics.validation import Positive, check_one_per_node, one_or_each
+from aoi_gym.energy.harvester import BuiltIn
 from aoi_gym.energy.traces.readings import Duration, Source
 from aoi_gym.energy.traces.recording import Recording, load_recording
 from aoi_gym.energy.traces.windows import Windows
 from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.files.tables.times import duration
-from aoi_gym.simulation.seeds import Stream
+from aoi_gym.simulation.seeds import Draw, Stream
 
 _SLACK = 1e-9  # of a packet, or of a unit of time
 
 
-class Trace(Source):
+class Trace(BuiltIn, Source):
     """A table of measured power, irradiance or lux, whose integral is cut into packets.
 
     An episode is a seeded window of the trace, and all nodes share it. docs/traces.md explains every key.
@@ -74,8 +75,17 @@ class Trace(Source):
     def _gain(self) -> float:
         return min(self.gain) if isinstance(self.gain, tuple) else self.gain
 
-    def for_node(self, node: int) -> Self:
+    @property
+    def trace(self) -> Self:
+        return self
+
+    def identity(self) -> object:
+        """A trace is known by its content, wherever its file lies."""
+        return self.sha256, self.model_dump(exclude={"path", "time_of_day"})
+
+    def for_node(self, node: int, nodes: int) -> Self:
         """Return the same readings, without reading the file again, with one node's gain."""
+        check_one_per_node("gain", self.gain, nodes)
         return BaseModel.model_copy(self, update={"gain": self.gain[node]}) if isinstance(self.gain, tuple) else self
 
     def check_horizon(self, horizon: float) -> None:
@@ -96,6 +106,13 @@ class Trace(Source):
 
     def window_start(self, rng: np.random.Generator, horizon: float, stream: Stream) -> float:
         return self.windows(horizon).start(rng, stream)
+
+    def harvest(self, draw: Draw, horizon: float) -> Floats:
+        return self.packets(self.window_start(draw.shared_generator(), horizon, draw.stream), horizon)
+
+    def start_hour(self, draw: Draw, horizon: float) -> float:
+        """Return the time of day at which an episode begins."""
+        return self.hour_at(self.window_start(draw.shared_generator(), horizon, draw.stream))
 
     def hour_at(self, start: float) -> float:
         return (self._recording.start_hour + start * self.unit_seconds / 3600) % 24

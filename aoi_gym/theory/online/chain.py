@@ -17,8 +17,6 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Bools, Floats, Ints
 from aoi_gym.basics.compiling import compiled
-from aoi_gym.energy.models import Poisson
-from aoi_gym.energy.parsing import is_built_in
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
 
@@ -39,7 +37,7 @@ class Chain(NamedTuple):
 
 
 def require_poisson(scenario: Scenario, what: str) -> None:
-    if not all(isinstance(model, Poisson) and is_built_in(model) for model in scenario.node_energy):
+    if any(harvester.law is None for harvester in scenario.harvesters):
         raise UnavailableError(f"{what} needs Poisson energy at every node")
 
 

@@ -3,7 +3,7 @@ import pytest
 import scipy.stats
 
 from aoi_gym import InputError, Scenario, UnavailableError, evaluate, theory
-from aoi_gym.energy import Arrivals, Bursty, Poisson
+from aoi_gym.energy import Arrivals, Bursty, EnergyModel, Poisson
 
 
 def test_poisson_gaps_are_exponential():
@@ -92,3 +92,9 @@ def test_a_subclass_with_its_own_sample_is_an_own_model(model):
 def test_a_subclass_that_changes_nothing_keeps_its_optimum():
     one, other = (theory.online_optimum(Scenario(energy=model, horizon=5)) for model in (Renamed(), Poisson()))
     assert one.mean_age == other.mean_age
+
+
+def test_listed_arrivals_are_an_energy_model():
+    listed = Arrivals(times=[4, 1, 8])
+    assert isinstance(listed, EnergyModel)
+    assert (listed.sample(np.random.default_rng(0), 5).tolist(), listed.mean_rate) == ([1, 4], 3 / 8)
