@@ -2,7 +2,10 @@
 
 import math
 
-from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scenario import Scenario
+from aoi_gym.theory.scope import Scope
+
+_SCOPE = Scope("the lower bound")
 
 
 def lower_bound(scenario: Scenario | str) -> float:
@@ -14,5 +17,5 @@ def lower_bound(scenario: Scenario | str) -> float:
     >>> lower_bound("AoI/TwoHop-v0")
     0.75
     """
-    scenario = as_scenario(scenario)
+    scenario = _SCOPE.admit(scenario)
     return scenario.delay + scenario.slot / 2 if min(scenario.node_rates) > 0 else math.inf

@@ -5,10 +5,12 @@ import numpy as np
 from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.errors import InputError, suggest
-from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import Evaluation, checked_seeds
 from aoi_gym.simulation.episodes import draw_episode
+from aoi_gym.theory.scope import Scope
 
+_SCOPE = Scope("the continuous-time simulator")
 _POLICIES = ("best-effort", "best-effort-dumping", "greedy")
 _SAME_INSTANT = 1 + 1e-14  # 3 × 0.3 is not before an arrival at 0.9
 
@@ -26,9 +28,11 @@ def simulate(policy: str, env: Scenario | str, episodes: int = 1000, seed: int =
     """
     if policy not in _POLICIES:
         raise InputError(f"unknown policy {policy!r}. {suggest(policy, _POLICIES)}")
-    scenario, seeds = as_scenario(env), checked_seeds(episodes, seed)
+    scenario = _SCOPE.admit(env)
+    seeds = checked_seeds(episodes, seed)
     capacities = np.array([min(capacity or 2**62, 2**62) for capacity in scenario.node_capacity])
-    period, dumps = 0.0 if policy == "greedy" else scenario.slot, policy == "best-effort-dumping"
+    period = 0.0 if policy == "greedy" else scenario.slot
+    dumps = policy == "best-effort-dumping"
     areas = []
     for each in seeds:
         harvests = draw_episode(scenario, each, 0).harvests
@@ -47,8 +51,9 @@ def _path(
     """Return one path's area. A period of 0 means greedy."""
     nodes = len(batteries)
     taken = np.zeros(nodes, np.int64)
-    now, tries = 0.0, 0
-    area, landed, stamp = 0.0, 0.0, 0.0
+    now = area = 0.0
+    landed = stamp = 0.0  # when the freshest delivered update landed, and when it was started
+    tries = 0
     while now + delay < horizon:
         charged_at = now
         for node in range(nodes):

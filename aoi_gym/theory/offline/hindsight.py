@@ -15,13 +15,15 @@ from aoi_gym.simulation.episodes import episode_arrivals
 from aoi_gym.simulation.grid import first_step_at
 from aoi_gym.theory.offline.labels import search
 from aoi_gym.theory.offline.solver import concave_hull, most_updates, single_hop
+from aoi_gym.theory.scope import Scope
 
+SCOPE = Scope("the oracle")
 MAX_LABELS = 30_000_000  # partial schedules per episode, at 8 bytes each
 
 
 def best_steps(scenario: Scenario, episode_seed: int) -> Ints:
     """Return the steps at which to transmit in one episode."""
-    grid = scenario.grid
+    grid = SCOPE.admit(scenario).grid
     end = (scenario.horizon - scenario.delay) / scenario.dt
     last = min(int(np.floor(end)), grid.steps - 1)
     packets = [first_step_at(times, scenario.dt) for times in episode_arrivals(scenario, episode_seed)]

@@ -13,10 +13,13 @@ from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.basics.validation import whole_number
 from aoi_gym.errors import InputError
-from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import Evaluation, checked_seeds
 from aoi_gym.simulation.episodes import episode_arrivals
 from aoi_gym.theory.offline.schedules import Problem, Schedule
+from aoi_gym.theory.scope import Scope
+
+_SCOPE = Scope("the offline optimum")
 
 
 def solve_offline(
@@ -40,7 +43,8 @@ def solve_offline(
     (array([ 3.,  6.,  9., 12., 15.]), 75.5)
     """
     problem = Problem.of(arrivals, service_times, horizon, initial_age)
-    ready, delay = _ready_times(problem), problem.delay
+    ready = _ready_times(problem)
+    delay = problem.delay
     end = problem.horizon - delay
     most = most_updates(ready, delay, end + problem.slack)
 
@@ -85,7 +89,8 @@ def offline_optimum(env: Scenario | str, episodes: int = 1000, seed: int = 0) ->
     It knows no grid and no battery limit, and a relay's energy may arrive while the source transmits, so it bounds
     the oracle on every episode.
     """
-    scenario, seeds = as_scenario(env), checked_seeds(episodes, seed)
+    scenario = _SCOPE.admit(env)
+    seeds = checked_seeds(episodes, seed)
     ages = [
         solve_offline(episode_arrivals(scenario, each), scenario.service_times, scenario.horizon).mean_age
         for each in seeds

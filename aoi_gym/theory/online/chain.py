@@ -11,7 +11,7 @@ The table has just the rows up to that age, and grows when its last row still pr
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,19 +36,6 @@ class Chain(NamedTuple):
     flight_steps: int
 
 
-def require_poisson(scenario: Scenario, what: str) -> None:
-    if any(harvester.law is None for harvester in scenario.harvesters):
-        raise UnavailableError(f"{what} needs Poisson energy at every node")
-
-
-def finite_capacities(scenario: Scenario, what: str) -> list[int]:
-    require_poisson(scenario, what)
-    capacities = [capacity for capacity in scenario.node_capacity if capacity is not None]
-    if len(capacities) < scenario.nodes:
-        raise UnavailableError(f"{what} needs a finite capacity at every node")
-    return capacities
-
-
 def expected_rows(scenario: Scenario) -> int:
     """A guess at the rows of a value table, to refuse a size before trying it."""
     return math.ceil(max(2 / min(scenario.node_rates), scenario.delay) / scenario.dt) + 2
@@ -59,7 +46,7 @@ def check_size(states: int, what: str) -> None:
         raise UnavailableError(f"the state is too large for {what}: over {MAX_STATES:,} ages × battery levels")
 
 
-def build_chain(scenario: Scenario, capacities: Sequence[int], what: str) -> Chain:
+def build_chain(scenario: Scenario, capacities: Sequence[Any], what: str) -> Chain:
     from scipy.special import gammaln, pdtrc
 
     check_size(math.prod(capacity + 1 for capacity in capacities) * expected_rows(scenario), what)

@@ -6,19 +6,19 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.observations import Layout
-from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.policies import as_agent
 from aoi_gym.theory.online.chain import (
     Chain,
     build_chain,
     check_size,
-    finite_capacities,
     mean_age_constant,
     step_shares,
 )
+from aoi_gym.theory.scope import Scope
 
 _NEGLIGIBLE = 1e-15  # the oldest age is dropped once it is this unlikely
-_WHAT = "an exact score"
+_SCOPE = Scope("an exact score", needs_law=True, needs_capacity=True)
 
 
 def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None = None) -> float:
@@ -31,8 +31,8 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
     >>> round(expected_age(lambda obs: scenario.view(obs).age > 0.85, scenario), 3)
     0.916
     """
-    scenario = as_scenario(env)
-    chain = build_chain(scenario, finite_capacities(scenario, _WHAT), _WHAT)
+    scenario = _SCOPE.admit(env)
+    chain = build_chain(scenario, scenario.node_capacity, _SCOPE.solver)
     agent = as_agent(policy, deterministic)
     agent.start(scenario, [0])
     charged = np.flatnonzero(chain.charged)
@@ -69,7 +69,7 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
         while len(mass) > chain.flight_steps and mass[-1].sum() < _NEGLIGIBLE:
             mass = mass[:-1]
         mass = np.concatenate([np.zeros_like(mass[:1]), _after_harvest(mass, harvests)])
-        check_size(mass.size, _WHAT)
+        check_size(mass.size, _SCOPE.solver)
     return mean_age_constant(scenario) + total * scenario.dt**2 / scenario.horizon
 
 

@@ -6,14 +6,15 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.errors import UnavailableError
-from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scenario import Scenario
 from aoi_gym.theory.online import cache
-from aoi_gym.theory.online.chain import Chain, ValueTable, build_chain, expected_rows, finite_capacities
+from aoi_gym.theory.online.chain import Chain, ValueTable, build_chain, expected_rows
 from aoi_gym.theory.online.optimum import MAX_SWEEPS, MAX_WORK
+from aoi_gym.theory.scope import Scope
 
 _TOLERANCE = 1e-8  # in steps
 _DAMPING = 0.2  # the share of the old values that a sweep keeps; without it, periodic schedules never converge
-_WHAT = "the long-run optimum"
+_SCOPE = Scope("the long-run optimum", needs_law=True, needs_capacity=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,19 +39,21 @@ def long_run_optimum(scenario: Scenario | str) -> LongRunOptimum:
     >>> round(best.mean_age, 6), best.thresholds
     (0.917022, array([inf, 0.9]))
     """
-    scenario = as_scenario(scenario)
-    capacities = finite_capacities(scenario, _WHAT)
+    scenario = _SCOPE.admit(scenario)
     if (stored := cache.load("long-run", scenario)) is not None:
         mean_age, error = stored["numbers"].tolist()
         return LongRunOptimum(mean_age, error, stored["thresholds"])
 
-    chain, rows = build_chain(scenario, capacities, _WHAT), expected_rows(scenario)
+    chain = build_chain(scenario, scenario.node_capacity, _SCOPE.solver)
+    rows = expected_rows(scenario)
     sweeps = min(int(MAX_WORK / (len(chain.charged) * rows * scenario.nodes)), MAX_SWEEPS)
     # A battery's level wanders across its range in about capacity² arrivals.
-    hopeless = sweeps < max(capacities) ** 2 * rows
+    hopeless = sweeps < (chain.levels.max() - 1) ** 2 * rows
     low, high, steps = _iterate(chain, 0 if hopeless else sweeps)
     if high - low > 1e-4:
-        raise UnavailableError(f"the state is too large for {_WHAT}. Smaller capacities or a longer dt would fit.")
+        raise UnavailableError(
+            f"the state is too large for {_SCOPE.solver}. Smaller capacities or a longer dt would fit."
+        )
     mean_age, error = scenario.delay + scenario.dt * (1 + low + high) / 2, scenario.dt * (high - low) / 2
     thresholds = np.where(chain.charged, steps * scenario.dt, np.inf).reshape(chain.levels)
     cache.save("long-run", scenario, numbers=np.array([mean_age, error]), thresholds=thresholds)
@@ -59,7 +62,7 @@ def long_run_optimum(scenario: Scenario | str) -> LongRunOptimum:
 
 def _iterate(chain: Chain, sweeps: int) -> tuple[float, float, Ints]:
     """The least and the greatest change of a value in one sweep enclose the gain, once the slopes have settled."""
-    table, thresholds = ValueTable(chain, _WHAT), np.zeros(0, np.int64)
+    table, thresholds = ValueTable(chain, _SCOPE.solver), np.zeros(0, np.int64)
     low, high = 0.0, np.inf
     for _ in range(sweeps):
         old, old_slopes = table.values.copy(), table.slopes.copy()

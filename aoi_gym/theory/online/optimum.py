@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.errors import UnavailableError
-from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scenario import Scenario
 from aoi_gym.theory.online import cache
 from aoi_gym.theory.online.chain import (
     ValueTable,
@@ -18,15 +18,15 @@ from aoi_gym.theory.online.chain import (
     check_size,
     expected_rows,
     mean_age_constant,
-    require_poisson,
     step_shares,
 )
+from aoi_gym.theory.scope import Scope
 
 MAX_WORK = 2e10  # steps × ages × battery levels × nodes in one pass
 MAX_SWEEPS = 1_000_000
 _TOLERANCE = 2e-5  # of the mean age, in slots
 _GROWTH = 1.25
-_WHAT = "the online optimum"
+_SCOPE = Scope("the online optimum", needs_law=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +66,7 @@ def online_optimum(scenario: Scenario | str) -> OnlineOptimum:
     >>> round(online_optimum("AoI/TwoHopDeadline-v0").mean_age, 4)
     0.8378
     """
-    scenario = as_scenario(scenario)
-    require_poisson(scenario, _WHAT)
+    scenario = _SCOPE.admit(scenario)
     if (stored := cache.load("online", scenario)) is not None:
         mean_age, error, steps = stored["numbers"].tolist()
         cutoffs = tuple(stored["cutoffs"].tolist())
@@ -100,7 +99,7 @@ def _settled(scenario: Scenario) -> OnlineOptimum:
 
     if not fits(1):
         raise UnavailableError(
-            f"the state is too large for {_WHAT}: {scenario.nodes} batteries of up to {max(cutoffs(1))} packets over "
+            f"the state is too large for {_SCOPE.solver}: {scenario.nodes} batteries of up to {max(cutoffs(1))} packets over "
             f"{scenario.grid.steps:,} steps. Smaller capacities or a shorter horizon would fit."
         )
     if cutoffs(1) == scenario.node_capacity:
@@ -122,15 +121,15 @@ def _useful_reserve(scenario: Scenario, rate: float) -> float:
 
 
 def _solve(scenario: Scenario, cutoffs: Sequence[int]) -> OnlineOptimum:
-    chain, shares = build_chain(scenario, cutoffs, _WHAT), step_shares(scenario)
-    table, later = ValueTable(chain, _WHAT), np.zeros(len(chain.charged), np.int64)
+    chain, shares = build_chain(scenario, cutoffs, _SCOPE.solver), step_shares(scenario)
+    table, later = ValueTable(chain, _SCOPE.solver), np.zeros(len(chain.charged), np.int64)
     keys, steps = array.array("q"), array.array("q")
     for step in reversed(range(len(shares))):
         thresholds = table.back_up(shares[step], step)
         changed = np.flatnonzero(thresholds != later)
         keys.frombytes((changed * len(shares) + step).astype(np.int64).tobytes())
         steps.frombytes(thresholds[changed].tobytes())
-        check_size(len(keys), _WHAT)
+        check_size(len(keys), _SCOPE.solver)
         later = thresholds
     start = np.ravel_multi_index(scenario.node_initial_energy, chain.levels.tolist())
     mean_age = mean_age_constant(scenario) + float(table.values[0, start]) * scenario.dt**2 / scenario.horizon

@@ -1,0 +1,39 @@
+"""Which scenarios a solver models. It refuses all others, since its answer for them would be a wrong number."""
+
+from dataclasses import dataclass
+
+from aoi_gym.errors import UnavailableError
+from aoi_gym.scenario import Scenario, as_scenario
+
+# A field that is added to `Scenario` must not join these: each solver has to say that it models the new one.
+PAPERS_FIELDS = ("service_times", "energy", "capacity", "initial_energy", "horizon", "dt", "deadline")
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a solver takes into account.
+
+    Attributes:
+        solver: its name in messages.
+        fields: those that it models at any value. Another field of `Scenario` must have its default.
+        needs_law: whether it needs to know the law of the arrivals, and not just to see them.
+        needs_capacity: whether every battery must be finite.
+    """
+
+    solver: str
+    fields: tuple[str, ...] = PAPERS_FIELDS
+    needs_law: bool = False
+    needs_capacity: bool = False
+
+    def admit(self, env: Scenario | str) -> Scenario:
+        """Return the scenario, or raise `UnavailableError` with the reason."""
+        scenario = as_scenario(env)
+        for name, value in scenario:
+            field = Scenario.model_fields.get(name)  # None for a subclass's own field, whose default may mean anything
+            if name not in self.fields and (field is None or value != field.default):
+                raise UnavailableError(f"{self.solver} does not model {name}={value!r}")
+        if self.needs_law and any(harvester.law is None for harvester in scenario.harvesters):
+            raise UnavailableError(f"{self.solver} needs Poisson energy at every node")
+        if self.needs_capacity and None in scenario.node_capacity:
+            raise UnavailableError(f"{self.solver} needs a finite capacity at every node")
+        return scenario
