@@ -25,7 +25,7 @@ from aoi_gym.energy.parsing import parse_energy
 from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.errors import InputError
 from aoi_gym.observations import Layout, View
-from aoi_gym.simulation.grid import Grid
+from aoi_gym.simulation.grid import StepGrid
 
 _FORMAT = 1
 _STEPS_PER_SLOT = 10
@@ -122,8 +122,8 @@ class Scenario(Record):
         return next((trace for trace in self.traces if trace.time_of_day), None)
 
     @property
-    def grid(self) -> Grid:
-        return Grid.of(self.horizon, self.delay, self.dt)
+    def grid(self) -> StepGrid:
+        return StepGrid.of(self.horizon, self.delay, self.dt)
 
     @property
     def harvesters(self) -> tuple[Harvester, ...]:

@@ -25,7 +25,7 @@ def packets_per_env(scenario: Scenario) -> float:
     return scenario.nodes * (scenario.horizon * max(scenario.node_rates) + 1)
 
 
-def check_size(scenario: Scenario, num_envs: int) -> None:
+def check_num_envs(scenario: Scenario, num_envs: int) -> None:
     """Refuse a number of envs that cannot fit."""
     if whole_number("num_envs", num_envs, 1) > limits.MAX_ENVS:
         raise InputError(f"num_envs is {num_envs:,}, past the limit of {limits.MAX_ENVS:,}")
@@ -41,7 +41,7 @@ class Batch:
     """n envs of one scenario. Every array that it returns is new."""
 
     def __init__(self, scenario: Scenario, size: int) -> None:
-        check_size(scenario, size)
+        check_num_envs(scenario, size)
         self.scenario = scenario
         self.size = int(size)
         self._steps = scenario.grid.steps

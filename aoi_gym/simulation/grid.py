@@ -17,7 +17,7 @@ def first_step_at(time: ArrayLike, dt: float) -> Ints:
 
 
 @dataclass(frozen=True)
-class Grid:
+class StepGrid:
     """An episode and an update's flight, each as whole steps and a remainder."""
 
     steps: int
@@ -26,7 +26,7 @@ class Grid:
     landing_offset: float  # how far into that step, in [0, dt]
 
     @classmethod
-    def of(cls, horizon: float, delay: float, dt: float) -> "Grid":
+    def of(cls, horizon: float, delay: float, dt: float) -> "StepGrid":
         # A flight that outlasts the episode never lands; how far it overshoots only matters to integer overflow.
         return cls(*_split(horizon, dt), *_split(min(delay, 2 * (horizon + dt)), dt))
 

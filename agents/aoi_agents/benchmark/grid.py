@@ -42,7 +42,7 @@ class _Block(Record):
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}  # noqa: RUF012
 
 
-class _Grid(_Block):
+class _GridFile(_Block):
     format: int = FORMAT
     include: tuple[_Block, ...] = ()  # further blocks, which inherit `seeds` and `set`
 
@@ -74,7 +74,7 @@ def load_jobs(path: Path, overrides: Mapping[str, Any]) -> list[Job]:
     """Return every run of a grid, each checked, so that a mistake shows before any training."""
     values = read_versioned(path, FORMAT)
     with located(path):
-        grid = _Grid(**values)
+        grid = _GridFile(**values)
         blocks = [block for block in (grid, *grid.include) if block.configs]
         if not blocks or not all(block.configs for block in grid.include):
             raise InputError("configs is missing. List what to train, for example configs: [ppo.yaml]")
@@ -99,7 +99,7 @@ def load_jobs(path: Path, overrides: Mapping[str, Any]) -> list[Job]:
     return sorted(jobs.values(), key=lambda job: list(firsts).index(job.task))
 
 
-def _expand(block: _Block, grid: _Grid, overrides: Mapping[str, Any], beside: Path) -> Iterator[Job]:
+def _expand(block: _Block, grid: _GridFile, overrides: Mapping[str, Any], beside: Path) -> Iterator[Job]:
     for key in ("env", "seed"):
         if key in {*grid.set, *block.set, *block.sweep, *overrides}:
             raise InputError(f"{key} cannot be set or swept; list the values under {key}s")

@@ -13,7 +13,7 @@ from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.folder import Run
 from aoi_gym import InputError, Scenario, evaluate
 from aoi_gym.files.atomic import write_atomically
-from aoi_gym.simulation.batch import check_size
+from aoi_gym.simulation.batch import check_num_envs
 
 Progress = Callable[[int, list[CurvePoint]], None]
 
@@ -22,7 +22,7 @@ def trainable_scenario(config: Config) -> Scenario:
     """Build the scenario, and refuse what cannot be trained before anything is written."""
     config.check_trainable()
     scenario = config.build_scenario()
-    check_size(scenario, config.num_envs)
+    check_num_envs(scenario, config.num_envs)
     for trace in scenario.traces:
         if trace.split and not trace.windows(scenario.horizon).are_apart:
             raise InputError(

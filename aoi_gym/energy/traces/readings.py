@@ -12,7 +12,7 @@ from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.validation import Real, Record, one_or_each
 from aoi_gym.errors import InputError
 from aoi_gym.files.tables.column import Column, Decimal
-from aoi_gym.files.tables.layout import Table, find_column, plain_name
+from aoi_gym.files.tables.layout import TextTable, find_column, plain_name
 from aoi_gym.files.tables.numbers import NUMBER, read_numbers
 from aoi_gym.files.tables.times import (
     DAY,
@@ -91,7 +91,7 @@ def read_readings(text: str, source: Source) -> Readings:
 
 
 def _from_table(text: str, source: Source) -> Readings:
-    table = Table(text, source.file, source.decimal)
+    table = TextTable(text, source.file, source.decimal)
     index = table.find(source.column)
     bare_pairs = table.delimiter == "," and table.width == 2 and not table.names and source.decimal is None
     if bare_pairs and index == 0 and all("".join(cells).lstrip("-").isdigit() for cells in table.sample):
@@ -123,7 +123,7 @@ def _from_table(text: str, source: Source) -> Readings:
     return Readings(stamps, values, column)
 
 
-def _time_columns(table: Table, source: Source, readings: int) -> list[int]:
+def _time_columns(table: TextTable, source: Source, readings: int) -> list[int]:
     if source.time_column is not None:
         given = source.time_column if isinstance(source.time_column, tuple) else (source.time_column,)
         if not 1 <= len(given) <= 2:

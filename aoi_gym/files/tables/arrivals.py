@@ -8,7 +8,7 @@ import numpy as np
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.files.tables.column import Decimal
-from aoi_gym.files.tables.layout import Table, plain_name
+from aoi_gym.files.tables.layout import TextTable, plain_name
 from aoi_gym.files.tables.numbers import MISSING_MARKS, NUMBER, read_numbers
 from aoi_gym.files.text import decode, read_bytes
 
@@ -21,7 +21,7 @@ def read_arrivals(path: Path, decimal: Decimal | None = None) -> list[Floats]:
     Columns named source, relay, relay 2 and so on are put in that order; others keep the file's. A column without
     a name beside named ones, such as a data frame's index, is no node; nor is a named column of words.
     """
-    table = Table(decode(read_bytes(path, limits.MAX_TABLE_BYTES), path), path, decimal)
+    table = TextTable(decode(read_bytes(path, limits.MAX_TABLE_BYTES), path), path, decimal)
     indices = [index for index in range(table.width) if not table.names or table.names[index]]
     if table.names:
         indices = [index for index in indices if not _holds_remarks(table, index)]
@@ -44,6 +44,6 @@ def read_arrivals(path: Path, decimal: Decimal | None = None) -> list[Floats]:
     return nodes
 
 
-def _holds_remarks(table: Table, index: int) -> bool:
+def _holds_remarks(table: TextTable, index: int) -> bool:
     cells = {row[index].strip().casefold() for row in table.sample if index < len(row)} - MISSING_MARKS
     return bool(cells) and not any(map(NUMBER.match, cells)) and not _ROLE.match(plain_name(table.names[index]))

@@ -27,7 +27,7 @@ _DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
 Row = tuple[int, list[str]]
 
 
-class Table:
+class TextTable:
     """Delimited text that may have a title, comments, a row of units and empty rows around its data."""
 
     def __init__(self, text: str, path: Path, decimal: Decimal | None = None) -> None:

@@ -41,7 +41,7 @@ def expected_rows(scenario: Scenario) -> int:
     return math.ceil(max(2 / min(scenario.node_rates), scenario.delay) / scenario.dt) + 2
 
 
-def check_size(states: int, what: str) -> None:
+def check_states(states: int, what: str) -> None:
     if states > MAX_STATES:
         raise UnavailableError(f"the state is too large for {what}: over {MAX_STATES:,} ages × battery levels")
 
@@ -49,7 +49,7 @@ def check_size(states: int, what: str) -> None:
 def build_chain(scenario: Scenario, capacities: Sequence[Any], what: str) -> Chain:
     from scipy.special import gammaln, pdtrc
 
-    check_size(math.prod(capacity + 1 for capacity in capacities) * expected_rows(scenario), what)
+    check_states(math.prod(capacity + 1 for capacity in capacities) * expected_rows(scenario), what)
     rows = []
     for rate, capacity in zip(scenario.node_rates, capacities, strict=True):
         mean, counts = rate * scenario.dt, np.arange(capacity + 1)
@@ -103,7 +103,7 @@ class ValueTable:
         while _choose(self.values, first, *options):
             first = len(self.values)
             rows = max(first, chain.flight_steps) + 1
-            check_size(rows * len(self.slopes), self._what)
+            check_states(rows * len(self.slopes), self._what)
             self.values = np.pad(self.values, ((0, rows - first), (0, 0)))
         self.slopes += share
         self.slopes[chain.charged] = 0.0

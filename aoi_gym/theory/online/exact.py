@@ -11,7 +11,7 @@ from aoi_gym.scoring.policies import as_agent
 from aoi_gym.theory.online.chain import (
     Chain,
     build_chain,
-    check_size,
+    check_states,
     mean_age_constant,
     step_shares,
 )
@@ -69,7 +69,7 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
         while len(mass) > chain.flight_steps and mass[-1].sum() < _NEGLIGIBLE:
             mass = mass[:-1]
         mass = np.concatenate([np.zeros_like(mass[:1]), _after_harvest(mass, harvests)])
-        check_size(mass.size, _SCOPE.solver)
+        check_states(mass.size, _SCOPE.solver)
     return mean_age_constant(scenario) + total * scenario.dt**2 / scenario.horizon
 
 

@@ -15,7 +15,7 @@ from aoi_gym.theory.online import cache
 from aoi_gym.theory.online.chain import (
     ValueTable,
     build_chain,
-    check_size,
+    check_states,
     expected_rows,
     mean_age_constant,
     step_shares,
@@ -129,7 +129,7 @@ def _solve(scenario: Scenario, cutoffs: Sequence[int]) -> OnlineOptimum:
         changed = np.flatnonzero(thresholds != later)
         keys.frombytes((changed * len(shares) + step).astype(np.int64).tobytes())
         steps.frombytes(thresholds[changed].tobytes())
-        check_size(len(keys), _SCOPE.solver)
+        check_states(len(keys), _SCOPE.solver)
         later = thresholds
     start = np.ravel_multi_index(scenario.node_initial_energy, chain.levels.tolist())
     mean_age = mean_age_constant(scenario) + float(table.values[0, start]) * scenario.dt**2 / scenario.horizon
