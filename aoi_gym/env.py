@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym import rendering, spaces
 from aoi_gym.basics.arrays import Bools, Observations
-from aoi_gym.basics.validation import whole_number
+from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.simulation.batch import Batch
 
@@ -59,6 +59,7 @@ class AoIEnv(gym.Env[Observations, Any]):
 
     metadata = rendering.METADATA
 
+    @env_or_scenario
     def __init__(self, scenario: Scenario | str | None = None, render_mode: str | None = None, **fields: Any) -> None:
         self.scenario = as_scenario(scenario, **fields)
         self.render_mode = rendering.checked_mode(render_mode)

@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from aoi_gym import rendering, spaces
 from aoi_gym.basics.arrays import Bools, Floats, Observations
-from aoi_gym.basics.validation import whole_number
+from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import InputError, suggest
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.simulation.batch import Batch
@@ -30,6 +30,7 @@ class AoIVectorEnv(VectorEnv[Any, Any, Any]):
 
     metadata = rendering.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
+    @env_or_scenario
     def __init__(
         self,
         scenario: Scenario | str | None = None,

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from aoi_gym import Agent, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats, Observations
+from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.scenario import as_scenario
 from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.evaluation import play
@@ -22,6 +23,7 @@ class ScenarioAgent(Agent):
 
     _exposures: Sequence[Exposure] | None = ()  # it has not learned from a trace
 
+    @env_or_scenario
     def __init__(self, scenario: Scenario | str) -> None:
         self.scenario = as_scenario(scenario)
 
@@ -39,6 +41,7 @@ class BestEffort(ScenarioAgent):
     Where `dt` does not divide the slot, it tries at the first step of each slot.
     """
 
+    @env_or_scenario
     def __init__(self, scenario: Scenario | str) -> None:
         super().__init__(scenario)
         self._slot = self.scenario.slot
@@ -58,6 +61,7 @@ class Greedy(ScenarioAgent):
 class Random(ScenarioAgent):
     """Toss a coin each step, with the given `probability` of a transmit."""
 
+    @env_or_scenario
     def __init__(self, scenario: Scenario | str, probability: float = 0.5) -> None:
         super().__init__(scenario)
         if not 0 <= probability <= 1:
@@ -82,6 +86,7 @@ class Threshold(ScenarioAgent):
     Give both `base` and `boost`, or neither to have them tuned by a grid search on validation episodes.
     """
 
+    @env_or_scenario
     def __init__(self, scenario: Scenario | str, base: float | None = None, boost: float | None = None) -> None:
         super().__init__(scenario)
         if base is None and boost is None:

@@ -1,13 +1,18 @@
 """Strict, frozen records whose errors read as one plain sentence."""
 
+import functools
+import inspect
 import reprlib
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ParamSpec, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, TypeAdapter, ValidationError
 
 from aoi_gym.errors import InputError, suggest
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def _refuse_bool(value: Any) -> Any:
@@ -89,3 +94,18 @@ def check_format(found: Any, newest: int, what: str) -> None:
         raise InputError(f"{what} has no valid format version (found {found!r}, expected {newest})")
     if found > newest:
         raise InputError(f"{what} has format {found}, and this release reads up to format {newest}. Upgrade aoi-gym.")
+
+
+def env_or_scenario(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Let the argument that takes an id or a `Scenario` be given as `env=` or as `scenario=`."""
+    own, other = ("env", "scenario") if "env" in inspect.signature(function).parameters else ("scenario", "env")
+
+    @functools.wraps(function)
+    def with_either_name(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        if other in keywords:
+            if own in keywords:
+                raise InputError("env and scenario are two names for one argument; give one")
+            keywords[own] = keywords.pop(other)
+        return function(*arguments, **keywords)
+
+    return with_either_name

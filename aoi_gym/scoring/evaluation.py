@@ -12,7 +12,7 @@ import numpy as np
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.basics.validation import whole_number
+from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.scoring.differences import differing_fields
@@ -79,6 +79,7 @@ class Evaluation:
         )
 
 
+@env_or_scenario
 def evaluate(
     policy: Any,
     env: Scenario | str = "AoI/TwoHop-v0",
@@ -108,7 +109,7 @@ def evaluate(
     notes = [] if validation else leaks(agent._exposures, scenario)
     score = play(agent, scenario, seeds)
     for note in notes:
-        warnings.warn(note, DataWarning, stacklevel=2)
+        warnings.warn(note, DataWarning, stacklevel=3)
     return replace(score, notes=tuple(notes))
 
 

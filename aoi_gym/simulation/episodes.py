@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.basics.validation import whole_number
+from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.simulation.seeds import Draw
 
@@ -24,6 +24,7 @@ def draw_episode(scenario: Scenario, seed: int, number: int) -> Episode:
     return Episode(harvests, 0.0 if clock is None else clock.start_hour(Draw(seed, number, 0), scenario.horizon))
 
 
+@env_or_scenario
 def episode_arrivals(scenario: Scenario | str, seed: int, episode: int = 0) -> list[Floats]:
     """Return each node's arrival times in the episode that `env.reset(seed=seed)` starts, or in a later one.
 

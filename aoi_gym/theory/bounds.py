@@ -2,12 +2,14 @@
 
 import math
 
+from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.scenario import Scenario
 from aoi_gym.theory.scope import Scope
 
 _SCOPE = Scope("the lower bound")
 
 
+@env_or_scenario
 def lower_bound(scenario: Scenario | str) -> float:
     """Return D + max(1/λ, D) / 2, the online lower bound lemma with λ the smallest mean energy rate.
 

@@ -1,10 +1,13 @@
 """A program that was written against a release keeps working."""
 
+import inspect
 import json
 from pathlib import Path
 
 import pytest
 
+import aoi_agents
+import aoi_gym
 from tests.release import surface
 
 DATA = Path(__file__).parents[1] / "data"
@@ -54,3 +57,25 @@ def test_flags_stay_and_no_new_one_is_required(release):
 @pytest.mark.parametrize(("env_id", "pinned"), [pair for each in RELEASES for pair in each["trajectories"].items()])
 def test_an_id_plays_the_same_for_a_seed(env_id, pinned):
     assert surface.trajectory(env_id) == pinned | {"numbers": pytest.approx(pinned["numbers"], rel=1e-11)}
+
+
+@pytest.mark.parametrize("keyword", ["env", "scenario"])
+def test_either_keyword_names_the_scenario(keyword):
+    scenario = aoi_gym.Scenario(capacity=2, horizon=3)
+    needed = {"policy": aoi_agents.Greedy(scenario), "seed": 0}
+    called = []
+    for module in (aoi_gym, aoi_gym.theory, aoi_agents):
+        for name in module.__all__:
+            function = getattr(module, name)
+            names = [argument[0] for argument in surface.arguments(function)] if callable(function) else []
+            if (
+                {"env", "scenario"} & {*names}
+                and name not in ("Evaluation", "Trial")
+                and not inspect.isabstract(function)
+            ):
+                given = {key: value for key, value in needed.items() if key in names}
+                given |= {"policy": "greedy"} if name == "simulate" else {}
+                result = function(**given, **{keyword: scenario})
+                assert getattr(result, "scenario", scenario) == scenario
+                called.append(name)
+    assert {"Greedy", "Threshold", "AoIEnv", "SB3VecEnv", "evaluate", "lower_bound"} <= {*called}

@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from aoi_gym import AoIVectorEnv, Scenario
 from aoi_gym.basics.arrays import Bools, Observations
+from aoi_gym.basics.validation import env_or_scenario
 
 Transition = tuple[Observations, NDArray[np.float32], Bools, list[dict[str, Any]]]
 
@@ -24,6 +25,7 @@ class SB3VecEnv(VecEnv):
     (8, 4)
     """
 
+    @env_or_scenario
     def __init__(self, env: Scenario | str = "AoI/TwoHop-v0", num_envs: int = 1, **fields: Any) -> None:
         self._envs = AoIVectorEnv(env, num_envs, AutoresetMode.SAME_STEP, **fields)
         self._actions: Any = None

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.compiling import compiled
-from aoi_gym.basics.validation import whole_number
+from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import Evaluation, checked_seeds
@@ -83,6 +83,7 @@ def balance(arrivals: ArrayLike, service_time: float, horizon: float) -> Floats:
     return np.diff(concave_hull(problem.arrivals[0], 0.0, end), prepend=0.0, append=end) + problem.delay
 
 
+@env_or_scenario
 def offline_optimum(env: Scenario | str, episodes: int = 1000, seed: int = 0) -> Evaluation:
     """Solve the offline problem on the episodes that `evaluate` plays.
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.policies import as_agent
@@ -21,6 +22,7 @@ _NEGLIGIBLE = 1e-15  # the oldest age is dropped once it is this unlikely
 _SCOPE = Scope("an exact score", needs_law=True, needs_capacity=True)
 
 
+@env_or_scenario
 def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None = None) -> float:
     """Return what `evaluate(policy, env).mean_age` converges to, for Poisson energy and finite batteries.
 

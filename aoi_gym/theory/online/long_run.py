@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Ints
+from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
 from aoi_gym.theory.online import cache
@@ -32,6 +33,7 @@ class LongRunOptimum:
     thresholds: Floats
 
 
+@env_or_scenario
 def long_run_optimum(scenario: Scenario | str) -> LongRunOptimum:
     """Return the long-run optimum for Poisson energy and finite batteries. The horizon has no part in it.
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.basics.arrays import Floats, Ints
+from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
 from aoi_gym.theory.online import cache
@@ -57,6 +58,7 @@ class OnlineOptimum:
         return self._thresholds[self._keys.searchsorted(states * self._steps + step)]
 
 
+@env_or_scenario
 def online_optimum(scenario: Scenario | str) -> OnlineOptimum:
     """Return the optimum for Poisson energy, from the user's cache folder if it has been computed before.
 
