@@ -103,23 +103,34 @@ class Batch:
         return self._totals[physics.AREA] / self.scenario.horizon
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
-        """Return all that `restore` needs, as plain arrays. The arrivals follow from the seeds."""
+        """Return all that `restore` needs, by name. The rest follows from the scenario and the seeds."""
         return {
             "seeds": np.array(self._seeds, dtype=np.int64),
             "episodes": np.array(self._episodes, dtype=np.int64),
-            "state": self._state.copy(),
-            "totals": self._totals.copy(),
-        }
+        } | {name: rows.copy() for name, rows in self._progress().items()}
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        if len(snapshot["seeds"]) != self.size:
+            raise ValueError(f"it holds {len(snapshot['seeds'])} envs")
         for env, (seed, episode) in enumerate(zip(snapshot["seeds"], snapshot["episodes"], strict=True)):
             self._load(env, int(seed), int(episode))
-        # The compiled step checks no bounds, so a stored cursor must not point past its episode's arrivals.
-        cursors = snapshot["state"][physics.NODES + physics.CURSOR :: physics.PER_NODE].T
-        if ((cursors < 0) | (cursors > (self._arrivals == physics.NEVER).argmax(axis=2))).any():
-            raise ValueError("the stored envs do not match their seeds")
-        self._state[:] = snapshot["state"]
-        self._totals[:] = snapshot["totals"]
+        progress = self._progress()
+        if not 0 <= snapshot["step"].min() <= snapshot["step"].max() <= self._steps:  # the step checks no bounds
+            raise ValueError("its envs are past the horizon")
+        progress["step"][:] = snapshot["step"]
+        self.observe()  # moves past the packets that have arrived, before the batteries are put back
+        for name, rows in progress.items():
+            rows[:] = snapshot[name].reshape(rows.shape)
+
+    def _progress(self) -> dict[str, NDArray[Any]]:
+        """Views of the rows that change during an episode. Checkpoints store them under these names."""
+        return {
+            "step": self._state[physics.STEP],
+            "delivered": self._state[physics.DELIVERED],
+            "sent": self._state[physics.SENT],
+            "batteries": self._state[physics.NODES + physics.BATTERY :: physics.PER_NODE],
+            "area": self._totals[physics.AREA],
+        }
 
     def _load(self, env: int, seed: int, number: int) -> None:
         episode = draw_episode(self.scenario, seed, number)

@@ -16,9 +16,9 @@ from tests.runs import results
 DATA = Path(__file__).parents[1] / "data"
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
-def test_a_stopped_run_resumes_to_the_weights_of_the_releases_unbroken_one(cli, algorithm):
-    stored = DATA / "stopped-format-1"
+@pytest.mark.parametrize(("version", "algorithm"), [(1, "ppo"), (1, "dqn"), (2, "ppo")])
+def test_a_stopped_run_resumes_to_the_weights_of_the_releases_unbroken_one(cli, version, algorithm):
+    stored = DATA / f"stopped-format-{version}"
     folder = shutil.copytree(stored / algorithm, Path("run"))
     assert cli("train", "--resume", folder).code == 0
     assert results(folder)["training"]["steps"] == 2048

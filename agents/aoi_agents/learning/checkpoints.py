@@ -1,5 +1,6 @@
 """Everything that a model's further training depends on, as arrays and JSON. A resumed run equals an unbroken one."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ def capture(model: Model, env: TrainingEnv) -> tuple[Arrays, dict[str, Any]]:
     numpy_rng["state"]["key"] = numpy_rng["state"]["key"].tolist()
     facts = {
         "counters": {name: getattr(model, name) for name in _COUNTERS if hasattr(model, name)},
+        "recent_episodes": list(model.ep_info_buffer or ()),
         "numpy_rng": numpy_rng,
         "action_rng": model.action_space.np_random.bit_generator.state,
     }
@@ -48,6 +50,16 @@ def capture(model: Model, env: TrainingEnv) -> tuple[Arrays, dict[str, Any]]:
         arrays |= prefixed("replay", {name: getattr(replay, name)[: replay.size()] for name in _REPLAY})
         facts["replay"] = [replay.pos, replay.full]
     return arrays, facts
+
+
+def upgraded(arrays: Arrays, facts: dict[str, Any]) -> tuple[Arrays, dict[str, Any]]:
+    """Return a checkpoint of any format as one of the newest."""
+    if facts["format"] > 1:
+        return arrays, facts
+    # Format 1 held the compiled step's own rows. These numbers are its layout, whatever today's may be.
+    state, totals = arrays["env/state"], arrays["env/totals"]
+    named = {"step": state[0], "delivered": state[1], "sent": state[2], "batteries": state[4::4], "area": totals[0]}
+    return arrays | prefixed("env", named), facts | {"recent_episodes": []}
 
 
 def restore(model: Model, env: TrainingEnv, arrays: Arrays, facts: dict[str, Any]) -> None:
@@ -60,6 +72,8 @@ def restore(model: Model, env: TrainingEnv, arrays: Arrays, facts: dict[str, Any
     for name in _COUNTERS:
         if name in facts["counters"]:
             setattr(model, name, facts["counters"][name])
+    model.ep_info_buffer = deque(facts["recent_episodes"], model._stats_window_size)
+    model.ep_success_buffer = deque(maxlen=model._stats_window_size)
     model._last_obs = env.restore(section("env", arrays))
     model._last_episode_starts = arrays["episode_starts"]
     if isinstance(model, DQN) and (replay := model.replay_buffer) is not None:

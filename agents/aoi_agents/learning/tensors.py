@@ -14,25 +14,26 @@ from aoi_gym import InputError
 from aoi_gym.basics.validation import check_format
 from aoi_gym.files.atomic import write_atomically
 
-FORMAT = 1
+WEIGHTS_FORMAT = 1
+CHECKPOINT_FORMAT = 2  # `checkpoints.upgraded` reads format 1
 
 Arrays = dict[str, NDArray[Any]]
 
 
-def write_tensors(path: Path, arrays: Mapping[str, NDArray[Any]], facts: Mapping[str, Any]) -> None:
+def write_tensors(path: Path, arrays: Mapping[str, NDArray[Any]], facts: Mapping[str, Any], version: int) -> None:
     dense = {name: np.array(array, order="C") for name, array in arrays.items()}
-    text = json.dumps({"format": FORMAT, "sha256": _checksum(dense), **facts})
+    text = json.dumps({"format": version, "sha256": _checksum(dense), **facts})
     write_atomically(path, safetensors.numpy.save(dense, metadata={"aoi-gym": text}))
 
 
-def read_tensors(path: Path, remedy: str) -> tuple[Arrays, dict[str, Any]]:
+def read_tensors(path: Path, remedy: str, newest: int = CHECKPOINT_FORMAT) -> tuple[Arrays, dict[str, Any]]:
     try:
         with safetensors.safe_open(path, framework="numpy") as file:
             facts = dict(json.loads(file.metadata()["aoi-gym"]))
             arrays = {name: np.array(file.get_tensor(name)) for name in file.keys()}  # noqa: SIM118
     except (OSError, safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path}: the file is truncated or damaged ({error}). {remedy}") from None
-    check_format(facts.get("format"), FORMAT, str(path))
+    check_format(facts.get("format"), newest, str(path))
     if facts.get("sha256") != _checksum(arrays):
         raise InputError(f"{path}: the file is damaged (its checksum differs). {remedy}")
     return arrays, facts

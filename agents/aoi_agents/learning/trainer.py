@@ -18,7 +18,7 @@ from aoi_agents.learning.agent import DIVERGED, TrainedAgent
 from aoi_agents.learning.algorithms import build_model
 from aoi_agents.learning.interrupts import Interrupts
 from aoi_agents.learning.settings import CurvePoint, Inputs, Settings
-from aoi_agents.learning.tensors import Arrays, prefixed, read_tensors, section, write_tensors
+from aoi_agents.learning.tensors import CHECKPOINT_FORMAT, Arrays, prefixed, read_tensors, section, write_tensors
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_gym import Evaluation, InputError, Scenario, evaluate, theory
 from aoi_gym.scoring.leaks import exposures_of
@@ -138,14 +138,14 @@ class Trainer(BaseCallback):
             raise InputError(DIVERGED)  # and the last sound checkpoint stays
         arrays, facts = checkpoints.capture(self._model, self._env)
         facts |= {"curve": self.curve, "seconds": self._seconds()}
-        write_tensors(self._checkpoint, arrays | prefixed("best", self.best_weights), facts)
+        write_tensors(self._checkpoint, arrays | prefixed("best", self.best_weights), facts, CHECKPOINT_FORMAT)
 
     def _resume(self) -> None:
         remedy = "Restore it from a copy, or delete it to train this run again from the start."
         arrays, facts = read_tensors(self._checkpoint, remedy)
         try:
-            checkpoints.restore(self._model, self._env, arrays, facts)
-        except (RuntimeError, ValueError, KeyError) as error:
+            checkpoints.restore(self._model, self._env, *checkpoints.upgraded(arrays, facts))
+        except (RuntimeError, ValueError, LookupError) as error:
             reason = " ".join(str(error).split())
             raise InputError(f"{self._checkpoint}: it does not fit this run's config ({reason}). {remedy}") from None
         self.curve = [CurvePoint(*point) for point in facts["curve"]]

@@ -80,10 +80,10 @@ class Run:
         from aoi_agents.learning.agent import TrainedAgent
         from aoi_agents.learning.algorithms import build_policy
         from aoi_agents.learning.checkpoints import set_weights
-        from aoi_agents.learning.tensors import read_tensors
+        from aoi_agents.learning.tensors import WEIGHTS_FORMAT, read_tensors
 
         self._check_config(among=("algorithm", "network"))
-        weights, _ = read_tensors(self.folder / WEIGHTS, "Copy the run folder again.")
+        weights, _ = read_tensors(self.folder / WEIGHTS, "Copy the run folder again.", WEIGHTS_FORMAT)
         with located(self.folder / RECORD):
             inputs = Inputs(**self.record["inputs"])
         policy = build_policy(self.config, inputs)

@@ -65,7 +65,7 @@ def _advice(folder: Path) -> str:
 
 def _complete(run: Run, scenario: Scenario, interrupts: Interrupts, on_progress: Progress) -> Comparison:
     # These take seconds to import, so the folder is claimed, and bad input refused, before.
-    from aoi_agents.learning.tensors import write_tensors
+    from aoi_agents.learning.tensors import WEIGHTS_FORMAT, write_tensors
     from aoi_agents.learning.trainer import Trainer, torch_settings
     from aoi_agents.runs.report import write_run_report
 
@@ -75,7 +75,7 @@ def _complete(run: Run, scenario: Scenario, interrupts: Interrupts, on_progress:
     )
     trainer.train()
     best = min(trainer.curve, key=lambda point: point.mean_age)
-    write_tensors(folder / run_folder.WEIGHTS, trainer.best_weights, {"steps": best.steps})
+    write_tensors(folder / run_folder.WEIGHTS, trainer.best_weights, {"steps": best.steps}, WEIGHTS_FORMAT)
     write_atomically(folder / run_folder.MODEL, trainer.model_zip())
     write_atomically(folder / "curve.csv", csv_text(CurvePoint._fields, trainer.curve))
 

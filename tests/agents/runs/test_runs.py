@@ -144,7 +144,7 @@ def test_killing_and_resuming_equals_an_unbroken_run(tmp_path):
     broken, whole = (read_tensors(each / run_folder.CHECKPOINT, "")[1] for each in (folder, tmp_path / "whole"))
     assert broken["sha256"] == whole["sha256"]  # weights, optimiser, envs
     assert results(folder)["policies"] == results(tmp_path / "whole")["policies"]
-    for tag in ("validation/mean_age", "train/learning_rate"):
+    for tag in ("validation/mean_age", "train/learning_rate", "rollout/ep_rew_mean"):
         assert scalars(folder, tag) == scalars(tmp_path / "whole", tag)
 
 
