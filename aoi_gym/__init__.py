@@ -4,8 +4,8 @@ from aoi_gym import energy, registry, theory
 from aoi_gym.env import AoIEnv
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.evaluation import Evaluation, evaluate
-from aoi_gym.scoring.policies import Agent
+from aoi_gym.scoring.evaluation import Evaluation, episode_seeds, evaluate
+from aoi_gym.scoring.policies import Agent, ScenarioAgent
 from aoi_gym.scoring.statistics import Estimate
 from aoi_gym.simulation.episodes import episode_arrivals
 from aoi_gym.spaces import Action
@@ -21,9 +21,11 @@ __all__ = [
     "Evaluation",
     "InputError",
     "Scenario",
+    "ScenarioAgent",
     "UnavailableError",
     "energy",
     "episode_arrivals",
+    "episode_seeds",
     "evaluate",
     "theory",
 ]

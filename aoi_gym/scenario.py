@@ -5,10 +5,12 @@ import json
 import math
 from typing import Annotated, Any, Self, TypeVar
 
+from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator, field_serializer, model_validator
 
 from aoi_gym import registry
 from aoi_gym.basics import limits
+from aoi_gym.basics.arrays import Ints
 from aoi_gym.basics.validation import (
     Count,
     NonNegative,
@@ -25,7 +27,7 @@ from aoi_gym.energy.parsing import parse_energy
 from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.errors import InputError
 from aoi_gym.observations import Layout, View
-from aoi_gym.simulation.grid import StepGrid
+from aoi_gym.simulation.grid import StepGrid, first_step_at
 
 _FORMAT = 1
 _STEPS_PER_SLOT = 10
@@ -93,6 +95,15 @@ class Scenario(Record):
         """max(1/λ, D), λ the smallest mean rate: the shortest period of updates that can be kept up."""
         rate = min(self.node_rates)
         return max(1 / rate if rate > 0 else self.horizon, self.delay)
+
+    @property
+    def steps(self) -> int:
+        """The number of steps in an episode."""
+        return self.grid.steps
+
+    def step_at(self, time: ArrayLike) -> Ints:
+        """Return the first step that begins at or after each time, rounding as the env does."""
+        return first_step_at(time, self.dt)
 
     @property
     def observation_names(self) -> tuple[str, ...]:

@@ -1,4 +1,5 @@
 import ast
+import importlib
 import os
 import subprocess
 import sys
@@ -42,6 +43,17 @@ def test_imports_run_one_way():
                     if package == "aoi_gym" and name.startswith(("torch", "stable_baselines3", "matplotlib")):
                         wrong.append((module, name))
     assert (wrong, seen > 100) == ([], True)
+
+
+def test_the_built_in_agents_need_only_what_is_public():
+    """So an outside agent can do all that ours do. The short names of array types are the one exception."""
+    private = []
+    for name in ("baselines", "optimal", "oracle"):
+        for node in ast.walk(ast.parse((ROOT / f"agents/aoi_agents/{name}.py").read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("aoi_gym") and "arrays" not in node.module:
+                public = getattr(importlib.import_module(node.module), "__all__", ())
+                private += [alias.name for alias in node.names if alias.name not in public]
+    assert private == []
 
 
 def test_the_wheel_finds_its_configs_in_a_folder_with_its_own_agents(tmp_path):

@@ -7,61 +7,40 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym import Agent, InputError, Scenario
+import aoi_gym
+from aoi_gym import Agent, InputError, Scenario, ScenarioAgent
 from aoi_gym.basics.arrays import Bools, Floats, Observations
-from aoi_gym.basics.validation import env_or_scenario
-from aoi_gym.scenario import as_scenario
-from aoi_gym.scoring.differences import differing_fields
-from aoi_gym.scoring.evaluation import play
-from aoi_gym.scoring.leaks import Exposure
-from aoi_gym.simulation.grid import first_step_at
-from aoi_gym.simulation.seeds import Stream, episode_seeds
 
 
-class ScenarioAgent(Agent):
-    """An agent that is made for one scenario, and refuses to be scored on another."""
-
-    _exposures: Sequence[Exposure] | None = ()  # it has not learned from a trace
-
-    @env_or_scenario
-    def __init__(self, scenario: Scenario | str) -> None:
-        self.scenario = as_scenario(scenario)
-
-    def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
-        if differing := differing_fields(scenario, self.scenario):
-            raise InputError(
-                f"this {type(self).__name__} was made for another scenario (they differ in {', '.join(differing)}). "
-                "Make it from the scenario that you evaluate on."
-            )
+class BuiltInAgent(ScenarioAgent):
+    _exposures: Sequence[Any] | None = ()  # it has learned from no trace, so no test window is known to it
 
 
-class BestEffort(ScenarioAgent):
+class BestEffort(BuiltInAgent):
     """The paper's best-effort uniform policy: try at times n × slot, and if a battery is empty, skip that slot.
 
     Where `dt` does not divide the slot, it tries at the first step of each slot.
     """
 
-    @env_or_scenario
     def __init__(self, scenario: Scenario | str) -> None:
         super().__init__(scenario)
         self._slot = self.scenario.slot
 
     def act(self, obs: Observations, step: int) -> Bools:
         nearby = int(step * self.scenario.dt / self._slot) + np.arange(-1, 2)
-        return np.full(len(obs), step in first_step_at(nearby * self._slot, self.scenario.dt))
+        return np.full(len(obs), step in self.scenario.step_at(nearby * self._slot))
 
 
-class Greedy(ScenarioAgent):
+class Greedy(BuiltInAgent):
     """Transmit whenever every node has energy and the link is free."""
 
     def act(self, obs: Observations, step: int) -> Bools:
         return np.ones(len(obs), dtype=np.bool_)
 
 
-class Random(ScenarioAgent):
+class Random(BuiltInAgent):
     """Toss a coin each step, with the given `probability` of a transmit."""
 
-    @env_or_scenario
     def __init__(self, scenario: Scenario | str, probability: float = 0.5) -> None:
         super().__init__(scenario)
         if not 0 <= probability <= 1:
@@ -80,13 +59,12 @@ class Random(ScenarioAgent):
         return np.full(len(obs), self.probability)
 
 
-class Threshold(ScenarioAgent):
+class Threshold(BuiltInAgent):
     """Transmit once age ≥ base + boost / (smallest battery): wait longer when energy is short.
 
     Give both `base` and `boost`, or neither to have them tuned by a grid search on validation episodes.
     """
 
-    @env_or_scenario
     def __init__(self, scenario: Scenario | str, base: float | None = None, boost: float | None = None) -> None:
         super().__init__(scenario)
         if base is None and boost is None:
@@ -120,12 +98,13 @@ class _Candidates(Agent):
 
 
 def _tune(scenario: Scenario) -> tuple[float, float]:
-    episodes = int(np.clip(300_000 // scenario.grid.steps, 8, 128))
-    seeds = episode_seeds(0, Stream.VALIDATION, episodes)
+    episodes = int(np.clip(300_000 // scenario.steps, 8, 128))
+    seeds = aoi_gym.episode_seeds(episodes, validation=True)
 
     def best_of(bases: Floats, boosts: Floats) -> tuple[float, float]:
         pairs = np.array(list(itertools.product(bases, boosts)))
-        ages = play(_Candidates(scenario, pairs.repeat(episodes, axis=0)), scenario, seeds * len(pairs)).ages
+        candidates = _Candidates(scenario, pairs.repeat(episodes, axis=0))
+        ages = aoi_gym.evaluate(candidates, scenario, seeds * len(pairs), validation=True).ages
         base, boost = pairs[ages.reshape(len(pairs), episodes).mean(axis=1).argmin()].tolist()
         return base, boost
 

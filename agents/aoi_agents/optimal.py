@@ -1,16 +1,14 @@
 """The best causal agent."""
 
-from aoi_agents.baselines import ScenarioAgent
+from aoi_agents.baselines import BuiltInAgent
 from aoi_gym import Scenario
 from aoi_gym.basics.arrays import Bools, Observations
-from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.theory import online_optimum
 
 
-class Optimal(ScenarioAgent):
+class Optimal(BuiltInAgent):
     """Plays the policy of `theory.online_optimum`: an age threshold by batteries and step."""
 
-    @env_or_scenario
     def __init__(self, scenario: Scenario | str) -> None:
         super().__init__(scenario)
         self.optimum = online_optimum(self.scenario)

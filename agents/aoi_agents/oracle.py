@@ -4,20 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aoi_agents.baselines import ScenarioAgent
+from aoi_agents.baselines import BuiltInAgent
 from aoi_gym import InputError, Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Floats, Observations
-from aoi_gym.theory.offline.hindsight import best_steps
+from aoi_gym.theory import oracle_steps
 
 
-class Oracle(ScenarioAgent):
+class Oracle(BuiltInAgent):
     """Plays the best action sequence for each episode's arrivals. No policy beats it on any episode."""
 
     _episodes = 0
 
     def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
         super().start(scenario, episode_seeds)
-        plans = [best_steps(scenario, seed) for seed in episode_seeds]
+        plans = [oracle_steps(scenario, seed) for seed in episode_seeds]
         self._episodes = len(plans)
         self._keys = np.sort(np.concatenate([plan * len(plans) + row for row, plan in enumerate(plans)]))
 

@@ -98,7 +98,10 @@ def check_format(found: Any, newest: int, what: str) -> None:
 
 def env_or_scenario(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Let the argument that takes an id or a `Scenario` be given as `env=` or as `scenario=`."""
-    own, other = ("env", "scenario") if "env" in inspect.signature(function).parameters else ("scenario", "env")
+    names = {"env", "scenario"} & inspect.signature(function).parameters.keys()
+    if len(names) != 1:
+        return function
+    own, other = ("env", "scenario") if "env" in names else ("scenario", "env")
 
     @functools.wraps(function)
     def with_either_name(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:

@@ -20,7 +20,7 @@ from aoi_gym.scoring.leaks import leaks
 from aoi_gym.scoring.policies import POLICY_ACTION, Agent, Mode, as_agent
 from aoi_gym.scoring.statistics import Estimate, estimate
 from aoi_gym.simulation.batch import Batch, packets_per_env
-from aoi_gym.simulation.seeds import Stream, episode_seeds
+from aoi_gym.simulation.seeds import Stream, stream_seeds
 from aoi_gym.spaces import checked_actions
 
 _BATCH_ENVS = 2048
@@ -83,7 +83,7 @@ class Evaluation:
 def evaluate(
     policy: Any,
     env: Scenario | str = "AoI/TwoHop-v0",
-    episodes: int = 1000,
+    episodes: int | Sequence[int] = 1000,
     seed: int = 0,
     *,
     deterministic: bool | None = None,
@@ -95,7 +95,7 @@ def evaluate(
         policy: an `Agent`, anything with Stable-Baselines3's `predict()` (masked and recurrent models too), or a
             function from obs[n, k] float32 to actions[n].
         env: a registered id or a `Scenario`.
-        episodes: how many to play.
+        episodes: how many to play, or the seed of each.
         seed: picks the episodes, and seeds whatever the policy samples.
         deterministic: arg-max or sampled actions, for a model. By default arg-max, or a loaded run's own mode.
         validation: play validation episodes instead. Tune on these, and keep the test episodes for the end.
@@ -104,7 +104,10 @@ def evaluate(
     >>> evaluate(lambda obs: scenario.view(obs).age > 1.05, scenario, episodes=10).ages.shape
     (10,)
     """
-    seeds = checked_seeds(episodes, seed, Stream.VALIDATION if validation else Stream.TEST)
+    if isinstance(episodes, list | tuple | range) and episodes:
+        seeds = tuple(whole_number("each of the episodes' seeds", each, 0) for each in episodes)
+    else:
+        seeds = episode_seeds(episodes, seed, validation=validation)  # type: ignore[arg-type]
     agent, scenario = as_agent(policy, deterministic), as_scenario(env)
     notes = [] if validation else leaks(agent._exposures, scenario)
     score = play(agent, scenario, seeds)
@@ -113,10 +116,12 @@ def evaluate(
     return replace(score, notes=tuple(notes))
 
 
-def checked_seeds(episodes: int, seed: int, stream: Stream = Stream.TEST) -> tuple[int, ...]:
+def episode_seeds(episodes: int = 1000, seed: int = 0, *, validation: bool = False) -> tuple[int, ...]:
+    """Return the seeds with which `env.reset` starts the test episodes of `evaluate`, or its validation episodes."""
+    stream = Stream.VALIDATION if validation else Stream.TEST
     if whole_number("episodes", episodes, 1) > limits.MAX_EPISODES:
         raise InputError(f"episodes is {episodes:,}, past the limit of {limits.MAX_EPISODES:,}")
-    return episode_seeds(whole_number("seed", seed, 0), stream, int(episodes))
+    return stream_seeds(whole_number("seed", seed, 0), stream, int(episodes))
 
 
 def play(agent: Agent, scenario: Scenario, seeds: Sequence[int]) -> Evaluation:
@@ -129,7 +134,7 @@ def play(agent: Agent, scenario: Scenario, seeds: Sequence[int]) -> Evaluation:
             batch = Batch(scenario, len(chunk))
             obs = batch.start_all(chunk)
             agent.start(scenario, chunk)
-            for step in range(scenario.grid.steps):
+            for step in range(scenario.steps):
                 obs = batch.step(checked_actions(agent.act(obs, step), (len(chunk),), POLICY_ACTION))[0]
             ages.append(batch.mean_ages())
     return Evaluation(scenario, np.concatenate(ages), tuple(seeds), agent.mode)

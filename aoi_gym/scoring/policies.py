@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoi_gym.basics.arrays import Floats, Observations
+from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import InputError, UnavailableError
-from aoi_gym.scenario import Scenario
+from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.leaks import Exposure, exposures_of
 from aoi_gym.spaces import action_masks, checked_actions
 
@@ -38,6 +40,26 @@ class Agent(ABC):
         if (first != second).any():
             raise UnavailableError("the policy gave two answers to one observation: it is random or has a memory")
         return first.astype(np.float64)
+
+
+class ScenarioAgent(Agent):
+    """An agent that is made for one scenario, which it keeps as `.scenario`, and refuses to be scored on another."""
+
+    @env_or_scenario
+    def __init__(self, scenario: Scenario | str) -> None:
+        self.scenario = as_scenario(scenario)
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "__init__" in vars(cls):
+            cls.__init__ = env_or_scenario(cls.__init__)  # type: ignore[method-assign]
+
+    def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
+        if differing := differing_fields(scenario, self.scenario):
+            raise InputError(
+                f"this {type(self).__name__} was made for another scenario (they differ in {', '.join(differing)}). "
+                "Make it from the scenario that you evaluate on."
+            )
 
 
 class FunctionAgent(Agent):

@@ -44,7 +44,7 @@ class Batch:
         check_num_envs(scenario, size)
         self.scenario = scenario
         self.size = int(size)
-        self._steps = scenario.grid.steps
+        self._steps = scenario.steps
         self._obs_shape = (self.size, len(scenario.observation_names))
         self._action_shape = (self.size,)
         self._rules = physics.rules_of(scenario)

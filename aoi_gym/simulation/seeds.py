@@ -40,7 +40,7 @@ class Draw(NamedTuple):
         return self._replace(node=_WEATHER).own_generator()
 
 
-def episode_seeds(seed: int, stream: Stream, count: int) -> tuple[int, ...]:
+def stream_seeds(seed: int, stream: Stream, count: int) -> tuple[int, ...]:
     """Return the first `count` seeds of a stream. A larger count extends a smaller one."""
     words = np.random.SeedSequence(seed, spawn_key=(int(stream),)).generate_state(count, np.uint64)
     # One spare bit keeps seed + i, which vector envs use, inside the stream.

@@ -2,6 +2,7 @@
 
 from aoi_gym.theory.bounds import lower_bound
 from aoi_gym.theory.continuous import simulate
+from aoi_gym.theory.offline.hindsight import oracle_steps
 from aoi_gym.theory.offline.schedules import Schedule, offline_greedy, schedule_area
 from aoi_gym.theory.offline.solver import balance, is_feasible, offline_optimum, solve_offline
 from aoi_gym.theory.online.exact import expected_age
@@ -20,6 +21,7 @@ __all__ = [
     "offline_greedy",
     "offline_optimum",
     "online_optimum",
+    "oracle_steps",
     "schedule_area",
     "simulate",
     "solve_offline",

@@ -7,7 +7,7 @@ from aoi_gym.basics.compiling import compiled
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import InputError, suggest
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.evaluation import Evaluation, checked_seeds
+from aoi_gym.scoring.evaluation import Evaluation, episode_seeds
 from aoi_gym.simulation.episodes import draw_episode
 from aoi_gym.theory.scope import Scope
 
@@ -31,7 +31,7 @@ def simulate(policy: str, env: Scenario | str, episodes: int = 1000, seed: int =
     if policy not in _POLICIES:
         raise InputError(f"unknown policy {policy!r}. {suggest(policy, _POLICIES)}")
     scenario = _SCOPE.admit(env)
-    seeds = checked_seeds(episodes, seed)
+    seeds = episode_seeds(episodes, seed)
     capacities = np.array([min(capacity or 2**62, 2**62) for capacity in scenario.node_capacity])
     period = 0.0 if policy == "greedy" else scenario.slot
     dumps = policy == "best-effort-dumping"

@@ -15,7 +15,7 @@ from aoi_agents.runs.comparison import OFFLINE, YARDSTICKS
 from aoi_agents.runs.folder import Run
 from aoi_gym import Estimate, InputError
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.scoring.evaluation import checked_seeds
+from aoi_gym.scoring.evaluation import episode_seeds
 from aoi_gym.scoring.statistics import estimate
 
 
@@ -35,7 +35,7 @@ class Result:
             ages = dict(zip(header[1:], columns, strict=True))
             if run.results is None or len(ages[job.config.algorithm]) != run.results["episodes"]:
                 raise ValueError("it has too few rows")
-            if tuple(seeds) != checked_seeds(job.config.test.episodes, job.config.test.seed):
+            if tuple(seeds) != episode_seeds(job.config.test.episodes, job.config.test.seed):
                 raise ValueError("its rows are not the test episodes, in their order")
         except (OSError, ValueError, KeyError) as error:
             raise InputError(

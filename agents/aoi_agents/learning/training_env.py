@@ -10,7 +10,7 @@ from aoi_agents.learning.settings import Settings
 from aoi_agents.learning.vec_env import SB3VecEnv, Transition
 from aoi_gym import Scenario
 from aoi_gym.basics.arrays import Observations
-from aoi_gym.simulation.seeds import Stream, episode_seeds
+from aoi_gym.simulation.seeds import Stream, stream_seeds
 
 _CENTRE_STEPS = 200  # the memory of the running mean reward
 
@@ -27,13 +27,13 @@ class TrainingEnv(SB3VecEnv):
 
     def __init__(self, scenario: Scenario, settings: Settings) -> None:
         super().__init__(scenario, settings.num_envs)
-        self._first_seeds = episode_seeds(settings.seed, Stream.TRAINING, self.num_envs)
+        self._first_seeds = stream_seeds(settings.seed, Stream.TRAINING, self.num_envs)
         self._centre = settings.rewards.centre
         self._scale = 1.0 if settings.rewards.scale is None else settings.rewards.scale / scenario.slot**2
         self._scenario = scenario
         self._cut_after: dict[int, list[int]] = {}
         if settings.stagger:
-            steps = scenario.grid.steps
+            steps = scenario.steps
             for env in range(self.num_envs - 1):
                 self._cut_after.setdefault(steps * (env + 1) // self.num_envs, []).append(env)
         self._steps = 0
@@ -67,7 +67,7 @@ class TrainingEnv(SB3VecEnv):
 
     def _episode_summary(self, mean_age: float) -> dict[str, float]:
         """What the library's `Monitor` would report, in the env's own rewards, for a whole episode of this mean age."""
-        return {"r": -mean_age * self._scenario.horizon, "l": self._scenario.grid.steps}
+        return {"r": -mean_age * self._scenario.horizon, "l": self._scenario.steps}
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         own = {"steps": np.array([self._steps]), "mean_reward": np.array([self._mean_reward])}

@@ -15,9 +15,8 @@ from aoi_agents.oracle import Oracle
 from aoi_agents.reporting.tables import Cell, Table
 from aoi_agents.runs.folder import RESULTS_FORMAT
 from aoi_gym import Agent, Estimate, Evaluation, Scenario, UnavailableError, theory
-from aoi_gym.scoring.evaluation import checked_seeds, play
+from aoi_gym.scoring.evaluation import episode_seeds, play
 from aoi_gym.scoring.statistics import estimate
-from aoi_gym.simulation.seeds import Stream
 
 BUILT_IN: dict[str, Callable[[Scenario], Agent]] = {
     "random": Random,
@@ -45,7 +44,7 @@ def score_built_in(name: str, scenario: Scenario, episodes: int, seed: int, vali
     """Cached, because the runs of a benchmark share their baselines."""
     if name == OFFLINE:
         return theory.offline_optimum(scenario, episodes, seed)
-    seeds = checked_seeds(episodes, seed, Stream.VALIDATION if validation else Stream.TEST)
+    seeds = episode_seeds(episodes, seed, validation=validation)
     return play(built_in(name, scenario), scenario, seeds)
 
 

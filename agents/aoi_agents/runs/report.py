@@ -88,7 +88,7 @@ def _learning_curve(folder: Path, config: Config, comparison: Comparison, curve:
 def _thresholds(folder: Path, name: str, comparison: Comparison, agent: TrainedAgent) -> Picture:
     scenario = comparison.scenario
     most = min(_LEVELS_SHOWN, *(capacity or _LEVELS_SHOWN for capacity in scenario.node_capacity))
-    levels, middle = np.arange(1, most + 1), scenario.grid.steps // 2
+    levels, middle = np.arange(1, most + 1), scenario.steps // 2
     with figure(*(paths := png_and_pdf(folder, "thresholds"))) as drawing:
         axes = drawing.subplots()
         learned = [_learned_threshold(agent, scenario, level, middle) for level in levels.tolist()]
@@ -110,7 +110,7 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: TrainedA
 
 def _learned_threshold(agent: TrainedAgent, scenario: Scenario, level: int, step: int) -> float:
     first = scenario.grid.flight_steps
-    ages = np.arange(first, first + min(scenario.grid.steps, 10_000)) * scenario.dt
+    ages = np.arange(first, first + min(scenario.steps, 10_000)) * scenario.dt
     entries = {
         "batteries": level,
         "age": ages,
@@ -128,11 +128,11 @@ class _Recorder(Agent):
 
     def __init__(self, agent: Agent, scenario: Scenario, seed: int) -> None:
         self._agent = agent
-        self._obs = np.empty((scenario.grid.steps, len(scenario.observation_names)), np.float32)
-        self._actions = np.empty(scenario.grid.steps, np.bool_)
+        self._obs = np.empty((scenario.steps, len(scenario.observation_names)), np.float32)
+        self._actions = np.empty(scenario.steps, np.bool_)
         agent.start(scenario, [seed])
         play(self, scenario, [seed])
-        self.times = np.arange(scenario.grid.steps, dtype=np.float64) * scenario.dt
+        self.times = np.arange(scenario.steps, dtype=np.float64) * scenario.dt
         seen = scenario.view(self._obs)
         self.starts = self.times[self._actions & seen.can_transmit]
         self.energy = seen.smallest_battery

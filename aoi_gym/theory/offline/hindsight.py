@@ -9,6 +9,7 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.basics.compiling import compiled
+from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation.episodes import episode_arrivals
@@ -17,16 +18,18 @@ from aoi_gym.theory.offline.labels import search
 from aoi_gym.theory.offline.solver import concave_hull, most_updates, single_hop
 from aoi_gym.theory.scope import Scope
 
-SCOPE = Scope("the oracle")
+_SCOPE = Scope("the oracle")
 MAX_LABELS = 30_000_000  # partial schedules per episode, at 8 bytes each
 
 
-def best_steps(scenario: Scenario, episode_seed: int) -> Ints:
-    """Return the steps at which to transmit in one episode."""
-    grid = SCOPE.admit(scenario).grid
+@env_or_scenario
+def oracle_steps(scenario: Scenario | str, seed: int) -> Ints:
+    """Return the steps at which the oracle transmits in the episode that `env.reset(seed=seed)` starts."""
+    scenario = _SCOPE.admit(scenario)
+    grid = scenario.grid
     end = (scenario.horizon - scenario.delay) / scenario.dt
     last = min(int(np.floor(end)), grid.steps - 1)
-    packets = [first_step_at(times, scenario.dt) for times in episode_arrivals(scenario, episode_seed)]
+    packets = [first_step_at(times, scenario.dt) for times in episode_arrivals(scenario, seed)]
     packets = [steps[steps <= last] for steps in packets]
     count = min(map(len, packets))
     ready = np.max([steps[:count] for steps in packets], axis=0).astype(np.float64)

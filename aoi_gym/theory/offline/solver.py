@@ -14,7 +14,7 @@ from aoi_gym.basics.compiling import compiled
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.evaluation import Evaluation, checked_seeds
+from aoi_gym.scoring.evaluation import Evaluation, episode_seeds
 from aoi_gym.simulation.episodes import episode_arrivals
 from aoi_gym.theory.offline.schedules import Problem, Schedule
 from aoi_gym.theory.scope import Scope
@@ -91,7 +91,7 @@ def offline_optimum(env: Scenario | str, episodes: int = 1000, seed: int = 0) ->
     the oracle on every episode.
     """
     scenario = _SCOPE.admit(env)
-    seeds = checked_seeds(episodes, seed)
+    seeds = episode_seeds(episodes, seed)
     ages = [
         solve_offline(episode_arrivals(scenario, each), scenario.service_times, scenario.horizon).mean_age
         for each in seeds

@@ -78,7 +78,7 @@ def mean_age_constant(scenario: Scenario) -> float:
 def step_shares(scenario: Scenario) -> Floats:
     """For each step in which a transmission can still pay, the share of it that lies before T - D."""
     span = max((scenario.horizon - scenario.delay) / scenario.dt, 0.0)
-    return np.minimum(span - np.arange(min(math.ceil(span), scenario.grid.steps)), 1.0)
+    return np.minimum(span - np.arange(min(math.ceil(span), scenario.steps)), 1.0)
 
 
 class ValueTable:

@@ -95,14 +95,14 @@ def _settled(scenario: Scenario) -> OnlineOptimum:
         )
 
     def fits(level: int) -> bool:
-        steps = scenario.grid.steps
+        steps = scenario.steps
         work = math.prod(cutoff + 1 for cutoff in cutoffs(level)) * expected_rows(scenario) * steps * scenario.nodes
         return steps <= MAX_SWEEPS and work <= MAX_WORK
 
     if not fits(1):
         raise UnavailableError(
-            f"the state is too large for {_SCOPE.solver}: {scenario.nodes} batteries of up to {max(cutoffs(1))} packets over "
-            f"{scenario.grid.steps:,} steps. Smaller capacities or a shorter horizon would fit."
+            f"the state is too large for {_SCOPE.solver}: {scenario.nodes} batteries of up to {max(cutoffs(1))} "
+            f"packets over {scenario.steps:,} steps. Smaller capacities or a shorter horizon would fit."
         )
     if cutoffs(1) == scenario.node_capacity:
         return _solve(scenario, cutoffs(1))

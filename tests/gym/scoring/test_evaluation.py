@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 import scipy.stats
 
+import aoi_gym
 from aoi_gym import DataWarning, InputError, Scenario, evaluate
 from aoi_gym.scoring import evaluation
-from aoi_gym.simulation.seeds import Stream, episode_seeds, stream_of
+from aoi_gym.simulation.seeds import Stream, stream_of, stream_seeds
 
 SHORT = Scenario(horizon=10)
 
@@ -38,7 +39,7 @@ def test_scores_depend_on_neither_the_count_nor_the_batch_size(monkeypatch):
 
 
 def test_streams_and_neighbouring_seeds_share_no_episode():
-    drawn = {(seed, stream): episode_seeds(seed, stream, 1000) for seed in (0, 1) for stream in Stream}
+    drawn = {(seed, stream): stream_seeds(seed, stream, 1000) for seed in (0, 1) for stream in Stream}
     assert len({each for seeds in drawn.values() for each in seeds}) == 6000
     assert all(stream_of(each) is stream for (_, stream), seeds in drawn.items() for each in seeds)
     assert {stream_of(seed) for seed in (0, 2**32, 2**63, 2**127)} == {Stream.TRAINING}
@@ -118,3 +119,8 @@ def test_pairing_different_scenarios_warns_and_names_the_fields(one, other, fiel
 )
 def test_pairing_the_same_problem_is_silent(one, other):
     assert (evaluate(patient, one, 3) - evaluate(patient, other, 3)).mean == 0
+
+
+def test_episodes_can_be_given_by_their_seeds():
+    whole, seeds = evaluate(patient, SHORT, 4, seed=2), aoi_gym.episode_seeds(4, seed=2)
+    assert evaluate(patient, SHORT, [seeds[3], seeds[0]]).ages.tolist() == whole.ages[[3, 0]].tolist()

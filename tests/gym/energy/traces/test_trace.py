@@ -9,7 +9,7 @@ from aoi_gym import DataWarning, InputError, Scenario, episode_arrivals
 from aoi_gym.basics import limits
 from aoi_gym.energy import Trace
 from aoi_gym.energy.traces import recording
-from aoi_gym.simulation.seeds import Stream, episode_seeds
+from aoi_gym.simulation.seeds import Stream, stream_seeds
 
 # Power in W, every ten minutes: 0 (a negative night reading), 1,200, 2,400, 0, 600 and 1,800 J.
 SMALL = "time,power\n" + "".join(f"2020-06-13 08:{10 * at:02d},{p}\n" for at, p in enumerate([-3, 2, 4, 0, 1, 3]))
@@ -135,11 +135,11 @@ def test_the_streams_windows_never_overlap_and_each_covers_all_seasons(solar):
 def test_the_seed_picks_the_stream_and_plain_resets_go_back_to_training(trace):
     # Power rises with time, so an episode's packet count tells which quarter of the trace it lies in.
     scenario = Scenario(energy=trace("power\n1\n2\n3\n4\n", step="10min", packet_size=600), horizon=1, initial_energy=0)
-    counts = [{len(episode_arrivals(scenario, seed)[0]) for seed in episode_seeds(0, each, 40)} for each in Stream]
+    counts = [{len(episode_arrivals(scenario, seed)[0]) for seed in stream_seeds(0, each, 40)} for each in Stream]
     assert counts == [{1, 2}, {3}, {4}]
     env = gym.make("AoI/TwoHop-v0", scenario=scenario)
     for stream in Stream:
-        env.reset(seed=episode_seeds(0, stream, 1)[0])
+        env.reset(seed=stream_seeds(0, stream, 1)[0])
         later = set()
         for _ in range(20):
             env.reset()
