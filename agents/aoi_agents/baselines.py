@@ -13,7 +13,7 @@ from aoi_gym.basics.arrays import Bools, Floats, Observations
 
 
 class BuiltInAgent(ScenarioAgent):
-    _exposures: Sequence[Any] | None = ()  # it has learned from no trace, so no test window is known to it
+    _exposures: Sequence[Any] | None = ()  # it is not trained on a trace, so `evaluate` need not warn of leaks
 
 
 class BestEffort(BuiltInAgent):
@@ -69,7 +69,6 @@ class Threshold(BuiltInAgent):
         super().__init__(scenario)
         if base is None and boost is None:
             base, boost = _tune(self.scenario)
-            self._exposures = None
         if base is None or boost is None or not np.isfinite([base, boost]).all():
             raise InputError(f"give finite numbers for both base and boost, or neither; got {base} and {boost}")
         self.base, self.boost = base, boost

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from aoi_agents.runs.comparison import BUILT_IN, OFFLINE
+from aoi_agents.catalogue import ENTRIES
 from aoi_agents.runs.config import Config, describe_source, find_config, load_config, read_versioned
 from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.overrides import Overrides, leaves
@@ -106,7 +106,7 @@ def _expand(block: _Block, grid: _GridFile, overrides: Mapping[str, Any], beside
     for env, (name, file), values in itertools.product(
         block.envs or [None], block.configs.items(), itertools.product(*block.sweep.values())
     ):
-        if name in (*BUILT_IN, OFFLINE):
+        if name in ENTRIES:
             raise InputError(f"the name {name!r} belongs to a built-in policy; choose another")
         swept = dict(zip(block.sweep, values, strict=True))
         layers = [{"env": env} if env else {}, grid.set, block.set, swept, overrides]

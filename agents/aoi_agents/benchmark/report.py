@@ -9,6 +9,7 @@ import numpy as np
 from aoi_agents.benchmark.grid import slug
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean, profile
 from aoi_agents.benchmark.summary import Group, Task, groups, run_rows
+from aoi_agents.catalogue import BEST_EFFORT, GREEDY, LOWER_BOUND, OPTIMAL
 from aoi_agents.reporting.pages import Picture, write_page
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.reporting.tables import Table, csv_text, export
@@ -66,7 +67,7 @@ def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) 
             (share, low, high), style = profile(scores, levels), look(learner, numbers[learner])
             axes.plot(levels, share, **style)
             axes.fill_between(levels, low, high, color=style["color"], alpha=0.15, linewidth=0)
-        axes.axvline(1.0, color=look("optimal")["color"], linestyle=":", label="best yardstick")
+        axes.axvline(1.0, color=OPTIMAL.color, linestyle=":", label="best yardstick")
         axes.set(xlabel="Score", ylabel="Share of runs at or above")
         legend_below(drawing, axes)
     return Picture(
@@ -93,7 +94,7 @@ def _sweeps(folder: Path, tasks: list[Task], numbers: Mapping[str, int]) -> Iter
         xs, label = sorted(by_value), "Total service time D" if key == "service_times" else key
         with figure(*(paths := png_and_pdf(folder, slug(f"sweep {key} {setting}")))) as drawing:
             axes = drawing.subplots()
-            for name in ["greedy", "best-effort", "optimal", *numbers]:
+            for name in [GREEDY.name, BEST_EFFORT.name, OPTIMAL.name, *numbers]:
                 points = {x: by_value[x].mean_age(name) for x in xs if name in by_value[x].fixed | by_value[x].learners}
                 if points:
                     style = look(name, numbers.get(name, 0))
@@ -101,7 +102,7 @@ def _sweeps(folder: Path, tasks: list[Task], numbers: Mapping[str, int]) -> Iter
                     margins = np.nan_to_num([point.margin for point in points.values()], posinf=0)
                     axes.plot(list(points), means, marker="o" if name in numbers else "", **style)
                     axes.errorbar(list(points), means, margins, fmt="none", color=style["color"])
-            axes.plot(xs, [by_value[x].first.stored["lower_bound"] or math.nan for x in xs], **look("lower bound"))
+            axes.plot(xs, [by_value[x].first.stored["lower_bound"] or math.nan for x in xs], **look(LOWER_BOUND.name))
             axes.set(xlabel=label, ylabel="Mean age")
             legend_below(drawing, axes)
         yield Picture(f"Mean age against {label}", f"{setting}, with 95% intervals.", paths[0])

@@ -9,9 +9,9 @@ import numpy as np
 
 from aoi_agents.benchmark.grid import Job
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean, over_seeds
+from aoi_agents.catalogue import BEST_EFFORT, YARDSTICKS, Bounds
 from aoi_agents.reporting.tables import Cell, Percent, Table
 from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.comparison import OFFLINE, YARDSTICKS
 from aoi_agents.runs.folder import Run
 from aoi_gym import Estimate, InputError
 from aoi_gym.basics.arrays import Floats
@@ -44,8 +44,10 @@ class Result:
         return cls(job, run.results, ages)
 
     def check_pairs_with(self, other: "Result") -> None:
-        """The offline optimum is a function of an episode's arrivals, so it shows whether two runs met the same."""
-        if not np.allclose(self.ages[OFFLINE], other.ages[OFFLINE], rtol=1e-9, atol=0):
+        """A bound on each episode follows from its arrivals alone, so it shows whether two runs met the same."""
+        bounds = [name for name, entry in YARDSTICKS.items() if entry.bounds is Bounds.EACH_EPISODE]
+        shared = [name for name in bounds if name in self.ages and name in other.ages]
+        if not all(np.allclose(self.ages[name], other.ages[name], rtol=1e-9, atol=0) for name in shared):
             raise InputError(
                 f"its test episodes differ from those of {other.job.folder}, although their scenarios are alike. "
                 f"Delete {run_folder.RESULTS} in both, to have them tested again by one version of aoi-gym."
@@ -73,9 +75,17 @@ class Task:
         return {name: ages for name, ages in self.first.ages.items() if name != self.first.job.config.algorithm}
 
     @property
-    def yardstick(self) -> str:
+    def yardstick(self) -> str | None:
         """The tightest that exists."""
-        return next(name for name in YARDSTICKS if name in self.fixed)
+        return next((name for name in YARDSTICKS if name in self.fixed), None)
+
+    @property
+    def best(self) -> Floats:
+        """The yardstick's ages. Without one they are NaN, and so is all that follows from them: tables omit that."""
+        return self._ages_of(self.yardstick)
+
+    def _ages_of(self, name: str | None) -> Floats:
+        return self.fixed.get(name or "", np.full(len(self.first.own_ages), np.nan))
 
     def mean_age(self, name: str, less: Floats | float = 0.0) -> Estimate:
         if name in self.learners:
@@ -88,18 +98,21 @@ class Task:
         Each entry adds what its episode contributes to that ratio, to first order, so that intervals can count the
         luck of the episodes. Nothing is clipped.
         """
-        best, own = self.fixed[self.yardstick], np.array([run.own_ages for run in self.learners[learner]])
+        best = self.best
+        own = np.array([run.own_ages for run in self.learners[learner]])
         own_means = own.mean(axis=1, keepdims=True)
         ratios = best.mean() / own_means
         return ratios + (best - ratios * own) / own_means
 
     def table(self) -> Table:
-        best, stored = self.fixed[self.yardstick], self.first.stored
-        best_effort = self.fixed["best-effort"]
+        best = self.best
+        stored = self.first.stored
+        best_effort = self._ages_of(BEST_EFFORT.name)
         room = float((best_effort - best).mean())
         rows: list[list[Cell]] = []
         for name in [*self.learners, *self.fixed]:
-            results, regret = self.learners.get(name), self.mean_age(name, less=best)
+            results = self.learners.get(name)
+            regret = self.mean_age(name, less=best)
             label = f"{name} ({results[0].job.config.mode})" if results else name
             versus = self.mean_age(name, less=best_effort)
             closed = Percent(0.0 - versus.mean / room) if room > 0 else None
@@ -109,7 +122,8 @@ class Task:
             )
         bounds = {"Lower bound (long run only)": stored["lower_bound"], "Online optimum": stored["online_optimum"]}
         facts = [f"{name}: {value:.4f}." for name, value in bounds.items() if value is not None]
-        facts.append(f"Regret is against {self.yardstick}, on the same {stored['episodes']:,} test episodes.")
+        if self.yardstick:
+            facts.append(f"Regret is against {self.yardstick}, on the same {stored['episodes']:,} test episodes.")
         alarms = dict.fromkeys(alarm for own in self.learners.values() for run in own for alarm in run.stored["alarms"])
         return Table(
             self.title,
@@ -148,6 +162,7 @@ class Group:
 
 
 def groups(tasks: list[Task]) -> list[Group]:
+    tasks = [task for task in tasks if task.yardstick]
     learners = dict.fromkeys(learner for task in tasks for learner in task.learners)
     covered = {name: tuple(at for at, task in enumerate(tasks) if name in task.learners) for name in learners}
     found = []
@@ -166,7 +181,7 @@ def run_rows(tasks: list[Task]) -> list[dict[str, object]]:
         for learner, results in task.learners.items():
             for result, score in zip(results, task.scores(learner).mean(axis=1).tolist(), strict=True):
                 config, training = result.job.config, result.stored["training"]
-                age, regret = estimate(result.own_ages), estimate(result.own_ages - task.fixed[task.yardstick])
+                age, regret = estimate(result.own_ages), estimate(result.own_ages - task.best)
                 rows.append(
                     {"format": run_folder.RESULTS_FORMAT, "env": config.env, "task": task.title, "learner": learner}
                     | {"algorithm": config.algorithm, "seed": config.seed, "mode": config.mode}

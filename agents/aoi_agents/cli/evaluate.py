@@ -15,8 +15,7 @@ def evaluate(
         list[str] | None,
         typer.Option(
             metavar="POLICY ...",
-            help="Run folders, file.py:function, or built-in names. "
-            "[default: random greedy best-effort threshold optimal oracle]",
+            help="Run folders, file.py:function, or built-in names such as best-effort. [default: all built-in ones]",
         ),
     ] = None,
     episodes: Annotated[int | None, typer.Option(help="How many test episodes. [default: 1000]")] = None,
@@ -33,9 +32,10 @@ def evaluate(
 ) -> None:
     """Score policies side by side on the same episodes."""
     with reporting_failures():
+        from aoi_agents.catalogue import PLAYABLE
         from aoi_agents.reporting import tables
         from aoi_agents.runs import folder as run_folder
-        from aoi_agents.runs.comparison import BUILT_IN, compare
+        from aoi_agents.runs.comparison import compare
         from aoi_agents.runs.config import describe_source, find_config, load_config
         from aoi_agents.runs.fingerprint import Fingerprint
         from aoi_agents.runs.overrides import parse_overrides
@@ -70,7 +70,7 @@ def evaluate(
         scores = {
             name: each.score(scenario, test.episodes, test.seed, deterministic) for name, each in entrants.items()
         }
-        built_ins = [name for name in policy or BUILT_IN if name in BUILT_IN]
+        built_ins = [name for name in policy or PLAYABLE if name in PLAYABLE]
         say("Playing the built-in policies and computing the optima...")
         comparison = compare(settings.env, settings.title, scenario, test.episodes, test.seed, scores, built_ins)
         comparison.notes.extend(f"Warning: {change}" for change in changes)

@@ -12,7 +12,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from torch.utils.tensorboard import SummaryWriter
 
-from aoi_agents.baselines import BestEffort
+from aoi_agents import catalogue
 from aoi_agents.learning import checkpoints
 from aoi_agents.learning.agent import DIVERGED, TrainedAgent
 from aoi_agents.learning.algorithms import build_model
@@ -20,7 +20,7 @@ from aoi_agents.learning.interrupts import Interrupts
 from aoi_agents.learning.settings import CurvePoint, Inputs, Settings
 from aoi_agents.learning.tensors import CHECKPOINT_FORMAT, Arrays, prefixed, read_tensors, section, write_tensors
 from aoi_agents.learning.training_env import TrainingEnv
-from aoi_gym import Evaluation, InputError, Scenario, evaluate, theory
+from aoi_gym import Evaluation, InputError, Scenario, UnavailableError, evaluate
 from aoi_gym.scoring.leaks import exposures_of
 
 _LOG_POINTS = 200
@@ -55,10 +55,10 @@ class Trainer(BaseCallback):
             self._resume()
         self._seen_steps = self._model.num_timesteps
         self._started = time.perf_counter()
-        self._yardsticks = {
-            "lower_bound": theory.lower_bound(scenario),
-            "best_effort": self._validate(BestEffort(scenario)).mean_age,
-        }
+        self._yardsticks = {"lower_bound": catalogue.lower_bound(scenario)}  # the logger skips None
+        with contextlib.suppress(UnavailableError):
+            best_effort = catalogue.agent_of(catalogue.BEST_EFFORT, scenario)
+            self._yardsticks["best_effort"] = self._validate(best_effort).mean_age
 
     def train(self) -> None:
         """Train to the last step, and leave the model with the weights that did best on validation episodes."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.ticker import StrMethodFormatter
 
+from aoi_agents.catalogue import BEST_EFFORT, GREEDY, LOWER_BOUND
 from aoi_agents.paper.schedule_figure import draw_schedule
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.reporting.tables import Cell, Table, csv_text, export
@@ -34,7 +35,7 @@ _EXAMPLES = (
 )
 _DELAYS = (0.0, 0.125, 0.25, 0.375, 0.5, 0.625, 0.75, 0.875, 1.0, 1.25, 1.5, 1.75, 2.0)
 _HORIZONS = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
-_POLICIES = ("best-effort", "greedy")
+_POLICIES = (BEST_EFFORT.name, GREEDY.name)
 
 
 def reproduce(folder: Path, paths: int, seed: int) -> list[Table]:
@@ -126,7 +127,7 @@ def _online(
             axes.plot(xs, [point.mean for point in points], marker=marker, fillstyle="none", **look(policy))
             low, high = np.array([point.ci95 for point in points]).T
             axes.fill_between(xs, low, high, color=look(policy)["color"], alpha=0.2, linewidth=0)
-        axes.plot(xs, bounds, **look("lower bound"))
+        axes.plot(xs, bounds, **look(LOWER_BOUND.name))
         if min(xs) > 0:
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from aoi_agents.catalogue import GREEDY, OFFLINE
 from aoi_agents.reporting.plotting import age_curve, figure, look
 from aoi_gym.scenario import node_names
 from aoi_gym.theory.offline.schedules import Problem, Schedule
@@ -12,7 +13,7 @@ def draw_schedule(paths: Sequence[Path], problem: Problem, best: Schedule, greed
     nodes = len(problem.arrivals)
     with figure(*paths, size=(6.0, 3.4 + 0.3 * nodes)) as drawing:
         ages, lanes = drawing.subplots(2, sharex=True, height_ratios=[2.6, 0.35 * nodes])
-        for schedule, style in ((greedy, look("greedy")), (best, look("offline optimum"))):
+        for schedule, style in ((greedy, look(GREEDY.name)), (best, look(OFFLINE.name))):
             landings = schedule.times[-1] + problem.service_times[-1]
             curve = age_curve(schedule.times[0], landings, problem.horizon, problem.initial_age)
             ages.plot(*curve, **style | {"label": f"{style['label']} (area {schedule.area:.6g})"})

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from aoi_agents.catalogue import ENTRIES, LOWER_BOUND
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.files.atomic import write_atomically
@@ -29,21 +30,14 @@ _STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "text.parse_math": False,  # a $ in a name is a $
 }
-# Okabe and Ito's colours, which colour-blind readers tell apart; dashes do the same in print.
-_FIXED: dict[str, dict[str, Any]] = {
-    "best-effort": {"color": "#e69f00", "linestyle": "--"},
-    "greedy": {"color": "#cc79a7", "linestyle": "-."},
-    "threshold": {"color": "#56b4e9", "linestyle": (0, (5, 1, 1, 1, 1, 1))},
-    "optimal": {"color": "#009e73", "linestyle": (0, (6, 2))},
-    "oracle": {"color": "#555555", "linestyle": "-."},
-    "lower bound": {"color": "#000000", "linestyle": ":"},
-}
 _LEARNERS = ("#0072b2", "#d55e00", "#332288", "#882255", "#999933", "#44aa99", "#aa4499", "#888888")
 
 
 def look(name: str, learner: int = 0) -> dict[str, Any]:
     """Return the label, colour and dashes of a policy: fixed for a built-in one, else by the learner's number."""
-    return {"label": name} | _FIXED.get(name, {"color": _LEARNERS[learner % len(_LEARNERS)], "linestyle": "-"})
+    if entry := (ENTRIES | {LOWER_BOUND.name: LOWER_BOUND}).get(name):
+        return {"label": name, "color": entry.color, "linestyle": entry.dashes}
+    return {"label": name, "color": _LEARNERS[learner % len(_LEARNERS)], "linestyle": "-"}
 
 
 @contextlib.contextmanager

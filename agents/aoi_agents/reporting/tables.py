@@ -41,7 +41,7 @@ class Percent(float):
 
 @dataclass(frozen=True)
 class Table:
-    """A column that is `None` throughout is left out."""
+    """NaN counts as `None`, and a column that is `None` throughout is left out."""
 
     title: str
     columns: list[str]
@@ -49,6 +49,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "rows", [[None if _is_nan(cell) else cell for cell in row] for row in self.rows])
         keep = [at for at in range(len(self.columns)) if not self.rows or any(row[at] is not None for row in self.rows)]
         object.__setattr__(self, "columns", [self.columns[at] for at in keep])
         object.__setattr__(self, "rows", [[row[at] for at in keep] for row in self.rows])
@@ -116,6 +117,11 @@ class Table:
             for row, cell in zip(rows, cells, strict=True):
                 row += [cell.mean, *cell.ci95] if isinstance(cell, Estimate) else [cell] + [None] * 2 * has_interval
         return csv_text(header, rows)
+
+
+def _is_nan(cell: Cell) -> bool:
+    number = cell.mean if isinstance(cell, Estimate) else cell
+    return isinstance(number, float) and math.isnan(number)
 
 
 def shown(cell: Cell) -> str:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.runs.comparison import BUILT_IN, OFFLINE
+from aoi_agents.catalogue import ENTRIES, PLAYABLE
 from aoi_agents.runs.folder import Run
 from aoi_gym import Evaluation, InputError, Scenario, evaluate
 from aoi_gym.errors import located, suggest
@@ -33,8 +33,8 @@ class Entrant:
 
 def load_entrants(specs: Sequence[str]) -> dict[str, Entrant]:
     """Name each by its algorithm or function, or by the whole spec where that would be ambiguous."""
-    entrants = [_load(spec) for spec in dict.fromkeys(specs) if spec not in BUILT_IN]
-    taken = Counter([*BUILT_IN, OFFLINE, *(entrant.short_name for entrant in entrants)])
+    entrants = [_load(spec) for spec in dict.fromkeys(specs) if spec not in PLAYABLE]
+    taken = Counter([*ENTRIES, *(entrant.short_name for entrant in entrants)])
     return {entrant.short_name if taken[entrant.short_name] == 1 else entrant.spec: entrant for entrant in entrants}
 
 
@@ -51,7 +51,7 @@ def _load(spec: str) -> Entrant:
         raise InputError(
             f"{spec}: opening a model file would run code from it. Give its run folder, or a file.py:model."
         )
-    raise InputError(f"policy {spec!r} is no built-in name, run folder or file.py:function. {suggest(spec, BUILT_IN)}")
+    raise InputError(f"policy {spec!r} is no built-in name, run folder or file.py:function. {suggest(spec, PLAYABLE)}")
 
 
 def _attribute_of(file: Path, attribute: str) -> Any:

@@ -1,5 +1,6 @@
 """A run's `report.html` and its figures."""
 
+import itertools
 import json
 import math
 from pathlib import Path
@@ -8,16 +9,28 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from aoi_agents import catalogue
 from aoi_agents.baselines import Threshold
+from aoi_agents.catalogue import (
+    BEST_EFFORT,
+    ENTRIES,
+    LOWER_BOUND,
+    OPTIMAL,
+    ORACLE,
+    THRESHOLD,
+    YARDSTICKS,
+    Bounds,
+    Entry,
+)
 from aoi_agents.learning.agent import TrainedAgent
 from aoi_agents.learning.settings import CurvePoint
 from aoi_agents.reporting.pages import Picture, write_page
 from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look, png_and_pdf
 from aoi_agents.reporting.tables import shown
-from aoi_agents.runs.comparison import Comparison, built_in, score_built_in
+from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.folder import Run
-from aoi_gym import Agent, Scenario, theory
+from aoi_gym import Agent, Scenario
 from aoi_gym.basics.arrays import Observations
 from aoi_gym.observations import Layout
 from aoi_gym.scoring.evaluation import play
@@ -48,27 +61,33 @@ def write_run_report(run: Run, comparison: Comparison, agent: TrainedAgent, curv
 
 def headline(comparison: Comparison, name: str) -> str:
     score = comparison.scores[name]
-    yardstick, best = next(iter(comparison.yardsticks.items()))
-    gap, lead = score - best, comparison.scores["best-effort"] - score
-    standing = "ahead of" if lead.ci95[0] > 0 else "behind" if lead.ci95[1] < 0 else "not measurably apart from"
-    target = "online optimum" if yardstick == "optimal" else f"{yardstick}, which knows the future"
-    return (
-        f"{name} reached a mean age of {shown(estimate(score.ages))}: {standing} best effort "
-        f"({comparison.scores['best-effort'].mean_age:.4f}), and {abs(gap.mean) / best.mean_age:.2%} "
-        f"(±{gap.margin / best.mean_age:.2%}) {'above' if gap.mean >= 0 else 'below'} the {target}."
-    )
+    standings = []
+    if paper := comparison.scores.get(BEST_EFFORT.name):
+        lead = paper - score
+        standing = "ahead of" if lead.ci95[0] > 0 else "behind" if lead.ci95[1] < 0 else "not measurably apart from"
+        standings.append(f"{standing} {BEST_EFFORT.title} ({paper.mean_age:.4f})")
+    for yardstick, best in itertools.islice(comparison.yardsticks.items(), 1):
+        entry, gap = YARDSTICKS[yardstick], score - best
+        target = f"{entry.title}, which knows the future" if entry.bounds is Bounds.EACH_EPISODE else entry.title
+        side = "above" if gap.mean >= 0 else "below"
+        standings.append(f"{abs(gap.mean) / best.mean_age:.2%} (±{gap.margin / best.mean_age:.2%}) {side} {target}")
+    reached = f"{name} reached a mean age of {shown(estimate(score.ages))}"
+    return f"{reached}: {', and '.join(standings)}." if standings else f"{reached}."
+
+
+def _drawn(comparison: Comparison) -> list[Entry]:
+    return [entry for name, entry in ENTRIES.items() if entry.drawn and name in comparison.scores]
 
 
 def _learning_curve(folder: Path, config: Config, comparison: Comparison, curve: list[CurvePoint]) -> Picture:
     scenario, episodes = comparison.scenario, config.validation.episodes
     steps, _, ages, low, high = np.array(curve).T
     levels: dict[str, float] = {
-        name: score_built_in(name, scenario, episodes, config.seed, validation=True).mean_age
-        for name in ("best-effort", "optimal", "oracle")
-        if name in comparison.scores
+        entry.name: catalogue.score_of(entry, scenario, episodes, config.seed, validation=True).mean_age
+        for entry in _drawn(comparison)
     }
-    if math.isfinite(bound := theory.lower_bound(scenario)):
-        levels["lower bound"] = bound
+    if (bound := catalogue.lower_bound(scenario)) is not None:
+        levels[LOWER_BOUND.name] = bound
     with figure(*(paths := png_and_pdf(folder, "learning-curve"))) as drawing:
         axes = drawing.subplots()
         axes.plot(steps, ages, marker="o", **look(config.algorithm))
@@ -76,7 +95,7 @@ def _learning_curve(folder: Path, config: Config, comparison: Comparison, curve:
         for name, level in levels.items():
             axes.axhline(level, **look(name))
         # Early scores can be many times the last ones, and would flatten what matters.
-        bottom, top = min(*levels.values(), low.min()), max(*levels.values(), float(np.median(high)))
+        bottom, top = min([*levels.values(), low.min()]), max([*levels.values(), float(np.median(high))])
         span = max(top - bottom, 1e-4 * top)
         axes.set(xlabel="Training steps", ylabel="Mean age", xlim=0, ylim=(bottom - span / 10, top + span / 2))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
@@ -95,9 +114,11 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: TrainedA
         axes.plot(levels, learned, marker="o", drawstyle="steps-mid", **look(name))
         if comparison.optimum is not None:
             best = comparison.optimum.threshold(np.repeat(levels[:, None], scenario.nodes, axis=1), middle)
-            axes.plot(levels, best, marker="x", drawstyle="steps-mid", **look("optimal"))
-        elif isinstance(rule := built_in("threshold", scenario), Threshold):
-            axes.plot(levels, rule.base + rule.boost / levels, **look("threshold"))
+            axes.plot(levels, best, marker="x", drawstyle="steps-mid", **look(OPTIMAL.name))
+        elif THRESHOLD.name in comparison.scores and isinstance(
+            rule := catalogue.agent_of(THRESHOLD, scenario), Threshold
+        ):
+            axes.plot(levels, rule.base + rule.boost / levels, **look(THRESHOLD.name))
         axes.set(xlabel="Packets in each battery", ylabel="Age at which it transmits", ylim=0, xlim=(0, most + 1))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         legend_below(drawing, axes)
@@ -146,7 +167,11 @@ class _Recorder(Agent):
 def _episode(folder: Path, name: str, comparison: Comparison, agent: TrainedAgent) -> Picture:
     scenario, seed = comparison.scenario, comparison.scores[name].episode_seeds[0]
     agents = {name: as_agent(agent)}
-    agents |= {other: built_in(other, scenario) for other in ("best-effort", "oracle") if other in comparison.scores}
+    agents |= {
+        each.name: catalogue.agent_of(each, scenario)
+        for each in (BEST_EFFORT, ORACLE)
+        if each.name in comparison.scores
+    }
     # Hourly weather needs the whole episode to show; otherwise single updates are the story.
     until = scenario.horizon if scenario.traces else min(scenario.horizon, _SLOTS_SHOWN * scenario.slot)
     with figure(*(paths := png_and_pdf(folder, "episode")), size=(6.0, 4.6)) as drawing:
@@ -169,9 +194,8 @@ def _episode(folder: Path, name: str, comparison: Comparison, agent: TrainedAgen
 def _distribution(folder: Path, name: str, comparison: Comparison) -> Picture:
     with figure(*(paths := png_and_pdf(folder, "distribution")), size=(6.0, 4.6)) as drawing:
         axes = drawing.subplots()
-        for label in (name, "best-effort", "optimal", "oracle"):
-            if label in comparison.scores:
-                axes.ecdf(comparison.scores[label].ages, **look(label))
+        for label in (name, *(entry.name for entry in _drawn(comparison))):
+            axes.ecdf(comparison.scores[label].ages, **look(label))
         axes.set(xlabel="Mean age of an episode", ylabel="Share of episodes at or below")
         legend_below(drawing, axes, columns=4)
     return Picture("Across episodes", f"All {comparison.episodes:,} test episodes. Further left is better.", paths[0])

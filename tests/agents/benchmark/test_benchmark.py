@@ -18,7 +18,7 @@ from aoi_agents.benchmark.cluster import run_on_cluster
 from aoi_agents.benchmark.driver import run_benchmark
 from aoi_agents.benchmark.grid import load_jobs
 from aoi_agents.benchmark.work import do_job
-from aoi_gym import InputError
+from aoi_gym import InputError, UnavailableError
 from tests.runs import ANY_ALGORITHM, TINY, results
 
 
@@ -256,3 +256,17 @@ def test_no_wait_covers_more_links_than_windows_allows(monkeypatch):
     sizes = []
     monkeypatch.setattr(local_workers, "wait", lambda links, timeout: sizes.append(len(links)) or {*links} & {150})
     assert (local_workers._ready(range(200)), max(sizes) <= 63) == ([150], True)
+
+
+def test_a_scenario_may_lack_every_yardstick_and_baseline(tmp_path, monkeypatch):
+    def unavailable(*_, **__):
+        raise UnavailableError("it is not modelled")
+
+    for name in ("aoi_agents.catalogue.score_of", "aoi_agents.catalogue.agent_of", "aoi_gym.theory.lower_bound"):
+        monkeypatch.setattr(name, unavailable)
+    (job,) = load_jobs(write_grid(tmp_path, seeds=[0], set=TINY | {"total_steps": 512}), {})
+    assert do_job(job, tmp_path / job.folder) is None
+    assert (results(tmp_path / job.folder)["yardsticks"], results(tmp_path / job.folder)["lower_bound"]) == ({}, None)
+    (table,), failures = run_benchmark([job], tmp_path, 1, None, print)
+    assert (table.columns, failures) == (["Policy", "Seeds", "Mean age"], [])
+    assert "Without oracle: it is not modelled." in table.notes

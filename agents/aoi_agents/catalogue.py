@@ -1,0 +1,106 @@
+"""The built-in policies and the yardsticks, each described once. Tables, figures and commands take them from here."""
+
+import enum
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from aoi_agents.baselines import BestEffort, Greedy, Random, Threshold
+from aoi_agents.optimal import Optimal
+from aoi_agents.oracle import Oracle
+from aoi_gym import Agent, Evaluation, Scenario, UnavailableError, evaluate, theory
+
+
+class Bounds(enum.Enum):
+    """What cannot score below an entry. If it does, that is a bug."""
+
+    NOTHING = enum.auto()
+    MEAN_OF_CAUSAL_POLICIES = enum.auto()  # in expectation
+    EACH_EPISODE = enum.auto()  # of every policy, and of the yardsticks that are listed before it
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A row that tables can have. Making or scoring it raises `UnavailableError` on a scenario that lacks it.
+
+    Attributes:
+        name: in tables, in JSON and after `--policy`.
+        title: in a sentence.
+        color, dashes: how it is drawn. The colours are Okabe and Ito's, which colour-blind readers tell apart.
+        agent: makes the agent that plays it.
+        solver: in place of an agent, scores (scenario, episodes, seed) without playing.
+        bounds: what makes it a yardstick.
+        gap: the table's column and the JSON key for each policy's paired gap to it, if they show one.
+        drawn: whether the figures of a run show it.
+    """
+
+    name: str
+    title: str
+    color: str
+    dashes: Any
+    agent: Callable[[Scenario], Agent] | None = None
+    solver: Callable[[Scenario, int, int], Evaluation] | None = None
+    bounds: Bounds = Bounds.NOTHING
+    gap: tuple[str, str] | None = None
+    drawn: bool = False
+
+
+RANDOM = Entry("random", "a coin toss", "#999999", (0, (1, 2)), Random)
+GREEDY = Entry("greedy", "greedy", "#cc79a7", "-.", Greedy)
+BEST_EFFORT = Entry("best-effort", "best effort", "#e69f00", "--", BestEffort, drawn=True)
+THRESHOLD = Entry("threshold", "the tuned threshold", "#56b4e9", (0, (5, 1, 1, 1, 1, 1)), Threshold)
+OPTIMAL = Entry(
+    "optimal",
+    "the online optimum",
+    "#009e73",
+    (0, (6, 2)),
+    Optimal,
+    bounds=Bounds.MEAN_OF_CAUSAL_POLICIES,
+    gap=("Regret", "regret"),
+    drawn=True,
+)
+ORACLE = Entry(
+    "oracle",
+    "the oracle",
+    "#555555",
+    "-.",
+    Oracle,
+    bounds=Bounds.EACH_EPISODE,
+    gap=("Oracle gap", "gap_to_oracle"),
+    drawn=True,
+)
+OFFLINE = Entry(
+    "offline optimum", "the offline optimum", "#0072b2", "-", solver=theory.offline_optimum, bounds=Bounds.EACH_EPISODE
+)
+LOWER_BOUND = Entry("lower bound", "the lower bound", "#000000", ":")  # a number, not a score of episodes
+
+# In the order of a table's rows, and so the yardsticks from the tightest to the loosest.
+ENTRIES = {entry.name: entry for entry in (RANDOM, GREEDY, BEST_EFFORT, THRESHOLD, OPTIMAL, ORACLE, OFFLINE)}
+YARDSTICKS = {name: entry for name, entry in ENTRIES.items() if entry.bounds is not Bounds.NOTHING}
+PLAYABLE = [name for name, entry in ENTRIES.items() if entry.agent is not None]
+
+
+@functools.lru_cache(maxsize=16)
+def agent_of(entry: Entry, scenario: Scenario) -> Agent:
+    if entry.agent is None:
+        raise UnavailableError(f"{entry.title} cannot be played")
+    return entry.agent(scenario)
+
+
+@functools.lru_cache(maxsize=64)
+def score_of(entry: Entry, scenario: Scenario, episodes: int, seed: int, validation: bool = False) -> Evaluation:
+    """Cached, because the runs of a benchmark share their baselines."""
+    if entry.solver is not None and not validation:
+        return entry.solver(scenario, episodes, seed)
+    return evaluate(agent_of(entry, scenario), scenario, episodes, seed, validation=validation)
+
+
+def lower_bound(scenario: Scenario) -> float | None:
+    """Return the paper's bound, or None where there is no finite one."""
+    try:
+        bound = theory.lower_bound(scenario)
+    except UnavailableError:
+        return None
+    return bound if math.isfinite(bound) else None
