@@ -79,7 +79,8 @@ class AoIVectorEnv(VectorEnv[Any, Any, Any]):
             self._check_may_autoreset(waiting)
         obs, rewards, ended = self.batch.step(actions)
         if waiting is not None:
-            obs, self._waiting = self.batch.start_next(waiting), None
+            obs = self.batch.start_next(waiting)
+            self._waiting = None
         nowhere = np.zeros(self.num_envs, np.bool_)
         if not ended:
             return obs, rewards, nowhere, nowhere.copy(), {}

@@ -53,7 +53,8 @@ def in_new_process(work: Callable[[], object]) -> tuple[float, float]:
 
 
 def _timed_with_peak(work: Callable[[], object]) -> tuple[float, float]:
-    took, status = seconds(work), Path("/proc/self/status")
+    took = seconds(work)
+    status = Path("/proc/self/status")
     peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None  # Linux only
     return took, int(peak[1]) / 1024 if peak else np.nan
 
@@ -117,7 +118,8 @@ def ppo() -> Table:
     from aoi_agents.runs.config import find_config, load_config
 
     config = load_config(find_config("ppo.yaml"))
-    steps, inputs = 2**18, Inputs.of(config.build_scenario())
+    steps = 2**18
+    inputs = Inputs.of(config.build_scenario())
     both = [aoi_agents.SB3VecEnv(ENV, config.num_envs), DummyVecEnv([lambda: gym.make(ENV)] * config.num_envs)]
     with torch_settings(config.threads):
         times = best_of(3, *(functools.partial(build_model(config, inputs, env).learn, steps) for env in both))
@@ -137,9 +139,11 @@ def _general_solver(count: int) -> Callable[[], float]:
     (source, relay), services, horizon = _packets(count)
     delay = sum(services)
     # The variables are the paper's x, then the source's times; equalities tie the two.
-    eye, differences = sparse.eye(count + 1, format="csr"), sparse.diags([1.0, -1.0], [0, -1], (count + 1, count))
+    eye = sparse.eye(count + 1, format="csr")
+    differences = sparse.diags([1.0, -1.0], [0, -1], (count + 1, count))
     constraints = sparse.bmat([[eye, -differences], [-eye[1:], None], [None, -sparse.eye(count)]], format="csc")
-    ties, least = np.append(np.full(count, delay), horizon), np.append(np.full(count - 1, 2 * delay), delay)
+    ties = np.append(np.full(count, delay), horizon)
+    least = np.append(np.full(count - 1, 2 * delay), delay)
     limits = np.concatenate([ties, -least, -np.maximum(source, relay - services[0])])
     squares = sparse.block_diag([eye, sparse.csc_matrix((count, count))], format="csc")
     cones = [clarabel.ZeroConeT(count + 1), clarabel.NonnegativeConeT(2 * count)]
@@ -160,12 +164,11 @@ def solvers() -> Table:
         [f"solve_offline, {size:,} packets", f"{took:.4f}", ""] for size, took in zip(sizes, times, strict=True)
     ]
     if importlib.util.find_spec("clarabel"):
-        general, ours = (
-            _general_solver(sizes[0]),
-            functools.partial(theory.solve_offline, *_packets(sizes[0]), sizes[0]),
-        )
+        general = _general_solver(sizes[0])
+        ours = functools.partial(theory.solve_offline, *_packets(sizes[0]), sizes[0])
         np.testing.assert_allclose(general(), ours().area, rtol=1e-5)
-        slow, fast = best_of(5, general)[0], best_of(5, ours)[0]
+        slow = best_of(5, general)[0]
+        fast = best_of(5, ours)[0]
         rows.append([f"Clarabel, {sizes[0]:,} packets", f"{slow:.4f}", f"{slow / fast:.0f} times ours at that count"])
     poisson = [name for name in gym.registry if name.startswith("AoI/") and "energy" not in gym.spec(name).kwargs]
     for name in poisson:
@@ -190,7 +193,8 @@ def traces() -> Table:
     rows: list[list[Cell]] = []
     with tempfile.TemporaryDirectory() as folder:
         for count in (100_000, 1_000_000):
-            path, start = Path(folder, f"{count}.csv"), datetime.datetime(2020, 1, 1)
+            path = Path(folder, f"{count}.csv")
+            start = datetime.datetime(2020, 1, 1)
             powers = enumerate(np.random.default_rng(0).uniform(0, 1000, count).tolist())
             path.write_text(
                 "time,power\n" + "".join(f"{start + datetime.timedelta(minutes=m)},{p:.2f}\n" for m, p in powers)

@@ -73,7 +73,8 @@ def timer(tree: Path) -> Iterator[Callable[[str], float]]:
     """Yield a function that times a work on the code in `tree`."""
     with tempfile.TemporaryDirectory() as cache:
         variables = os.environ | {"PYTHONPATH": f"{tree}{os.pathsep}{tree / 'agents'}", "AOI_GYM_CACHE": cache}
-        command, pipe = [sys.executable, __file__, "--serve"], subprocess.PIPE
+        command = [sys.executable, __file__, "--serve"]
+        pipe = subprocess.PIPE
         with subprocess.Popen(command, cwd=tree, env=variables, stdin=pipe, stdout=pipe, text=True) as server:
 
             def seconds(work: str) -> float:

@@ -71,7 +71,8 @@ class Threshold(BuiltInAgent):
             base, boost = _tune(self.scenario)
         if base is None or boost is None or not np.isfinite([base, boost]).all():
             raise InputError(f"give finite numbers for both base and boost, or neither; got {base} and {boost}")
-        self.base, self.boost = base, boost
+        self.base = base
+        self.boost = boost
 
     def act(self, obs: Observations, step: int) -> Bools:
         return _past_threshold(self.scenario.view(obs), self.base, self.boost)

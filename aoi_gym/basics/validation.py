@@ -31,7 +31,8 @@ PositiveCount = Annotated[int, Field(ge=1), BeforeValidator(_refuse_bool)]
 
 def one_or_each(item: Any) -> PlainValidator:
     """Validate one `item` or a list of them, without the error per branch that a union would give."""
-    one, each = TypeAdapter(item), TypeAdapter(tuple[item, ...])
+    one = TypeAdapter(item)
+    each = TypeAdapter(tuple[item, ...])
     return PlainValidator(lambda value: (each if isinstance(value, list | tuple) else one).validate_python(value))
 
 

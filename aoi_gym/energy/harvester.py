@@ -96,7 +96,8 @@ class UsersModel(Harvester):
         self._answers: Harvester = model if inherits else _Sampler(model)
 
     def harvest(self, draw: Draw, horizon: float) -> Floats:
-        name, sample = f"{self._name}.sample()", self._answers.harvest(draw, horizon)
+        name = f"{self._name}.sample()"
+        sample = self._answers.harvest(draw, horizon)
         try:
             times = np.asarray(sample, dtype=np.float64)
         except (TypeError, ValueError):

@@ -44,7 +44,8 @@ def parse_yaml(text: str, source: str) -> Any:
 
 
 def to_yaml(content: dict[str, Any]) -> str:
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml = YAML(typ="safe", pure=True)
+    text = io.StringIO()
     yaml.default_flow_style = False
     yaml.representer.sort_base_mapping_type_on_output = False
     yaml.dump(content, text)

@@ -73,7 +73,8 @@ class Evaluation:
         return estimate(self.ages - other.ages)
 
     def __repr__(self) -> str:
-        (low, high), mode = self.ci95, f", mode={self.mode!r}" if self.mode else ""
+        (low, high) = self.ci95
+        mode = f", mode={self.mode!r}" if self.mode else ""
         return (
             f"Evaluation(mean_age={self.mean_age:.4f}, ci95=({low:.4f}, {high:.4f}), episodes={len(self.ages)}{mode})"
         )
@@ -108,7 +109,8 @@ def evaluate(
         seeds = tuple(whole_number("each of the episodes' seeds", each, 0) for each in episodes)
     else:
         seeds = episode_seeds(episodes, seed, validation=validation)  # type: ignore[arg-type]
-    agent, scenario = as_agent(policy, deterministic), as_scenario(env)
+    agent = as_agent(policy, deterministic)
+    scenario = as_scenario(env)
     notes = [] if validation else leaks(agent._exposures, scenario)
     score = play(agent, scenario, seeds)
     for note in notes:

@@ -81,7 +81,8 @@ class Batch:
         """Return obs[n, k], rewards[n] and how many episodes have just ended. An ended one stands still."""
         if type(actions) is not np.ndarray or actions.dtype is not _INT64 or actions.shape != self._action_shape:
             actions = checked_actions(actions, self._action_shape)
-        obs, rewards = np.empty(self._obs_shape, np.float32), np.empty(self.size)
+        obs = np.empty(self._obs_shape, np.float32)
+        rewards = np.empty(self.size)
         ended = physics.advance(self._state, self._totals, self._arrivals, self._rules, actions, obs, rewards)
         if ended < 0:
             checked_actions(actions, self._action_shape)

@@ -67,7 +67,8 @@ def _path(
         sends = charged_at == now
         if sends:
             area += ((now + delay - stamp) ** 2 - (landed - stamp) ** 2) / 2
-            landed, stamp = now + delay, now
+            landed = now + delay
+            stamp = now
         for node in range(nodes):
             if sends or dumps:
                 batteries[node] = batteries[node] - 1 if sends else 0

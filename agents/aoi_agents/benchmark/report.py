@@ -23,7 +23,8 @@ _INTERVALS = (
 
 
 def write_report(folder: Path, tasks: list[Task], failures: Sequence[str]) -> list[Table]:
-    grouped, figures = groups(tasks), folder / "figures"
+    grouped = groups(tasks)
+    figures = folder / "figures"
     tables = [task.table() for task in tasks] + [group.table() for group in grouped]
     if tables:
         tables[0].notes.extend([_INTERVALS, *failures])
@@ -64,7 +65,8 @@ def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) 
     with figure(*(paths := png_and_pdf(folder, name))) as drawing:
         axes = drawing.subplots()
         for learner, scores in group.scores.items():
-            (share, low, high), style = profile(scores, levels), look(learner, numbers[learner])
+            (share, low, high) = profile(scores, levels)
+            style = look(learner, numbers[learner])
             axes.plot(levels, share, **style)
             axes.fill_between(levels, low, high, color=style["color"], alpha=0.15, linewidth=0)
         axes.axvline(1.0, color=OPTIMAL.color, linestyle=":", label="best yardstick")
@@ -91,7 +93,8 @@ def _sweeps(folder: Path, tasks: list[Task], numbers: Mapping[str, int]) -> Iter
     for (key, setting), by_value in series.items():
         if len(by_value) < 2:
             continue
-        xs, label = sorted(by_value), "Total service time D" if key == "service_times" else key
+        xs = sorted(by_value)
+        label = "Total service time D" if key == "service_times" else key
         with figure(*(paths := png_and_pdf(folder, slug(f"sweep {key} {setting}")))) as drawing:
             axes = drawing.subplots()
             for name in [GREEDY.name, BEST_EFFORT.name, OPTIMAL.name, *numbers]:

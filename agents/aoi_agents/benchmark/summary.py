@@ -180,8 +180,10 @@ def run_rows(tasks: list[Task]) -> list[dict[str, object]]:
     for task in tasks:
         for learner, results in task.learners.items():
             for result, score in zip(results, task.scores(learner).mean(axis=1).tolist(), strict=True):
-                config, training = result.job.config, result.stored["training"]
-                age, regret = estimate(result.own_ages), estimate(result.own_ages - task.best)
+                config = result.job.config
+                training = result.stored["training"]
+                age = estimate(result.own_ages)
+                regret = estimate(result.own_ages - task.best)
                 rows.append(
                     {"format": run_folder.RESULTS_FORMAT, "env": config.env, "task": task.title, "learner": learner}
                     | {"algorithm": config.algorithm, "seed": config.seed, "mode": config.mode}

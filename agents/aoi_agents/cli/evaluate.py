@@ -66,7 +66,8 @@ def evaluate(
         for change in changes:
             say(f"warning: {change}")
 
-        test, deterministic = settings.test, None if mode is None else mode == "argmax"
+        test = settings.test
+        deterministic = None if mode is None else mode == "argmax"
         scores = {
             name: each.score(scenario, test.episodes, test.seed, deterministic) for name, each in entrants.items()
         }

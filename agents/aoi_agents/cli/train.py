@@ -32,7 +32,8 @@ def train(
         if resume is not None:
             if config or out or assignments or seed is not None:
                 raise InputError("--resume goes on with the run's own config; leave out the other options")
-            folder, run = resume, Run(resume)
+            folder = resume
+            run = Run(resume)
             with _progress(run.config.total_steps) as on_progress:
                 comparison = training.resume(run, on_progress)
         elif config is None:
@@ -57,7 +58,8 @@ def _progress(total: int) -> Iterator["Progress"]:
     from rich.console import Console
     from rich.progress import Progress as Bar
 
-    console, printed = Console(stderr=True, highlight=False, soft_wrap=True), 0
+    console = Console(stderr=True, highlight=False, soft_wrap=True)
+    printed = 0
     with Bar(console=console, transient=True, disable=not console.is_terminal, refresh_per_second=2) as bar:
         task = bar.add_task("Training", total=total)
 

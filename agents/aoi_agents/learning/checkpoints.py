@@ -57,7 +57,8 @@ def upgraded(arrays: Arrays, facts: dict[str, Any]) -> tuple[Arrays, dict[str, A
     if facts["format"] > 1:
         return arrays, facts
     # Format 1 held the compiled step's own rows. These numbers are its layout, whatever today's may be.
-    state, totals = arrays["env/state"], arrays["env/totals"]
+    state = arrays["env/state"]
+    totals = arrays["env/totals"]
     named = {"step": state[0], "delivered": state[1], "sent": state[2], "batteries": state[4::4], "area": totals[0]}
     return arrays | prefixed("env", named), facts | {"recent_episodes": []}
 

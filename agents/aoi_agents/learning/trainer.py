@@ -40,8 +40,12 @@ class Trainer(BaseCallback):
         on_progress: Callable[[int, list[CurvePoint]], None],
     ) -> None:
         super().__init__()
-        self._settings, self._scenario, self._checkpoint, self._logs = settings, scenario, checkpoint, logs
-        self._interrupts, self._on_progress = interrupts, on_progress
+        self._settings = settings
+        self._scenario = scenario
+        self._checkpoint = checkpoint
+        self._logs = logs
+        self._interrupts = interrupts
+        self._on_progress = on_progress
         self._env = TrainingEnv(scenario, settings)
         with torch_settings(settings.threads):
             self._model = build_model(settings, Inputs.of(scenario), self._env)
@@ -98,7 +102,8 @@ class Trainer(BaseCallback):
         self._between_rollouts(last=True)
 
     def _between_rollouts(self, last: bool) -> None:
-        steps, settings = self._model.num_timesteps, self._settings
+        steps = self._model.num_timesteps
+        settings = self._settings
 
         def due(every: int | None, intervals: int = _DEFAULT_INTERVALS) -> bool:
             every = every or max(settings.total_steps // intervals, 1)
@@ -149,7 +154,8 @@ class Trainer(BaseCallback):
             reason = " ".join(str(error).split())
             raise InputError(f"{self._checkpoint}: it does not fit this run's config ({reason}). {remedy}") from None
         self.curve = [CurvePoint(*point) for point in facts["curve"]]
-        self.best_weights, self._earlier_seconds = section("best", arrays), facts["seconds"]
+        self.best_weights = section("best", arrays)
+        self._earlier_seconds = facts["seconds"]
 
 
 class _TensorBoard(TensorBoardOutputFormat):

@@ -76,5 +76,6 @@ class TrainingEnv(SB3VecEnv):
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> Observations:
         self.reset()
         self._envs.batch.restore(snapshot)
-        self._steps, self._mean_reward = snapshot["steps"].item(), snapshot["mean_reward"].item()
+        self._steps = snapshot["steps"].item()
+        self._mean_reward = snapshot["mean_reward"].item()
         return self._envs.batch.observe()

@@ -62,7 +62,9 @@ def _two_hops(delay: float, horizon: float) -> Scenario:
 
 
 def _balancing() -> Table:
-    arrivals, service, horizon = [3, 10, 12], 4, 20
+    arrivals = [3, 10, 12]
+    service = 4
+    horizon = 20
     starts = theory.solve_offline([arrivals], [service], horizon, len(arrivals)).times[0]
     optimum = np.diff(starts, prepend=0.0, append=horizon - service) + service
     return Table(
@@ -81,7 +83,8 @@ def _offline_examples(folder: Path) -> Table:
     columns: list[dict[str, Cell]] = []
     for number, (arrivals, horizon, printed, printed_greedy) in enumerate(_EXAMPLES, start=1):
         given = (arrivals, _SERVICE_TIMES, horizon)
-        best, greedy = theory.solve_offline(*given, _UPDATES), theory.offline_greedy(*given)
+        best = theory.solve_offline(*given, _UPDATES)
+        greedy = theory.offline_greedy(*given)
         as_printed = theory.solve_offline(*given, _UPDATES, initial_age=_SERVICE_TIMES[0])
         free = theory.solve_offline(*given)
         draw_schedule(png_and_pdf(folder, f"offline-example-{number}"), Problem.of(*given), best, greedy)
@@ -122,7 +125,8 @@ def _online(
         for policy in _POLICIES
     }
     with figure(*png_and_pdf(folder, name), size=(5.0, 3.6)) as drawing:
-        axes, xs = drawing.subplots(), list(scenarios)
+        axes = drawing.subplots()
+        xs = list(scenarios)
         for (policy, points), marker in zip(ages.items(), "os", strict=True):
             axes.plot(xs, [point.mean for point in points], marker=marker, fillstyle="none", **look(policy))
             low, high = np.array([point.ci95 for point in points]).T

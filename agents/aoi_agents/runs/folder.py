@@ -97,7 +97,8 @@ class Run:
 
     def _exposures(self) -> list[Exposure]:
         """From the record alone, so that the trace files need not be at hand."""
-        traces, horizon = self.fingerprint.traces, self.fingerprint.scenario["horizon"]
+        traces = self.fingerprint.traces
+        horizon = self.fingerprint.scenario["horizon"]
         return [
             Exposure(traces[model["path"]], duration(model["time_unit"]), horizon, model["split"])
             for model in self.fingerprint.energy
@@ -109,7 +110,8 @@ class Run:
         for change in self.edited_scenario(now):
             raise InputError(f"{change} Restore what {RECORD} records, or start a new run.")
         self._check_config(among=[key for key in Config.model_fields if key not in _FREE_KEYS])
-        test, results = self.config.test, self.results
+        test = self.config.test
+        results = self.results
         if results is not None and (results["episodes"], results["seed"]) != (test.episodes, test.seed):
             raise InputError(
                 f"{self.folder} was tested on {results['episodes']:,} episodes of seed {results['seed']}, but {CONFIG} "

@@ -42,7 +42,8 @@ _LEVELS_SHOWN = 40
 
 
 def write_run_report(run: Run, comparison: Comparison, agent: TrainedAgent, curve: list[CurvePoint]) -> None:
-    name, folder = run.config.algorithm, run.folder / "figures"
+    name = run.config.algorithm
+    folder = run.folder / "figures"
     write_page(
         run.folder / "report.html",
         title=f"aoi-gym run {run.folder.resolve().name}",
@@ -67,7 +68,8 @@ def headline(comparison: Comparison, name: str) -> str:
         standing = "ahead of" if lead.ci95[0] > 0 else "behind" if lead.ci95[1] < 0 else "not measurably apart from"
         standings.append(f"{standing} {BEST_EFFORT.title} ({paper.mean_age:.4f})")
     for yardstick, best in itertools.islice(comparison.yardsticks.items(), 1):
-        entry, gap = YARDSTICKS[yardstick], score - best
+        entry = YARDSTICKS[yardstick]
+        gap = score - best
         target = f"{entry.title}, which knows the future" if entry.bounds is Bounds.EACH_EPISODE else entry.title
         side = "above" if gap.mean >= 0 else "below"
         standings.append(f"{abs(gap.mean) / best.mean_age:.2%} (±{gap.margin / best.mean_age:.2%}) {side} {target}")
@@ -80,7 +82,8 @@ def _drawn(comparison: Comparison) -> list[Entry]:
 
 
 def _learning_curve(folder: Path, config: Config, comparison: Comparison, curve: list[CurvePoint]) -> Picture:
-    scenario, episodes = comparison.scenario, config.validation.episodes
+    scenario = comparison.scenario
+    episodes = config.validation.episodes
     steps, _, ages, low, high = np.array(curve).T
     levels: dict[str, float] = {
         entry.name: catalogue.score_of(entry, scenario, episodes, config.seed, validation=True).mean_age
@@ -95,7 +98,8 @@ def _learning_curve(folder: Path, config: Config, comparison: Comparison, curve:
         for name, level in levels.items():
             axes.axhline(level, **look(name))
         # Early scores can be many times the last ones, and would flatten what matters.
-        bottom, top = min([*levels.values(), low.min()]), max([*levels.values(), float(np.median(high))])
+        bottom = min([*levels.values(), low.min()])
+        top = max([*levels.values(), float(np.median(high))])
         span = max(top - bottom, 1e-4 * top)
         axes.set(xlabel="Training steps", ylabel="Mean age", xlim=0, ylim=(bottom - span / 10, top + span / 2))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
@@ -107,7 +111,8 @@ def _learning_curve(folder: Path, config: Config, comparison: Comparison, curve:
 def _thresholds(folder: Path, name: str, comparison: Comparison, agent: TrainedAgent) -> Picture:
     scenario = comparison.scenario
     most = min(_LEVELS_SHOWN, *(capacity or _LEVELS_SHOWN for capacity in scenario.node_capacity))
-    levels, middle = np.arange(1, most + 1), scenario.steps // 2
+    levels = np.arange(1, most + 1)
+    middle = scenario.steps // 2
     with figure(*(paths := png_and_pdf(folder, "thresholds"))) as drawing:
         axes = drawing.subplots()
         learned = [_learned_threshold(agent, scenario, level, middle) for level in levels.tolist()]
@@ -160,12 +165,14 @@ class _Recorder(Agent):
 
     def act(self, obs: Observations, step: int) -> Any:
         actions = self._agent.act(obs, step)
-        self._obs[step], self._actions[step] = obs[0], actions[0]
+        self._obs[step] = obs[0]
+        self._actions[step] = actions[0]
         return actions
 
 
 def _episode(folder: Path, name: str, comparison: Comparison, agent: TrainedAgent) -> Picture:
-    scenario, seed = comparison.scenario, comparison.scores[name].episode_seeds[0]
+    scenario = comparison.scenario
+    seed = comparison.scores[name].episode_seeds[0]
     agents = {name: as_agent(agent)}
     agents |= {
         each.name: catalogue.agent_of(each, scenario)
@@ -177,7 +184,8 @@ def _episode(folder: Path, name: str, comparison: Comparison, agent: TrainedAgen
     with figure(*(paths := png_and_pdf(folder, "episode")), size=(6.0, 4.6)) as drawing:
         grid = drawing.subplots(len(agents), 2, sharex="col", sharey="col", squeeze=False, width_ratios=[3, 2])
         for (age_axes, energy_axes), (label, player) in zip(grid, agents.items(), strict=True):
-            record, color = _Recorder(player, scenario, seed), look(label)["color"]
+            record = _Recorder(player, scenario, seed)
+            color = look(label)["color"]
             age_axes.plot(*age_curve(record.starts, record.starts + scenario.delay, until), color=color, linewidth=1)
             unlimited = None in scenario.node_capacity
             shown_steps = record.times <= (scenario.horizon if unlimited else until)

@@ -69,7 +69,8 @@ def _complete(run: Run, scenario: Scenario, interrupts: Interrupts, on_progress:
     from aoi_agents.learning.trainer import Trainer, torch_settings
     from aoi_agents.runs.report import write_run_report
 
-    config, folder = run.config, run.folder
+    config = run.config
+    folder = run.folder
     trainer = Trainer(
         config, scenario, folder / run_folder.CHECKPOINT, folder / run_folder.LOGS, interrupts, on_progress
     )

@@ -172,7 +172,8 @@ def _numeric_stamps(column: Column, source: Source) -> Stamps:
 
 
 def _from_pvlib(text: str, source: Source, reader: str) -> Readings:
-    tools, path = _pvlib().iotools, source.file
+    tools = _pvlib().iotools
+    path = source.file
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "trace"  # decoded, so that pvlib need not guess the encoding
         copy.write_text(text.encode("ascii", "replace").decode())

@@ -119,7 +119,8 @@ class Trace(BuiltIn, Source):
 
     def packets(self, start: float, horizon: float) -> Floats:
         """Return when the energy harvested since `start` completes each packet, counting time from `start`."""
-        recording, unit = self._recording, self.unit_seconds
+        recording = self._recording
+        unit = self.unit_seconds
         size = float(recording.energy[-1]) / (self.mean_rate * self.length)
         before = recording.energy_by(start * unit)
         count = int((recording.energy_by((start + horizon) * unit) - before) / size + _SLACK)

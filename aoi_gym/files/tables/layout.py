@@ -31,7 +31,8 @@ class TextTable:
     """Delimited text that may have a title, comments, a row of units and empty rows around its data."""
 
     def __init__(self, text: str, path: Path, decimal: Decimal | None = None) -> None:
-        self.path, self._decimal = path, decimal
+        self.path = path
+        self._decimal = decimal
         self._lines = text.split("\n")
         declared = _DECLARED.fullmatch(self._lines[0])
         if declared:
@@ -53,7 +54,8 @@ class TextTable:
         rows: list[int] = []
         cells: list[list[str]] = [[] for _ in indices]
         sinks = [(index, column.append) for index, column in zip(indices, cells, strict=True)]
-        width, aligned = self.width, self.delimiter is None
+        width = self.width
+        aligned = self.delimiter is None
         for row, fields in self._rows(self._first_row - 1):
             if len(fields) != width:
                 if len(fields) > width or aligned:

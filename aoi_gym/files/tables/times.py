@@ -68,7 +68,8 @@ def looks_like_time(cell: str) -> bool:
 
 def read_stamps(first: Column, second: Column | None, day_first: bool | None) -> Stamps:
     """Read a column of stamps, or a column of dates and one of clocks. Each distinct spelling is parsed once."""
-    dates, clocks = _Distinct(), _Distinct()
+    dates = _Distinct()
+    clocks = _Distinct()
     if second is None:
         for index, cell in enumerate(first.cells):
             date, clock = split_stamp(cell)
@@ -152,7 +153,8 @@ def _day_number(text: str, day_first: bool) -> int | None:
 
 def _read_clocks(texts: dict[str, int], column: Column) -> tuple[Floats, Floats]:
     """Return seconds after midnight and the zone's offset, for each text. No clock at all is midnight."""
-    local, offsets = [], []
+    local = []
+    offsets = []
     zones: set[str] = set()
     for text, index in texts.items():
         match = _CLOCK.fullmatch(text or "0:00")

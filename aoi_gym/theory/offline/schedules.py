@@ -170,8 +170,11 @@ def _push_forward(times: Floats, service_times: Floats) -> None:
 
 @compiled()
 def _area(starts: Floats, landings: Floats, horizon: float, initial_age: float) -> float:
-    area, since, stamp = 0.0, 0.0, -initial_age
+    area = 0.0
+    since = 0.0
+    stamp = -initial_age
     for update in range(len(starts)):
         area += (landings[update] - since) * ((since - stamp) + (landings[update] - stamp)) / 2
-        since, stamp = landings[update], starts[update]
+        since = landings[update]
+        stamp = starts[update]
     return area + (horizon - since) * ((since - stamp) + (horizon - stamp)) / 2

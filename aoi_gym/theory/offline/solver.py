@@ -126,7 +126,8 @@ def concave_hull(ready: Floats, origin: float, end: float) -> Floats:
     The paper finds one corner per scan over all later points. A stack finds them all in one.
     """
     count = len(ready)
-    index, height = np.empty(count + 2, np.int64), np.empty(count + 2)
+    index = np.empty(count + 2, np.int64)
+    height = np.empty(count + 2)
     index[0], height[0], top = 0, origin, 0
     for i in range(1, count + 2):
         y = ready[i - 1] if i <= count else end
@@ -148,7 +149,8 @@ def concave_hull(ready: Floats, origin: float, end: float) -> Floats:
 @compiled()
 def single_hop(ready: Floats, spacing: float, origin: float, end: float) -> Floats:
     """Return the best start times for a feasible count: balance, then mend the first gap that is too short."""
-    times, count = concave_hull(ready, origin, end), len(ready)
+    times = concave_hull(ready, origin, end)
+    count = len(ready)
     short = 1
     while short < count and times[short] - times[short - 1] >= spacing:
         short += 1

@@ -52,7 +52,8 @@ def build_chain(scenario: Scenario, capacities: Sequence[Any], what: str) -> Cha
     check_states(math.prod(capacity + 1 for capacity in capacities) * expected_rows(scenario), what)
     rows = []
     for rate, capacity in zip(scenario.node_rates, capacities, strict=True):
-        mean, counts = rate * scenario.dt, np.arange(capacity + 1)
+        mean = rate * scenario.dt
+        counts = np.arange(capacity + 1)
         counts = counts[: np.count_nonzero(pdtrc(counts, mean) > _NEGLIGIBLE) + 1]
         row = np.exp(counts * math.log(mean) - mean - gammaln(counts + 1))
         row[-1] = 1 - row[:-1].sum()
@@ -68,7 +69,9 @@ def build_chain(scenario: Scenario, capacities: Sequence[Any], what: str) -> Cha
 
 def mean_age_constant(scenario: Scenario) -> float:
     """The part of the area that no policy changes, over the horizon."""
-    delay, dt, span = scenario.delay, scenario.dt, scenario.horizon - scenario.delay
+    delay = scenario.delay
+    dt = scenario.dt
+    span = scenario.horizon - scenario.delay
     if span <= 0:
         return scenario.horizon / 2
     shares = step_shares(scenario)
@@ -85,20 +88,25 @@ class ValueTable:
     """`values[a, batteries]` and `slopes[batteries]`, all zero at first: the end of the episode."""
 
     def __init__(self, chain: Chain, what: str) -> None:
-        self._chain, self._what = chain, what
+        self._chain = chain
+        self._what = what
         states = len(chain.charged)
-        self.values, self.slopes = np.zeros((2, states)), np.zeros(states)
+        self.values = np.zeros((2, states))
+        self.slopes = np.zeros(states)
         self._scratch = np.zeros(states)
-        self._beyond, self._send = np.zeros(states), np.full(states, np.inf)
+        self._beyond = np.zeros(states)
+        self._send = np.full(states, np.inf)
 
     def back_up(self, share: float, step: int) -> Ints:
         """Go back from step + 1 to `step`. Return thresholds[batteries], the least a that transmits."""
-        chain, top = self._chain, len(self.values) - 1
+        chain = self._chain
+        top = len(self.values) - 1
         _expect(self.values[1:], chain.levels, chain.chances, self._scratch)
         _expect(self.slopes[None], chain.levels, chain.chances, self._scratch)
         self._beyond[:] = self.values[top]
         np.copyto(self._send[chain.spend :], self.values[1, : -chain.spend], where=chain.charged[chain.spend :])
-        thresholds, first = np.zeros(len(self.slopes), np.int64), 0
+        thresholds = np.zeros(len(self.slopes), np.int64)
+        first = 0
         options = (self._beyond, self.slopes, self._send, thresholds, chain.flight_steps, share, step, top)
         while _choose(self.values, first, *options):
             first = len(self.values)
@@ -126,7 +134,9 @@ def _choose(
 ) -> bool:
     """Fill the rows from `first` on with the better action's value. Return whether the last still prefers to wait."""
     for age in range(first, len(values)):
-        row, after, extra = values[age], values[age + 1] if age < top else beyond, max(age + 1 - top, 0)
+        row = values[age]
+        after = values[age + 1] if age < top else beyond
+        extra = max(age + 1 - top, 0)
         if age < flight_steps and not 0 < age == step:  # before the first start, a is the step and nothing is in flight
             for state in range(len(row)):
                 row[state] = age * share + after[state] + extra * slopes[state]
@@ -145,7 +155,9 @@ def _choose(
 def _expect(rows: Floats, levels: Ints, chances: Floats, scratch: Floats) -> None:
     """Replace each rows[a, batteries] by its expectation after one step's arrivals, one node at a time."""
     for age in range(len(rows)):
-        source, target, stride = rows[age], scratch, len(scratch)
+        source = rows[age]
+        target = scratch
+        stride = len(scratch)
         for node in range(len(levels)):
             stride //= levels[node]
             _without_overflow(target, source, stride, chances[node])
@@ -162,9 +174,11 @@ def _without_overflow(target: Floats, source: Floats, stride: int, chances: Floa
 
     Indices are unsigned, which spares the test for negative ones.
     """
-    s, count = np.uint64(stride), np.uint64(max(len(source) - (len(chances) - 1) * stride, 0))
+    s = np.uint64(stride)
+    count = np.uint64(max(len(source) - (len(chances) - 1) * stride, 0))
     for tap in range(0, len(chances), _TAPS):
-        c, start = chances[tap:], np.uint64(tap * stride)
+        c = chances[tap:]
+        start = np.uint64(tap * stride)
         c0, c1, c2, c3, c4, c5, c6 = c[0], c[1], c[2], c[3], c[4], c[5], c[6]
         for i in range(count):
             j, k = start + i, start + i + s + s + s

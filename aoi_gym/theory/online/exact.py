@@ -46,7 +46,8 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
     # "never started": as old as the episode, and free to transmit whatever its age.
     mass = np.zeros((1, len(chain.charged)))
     mass[0, np.ravel_multi_index(scenario.node_initial_energy, chain.levels.tolist())] = 1.0
-    unstarted, mass = mass, np.zeros_like(mass)
+    unstarted = mass
+    mass = np.zeros_like(mass)
     total = 0.0
     for step, share in enumerate(step_shares(scenario).tolist()):
         if step == chain.flight_steps:
@@ -85,7 +86,8 @@ def _harvest_matrix(chain: Chain, node: int) -> Floats:
 
 
 def _after_harvest(mass: Floats, harvests: list[Floats]) -> Floats:
-    rows, columns = len(mass), mass.T
+    rows = len(mass)
+    columns = mass.T
     for matrix in harvests:  # each product treats the leading axis, then rotates it to the back
         columns = (matrix @ columns.reshape(len(matrix), -1)).T
     return columns.reshape(rows, -1)

@@ -56,7 +56,8 @@ def long_run_optimum(scenario: Scenario | str) -> LongRunOptimum:
         raise UnavailableError(
             f"the state is too large for {_SCOPE.solver}. Smaller capacities or a longer dt would fit."
         )
-    mean_age, error = scenario.delay + scenario.dt * (1 + low + high) / 2, scenario.dt * (high - low) / 2
+    mean_age = scenario.delay + scenario.dt * (1 + low + high) / 2
+    error = scenario.dt * (high - low) / 2
     thresholds = np.where(chain.charged, steps * scenario.dt, np.inf).reshape(chain.levels)
     cache.save("long-run", scenario, numbers=np.array([mean_age, error]), thresholds=thresholds)
     return LongRunOptimum(mean_age, error, thresholds)
@@ -64,10 +65,12 @@ def long_run_optimum(scenario: Scenario | str) -> LongRunOptimum:
 
 def _iterate(chain: Chain, sweeps: int) -> tuple[float, float, Ints]:
     """The least and the greatest change of a value in one sweep enclose the gain, once the slopes have settled."""
-    table, thresholds = ValueTable(chain, _SCOPE.solver), np.zeros(0, np.int64)
+    table = ValueTable(chain, _SCOPE.solver)
+    thresholds = np.zeros(0, np.int64)
     low, high = 0.0, np.inf
     for _ in range(sweeps):
-        old, old_slopes = table.values.copy(), table.slopes.copy()
+        old = table.values.copy()
+        old_slopes = table.slopes.copy()
         thresholds = table.back_up(1.0, -1)
         if len(table.values) == len(old):
             change = table.values - old

@@ -106,7 +106,8 @@ def _settled(scenario: Scenario) -> OnlineOptimum:
         )
     if cutoffs(1) == scenario.node_capacity:
         return _solve(scenario, cutoffs(1))
-    level, optimum = 0, replace(_solve(scenario, cutoffs(0)), error=math.inf)
+    level = 0
+    optimum = replace(_solve(scenario, cutoffs(0)), error=math.inf)
     while optimum.error > _TOLERANCE * scenario.slot and fits(level + 1):
         level += 1
         finer = _solve(scenario, cutoffs(level))
@@ -123,9 +124,12 @@ def _useful_reserve(scenario: Scenario, rate: float) -> float:
 
 
 def _solve(scenario: Scenario, cutoffs: Sequence[int]) -> OnlineOptimum:
-    chain, shares = build_chain(scenario, cutoffs, _SCOPE.solver), step_shares(scenario)
-    table, later = ValueTable(chain, _SCOPE.solver), np.zeros(len(chain.charged), np.int64)
-    keys, steps = array.array("q"), array.array("q")
+    chain = build_chain(scenario, cutoffs, _SCOPE.solver)
+    shares = step_shares(scenario)
+    table = ValueTable(chain, _SCOPE.solver)
+    later = np.zeros(len(chain.charged), np.int64)
+    keys = array.array("q")
+    steps = array.array("q")
     for step in reversed(range(len(shares))):
         thresholds = table.back_up(shares[step], step)
         changed = np.flatnonzero(thresholds != later)
@@ -136,6 +140,7 @@ def _solve(scenario: Scenario, cutoffs: Sequence[int]) -> OnlineOptimum:
     start = np.ravel_multi_index(scenario.node_initial_energy, chain.levels.tolist())
     mean_age = mean_age_constant(scenario) + float(table.values[0, start]) * scenario.dt**2 / scenario.horizon
     order = np.argsort(keys)
-    sorted_keys, ages = np.array(keys)[order], np.array(steps)[order] * scenario.dt
+    sorted_keys = np.array(keys)[order]
+    ages = np.array(steps)[order] * scenario.dt
     ages[~chain.charged[sorted_keys // max(len(shares), 1)]] = np.inf
     return OnlineOptimum(mean_age, 0.0, tuple(cutoffs), len(shares), sorted_keys, ages)
