@@ -61,7 +61,7 @@ def test_what_an_id_does_for_a_seed_is_frozen(env_id):
         while not info:
             info, step = env.step(step % 7 == 0)[4], step + 1
         scores.append(info["mean_age"])
-    assert scores == pytest.approx(FROZEN[env_id], rel=1e-11)
+    assert scores == pytest.approx(FROZEN.get(env_id, ()), rel=1e-11)
 
 
 def test_observations_and_infos_are_never_reused():
