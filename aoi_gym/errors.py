@@ -13,6 +13,10 @@ class UnavailableError(InputError):
     """An exact method does not apply to this scenario, or would not fit in time or memory."""
 
 
+class KeywordError(InputError, TypeError):
+    """An env was given a keyword that it lacks. Libraries that probe for one, such as TorchRL, expect a `TypeError`."""
+
+
 class DataWarning(UserWarning):
     """The result stands, but the data behind it has a flaw that the user should know of."""
 

@@ -25,7 +25,7 @@ from aoi_gym.energy.harvester import Harvester, as_harvester
 from aoi_gym.energy.models import Poisson
 from aoi_gym.energy.parsing import parse_energy
 from aoi_gym.energy.traces.trace import Trace
-from aoi_gym.errors import InputError
+from aoi_gym.errors import InputError, KeywordError, suggest
 from aoi_gym.observations import Layout, View
 from aoi_gym.simulation.grid import StepGrid, first_step_at
 
@@ -214,6 +214,9 @@ def node_names(nodes: int) -> list[str]:
 
 def as_scenario(env: Scenario | str | None, **fields: Any) -> Scenario:
     """Return a scenario itself, the scenario of an id, or one made from `fields`."""
+    for name in fields:
+        if name not in Scenario.model_fields:
+            raise KeywordError(f"got an unexpected keyword argument {name!r}. {suggest(name, Scenario.model_fields)}")
     if env is None:
         return Scenario(**fields)
     if isinstance(env, str):

@@ -121,3 +121,10 @@ def test_a_fresh_process_needs_no_import_and_loads_nothing_heavy():
         "print({'torch', 'matplotlib', 'aoi_agents', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_an_unknown_keyword_is_a_type_error_as_torchrl_expects(make):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as caught:
+        make("AoI/TwoHop-v0", frameskip=1)
+    assert isinstance(caught.value, InputError)
