@@ -10,11 +10,12 @@ from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.simulation.batch import Batch
+from aoi_gym.specs import PlainSpec
 
 _ACTIONS = {action: np.array([action], dtype=np.int64) for action in (0, 1)}
 
 
-class AoIEnv(gym.Env[Observations, Any]):
+class AoIEnv(PlainSpec, gym.Env[Observations, Any]):
     """Keep a destination's information fresh, through relays, on harvested energy.
 
     ## Actions

@@ -14,9 +14,10 @@ from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import InputError, suggest
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.simulation.batch import Batch
+from aoi_gym.specs import PlainSpec
 
 
-class AoIVectorEnv(VectorEnv[Any, Any, Any]):
+class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
     """`num_envs` copies of `AoIEnv`, equal step for step to a `SyncVectorEnv` of them.
 
     All three autoreset modes work, and so does `reset(options={"reset_mask": ...})`. Under the default, next-step

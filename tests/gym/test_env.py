@@ -128,3 +128,16 @@ def test_an_unknown_keyword_is_a_type_error_as_torchrl_expects(make):
     with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as caught:
         make("AoI/TwoHop-v0", frameskip=1)
     assert isinstance(caught.value, InputError)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"scenario": aoi_gym.Scenario(capacity=(2, None), energy=aoi_gym.energy.Bursty(rate=2))},
+        {"energy": [aoi_gym.energy.Poisson(), aoi_gym.energy.Arrivals(times=[1])], "capacity": np.int64(3)},
+    ],
+)
+def test_a_spec_made_from_objects_survives_json(make, arguments):
+    env = make("AoI/TwoHop-v0", **arguments)
+    assert make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json())).scenario == env.scenario
