@@ -22,7 +22,8 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
 
     All three autoreset modes work, and so does `reset(options={"reset_mask": ...})`. Under the default, next-step
     autoreset, the step after an episode's end has reward 0 and belongs to no episode: take scores from
-    `info["mean_age"]`, never from an average of rewards.
+    `info["mean_age"]`, never from an average of rewards. `max_episode_steps` truncates as `TimeLimit` does, and an
+    episode that it cuts short has no score.
 
     >>> envs = gym.make_vec("aoi_gym:AoI/TwoHop-v0", num_envs=64)
     >>> envs.reset(seed=0)[0].shape
@@ -38,6 +39,7 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **fields: Any,
     ) -> None:
         self.scenario = as_scenario(scenario, **fields)
@@ -54,6 +56,8 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         self.single_action_space = gym.spaces.Discrete(2)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        unlimited = max_episode_steps in (None, -1)  # -1 is Gymnasium's word for no limit
+        self.max_episode_steps = None if unlimited else whole_number("max_episode_steps", max_episode_steps, 1)
         self._started = False
         self._waiting: Bools | None = np.ones(self.num_envs, dtype=np.bool_)  # envs that need a reset, if any do
 
@@ -70,7 +74,7 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         for env in np.flatnonzero(mask).tolist():
             self.batch.start(env, seeds[env])
         self._started = True
-        ended = self.batch.ended()
+        ended = self.batch.ended() | self._at_time_limit()
         self._waiting = ended if ended.any() else None
         return self.batch.observe(), {}
 
@@ -80,14 +84,19 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
             self._check_may_autoreset(waiting)
         obs, rewards, ended = self.batch.step(actions)
         if waiting is not None:
+            rewards[waiting] = 0.0  # an episode that was cut short would have gone on
             obs = self.batch.start_next(waiting)
             self._waiting = None
-        nowhere = np.zeros(self.num_envs, np.bool_)
-        if not ended:
-            return obs, rewards, nowhere, nowhere.copy(), {}
+        if not ended and (self.max_episode_steps is None or not self._at_time_limit().any()):
+            return obs, rewards, np.zeros(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_), {}
 
-        done = self.batch.ended()
-        info: dict[str, Any] = {"mean_age": np.where(done, self.batch.mean_ages(), 0.0), "_mean_age": done.copy()}
+        complete = self.batch.ended()
+        terminated = complete & self.scenario.deadline
+        truncated = (complete & ~terminated) | self._at_time_limit()
+        done = terminated | truncated
+        info: dict[str, Any] = {}
+        if complete.any():
+            info = {"mean_age": np.where(complete, self.batch.mean_ages(), 0.0), "_mean_age": complete}
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = np.full(self.num_envs, None, dtype=object)
             for env in np.flatnonzero(done):
@@ -95,8 +104,8 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
             info = {"final_obs": final, "_final_obs": done.copy(), "final_info": info, "_final_info": done.copy()}
             obs = self.batch.start_next(done)
         else:
-            self._waiting = done.copy()
-        return (obs, rewards, done, nowhere, info) if self.scenario.deadline else (obs, rewards, nowhere, done, info)
+            self._waiting = done
+        return obs, rewards, terminated, truncated, info
 
     def action_masks(self) -> Bools:
         """Return masks[n, 2]: True, and whether a transmit would start now."""
@@ -104,6 +113,9 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
 
     def render(self) -> tuple[Any, ...]:
         return rendering.frames(self.batch, self.render_mode)
+
+    def _at_time_limit(self) -> Bools:
+        return self.batch.steps_done() >= (self.max_episode_steps or np.inf)
 
     def _seeds(self, seed: Any) -> list[int | None]:
         if seed is None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoi_gym.basics import limits
-from aoi_gym.basics.arrays import Bools, Floats, Observations
+from aoi_gym.basics.arrays import Bools, Floats, Int32s, Observations
 from aoi_gym.basics.validation import whole_number
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
@@ -95,6 +95,9 @@ class Batch:
 
     def ended(self) -> Bools:
         return self._state[physics.STEP] == self._steps
+
+    def steps_done(self) -> Int32s:
+        return self._state[physics.STEP].copy()
 
     def times(self) -> Floats:
         return np.minimum(self._state[physics.STEP] * self.scenario.dt, self.scenario.horizon)

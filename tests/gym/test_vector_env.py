@@ -10,11 +10,14 @@ from aoi_gym import AoIVectorEnv, InputError
 from aoi_gym.registry import IDS
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize(
+    ("env_id", "limit"), [*((env_id, None) for env_id in IDS), *(("AoI/TwoHopDeadline-v0", n) for n in (7, 30, 31, 99))]
+)
 @pytest.mark.parametrize("mode", AutoresetMode)
-def test_equals_sync_vector_env_across_episode_ends(env_id, mode):
-    native = gym.make_vec(env_id, 4, autoreset_mode=mode, horizon=3.07)
-    sync = gym.make_vec(env_id, 4, "sync", vector_kwargs={"autoreset_mode": mode}, horizon=3.07)
+def test_equals_sync_vector_env_across_episode_ends(env_id, limit, mode):
+    arguments = {"horizon": 3.07, "max_episode_steps": limit}
+    native = gym.make_vec(env_id, 4, autoreset_mode=mode, **arguments)
+    sync = gym.make_vec(env_id, 4, "sync", vector_kwargs={"autoreset_mode": mode}, **arguments)
     assert isinstance(native, AoIVectorEnv)
     assert data_equivalence(native.reset(seed=5), sync.reset(seed=5), exact=True)
     rng, ends = np.random.default_rng(0), 0

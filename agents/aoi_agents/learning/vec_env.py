@@ -47,10 +47,11 @@ class SB3VecEnv(VecEnv):
         if info:
             for env in np.flatnonzero(dones):
                 infos[env] = {
-                    "mean_age": float(info["final_info"]["mean_age"][env]),
-                    "TimeLimit.truncated": bool(truncated[env]),
+                    "TimeLimit.truncated": bool(truncated[env] and not terminated[env]),
                     "terminal_observation": info["final_obs"][env],
                 }
+            for env in np.flatnonzero(info["final_info"].get("_mean_age", ())):
+                infos[env]["mean_age"] = float(info["final_info"]["mean_age"][env])
         return obs, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
