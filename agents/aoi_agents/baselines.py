@@ -8,12 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 import aoi_gym
-from aoi_gym import Agent, InputError, Scenario, ScenarioAgent
+from aoi_agents.built_in import BuiltInAgent
+from aoi_gym import Agent, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats, Observations
-
-
-class BuiltInAgent(ScenarioAgent):
-    _exposures: Sequence[Any] | None = ()  # it is not trained on a trace, so `evaluate` need not warn of leaks
 
 
 class BestEffort(BuiltInAgent):
@@ -21,6 +18,8 @@ class BestEffort(BuiltInAgent):
 
     Where `dt` does not divide the slot, it tries at the first step of each slot.
     """
+
+    _reads_clock = True
 
     def __init__(self, scenario: Scenario | str) -> None:
         super().__init__(scenario)

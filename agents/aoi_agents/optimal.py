@@ -1,6 +1,6 @@
 """The best causal agent."""
 
-from aoi_agents.baselines import BuiltInAgent
+from aoi_agents.built_in import BuiltInAgent
 from aoi_gym import Scenario
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.theory import online_optimum
@@ -8,6 +8,8 @@ from aoi_gym.theory import online_optimum
 
 class Optimal(BuiltInAgent):
     """Plays the policy of `theory.online_optimum`: an age threshold by batteries and step."""
+
+    _reads_clock = True
 
     def __init__(self, scenario: Scenario | str) -> None:
         super().__init__(scenario)

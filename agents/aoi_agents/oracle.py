@@ -1,10 +1,11 @@
 """The agent that knows the future."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from aoi_agents.baselines import BuiltInAgent
+from aoi_agents.built_in import BuiltInAgent
 from aoi_gym import InputError, Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Floats, Observations
 from aoi_gym.theory import oracle_steps
@@ -28,6 +29,9 @@ class Oracle(BuiltInAgent):
         actions = np.zeros(len(obs), dtype=np.bool_)
         actions[self._keys[first:stop] % len(obs)] = True
         return actions
+
+    def predict(self, *arguments: Any, **keywords: Any) -> Any:
+        raise InputError("the oracle needs each episode's seed, which predict() lacks. Use start() and act().")
 
     def transmit_probability(self, obs: Observations, step: int) -> Floats:
         raise UnavailableError("the oracle acts on the future, so its score can only be sampled")

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from aoi_agents import BestEffort, Greedy, Random, Threshold
-from aoi_gym import InputError, Scenario, evaluate
+from aoi_agents import BestEffort, Greedy, Optimal, Oracle, Random, SB3VecEnv, Threshold
+from aoi_gym import AoIEnv, InputError, Scenario, evaluate
 from tests.reference import within
 
 
@@ -42,3 +42,28 @@ def test_misuse_is_named():
         Threshold(Scenario(), base=1)
     with pytest.raises(InputError, match="probability"):
         Random(Scenario(), float("nan"))
+
+
+@pytest.mark.parametrize("kind", [BestEffort, Greedy, Optimal, lambda scenario: Threshold(scenario, 0.8, 1)])
+@pytest.mark.parametrize("deadline", [False, True])
+def test_predict_plays_as_evaluate_does_in_a_plain_loop_and_in_the_librarys(kind, deadline):
+    from stable_baselines3.common.evaluation import evaluate_policy
+
+    scenario = Scenario(horizon=8, capacity=3, deadline=deadline)
+    agent, env = kind(scenario), AoIEnv(scenario)
+    expected = evaluate(agent, scenario, [5, 6]).ages
+    for seed, age in zip([5, 6], expected, strict=True):
+        obs, info = env.reset(seed=seed)
+        while not info:
+            obs, *_, info = env.step(agent.predict(obs)[0])
+        assert info["mean_age"] == age
+    (envs := SB3VecEnv(scenario, 2)).seed(5)
+    returns, _ = evaluate_policy(agent, envs, 2, return_episode_rewards=True, warn=False)
+    assert returns == pytest.approx(-8 * expected, rel=1e-5)
+
+
+def test_predict_never_guesses_the_clock_or_the_future():
+    with pytest.raises(InputError, match="reads the clock"):
+        BestEffort(Scenario()).predict([1, 1, 0.5, 0])
+    with pytest.raises(InputError, match="each episode's seed"):
+        Oracle(Scenario()).predict([1, 1, 0, 0])

@@ -1,0 +1,49 @@
+"""What our own agents share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aoi_gym import InputError, ScenarioAgent
+from aoi_gym.basics.arrays import Ints
+
+
+class BuiltInAgent(ScenarioAgent):
+    """Adds Stable-Baselines3's `predict()`, for loops and libraries that expect a model."""
+
+    _exposures: Sequence[Any] | None = ()  # it is not trained on a trace, so `evaluate` need not warn of leaks
+    _reads_clock = False
+    _next_steps: Ints | None = None
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Ints, Ints | None]:
+        """Return (actions, state) for one observation or a batch.
+
+        An agent that reads the clock counts each env's steps in its state. If that is not passed back, it goes on from
+        its last call. An episode starts where the age is 0.
+        """
+        obs = np.asarray(observation, dtype=np.float32)
+        batch = np.atleast_2d(obs)
+        steps = self._steps_so_far(batch, self._next_steps if state is None else state)
+        actions = np.empty(len(batch), np.int64)
+        for step in np.unique(steps).tolist():
+            actions[steps == step] = self.act(batch[steps == step], step)
+        self._next_steps = steps + 1 if self._reads_clock else None
+        return actions.reshape(obs.shape[:-1]), self._next_steps
+
+    def _steps_so_far(self, obs: Any, counted: Ints | None) -> Ints:
+        seen = self.scenario.view(obs)
+        starting = seen.age == 0
+        if not self._reads_clock or starting.all():
+            return np.zeros(len(obs), np.int64)
+        if self.scenario.deadline:
+            return np.rint((self.scenario.horizon - seen.time_left) / self.scenario.dt).astype(np.int64)
+        if counted is None or len(counted) != len(obs):
+            raise InputError(
+                f"{type(self).__name__} reads the clock, so predict() must see every step of an episode from its "
+                "start. To ask about one moment, use act(obs, step)."
+            )
+        return np.where(starting, 0, counted)
