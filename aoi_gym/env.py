@@ -67,14 +67,14 @@ class AoIEnv(PlainSpec, gym.Env[Observations, Any]):
         self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it
         self.observation_space = spaces.observation_space(self.scenario)
         self.action_space = gym.spaces.Discrete(2)
-        self._batch = Batch(self.scenario, 1)
+        self.batch = Batch(self.scenario, 1)
         self._blocked: str | None = "call reset() before step()"
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
         super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
-        obs = self._batch.start_all([seed])
+        obs = self.batch.start_all([seed])
         self._blocked = None
         return obs[0], {}
 
@@ -85,16 +85,16 @@ class AoIEnv(PlainSpec, gym.Env[Observations, Any]):
             actions = _ACTIONS[action]
         except (KeyError, TypeError):
             actions = spaces.checked_actions(action, ()).reshape(1)
-        obs, rewards, ended = self._batch.step(actions)
+        obs, rewards, ended = self.batch.step(actions)
         if not ended:
             return obs[0], rewards.item(), False, False, {}
         self._blocked = "the episode has ended: call reset() before the next step()"
         deadline = self.scenario.deadline
-        return obs[0], rewards.item(), deadline, not deadline, {"mean_age": self._batch.mean_ages().item()}
+        return obs[0], rewards.item(), deadline, not deadline, {"mean_age": self.batch.mean_ages().item()}
 
     def action_masks(self) -> Bools:
         """Return [True, whether a transmit would start now]."""
-        return spaces.action_masks(self.scenario.view(self._batch.observe()))[0]
+        return spaces.action_masks(self.scenario.view(self.batch.observe()))[0]
 
     def render(self) -> Any:
-        return rendering.frames(self._batch, self.render_mode)[0]
+        return rendering.frames(self.batch, self.render_mode)[0]

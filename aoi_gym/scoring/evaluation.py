@@ -1,30 +1,23 @@
 """Playing policies on shared episodes."""
 
-import contextlib
-import random
-import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from aoi_gym.basics import limits
-from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.arrays import Bools, Floats
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import DataWarning, InputError
-from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scenario import Scenario
+from aoi_gym.scoring.adapters import Adapter, as_agent, ignored_mode
 from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.leaks import leaks
-from aoi_gym.scoring.policies import POLICY_ACTION, Agent, Mode, as_agent
+from aoi_gym.scoring.playing import play
+from aoi_gym.scoring.policies import Mode, ScenarioAgent
 from aoi_gym.scoring.statistics import Estimate, estimate
-from aoi_gym.simulation.batch import Batch, packets_per_env
+from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.simulation.seeds import Stream, stream_seeds
-from aoi_gym.spaces import checked_actions
-
-_BATCH_ENVS = 2048
-_BATCH_PACKETS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,23 +76,26 @@ class Evaluation:
 @env_or_scenario
 def evaluate(
     policy: Any,
-    env: Scenario | str = "AoI/TwoHop-v0",
+    env: Any = "AoI/TwoHop-v0",
     episodes: int | Sequence[int] = 1000,
     seed: int = 0,
     *,
     deterministic: bool | None = None,
     validation: bool = False,
+    **fields: Any,
 ) -> Evaluation:
     """Score a policy on test episodes that no training seed reaches. One `seed` gives all policies the same ones.
 
     Args:
-        policy: an `Agent`, anything with Stable-Baselines3's `predict()` (masked and recurrent models too), or a
-            function from obs[n, k] float32 to actions[n].
-        env: a registered id or a `Scenario`.
+        policy: an `Agent`, anything with Stable-Baselines3's `predict()` (masked and recurrent models too), a torch
+            module that returns two logits or Q-values, or a function from obs[n, k] float32 to actions[n].
+        env: an id, a `Scenario`, or the env that the policy was trained on: a Gymnasium env or vector env, or a
+            Stable-Baselines3 `VecEnv`. Frozen copies of its wrappers stand between the episodes and the policy.
         episodes: how many to play, or the seed of each.
         seed: picks the episodes, and seeds whatever the policy samples.
         deterministic: arg-max or sampled actions, for a model. By default arg-max, or a loaded run's own mode.
         validation: play validation episodes instead. Tune on these, and keep the test episodes for the end.
+        fields: changes to an id's scenario, as for `gym.make`.
 
     >>> scenario = Scenario.from_id("AoI/TwoHopDeadline-v0")
     >>> evaluate(lambda obs: scenario.view(obs).age > 1.05, scenario, episodes=10).ages.shape
@@ -109,13 +105,24 @@ def evaluate(
         seeds = tuple(whole_number("each of the episodes' seeds", each, 0) for each in episodes)
     else:
         seeds = episode_seeds(episodes, seed, validation=validation)  # type: ignore[arg-type]
-    agent = as_agent(policy, deterministic)
-    scenario = as_scenario(env)
-    notes = [] if validation else leaks(agent._exposures, scenario)
-    score = play(agent, scenario, seeds)
-    for note in notes:
+    result, _ = score(policy, Stack.of(env, **fields), seeds, deterministic, validation)
+    for note in result.notes:
         warnings.warn(note, DataWarning, stacklevel=3)
-    return replace(score, notes=tuple(notes))
+    return result
+
+
+def score(
+    policy: Any, stack: Stack, seeds: Sequence[int], deterministic: bool | None, validation: bool, keep: int = 0
+) -> tuple[Evaluation, Bools]:
+    """Return the evaluation, with its warnings as notes alone, and actions[steps, keep] of the first episodes."""
+    agent = as_agent(policy, deterministic)
+    if isinstance(agent, ScenarioAgent):  # it reads its scenario's own observations
+        stack = Stack(stack.scenario)
+    notes = stack.notes() + (agent.check_fit(stack) if isinstance(agent, Adapter) else [])
+    notes += [] if validation else leaks(agent._exposures, stack.scenario)
+    played = play(agent, stack, seeds, keep)
+    notes += played.notes + ignored_mode(agent, deterministic)
+    return Evaluation(stack.scenario, played.ages, tuple(seeds), agent.mode, tuple(notes)), played.actions
 
 
 def episode_seeds(episodes: int = 1000, seed: int = 0, *, validation: bool = False) -> tuple[int, ...]:
@@ -124,34 +131,3 @@ def episode_seeds(episodes: int = 1000, seed: int = 0, *, validation: bool = Fal
     if whole_number("episodes", episodes, 1) > limits.MAX_EPISODES:
         raise InputError(f"episodes is {episodes:,}, past the limit of {limits.MAX_EPISODES:,}")
     return stream_seeds(whole_number("seed", seed, 0), stream, int(episodes))
-
-
-def play(agent: Agent, scenario: Scenario, seeds: Sequence[int]) -> Evaluation:
-    """Play one episode per seed, in batches that bound the memory."""
-    size = max(1, min(_BATCH_ENVS, int(_BATCH_PACKETS / packets_per_env(scenario))))
-    ages = []
-    with _own_global_generators(seeds[0]):
-        for first in range(0, len(seeds), size):
-            chunk = seeds[first : first + size]
-            batch = Batch(scenario, len(chunk))
-            obs = batch.start_all(chunk)
-            agent.start(scenario, chunk)
-            for step in range(scenario.steps):
-                obs = batch.step(checked_actions(agent.act(obs, step), (len(chunk),), POLICY_ACTION))[0]
-            ages.append(batch.mean_ages())
-    return Evaluation(scenario, np.concatenate(ages), tuple(seeds), agent.mode)
-
-
-@contextlib.contextmanager
-def _own_global_generators(seed: int) -> Iterator[None]:
-    """Models sample from global generators. Seed them for a repeatable score, and put them back for the trainer."""
-    torch = sys.modules.get("torch")  # a model that needs it has imported it
-    with contextlib.ExitStack() as restore:
-        restore.callback(random.setstate, random.getstate())
-        restore.callback(np.random.set_state, np.random.get_state())
-        random.seed(seed)
-        np.random.seed(seed % 2**32)
-        if torch is not None:
-            restore.enter_context(torch.random.fork_rng(devices=None if torch.cuda.is_initialized() else []))
-            (torch if torch.cuda.is_initialized() else torch.default_generator).manual_seed(seed % 2**63)
-        yield

@@ -1,24 +1,21 @@
-"""One interface for all that can be played: agents, models with `predict()`, and plain functions."""
+"""The interface of all that can be played."""
 
-import contextlib
-import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.basics.arrays import Floats, Observations
+from aoi_gym.basics.arrays import Floats, Ints, Observations
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.scoring.differences import differing_fields
-from aoi_gym.scoring.leaks import Exposure, exposures_of
-from aoi_gym.spaces import action_masks, checked_actions
+from aoi_gym.scoring.leaks import Exposure
+from aoi_gym.spaces import checked_actions
 
 Mode = Literal["argmax", "sampled"]
-POLICY_ACTION = "the policy's action"
 
 
 class Agent(ABC):
@@ -36,7 +33,7 @@ class Agent(ABC):
 
     def transmit_probability(self, obs: Observations, step: int) -> Floats:
         """Return the chance[n] of a transmit. Exact scoring asks this of a policy without memory."""
-        first, second = (checked_actions(self.act(obs.copy(), step), (len(obs),), POLICY_ACTION) for _ in range(2))
+        first, second = (policy_actions(self.act(obs.copy(), step), len(obs)) for _ in range(2))
         if (first != second).any():
             raise UnavailableError("the policy gave two answers to one observation: it is random or has a memory")
         return first.astype(np.float64)
@@ -62,96 +59,15 @@ class ScenarioAgent(Agent):
             )
 
 
-class FunctionAgent(Agent):
-    def __init__(self, function: Callable[[Observations], Any]) -> None:
-        self._function = function
-
-    def act(self, obs: Observations, step: int) -> NDArray[Any]:
-        return self._function(obs)
-
-
-class ModelAgent(Agent):
-    """Anything with Stable-Baselines3's `predict()`. It is handed those of the keywords that it takes."""
-
-    def __init__(self, model: Any, deterministic: bool | None) -> None:
-        self._model = model
-        self._deterministic = getattr(model, "deterministic", True) if deterministic is None else deterministic
-        self.mode = "argmax" if self._deterministic else "sampled"
-        parameters = inspect.signature(model.predict).parameters
-        self._keywords = set(parameters)
-        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-            self._keywords |= {"state", "episode_start", "deterministic"}
-        self._state: Any = None
-        self._exposures = _exposures_of(model)
-
-    def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
-        names = scenario.observation_names
-        space = getattr(self._model, "observation_space", None)
-        trained_on = tuple(getattr(self._model, "observation_names", names))
-        if space is not None and space.shape != (len(names),):
-            raise InputError(
-                f"the model was trained on observations of shape {space.shape}, but this env's have shape "
-                f"{(len(names),)}: {', '.join(names)}. Evaluate it on an env like the one that it was trained on."
-            )
-        if trained_on != names:
-            raise InputError(
-                f"the model was trained on the observations ({', '.join(trained_on)}), "
-                f"but this env gives ({', '.join(names)})"
-            )
-        self._state = None
-        self._scenario = scenario
-
-    def act(self, obs: Observations, step: int) -> NDArray[Any]:
-        offered = {
-            "state": self._state,
-            "episode_start": np.full(len(obs), step == 0),
-            "deterministic": self._deterministic,
-        }
-        if "action_masks" in self._keywords:
-            offered["action_masks"] = action_masks(self._scenario.view(obs))
-        answer = self._model.predict(self._scaled(obs), **{k: v for k, v in offered.items() if k in self._keywords})
-        if isinstance(answer, tuple) and len(answer) == 2:
-            answer, self._state = answer
-        return answer
-
-    def transmit_probability(self, obs: Observations, step: int) -> Floats:
-        if not self._deterministic:
-            if not hasattr(self._model, "transmit_probability"):
-                raise UnavailableError("exact scores of sampled actions need model.transmit_probability(obs)")
-            return np.asarray(self._model.transmit_probability(obs), dtype=np.float64)
-        self._state = None
-        self.act(obs[:1].copy(), step)
-        if self._state is not None:
-            raise UnavailableError("the model is recurrent, and exact scores need a policy without memory")
-        return super().transmit_probability(obs, step)
-
-    def _scaled(self, obs: Observations) -> Observations:
-        """A model trained under `VecNormalize` expects scaled observations, and `predict()` does not scale them."""
-        normalizer = getattr(self._model, "get_vec_normalize_env", lambda: None)()
-        return obs if normalizer is None else normalizer.normalize_obs(obs)
+def policy_actions(answer: Any, count: int) -> Ints:
+    """Return a policy's answer as actions[count]. It may be a tensor, and may have shape (count, 1)."""
+    if hasattr(answer, "detach"):
+        answer = as_array(answer)
+    if getattr(answer, "shape", None) == (count, 1):
+        answer = answer[:, 0]
+    return checked_actions(answer, (count,), "the policy's action")
 
 
-def _exposures_of(model: Any) -> list[Exposure] | None:
-    """Our runs tell their models; a Stable-Baselines3 model of the user's may still hold the envs that it met."""
-    if (stored := getattr(model, "aoi_gym_exposures", None)) is not None:
-        return [Exposure(*row) for row in stored]
-    with contextlib.suppress(AttributeError, OSError, EOFError):  # it has no envs, or they are closed
-        envs = model.get_env()
-        if envs.has_attr("scenario"):
-            scenarios = {id(each): each for each in envs.get_attr("scenario") if isinstance(each, Scenario)}
-            return list({met for scenario in scenarios.values() for met in exposures_of(scenario)})
-    return None
-
-
-def as_agent(policy: Any, deterministic: bool | None = None) -> Agent:
-    if isinstance(policy, type):
-        raise InputError(f"the policy is the class {policy.__name__}; pass an instance of it")
-    if isinstance(policy, Agent):
-        return policy
-    if hasattr(policy, "predict"):
-        return ModelAgent(policy, deterministic)
-    if callable(policy):
-        return FunctionAgent(policy)
-    raise InputError(
-        f"a policy is an agent, a model with predict(), or a function obs[n, k] -> actions[n]; got {policy!r:.80}"
-    )
+def as_array(answer: Any) -> NDArray[Any]:
+    """Take a tensor too, from any device and with or without gradients."""
+    return np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)

@@ -30,11 +30,10 @@ from aoi_agents.reporting.tables import shown
 from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.folder import Run
-from aoi_gym import Agent, Scenario
+from aoi_gym import Agent, Scenario, evaluate
 from aoi_gym.basics.arrays import Observations
 from aoi_gym.observations import Layout
-from aoi_gym.scoring.evaluation import play
-from aoi_gym.scoring.policies import as_agent
+from aoi_gym.scoring.adapters import as_agent
 from aoi_gym.scoring.statistics import estimate
 
 _SLOTS_SHOWN = 40
@@ -157,7 +156,7 @@ class _Recorder(Agent):
         self._obs = np.empty((scenario.steps, len(scenario.observation_names)), np.float32)
         self._actions = np.empty(scenario.steps, np.bool_)
         agent.start(scenario, [seed])
-        play(self, scenario, [seed])
+        evaluate(self, scenario, [seed], validation=True)
         self.times = np.arange(scenario.steps, dtype=np.float64) * scenario.dt
         seen = scenario.view(self._obs)
         self.starts = self.times[self._actions & seen.can_transmit]

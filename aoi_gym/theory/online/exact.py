@@ -1,14 +1,17 @@
 """The exact expected score of a policy without memory, by carrying the state's distribution forward."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.validation import env_or_scenario
+from aoi_gym.errors import DataWarning
 from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.policies import as_agent
+from aoi_gym.scoring.adapters import Adapter, as_agent, ignored_mode
+from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.theory.online.chain import (
     Chain,
     build_chain,
@@ -36,6 +39,9 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
     scenario = _SCOPE.admit(env)
     chain = build_chain(scenario, scenario.node_capacity, _SCOPE.solver)
     agent = as_agent(policy, deterministic)
+    notes = agent.check_fit(Stack(scenario)) if isinstance(agent, Adapter) else []
+    for note in notes + ignored_mode(agent, deterministic):
+        warnings.warn(note, DataWarning, stacklevel=3)
     agent.start(scenario, [0])
     charged = np.flatnonzero(chain.charged)
     batteries = np.transpose(np.unravel_index(charged, chain.levels))

@@ -1,0 +1,85 @@
+"""What a Stable-Baselines3 model shows of the env that it was trained on, and whether an env is like that one."""
+
+import contextlib
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from aoi_gym.errors import InputError
+from aoi_gym.scenario import Scenario
+from aoi_gym.scoring.leaks import Exposure, exposures_of
+from aoi_gym.scoring.wrappers.layers import library_name
+from aoi_gym.scoring.wrappers.stack import Stack
+
+_REMEDY = "Pass the env that it was trained on, with its wrappers and their statistics: evaluate(model, env)."
+
+
+def exposures(model: Any) -> list[Exposure] | None:
+    """Our runs tell their models; a model of the user's may still hold the envs that it met."""
+    if (stored := getattr(model, "aoi_gym_exposures", None)) is not None:
+        return [Exposure(*row) for row in stored]
+    with contextlib.suppress(AttributeError, OSError, EOFError):  # it has no envs, or they are closed
+        envs = model.get_env()
+        if envs.has_attr("scenario"):
+            scenarios = {id(each): each for each in envs.get_attr("scenario") if isinstance(each, Scenario)}
+            return list({met for scenario in scenarios.values() for met in exposures_of(scenario)})
+    return None
+
+
+def attached_normaliser(model: Any) -> Any:
+    normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
+    return normaliser if normaliser is not None and normaliser.norm_obs else None
+
+
+def check_fit(model: Any, stack: Stack, normaliser: Any) -> list[str]:
+    """Refuse other shapes or meanings, and return a warning if the model seems to have lost a wrapper."""
+    names = stack.scenario.observation_names
+    space = getattr(model, "observation_space", None)
+    given = stack.observation_space
+    if space is not None and space.shape != given.shape:
+        raise InputError(
+            f"the model was trained on observations of shape {space.shape}, but this env's have shape "
+            f"{given.shape}{'' if stack.wrappers else ': ' + ', '.join(names)}. {_REMEDY}"
+        )
+    if normaliser is not None and normaliser.observation_space.shape != given.shape:
+        raise InputError(f"the model was trained under VecNormalize, which this env lacks. {_REMEDY}")
+    trained_on = tuple(getattr(model, "observation_names", names))
+    if trained_on != names:
+        raise InputError(
+            f"the model was trained on the observations ({', '.join(trained_on)}), "
+            f"but this env gives ({', '.join(names)})"
+        )
+    sign = _missing_wrapper(model, stack) or (normaliser is None and _lost_normaliser(model, stack))
+    return [f"{sign}, so this score is probably not the model's own. {_REMEDY}"] if sign else []
+
+
+def _missing_wrapper(model: Any, stack: Stack) -> str | None:
+    space = getattr(model, "observation_space", None)
+    given = stack.observation_space
+    if isinstance(space, gym.spaces.Box) and isinstance(given, gym.spaces.Box):
+        # Upper bounds differ between scenarios anyway.
+        rescaled = (space.high == 1).all() and not (given.high == 1).all()
+        if rescaled or not np.array_equal(space.low, given.low):
+            return "the model's observation space differs from this env's, as under NormalizeObservation or the like"
+    with contextlib.suppress(AttributeError, InputError):  # it holds no env, or none that we can see into
+        own = {
+            type(each).__name__ for each in Stack.of(model.get_env()).wrappers if library_name(each) != "VecNormalize"
+        }
+        if own and not stack.wrappers:
+            return f"the model's own env has {', '.join(sorted(own))}, which this env lacks"
+    return None
+
+
+def _lost_normaliser(model: Any, stack: Stack) -> str | None:
+    """A saved model keeps its last observations, and under `VecNormalize` the unscaled ones beside them."""
+    if stack.normalisers or stack.new_filters() is None:
+        return None
+    last = getattr(model, "_last_obs", None)
+    if isinstance(last, np.ndarray):
+        scaled = (last < 0).any() or (not stack.wrappers and (stack.scenario.view(last).batteries % 1).any())
+        return "the model's last training observations were scaled, as by VecNormalize" if scaled else None
+    # Loading with an env clears the first. Off-policy models keep the second in any case.
+    if getattr(model, "_last_original_obs", None) is not None and not hasattr(model, "replay_buffer"):
+        return "the model was trained under VecNormalize, which may have scaled its observations"
+    return None
