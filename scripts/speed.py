@@ -113,8 +113,8 @@ def ppo() -> Table:
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     from aoi_agents.learning.algorithms import build_model
+    from aoi_agents.learning.callbacks import torch_settings
     from aoi_agents.learning.settings import Inputs
-    from aoi_agents.learning.trainer import torch_settings
     from aoi_agents.runs.config import find_config, load_config
 
     config = load_config(find_config("ppo.yaml"))

@@ -9,11 +9,18 @@ if TYPE_CHECKING:
     from aoi_agents.optimal import Optimal
     from aoi_agents.oracle import Oracle
     from aoi_agents.runs.folder import load
+    from aoi_agents.runs.trial import Trial
 
-__all__ = ["BestEffort", "Greedy", "Optimal", "Oracle", "Random", "SB3VecEnv", "Threshold", "load"]
+__all__ = ["BestEffort", "Greedy", "Optimal", "Oracle", "Random", "SB3VecEnv", "Threshold", "Trial", "load"]
 
 # Each name is imported when first used: `aoi-gym --help` must not wait for Numba, nor a baseline for torch.
-_HOMES = {"Optimal": "optimal", "Oracle": "oracle", "SB3VecEnv": "learning.vec_env", "load": "runs.folder"}
+_HOMES = {
+    "Optimal": "optimal",
+    "Oracle": "oracle",
+    "SB3VecEnv": "learning.vec_env",
+    "Trial": "runs.trial",
+    "load": "runs.folder",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.basics.arrays import Floats, Ints, Observations
+from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.scenario import Scenario, as_scenario
@@ -57,6 +57,19 @@ class ScenarioAgent(Agent):
                 f"this {type(self).__name__} was made for another scenario (they differ in {', '.join(differing)}). "
                 "Make it from the scenario that you evaluate on."
             )
+
+
+class Replay(Agent):
+    """Plays recorded actions[steps, episodes], in as many batches as they are asked for."""
+
+    def __init__(self, actions: Bools) -> None:
+        self._left = actions
+
+    def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
+        self._actions, self._left = np.split(self._left, [len(episode_seeds)], axis=1)
+
+    def act(self, obs: Observations, step: int) -> Bools:
+        return self._actions[step]
 
 
 def policy_actions(answer: Any, count: int) -> Ints:

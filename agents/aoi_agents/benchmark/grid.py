@@ -13,9 +13,8 @@ from pydantic import BeforeValidator, Field
 
 from aoi_agents.catalogue import ENTRIES
 from aoi_agents.runs.config import Config, describe_source, find_config, load_config, read_versioned
-from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.overrides import Overrides, leaves
-from aoi_agents.runs.training import trainable_scenario
+from aoi_agents.runs.training import Plan
 from aoi_gym import InputError
 from aoi_gym.basics.validation import Count, Record
 from aoi_gym.errors import located
@@ -51,7 +50,7 @@ class _GridFile(_Block):
 class Job:
     learner: str
     config: Config
-    fingerprint: Fingerprint  # of the scenario when the grid was read
+    plan: Plan
 
     @property
     def task(self) -> str:
@@ -91,7 +90,7 @@ def load_jobs(path: Path, overrides: Mapping[str, Any]) -> list[Job]:
         for block in blocks:
             for job in _expand(block, grid, overrides, path.parent):
                 first = firsts.setdefault(job.task, job)
-                if (first.fingerprint, first.config.test) != (job.fingerprint, job.config.test):
+                if (first.plan.fingerprint, first.config.test) != (job.plan.fingerprint, job.config.test):
                     raise InputError(f"the configs for {job.task} differ in their traces or under test; align them")
                 if jobs.setdefault(job.folder, job) != job:
                     raise InputError(f"two different configs are both named {job.learner!r} on {job.task}; rename one")
@@ -113,10 +112,10 @@ def _expand(block: _Block, grid: _GridFile, overrides: Mapping[str, Any], beside
         path = find_config(file, beside)
         config = load_config(path, *layers, beside=beside)
         with located(describe_source(path, *layers)):
-            fingerprint = Fingerprint.of(trainable_scenario(config))
+            plan = Plan.of(config)
         variant = _variant(swept, overrides)
         for seed in block.seeds or grid.seeds or (config.seed,):
-            yield Job(f"{name} ({variant})" if variant else name, config.model_copy(update={"seed": seed}), fingerprint)
+            yield Job(f"{name} ({variant})" if variant else name, config.model_copy(update={"seed": seed}), plan)
 
 
 def _variant(swept: Overrides, overrides: Overrides) -> str:

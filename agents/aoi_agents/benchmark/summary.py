@@ -27,13 +27,13 @@ class Result:
 
     @classmethod
     def read(cls, job: Job, run: Run) -> "Result":
-        run.check_unchanged(job.fingerprint)
+        run.check_unchanged(job.plan.fingerprint)
         path = run.folder / run_folder.EPISODES
         try:
             header, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
             seeds, *columns = np.array(rows, dtype=np.float64).T
             ages = dict(zip(header[1:], columns, strict=True))
-            if run.results is None or len(ages[job.config.algorithm]) != run.results["episodes"]:
+            if run.results is None or len(ages[job.config.label]) != run.results["episodes"]:
                 raise ValueError("it has too few rows")
             if tuple(seeds) != episode_seeds(job.config.test.episodes, job.config.test.seed):
                 raise ValueError("its rows are not the test episodes, in their order")
@@ -55,7 +55,7 @@ class Result:
 
     @property
     def own_ages(self) -> Floats:
-        return self.ages[self.job.config.algorithm]
+        return self.ages[self.job.config.label]
 
 
 @dataclass
@@ -72,7 +72,7 @@ class Task:
     @property
     def fixed(self) -> dict[str, Floats]:
         """The baselines and yardsticks, which are the same in every run."""
-        return {name: ages for name, ages in self.first.ages.items() if name != self.first.job.config.algorithm}
+        return {name: ages for name, ages in self.first.ages.items() if name != self.first.job.config.label}
 
     @property
     def yardstick(self) -> str | None:

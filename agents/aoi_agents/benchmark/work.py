@@ -9,6 +9,7 @@ from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs import training
 from aoi_agents.runs.fingerprint import differing_keys
 from aoi_agents.runs.folder import Run
+from aoi_agents.runs.users_code import LearnerError, digest
 from aoi_gym import DataWarning, InputError
 
 # Training draws from torch's and NumPy's global generators, so two runs in one process would disturb each other.
@@ -25,7 +26,12 @@ def existing_run(job: Job, folder: Path) -> Run | None:
             f"{folder} was made with another config (it differs in {', '.join(differing)}). "
             "Choose another --out, or delete that folder."
         )
-    run.check_unchanged(job.fingerprint)
+    run.check_unchanged(job.plan.fingerprint)
+    if run.results is not None and run.record.get("learner_sha256") != digest(job.plan.source):
+        raise InputError(
+            f"{folder} was trained by another version of {job.config.algorithm}. "
+            "Choose another --out, or delete that folder."
+        )
     return run
 
 
@@ -35,13 +41,13 @@ def do_job(job: Job, folder: Path) -> str | None:
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=DataWarning):  # the planner has warned
             run = existing_run(job, folder)
             if run is None:
-                training.start(job.config, folder, planned=job.fingerprint)
+                training.start(job.config, folder, plan=job.plan)
             elif run.results is None:
-                training.resume(run)
+                training.resume(run, trust=True, plan=job.plan)  # its learner is the one that the grid names
     except Exception as error:  # whatever it is, the other runs must go on
         return describe(error)
     return None
 
 
 def describe(error: BaseException) -> str:
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return str(error) if isinstance(error, InputError | LearnerError) else f"{type(error).__name__}: {error}"

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aoi_agents.cli.common import Assignments, new_folder, reporting_failures, say
+from aoi_agents.cli.common import Assignments, Trust, reporting_failures, say
 
 if TYPE_CHECKING:
     from aoi_agents.learning.settings import CurvePoint
-    from aoi_agents.runs.training import Progress
+    from aoi_agents.learning.supervisor import Progress
 
 
 def train(
@@ -20,12 +20,13 @@ def train(
     out: Annotated[Path | None, typer.Option(help="The run folder. [default: a new one in runs/]")] = None,
     assignments: Assignments = None,
     resume: Annotated[Path | None, typer.Option(help="Go on with this run folder.")] = None,
+    trust: Trust = False,
 ) -> None:
     """Train a learner, then test it beside the baselines and the optima."""
     with reporting_failures():
         from aoi_agents.runs import training
         from aoi_agents.runs.config import describe_source, find_config, load_config
-        from aoi_agents.runs.folder import Run
+        from aoi_agents.runs.folder import Run, new_folder
         from aoi_agents.runs.overrides import parse_overrides
         from aoi_gym.errors import InputError, located
 
@@ -35,7 +36,7 @@ def train(
             folder = resume
             run = Run(resume)
             with _progress(run.config.total_steps) as on_progress:
-                comparison = training.resume(run, on_progress)
+                comparison = training.resume(run, on_progress, trust)
         elif config is None:
             raise InputError("give --config, for example --config ppo.yaml, or --resume with a run folder")
         else:
@@ -43,11 +44,10 @@ def train(
             overrides = parse_overrides(assignments or []) | ({} if seed is None else {"seed": seed})
             settings = load_config(path, overrides)
             with located(describe_source(path, overrides)):
-                training.trainable_scenario(settings)
-            name = f"{settings.env.removeprefix('AoI/')}-{settings.algorithm}-seed{settings.seed}"
-            folder = out or new_folder(Path("runs"), name)
+                plan = training.Plan.of(settings)
+            folder = out or new_folder(settings)
             with _progress(settings.total_steps) as on_progress:
-                comparison = training.start(settings, folder, on_progress)
+                comparison = training.start(settings, folder, on_progress, plan)
         say(f"The run is in {folder}; open {folder / 'report.html'}\n")
         comparison.table().print()
 
@@ -65,13 +65,13 @@ def _progress(total: int) -> Iterator["Progress"]:
 
         def show(steps: int, curve: list["CurvePoint"]) -> None:
             nonlocal printed
-            bar.update(task, completed=steps)
             for point in curve[printed:]:
                 age = f"{point.mean_age:.4f} ± {point.ci95_high - point.mean_age:.4f}"
                 console.print(f"{point.steps:>12,} steps {point.seconds:5.0f} s   validation mean age {age}")
             printed = len(curve)
-            if steps >= total:
+            if steps >= total and not bar.finished:
                 bar.stop()
                 console.print("Testing it beside the baselines and the optima...")
+            bar.update(task, completed=steps)
 
         yield show

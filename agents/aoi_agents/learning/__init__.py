@@ -1,1 +1,1 @@
-"""Training with Stable-Baselines3. Every module here but `settings` and `interrupts` is slow to import."""
+"""Training: the supervisor of any learner, and Stable-Baselines3's learners, whose modules are slow to import."""

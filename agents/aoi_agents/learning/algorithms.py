@@ -1,5 +1,6 @@
 """From settings to a Stable-Baselines3 model, or to its bare network."""
 
+import io
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from aoi_agents.learning.features import Features
 from aoi_agents.learning.settings import Inputs, Settings
+from aoi_gym import Scenario
+from aoi_gym.scoring.leaks import exposures_of
 
 Model = PPO | MaskablePPO | A2C | DQN
 
@@ -22,23 +25,30 @@ _ALGORITHMS: dict[str, type[Model]] = {"ppo": PPO, "maskable-ppo": MaskablePPO, 
 def build_model(settings: Settings, inputs: Inputs, env: VecEnv) -> Model:
     values = settings.hyperparameters.model_dump(exclude={"final_learning_rate", "final_ent_coef"})
     if (final := settings.hyperparameters.final_learning_rate) is not None:
-        values["learning_rate"] = _linear_schedule(values["learning_rate"], final, settings)
-    policy_kwargs = _policy_kwargs(settings, inputs)
+        values["learning_rate"] = linear_schedule(
+            values["learning_rate"], final, settings.rollout_steps / settings.total_steps
+        )
+    policy_kwargs = network_arguments(settings, inputs)
     if not values.get("use_rms_prop"):
         policy_kwargs["optimizer_kwargs"] = {"eps": 1e-8 if settings.algorithm == "dqn" else 1e-5, "fused": True}
-    seed = int(np.random.SeedSequence(settings.seed).generate_state(1)[0])
     algorithm = _ALGORITHMS[settings.algorithm]
-    return algorithm("MlpPolicy", env, policy_kwargs=policy_kwargs, seed=seed, device="cpu", **values)
+    return algorithm("MlpPolicy", env, policy_kwargs=policy_kwargs, seed=settings.small_seed, device="cpu", **values)
 
 
-def _linear_schedule(start: float, final: float, settings: Settings) -> LinearSchedule:
+def linear_schedule(start: float, final: float, lead: float) -> LinearSchedule:
     """Give each update the rate at the start of its rollout.
 
     The library asks once the rollout is over, when a plain schedule would give the last update, or the only one, a
-    rate of `final`: usually 0. So this one begins a rollout early.
+    rate of `final`: usually 0. So this one begins early, by `lead`: a rollout's share of the run.
     """
-    lead = settings.rollout_steps / settings.total_steps
     return LinearSchedule(start - lead * (final - start), final, 1 + lead)
+
+
+def model_zip(model: Any, scenario: Scenario) -> bytes:
+    """Return the library's own file, with what `evaluate` needs to warn of test data that the model has met."""
+    vars(model)["aoi_gym_exposures"] = list(map(list, exposures_of(scenario)))
+    model.save(buffer := io.BytesIO())
+    return buffer.getvalue()
 
 
 def build_policy(settings: Settings, inputs: Inputs) -> BasePolicy:
@@ -46,10 +56,10 @@ def build_policy(settings: Settings, inputs: Inputs) -> BasePolicy:
     policy_class: Any = _ALGORITHMS[settings.algorithm].policy_aliases["MlpPolicy"]
     space = Box(0, np.inf, (len(inputs.names),), np.float32)
     with torch.random.fork_rng(devices=[]):
-        return policy_class(space, Discrete(2), lambda _: 0.0, **_policy_kwargs(settings, inputs))
+        return policy_class(space, Discrete(2), lambda _: 0.0, **network_arguments(settings, inputs))
 
 
-def _policy_kwargs(settings: Settings, inputs: Inputs) -> dict[str, Any]:
+def network_arguments(settings: Settings, inputs: Inputs) -> dict[str, Any]:
     network = settings.network
     activation = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[network.activation]
     kwargs: dict[str, Any] = {"net_arch": list(network.layers), "activation_fn": activation}

@@ -1,16 +1,22 @@
 """What a config says about learning. Hyperparameters keep Stable-Baselines3's names and defaults."""
 
+import json
+import re
 import warnings
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from aoi_gym.basics import limits
 from aoi_gym.basics.validation import Count, Fraction, NonNegative, Positive, PositiveCount, Record
 from aoi_gym.errors import DataWarning, InputError, suggest
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.policies import Mode
 
 MAX_BUFFER_TRANSITIONS = 20_000_000
+SCRIPT = "script"  # the algorithm of a run that a user's own script made with `Trial`
+_OWN_LEARNER = re.compile(r"(.+\.py|[A-Za-z_][\w.]*):[A-Za-z_]\w*")
 
 
 class Hyperparameters(Record):
@@ -78,7 +84,12 @@ class Rewards(Record):
 
 class Validation(Record):
     episodes: Annotated[PositiveCount, Field(ge=2, le=100_000)] = 128
-    every: PositiveCount | None = None  # transitions; None is a tenth of total_steps
+    every: PositiveCount | None = None  # transitions; None spaces them on a log scale
+
+
+class Testing(Record):
+    episodes: Annotated[PositiveCount, Field(ge=2, le=limits.MAX_EPISODES)] = 1000
+    seed: Count = 0  # apart from the run's seed, so that all runs meet the same episodes
 
 
 class Settings(Record):
@@ -91,7 +102,7 @@ class Settings(Record):
     threads: Annotated[PositiveCount, Field(le=1024)] = 1
     mode: Mode = "argmax"
     stagger: bool = True
-    hyperparameters: SerializeAsAny[Hyperparameters] = Field(default={}, validate_default=True)
+    hyperparameters: Any = Field(default={}, validate_default=True)  # a dict, for a learner of the user's
     network: Network = Network()
     rewards: Rewards = Rewards()
     validation: Validation = Validation()
@@ -100,8 +111,13 @@ class Settings(Record):
     @field_validator("algorithm")
     @classmethod
     def _known_algorithm(cls, name: str) -> str:
+        if name == SCRIPT or _OWN_LEARNER.fullmatch(name):
+            return name
         if name.lower() not in HYPERPARAMETERS:
-            raise InputError(f"unknown algorithm {name!r}. {suggest(name, HYPERPARAMETERS)}")
+            raise InputError(
+                f"unknown algorithm {name!r}. {suggest(name, HYPERPARAMETERS)} "
+                "Your own is written file.py:function or package:Class."
+            )
         return name.lower()
 
     @field_validator("hyperparameters", mode="before")
@@ -109,17 +125,32 @@ class Settings(Record):
     def _of_this_algorithm(cls, values: Any, info: ValidationInfo) -> Any:
         if "algorithm" not in info.data:
             raise InputError("these depend on the algorithm")
-        return HYPERPARAMETERS[info.data["algorithm"]].model_validate({} if values is None else values)
+        values = {} if values is None else values
+        if info.data["algorithm"] in HYPERPARAMETERS:
+            return HYPERPARAMETERS[info.data["algorithm"]].model_validate(values)
+        try:
+            return json.loads(json.dumps({**values}, allow_nan=False))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"should hold keys and plain values, which the run's record can store ({error})") from None
+
+    @property
+    def small_seed(self) -> int:
+        """Derived from `seed`, for libraries that take 32 bits."""
+        return int(np.random.SeedSequence(self.seed).generate_state(1)[0])
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.algorithm in HYPERPARAMETERS
 
     @property
     def rollout_steps(self) -> int:
-        """The transitions between two updates."""
+        """The transitions between two updates of a built-in learner."""
         values = self.hyperparameters.model_dump()
         return values.get("train_freq", values["n_steps"]) * self.num_envs
 
     def check_trainable(self) -> None:
         """Refuse what is sure to fail. This is apart from validation, so that a stored run opens whatever it holds."""
-        values = self.hyperparameters.model_dump()
+        values = dict(self.hyperparameters) if self.is_built_in else {}
         if values.get("learning_starts", 0) >= self.total_steps:
             message = "learning_starts is not below total_steps, so the network will be tested untrained"
             warnings.warn(message, DataWarning, stacklevel=1)
@@ -136,8 +167,8 @@ class Settings(Record):
 
     @model_validator(mode="after")
     def _buffer_fits(self) -> Self:
-        values = self.hyperparameters.model_dump()
-        size = values.get("buffer_size") or values["n_steps"] * self.num_envs
+        values = dict(self.hyperparameters) if self.is_built_in else {}
+        size = values.get("buffer_size") or values.get("n_steps", 0) * self.num_envs
         if size > MAX_BUFFER_TRANSITIONS:
             raise ValueError(
                 f"buffer_size, or n_steps × num_envs, is {size:,}: past the limit of {MAX_BUFFER_TRANSITIONS:,}"

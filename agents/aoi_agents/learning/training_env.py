@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from aoi_agents.learning.counting import Counter
 from aoi_agents.learning.settings import Settings
 from aoi_agents.learning.vec_env import SB3VecEnv, Transition
 from aoi_gym import Scenario
 from aoi_gym.basics.arrays import Observations
-from aoi_gym.simulation.seeds import Stream, stream_seeds
 
 _CENTRE_STEPS = 200  # the memory of the running mean reward
 
@@ -25,9 +25,9 @@ class TrainingEnv(SB3VecEnv):
     i's first episode is truncated after (i + 1) / n of the horizon.
     """
 
-    def __init__(self, scenario: Scenario, settings: Settings) -> None:
+    def __init__(self, scenario: Scenario, settings: Settings, counter: Counter | None = None) -> None:
         super().__init__(scenario, settings.num_envs)
-        self._first_seeds = stream_seeds(settings.seed, Stream.TRAINING, self.num_envs)
+        (counter or Counter(settings.seed)).adopt(self._envs)
         self._centre = settings.rewards.centre
         self._scale = 1.0 if settings.rewards.scale is None else settings.rewards.scale / scenario.slot**2
         self._scenario = scenario
@@ -44,8 +44,8 @@ class TrainingEnv(SB3VecEnv):
         return -self._mean_reward / self._scenario.dt
 
     def reset(self) -> Observations:
-        # Stable-Baselines3 would seed env i with seed + i, so that runs 0 and 1 shared all but one of their envs.
-        return self._envs.reset(seed=self._first_seeds)[0]
+        # The counter has seeded the envs, so the library's seeds are left unused.
+        return self._envs.reset()[0]
 
     def step_wait(self) -> Transition:
         obs, rewards, dones, infos = super().step_wait()

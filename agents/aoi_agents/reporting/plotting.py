@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from aoi_agents.catalogue import ENTRIES, LOWER_BOUND
 from aoi_gym import InputError
@@ -64,6 +65,14 @@ def legend_below(drawing: Figure, axes: Axes, columns: int = 3) -> None:
     # Handed over one by one, since Matplotlib would skip a name that starts with an underscore.
     lines = [line for line in axes.get_lines() if not str(line.get_label()).startswith(("_child", "_nolegend"))]
     drawing.legend(lines, [str(line.get_label()) for line in lines], loc="outside lower center", ncols=columns)
+
+
+def steps_axis(axes: Axes, steps: Floats) -> None:
+    """Make x a log scale of training steps that still shows step 0."""
+    first = 10 ** np.floor(np.log10(steps[steps > 0].min(initial=max(steps.max(), 1))))
+    axes.set_xscale("symlog", linthresh=first, linscale=0.4)
+    axes.set_xlim(0, 1.15 * max(steps.max(), 1))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def age_curve(starts: Floats, landings: Floats, horizon: float, initial_age: float = 0.0) -> tuple[Floats, Floats]:

@@ -2,26 +2,22 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 import aoi_agents
-from aoi_agents.learning.settings import Settings
+from aoi_agents.catalogue import ENTRIES, LOWER_BOUND
+from aoi_agents.learning.settings import Settings, Testing
 from aoi_agents.runs.overrides import Overrides, apply_overrides
 from aoi_gym import InputError, Scenario, registry
-from aoi_gym.basics import limits
-from aoi_gym.basics.validation import Count, PositiveCount, Record, check_format
+from aoi_gym.basics.validation import check_format
 from aoi_gym.energy.traces.readings import is_local
 from aoi_gym.errors import located, suggest
 from aoi_gym.files.yaml import read_yaml, to_yaml
+from aoi_gym.simulation.batch import check_num_envs
 
-FORMAT = 1
-
-
-class Testing(Record):
-    episodes: Annotated[PositiveCount, Field(ge=2, le=limits.MAX_EPISODES)] = 1000
-    seed: Count = 0  # apart from the run's seed, so that all runs meet the same episodes
+FORMAT = 2  # adds `name`, and algorithms of the user's
 
 
 class Config(Settings):
@@ -29,6 +25,7 @@ class Config(Settings):
     env: str = registry.DEFAULT_ID
     scenario: dict[str, Any] = {}  # noqa: RUF012
     test: Testing = Testing()
+    name: Annotated[str, Field(min_length=1)] | None = None  # of the learner, in tables
 
     @field_validator("env")
     @classmethod
@@ -36,10 +33,36 @@ class Config(Settings):
         registry.fields_of(env_id)
         return env_id.removeprefix("aoi_gym:")
 
+    @model_validator(mode="after")
+    def _name_is_free(self) -> Self:
+        if self.label in (*ENTRIES, LOWER_BOUND.name):
+            raise ValueError(f"the name {self.label!r} belongs to a built-in policy; choose another with the key name")
+        return self
+
+    @property
+    def label(self) -> str:
+        """The learner's name: as given, or else that of its algorithm, class, function, or, for `learn`, its file."""
+        home, _, attribute = self.algorithm.rpartition(":")
+        return self.name or (Path(home).name.removesuffix(".py").split(".")[-1] if attribute == "learn" else attribute)
+
     def build_scenario(self) -> Scenario:
         """Kept apart from validation, so that a run opens even where its trace file is missing."""
         with located("scenario"):
             return Scenario.from_id(self.env, **self.scenario)
+
+    def trainable_scenario(self) -> Scenario:
+        """Build the scenario, and refuse what cannot be trained before anything is written."""
+        self.check_trainable()
+        scenario = self.build_scenario()
+        check_num_envs(scenario, self.num_envs)
+        for trace in scenario.traces:
+            if trace.split and not trace.windows(scenario.horizon).are_apart:
+                raise InputError(
+                    f"{trace.file} lasts {trace.length:g} units of time, too short to keep training, validation and "
+                    f"test windows apart: that takes four episodes. Lower the horizon to {trace.length / 4:g}, or set "
+                    "split: false to test on the training data."
+                )
+        return scenario
 
     def to_yaml(self) -> str:
         values = self.model_dump(mode="json")
@@ -89,11 +112,12 @@ def load_config(path: Path | None, *layers: Overrides, beside: Path = Path()) ->
     """Read a config, or start from the defaults, and apply layers of overrides that were given in `beside`."""
     values = {} if path is None else read_versioned(path, FORMAT)
     if path is not None:
-        anchor_paths(values.get("scenario"), path.parent)
+        _anchor(values, path.parent)
     with located(describe_source(path, *layers)):
         values = apply_overrides(values, layers)
-        anchor_paths(values.get("scenario"), beside)
+        _anchor(values, beside)
         check_format(values.get("format", 1), FORMAT, "the config")
+        values["format"] = FORMAT  # every key of an older format means the same in this one
         # A heading whose lines are all commented out reads as null.
         sections = ("scenario", "network", "rewards", "validation", "test")
         return Config(**{key: value for key, value in values.items() if value is not None or key not in sections})
@@ -105,10 +129,22 @@ def describe_source(path: Path | None, *layers: Overrides) -> str:
     return " with ".join(filter(None, [str(path or ""), changed])) or "the defaults"
 
 
-def anchor_paths(value: Any, folder: Path) -> None:
-    """Make trace paths absolute, so that a run finds them from anywhere. A file beside the config comes first."""
+def _anchor(values: dict[str, Any], folder: Path) -> None:
+    """Make the paths of traces and of a learner's file absolute, so that a run finds them from anywhere."""
+    file, _, function = str(values.get("algorithm")).rpartition(":")
+    if file.endswith(".py"):
+        values["algorithm"] = f"{_absolute(file, folder)}:{function}"
+    _anchor_traces(values.get("scenario"), folder)
+
+
+def _anchor_traces(value: Any, folder: Path) -> None:
     if isinstance(value, dict) and isinstance(path := value.get("path"), str) and is_local(path):
-        given = Path(path).expanduser()
-        value["path"] = str((given if given.exists() and not (folder / given).exists() else folder / given).resolve())
+        value["path"] = _absolute(path, folder)
     for inner in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
-        anchor_paths(inner, folder)
+        _anchor_traces(inner, folder)
+
+
+def _absolute(path: str, folder: Path) -> str:
+    """A file beside the config comes before one in the working folder."""
+    given = Path(path).expanduser()
+    return str((given if given.exists() and not (folder / given).exists() else folder / given).resolve())

@@ -1,10 +1,14 @@
 """A run folder: its files, its lock, and reading it without running anything in it."""
 
 import contextlib
+import csv
 import datetime
 import hashlib
+import io
+import itertools
 import json
 import platform
+import re
 import subprocess
 import sys
 import warnings
@@ -14,13 +18,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import filelock
+import numpy as np
 
 import aoi_gym
-from aoi_agents.learning.settings import Inputs
+from aoi_agents.learning.settings import CurvePoint, Inputs
 from aoi_agents.reporting.terminal import command_line
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.fingerprint import Fingerprint, differing_keys
-from aoi_gym import InputError, Scenario
+from aoi_gym import Evaluation, InputError, Scenario
+from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.validation import check_format
 from aoi_gym.energy.traces.readings import Source
 from aoi_gym.errors import located
@@ -31,11 +37,11 @@ from aoi_gym.scoring.leaks import Exposure
 if TYPE_CHECKING:
     from aoi_agents.learning.agent import TrainedAgent
 
-RECORD_FORMAT = 2  # format 1 lacks `config`
-RESULTS_FORMAT = 1
+RECORD_FORMAT = 3  # 2 added `config`, and 3 `learner_sha256`
+RESULTS_FORMAT = 2  # format 1 lacks some keys of `training`, and the range of regret
 CONFIG, RECORD, RESULTS, EPISODES = "config.yaml", "run.json", "results.json", "episodes.csv"
 CHECKPOINT, WEIGHTS, MODEL, LOGS = "checkpoint.safetensors", "weights.safetensors", "model.zip", "tensorboard"
-LOCK = ".lock"
+CURVE, ERROR, LOCK = "curve.csv", "error.txt", ".lock"
 # The fingerprint and the results speak for `env`, `scenario` and `test`; the other keys misdescribe nothing if edited.
 _FREE_KEYS = ("format", "env", "scenario", "test", "total_steps", "threads", "checkpoint_every")
 _PACKAGES = ("aoi-gym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
@@ -55,9 +61,22 @@ class Run:
         self.results = _read_json(folder / RESULTS, RESULTS_FORMAT, ("policies",)) if finished else None
 
     @classmethod
-    def create(cls, folder: Path, config: Config, scenario: Scenario) -> "Run":
+    def create(cls, folder: Path, config: Config, scenario: Scenario, learner_sha256: str | None = None) -> "Run":
         """Start a run in a locked folder."""
         check_vacant(folder, config)
+        return cls._begun(folder, config, scenario, learner_sha256)
+
+    @classmethod
+    def create_or_restart(
+        cls, folder: Path, config: Config, scenario: Scenario, learner_sha256: str | None = None
+    ) -> "Run":
+        """The same for a learner without checkpoints, whose unfinished run holds nothing that could be lost."""
+        if not (folder / RECORD).exists() or (earlier := cls(folder)).results is not None or earlier.config != config:
+            check_vacant(folder, config)
+        return cls._begun(folder, config, scenario, learner_sha256)
+
+    @classmethod
+    def _begun(cls, folder: Path, config: Config, scenario: Scenario, learner_sha256: str | None) -> "Run":
         fingerprint = Fingerprint.of(scenario)
         record = {
             "format": RECORD_FORMAT,
@@ -66,6 +85,7 @@ class Run:
             "commit": _commit(),
             "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
             "config": config.model_dump(mode="json"),
+            "learner_sha256": learner_sha256,
             "scenario": fingerprint.scenario,
             "inputs": Inputs.of(scenario).model_dump(),
             "traces": fingerprint.traces,
@@ -75,6 +95,11 @@ class Run:
         return cls(folder)
 
     def agent(self) -> "TrainedAgent":
+        if not self.config.is_built_in:
+            saved = f" If you trust it, its {MODEL} opens with the class's own load()." * (self.folder / MODEL).exists()
+            raise InputError(
+                f"{self.folder} is a run of an outside learner, which has no plain weights to load.{saved}"
+            )
         if not (self.folder / WEIGHTS).exists():
             raise InputError(f"{self.folder} has no {WEIGHTS}. If it is unfinished: {resume_command(self.folder)}")
         from aoi_agents.learning.agent import TrainedAgent
@@ -94,6 +119,40 @@ class Run:
                 f"{self.folder}: the weights do not fit the network in {CONFIG}. Undo its edits."
             ) from None
         return TrainedAgent(policy, self.config, inputs, self._exposures())
+
+    def episode_ages(self) -> dict[str, Floats]:
+        """Return each policy's score on each test episode. The run's own comes first, under the config's label."""
+        if self.results is None:
+            raise InputError(f"{self.folder} is unfinished. To go on: {resume_command(self.folder)}")
+        with self._reading(EPISODES) as (header, rows):
+            seeds, *columns = np.array(rows, dtype=np.float64).T
+            if tuple(seeds) != aoi_gym.episode_seeds(self.results["episodes"], self.results["seed"]):
+                raise ValueError("its rows are not the test episodes, in their order")
+            return dict(zip([self.config.label, *header[2:]], columns, strict=True))
+
+    def curve(self) -> list[CurvePoint]:
+        with self._reading(CURVE) as (_, rows):
+            return [CurvePoint(int(steps), *map(float, rest)) for steps, *rest in rows]
+
+    def stored_score(self, scenario: Scenario) -> Evaluation:
+        """Return the run's own test, without its policy."""
+        ages = self.episode_ages()[self.config.label]
+        seeds = aoi_gym.episode_seeds(self.config.test.episodes, self.config.test.seed)
+        return Evaluation(scenario, ages, seeds, self.mode)
+
+    @property
+    def mode(self) -> Any:
+        """How the policy acted in its test."""
+        return self.results and next(iter(self.results["policies"].values()))["mode"]
+
+    @contextlib.contextmanager
+    def _reading(self, name: str) -> Iterator[tuple[list[str], list[list[str]]]]:
+        path = self.folder / name
+        try:
+            header, *rows = csv.reader(io.StringIO(path.read_text(encoding="utf-8")))
+            yield header, rows
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"{path} is damaged ({error}). Delete {RESULTS} to have it made again.") from None
 
     def _exposures(self) -> list[Exposure]:
         """From the record alone, so that the trace files need not be at hand."""
@@ -156,6 +215,18 @@ def load(run_folder: str | Path) -> "TrainedAgent":
     for message in run.changed_traces():
         warnings.warn(message, aoi_gym.DataWarning, stacklevel=2)
     return run.agent()
+
+
+def new_folder(config: Config, parent: Path = Path("runs")) -> Path:
+    """Make a folder that no other process can have chosen."""
+    label = re.sub(r"[^\w.-]+", "-", config.label)[:60]
+    stem = f"{config.env.removeprefix('AoI/')}-{label}-seed{config.seed}-{datetime.datetime.now():%Y%m%d-%H%M%S}"
+    parent.mkdir(exist_ok=True)
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    while True:
+        with contextlib.suppress(FileExistsError):
+            (folder := parent / next(names)).mkdir()
+            return folder
 
 
 def resume_command(folder: Path) -> str:

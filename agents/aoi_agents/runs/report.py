@@ -4,10 +4,10 @@ import itertools
 import json
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from aoi_agents import catalogue
 from aoi_agents.baselines import Threshold
@@ -22,27 +22,30 @@ from aoi_agents.catalogue import (
     Bounds,
     Entry,
 )
-from aoi_agents.learning.agent import TrainedAgent
-from aoi_agents.learning.settings import CurvePoint
+from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.reporting.pages import Picture, write_page
-from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look, png_and_pdf
+from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look, png_and_pdf, steps_axis
 from aoi_agents.reporting.tables import shown
 from aoi_agents.runs.comparison import Comparison
-from aoi_agents.runs.config import Config
 from aoi_agents.runs.folder import Run
 from aoi_gym import Agent, Scenario, evaluate
-from aoi_gym.basics.arrays import Observations
+from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.observations import Layout
-from aoi_gym.scoring.adapters import as_agent
+from aoi_gym.scoring.policies import Replay
 from aoi_gym.scoring.statistics import estimate
+
+if TYPE_CHECKING:
+    from aoi_agents.learning.agent import TrainedAgent
 
 _SLOTS_SHOWN = 40
 _LEVELS_SHOWN = 40
 
 
-def write_run_report(run: Run, comparison: Comparison, agent: TrainedAgent, curve: list[CurvePoint]) -> None:
-    name = run.config.algorithm
+def write_run_report(run: Run, comparison: Comparison, supervisor: Supervisor, actions: Bools) -> None:
+    """`actions[steps, episodes]` are the learner's in its first test episodes."""
+    name = run.config.label
     folder = run.folder / "figures"
+    agent = supervisor.best_policy  # only a network of ours is sure to answer for states that it has not been led to
     write_page(
         run.folder / "report.html",
         title=f"aoi-gym run {run.folder.resolve().name}",
@@ -50,9 +53,9 @@ def write_run_report(run: Run, comparison: Comparison, agent: TrainedAgent, curv
         alarms=comparison.alarms,
         tables=[comparison.table()],
         pictures=[
-            _learning_curve(folder, run.config, comparison, curve),
-            _thresholds(folder, name, comparison, agent),
-            _episode(folder, name, comparison, agent),
+            _learning_curve(folder, name, comparison, supervisor),
+            *([_thresholds(folder, name, comparison, agent)] if run.config.is_built_in else []),
+            _episode(folder, name, comparison, Replay(actions)),
             _distribution(folder, name, comparison),
         ],
         details={"Config": run.config.to_yaml(), "Command and versions": json.dumps(run.record, indent=2)},
@@ -80,34 +83,34 @@ def _drawn(comparison: Comparison) -> list[Entry]:
     return [entry for name, entry in ENTRIES.items() if entry.drawn and name in comparison.scores]
 
 
-def _learning_curve(folder: Path, config: Config, comparison: Comparison, curve: list[CurvePoint]) -> Picture:
+def _learning_curve(folder: Path, name: str, comparison: Comparison, supervisor: Supervisor) -> Picture:
     scenario = comparison.scenario
-    episodes = config.validation.episodes
-    steps, _, ages, low, high = np.array(curve).T
-    levels: dict[str, float] = {
-        entry.name: catalogue.score_of(entry, scenario, episodes, config.seed, validation=True).mean_age
-        for entry in _drawn(comparison)
-    }
+    episodes = supervisor.settings.validation.episodes
+    kept = supervisor.best_point
+    steps, _, ages, low, high = np.array(supervisor.curve).T
+    levels = {entry.name: supervisor.validation_level(entry) for entry in _drawn(comparison)}
     if (bound := catalogue.lower_bound(scenario)) is not None:
         levels[LOWER_BOUND.name] = bound
     with figure(*(paths := png_and_pdf(folder, "learning-curve"))) as drawing:
         axes = drawing.subplots()
-        axes.plot(steps, ages, marker="o", **look(config.algorithm))
-        axes.fill_between(steps, low, high, color=look(config.algorithm)["color"], alpha=0.15, linewidth=0)
-        for name, level in levels.items():
-            axes.axhline(level, **look(name))
+        axes.plot(steps, ages, marker="o", **look(name))
+        axes.plot(kept.steps, kept.mean_age, "*", markersize=14, color="#d55e00", label="the policy that is kept")
+        axes.fill_between(steps, low, high, color=look(name)["color"], alpha=0.15, linewidth=0)
+        for label, level in levels.items():
+            axes.axhline(level, **look(label))
         # Early scores can be many times the last ones, and would flatten what matters.
         bottom = min([*levels.values(), low.min()])
-        top = max([*levels.values(), float(np.median(high))])
+        top = max([*levels.values(), float(high.min())])
         span = max(top - bottom, 1e-4 * top)
-        axes.set(xlabel="Training steps", ylabel="Mean age", xlim=0, ylim=(bottom - span / 10, top + span / 2))
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.set(xlabel="Training steps", ylabel="Mean age", ylim=(bottom - span / 10, top + span / 2))
+        steps_axis(axes, steps)
         legend_below(drawing, axes)
-    caption = f"All policies on the same {episodes} validation episodes, with the 95% interval. The best point is kept."
+    caption = f"All policies on the same {episodes} validation episodes, with the 95% interval."
+    caption += " Early points may lie above the frame."
     return Picture("Learning curve", caption, paths[0])
 
 
-def _thresholds(folder: Path, name: str, comparison: Comparison, agent: TrainedAgent) -> Picture:
+def _thresholds(folder: Path, name: str, comparison: Comparison, agent: "TrainedAgent") -> Picture:
     scenario = comparison.scenario
     most = min(_LEVELS_SHOWN, *(capacity or _LEVELS_SHOWN for capacity in scenario.node_capacity))
     levels = np.arange(1, most + 1)
@@ -133,7 +136,7 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: TrainedA
     return Picture("Transmit threshold", caption, paths[0])
 
 
-def _learned_threshold(agent: TrainedAgent, scenario: Scenario, level: int, step: int) -> float:
+def _learned_threshold(agent: "TrainedAgent", scenario: Scenario, level: int, step: int) -> float:
     first = scenario.grid.flight_steps
     ages = np.arange(first, first + min(scenario.steps, 10_000)) * scenario.dt
     entries = {
@@ -169,10 +172,10 @@ class _Recorder(Agent):
         return actions
 
 
-def _episode(folder: Path, name: str, comparison: Comparison, agent: TrainedAgent) -> Picture:
+def _episode(folder: Path, name: str, comparison: Comparison, agent: Agent) -> Picture:
     scenario = comparison.scenario
     seed = comparison.scores[name].episode_seeds[0]
-    agents = {name: as_agent(agent)}
+    agents = {name: agent}
     agents |= {
         each.name: catalogue.agent_of(each, scenario)
         for each in (BEST_EFFORT, ORACLE)

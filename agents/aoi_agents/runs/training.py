@@ -1,101 +1,152 @@
-"""A whole run: train, test against the yardsticks, and write the folder."""
+"""A whole run from a config: train, test against the yardsticks, and write the folder."""
 
-from collections.abc import Callable
+import contextlib
+import inspect
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Self
 
 from aoi_agents.learning.interrupts import Interrupts, catching_interrupts
-from aoi_agents.learning.settings import CurvePoint
-from aoi_agents.reporting.tables import csv_text, export
+from aoi_agents.learning.settings import SCRIPT
+from aoi_agents.learning.supervisor import Progress, Supervisor
 from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.comparison import Comparison, compare
+from aoi_agents.runs import users_code
+from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.folder import Run
+from aoi_agents.runs.results import compare_run, write_results
+from aoi_agents.runs.trial import Trial
 from aoi_gym import InputError, Scenario, evaluate
+from aoi_gym.errors import located
 from aoi_gym.files.atomic import write_atomically
-from aoi_gym.simulation.batch import check_num_envs
-
-Progress = Callable[[int, list[CurvePoint]], None]
+from aoi_gym.scoring.randomness import own_global_generators
 
 
-def trainable_scenario(config: Config) -> Scenario:
-    """Build the scenario, and refuse what cannot be trained before anything is written."""
-    config.check_trainable()
-    scenario = config.build_scenario()
-    check_num_envs(scenario, config.num_envs)
-    for trace in scenario.traces:
-        if trace.split and not trace.windows(scenario.horizon).are_apart:
-            raise InputError(
-                f"{trace.file} lasts {trace.length:g} units of time, too short to keep training, validation and test "
-                f"windows apart: that takes four episodes. Lower the horizon to {trace.length / 4:g}, or set "
-                "split: false to test on the training data."
-            )
-    return scenario
+@dataclass(frozen=True)
+class Plan:
+    """A run's inputs beyond its config, as they were when it was asked for: perhaps hours ago, on another machine."""
+
+    fingerprint: Fingerprint
+    source: bytes | None  # of the learner's file, if the config names one
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        """Refuse what cannot be trained. This imports the learner, so the config must be the user's own."""
+        plan = cls(Fingerprint.of(config.trainable_scenario()), users_code.source_of(config.algorithm))
+        _learner(config, plan.source)
+        return plan
 
 
 def start(
-    config: Config, folder: Path, on_progress: Progress = lambda *_: None, planned: Fingerprint | None = None
+    config: Config, folder: Path, on_progress: Progress = lambda *_: None, plan: Plan | None = None
 ) -> Comparison:
-    """Train in a new folder. A benchmark gives the scenario as it was `planned`, earlier and elsewhere."""
-    scenario = trainable_scenario(config)
-    if planned is not None and (differences := planned.differences(Fingerprint.of(scenario))):
+    plan = plan or Plan.of(config)
+    scenario = config.trainable_scenario()
+    if differences := plan.fingerprint.differences(Fingerprint.of(scenario)):
         raise InputError(
             f"the scenario here is not the one that the benchmark began with: {', '.join(differences)} has changed. "
             "Give every worker the same trace files, and keep them as they are."
         )
     run_folder.check_vacant(folder, config)  # before a lock file is left in somebody's folder
-    with catching_interrupts(_advice(folder)) as interrupts, run_folder.locked(folder):
-        return _complete(Run.create(folder, config, scenario), scenario, interrupts, on_progress)
+    with catching_interrupts(_advice(folder, config)) as interrupts, run_folder.locked(folder):
+        run = Run.create(folder, config, scenario, users_code.digest(plan.source))
+        return _complete(run, scenario, plan.source, interrupts, on_progress)
 
 
-def resume(run: Run, on_progress: Progress = lambda *_: None) -> Comparison:
-    """Go on from the last checkpoint, or from the start if there is none. A finished run is only scored again."""
-    scenario = trainable_scenario(run.config)
+def resume(
+    run: Run, on_progress: Progress = lambda *_: None, trust: bool = False, plan: Plan | None = None
+) -> Comparison:
+    """Go on from the last checkpoint, or from the start if there is none. A finished run only has its table made again.
+
+    The folder may be somebody else's, so a learner that it names is imported only with `trust`.
+    """
+    config = run.config
+    scenario = config.trainable_scenario()
     run.check_unchanged(Fingerprint.of(scenario))
-    with catching_interrupts(_advice(run.folder)) as interrupts, run_folder.locked(run.folder):
+    if run.results is None and config.algorithm == SCRIPT:
+        raise InputError(f"{run.folder} was begun by a script, with Trial. Run that script again: it starts over.")
+    if run.results is None and not config.is_built_in and not trust:
+        raise InputError(f"going on with {run.folder} would run {config.algorithm}. If you trust that, add --trust.")
+    with catching_interrupts(_advice(run.folder, config)) as interrupts, run_folder.locked(run.folder):
         run = Run(run.folder)  # another process may have finished it before the lock was free
         if run.results is not None:
-            return _test(run.config, scenario, run.agent())
-        return _complete(run, scenario, interrupts, on_progress)
+            return compare_run(config, _score_again(run, scenario), run.results["training"]["steps"])
+        source = (plan or Plan.of(config)).source
+        if not config.is_built_in:
+            run = Run.create_or_restart(run.folder, config, scenario, users_code.digest(source))
+        return _complete(run, scenario, source, interrupts, on_progress)
 
 
-def _advice(folder: Path) -> str:
-    return f"To go on from the last checkpoint: {run_folder.resume_command(folder)}"
+def _score_again(run: Run, scenario: Scenario) -> Any:
+    if run.config.is_built_in:
+        return evaluate(run.agent(), scenario, run.config.test.episodes, run.config.test.seed)
+    return run.stored_score(scenario)
 
 
-def _complete(run: Run, scenario: Scenario, interrupts: Interrupts, on_progress: Progress) -> Comparison:
-    # These take seconds to import, so the folder is claimed, and bad input refused, before.
-    from aoi_agents.learning.tensors import WEIGHTS_FORMAT, write_tensors
-    from aoi_agents.learning.trainer import Trainer, torch_settings
-    from aoi_agents.runs.report import write_run_report
+def _advice(folder: Path, config: Config) -> str:
+    if config.is_built_in:
+        return f"To go on from the last checkpoint: {run_folder.resume_command(folder)}"
+    return f"This learner has no checkpoints. To start it again: {run_folder.resume_command(folder)} --trust"
+
+
+def _learner(config: Config, source: bytes | None) -> Any:
+    """Return the function or class that the config names, or None for a built-in algorithm."""
+    if config.is_built_in:
+        return None
+    if config.algorithm == SCRIPT:
+        raise InputError(f"algorithm: {SCRIPT} marks a run that a script made with Trial. Run that script instead.")
+    with located("algorithm"):
+        learner = users_code.load_object(config.algorithm, source)
+        if not callable(learner):
+            raise InputError(f"{config.algorithm} is neither a function nor a class")
+    if inspect.isclass(learner):
+        from aoi_agents.learning.own_class import check_class
+
+        check_class(learner, config)
+    return learner
+
+
+def _complete(
+    run: Run, scenario: Scenario, source: bytes | None, interrupts: Interrupts, on_progress: Progress
+) -> Comparison:
+    # Torch takes seconds to import, so the folder is claimed, and bad input refused, before.
+    from aoi_agents.learning.callbacks import torch_settings
 
     config = run.config
-    folder = run.folder
-    trainer = Trainer(
-        config, scenario, folder / run_folder.CHECKPOINT, folder / run_folder.LOGS, interrupts, on_progress
-    )
+    supervisor = Supervisor(scenario, config, config.test, run.folder / run_folder.LOGS, on_progress)
+    with contextlib.closing(supervisor), torch_settings(config.threads):
+        if config.is_built_in:
+            _train_built_in(run, supervisor, interrupts)
+        else:
+            _train_own(run, supervisor, _learner(config, source))
+        return write_results(run, supervisor)
+
+
+def _train_built_in(run: Run, supervisor: Supervisor, interrupts: Interrupts) -> None:
+    from aoi_agents.learning.algorithms import model_zip
+    from aoi_agents.learning.tensors import WEIGHTS_FORMAT, write_tensors
+    from aoi_agents.learning.trainer import Trainer
+
+    trainer = Trainer(supervisor, run.folder / run_folder.CHECKPOINT, interrupts)
     trainer.train()
-    best = min(trainer.curve, key=lambda point: point.mean_age)
-    write_tensors(folder / run_folder.WEIGHTS, trainer.best_weights, {"steps": best.steps}, WEIGHTS_FORMAT)
-    write_atomically(folder / run_folder.MODEL, trainer.model_zip())
-    write_atomically(folder / "curve.csv", csv_text(CurvePoint._fields, trainer.curve))
-
-    with torch_settings(config.threads):
-        comparison = _test(config, scenario, trainer.agent)
-        write_run_report(run, comparison, trainer.agent, trainer.curve)
-    scores = comparison.scores
-    rows = zip(scores[config.algorithm].episode_seeds, *(score.ages.tolist() for score in scores.values()), strict=True)
-    write_atomically(folder / run_folder.EPISODES, csv_text(["episode_seed", *scores], rows))
-    for suffix in ("md", "csv", "tex"):
-        export([comparison.table()], folder / f"table.{suffix}")
-    last = trainer.curve[-1]
-    training = {"seed": config.seed, "steps": last.steps, "seconds": last.seconds, "best_at_steps": best.steps}
-    run_folder.write_json(folder / run_folder.RESULTS, comparison.to_dict() | {"training": training})
-    return comparison
+    facts = {"steps": supervisor.best_point.steps}
+    write_tensors(run.folder / run_folder.WEIGHTS, trainer.best_weights, facts, WEIGHTS_FORMAT)
+    write_atomically(run.folder / run_folder.MODEL, model_zip(trainer.model, supervisor.scenario))
 
 
-def _test(config: Config, scenario: Scenario, agent: object) -> Comparison:
-    score = evaluate(agent, scenario, config.test.episodes, config.test.seed)
-    return compare(
-        config.env, config.title, scenario, config.test.episodes, config.test.seed, {config.algorithm: score}
-    )
+def _train_own(run: Run, supervisor: Supervisor, learner: Any) -> None:
+    from aoi_agents.learning.algorithms import model_zip
+    from aoi_agents.learning.own_class import train_class
+
+    (run.folder / run_folder.ERROR).unlink(missing_ok=True)
+    try:
+        with users_code.with_traceback(), own_global_generators(run.config.small_seed):
+            if not inspect.isclass(learner):
+                learner(Trial._under(supervisor, run.config))
+            elif (model := train_class(learner, supervisor)) is not None:
+                write_atomically(run.folder / run_folder.MODEL, model_zip(model, supervisor.scenario))
+            supervisor.validate_last()
+    except users_code.LearnerError as error:
+        write_atomically(run.folder / run_folder.ERROR, f"{error}\n")
+        raise

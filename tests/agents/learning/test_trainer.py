@@ -1,6 +1,8 @@
+import contextlib
 import errno
 import os
 import signal
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from aoi_agents import BestEffort
 from aoi_agents.learning.interrupts import Interrupted, Interrupts
+from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.learning.tensors import read_tensors, section
 from aoi_agents.learning.trainer import Trainer
 from aoi_agents.runs.config import find_config, load_config, shipped_configs
@@ -27,9 +30,11 @@ def train(config, folder, stop_at=None):
             interrupts.received = signal.SIGTERM
 
     folder.mkdir(exist_ok=True)
-    trainer = Trainer(config, config.build_scenario(), folder / "checkpoint", folder / "logs", interrupts, on_progress)
-    trainer.train()
-    return trainer
+    supervisor = Supervisor(config.build_scenario(), config, config.test, folder / "logs", on_progress)
+    with contextlib.closing(supervisor):
+        trainer = Trainer(supervisor, folder / "checkpoint", interrupts)
+        trainer.train()
+    return SimpleNamespace(agent=trainer.agent, model=trainer.model, curve=supervisor.curve)
 
 
 def last_state(folder):
@@ -89,7 +94,7 @@ def test_intervals_count_transitions_and_the_best_weights_are_kept(tmp_path):
     for num_envs in (2, 8):
         config = tiny_config(num_envs=num_envs, **{"validation.every": 1024})
         trainer = train(config, tmp_path / str(num_envs))
-        assert [point.steps for point in trainer.curve] == [1024, 2048, 3072, 4096]
+        assert [point.steps for point in trainer.curve] == [0, 1024, 2048, 3072, 4096]
         kept = evaluate(trainer.agent, config.build_scenario(), 8, config.seed, validation=True)
         assert kept.mean_age == min(point.mean_age for point in trainer.curve)
 
@@ -124,7 +129,7 @@ def test_a_damaged_or_foreign_checkpoint_is_named(tmp_path):
 def test_every_shipped_config_loads():
     from aoi_agents.benchmark.grid import load_jobs
 
-    for path in shipped_configs().iterdir():
+    for path in shipped_configs().glob("*.yaml"):
         is_grid = "\nconfigs:" in path.read_text()
         assert load_jobs(path, {}) if is_grid else load_config(path).build_scenario()
 

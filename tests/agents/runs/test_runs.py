@@ -32,7 +32,7 @@ def scalars(folder, tag):
 
 def test_a_run_folder_describes_itself(finished_run):
     stored, record = results(finished_run), json.loads((finished_run / "run.json").read_text())
-    assert (stored["format"], record["format"]) == (1, 2)
+    assert (stored["format"], record["format"]) == (2, 3)
     assert set(stored["policies"]) == {"ppo", "best-effort", "greedy", "threshold", "random", "oracle", "optimal"}
     assert (stored["lower_bound"], stored["policies"]["ppo"]["mode"], stored["alarms"]) == (0.75, "argmax", [])
     assert record["versions"]["torch"].split("+")[0] == torch.__version__.split("+")[0]
@@ -41,7 +41,7 @@ def test_a_run_folder_describes_itself(finished_run):
         [step for step, _ in scalars(finished_run, f"validation/{tag}")]
         for tag in ("mean_age", "best_effort", "lower_bound")
     ]
-    assert steps[0] == steps[1] == steps[2] == list(range(512, 4097, 512))
+    assert steps[0] == steps[1] == steps[2] == [0, 512, 1024, 1536, 2560, 4096]
 
 
 def test_loading_unpickles_nothing_and_equals_the_standard_model(finished_run, monkeypatch):
@@ -77,7 +77,7 @@ def test_a_stored_run_of_format_1_opens_whole(tmp_path):
         assert score.mean_age == pytest.approx(stored["policies"]["ppo"]["mean_age"], rel=1e-9)
     shutil.copytree(STORED, tmp_path / "copy", ignore=shutil.ignore_patterns("results.json", "weights.*"))
     training.resume(run_folder.Run(tmp_path / "copy"))  # from its checkpoint
-    assert results(tmp_path / "copy")["training"] == stored["training"]
+    assert results(tmp_path / "copy")["training"].items() >= stored["training"].items()
     for name, entry in results(tmp_path / "copy")["policies"].items():
         assert entry["mean_age"] == pytest.approx(stored["policies"][name]["mean_age"], rel=1e-9)
 
@@ -114,7 +114,7 @@ def test_a_run_killed_before_its_first_checkpoint_starts_over(finished_run, tmp_
 
 
 def test_killing_and_resuming_equals_an_unbroken_run(tmp_path):
-    folder, changes = tmp_path / "broken", {"total_steps": 40_960, "checkpoint_every": 8192}
+    folder, changes = tmp_path / "broken", {"total_steps": 40_960, "checkpoint_every": 8192, "validation.every": 4096}
     command = [sys.executable, "-c", "from aoi_agents.cli import main; main()", "train"]
     first = [
         "--config",

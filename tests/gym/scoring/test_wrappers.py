@@ -14,6 +14,7 @@ from aoi_agents import BestEffort, SB3VecEnv
 from aoi_gym import AoIEnv, DataWarning, InputError, Scenario, episode_seeds, evaluate
 from aoi_gym.scoring.adapters import as_agent
 from aoi_gym.scoring.playing import play
+from aoi_gym.scoring.policies import Replay
 from aoi_gym.scoring.wrappers.stack import Stack
 
 ID, FIELDS = "aoi_gym:AoI/TwoHop-v0", {"horizon": 6, "capacity": 3}
@@ -136,12 +137,10 @@ def test_equals_stepping_by_hand_and_leaves_the_env_alone(name):
     assert (score.ages != evaluate(policy, SCENARIO, 7).ages).any() == (name != "bare")
 
 
-@pytest.mark.filterwarnings("ignore:the policy samples")
 @pytest.mark.parametrize("name", ["bare", "repeats", "vector, own wrapper", "sb3, own wrapper"])
 def test_kept_actions_replay_the_episodes(name):
     played = play(as_agent(policy), Stack.of(ENVS[name]()), episode_seeds(7), keep=5)
-    steps = iter(played.actions)
-    assert evaluate(lambda obs: next(steps), SCENARIO, 5).ages.tolist() == played.ages[:5].tolist()
+    assert evaluate(Replay(played.actions), SCENARIO, 5).ages.tolist() == played.ages[:5].tolist()
 
 
 def test_ids_with_keywords_and_ids_of_the_users(monkeypatch):

@@ -1,0 +1,76 @@
+"""How a Stable-Baselines3 model reports to its supervisor."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from aoi_agents.learning.supervisor import Supervisor
+from aoi_agents.learning.training_env import TrainingEnv
+
+_LOG_POINTS = 200
+
+
+class Reporting(BaseCallback):
+    """Reports `policy` between rollouts, logs the library's scalars, and lowers the entropy bonus."""
+
+    def __init__(self, supervisor: Supervisor, model: Any, env: TrainingEnv, policy: Any) -> None:
+        super().__init__()
+        self._supervisor = supervisor
+        self._model = model
+        self._env = env
+        self._policy = policy
+        self._first_ent_coef = getattr(model, "ent_coef", None)
+        self._final_ent_coef = dict(supervisor.settings.hyperparameters).get("final_ent_coef")
+        self._seen_steps = supervisor.steps
+
+    def attach_logger(self) -> None:
+        self._model.set_logger(Logger(None, [_SharedLog(self._supervisor)]))
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        self._between_rollouts(last=False)
+        if self._final_ent_coef is not None:
+            share = self._supervisor.steps / self._supervisor.settings.total_steps
+            self._model.ent_coef = self._first_ent_coef + share * (self._final_ent_coef - self._first_ent_coef)
+
+    def _on_training_end(self) -> None:
+        self._between_rollouts(last=True)
+
+    def _between_rollouts(self, last: bool) -> None:
+        self._supervisor.report(self._policy)
+        if last or self._has_passed(self._supervisor.settings.total_steps // _LOG_POINTS):
+            self.logger.record("rollout/mean_age", self._env.recent_mean_age)
+            self._model.dump_logs()
+        self._after_report(last)
+        self._seen_steps = self._supervisor.steps
+
+    def _after_report(self, last: bool) -> None:
+        """For a subclass that saves checkpoints."""
+
+    def _has_passed(self, every: int) -> bool:
+        """Whether the last rollout took the count of transitions past a multiple of `every`."""
+        return self._supervisor.steps // max(every, 1) > self._seen_steps // max(every, 1)
+
+
+class _SharedLog(TensorBoardOutputFormat):
+    def __init__(self, supervisor: Supervisor) -> None:
+        self.writer = supervisor.log
+        self._is_closed = False
+
+
+@contextlib.contextmanager
+def torch_settings(threads: int) -> Iterator[None]:
+    """Fix the thread count, on which both speed and the last digits depend, and skip torch's slow argument checks."""
+    distribution = torch.distributions.Distribution
+    with contextlib.ExitStack() as restore:
+        restore.callback(torch.set_num_threads, torch.get_num_threads())
+        restore.callback(distribution.set_default_validate_args, distribution._validate_args)
+        torch.set_num_threads(threads)
+        distribution.set_default_validate_args(False)
+        yield

@@ -1,0 +1,14 @@
+"""A run's TensorBoard log."""
+
+from pathlib import Path
+
+from torch.utils.tensorboard import SummaryWriter
+
+
+def open_log(folder: Path, resumed_at: int) -> SummaryWriter:
+    # A killed run logged past its last checkpoint; TensorBoard drops those points on seeing `purge_step`.
+    first_new = resumed_at + 1 if resumed_at else 0
+    writer = SummaryWriter(str(folder), purge_step=first_new if folder.exists() else None)
+    charts = ["validation/mean_age", "validation/best_effort", "validation/lower_bound"]
+    writer.add_custom_scalars({"validation": {"mean age": ["Multiline", charts]}})
+    return writer

@@ -1,0 +1,160 @@
+"""`Trial`: a run of the user's own learner."""
+
+import contextlib
+import json
+import sys
+from pathlib import Path
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Self
+
+import gymnasium as gym
+
+from aoi_agents.learning.settings import SCRIPT
+from aoi_agents.learning.supervisor import Supervisor
+from aoi_agents.runs import folder as run_folder
+from aoi_agents.runs.config import Config, load_config
+from aoi_agents.runs.folder import Run
+from aoi_agents.runs.results import write_results
+from aoi_gym import AoIEnv, AoIVectorEnv, InputError, Scenario, registry
+
+if TYPE_CHECKING:
+    from aoi_agents.learning.vec_env import SB3VecEnv
+
+
+class Trial:
+    """Gives a learner its envs, validates the policies that it reports, and ends with an ordinary run folder.
+
+    A config's `algorithm: file.py:learn` is handed one. In your own script, make one in a `with` block:
+
+        with Trial("AoI/TwoHop-v0", name="mine", total_steps=1e6, out="runs/mine") as trial:
+            envs = trial.make_vec(64)
+            while trial.steps < trial.total_steps:
+                trial.report(policy)
+                ...
+
+    Args:
+        env: an id or a `Scenario`.
+        name: of the learner, in tables.
+        seed: of the training and validation episodes, and for the learner to use.
+        total_steps: the budget of transitions, over all envs.
+        out: the run folder; by default a new one in `runs/`. An unfinished run with the same settings starts again.
+        keys: fields of the scenario, as for `gym.make`, and a config's `hyperparameters`, `mode`, `validation`, `test`.
+
+    Attributes:
+        results: once the block has ended, the content of `results.json`.
+    """
+
+    def __init__(
+        self,
+        env: Scenario | str = registry.DEFAULT_ID,
+        *,
+        name: str = "mine",
+        seed: int = 0,
+        total_steps: float = 1e6,
+        out: str | Path | None = None,
+        **keys: Any,
+    ) -> None:
+        if isinstance(keys.get("scenario"), Scenario | str):
+            env = keys.pop("scenario")
+        fields = {key: keys.pop(key) for key in list(keys) if key in Scenario.model_fields} | keys.pop("scenario", {})
+        own = {"algorithm": SCRIPT, "name": name, "seed": seed, "total_steps": total_steps}
+        self._config = load_config(None, _as_config_keys(env, fields), keys, own)
+        self._out = None if out is None else Path(out)
+        self._supervisor: Supervisor | None = None
+        self.scenario = self._config.trainable_scenario()
+        self.results: dict[str, Any] | None = None
+
+    @classmethod
+    def _under(cls, supervisor: Supervisor, config: Config) -> Self:
+        """For a learner that a config names. Whoever made the supervisor ends the run."""
+        trial = cls.__new__(cls)
+        trial._config = config
+        trial._supervisor = supervisor
+        trial.scenario = supervisor.scenario
+        trial.results = None
+        return trial
+
+    @property
+    def seed(self) -> int:
+        return self._config.seed
+
+    @property
+    def total_steps(self) -> int:
+        return self._config.total_steps
+
+    @property
+    def hyperparameters(self) -> dict[str, Any]:
+        return json.loads(json.dumps(self._config.hyperparameters))
+
+    @property
+    def steps(self) -> int:
+        """The transitions so far, in all the envs that this trial has made."""
+        return 0 if self._supervisor is None else self._supervisor.steps
+
+    def make(self, **options: Any) -> AoIEnv:
+        """Return a Gymnasium env. It is seeded, and any seed that you give it is mixed with the trial's."""
+        env: Any = gym.make(registry.DEFAULT_ID, scenario=self.scenario, **options)
+        self._running().counter.adopt(env.unwrapped)
+        return env
+
+    def make_vec(self, num_envs: int | None = None, **options: Any) -> AoIVectorEnv:
+        """Return a Gymnasium vector env, by default of the config's `num_envs`. `autoreset_mode` is an option."""
+        envs = AoIVectorEnv(self.scenario, self._config.num_envs if num_envs is None else num_envs, **options)
+        self._running().counter.adopt(envs)
+        return envs
+
+    def make_sb3(self, num_envs: int | None = None) -> "SB3VecEnv":
+        """Return a Stable-Baselines3 `VecEnv`."""
+        from aoi_agents.learning.vec_env import SB3VecEnv
+
+        envs = SB3VecEnv(self.scenario, self._config.num_envs if num_envs is None else num_envs)
+        self._running().counter.adopt(envs._envs)
+        return envs
+
+    def report(self, policy: Any, env: Any = None) -> None:
+        """Hand in the policy as it is now: anything that `evaluate` takes, and the wrapped env that it acts on, if any.
+
+        Call this before training and after every update. It returns at once unless a validation is due.
+        """
+        self._running().report(policy, env)
+
+    def __enter__(self) -> Self:
+        if self._supervisor is not None:
+            raise InputError("this trial has begun already; make a new one for another run")
+        config = self._config
+        folder = self._out or run_folder.new_folder(config)
+        if not (folder / run_folder.RECORD).exists():
+            run_folder.check_vacant(folder, config)  # before a lock file is left in somebody's folder
+        with contextlib.ExitStack() as held:
+            held.enter_context(run_folder.locked(folder))
+            self._run = Run.create_or_restart(folder, config, self.scenario)
+            self._supervisor = Supervisor(self.scenario, config, config.test, folder / run_folder.LOGS, lambda *_: None)
+            held.callback(self._supervisor.close)
+            self._held = held.pop_all()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        with self._held:
+            if error is None:
+                comparison = write_results(self._run, self._running())
+                self.results = Run(self._run.folder).results
+                print(f"The run is in {self._run.folder}; open {self._run.folder / 'report.html'}\n", file=sys.stderr)
+                comparison.table().print()
+
+    def _running(self) -> Supervisor:
+        if self._supervisor is None or self.results is not None:
+            raise InputError("use a trial inside its block: with Trial(...) as trial:")
+        return self._supervisor
+
+
+def _as_config_keys(env: Scenario | str, fields: dict[str, Any]) -> dict[str, Any]:
+    """Return `env` and `scenario` as a config would have them, in plain values."""
+    if not isinstance(env, Scenario | str):
+        raise InputError(f"a trial makes its own envs: give it an id or a Scenario, not {type(env).__name__}")
+    scenario = Scenario.from_id(env, **fields) if isinstance(env, str) else env.model_copy(update=fields)
+    plain = json.loads(scenario.to_json())
+    given = fields.keys() if isinstance(env, str) else scenario.model_fields_set
+    changes = {name: value for name, value in plain.items() if name in given}
+    return {"env": env if isinstance(env, str) else registry.DEFAULT_ID, "scenario": changes}
