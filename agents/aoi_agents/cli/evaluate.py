@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from aoi_agents.cli.common import AsJson, Assignments, reporting_failures, say
+from aoi_agents.cli.common import AsJson, Assignments, Trust, reporting_failures, say
 
 
 def evaluate(
@@ -15,7 +15,7 @@ def evaluate(
         list[str] | None,
         typer.Option(
             metavar="POLICY ...",
-            help="Run folders, file.py:function, or built-in names such as best-effort. [default: all built-in ones]",
+            help="Run folders, model.zip, file.py:function, or built-in names. [default: all built-in ones]",
         ),
     ] = None,
     episodes: Annotated[int | None, typer.Option(help="How many test episodes. [default: 1000]")] = None,
@@ -29,6 +29,7 @@ def evaluate(
         list[Path] | None, typer.Option(metavar="FILE ...", help="Also write the table as .md, .csv or .tex.")
     ] = None,
     as_json: AsJson = False,
+    trust: Trust = False,
 ) -> None:
     """Score policies side by side on the same episodes."""
     with reporting_failures():
@@ -44,20 +45,22 @@ def evaluate(
 
         for file in export or []:
             tables.check_export(file)
-        entrants = load_entrants(policy or [])
+        entrants = load_entrants(policy or [], trust)
         trained = [entrant.run for entrant in entrants.values() if entrant.run]
         path = find_config(config) if config else None
-        if trained and not env and not config:
-            if any(
-                (run.config.env, run.config.scenario) != (trained[0].config.env, trained[0].config.scenario)
-                for run in trained
-            ):
+        origins = [origin for entrant in entrants.values() if (origin := entrant.trained_on)]
+        own = {}  # the scenario of an RL Zoo run
+        if origins and not env and not config:
+            if any(origin != origins[0] for origin in origins):
                 raise InputError("the runs were trained on different scenarios; choose one with --env or --config")
-            path = trained[0].folder / run_folder.CONFIG
+            if trained:
+                path = trained[0].folder / run_folder.CONFIG
+            else:
+                own = origins[0]
         flags = {"env": env, "test.episodes": episodes, "test.seed": seed}
         given = {key: value for key, value in flags.items() if value is not None}
         overrides = given | parse_overrides(assignments or [])
-        settings = load_config(path, overrides)
+        settings = load_config(path, own, overrides)
         changes = [change for run in trained for change in run.changed_traces()]
         with located(describe_source(path, overrides)):
             scenario = settings.build_scenario()

@@ -1,82 +1,88 @@
 """From what `--policy` says to a named score."""
 
-import contextlib
-import importlib.util
-import sys
-import traceback
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from aoi_agents.catalogue import ENTRIES, PLAYABLE
+from aoi_agents.runs import folder as run_folder
+from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.folder import Run
-from aoi_gym import Evaluation, InputError, Scenario, evaluate
+from aoi_agents.runs.saved_models import ZooRun, load_model
+from aoi_agents.runs.users_code import load_object, pointing_at
+from aoi_gym import Evaluation, InputError, Scenario, episode_seeds, evaluate
 from aoi_gym.errors import located, suggest
 
 
 @dataclass(frozen=True)
 class Entrant:
-    """A run folder, or an object in a user's file."""
+    """A run folder of ours or of RL Zoo's, a saved model, or an object in a user's file."""
 
     spec: str
     short_name: str
-    policy: Any
+    policy: Any  # None for a run whose policy was not stored, or may not be opened
     run: Run | None = None
+    zoo: ZooRun | None = None
     file: Path | None = None
 
+    @property
+    def trained_on(self) -> dict[str, Any] | None:
+        """The config's keys `env` and `scenario`, where they are known."""
+        if self.run is not None:
+            return {"env": self.run.config.env, "scenario": self.run.config.scenario}
+        return self.zoo and self.zoo.trained_on
+
     def score(self, scenario: Scenario, episodes: int, seed: int, deterministic: bool | None) -> Evaluation:
-        with located(self.spec), _users_code(self.file):
-            return evaluate(self.policy, scenario, episodes, seed, deterministic=deterministic)
+        with located(self.spec), pointing_at(self.file):
+            if self.run is not None and self.policy is None:
+                return _stored_score(self.run, scenario, episode_seeds(episodes, seed), deterministic)
+            if self.run is not None and deterministic is None:
+                deterministic = self.run.config.mode == "argmax"
+            env = scenario if self.zoo is None else self.zoo.wrapped(scenario)
+            return evaluate(self.policy, env, episodes, seed, deterministic=deterministic)
 
 
-def load_entrants(specs: Sequence[str]) -> dict[str, Entrant]:
-    """Name each by its algorithm or function, or by the whole spec where that would be ambiguous."""
-    entrants = [_load(spec) for spec in dict.fromkeys(specs) if spec not in PLAYABLE]
+def load_entrants(specs: Sequence[str], trust: bool = False) -> dict[str, Entrant]:
+    """Name each by its learner or function, or by the whole spec where that would be ambiguous."""
+    entrants = [_load(spec, trust) for spec in dict.fromkeys(specs) if spec not in PLAYABLE]
     taken = Counter([*ENTRIES, *(entrant.short_name for entrant in entrants)])
     return {entrant.short_name if taken[entrant.short_name] == 1 else entrant.spec: entrant for entrant in entrants}
 
 
-def _load(spec: str) -> Entrant:
+def _load(spec: str, trust: bool) -> Entrant:
     path = Path(spec).expanduser()
-    if path.is_dir():
-        run = Run(path)
-        return Entrant(spec, run.config.algorithm, run.agent(), run=run)
     file_name, _, attribute = spec.rpartition(":")
     if file_name.endswith(".py"):
-        file = Path(file_name).expanduser().resolve()
-        return Entrant(spec, attribute, _attribute_of(file, attribute), file=file)
-    if path.suffix == ".zip":
+        return Entrant(spec, attribute, load_object(spec), file=Path(file_name).expanduser().resolve())
+    if not path.is_dir() and path.suffix != ".zip":
         raise InputError(
-            f"{spec}: opening a model file would run code from it. Give its run folder, or a file.py:model."
+            f"policy {spec!r} is no built-in name, run folder, model.zip or file.py:function. {suggest(spec, PLAYABLE)}"
         )
-    raise InputError(f"policy {spec!r} is no built-in name, run folder or file.py:function. {suggest(spec, PLAYABLE)}")
+    zoo = ZooRun.at(path)
+    if path.is_dir() and zoo is None:
+        run = Run(path)
+        if run.config.is_built_in:
+            return Entrant(spec, run.config.label, run.agent(), run=run)
+        saved = path / run_folder.MODEL
+        return Entrant(spec, run.config.label, load_model(saved) if trust and saved.exists() else None, run=run)
+    if not trust:
+        raise InputError(f"{spec}: opening a saved model would run code from it. If you trust it, add --trust.")
+    model = path if zoo is None else zoo.model
+    return Entrant(spec, path.stem if path.is_file() else path.resolve().parent.name, load_model(model), zoo=zoo)
 
 
-def _attribute_of(file: Path, attribute: str) -> Any:
-    spec = importlib.util.spec_from_file_location(f"aoi_gym_policy_{file.stem}", file)
-    if not file.is_file() or spec is None or spec.loader is None:
-        raise InputError(f"{file}: there is no such file. Check the path.")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    sys.path.insert(0, str(file.parent))  # as when Python runs the file, so that it can import its neighbours
-    with _users_code(file):
-        spec.loader.exec_module(module)
-    if not hasattr(module, attribute):
-        names = [name for name in vars(module) if not name.startswith("_")]
-        raise InputError(f"{file} defines no {attribute!r}. {suggest(attribute, names)}")
-    return getattr(module, attribute)
-
-
-@contextlib.contextmanager
-def _users_code(file: Path | None) -> Iterator[None]:
-    """Keep its printing out of the results, and point at its line when it fails."""
-    try:
-        with contextlib.redirect_stdout(sys.stderr):
-            yield
-    except Exception as error:
-        if file is None or isinstance(error, InputError):
-            raise
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
-        place = f"{file}, line {lines[-1]}" if lines else file
-        raise InputError(f"{place}: {type(error).__name__}: {error}") from None
+def _stored_score(run: Run, scenario: Scenario, seeds: tuple[int, ...], deterministic: bool | None) -> Evaluation:
+    """The scores of an outside learner's test stand in for its policy, where they answer the same question."""
+    run.check_unchanged(run.fingerprint)
+    stored = run.stored_score(scenario)
+    same_episodes = stored.episode_seeds[: len(seeds)] == seeds
+    if not same_episodes or deterministic is not None or run.fingerprint.differences(Fingerprint.of(scenario)):
+        saved = (run.folder / run_folder.MODEL).exists()
+        raise InputError(
+            "only the scores of this run's own test can be shown, for its own scenario, episodes and mode. "
+            + ("To play its model.zip, which runs code from it, add --trust." if saved else "Its policy is not stored.")
+        )
+    note = "these scores are those of the run's own test; its policy was not played again."
+    return replace(stored, ages=stored.ages[: len(seeds)], episode_seeds=seeds, notes=(note,))

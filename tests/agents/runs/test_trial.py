@@ -168,6 +168,9 @@ def test_a_function_in_a_config_fails_with_its_traceback_and_runs_only_if_truste
 
     Path("imported").unlink()
     assert cli("train", "--resume", "run").out == done.out
+    shown = json.loads(cli("evaluate", "--policy", "run", "--json").out)["policies"]
+    assert shown["steady"] == results(Path("run"))["policies"]["steady"]
+    assert "policy is not stored" in cli("evaluate", "--policy", "run", "--seed", 1).err
     with pytest.raises(InputError, match="no plain weights"):
         aoi_agents.load("run")
     assert not Path("imported").exists()
@@ -193,6 +196,8 @@ def test_any_class_in_the_librarys_style(cli, kind, hyperparameters):
     saved = evaluate(getattr(sb3_contrib, kind).load("run/model.zip"), SCENARIO, 40)
     assert (stored["policies"][kind]["mean_age"], stored["training"]["steps"]) == (saved.mean_age, 1024)
     assert min(curve(Path("run"))) == 0
+    again = cli("evaluate", "--policy", "run", "--trust", "--json", "--mode", "argmax")
+    assert json.loads(again.out)["policies"][kind] == stored["policies"][kind]
 
 
 @pytest.mark.parametrize(
