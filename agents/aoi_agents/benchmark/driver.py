@@ -46,19 +46,23 @@ def run_benchmark(
 def _report(jobs: Sequence[Job], folder: Path, failed: dict[Path, str]) -> tuple[list[Table], list[str]]:
     # Slow to import, and the workers should not wait for that.
     from aoi_agents.benchmark.report import write_report
-    from aoi_agents.benchmark.summary import Result, gather
+    from aoi_agents.benchmark.results import Result, gather
 
     results = []
     firsts: dict[str, Result] = {}
     for job in jobs:
         if job.folder not in failed:
             try:
-                result = Result.read(job, run_folder.Run(folder / job.folder))
+                run = run_folder.Run(folder / job.folder)
+                run.check_unchanged(job.plan.fingerprint)
+                result = Result.read(run, job.task, job.learner, job.folder)
                 result.check_pairs_with(firsts.setdefault(job.task, result))
                 results.append(result)
             except InputError as error:
                 failed[job.folder] = str(error)
-    failures = [f"Failed, and left out: {_name(job)}: {failed[job.folder]}" for job in jobs if job.folder in failed]
+    # A learner's traceback was shown when it failed, and lies in its folder. A table takes the first line.
+    reasons = {place: reason.partition("\n")[0] for place, reason in failed.items()}
+    failures = [f"Failed, and left out: {_name(job)}: {reasons[job.folder]}" for job in jobs if job.folder in failed]
     return write_report(folder, gather(results), failures), failures
 
 

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from aoi_agents.benchmark.efficiency import efficiency_figure, efficiency_table
 from aoi_agents.benchmark.grid import slug
+from aoi_agents.benchmark.results import Task
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean, profile
-from aoi_agents.benchmark.summary import Group, Task, groups, run_rows
+from aoi_agents.benchmark.summary import Group, groups, run_rows, task_table
 from aoi_agents.catalogue import BEST_EFFORT, GREEDY, LOWER_BOUND, OPTIMAL
 from aoi_agents.reporting.pages import Picture, write_page
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf
@@ -25,7 +27,7 @@ _INTERVALS = (
 def write_report(folder: Path, tasks: list[Task], failures: Sequence[str]) -> list[Table]:
     grouped = groups(tasks)
     figures = folder / "figures"
-    tables = [task.table() for task in tasks] + [group.table() for group in grouped]
+    tables = [*map(task_table, tasks), *efficiency_table(tasks)] + [group.table() for group in grouped]
     if tables:
         tables[0].notes.extend([_INTERVALS, *failures])
     rows = run_rows(tasks)
@@ -41,6 +43,7 @@ def write_report(folder: Path, tasks: list[Task], failures: Sequence[str]) -> li
         alarms=[*failures, *(note for table in tables for note in table.notes if note.startswith("BUG"))],
         tables=tables,
         pictures=[
+            *efficiency_figure(figures, tasks, numbers),
             *(_profile(figures, f"profile-{at + 1}", group, numbers) for at, group in enumerate(grouped)),
             *_sweeps(figures, tasks, numbers),
         ],
@@ -50,7 +53,7 @@ def write_report(folder: Path, tasks: list[Task], failures: Sequence[str]) -> li
 
 
 def _headline(grouped: list[Group], finished: int, failed: int) -> str:
-    count = f"{finished} runs finished" + (f" and {failed} failed." if failed else ".")
+    count = f"{finished} runs finished" + (f" and {failed} failed or were left out." if failed else ".")
     if not grouped:
         return count
     middles = {learner: interquartile_mean(scores).mean for learner, scores in grouped[0].scores.items()}
@@ -83,7 +86,7 @@ def _sweeps(folder: Path, tasks: list[Task], numbers: Mapping[str, int]) -> Iter
     """Draw mean age against each scenario value that varies while the others stay."""
     series: dict[tuple[str, str], dict[float, Task]] = {}
     for task in tasks:
-        config = task.first.job.config
+        config = task.fullest.config
         changes = flattened(config.scenario)
         for key, value in changes.items():
             x = math.fsum(map(float, value)) if key == "service_times" else value
@@ -105,7 +108,7 @@ def _sweeps(folder: Path, tasks: list[Task], numbers: Mapping[str, int]) -> Iter
                     margins = np.nan_to_num([point.margin for point in points.values()], posinf=0)
                     axes.plot(list(points), means, marker="o" if name in numbers else "", **style)
                     axes.errorbar(list(points), means, margins, fmt="none", color=style["color"])
-            axes.plot(xs, [by_value[x].first.stored["lower_bound"] or math.nan for x in xs], **look(LOWER_BOUND.name))
+            axes.plot(xs, [by_value[x].fullest.stored["lower_bound"] or math.nan for x in xs], **look(LOWER_BOUND.name))
             axes.set(xlabel=label, ylabel="Mean age")
             legend_below(drawing, axes)
         yield Picture(f"Mean age against {label}", f"{setting}, with 95% intervals.", paths[0])

@@ -16,6 +16,7 @@ class Picture:
     title: str
     caption: str
     png: Path
+    wide: bool = False  # takes the page's whole width
 
     @property
     def data(self) -> str:

@@ -61,10 +61,11 @@ def png_and_pdf(folder: Path, name: str) -> tuple[Path, Path]:
     return folder / f"{name}.png", folder / f"{name}.pdf"
 
 
-def legend_below(drawing: Figure, axes: Axes, columns: int = 3) -> None:
+def legend_below(drawing: Figure, *panels: Axes, columns: int = 3) -> None:
     # Handed over one by one, since Matplotlib would skip a name that starts with an underscore.
-    lines = [line for line in axes.get_lines() if not str(line.get_label()).startswith(("_child", "_nolegend"))]
-    drawing.legend(lines, [str(line.get_label()) for line in lines], loc="outside lower center", ncols=columns)
+    lines = {str(line.get_label()): line for axes in panels for line in axes.get_lines()}
+    named = {label: line for label, line in lines.items() if not label.startswith(("_child", "_nolegend"))}
+    drawing.legend(list(named.values()), list(named), loc="outside lower center", ncols=columns)
 
 
 def steps_axis(axes: Axes, steps: Floats) -> None:

@@ -270,3 +270,26 @@ def test_a_scenario_may_lack_every_yardstick_and_baseline(tmp_path, monkeypatch)
     (table,), failures = run_benchmark([job], tmp_path, 1, None, print)
     assert (table.columns, failures) == (["Policy", "Seeds", "Mean age"], [])
     assert "Without oracle: it is not modelled." in table.notes
+
+
+RAISES = """
+def learn(trial):
+    envs = trial.make_vec()
+    envs.reset()
+    trial.report(lambda obs: trial.scenario.view(obs).age > 1)
+    envs.step(envs.action_space.sample())
+    assert trial.seed, "not with seed 0"
+"""
+
+
+def test_own_learners_in_a_grid_fail_alone_and_are_not_pooled_across_versions(tmp_path):
+    (learner := tmp_path / "mine.py").write_text(RAISES)
+    (tmp_path / "mine.yaml").write_text("algorithm: mine.py:learn")
+    grid = write_grid(tmp_path, configs=["mine.yaml"], set=ANY_ALGORITHM)
+    jobs = load_jobs(grid, {})
+    learner.unlink()  # as on a worker of a cluster, which gets the file with its job
+    failures = [do_job(job, tmp_path / job.folder) for job in jobs]
+    assert ('mine.py", line 7' in failures[0], failures[1]) == (True, None)
+    learner.write_text(RAISES.replace("> 1", "> 2"))
+    _, (failure,) = run_benchmark(load_jobs(grid, {})[1:], tmp_path, 1, None, print)
+    assert "another version of" in failure

@@ -1,0 +1,120 @@
+"""Sample efficiency: regret on validation episodes against the steps of training."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from aoi_agents.benchmark.results import Task
+from aoi_agents.catalogue import BEST_EFFORT, THRESHOLD
+from aoi_agents.learning.schedule import MILESTONES
+from aoi_agents.reporting.pages import Picture
+from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf, steps_axis
+from aoi_agents.reporting.tables import Cell, Table
+from aoi_gym.basics.arrays import Floats
+from aoi_gym.scoring.statistics import estimate
+
+NEAR = 0.02  # of the yardstick's mean age
+
+_NOTE = (
+    "The final regret is that of the kept policy on the test episodes. The others are those of the policy at that "
+    f"count of steps, or at the last validation before it, on validation episodes. Within {NEAR:.0%} is the median over "
+    "seeds of the first validation that came so near the task's yardstick."
+)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One run's validations."""
+
+    steps: Floats
+    regrets: Floats
+    level: float  # the yardstick's mean age on the same episodes
+
+    def at(self, steps: float) -> float:
+        """Return the regret at the last validation up to `steps`; NaN if that lies before half of them."""
+        last = int(self.steps.searchsorted(steps, side="right")) - 1
+        return float(self.regrets[last]) if last >= 0 and self.steps[last] >= steps / 2 else math.nan
+
+    @property
+    def steps_to_near(self) -> float:
+        return float(self.steps[self.regrets <= NEAR * self.level].min(initial=math.inf))
+
+
+def curves_of(task: Task) -> dict[str, list[Curve]]:
+    """Return a curve per seed, for each learner whose runs can all be set against the yardstick."""
+    found = {}
+    for learner, results in task.learners.items():
+        curves = []
+        for result in results:
+            level = result.validation_level(task.yardstick)
+            steps, _, ages, *_ = np.array(result.curve).T
+            curves.append(Curve(steps, ages - level, level))
+        if not any(math.isnan(curve.level) for curve in curves):
+            found[learner] = curves
+    return found
+
+
+def efficiency_table(tasks: Sequence[Task]) -> list[Table]:
+    rows: list[list[Cell]] = [
+        [
+            task.title,
+            learner,
+            task.mean_age(learner, less=task.best),
+            *(estimate([curve.at(milestone) for curve in curves]) for milestone in MILESTONES),
+            _steps_to_near(curves),
+        ]
+        for task in tasks
+        for learner, curves in curves_of(task).items()
+    ]
+    columns = ["Task", "Learner", "Final regret", *(f"At {steps:,}" for steps in MILESTONES), f"Within {NEAR:.0%}"]
+    return [Table("Sample efficiency", columns, rows, [_NOTE])] if rows else []
+
+
+def _steps_to_near(curves: Sequence[Curve]) -> str:
+    steps = np.array([curve.steps_to_near for curve in curves])
+    reached = np.isfinite(steps)
+    median = np.quantile(steps, 0.5, method="higher")
+    seeds = "" if reached.all() or not reached.any() else f" ({reached.sum()} of {len(steps)} seeds)"
+    return (f"{median:,.0f}" if math.isfinite(median) else "not reached") + seeds
+
+
+def efficiency_figure(folder: Path, tasks: Sequence[Task], numbers: Mapping[str, int]) -> list[Picture]:
+    """Draw a panel per task."""
+    panels = [(task, curves) for task in tasks if (curves := curves_of(task))]
+    if not panels:
+        return []
+    columns = min(len(panels), 2 if len(panels) <= 4 else 3)
+    rows = math.ceil(len(panels) / columns)
+    with figure(
+        *(paths := png_and_pdf(folder, "regret-against-steps")), size=(2.2 + 3.8 * columns, 1 + 2.8 * rows)
+    ) as drawing:
+        for at, (task, curves) in enumerate(panels):
+            _panel(drawing.add_subplot(rows, columns, at + 1), task, curves, numbers)
+        legend_below(drawing, *drawing.axes, columns=2 + columns)
+    caption = (
+        "On validation episodes, as a share of the yardstick's mean age. Lower is better. Lines are means over seeds, "
+        "and bands span the best and the worst seed. The baselines' levels are from the test episodes."
+    )
+    return [Picture("Regret against steps", caption, paths[0], wide=columns > 1)]
+
+
+def _panel(axes: Axes, task: Task, curves: Mapping[str, list[Curve]], numbers: Mapping[str, int]) -> None:
+    for learner, own in curves.items():
+        steps = own[0].steps
+        shares = np.array([np.interp(steps, curve.steps, curve.regrets / curve.level) for curve in own])
+        style = look(learner, numbers[learner])
+        axes.plot(steps, shares.mean(axis=0), marker="o", markersize=2.5, **style)
+        axes.fill_between(steps, shares.min(axis=0), shares.max(axis=0), color=style["color"], alpha=0.15, linewidth=0)
+    for entry in (BEST_EFFORT, THRESHOLD):
+        if entry.name in task.fixed:
+            axes.axhline(task.fixed[entry.name].mean() / task.best.mean() - 1, linewidth=1.2, **look(entry.name))
+    axes.set_yscale("symlog", linthresh=1e-3, linscale=0.4)
+    axes.set_ylim(min(axes.dataLim.y0, 0.0), 3.0)  # an untrained policy may never transmit, and be off by 500 times
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+    steps_axis(axes, np.concatenate([curve.steps for own in curves.values() for curve in own]))
+    axes.set(title=task.title, xlabel="Training steps", ylabel=f"Regret against {task.yardstick}")

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+from aoi_agents import Optimal, Trial
+from aoi_agents.benchmark.efficiency import Curve, efficiency_table
+from aoi_agents.benchmark.results import Result, gather
+from aoi_agents.runs.folder import Run
+from aoi_gym import Scenario, evaluate
+
+SCENARIO = Scenario(horizon=10, capacity=3)
+
+
+def test_a_milestone_is_never_served_by_a_later_or_a_far_earlier_validation():
+    curve = Curve(np.array([0, 90.0, 101, 400]), np.array([9, 0.5, 0.03, 0.1]), level=2.0)
+    assert (curve.at(100), np.isnan(curve.at(1000)), curve.steps_to_near) == (0.5, True, 101)
+
+
+def test_the_table_equals_paired_differences_made_by_hand(tmp_path):
+    def policy_at(steps):
+        return Optimal(SCENARIO) if steps >= 300_000 else lambda obs: SCENARIO.view(obs).age > 2
+
+    results, regrets = [], []
+    for seed in (0, 1):
+        keys = {"validation": {"episodes": 16}, "test": {"episodes": 40}, "out": tmp_path / str(seed)}
+        with Trial(SCENARIO, seed=seed, total_steps=400_000, **keys) as trial:
+            envs = trial.make_vec(2000)
+            envs.reset()
+            while trial.steps < trial.total_steps:
+                envs.step(np.zeros(2000, int))
+                trial.report(policy_at(trial.steps))
+        results.append(Result.read(Run(keys["out"]), "task", "mine", keys["out"]))
+        early, late = (evaluate(policy_at(steps), SCENARIO, 16, seed, validation=True) for steps in (100_000, 10**6))
+        regrets.append((early - late).mean)
+    (table,) = efficiency_table(gather(results))
+    row = dict(zip(table.columns, table.rows[0], strict=True))
+    assert (row["At 100,000"].mean, row["Final regret"].mean) == (pytest.approx(np.mean(regrets)), 0)
+    assert (row["Within 2%"], "At 1,000,000" in row) == ("300,000", False)
