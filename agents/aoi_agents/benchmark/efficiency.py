@@ -22,8 +22,8 @@ NEAR = 0.02  # of the yardstick's mean age
 
 _NOTE = (
     "The final regret is that of the kept policy on the test episodes. The others are those of the policy at that "
-    f"count of steps, or at the last validation before it, on validation episodes. Within {NEAR:.0%} is the median over "
-    "seeds of the first validation that came so near the task's yardstick."
+    f"count of steps, or at the last validation before it, on validation episodes. Within {NEAR:.0%} is the median "
+    "over seeds of the first validation that came so near the task's yardstick."
 )
 
 
