@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli.common import Assignments, reporting_failures, say
+from aoi_agents.cli.common import Assignments, print_tables, reporting_failures, say
 
 
 def benchmark(
@@ -29,9 +29,7 @@ def benchmark(
         folder = out or Path("benchmarks") / path.stem
         jobs = load_jobs(path, parse_overrides(assignments or []))
         tables, failures = run_benchmark(jobs, folder, workers, scheduler, say)
-        for table in tables:
-            table.print()
-            print()
+        print_tables(tables)
         say(f"The results are in {folder}; open {folder / 'report.html'}")
         for failure in failures:
             say(failure)

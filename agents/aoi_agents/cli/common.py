@@ -2,12 +2,15 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator
-from typing import Annotated
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from aoi_agents.learning.interrupts import Interrupted
+
+if TYPE_CHECKING:
+    from aoi_agents.reporting.tables import Table
 
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE ...", help="Change keys, e.g. scenario.capacity=4.")
@@ -43,3 +46,9 @@ def reporting_failures() -> Iterator[None]:
     except OSError as error:
         say("\n".join([f"error: {error}", *getattr(error, "__notes__", [])]))
         raise typer.Exit(1) from None
+
+
+def print_tables(tables: Iterable["Table"]) -> None:
+    for table in tables:
+        table.print()
+        print()

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli.common import reporting_failures, say
+from aoi_agents.cli.common import print_tables, reporting_failures, say
 
 
 def reproduce(
@@ -18,7 +18,5 @@ def reproduce(
         from aoi_agents.paper import reproduction
 
         say(f"Simulating {paths:,} paths per point...")
-        for table in reproduction.reproduce(out, paths, seed):
-            table.print()
-            print()
+        print_tables(reproduction.reproduce(out, paths, seed))
         say(f"The figures and their data are in {out}")

@@ -17,7 +17,7 @@ EXAMPLE = ["--source", "13,2,6,7,11", "--relay", "1,4,9,10,15", "--service-times
 SHORT = ["--set", "scenario.horizon=10", "--episodes", "20"]
 
 
-@pytest.mark.parametrize("name", ["train", "evaluate", "solve", "reproduce", "benchmark"])
+@pytest.mark.parametrize("name", ["train", "evaluate", "solve", "reproduce", "benchmark", "report"])
 def test_a_script_is_its_command_and_help_loads_nothing_heavy(name):
     script = Path(__file__).parents[3] / "scripts" / f"{name}.py"
     done = subprocess.run([sys.executable, "-X", "importtime", script, "--help"], capture_output=True, text=True)

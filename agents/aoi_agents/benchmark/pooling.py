@@ -1,0 +1,109 @@
+"""Pooling run folders that no grid has planned. Only their plain files are read."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from aoi_agents.benchmark.results import Result, Task, gather
+from aoi_agents.runs import folder as run_folder
+from aoi_agents.runs.folder import Run
+from aoi_agents.runs.overrides import leaves
+from aoi_gym import InputError
+
+# These name the task or the seed, or have no bearing on what is learned.
+_NOT_OF_THE_LEARNER = {"format", "env", "scenario", "test", "seed", "name", "checkpoint_every", "threads"}
+_KEYS_SHOWN = 3
+
+
+def pool(folders: Sequence[Path]) -> tuple[list[Task], list[str]]:
+    """Return the tasks of all runs in or below the folders, and a line for each run that is left out.
+
+    Runs share a task if they recorded the same scenario and test episodes, and a row if they differ in seed alone.
+    """
+    by_task: list[list[Result]] = []
+    left_out = []
+    for place in _run_folders(folders):
+        try:
+            run = Run(place)
+            run.check_unchanged(run.fingerprint)
+            result = Result.read(run, run.config.title, _first_name(run), place)
+            alike = next((results for results in by_task if _same_task(results[0], result)), None)
+            if alike is None:
+                by_task.append([result])
+            else:
+                _check_adds_to(alike, result)
+                alike.append(result)
+        except InputError as error:
+            left_out.append(f"Left out: {place}: {str(error).removeprefix(f'{place} ')}")
+    titles = _numbered([results[0].task for results in by_task])
+    named = (
+        replace(result, task=title, learner=name)
+        for title, results in zip(titles, by_task, strict=True)
+        for result, name in zip(results, _learner_names(results), strict=True)
+    )
+    return gather(named), left_out
+
+
+def _run_folders(folders: Sequence[Path]) -> Iterator[Path]:
+    seen = set()
+    for folder in folders:
+        found = sorted(record.parent for record in folder.rglob(run_folder.RECORD))
+        if not found:
+            raise InputError(f"{folder} is not a run folder, and has none below it. Give folders that train wrote.")
+        for place in found:
+            if place.resolve() not in seen:
+                seen.add(place.resolve())
+                yield place
+
+
+def _first_name(run: Run) -> str:
+    """A benchmark keeps a run in runs/TASK/LEARNER/seed-N, under the name that its grid gave the learner."""
+    *above, learner, seed = run.folder.resolve().parts
+    return learner if above[-2:-1] == ["runs"] and seed == f"seed-{run.config.seed}" else run.config.label
+
+
+def _same_task(one: Result, other: Result) -> bool:
+    return not one.run.fingerprint.differences(other.run.fingerprint) and one.config.test == other.config.test
+
+
+def _check_adds_to(results: Sequence[Result], new: Result) -> None:
+    new.check_pairs_with(results[0])
+    for old in results:
+        if (old.learner, old.config.seed, _settings(old)) == (new.learner, new.config.seed, _settings(new)):
+            raise InputError(f"it has the settings and the seed of {old.place}, and a seed counts once")
+
+
+def _settings(result: Result) -> dict[str, Any]:
+    values = leaves(result.config.model_dump(mode="json", exclude=_NOT_OF_THE_LEARNER))
+    if sha256 := result.run.record.get("learner_sha256"):  # the file's content counts, and not where it lay
+        values["algorithm"] = f"{sha256[:8]}:{result.config.algorithm.rpartition(':')[2]}"
+    return values
+
+
+def _learner_names(results: Sequence[Result]) -> list[str]:
+    """Tell runs of one name apart by the settings in which they differ."""
+    names = []
+    for result in results:
+        own = _settings(result)
+        namesakes = [_settings(other) for other in results if other.learner == result.learner]
+        variants = [each for at, each in enumerate(namesakes) if each not in namesakes[:at]]
+        keys = [
+            key
+            for key in dict.fromkeys(itertools.chain(*variants))
+            if any(each.get(key) != own.get(key) for each in variants)
+        ]
+        detail = ", ".join(f"{key.removeprefix('hyperparameters.')}={own.get(key)}" for key in keys)
+        if len(keys) > _KEYS_SHOWN:
+            detail = f"variant {variants.index(own) + 1}"
+        names.append(f"{result.learner} ({detail})" if keys else result.learner)
+    return names
+
+
+def _numbered(titles: Sequence[str]) -> list[str]:
+    """Tasks of one title differ in their traces or their test episodes."""
+    return [
+        f"{title}, variant {titles[: at + 1].count(title)}" if titles.count(title) > 1 else title
+        for at, title in enumerate(titles)
+    ]

@@ -1,0 +1,35 @@
+"""`aoi-gym report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from aoi_agents.cli.common import print_tables, reporting_failures, say
+
+
+def report(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="FOLDER...", help="Run folders, or folders with runs below.")
+    ],
+    out: Annotated[Path, typer.Option(help="The folder for the tables and figures.")] = Path("benchmarks/report"),
+) -> None:
+    """Pool finished runs into a benchmark's tables and figures."""
+    with reporting_failures():
+        from aoi_agents.benchmark.pooling import pool
+        from aoi_agents.benchmark.report import write_report
+        from aoi_agents.runs import folder as run_folder
+        from aoi_gym import InputError
+
+        if (out / run_folder.RECORD).exists():
+            raise InputError(f"{out} is a run folder, and its own report would be lost. Choose another --out.")
+        tasks, left_out = pool(folders)
+        if not tasks:
+            raise InputError("\n".join(["there is no finished run to pool", *left_out]))
+        with run_folder.locked(out):
+            print_tables(write_report(out, tasks, left_out))
+        say(f"The results are in {out}; open {out / 'report.html'}")
+        for line in left_out:
+            say(line)
+        if left_out:
+            raise typer.Exit(1)
