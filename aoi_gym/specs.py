@@ -33,7 +33,7 @@ def _plain(arguments: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
         return arguments
     if type(scenario) is not Scenario:
         return arguments
-    plain = {}
+    plain: dict[str, Any] = {}
     for name, value in arguments.items():
         if name in ("scenario", "env") and isinstance(value, Scenario):
             plain |= {field: fields[field] for field in fields if field in value.model_fields_set}

@@ -32,7 +32,7 @@ class Entrant:
         """The config's keys `env` and `scenario`, where they are known."""
         if self.run is not None:
             return {"env": self.run.config.env, "scenario": self.run.config.scenario}
-        return self.zoo and self.zoo.trained_on
+        return None if self.zoo is None else self.zoo.trained_on
 
     def score(self, scenario: Scenario, episodes: int, seed: int, deterministic: bool | None) -> Evaluation:
         with located(self.spec), pointing_at(self.file):

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
 
 from aoi_gym import AoIEnv, InputError, Scenario
 
@@ -71,7 +72,7 @@ class ZooRun:
         from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
         config = self._read("config.yml")
-        envs = DummyVecEnv([lambda: _wrapper(config.get("env_wrapper"))(AoIEnv(scenario))])
+        envs: Any = DummyVecEnv([lambda: _wrapper(config.get("env_wrapper"))(AoIEnv(scenario))])
         envs = _wrapper(config.get("vec_env_wrapper"))(envs)
         if config.get("normalize"):
             statistics = self.settings / "vecnormalize.pkl"

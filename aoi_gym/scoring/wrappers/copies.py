@@ -20,7 +20,7 @@ class Copies:
     def __init__(self, stack: Stack, seeds: Sequence[int], actions: Bools | None) -> None:
         self._count = len(seeds)
         self._width = getattr(stack.env, "num_envs", 1)
-        padded = [*seeds, *seeds[-1:] * (-len(seeds) % self._width)]
+        padded = [*seeds, *[seeds[-1]] * (-len(seeds) % self._width)]
         self._copies = [
             _Copy(stack.env, padded[first : first + self._width], None if actions is None else actions[:, first:])
             for first in range(0, len(padded), self._width)
