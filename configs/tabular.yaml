@@ -2,5 +2,5 @@
 format: 2
 env: AoI/TwoHop-v0
 algorithm: learners/tabular.py:learn
-total_steps: 1e7
+total_steps: 2e7
 num_envs: 256

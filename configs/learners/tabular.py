@@ -12,7 +12,7 @@ from aoi_agents import Trial
 
 
 def learn(trial: Trial) -> None:
-    settings = {"levels": 30, "ages": 40, "step_size": 0.2, "exploration": 0.1} | trial.hyperparameters
+    settings = {"levels": 16, "ages": 40, "step_size": 0.2, "exploration": 0.1} | trial.hyperparameters
     scenario = trial.scenario
     rng = np.random.default_rng(trial.seed)
     shape = (int(settings["levels"]) + 1, int(settings["ages"]) + 1, int(scenario.step_at(scenario.delay)) + 1)
