@@ -35,6 +35,7 @@ class AoIEnv(PlainSpec, gym.Env[Observations, Any]):
     | in flight | time until the update in flight lands, or 0 |
     | time left | only under `deadline` |
     | time of day | in hours, only for a trace with `time_of_day` |
+    | one per bursty node | its switch, 0 or 1, only under `reveal` |
 
     ## Reward
 

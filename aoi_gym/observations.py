@@ -13,7 +13,9 @@ ABSENT = -1  # the column of an entry that a scenario lacks
 _ADDED_BY = {
     "time_left": "the scenario's field deadline=True",
     "time_of_day": "a trace with time_of_day=True in the scenario's field energy",
+    "switches": "the scenario's field reveal=True, where a node has bursty energy",
 }
+_GROUPS = {"batteries": "battery_", "switches": "switch_"}
 
 
 class UnobservedError(InputError, AttributeError):
@@ -26,19 +28,22 @@ class Layout:
     def __init__(self, names: Sequence[str]) -> None:
         self.names = tuple(names)
         self._columns: dict[str, int | slice] = {name: at for at, name in enumerate(self.names)}
-        batteries = [at for at, name in enumerate(self.names) if name.startswith("battery_")]
-        self._columns["batteries"] = slice(batteries[0], batteries[-1] + 1)
+        for group, prefix in _GROUPS.items():
+            if members := [at for at, name in enumerate(self.names) if name.startswith(prefix)]:
+                self._columns[group] = slice(members[0], members[-1] + 1)
 
     @classmethod
-    def of(cls, nodes: int, *, time_left: bool, time_of_day: bool) -> Self:
+    def of(cls, nodes: int, *, time_left: bool, time_of_day: bool, switched: Sequence[int]) -> Self:
         names = [*(f"battery_{node}" for node in range(nodes)), "age", "in_flight"]
-        return cls(names + ["time_left"] * time_left + ["time_of_day"] * time_of_day)
+        names += ["time_left"] * time_left + ["time_of_day"] * time_of_day
+        return cls(names + [f"switch_{node}" for node in switched])
 
     def __contains__(self, name: str) -> bool:
         return name in self._columns
 
     def column(self, name: str) -> int:
-        return self.names.index(name) if name in self.names else ABSENT
+        """Return where an entry lies, or where a group such as `batteries` begins."""
+        return self.span(name).start if name in self else ABSENT
 
     def index(self, name: str) -> int | slice:
         """Return where an entry, or a group such as `batteries`, lies along an observation's last axis."""
@@ -107,6 +112,11 @@ class View:
     def time_of_day(self) -> Any:
         """In hours."""
         return self._entry("time_of_day")
+
+    @property
+    def switches(self) -> Any:
+        """For each node with bursty energy, along the last axis: 1 if it is in a burst as the step starts, else 0."""
+        return self._entry("switches")
 
     @property
     def smallest_battery(self) -> Any:

@@ -7,6 +7,7 @@ import gymnasium as gym
 from aoi_gym.errors import InputError, suggest
 
 DEFAULT_ID = "AoI/TwoHop-v0"
+_BURSTY = {"kind": "bursty", "rate": 1.0, "mean_on": 10.0, "mean_off": 10.0}
 IDS: dict[str, dict[str, Any]] = {
     "AoI/TwoHop-v0": {},
     "AoI/TwoHopSlow-v0": {"service_times": (0.5, 1.0)},
@@ -14,7 +15,7 @@ IDS: dict[str, dict[str, Any]] = {
     "AoI/TwoHopDeadline-v0": {"horizon": 50, "deadline": True},
     "AoI/SingleHopUnitBattery-v0": {"service_times": (0,), "capacity": 1},
     "AoI/MultiHop-v0": {"service_times": (0.05, 0.05, 0.05, 0.1)},
-    "AoI/TwoHopBursty-v0": {"energy": {"kind": "bursty", "rate": 1.0, "mean_on": 10.0, "mean_off": 10.0}},
+    "AoI/TwoHopBursty-v0": {"energy": _BURSTY},
     "AoI/TwoHopSolar-v0": {
         "energy": {
             "kind": "trace",
@@ -26,6 +27,9 @@ IDS: dict[str, dict[str, Any]] = {
         },
         "horizon": 576,  # four days
     },
+    "AoI/TwoHopClock-v0": {"deadline": True},
+    "AoI/TwoHopHidden-v0": {"energy": _BURSTY, "capacity": 8, "horizon": 200, "deadline": True},
+    "AoI/TwoHopMarkov-v0": {"energy": _BURSTY, "capacity": 8, "horizon": 200, "deadline": True, "reveal": True},
 }
 
 

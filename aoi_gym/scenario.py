@@ -29,7 +29,8 @@ from aoi_gym.errors import InputError, KeywordError, suggest
 from aoi_gym.observations import Layout, View
 from aoi_gym.simulation.grid import StepGrid, first_step_at
 
-_FORMAT = 1
+_FORMAT = 2
+_NEW_IN_FORMAT_2 = ("reveal",)
 _STEPS_PER_SLOT = 10
 _T = TypeVar("_T")
 
@@ -45,6 +46,7 @@ class Scenario(Record):
         horizon: the length T of an episode.
         dt: the length of a step; a tenth of `slot` unless given.
         deadline: show the time left, and end with `terminated` in place of `truncated`.
+        reveal: put what is hidden into the observation, which is each bursty node's switch. Nothing else changes.
 
     >>> scenario = Scenario(service_times=(0.5, 1.0), capacity=4)
     >>> scenario.delay, scenario.slot, scenario.dt
@@ -58,6 +60,7 @@ class Scenario(Record):
     horizon: Positive = 1000.0
     dt: Positive = Field(default=math.nan)  # filled in by `_complete`
     deadline: bool = False
+    reveal: bool = False
 
     @classmethod
     def from_id(cls, env_id: str, **changes: Any) -> Self:
@@ -75,10 +78,17 @@ class Scenario(Record):
         return cls(**fields)
 
     def to_json(self) -> str:
-        """Return every field, and a format version, as JSON."""
+        """Return the fields as JSON, in the oldest format that holds them: what a release could read, it still can."""
+        fields = self.plain_fields()
+        if any(fields[name] != Scenario.model_fields[name].default for name in _NEW_IN_FORMAT_2):
+            return json.dumps({"format": _FORMAT, **fields})
+        return json.dumps({"format": 1} | {name: fields[name] for name in fields if name not in _NEW_IN_FORMAT_2})
+
+    def plain_fields(self) -> dict[str, Any]:
+        """Return every field in numbers, text, lists and dicts."""
         for harvester in self.harvesters:
             harvester.stored()  # refuses a model of the user's
-        return json.dumps({"format": _FORMAT, **self.model_dump()})
+        return json.loads(json.dumps(self.model_dump()))
 
     @property
     def nodes(self) -> int:
@@ -121,7 +131,27 @@ class Scenario(Record):
 
     @functools.cached_property
     def _layout(self) -> Layout:
-        return Layout.of(self.nodes, time_left=self.deadline, time_of_day=self.clock is not None)
+        return Layout.of(
+            self.nodes, time_left=self.deadline, time_of_day=self.clock is not None, switched=self.revealed_nodes
+        )
+
+    @property
+    def switched_nodes(self) -> tuple[int, ...]:
+        """Those whose energy depends on a switch."""
+        return tuple(node for node, harvester in enumerate(self.harvesters) if harvester.has_switch)
+
+    @property
+    def revealed_nodes(self) -> tuple[int, ...]:
+        return self.switched_nodes if self.reveal else ()
+
+    @property
+    def hides_state(self) -> bool:
+        """Whether `reveal` would show more."""
+        return not self.reveal and bool(self.switched_nodes)
+
+    def revealed(self) -> Self:
+        """Return the twin in which nothing is hidden."""
+        return self.model_copy(update={"reveal": True}) if self.hides_state else self
 
     @property
     def traces(self) -> tuple[Trace, ...]:

@@ -26,6 +26,7 @@ def observation_space(scenario: Scenario) -> Space[Any]:
         "in_flight": max(scenario.delay, scenario.dt),  # checkers warn of a range of no width
         "time_left": scenario.horizon,
         "time_of_day": 24.0,
+        "switches": 1.0,
     }
     high = Layout(scenario.observation_names).build(1, highs)[0]
     return Box(np.zeros_like(high), high, dtype=np.float32)

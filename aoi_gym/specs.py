@@ -28,7 +28,7 @@ class PlainSpec:
 def _plain(arguments: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
     """Return arguments that make an equal env. A class of the user's has no plain form, and stays as it is."""
     try:
-        fields = json.loads(scenario.to_json())
+        fields = scenario.plain_fields()
     except InputError:
         return arguments
     if type(scenario) is not Scenario:

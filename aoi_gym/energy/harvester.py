@@ -29,9 +29,23 @@ class EnergyModel(Protocol):
 
 
 class Law(NamedTuple):
-    """Arrivals that the dynamic programs can model: a Poisson process of this rate."""
+    """Arrivals that the dynamic programs can model: Poisson, at a rate that may depend on a hidden switch."""
 
-    rate: float
+    rates: tuple[float, ...]  # one, or while off and while on
+    flips: tuple[float, ...] = ()  # the rates at which the switch turns on, and off
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """The long-run share of time at each of the rates, which is also how an episode starts."""
+        return tuple(flip / sum(self.flips) for flip in reversed(self.flips)) or (1.0,)
+
+    @property
+    def dispersion(self) -> float:
+        """The variance of the arrivals in a long time over their mean: 1 without a switch, and more with one."""
+        if not self.flips:
+            return 1.0
+        (off, on), (rate_off, rate_on) = self.shares, self.rates
+        return 1 + 2 * off * on * (rate_on - rate_off) ** 2 / sum(self.flips) / (off * rate_off + on * rate_on)
 
 
 class Harvester:
@@ -63,6 +77,14 @@ class Harvester:
     def law(self) -> Law | None:
         """What a dynamic program may assume of the arrivals, if anything."""
         return None
+
+    @property
+    def has_switch(self) -> bool:
+        return self.law is not None and bool(self.law.flips)
+
+    def flips(self, draw: Draw, horizon: float) -> Floats:
+        """Return when the switch flips in the episode that `harvest` gives. It is off before time 0."""
+        return np.zeros(0)
 
     @property
     def trace(self) -> "Trace | None":

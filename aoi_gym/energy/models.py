@@ -11,6 +11,7 @@ from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.validation import NonNegative, Positive
 from aoi_gym.energy.harvester import BuiltIn, Law
 from aoi_gym.errors import InputError
+from aoi_gym.simulation.seeds import Draw
 
 
 class Poisson(BuiltIn):
@@ -28,7 +29,7 @@ class Poisson(BuiltIn):
 
     @property
     def law(self) -> Law:
-        return Law(self.rate)
+        return Law((self.rate,))
 
 
 class Arrivals(BuiltIn):
@@ -89,18 +90,32 @@ class Bursty(BuiltIn):
         if horizon / (self.mean_on + self.mean_off) > limits.MAX_PACKETS:
             raise InputError(f"mean_on + mean_off gives more than {limits.MAX_PACKETS:,} bursts. Lengthen them.")
 
+    @property
+    def law(self) -> Law:
+        return Law((self.off_rate, self.on_rate), (1 / self.mean_off, 1 / self.mean_on))
+
     def sample(self, rng: np.random.Generator, horizon: float) -> Floats:
-        cycle = self.mean_on + self.mean_off
-        order = slice(None, None, 1 if rng.random() < self.mean_on / cycle else -1)
-        means = np.array([self.mean_on, self.mean_off])[order]
-        rates = np.array([self.on_rate, self.off_rate])[order]
-        spells = np.zeros((0, 2))
-        while spells.sum() <= horizon:
-            spells = np.concatenate([spells, rng.standard_exponential((int(horizon / cycle) + 8, 2)) * means])
+        starts_on, spells = self._spells(rng, horizon)
+        rates = np.array([self.on_rate, self.off_rate] if starts_on else [self.off_rate, self.on_rate])
         # A Poisson process of varying rate is a unit one on the clock of its integrated rate.
         switches = np.concatenate([[0.0], spells.cumsum()])
         integral = np.concatenate([[0.0], (spells * rates).cumsum()])
         return np.interp(_unit_poisson(rng, float(np.interp(horizon, switches, integral))), integral, switches)
+
+    def flips(self, draw: Draw, horizon: float) -> Floats:
+        starts_on, spells = self._spells(draw.own_generator(), horizon)
+        times = np.concatenate([[0.0] * starts_on, spells.cumsum()])
+        return times[times <= horizon]
+
+    def _spells(self, rng: np.random.Generator, horizon: float) -> tuple[bool, Floats]:
+        """Return whether the switch starts on, and the lengths[cycles, 2] of its spells, to beyond the horizon."""
+        cycle = self.mean_on + self.mean_off
+        starts_on = bool(rng.random() < self.mean_on / cycle)
+        means = np.array([self.mean_on, self.mean_off] if starts_on else [self.mean_off, self.mean_on])
+        spells = np.zeros((0, 2))
+        while spells.sum() <= horizon:
+            spells = np.concatenate([spells, rng.standard_exponential((int(horizon / cycle) + 8, 2)) * means])
+        return starts_on, spells
 
 
 def _unit_poisson(rng: np.random.Generator, length: float) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any
 
 from aoi_gym.scenario import Scenario
 
-_OBSERVED = ("deadline", "time_of_day")  # these change what a policy sees, and not what happens
+_OBSERVED = ("deadline", "time_of_day", "reveal")  # these change what a policy sees, and not what happens
 
 
 def differing_fields(one: Scenario, other: Scenario, *, observed: bool = True) -> list[str]:
@@ -21,6 +21,7 @@ def _facts(scenario: Scenario) -> dict[str, Any]:
         "capacity": scenario.node_capacity,
         "initial_energy": scenario.node_initial_energy,
         "time_of_day": scenario.clock is not None,
+        "reveal": bool(scenario.revealed_nodes),
     }
 
 

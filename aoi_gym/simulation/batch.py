@@ -22,7 +22,10 @@ _INT64 = np.dtype(np.int64)
 
 
 def packets_per_env(scenario: Scenario) -> float:
-    return scenario.nodes * (scenario.horizon * max(scenario.node_rates) + 1)
+    """The flips of a revealed switch take the room of packets."""
+    laws = [scenario.harvesters[node].law for node in scenario.revealed_nodes]
+    flip_rates = [2 * law.shares[0] * law.flips[0] for law in laws if law is not None]
+    return (scenario.nodes + len(laws)) * (scenario.horizon * max([*scenario.node_rates, *flip_rates]) + 1)
 
 
 def check_num_envs(scenario: Scenario, num_envs: int) -> None:
@@ -53,7 +56,9 @@ class Batch:
         self._totals = np.zeros((2, self.size))
         expected = scenario.horizon * max(scenario.node_rates)
         width = int(expected + 5 * math.sqrt(expected)) + 8
-        self._arrivals = np.full((self.size, scenario.nodes, width), physics.NEVER, dtype=np.int32)
+        self._arrivals = np.full(
+            (self.size, scenario.nodes + len(scenario.revealed_nodes), width), physics.NEVER, dtype=np.int32
+        )
         self._seeds: list[int | None] = [None] * self.size
         self._episodes = [0] * self.size
 
@@ -132,13 +137,13 @@ class Batch:
             "step": self._state[physics.STEP],
             "delivered": self._state[physics.DELIVERED],
             "sent": self._state[physics.SENT],
-            "batteries": self._state[physics.NODES + physics.BATTERY :: physics.PER_NODE],
+            "batteries": self._state[physics.NODES + physics.BATTERY :: physics.PER_NODE][: self.scenario.nodes],
             "area": self._totals[physics.AREA],
         }
 
     def _load(self, env: int, seed: int, number: int) -> None:
         episode = draw_episode(self.scenario, seed, number)
-        for node, times in enumerate(episode.harvests):
+        for node, times in enumerate(episode.harvests + episode.flips):
             if len(times) >= self._arrivals.shape[2]:
                 self._widen(len(times) + len(times) // 8 + 1)
             row = self._arrivals[env, node]

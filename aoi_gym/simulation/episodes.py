@@ -12,6 +12,7 @@ from aoi_gym.simulation.seeds import Draw
 
 class Episode(NamedTuple):
     harvests: list[Floats]  # sorted times for each node, without the initial energy
+    flips: list[Floats]  # sorted times for each switch that is revealed
     start_hour: float  # the time of day at time 0, if the energy has one
 
 
@@ -20,8 +21,11 @@ def draw_episode(scenario: Scenario, seed: int, number: int) -> Episode:
         harvester.harvest(Draw(seed, number, node), scenario.horizon)
         for node, harvester in enumerate(scenario.harvesters)
     ]
+    flips = [
+        scenario.harvesters[node].flips(Draw(seed, number, node), scenario.horizon) for node in scenario.revealed_nodes
+    ]
     clock = scenario.clock
-    return Episode(harvests, 0.0 if clock is None else clock.start_hour(Draw(seed, number, 0), scenario.horizon))
+    return Episode(harvests, flips, 0.0 if clock is None else clock.start_hour(Draw(seed, number, 0), scenario.horizon))
 
 
 @env_or_scenario

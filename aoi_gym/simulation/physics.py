@@ -6,7 +6,9 @@ the n envs, and the loops have no branches where they can help it, so that they 
     state[NODES + 4 * nodes, n] int32    the rows below, then (BATTERY, CAPACITY, CURSOR, DUE) for each node
     totals[2, n] float64                 AREA so far, and the START_HOUR of the episode
     arrivals[n, nodes, width] int32      the step from which each packet can be used, closed by NEVER
-    rules[13] float64                    the scenario's constants, from `rules_of`
+    rules[15] float64                    the scenario's constants, from `rules_of`
+
+A revealed switch follows the nodes as one more of them. Its packets are its flips, and an odd count means on.
 """
 
 import numpy as np
@@ -26,10 +28,10 @@ AREA, START_HOUR = range(2)
 IDLE = -1
 NEVER = 2**31 - 1
 
-_DT, _HORIZON, _DELAY, _STEPS, _LAST_LENGTH, _FLIGHT_STEPS, _LANDING_OFFSET, _HOURS_PER_UNIT = range(8)
+_DT, _HORIZON, _DELAY, _STEPS, _LAST_LENGTH, _FLIGHT_STEPS, _LANDING_OFFSET, _HOURS_PER_UNIT, _NODES = range(9)
 # Then the observation's column of each of these, or ABSENT.
-_OBSERVED = ("battery_0", "age", "in_flight", "time_left", "time_of_day")
-_BATTERIES_AT, _AGE_AT, _IN_FLIGHT_AT, _TIME_LEFT_AT, _TIME_OF_DAY_AT = range(8, 13)
+_OBSERVED = ("batteries", "age", "in_flight", "time_left", "time_of_day", "switches")
+_BATTERIES_AT, _AGE_AT, _IN_FLIGHT_AT, _TIME_LEFT_AT, _TIME_OF_DAY_AT, _SWITCHES_AT = range(9, 15)
 
 
 def rules_of(scenario: Scenario) -> Floats:
@@ -44,6 +46,7 @@ def rules_of(scenario: Scenario) -> Floats:
             grid.flight_steps,
             grid.landing_offset,
             0.0 if scenario.clock is None else scenario.clock.unit_seconds / 3600,
+            scenario.nodes,
             *map(Layout(scenario.observation_names).column, _OBSERVED),
         ]
     )
@@ -54,6 +57,7 @@ def first_state(scenario: Scenario) -> Int32s:
     column = [0, 0, IDLE, 0]
     for held, capacity in zip(scenario.node_initial_energy, scenario.node_capacity, strict=True):
         column += [held, min(capacity or NEVER, NEVER), 0, 0]
+    column += [0, NEVER, 0, 0] * len(scenario.revealed_nodes)
     return np.array(column, dtype=np.int32)
 
 
@@ -81,6 +85,7 @@ def settle(state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, obs: 
     _harvest(state, arrivals)
     _observe_link(state, rules, obs)
     _observe_clocks(state, totals, rules, obs)
+    _observe_switches(state, rules, obs)
 
 
 @compiled(inline="always")
@@ -98,10 +103,10 @@ def _start_updates(state: Int32s, rules: Floats, actions: Ints) -> None:
     steps = int(rules[_STEPS])
     for env in range(envs):
         state[STARTS, env] = actions[env] & (state[SENT, env] == IDLE) & (state[STEP, env] < steps)
-    for battery in range(NODES + BATTERY, len(state), PER_NODE):
+    for battery in range(NODES + BATTERY, _end_of_nodes(rules), PER_NODE):
         for env in range(envs):
             state[STARTS, env] &= state[battery, env] > 0
-    for battery in range(NODES + BATTERY, len(state), PER_NODE):
+    for battery in range(NODES + BATTERY, _end_of_nodes(rules), PER_NODE):
         for env in range(envs):
             state[battery, env] -= state[STARTS, env]
 
@@ -165,7 +170,7 @@ def _harvest(state: Int32s, arrivals: Int32s) -> None:
 def _observe_link(state: Int32s, rules: Floats, obs: Observations) -> None:
     """Fill in the batteries, the age and the time in flight."""
     column = np.uint64(rules[_BATTERIES_AT])  # unsigned, which spares the test for a negative index
-    for battery in range(NODES + BATTERY, len(state), PER_NODE):
+    for battery in range(NODES + BATTERY, _end_of_nodes(rules), PER_NODE):
         for env in range(len(obs)):
             obs[env, column] = state[battery, env]
         column += np.uint64(1)
@@ -200,3 +205,17 @@ def _observe_clocks(state: Int32s, totals: Floats, rules: Floats, obs: Observati
         for env in range(len(obs)):
             hours = totals[START_HOUR, env] + min(state[STEP, env] * dt, horizon) * rules[_HOURS_PER_UNIT]
             obs[env, column] = hours % 24
+
+
+@compiled(inline="always")
+def _observe_switches(state: Int32s, rules: Floats, obs: Observations) -> None:
+    column = int(rules[_SWITCHES_AT])
+    for flips in range(_end_of_nodes(rules) + BATTERY, len(state), PER_NODE):
+        for env in range(len(obs)):
+            obs[env, column] = state[flips, env] & 1
+        column += 1
+
+
+@compiled(inline="always")
+def _end_of_nodes(rules: Floats) -> int:
+    return NODES + PER_NODE * int(rules[_NODES])

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario, as_scenario
 
-# A field that is added to `Scenario` must not join these: each solver has to say that it models the new one.
-PAPERS_FIELDS = ("service_times", "energy", "capacity", "initial_energy", "horizon", "dt", "deadline")
+# A new field of `Scenario` joins these only if every solver models it, as one that changes just the observation does.
+COMMON_FIELDS = ("service_times", "energy", "capacity", "initial_energy", "horizon", "dt", "deadline", "reveal")
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Scope:
     """
 
     solver: str
-    fields: tuple[str, ...] = PAPERS_FIELDS
+    fields: tuple[str, ...] = COMMON_FIELDS
     needs_law: bool = False
     needs_capacity: bool = False
 
@@ -32,7 +32,7 @@ class Scope:
             field = Scenario.model_fields.get(name)  # None for a subclass's own field, whose default may mean anything
             if name not in self.fields and (field is None or value != field.default):
                 raise UnavailableError(f"{self.solver} does not model {name}={value!r}")
-        if self.needs_law and any(harvester.law is None for harvester in scenario.harvesters):
+        if self.needs_law and any(harvester.law is None or harvester.has_switch for harvester in scenario.harvesters):
             raise UnavailableError(f"{self.solver} needs Poisson energy at every node")
         if self.needs_capacity and None in scenario.node_capacity:
             raise UnavailableError(f"{self.solver} needs a finite capacity at every node")

@@ -48,6 +48,9 @@ FROZEN = {
     "AoI/MultiHop-v0": (1.0085, 1.03839),
     "AoI/TwoHopBursty-v0": (2.9478849999999, 3.7671999999999),
     "AoI/TwoHopSolar-v0": (17.9045138888889, 1.0879861111111),
+    "AoI/TwoHopClock-v0": (1.017145, 0.98351),
+    "AoI/TwoHopHidden-v0": (5.063025, 3.6121),
+    "AoI/TwoHopMarkov-v0": (5.063025, 3.6121),
 }
 
 

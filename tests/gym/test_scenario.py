@@ -71,7 +71,7 @@ def test_it_is_frozen_and_refuses_a_newer_format():
     with pytest.raises(pydantic.ValidationError, match="frozen"):
         Scenario().horizon = 5
     with pytest.raises(InputError, match="Upgrade"):
-        Scenario.from_json('{"format": 2}')
+        Scenario.from_json('{"format": 99}')
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,7 @@ class Features(BaseFeaturesExtractor):
             "in_flight": self._of_wait,
             "time_left": self._of_time_left,
             "time_of_day": self._of_hour,
+            "switches": self._of_switches,
         }
         self._parts = [(self._layout.span(name), each) for name, each in transforms.items() if name in self._layout]
         covered = {name for span, _ in self._parts for name in names[span]}
@@ -62,3 +63,6 @@ class Features(BaseFeaturesExtractor):
     def _of_hour(self, hour: torch.Tensor) -> list[torch.Tensor]:
         angle = hour * (2 * math.pi / 24)
         return [angle.sin(), angle.cos(), (2 * angle).sin(), (2 * angle).cos()]
+
+    def _of_switches(self, switches: torch.Tensor) -> list[torch.Tensor]:
+        return [2 * switches - 1]

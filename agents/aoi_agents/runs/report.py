@@ -145,6 +145,7 @@ def _learned_threshold(agent: "TrainedAgent", scenario: Scenario, level: int, st
         "in_flight": 0.0,
         "time_left": scenario.horizon - step * scenario.dt,
         "time_of_day": 12.0,
+        "switches": 1.0,
     }
     obs = Layout(scenario.observation_names).build(len(ages), entries)
     sends = agent.transmit_probability(obs) > 0.5

@@ -154,7 +154,7 @@ def _as_config_keys(env: Scenario | str, fields: dict[str, Any]) -> dict[str, An
     if not isinstance(env, Scenario | str):
         raise InputError(f"a trial makes its own envs: give it an id or a Scenario, not {type(env).__name__}")
     scenario = Scenario.from_id(env, **fields) if isinstance(env, str) else env.model_copy(update=fields)
-    plain = json.loads(scenario.to_json())
+    plain = scenario.plain_fields()
     given = fields.keys() if isinstance(env, str) else scenario.model_fields_set
     changes = {name: value for name, value in plain.items() if name in given}
     return {"env": env if isinstance(env, str) else registry.DEFAULT_ID, "scenario": changes}
