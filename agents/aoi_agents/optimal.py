@@ -7,7 +7,7 @@ from aoi_gym.theory import online_optimum
 
 
 class Optimal(BuiltInAgent):
-    """Plays the policy of `theory.online_optimum`: an age threshold by batteries and step."""
+    """Plays the policy of `theory.online_optimum`: an age threshold by batteries, switches and step."""
 
     _reads_clock = True
 
@@ -17,5 +17,6 @@ class Optimal(BuiltInAgent):
 
     def act(self, obs: Observations, step: int) -> Bools:
         seen = self.scenario.view(obs)
+        threshold = self.optimum.threshold(seen.batteries, step, getattr(seen, "switches", None))
         # Ages and thresholds are whole steps, so half a step is a safe margin for float32.
-        return seen.age > self.optimum.threshold(seen.batteries, step) - self.scenario.dt / 2
+        return seen.age > threshold - self.scenario.dt / 2

@@ -114,7 +114,8 @@ def _panel(axes: Axes, task: Task, curves: Mapping[str, list[Curve]], numbers: M
         if entry.name in task.fixed:
             axes.axhline(task.fixed[entry.name].mean() / task.best.mean() - 1, linewidth=1.2, **look(entry.name))
     axes.set_yscale("symlog", linthresh=1e-3, linscale=0.4)
-    axes.set_ylim(min(axes.dataLim.y0, 0.0), 3.0)  # an untrained policy may never transmit, and be off by 500 times
+    # An untrained policy may never transmit, and be off by 500 times. That would flatten the rest.
+    axes.set_ylim(axes.dataLim.y0 / 2 if axes.dataLim.y0 > 0 else axes.dataLim.y0 - 2e-4, 3.0)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
     steps_axis(axes, np.concatenate([curve.steps for own in curves.values() for curve in own]))
     axes.set(title=task.title, xlabel="Training steps", ylabel=f"Regret against {task.yardstick}")

@@ -120,7 +120,7 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: "Trained
         learned = [_learned_threshold(agent, scenario, level, middle) for level in levels.tolist()]
         axes.plot(levels, learned, marker="o", drawstyle="steps-mid", **look(name))
         if comparison.optimum is not None:
-            best = comparison.optimum.threshold(np.repeat(levels[:, None], scenario.nodes, axis=1), middle)
+            best = comparison.optimum.threshold(np.repeat(levels[:, None], scenario.nodes, axis=1), middle, switches=1)
             axes.plot(levels, best, marker="x", drawstyle="steps-mid", **look(OPTIMAL.name))
         elif THRESHOLD.name in comparison.scores and isinstance(
             rule := catalogue.agent_of(THRESHOLD, scenario), Threshold
@@ -130,7 +130,7 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: "Trained
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         legend_below(drawing, axes)
     caption = "The least age at which a transmit is the likelier action, halfway through an episode"
-    caption += ", at noon." if scenario.clock else "."
+    caption += ", at noon" * bool(scenario.clock) + ", during a burst" * bool(scenario.revealed_nodes) + "."
     if comparison.optimum is None:
         caption += " No online optimum is known here, so the tuned threshold rule stands beside it."
     return Picture("Transmit threshold", caption, paths[0])

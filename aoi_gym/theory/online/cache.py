@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import io
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from aoi_gym.files.atomic import write_atomically
 from aoi_gym.scenario import Scenario
 
-FORMAT = 1  # raise it whenever a program's result or layout changes
+FORMAT = 2  # raise it whenever a program's result or layout changes
 
 
 def load(program: str, scenario: Scenario) -> dict[str, NDArray[Any]] | None:
@@ -44,4 +45,12 @@ def _path(program: str, scenario: Scenario) -> Path:
 
 
 def _checksum(program: str, scenario: Scenario, content: bytes) -> bytes:
-    return hashlib.sha256(f"{FORMAT} {program} {scenario.to_json()}".encode() + content).hexdigest().encode()
+    return hashlib.sha256(f"{FORMAT} {program} {_problem(scenario)}".encode() + content).hexdigest().encode()
+
+
+def _problem(scenario: Scenario) -> str:
+    """The scenario as the programs see it: they know the clock and the switches anyway, and D but not its parts."""
+    fields = {name: value for name, value in scenario.plain_fields().items() if name not in ("deadline", "reveal")}
+    fields["service_times"] = scenario.delay
+    fields["energy"] = [harvester.stored() for harvester in scenario.harvesters]
+    return json.dumps(fields | {"capacity": scenario.node_capacity, "initial_energy": scenario.node_initial_energy})

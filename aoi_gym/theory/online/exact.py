@@ -13,10 +13,12 @@ from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.adapters import Adapter, as_agent, ignored_mode
 from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.theory.online.chain import (
-    Chain,
-    build_chain,
+    Node,
     check_states,
+    count_states,
+    expected_rows,
     mean_age_constant,
+    nodes_of,
     step_shares,
 )
 from aoi_gym.theory.scope import Scope
@@ -27,7 +29,9 @@ _SCOPE = Scope("an exact score", needs_law=True, needs_capacity=True)
 
 @env_or_scenario
 def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None = None) -> float:
-    """Return what `evaluate(policy, env).mean_age` converges to, for Poisson energy and finite batteries.
+    """Return what `evaluate(policy, env).mean_age` converges to, without sampling.
+
+    It needs finite batteries, and Poisson or revealed bursty energy.
 
     The policy may depend on the observation and, if it is an `Agent`, on the step. It is asked about every state
     in which it could transmit, so it must keep no memory between calls.
@@ -37,58 +41,61 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
     0.916
     """
     scenario = _SCOPE.admit(env)
-    chain = build_chain(scenario, scenario.node_capacity, _SCOPE.solver)
+    check_states(count_states(scenario, scenario.node_capacity) * expected_rows(scenario), _SCOPE.solver)
+    nodes = nodes_of(scenario, scenario.node_capacity)
+    flight_steps = scenario.grid.flight_steps
     agent = as_agent(policy, deterministic)
     notes = agent.check_fit(Stack(scenario)) if isinstance(agent, Adapter) else []
     for note in notes + ignored_mode(agent, deterministic):
         warnings.warn(note, DataWarning, stacklevel=3)
     agent.start(scenario, [0])
-    charged = np.flatnonzero(chain.charged)
-    batteries = np.transpose(np.unravel_index(charged, chain.levels))
+    # States are numbered in C order over each node's battery and phase.
+    shape = [size for node in nodes for size in (node.capacity + 1, node.phases)]
+    coordinates = np.indices(shape).reshape(len(shape), -1).T
+    charged = np.flatnonzero(coordinates[:, ::2].all(axis=1))
+    batteries = coordinates[charged, ::2]
+    switches = coordinates[charged, 1::2][:, scenario.switched_nodes]
     layout = Layout(scenario.observation_names)
-    harvests = [_harvest_matrix(chain, node) for node in range(scenario.nodes)]
+    harvests = [node.matrix().T for node in nodes]
 
-    # mass[a, batteries], where a counts the steps since the last start. Until the first start, the last row is
-    # "never started": as old as the episode, and free to transmit whatever its age.
-    mass = np.zeros((1, len(chain.charged)))
-    mass[0, np.ravel_multi_index(scenario.node_initial_energy, chain.levels.tolist())] = 1.0
-    unstarted = mass
-    mass = np.zeros_like(mass)
+    # mass[a, state], where a counts the steps since the last start. While an update started at time 0 would still be
+    # in flight, `unstarted` holds those that never sent one: as old as the episode, and free to transmit.
+    unstarted = _at_time_0(nodes, scenario)[None]
+    mass = np.zeros_like(unstarted)
     total = 0.0
     for step, share in enumerate(step_shares(scenario).tolist()):
-        if step == chain.flight_steps:
+        if step == flight_steps:
             mass[step] += unstarted[0]
-        free = unstarted if step < chain.flight_steps else mass[chain.flight_steps :]
-        ages = min(step, chain.flight_steps) + np.arange(len(free))
+        free = unstarted if step < flight_steps else mass[flight_steps:]
+        ages = min(step, flight_steps) + np.arange(len(free))
         entries = {
             "batteries": np.tile(batteries, (len(free), 1)),
             "age": np.repeat(ages * scenario.dt, len(charged)),
             "in_flight": 0.0,
+            "switches": np.tile(switches, (len(free), 1)),
             "time_left": scenario.horizon - step * scenario.dt,
         }
         obs = layout.build(len(free) * len(charged), entries)
         sending = free[:, charged] * agent.transmit_probability(obs, step).reshape(len(free), -1)
         free[:, charged] -= sending
-        mass[0, charged - chain.spend] += sending.sum(axis=0)
+        mass[0, charged - charged[0]] += sending.sum(axis=0)  # the first charged state has one packet at each node
 
         total += share * float(mass.sum(axis=1) @ np.arange(len(mass)))
-        if step < chain.flight_steps:
+        if step < flight_steps:
             total += share * step * float(unstarted.sum())
             unstarted = _after_harvest(unstarted, harvests)
-        while len(mass) > chain.flight_steps and mass[-1].sum() < _NEGLIGIBLE:
+        while len(mass) > flight_steps and mass[-1].sum() < _NEGLIGIBLE:
             mass = mass[:-1]
         mass = np.concatenate([np.zeros_like(mass[:1]), _after_harvest(mass, harvests)])
         check_states(mass.size, _SCOPE.solver)
     return mean_age_constant(scenario) + total * scenario.dt**2 / scenario.horizon
 
 
-def _harvest_matrix(chain: Chain, node: int) -> Floats:
-    """Return matrix[after, before]: the chance that one step's arrivals take a battery between these levels."""
-    before = np.arange(chain.levels[node])
-    matrix = np.zeros((len(before), len(before)))
-    for count, chance in enumerate(chain.chances[node]):
-        matrix[np.minimum(before + count, before[-1]), before] += chance
-    return matrix
+def _at_time_0(nodes: list[Node], scenario: Scenario) -> Floats:
+    mass = np.ones(1)
+    for node, held in zip(nodes, scenario.node_initial_energy, strict=True):
+        mass = np.kron(mass, np.kron(np.arange(node.capacity + 1) == held, node.shares))
+    return mass
 
 
 def _after_harvest(mass: Floats, harvests: list[Floats]) -> Floats:

@@ -1,33 +1,35 @@
 """The best expected score of any causal policy, by backward induction over the env's own dynamics."""
 
 import array
+import contextlib
 import math
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.basics.arrays import Floats, Ints
+from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
-from aoi_gym.errors import UnavailableError
+from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.scenario import Scenario
 from aoi_gym.theory.online import cache
-from aoi_gym.theory.online.chain import (
-    ValueTable,
-    build_chain,
-    check_states,
-    expected_rows,
-    mean_age_constant,
-    step_shares,
-)
+from aoi_gym.theory.online.chain import check_states, count_states, expected_rows, laws_of, mean_age_constant
+from aoi_gym.theory.online.numbering import Numbering, is_symmetric, phases_of
+from aoi_gym.theory.online.table import ValueTable
 from aoi_gym.theory.scope import Scope
 
 MAX_WORK = 2e10  # steps × ages × battery levels × nodes in one pass
 MAX_SWEEPS = 1_000_000
+_SYMMETRY_SAVES = 5  # half of the states, and more than half of their ages
 _TOLERANCE = 2e-5  # of the mean age, in slots
-_GROWTH = 1.25
-_SCOPE = Scope("the online optimum", needs_law=True)
+_GROWTH = 1.25  # of the cut-offs, from one level of accuracy to the next
+_COARSEST = -2
+SCOPE = Scope("the online optimum", needs_law=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,99 +50,164 @@ class OnlineOptimum:
     _steps: int = field(repr=False)
     _keys: Ints = field(repr=False)
     _thresholds: Floats = field(repr=False)
+    _numbering: Any = field(default=None, repr=False)
+    _switched_nodes: tuple[int, ...] = field(default=(), repr=False)
 
-    def threshold(self, batteries: ArrayLike, step: int) -> Floats:
-        """Return the least age[n] at which the policy transmits at `step`, given batteries[n, nodes]; inf if never."""
+    def threshold(self, batteries: ArrayLike, step: int, switches: ArrayLike | None = None) -> Floats:
+        """Return the least age[n] at which the policy transmits at `step`, given batteries[n, nodes]; inf if never.
+
+        Bursty nodes need their switches[n, m] too. A battery that cannot be so full so early counts as one that can.
+        """
         batteries = np.asarray(batteries).astype(np.int64)
+        if self._switched_nodes and switches is None:
+            raise InputError("with bursty energy the threshold depends on the switches; pass view(obs).switches too")
         if step >= self._steps:
             return np.full(len(batteries), np.inf)
-        states = np.ravel_multi_index(tuple(batteries.T), [cutoff + 1 for cutoff in self.cutoffs], mode="clip")
-        return self._thresholds[self._keys.searchsorted(states * self._steps + step)]
+        states = self._numbering.states(batteries, phases_of(self._switched_nodes, batteries, switches), step)
+        thresholds = self._thresholds[self._keys.searchsorted(states * self._steps + step)]
+        return np.where(batteries.all(axis=1), thresholds, np.inf)
 
 
 @env_or_scenario
 def online_optimum(scenario: Scenario | str) -> OnlineOptimum:
-    """Return the optimum for Poisson energy, from the user's cache folder if it has been computed before.
+    """Return the optimum for Poisson or revealed bursty energy, from the user's cache folder if it is there.
 
     Batteries larger than a policy can use are cut off, at levels that grow until the value settles. Raises
-    `UnavailableError` if the energy is not Poisson or the state is too large.
+    `UnavailableError` for other energy, or if the state is too large.
 
     >>> round(online_optimum("AoI/TwoHopDeadline-v0").mean_age, 4)
     0.8378
     """
-    scenario = _SCOPE.admit(scenario)
-    if (stored := cache.load("online", scenario)) is not None:
-        mean_age, error, steps = stored["numbers"].tolist()
-        cutoffs = tuple(stored["cutoffs"].tolist())
-        return OnlineOptimum(mean_age, error, cutoffs, int(steps), stored["keys"], stored["thresholds"])
-    optimum = _settled(scenario)
-    cache.save(
-        "online",
-        scenario,
-        numbers=np.array([optimum.mean_age, optimum.error, optimum._steps]),
-        cutoffs=np.array(optimum.cutoffs),
-        keys=optimum._keys,
-        thresholds=optimum._thresholds,
-    )
-    return optimum
+    scenario = SCOPE.admit(scenario)
+    if (stored := cache.load("online", scenario)) is None:
+        stored = _as_arrays(_settled(scenario))
+        cache.save("online", scenario, **stored)
+    mean_age, error, steps, symmetric = stored["numbers"].tolist()
+    numbering = Numbering(stored["level_strides"], stored["phase_strides"], bool(symmetric), stored["tops"])
+    policy = (int(steps), stored["keys"], stored["thresholds"], numbering, scenario.switched_nodes)
+    return OnlineOptimum(mean_age, error, tuple(stored["cutoffs"].tolist()), *policy)
+
+
+def _as_arrays(optimum: OnlineOptimum) -> dict[str, Any]:
+    numbering = optimum._numbering
+    return {
+        "numbers": np.array([optimum.mean_age, optimum.error, optimum._steps, numbering.symmetric]),
+        "cutoffs": np.array(optimum.cutoffs),
+        "keys": optimum._keys,
+        "thresholds": optimum._thresholds,
+        "level_strides": numbering.level_strides,
+        "phase_strides": numbering.phase_strides,
+        "tops": numbering.tops,
+    }
+
+
+def work(scenario: Scenario, cutoffs: Sequence[int]) -> float:
+    """Return the size of one pass, as a share of the largest that is tried."""
+    size = count_states(scenario, cutoffs) * expected_rows(scenario) * scenario.steps * scenario.nodes
+    size = min(size, 2**200) / (_SYMMETRY_SAVES if is_symmetric(scenario, cutoffs) else 1)
+    return size / MAX_WORK if scenario.steps <= MAX_SWEEPS else math.inf
 
 
 def _settled(scenario: Scenario) -> OnlineOptimum:
     def cutoffs(level: int) -> tuple[int, ...]:
-        return tuple(
-            min(capacity or 2**62, held + math.ceil(_useful_reserve(scenario, rate) * _GROWTH**level))
-            for capacity, held, rate in zip(
-                scenario.node_capacity, scenario.node_initial_energy, scenario.node_rates, strict=True
-            )
-        )
+        return tuple(_limits(scenario, level, np.array([0.5]))[0].tolist())
 
-    def fits(level: int) -> bool:
-        steps = scenario.steps
-        work = math.prod(cutoff + 1 for cutoff in cutoffs(level)) * expected_rows(scenario) * steps * scenario.nodes
-        return steps <= MAX_SWEEPS and work <= MAX_WORK
+    def limits(level: int) -> Ints | None:
+        times = np.minimum(np.arange(scenario.steps + 1) * scenario.dt / scenario.horizon, 1)
+        return None if cutoffs(level) == scenario.node_capacity else _limits(scenario, level, times)
 
-    if not fits(1):
+    # An error can be told only from two levels. Level 1 usually settles the value; a large state starts lower.
+    level = next((each for each in range(1, _COARSEST, -1) if work(scenario, cutoffs(each)) <= 1), None)
+    if level is None:
         raise UnavailableError(
-            f"the state is too large for {_SCOPE.solver}: {scenario.nodes} batteries of up to {max(cutoffs(1))} "
+            f"the state is too large for {SCOPE.solver}: {scenario.nodes} batteries of up to {max(cutoffs(1))} "
             f"packets over {scenario.steps:,} steps. Smaller capacities or a shorter horizon would fit."
         )
-    if cutoffs(1) == scenario.node_capacity:
-        return _solve(scenario, cutoffs(1))
-    level = 0
-    optimum = replace(_solve(scenario, cutoffs(0)), error=math.inf)
-    while optimum.error > _TOLERANCE * scenario.slot and fits(level + 1):
+    if cutoffs(level) == scenario.node_capacity:
+        return _solve(scenario, cutoffs(level))
+    with _meanwhile(ValueTable(scenario, cutoffs(level - 1), SCOPE.solver, limits(level - 1))) as coarser_value:
+        optimum = _solve(scenario, cutoffs(level), limits(level))
+        coarser = _mean_age(scenario, coarser_value.result())
+    while optimum.cutoffs != scenario.node_capacity:
+        error = abs(coarser - optimum.mean_age)
         level += 1
-        finer = _solve(scenario, cutoffs(level))
-        exact = finer.cutoffs == scenario.node_capacity
-        optimum = replace(finer, error=0.0 if exact else abs(optimum.mean_age - finer.mean_age))
+        if error <= _TOLERANCE * scenario.slot or work(scenario, cutoffs(level)) > 1:
+            return replace(optimum, error=error)
+        coarser = optimum.mean_age
+        optimum = _solve(scenario, cutoffs(level), limits(level))
     return optimum
 
 
-def _useful_reserve(scenario: Scenario, rate: float) -> float:
-    """A first guess at the most packets worth storing: a few standard deviations, or fewer given a steady surplus."""
-    wander = 2.6 * math.sqrt(scenario.horizon / scenario.slot)
-    surplus = 1 - 1 / (rate * scenario.slot)
-    return 4 + min(wander, 5 / surplus if surplus > 0 else math.inf)
+@contextlib.contextmanager
+def _meanwhile(table: ValueTable) -> Iterator[Future[float]]:
+    """Work out a table's first value on another core. Leaving the block, as on Ctrl-C, stops that."""
+    left = threading.Event()
+
+    def first_value() -> float:
+        for step in reversed(range(len(table.shares))):
+            if left.is_set():
+                break
+            table.back_up(step, table.shares[step])
+        return table.first_value()
+
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            yield pool.submit(first_value)
+        finally:
+            left.set()
 
 
-def _solve(scenario: Scenario, cutoffs: Sequence[int]) -> OnlineOptimum:
-    chain = build_chain(scenario, cutoffs, _SCOPE.solver)
-    shares = step_shares(scenario)
-    table = ValueTable(chain, _SCOPE.solver)
-    later = np.zeros(len(chain.charged), np.int64)
+def _mean_age(scenario: Scenario, first_value: float) -> float:
+    return mean_age_constant(scenario) + first_value * scenario.dt**2 / scenario.horizon
+
+
+def _limits(scenario: Scenario, level: int, times: Floats) -> Ints:
+    """Return the cut-offs[time, node] of one level of accuracy, at times given as shares of the episode.
+
+    The packets worth storing are a few standard deviations of the harvest, or fewer given a steady surplus. A store
+    takes time to gather and time to spend, so it is largest halfway through, as a Brownian bridge is.
+    """
+    laws = laws_of(scenario)
+    variance = max(law.dispersion for law in laws) * scenario.horizon / scenario.slot
+    wander = 2.6 * np.sqrt(variance * 4 * times * (1 - times))
+    limits = []
+    for node, law in enumerate(laws):
+        surplus = 1 - 1 / (scenario.node_rates[node] * scenario.slot)
+        reserve = 4 + np.minimum(wander, 5 * law.dispersion / surplus if surplus > 0 else math.inf)
+        limit = scenario.node_initial_energy[node] + np.ceil(reserve * _GROWTH**level)
+        limits.append(np.minimum(limit, min(scenario.node_capacity[node] or 2**53, 2**53)))
+    return np.transpose(limits).astype(np.int64)
+
+
+def steps_backwards(table: ValueTable, label: str) -> Iterator[int]:
+    """Yield the steps from the last to the first, and show the progress."""
+    steps = len(table.shares)
+    with progress(label) as show:
+        for step in reversed(range(steps)):
+            yield step
+            show(1 - step / steps)
+
+
+def _solve(scenario: Scenario, cutoffs: Sequence[int], limits: Ints | None = None) -> OnlineOptimum:
+    table = ValueTable(scenario, cutoffs, SCOPE.solver, limits)
+    count = len(table.shares)
+    later: Any = 0
     keys = array.array("q")
-    steps = array.array("q")
-    for step in reversed(range(len(shares))):
-        thresholds = table.back_up(shares[step], step)
+    ages = array.array("i")
+    for step in steps_backwards(table, f"Computing the online optimum, for batteries of up to {max(cutoffs)}"):
+        thresholds = table.back_up(step, table.shares[step])
         changed = np.flatnonzero(thresholds != later)
-        keys.frombytes((changed * len(shares) + step).astype(np.int64).tobytes())
-        steps.frombytes(thresholds[changed].tobytes())
-        check_states(len(keys), _SCOPE.solver)
-        later = thresholds
-    start = np.ravel_multi_index(scenario.node_initial_energy, chain.levels.tolist())
-    mean_age = mean_age_constant(scenario) + float(table.values[0, start]) * scenario.dt**2 / scenario.horizon
+        keys.frombytes((changed * count + step).astype(np.int64).tobytes())
+        ages.frombytes(thresholds[changed].tobytes())
+        check_states(len(keys), SCOPE.solver)
+        later = thresholds.copy()
+    mean_age = _mean_age(scenario, table.first_value())
     order = np.argsort(keys)
-    sorted_keys = np.array(keys)[order]
-    ages = np.array(steps)[order] * scenario.dt
-    ages[~chain.charged[sorted_keys // max(len(shares), 1)]] = np.inf
-    return OnlineOptimum(mean_age, 0.0, tuple(cutoffs), len(shares), sorted_keys, ages)
+    policy = (
+        count,
+        np.array(keys)[order],
+        np.array(ages)[order] * scenario.dt,
+        table.numbering,
+        scenario.switched_nodes,
+    )
+    return OnlineOptimum(mean_age, 0.0, tuple(cutoffs), *policy)

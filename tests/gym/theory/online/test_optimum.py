@@ -4,14 +4,31 @@ import math
 
 import numpy as np
 import pytest
+import scipy.integrate
 import scipy.optimize
 import scipy.stats
 
 from aoi_agents import BestEffort, Greedy, Optimal, Oracle, Random
 from aoi_gym import Scenario, UnavailableError, evaluate, theory
+from aoi_gym.energy import Bursty, Poisson
 from aoi_gym.theory.online import cache
 from aoi_gym.theory.online import optimum as online
 from tests import reference
+
+
+def bursty_step(model, dt, capacity, held, on):
+    """Integrate the forward equations of (battery, switch) over one step."""
+
+    def change(_, flat):
+        mass = flat.reshape(-1, 2)
+        arriving, flipping = mass[:-1] * [model.off_rate, model.on_rate], mass / [model.mean_off, model.mean_on]
+        return (
+            np.pad(arriving, ((1, 0), (0, 0))) - np.pad(arriving, ((0, 1), (0, 0))) + flipping[:, ::-1] - flipping
+        ).ravel()
+
+    first = np.eye(2 * capacity + 2)[2 * held + on]
+    last = scipy.integrate.solve_ivp(change, (0, dt), first, "DOP853", rtol=1e-12, atol=1e-13).y[:, -1]
+    return {divmod(state, 2): chance for state, chance in enumerate(last) if chance}
 
 
 def expectimax(scenario, chance_of_transmit=None):
@@ -20,9 +37,15 @@ def expectimax(scenario, chance_of_transmit=None):
     delay = sum(map(reference.exact, scenario.service_times))
 
     @functools.cache
-    def refills(node, held):
-        law, capacity = scipy.stats.poisson(scenario.node_rates[node] * scenario.dt), scenario.node_capacity[node]
-        return [(held + m, law.pmf(m)) for m in range(capacity - held)] + [(capacity, law.sf(capacity - held - 1))]
+    def refills(node, held, on):
+        """Return ((battery, switch), chance) after a step."""
+        model, capacity = scenario.harvesters[node], scenario.node_capacity[node]
+        if isinstance(model, Bursty):
+            return list(bursty_step(model, scenario.dt, capacity, held, on).items())
+        law = scipy.stats.poisson(model.rate * scenario.dt)
+        return [((held + m, 0), law.pmf(m)) for m in range(capacity - held)] + [
+            ((capacity, 0), law.sf(capacity - held - 1))
+        ]
 
     @functools.cache
     def onward(now, batteries, stamp, sent):
@@ -31,7 +54,7 @@ def expectimax(scenario, chance_of_transmit=None):
         if sent is not None and sent + delay <= end:
             area -= (sent - stamp) * (end - sent - delay)
             stamp, sent = sent, None
-        outcomes = itertools.product(*(refills(node, held) for node, held in enumerate(batteries)))
+        outcomes = itertools.product(*(refills(node, *own) for node, own in enumerate(batteries)))
         return float(area) + sum(
             math.prod(p for _, p in outcome) * value(end, tuple(held for held, _ in outcome), stamp, sent)
             for outcome in outcomes
@@ -42,14 +65,22 @@ def expectimax(scenario, chance_of_transmit=None):
         if now == horizon:
             return 0.0
         wait = onward(now, batteries, stamp, sent)
-        if sent is not None or min(batteries) == 0:
+        if sent is not None or min(batteries)[0] == 0:
             return wait
-        send = onward(now, tuple(held - 1 for held in batteries), stamp, now)
+        send = onward(now, tuple((held - 1, on) for held, on in batteries), stamp, now)
         if chance_of_transmit is None:
             return min(wait, send)
         return wait + chance_of_transmit(batteries, float(now - stamp)) * (send - wait)
 
-    return value(0 * dt, scenario.node_initial_energy, 0 * dt, None) / scenario.horizon
+    def starts(model, held):
+        on = model.mean_on / (model.mean_on + model.mean_off) if isinstance(model, Bursty) else 0
+        return [((held, switch), chance) for switch, chance in enumerate([1 - on, on]) if chance]
+
+    firsts = itertools.product(*map(starts, scenario.harvesters, scenario.node_initial_energy))
+    areas = (
+        math.prod(p for _, p in each) * value(0 * dt, tuple(own for own, _ in each), 0 * dt, None) for each in firsts
+    )
+    return sum(areas) / scenario.horizon
 
 
 def tiny_scenarios(seed, count):
@@ -64,6 +95,42 @@ def test_equals_expectimax_and_its_policy_earns_that_value():
         assert theory.expected_age(Optimal(scenario), scenario) == pytest.approx(expected, abs=1e-8), scenario
 
 
+def tiny_bursty_scenarios():
+    """Equal and unequal nodes, mixed with Poisson ones, with switches that often flip twice in a step."""
+    quick, slow = Bursty(rate=2, mean_on=0.3, mean_off=0.5, off_rate=0.4), Bursty(rate=0.8, mean_on=1, mean_off=3)
+    shapes = [
+        ([quick], 3),
+        ([slow] * 2, 2),
+        ([quick, slow], (2, 1)),
+        ([Poisson(), slow], 2),
+        ([slow, Poisson(), quick], 1),
+    ]
+    return [
+        Scenario(
+            service_times=[0.15] * len(energy), energy=energy, capacity=capacity, dt=0.25, horizon=2.6, reveal=True
+        )
+        for energy, capacity in shapes
+    ]
+
+
+@pytest.mark.parametrize("scenario", tiny_bursty_scenarios())
+def test_revealed_bursty_energy_equals_expectimax_and_the_env_agrees(scenario):
+    expected = expectimax(scenario)
+    assert theory.online_optimum(scenario).mean_age == pytest.approx(expected, abs=1e-8)
+    assert theory.expected_age(Optimal(scenario), scenario) == pytest.approx(expected, abs=1e-8)
+    assert reference.within(evaluate(Optimal(scenario), scenario, 3000), expected)
+
+
+@pytest.mark.parametrize("energy", [Poisson(rate=1.5), Bursty(mean_on=2, mean_off=3, off_rate=0.2)])
+def test_the_savings_for_equal_nodes_and_few_levels_change_nothing(energy):
+    """Exact scoring has none of them. The batteries are far wider than a step's arrivals, and than a run of columns."""
+    scenario = Scenario(energy=energy, capacity=21, initial_energy=(9, 2), horizon=12, reveal=True)
+    unequal = scenario.model_copy(update={"energy": [energy, energy.model_copy(update={"rate": energy.rate + 1e-12})]})
+    best = online._solve(scenario, (21, 21)).mean_age
+    assert online._solve(unequal, (21, 21)).mean_age == pytest.approx(best, abs=1e-9)
+    assert theory.expected_age(Optimal(scenario), scenario) == pytest.approx(best, abs=1e-7)
+
+
 def test_many_arrivals_per_step():
     scenario = Scenario(service_times=(0.3,), energy={"kind": "poisson", "rate": 1.2}, capacity=12, dt=1, horizon=14)
     assert theory.online_optimum(scenario).mean_age == pytest.approx(expectimax(scenario), abs=1e-8)
@@ -74,7 +141,7 @@ def test_exact_scores_equal_the_plain_recursion():
         limit, nodes = 2.25 * scenario.dt, scenario.nodes
         rule = theory.expected_age(lambda obs, limit=limit, nodes=nodes: obs[:, nodes] * obs[:, 0] > limit, scenario)
         assert rule == pytest.approx(
-            expectimax(scenario, lambda held, age, limit=limit: age * held[0] > limit), abs=1e-8
+            expectimax(scenario, lambda held, age, limit=limit: age * held[0][0] > limit), abs=1e-8
         )
         coin = theory.expected_age(Random(scenario, 0.3), scenario)
         assert coin == pytest.approx(expectimax(scenario, lambda *_: 0.3), abs=1e-8)
@@ -96,6 +163,10 @@ def test_exact_scores_match_the_reference_and_sampling(agent, expected):
         ("AoI/TwoHopSlow-v0", {}, 2.24853),
         ("AoI/TwoHopSmallBattery-v0", {}, 1.10735),
         ("AoI/TwoHopDeadline-v0", {}, 0.83777),
+        ("AoI/TwoHopMarkov-v0", {"capacity": 2, "horizon": 20}, 2.908034),
+        ("AoI/TwoHopMarkov-v0", {"horizon": 50}, 2.702043),
+        ("AoI/TwoHopMarkov-v0", {"horizon": 100}, 2.523981),
+        ("AoI/TwoHopMarkov-v0", {}, 2.408850),
     ],
 )
 def test_reference_optima_and_optimal_scores_them(env_id, fields, expected):
@@ -146,13 +217,16 @@ def test_two_hop_long_run_optima(capacity, expected):
     assert theory.long_run_optimum(Scenario(capacity=capacity)).mean_age == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize("service_times", [(0.1, 0.15), (0.5, 1.0)])
-def test_the_threshold_table_earns_the_long_run_optimum(service_times):
-    short, long = (Scenario(service_times=service_times, capacity=(2, 3), horizon=horizon) for horizon in (150, 300))
+@pytest.mark.parametrize(
+    "fields",
+    [{}, {"service_times": (0.5, 1.0)}, {"energy": [Poisson(), Bursty(mean_on=2, mean_off=1)], "reveal": True}],
+)
+def test_the_threshold_table_earns_the_long_run_optimum(fields):
+    short, long = (Scenario(capacity=(2, 3), horizon=horizon, **fields) for horizon in (150, 300))
     optimum = theory.long_run_optimum(short)
 
     def policy(obs):
-        return obs[:, 2] > optimum.thresholds[tuple(obs[:, :2].astype(int).T)] - short.dt / 2
+        return obs[:, 2] > optimum.thresholds[tuple(np.delete(obs, [2, 3], axis=1).astype(int).T)] - short.dt / 2
 
     extra_area = 300 * theory.expected_age(policy, long) - 150 * theory.expected_age(policy, short)
     assert extra_area / 150 == pytest.approx(optimum.mean_age, abs=1e-5)
@@ -192,7 +266,7 @@ def test_the_cache_is_used_and_its_damage_is_no_error(tmp_path, monkeypatch):
         file.write_bytes(damaged)
         assert theory.online_optimum(scenario).mean_age == first.mean_age
     assert len(solved) == 4
-    monkeypatch.setattr(cache, "FORMAT", 2)
+    monkeypatch.setattr(cache, "FORMAT", 99)
     theory.online_optimum(scenario)
     monkeypatch.setenv("AOI_GYM_CACHE", str(file / "below-a-file"))
     assert theory.online_optimum(scenario).mean_age == first.mean_age
