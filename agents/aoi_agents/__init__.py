@@ -5,17 +5,32 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from aoi_agents.baselines import BestEffort, Greedy, Random, Threshold
+    from aoi_agents.belief import Belief
     from aoi_agents.learning.vec_env import SB3VecEnv
-    from aoi_agents.optimal import Optimal
+    from aoi_agents.optimal import Optimal, TwoSmallest
     from aoi_agents.oracle import Oracle
     from aoi_agents.runs.folder import load
     from aoi_agents.runs.trial import Trial
 
-__all__ = ["BestEffort", "Greedy", "Optimal", "Oracle", "Random", "SB3VecEnv", "Threshold", "Trial", "load"]
+__all__ = [
+    "Belief",
+    "BestEffort",
+    "Greedy",
+    "Optimal",
+    "Oracle",
+    "Random",
+    "SB3VecEnv",
+    "Threshold",
+    "Trial",
+    "TwoSmallest",
+    "load",
+]
 
 # Each name is imported when first used: `aoi-gym --help` must not wait for Numba, nor a baseline for torch.
 _HOMES = {
+    "Belief": "belief",
     "Optimal": "optimal",
+    "TwoSmallest": "optimal",
     "Oracle": "oracle",
     "SB3VecEnv": "learning.vec_env",
     "Trial": "runs.trial",

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym import InputError, ScenarioAgent
-from aoi_gym.basics.arrays import Ints
+from aoi_gym.basics.arrays import Bools, Ints
 
 
 class BuiltInAgent(ScenarioAgent):
@@ -28,11 +28,16 @@ class BuiltInAgent(ScenarioAgent):
         obs = np.asarray(observation, dtype=np.float32)
         batch = np.atleast_2d(obs)
         steps = self._steps_so_far(batch, self._next_steps if state is None else state)
-        actions = np.empty(len(batch), np.int64)
-        for step in np.unique(steps).tolist():
-            actions[steps == step] = self.act(batch[steps == step], step)
+        actions = self._act_at(batch, steps).astype(np.int64)
         self._next_steps = steps + 1 if self._reads_clock else None
         return actions.reshape(obs.shape[:-1]), self._next_steps
+
+    def _act_at(self, obs: Any, steps: Ints) -> Bools:
+        """Act on rows that may each be at a step of their own."""
+        actions = np.empty(len(obs), np.bool_)
+        for step in np.unique(steps).tolist():
+            actions[steps == step] = self.act(obs[steps == step], step)
+        return actions
 
     def _steps_so_far(self, obs: Any, counted: Ints | None) -> Ints:
         seen = self.scenario.view(obs)

@@ -1,8 +1,10 @@
-"""The best causal agent."""
+"""The best causal agent, and its stand-in where there are too many nodes for one."""
+
+import numpy as np
 
 from aoi_agents.built_in import BuiltInAgent
-from aoi_gym import Scenario
-from aoi_gym.basics.arrays import Bools, Observations
+from aoi_gym import Scenario, UnavailableError
+from aoi_gym.basics.arrays import Bools, Floats, Observations
 from aoi_gym.theory import online_optimum
 
 
@@ -18,5 +20,35 @@ class Optimal(BuiltInAgent):
     def act(self, obs: Observations, step: int) -> Bools:
         seen = self.scenario.view(obs)
         threshold = self.optimum.threshold(seen.batteries, step, getattr(seen, "switches", None))
-        # Ages and thresholds are whole steps, so half a step is a safe margin for float32.
-        return seen.age > threshold - self.scenario.dt / 2
+        return _has_reached(seen.age, threshold, self.scenario.dt)
+
+
+class TwoSmallest(BuiltInAgent):
+    """For three or more nodes with Poisson energy: the optimum of two nodes, applied to the two smallest batteries.
+
+    Both of those nodes get the lowest rate and the smallest capacity that any node has.
+    """
+
+    _reads_clock = True
+
+    def __init__(self, scenario: Scenario | str) -> None:
+        super().__init__(scenario)
+        own = self.scenario
+        if own.nodes < 3 or own.switched_nodes or any(harvester.law is None for harvester in own.harvesters):
+            raise UnavailableError("the two-smallest agent is for three or more nodes with Poisson energy")
+        pair = {
+            "service_times": (own.delay, 0.0),
+            "energy": {"kind": "poisson", "rate": min(own.node_rates)},
+            "capacity": min(filter(None, own.node_capacity), default=None),
+            "initial_energy": min(own.node_initial_energy),
+            "dt": own.dt,
+        }
+        self._optimum = online_optimum(own.model_copy(update=pair))
+
+    def act(self, obs: Observations, step: int) -> Bools:
+        seen = self.scenario.view(obs)
+        return _has_reached(seen.age, self._optimum.threshold(np.sort(seen.batteries)[:, :2], step), self.scenario.dt)
+
+
+def _has_reached(ages: Observations, thresholds: Floats, dt: float) -> Bools:
+    return ages > thresholds - dt / 2  # both are whole steps, so half a step is a safe margin for float32

@@ -70,7 +70,7 @@ def test_either_keyword_names_the_scenario(keyword):
             names = [argument[0] for argument in surface.arguments(function)] if callable(function) else []
             if (
                 {"env", "scenario"} & {*names}
-                and name not in ("Evaluation", "Trial")
+                and name not in ("Evaluation", "Trial", "Belief", "TwoSmallest")
                 and not inspect.isabstract(function)
             ):
                 given = {key: value for key, value in needed.items() if key in names}

@@ -18,6 +18,7 @@ from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.scenario import Scenario
 from aoi_gym.theory.online import cache
+from aoi_gym.theory.online.advantages import AdvantageRecorder, Advantages
 from aoi_gym.theory.online.chain import check_states, count_states, expected_rows, laws_of, mean_age_constant
 from aoi_gym.theory.online.numbering import Numbering, is_symmetric, phases_of
 from aoi_gym.theory.online.table import ValueTable
@@ -52,6 +53,7 @@ class OnlineOptimum:
     _thresholds: Floats = field(repr=False)
     _numbering: Any = field(default=None, repr=False)
     _switched_nodes: tuple[int, ...] = field(default=(), repr=False)
+    _advantages: Any = field(default=None, repr=False)  # only with switches
 
     def threshold(self, batteries: ArrayLike, step: int, switches: ArrayLike | None = None) -> Floats:
         """Return the least age[n] at which the policy transmits at `step`, given batteries[n, nodes]; inf if never.
@@ -85,7 +87,10 @@ def online_optimum(scenario: Scenario | str) -> OnlineOptimum:
     mean_age, error, steps, symmetric = stored["numbers"].tolist()
     numbering = Numbering(stored["level_strides"], stored["phase_strides"], bool(symmetric), stored["tops"])
     policy = (int(steps), stored["keys"], stored["thresholds"], numbering, scenario.switched_nodes)
-    return OnlineOptimum(mean_age, error, tuple(stored["cutoffs"].tolist()), *policy)
+    advantages = (
+        Advantages(*(stored[f"advantage_{name}"] for name in Advantages._fields)) if scenario.switched_nodes else None
+    )
+    return OnlineOptimum(mean_age, error, tuple(stored["cutoffs"].tolist()), *policy, advantages)
 
 
 def _as_arrays(optimum: OnlineOptimum) -> dict[str, Any]:
@@ -98,7 +103,7 @@ def _as_arrays(optimum: OnlineOptimum) -> dict[str, Any]:
         "level_strides": numbering.level_strides,
         "phase_strides": numbering.phase_strides,
         "tops": numbering.tops,
-    }
+    } | {f"advantage_{name}": array for name, array in zip(Advantages._fields, optimum._advantages or (), strict=False)}
 
 
 def work(scenario: Scenario, cutoffs: Sequence[int]) -> float:
@@ -191,10 +196,17 @@ def steps_backwards(table: ValueTable, label: str) -> Iterator[int]:
 def _solve(scenario: Scenario, cutoffs: Sequence[int], limits: Ints | None = None) -> OnlineOptimum:
     table = ValueTable(scenario, cutoffs, SCOPE.solver, limits)
     count = len(table.shares)
+    recorder = (
+        AdvantageRecorder(table, scenario.switched_nodes, scenario.grid.flight_steps)
+        if scenario.switched_nodes
+        else None
+    )
     later: Any = 0
     keys = array.array("q")
     ages = array.array("i")
     for step in steps_backwards(table, f"Computing the online optimum, for batteries of up to {max(cutoffs)}"):
+        if recorder is not None:
+            recorder.record(step, later)
         thresholds = table.back_up(step, table.shares[step])
         changed = np.flatnonzero(thresholds != later)
         keys.frombytes((changed * count + step).astype(np.int64).tobytes())
@@ -210,4 +222,4 @@ def _solve(scenario: Scenario, cutoffs: Sequence[int], limits: Ints | None = Non
         table.numbering,
         scenario.switched_nodes,
     )
-    return OnlineOptimum(mean_age, 0.0, tuple(cutoffs), *policy)
+    return OnlineOptimum(mean_age, 0.0, tuple(cutoffs), *policy, recorder and recorder.result())

@@ -107,14 +107,20 @@ class ValueTable:
             total += chance * float(self._values[0].flat[state[0]])
         return total
 
-    def extra_cost_of_sending(self, step: int, ages: Ints, batteries: Ints, phases: Ints) -> Floats:
-        """Return Q(transmit) - Q(wait) at `step` for states in which both are possible, before going back to it."""
+    def cost_of_waiting(self, step: int, ages: Ints, batteries: Ints, phases: Ints) -> Floats:
+        """Return Q(state, wait)[n] at `step`. Ask before going back to that step."""
+        return ages * self.shares[step] + self._expected(ages + 1, batteries, phases)
+
+    def cost_of_sending(self, batteries: Ints, phases: Ints) -> Floats:
+        """The same for a transmit, whose cost does not depend on the age."""
+        return self._expected(np.ones(len(batteries), np.int64), batteries - 1, phases)
+
+    def _expected(self, ages: Ints, batteries: Ints, phases: Ints) -> Floats:
         numbering = self.numbering
-        batteries, phases = numbering.completed(batteries, phases)
-        nodes = (self._chances, self._old_tops, numbering.level_strides, numbering.phase_strides, numbering.symmetric)
         table = (self._values.reshape(len(self._values), -1), self._explicit, self._tails.reshape(3, -1))
-        after = lookups.expected_values(*table, *nodes, np.ones_like(ages), batteries - 1, phases)
-        return after - ages * self.shares[step] - lookups.expected_values(*table, *nodes, ages + 1, batteries, phases)
+        nodes = (self._chances, self._old_tops, numbering.level_strides, numbering.phase_strides, numbering.symmetric)
+        states = (np.ascontiguousarray(each, np.int64) for each in (ages, *numbering.completed(batteries, phases)))
+        return lookups.expected_values(*table, *nodes, *states)
 
     def whole(self, rows: int = 0) -> tuple[Floats, Floats]:
         """Return copies of values[a, state], up to a row on the tails, and of slopes[state]. For an endless table."""
