@@ -1,5 +1,6 @@
 """The built-in policies and the yardsticks, each described once. Tables, figures and commands take them from here."""
 
+import contextlib
 import enum
 import functools
 import math
@@ -8,9 +9,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from aoi_agents.baselines import BestEffort, Greedy, Random, Threshold
-from aoi_agents.optimal import Optimal
+from aoi_agents.belief import Belief
+from aoi_agents.optimal import Optimal, TwoSmallest
 from aoi_agents.oracle import Oracle
 from aoi_gym import Agent, Evaluation, Scenario, UnavailableError, evaluate, theory
+
+_CHOICE_EPISODES = 256
+_CHOICE_SEED = 1  # the threshold is tuned on the validation episodes of seed 0, which would flatter it
 
 
 class Bounds(enum.Enum):
@@ -33,6 +38,8 @@ class Entry:
         solver: in place of an agent, scores (scenario, episodes, seed) without playing.
         bounds: what makes it a yardstick.
         gap: the table's column and the JSON key for each policy's paired gap to it, if they show one.
+        concerns: the scenarios that it is meant for. Others leave it out without a note.
+        revealed: whether it is played on the scenario's revealed twin, which has the same episodes.
         drawn: whether the figures of a run show it.
     """
 
@@ -44,6 +51,8 @@ class Entry:
     solver: Callable[[Scenario, int, int], Evaluation] | None = None
     bounds: Bounds = Bounds.NOTHING
     gap: tuple[str, str] | None = None
+    concerns: Callable[[Scenario], bool] = lambda scenario: True
+    revealed: bool = False
     drawn: bool = False
 
 
@@ -51,6 +60,17 @@ RANDOM = Entry("random", "a coin toss", "#999999", (0, (1, 2)), Random)
 GREEDY = Entry("greedy", "greedy", "#cc79a7", "-.", Greedy)
 BEST_EFFORT = Entry("best-effort", "best effort", "#e69f00", "--", BestEffort, drawn=True)
 THRESHOLD = Entry("threshold", "the tuned threshold", "#56b4e9", (0, (5, 1, 1, 1, 1, 1)), Threshold)
+BELIEF = Entry(
+    "belief", "the belief agent", "#aa4499", (0, (3, 1)), Belief, concerns=lambda scenario: scenario.hides_state
+)
+TWO_SMALLEST = Entry(
+    "two-smallest",
+    "the two-smallest agent",
+    "#aa4499",
+    (0, (3, 1)),
+    TwoSmallest,
+    concerns=lambda scenario: scenario.nodes > 2,
+)
 OPTIMAL = Entry(
     "optimal",
     "the online optimum",
@@ -59,6 +79,18 @@ OPTIMAL = Entry(
     Optimal,
     bounds=Bounds.MEAN_OF_CAUSAL_POLICIES,
     gap=("Regret", "regret"),
+    concerns=lambda scenario: not scenario.hides_state,
+    drawn=True,
+)
+REVEALED = Entry(
+    "revealed-optimal",
+    "the revealed optimum",
+    "#009e73",
+    (0, (6, 2)),
+    Optimal,
+    bounds=Bounds.MEAN_OF_CAUSAL_POLICIES,
+    concerns=lambda scenario: scenario.hides_state,
+    revealed=True,
     drawn=True,
 )
 ORACLE = Entry(
@@ -77,16 +109,19 @@ OFFLINE = Entry(
 LOWER_BOUND = Entry("lower bound", "the lower bound", "#000000", ":")  # a number, not a score of episodes
 
 # In the order of a table's rows, and so the yardsticks from the tightest to the loosest.
-ENTRIES = {entry.name: entry for entry in (RANDOM, GREEDY, BEST_EFFORT, THRESHOLD, OPTIMAL, ORACLE, OFFLINE)}
+ENTRIES = {
+    entry.name: entry
+    for entry in (RANDOM, GREEDY, BEST_EFFORT, THRESHOLD, BELIEF, TWO_SMALLEST, OPTIMAL, REVEALED, ORACLE, OFFLINE)
+}
 YARDSTICKS = {name: entry for name, entry in ENTRIES.items() if entry.bounds is not Bounds.NOTHING}
-PLAYABLE = [name for name, entry in ENTRIES.items() if entry.agent is not None]
+PLAYABLE = [name for name, entry in ENTRIES.items() if entry.agent is not None and not entry.revealed]
 
 
 @functools.lru_cache(maxsize=16)
 def agent_of(entry: Entry, scenario: Scenario) -> Agent:
     if entry.agent is None:
         raise UnavailableError(f"{entry.title} cannot be played")
-    return entry.agent(scenario)
+    return entry.agent(scenario.revealed() if entry.revealed else scenario)
 
 
 @functools.lru_cache(maxsize=64)
@@ -94,7 +129,18 @@ def score_of(entry: Entry, scenario: Scenario, episodes: int, seed: int, validat
     """Cached, because the runs of a benchmark share their baselines."""
     if entry.solver is not None and not validation:
         return entry.solver(scenario, episodes, seed)
-    return evaluate(agent_of(entry, scenario), scenario, episodes, seed, validation=validation)
+    played_on = scenario.revealed() if entry.revealed else scenario
+    return evaluate(agent_of(entry, scenario), played_on, episodes, seed, validation=validation)
+
+
+def best_baseline(scenario: Scenario) -> Entry | None:
+    """Return the baseline that does best on validation episodes."""
+    ages = {}
+    for entry in ENTRIES.values():
+        if entry.bounds is Bounds.NOTHING and entry.concerns(scenario):
+            with contextlib.suppress(UnavailableError):
+                ages[entry] = score_of(entry, scenario, _CHOICE_EPISODES, _CHOICE_SEED, validation=True).mean_age
+    return min(ages, key=ages.__getitem__, default=None)
 
 
 def lower_bound(scenario: Scenario) -> float | None:

@@ -23,7 +23,8 @@ NEAR = 0.02  # of the yardstick's mean age
 _NOTE = (
     "The final regret is that of the kept policy on the test episodes. The others are those of the policy at that "
     f"count of steps, or at the last validation before it, on validation episodes. Within {NEAR:.0%} is the median "
-    "over seeds of the first validation that came so near the task's yardstick."
+    "over seeds of the first validation that came so near. All are against the task's floor, and so upper ends "
+    "where it has no exact optimum."
 )
 
 
@@ -97,7 +98,7 @@ def efficiency_figure(folder: Path, tasks: Sequence[Task], numbers: Mapping[str,
             _panel(drawing.add_subplot(rows, columns, at + 1), task, curves, numbers)
         legend_below(drawing, *drawing.axes, columns=2 + columns)
     caption = (
-        "On validation episodes, as a share of the yardstick's mean age. Lower is better. Lines are means over seeds, "
+        "On validation episodes, as a share of the floor's mean age. Lower is better. Lines are means over seeds, "
         "and bands span the best and the worst seed. The baselines' levels are from the test episodes."
     )
     return [Picture("Regret against steps", caption, paths[0], wide=columns > 1)]

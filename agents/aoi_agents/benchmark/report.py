@@ -20,7 +20,8 @@ from aoi_gym.files.atomic import write_atomically
 
 _INTERVALS = (
     "± is a 95% interval; for a learner it covers both its seeds and the luck of the test episodes. Differences are "
-    "paired. Gap closed is the share of the way from best effort to the yardstick."
+    "paired. Relative and Gap closed refer to the floor, the tightest yardstick: they are the regret as a share of it, "
+    "and the share of the way from best effort to it."
 )
 
 
@@ -58,7 +59,7 @@ def _headline(grouped: list[Group], finished: int, failed: int) -> str:
         return count
     middles = {learner: interquartile_mean(scores).mean for learner, scores in grouped[0].scores.items()}
     best = max(middles, key=middles.__getitem__)
-    return f"{count} {grouped[0].title}, the top score is {middles[best]:.4f}, by {best}; 1 is optimal."
+    return f"{count} {grouped[0].title}, the top score is {middles[best]:.4f}, by {best}; 1 is the floor."
 
 
 def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) -> Picture:
@@ -72,7 +73,7 @@ def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) 
             style = look(learner, numbers[learner])
             axes.plot(levels, share, **style)
             axes.fill_between(levels, low, high, color=style["color"], alpha=0.15, linewidth=0)
-        axes.axvline(1.0, color=OPTIMAL.color, linestyle=":", label="best yardstick")
+        axes.axvline(1.0, color=OPTIMAL.color, linestyle=":", label="floor")
         axes.set(xlabel="Score", ylabel="Share of runs at or above")
         legend_below(drawing, axes)
     return Picture(

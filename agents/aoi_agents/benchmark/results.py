@@ -11,7 +11,7 @@ import numpy as np
 
 from aoi_agents import catalogue
 from aoi_agents.benchmark.statistics import over_seeds
-from aoi_agents.catalogue import YARDSTICKS, Bounds
+from aoi_agents.catalogue import OPTIMAL, YARDSTICKS, Bounds
 from aoi_agents.learning.settings import CurvePoint
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.config import Config
@@ -93,8 +93,17 @@ class Task:
 
     @property
     def yardstick(self) -> str | None:
-        """The tightest that exists."""
+        """The floor: the tightest that exists."""
         return next((name for name in YARDSTICKS if name in self.fixed), None)
+
+    @property
+    def reference(self) -> str | None:
+        """Our best causal policy. Runs of format 1 name none, but the online optimum's is that where it exists."""
+        return self.fullest.stored.get("reference", OPTIMAL.name if self.yardstick == OPTIMAL.name else None)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.yardstick == OPTIMAL.name
 
     @property
     def best(self) -> Floats:

@@ -9,6 +9,7 @@ from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean
 from aoi_agents.catalogue import BEST_EFFORT
 from aoi_agents.reporting.tables import Cell, Percent, Table
 from aoi_agents.runs import folder as run_folder
+from aoi_agents.runs.comparison import regret_note
 from aoi_agents.runs.results import budget_note
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.scoring.statistics import estimate
@@ -26,17 +27,23 @@ def task_table(task: Task) -> Table:
         versus = task.mean_age(name, less=best_effort)
         closed = Percent(0.0 - versus.mean / room) if room > 0 else None
         relative = Percent(regret.mean / best.mean())
-        rows.append([label, len(results) if results else None, task.mean_age(name), regret, relative, versus, closed])
-    columns = ["Policy", "Seeds", "Mean age", "Regret", "Relative", "Less best effort", "Gap closed"]
+        at_least = None if task.is_exact else task.mean_age(name, less=task.ages_of(task.reference))
+        seeds = len(results) if results else None
+        rows.append([label, seeds, task.mean_age(name), at_least, regret, relative, versus, closed])
+    regrets = ["Regret at least", "Regret" if task.is_exact else "Regret at most"]
+    columns = ["Policy", "Seeds", "Mean age", *regrets, "Relative", "Less best effort", "Gap closed"]
     return Table(task.title, columns, rows, _task_notes(task))
 
 
 def _task_notes(task: Task) -> list[str]:
     stored = task.fullest.stored
-    bounds = {"Lower bound (long run only)": stored["lower_bound"], "Online optimum": stored["online_optimum"]}
+    bounds = {
+        "Lower bound (long run only)": stored["lower_bound"],
+        "Online optimum": stored["online_optimum"],
+        "Revealed optimum": stored.get("revealed_optimum"),
+    }
     facts = [f"{name}: {value:.4f}." for name, value in bounds.items() if value is not None]
-    if task.yardstick:
-        facts.append(f"Regret is against {task.yardstick}, on the same {stored['episodes']:,} test episodes.")
+    facts += [regret_note(task.yardstick, task.reference), f"All meet the same {stored['episodes']:,} test episodes."]
     notes = [alarm for result in task.results for alarm in result.stored["alarms"]] + [" ".join(facts)]
     notes += [note for note in stored["notes"] if not note.startswith("Warning for") and "its budget" not in note]
     for learner, results in task.learners.items():
@@ -61,7 +68,8 @@ class Group:
             low, high = middle.ci95 if np.isfinite(middle.margin) else (None, None)
             rows.append([learner, sum(map(len, scores)), middle.mean, low, high])
         note = (
-            "A run's score is the best yardstick's mean age over its own, so 1 is optimal. IQM is the mean of the "
+            "A run's score is the mean age of its task's floor over its own. Where the floor is the online optimum, 1 is "
+            "optimal; elsewhere the score takes the upper end of the regret, and 1 is out of reach. IQM is the mean of the "
             "middle half of the runs, with all tasks weighing the same. Low and High are its 95% interval, which needs "
             f"{LEAST_SEEDS} seeds on every task."
         )
@@ -91,11 +99,13 @@ def run_rows(tasks: list[Task]) -> list[dict[str, object]]:
                 training = result.stored["training"]
                 age = estimate(result.own_ages)
                 regret = estimate(result.own_ages - task.best)
+                at_least = estimate(result.own_ages - task.ages_of(task.reference))
                 rows.append(
                     {"format": run_folder.RESULTS_FORMAT, "env": config.env, "task": task.title, "learner": learner}
                     | {"algorithm": config.algorithm, "seed": config.seed, "mode": result.run.mode}
                     | {"mean_age": age.mean, "ci95_low": age.ci95[0], "ci95_high": age.ci95[1]}
                     | {"yardstick": task.yardstick, "regret": regret.mean, "score": score}
+                    | {"reference": task.reference, "regret_at_least": task.reference and at_least.mean}
                     | {
                         "steps": training["steps"],
                         "seconds": training["seconds"],

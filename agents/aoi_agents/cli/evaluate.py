@@ -74,7 +74,7 @@ def evaluate(
         scores = {
             name: each.score(scenario, test.episodes, test.seed, deterministic) for name, each in entrants.items()
         }
-        built_ins = [name for name in policy or PLAYABLE if name in PLAYABLE]
+        built_ins = [name for name in policy if name in PLAYABLE] if policy else None
         say("Playing the built-in policies and computing the optima...")
         comparison = compare(settings.env, settings.title, scenario, test.episodes, test.seed, scores, built_ins)
         comparison.notes.extend(f"Warning: {change}" for change in changes)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from aoi_agents import catalogue
-from aoi_agents.catalogue import ENTRIES, OPTIMAL, PLAYABLE, YARDSTICKS, Bounds, Entry
+from aoi_agents.catalogue import ENTRIES, OPTIMAL, PLAYABLE, REVEALED, YARDSTICKS, Bounds, Entry
 from aoi_agents.reporting.tables import Cell, Table
 from aoi_agents.runs.folder import RESULTS_FORMAT
 from aoi_gym import Estimate, Evaluation, Scenario, UnavailableError, theory
@@ -29,13 +29,28 @@ class Comparison:
     seed: int
     policies: dict[str, Evaluation]
     yardsticks: dict[str, Evaluation]  # those that exist for this scenario, tightest first
-    optimum: theory.OnlineOptimum | None
+    optimum: theory.OnlineOptimum | None  # behind the floor, if that is an optimum: the scenario's or its twin's
+    reference: tuple[str, Evaluation] | None  # the best causal policy that we have
     notes: list[str]
 
     @property
     def scores(self) -> dict[str, Evaluation]:
-        """The policies, then the yardsticks."""
-        return {name: score for name, score in self.policies.items() if name not in YARDSTICKS} | self.yardsticks
+        """The policies, with the reference among them, then the yardsticks."""
+        policies = self.policies | dict([self.reference] if self.reference else [])
+        return {name: score for name, score in policies.items() if name not in YARDSTICKS} | self.yardsticks
+
+    @property
+    def floor(self) -> tuple[str, Evaluation] | None:
+        """The tightest yardstick. No causal policy does better in expectation."""
+        return next(iter(self.yardsticks.items()), None)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether regret is one number, as the online optimum is both the floor and the reference."""
+        return OPTIMAL.name in self.yardsticks
+
+    def regret_against(self, name: str, end: tuple[str, Evaluation] | None) -> Estimate | None:
+        return None if end is None else self.scores[name] - end[1]
 
     def gap(self, name: str, yardstick: Entry) -> Estimate | None:
         return self.scores[name] - self.yardsticks[yardstick.name] if yardstick.name in self.yardsticks else None
@@ -72,6 +87,7 @@ class Comparison:
                 f"{name} ({score.mode})" if score.mode else name,
                 estimate(score.ages),
                 self.gap_to_bound(name),
+                *(None if self.is_exact else self.regret_against(name, end) for end in (self.reference, self.floor)),
                 *(self.gap(name, entry) for entry in _GAPS),
             ]
             for name, score in self.scores.items()
@@ -80,17 +96,25 @@ class Comparison:
         if (bound := catalogue.lower_bound(self.scenario)) is not None:
             facts.append(f"Lower bound (long run only): {bound:.4f}.")
         if self.optimum:
-            facts.append(f"Online optimum: {self.optimum.mean_age:.4f}.")
-            facts.append("Regret is the gap to its policy, optimal, on the same episodes.")
+            facts.append(f"{'Online' if self.is_exact else 'Revealed'} optimum: {self.optimum.mean_age:.4f}.")
+        facts.append(regret_note(self.floor and self.floor[0], self.reference and self.reference[0]))
         return Table(
             title=f"{self.title}: {self.episodes:,} test episodes, seed {self.seed}",
-            columns=["Policy", "Mean age", "Bound gap", *(column for column, _ in _GAPS.values())],
+            columns=[
+                "Policy",
+                "Mean age",
+                "Bound gap",
+                "Regret at least",
+                "Regret at most",
+                *(column for column, _ in _GAPS.values()),
+            ],
             rows=rows,
             notes=[*self.alarms, " ".join(facts), *self.notes],
         )
 
     def to_dict(self) -> dict[str, Any]:
         """The content of `results.json`."""
+        exact, revealed = (self.optimum, None) if self.is_exact else (None, self.optimum)
         return {
             "format": RESULTS_FORMAT,
             "env": self.env,
@@ -98,8 +122,12 @@ class Comparison:
             "episodes": self.episodes,
             "seed": self.seed,
             "lower_bound": catalogue.lower_bound(self.scenario),
-            "online_optimum": self.optimum and self.optimum.mean_age,
-            "online_optimum_error": self.optimum and self.optimum.error,
+            "online_optimum": exact and exact.mean_age,
+            "online_optimum_error": exact and exact.error,
+            "revealed_optimum": revealed and revealed.mean_age,
+            "revealed_optimum_error": revealed and revealed.error,
+            "floor": self.floor and self.floor[0],
+            "reference": self.reference and self.reference[0],
             "policies": {name: self._row_as_dict(name) for name in self.policies},
             "yardsticks": {name: self._row_as_dict(name) for name in self.yardsticks},
             "alarms": self.alarms,
@@ -109,12 +137,30 @@ class Comparison:
     def _row_as_dict(self, name: str) -> dict[str, Any]:
         score = self.scores[name]
         gaps = {key: self.gap(name, entry) for entry, (_, key) in _GAPS.items()}
+        ends = {"regret_at_most": self.floor, "regret_at_least": self.reference}
         return {
             "mean_age": score.mean_age,
             "ci95": list(score.ci95),
             "mode": score.mode,
             "gap_to_lower_bound": self.gap_to_bound(name),
-        } | {key: gap and {"mean": gap.mean, "ci95": list(gap.ci95)} for key, gap in gaps.items()}
+            **{key: gap and _as_dict(gap) for key, gap in gaps.items()},
+            **{key: end and _as_dict(score - end[1]) | {"against": end[0]} for key, end in ends.items()},
+        }
+
+
+def _as_dict(gap: Estimate) -> dict[str, Any]:
+    return {"mean": gap.mean, "ci95": list(gap.ci95)}
+
+
+def regret_note(floor: Any, reference: Any) -> str:
+    """Say in words what a table's regret is measured against, given the names of its two ends."""
+    if floor == OPTIMAL.name:
+        return f"Regret is a policy's mean age less that of {floor}, the online optimum's policy, on the same episodes."
+    ends = [
+        f"at least the gap to {reference}, our best causal policy (below 0 is a new record)" if reference else "",
+        f"at most the gap to {floor}" if floor else "",
+    ]
+    return f"No exact optimum is known here, so regret is {', and '.join(filter(None, ends)) or 'not given'}."
 
 
 def compare(
@@ -124,20 +170,28 @@ def compare(
     episodes: int,
     seed: int,
     scores: dict[str, Evaluation],
-    built_ins: Sequence[str] = PLAYABLE,
+    built_ins: Sequence[str] | None = None,
 ) -> Comparison:
-    """Add built-in policies and all yardsticks to `scores`. What cannot be computed is left out, with a note."""
+    """Add built-in policies, by default all, and the yardsticks to `scores`. A note tells what could not be had."""
     notes = list(dict.fromkeys(note for trace in scenario.traces for note in trace.notes(scenario.horizon)))
     notes += [f"Warning for {name}: {note}" for name, score in scores.items() for note in score.notes]
+    meant = [name for name, entry in ENTRIES.items() if entry.concerns(scenario)]
+    wanted = [name for name in meant if name in PLAYABLE] if built_ins is None else built_ins
     found = {}
-    for name in dict.fromkeys([*built_ins, *YARDSTICKS]):
+    for name in dict.fromkeys([*wanted, *(name for name in meant if name in YARDSTICKS)]):
         try:
             found[name] = catalogue.score_of(ENTRIES[name], scenario, episodes, seed)
         except UnavailableError as reason:
             notes.append(f"Without {name}: {str(reason).rstrip('.')}.")
-    optimum = getattr(catalogue.agent_of(OPTIMAL, scenario), "optimum", None) if OPTIMAL.name in found else None
-    if optimum and optimum.error >= 5e-5:
-        notes.append(f"The online optimum may be too high by about {optimum.error:.1g}, as batteries were cut off.")
-    policies = scores | {name: found[name] for name in built_ins if name in found}
+    policies = scores | {name: found[name] for name in wanted if name in found}
     yardsticks = {name: found[name] for name in YARDSTICKS if name in found}
-    return Comparison(env, title, scenario, episodes, seed, policies, yardsticks, optimum, notes)
+
+    optimum = None
+    for name in yardsticks.keys() & {OPTIMAL.name, REVEALED.name}:
+        optimum = vars(catalogue.agent_of(ENTRIES[name], scenario))["optimum"]
+        if optimum.error >= 5e-5:
+            title = ENTRIES[name].title.capitalize()
+            notes.append(f"{title} may be too high by about {optimum.error:.1g}, as batteries were cut off.")
+    best = OPTIMAL if OPTIMAL.name in yardsticks else catalogue.best_baseline(scenario)
+    reference = None if best is None else (best.name, catalogue.score_of(best, scenario, episodes, seed))
+    return Comparison(env, title, scenario, episodes, seed, policies, yardsticks, optimum, reference, notes)

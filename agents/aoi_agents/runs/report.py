@@ -1,6 +1,5 @@
 """A run's `report.html` and its figures."""
 
-import itertools
 import json
 import math
 from pathlib import Path
@@ -15,11 +14,8 @@ from aoi_agents.catalogue import (
     BEST_EFFORT,
     ENTRIES,
     LOWER_BOUND,
-    OPTIMAL,
     ORACLE,
     THRESHOLD,
-    YARDSTICKS,
-    Bounds,
     Entry,
 )
 from aoi_agents.learning.supervisor import Supervisor
@@ -69,18 +65,20 @@ def headline(comparison: Comparison, name: str) -> str:
         lead = paper - score
         standing = "ahead of" if lead.ci95[0] > 0 else "behind" if lead.ci95[1] < 0 else "not measurably apart from"
         standings.append(f"{standing} {BEST_EFFORT.title} ({paper.mean_age:.4f})")
-    for yardstick, best in itertools.islice(comparison.yardsticks.items(), 1):
-        entry = YARDSTICKS[yardstick]
+    for other, best in filter(None, [None if comparison.is_exact else comparison.reference, comparison.floor]):
         gap = score - best
-        target = f"{entry.title}, which knows the future" if entry.bounds is Bounds.EACH_EPISODE else entry.title
         side = "above" if gap.mean >= 0 else "below"
-        standings.append(f"{abs(gap.mean) / best.mean_age:.2%} (±{gap.margin / best.mean_age:.2%}) {side} {target}")
+        size = f"{abs(gap.mean) / best.mean_age:.2%} (±{gap.margin / best.mean_age:.2%})"
+        standings.append(f"{size} {side} {ENTRIES[other].title}")
     reached = f"{name} reached a mean age of {shown(estimate(score.ages))}"
-    return f"{reached}: {', and '.join(standings)}." if standings else f"{reached}."
+    return f"{reached}: {'; '.join(standings)}." if standings else f"{reached}."
 
 
 def _drawn(comparison: Comparison) -> list[Entry]:
-    return [entry for name, entry in ENTRIES.items() if entry.drawn and name in comparison.scores]
+    reference = comparison.reference and comparison.reference[0]
+    return [
+        entry for name, entry in ENTRIES.items() if (entry.drawn or name == reference) and name in comparison.scores
+    ]
 
 
 def _learning_curve(folder: Path, name: str, comparison: Comparison, supervisor: Supervisor) -> Picture:
@@ -121,7 +119,7 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: "Trained
         axes.plot(levels, learned, marker="o", drawstyle="steps-mid", **look(name))
         if comparison.optimum is not None:
             best = comparison.optimum.threshold(np.repeat(levels[:, None], scenario.nodes, axis=1), middle, switches=1)
-            axes.plot(levels, best, marker="x", drawstyle="steps-mid", **look(OPTIMAL.name))
+            axes.plot(levels, best, marker="x", drawstyle="steps-mid", **look(next(iter(comparison.yardsticks))))
         elif THRESHOLD.name in comparison.scores and isinstance(
             rule := catalogue.agent_of(THRESHOLD, scenario), Threshold
         ):
@@ -131,6 +129,8 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: "Trained
         legend_below(drawing, axes)
     caption = "The least age at which a transmit is the likelier action, halfway through an episode"
     caption += ", at noon" * bool(scenario.clock) + ", during a burst" * bool(scenario.revealed_nodes) + "."
+    if comparison.optimum is not None and scenario.hides_state:
+        caption += " The revealed optimum is drawn as it acts during a burst, which the learner cannot see."
     if comparison.optimum is None:
         caption += " No online optimum is known here, so the tuned threshold rule stands beside it."
     return Picture("Transmit threshold", caption, paths[0])

@@ -293,3 +293,21 @@ def test_own_learners_in_a_grid_fail_alone_and_are_not_pooled_across_versions(tm
     learner.write_text(RAISES.replace("> 1", "> 2"))
     _, (failure,) = run_benchmark(load_jobs(grid, {})[1:], tmp_path, 1, None, print)
     assert "another version of" in failure
+
+
+def test_a_benchmark_gives_both_ends_and_says_which_its_score_uses(tmp_path):
+    (job,) = load_jobs(
+        write_grid(tmp_path, seeds=[0], envs=["AoI/TwoHopHidden-v0"], set=TINY | {"total_steps": 512}), {}
+    )
+    assert do_job(job, tmp_path / job.folder) is None
+    tables, _ = run_benchmark([job], tmp_path, 1, None, print)
+    stored, row = (
+        results(tmp_path / job.folder)["policies"]["ppo"],
+        dict(zip(tables[0].columns, tables[0].rows[0], strict=True)),
+    )
+    for end in ("least", "most"):
+        assert row[f"Regret at {end}"].mean == pytest.approx(stored[f"regret_at_{end}"]["mean"])
+    assert (rows(tmp_path)[0]["yardstick"], "upper end of the regret" in tables[-1].notes[0]) == (
+        "revealed-optimal",
+        True,
+    )

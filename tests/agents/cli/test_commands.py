@@ -88,10 +88,26 @@ def test_a_users_failing_code_is_pointed_at(cli):
     assert "Did you mean 'flat'" in cli("evaluate", "--policy", "mine.py:flot").err
 
 
-def test_tables_go_on_without_an_online_optimum(cli):
-    table = cli("evaluate", "--env", "AoI/TwoHopBursty-v0", *SHORT).out
-    assert ("Regret" in table, "needs Poisson energy" in table, "offline optimum" in table) == (False, True, True)
-    assert json.loads(cli("evaluate", "--env", "AoI/TwoHopBursty-v0", *SHORT, "--json").out)["online_optimum"] is None
+@pytest.mark.parametrize(
+    ("env_id", "horizon", "floor", "reference"),
+    [
+        ("TwoHopDeadline", 10, "optimal", "optimal"),
+        ("TwoHopHidden", 20, "revealed-optimal", "belief"),
+        ("MultiHop", 100, "oracle", "two-smallest"),
+        ("TwoHopSolar", 30, "oracle", "threshold"),
+    ],
+)
+def test_regret_is_a_range_where_there_is_no_exact_optimum(cli, env_id, horizon, floor, reference):
+    flags = ["evaluate", "--env", f"AoI/{env_id}-v0", "--set", f"scenario.horizon={horizon}", "--episodes", 40]
+    stored, table = json.loads(cli(*flags, "--json").out), cli(*flags, "--policy", "greedy").out
+    rows, exact = stored["policies"] | stored["yardsticks"], floor == "optimal"
+    for key, end in (("regret_at_most", floor), ("regret_at_least", reference)):
+        gap = rows["greedy"]["mean_age"] - rows[end]["mean_age"]
+        assert (rows["greedy"][key]["against"], rows["greedy"][key]["mean"]) == (end, pytest.approx(gap))
+        assert f"{gap:.4f} ±" in table
+    assert (rows["greedy"]["regret"] is not None, stored["online_optimum"] is not None) == (exact, exact)
+    assert ("Regret at most" in table, stored["alarms"]) == (not exact, [])
+    assert ("Without optimal: the state is too large" in table) == (env_id == "MultiHop")
 
 
 def test_a_trace_beside_its_config_drives_an_evaluation(cli):
