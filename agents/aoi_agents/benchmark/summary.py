@@ -68,10 +68,10 @@ class Group:
             low, high = middle.ci95 if np.isfinite(middle.margin) else (None, None)
             rows.append([learner, sum(map(len, scores)), middle.mean, low, high])
         note = (
-            "A run's score is the mean age of its task's floor over its own. Where the floor is the online optimum, 1 is "
-            "optimal; elsewhere the score takes the upper end of the regret, and 1 is out of reach. IQM is the mean of the "
-            "middle half of the runs, with all tasks weighing the same. Low and High are its 95% interval, which needs "
-            f"{LEAST_SEEDS} seeds on every task."
+            "A run's score is the mean age of its task's floor over its own. Where the floor is the online optimum, 1 "
+            "is optimal; elsewhere the score takes the upper end of the regret, and 1 is out of reach. IQM is the mean "
+            "of the middle half of the runs, with all tasks weighing the same. Low and High are its 95% interval, "
+            f"which needs {LEAST_SEEDS} seeds on every task."
         )
         return Table(self.title, ["Learner", "Runs", "IQM score", "Low", "High"], rows, [note])
 

@@ -28,6 +28,10 @@ def evaluate(
     export: Annotated[
         list[Path] | None, typer.Option(metavar="FILE ...", help="Also write the table as .md, .csv or .tex.")
     ] = None,
+    losses: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Say where each policy loses, and draw it as .png, .pdf or .svg."),
+    ] = None,
     as_json: AsJson = False,
     trust: Trust = False,
 ) -> None:
@@ -40,11 +44,15 @@ def evaluate(
         from aoi_agents.runs.config import describe_source, find_config, load_config
         from aoi_agents.runs.fingerprint import Fingerprint
         from aoi_agents.runs.overrides import parse_overrides
-        from aoi_agents.runs.policy_specs import load_entrants
+        from aoi_agents.runs.policy_specs import explain_losses, load_entrants
         from aoi_gym.errors import InputError, located
 
         for file in export or []:
             tables.check_export(file)
+        if losses is not None:
+            from aoi_agents.reporting.plotting import check_figure
+
+            check_figure(losses)
         entrants = load_entrants(policy or [], trust)
         trained = [entrant.run for entrant in entrants.values() if entrant.run]
         path = find_config(config) if config else None
@@ -79,6 +87,8 @@ def evaluate(
         comparison = compare(settings.env, settings.title, scenario, test.episodes, test.seed, scores, built_ins)
         comparison.notes.extend(f"Warning: {change}" for change in changes)
         try:  # neither a closed pipe nor a full disk may lose the other's results
+            if losses is not None:
+                comparison.notes.extend(explain_losses(losses, entrants, comparison, deterministic))
             for file in export or []:
                 tables.export([comparison.table()], file)
         finally:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 Progress = Callable[[int, list[CurvePoint]], None]
 
-_EPISODES_KEPT = 1
+_STEPS_KEPT = 1_000_000  # of the test, over all of its episodes
 _PROGRESS_POINTS = 200
 
 
@@ -138,7 +138,8 @@ class Supervisor:
 
     def _run_test(self, policy: Any, stack: Stack) -> Tested:
         seeds = episode_seeds(self._test.episodes, self._test.seed)
-        result, actions = score(policy, stack, seeds, self._deterministic, validation=False, keep=_EPISODES_KEPT)
+        keep = max(_STEPS_KEPT // self.scenario.steps, 2)
+        result, actions = score(policy, stack, seeds, self._deterministic, validation=False, keep=keep)
         return Tested(replace(result, scenario=self.scenario), actions)
 
     def _stack_for(self, policy: Any, env: Any) -> Stack:

@@ -47,14 +47,18 @@ def figure(*paths: Path, size: tuple[float, float] = (6.0, 3.8)) -> Iterator[Fig
     with matplotlib.rc_context(_STYLE):
         drawing = Figure(figsize=size, layout="constrained")
         for path in paths:
-            if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-                raise InputError(f"cannot draw to {path}: the name should end in .png, .pdf or .svg")
+            check_figure(path)
         yield drawing
         for path in paths:
             content = io.BytesIO()
             drawing.savefig(content, format=path.suffix[1:].lower(), dpi=200)
             path.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(path, content.getvalue())
+
+
+def check_figure(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"cannot draw to {path}: the name should end in .png, .pdf or .svg")
 
 
 def png_and_pdf(folder: Path, name: str) -> tuple[Path, Path]:

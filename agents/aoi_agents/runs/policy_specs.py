@@ -1,19 +1,21 @@
 """From what `--policy` says to a named score."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.catalogue import ENTRIES, PLAYABLE
+from aoi_agents.catalogue import ENTRIES, PLAYABLE, YARDSTICKS, agent_of
 from aoi_agents.runs import folder as run_folder
+from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.folder import Run
 from aoi_agents.runs.saved_models import ZooRun, load_model
 from aoi_agents.runs.users_code import load_object, pointing_at
-from aoi_gym import Evaluation, InputError, Scenario, episode_seeds, evaluate
+from aoi_gym import Evaluation, InputError, Scenario, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.errors import located, suggest
+from aoi_gym.theory.online.losses import Regret
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,21 @@ class Entrant:
         with located(self.spec), pointing_at(self.file):
             if self.run is not None and self.policy is None:
                 return _stored_score(self.run, scenario, episode_seeds(episodes, seed), deterministic)
-            if self.run is not None and deterministic is None:
-                deterministic = self.run.config.mode == "argmax"
-            env = scenario if self.zoo is None else self.zoo.wrapped(scenario)
-            return evaluate(self.policy, env, episodes, seed, deterministic=deterministic)
+            return self._played(evaluate, scenario, episodes, seed, deterministic)
+
+    def regret(self, scenario: Scenario, episodes: int, seed: int, deterministic: bool | None) -> Regret:
+        with located(self.spec), pointing_at(self.file):
+            if self.policy is None:
+                raise UnavailableError("its policy is not at hand; its own report.html shows where it loses")
+            return self._played(theory.regret, scenario, episodes, seed, deterministic)
+
+    def _played(
+        self, play: Callable[..., Any], scenario: Scenario, episodes: int, seed: int, deterministic: bool | None
+    ) -> Any:
+        if self.run is not None and deterministic is None:
+            deterministic = self.run.config.mode == "argmax"
+        env = scenario if self.zoo is None else self.zoo.wrapped(scenario)
+        return play(self.policy, env, episodes, seed, deterministic=deterministic)
 
 
 def load_entrants(specs: Sequence[str], trust: bool = False) -> dict[str, Entrant]:
@@ -86,3 +99,26 @@ def _stored_score(run: Run, scenario: Scenario, seeds: tuple[int, ...], determin
         )
     note = "these scores are those of the run's own test; its policy was not played again."
     return replace(stored, ages=stored.ages[: len(seeds)], episode_seeds=seeds, notes=(note,))
+
+
+def explain_losses(
+    path: Path, entrants: Mapping[str, Entrant], comparison: Comparison, deterministic: bool | None
+) -> list[str]:
+    """Draw where the user's policies lose, or else the built-in ones, and return a sentence on each."""
+    from aoi_agents.reporting.losses import draw_losses
+
+    scenario = comparison.scenario
+    if not entrants:
+        deterministic = None
+        names = [name for name in comparison.policies if name not in YARDSTICKS]
+        entrants = {name: Entrant(name, name, agent_of(ENTRIES[name], scenario)) for name in names}
+    regrets, notes = {}, []
+    for name, entrant in entrants.items():
+        try:
+            regrets[name] = entrant.regret(scenario, comparison.episodes, comparison.seed, deterministic)
+            notes.append(f"{name}: {regrets[name]}")
+        except UnavailableError as reason:
+            notes.append(f"Without the losses of {reason}.")
+    if regrets:
+        draw_losses([path], regrets, scenario.horizon)
+    return notes

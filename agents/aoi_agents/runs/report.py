@@ -19,22 +19,25 @@ from aoi_agents.catalogue import (
     Entry,
 )
 from aoi_agents.learning.supervisor import Supervisor
+from aoi_agents.reporting.losses import draw_losses
 from aoi_agents.reporting.pages import Picture, write_page
 from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look, png_and_pdf, steps_axis
 from aoi_agents.reporting.tables import shown
 from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.folder import Run
-from aoi_gym import Agent, Scenario, evaluate
+from aoi_gym import Agent, Scenario, UnavailableError, evaluate
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.observations import Layout
 from aoi_gym.scoring.policies import Replay
 from aoi_gym.scoring.statistics import estimate
+from aoi_gym.theory.online.losses import regret_of_actions
 
 if TYPE_CHECKING:
     from aoi_agents.learning.agent import TrainedAgent
 
 _SLOTS_SHOWN = 40
 _LEVELS_SHOWN = 40
+_MOST_WORK = 0.25  # of the largest dynamic program: a report is not worth minutes
 
 
 def write_run_report(run: Run, comparison: Comparison, supervisor: Supervisor, actions: Bools) -> None:
@@ -50,6 +53,7 @@ def write_run_report(run: Run, comparison: Comparison, supervisor: Supervisor, a
         tables=[comparison.table()],
         pictures=[
             _learning_curve(folder, name, comparison, supervisor),
+            *_losses(folder, name, comparison, actions),
             *([_thresholds(folder, name, comparison, agent)] if run.config.is_built_in else []),
             _episode(folder, name, comparison, Replay(actions)),
             _distribution(folder, name, comparison),
@@ -106,6 +110,20 @@ def _learning_curve(folder: Path, name: str, comparison: Comparison, supervisor:
     caption = f"All policies on the same {episodes} validation episodes, with the 95% interval."
     caption += " Early points may lie above the frame."
     return Picture("Learning curve", caption, paths[0])
+
+
+def _losses(folder: Path, name: str, comparison: Comparison, actions: Bools) -> list[Picture]:
+    if comparison.optimum is None:
+        return []
+    seeds = comparison.scores[name].episode_seeds[: actions.shape[1]]
+    try:
+        regret = regret_of_actions(actions, comparison.scenario, seeds, _MOST_WORK)
+    except UnavailableError:
+        return []
+    draw_losses(paths := png_and_pdf(folder, "losses"), {name: regret}, comparison.scenario.horizon)
+    against = "online optimum" if comparison.is_exact else "revealed optimum, which sees more"
+    caption = f"{regret} Each choice in the first {len(seeds):,} test episodes is priced by the {against}."
+    return [Picture("Where it loses", caption, paths[0])]
 
 
 def _thresholds(folder: Path, name: str, comparison: Comparison, agent: "TrainedAgent") -> Picture:

@@ -156,3 +156,11 @@ def test_a_console_without_our_signs_gets_the_table_and_the_export(cli, monkeypa
     assert re.match(r"greedy\W+\d\.\d{4} (±|\+/-) ", lines[3])
     assert (lines[-2][-1], len(lines[-2])) == ("-", len(lines[-1]))
     assert "±" in Path("t.md").read_text(encoding="utf-8")
+
+
+def test_evaluate_says_and_draws_where_a_policy_loses(cli):
+    outcome = cli("evaluate", *SHORT, "--policy", "greedy", "--losses", "losses.png")
+    assert re.search(r"greedy: Of a regret of .*, 100% comes from transmitting too early", outcome.out)
+    assert Path("losses.png").read_bytes().startswith(b"\x89PNG")
+    without = cli("evaluate", *SHORT, "--env", "AoI/TwoHopSolar-v0", "--policy", "greedy", "--losses", "no.png")
+    assert (without.code, "Without the losses of greedy" in without.out, Path("no.png").exists()) == (0, True, False)
