@@ -51,7 +51,7 @@ def checked_actions(actions: Any, shape: tuple[int, ...], what: str = "the actio
     if array.shape != shape:
         wanted = f"shape {shape}, one action per env" if shape else "a single 0 or 1"
         raise InputError(f"{what} has the wrong shape, {array.shape}; expected {wanted}")
-    if array.dtype.kind != "b":
+    if array.dtype.kind != "b" and (array.dtype.kind == "f" or np.count_nonzero(array >> 1)):
         outside = (array != 0) & (array != 1)
         if outside.any():
             value = array[outside].flat[0]

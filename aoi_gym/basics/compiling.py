@@ -27,10 +27,10 @@ def compiled(**options: Any) -> Callable[[_Function], _Function]:
 
 
 @functools.cache
-def source_digest() -> str:
-    """Return a hash of this package's code, for caches whose entries must not outlive it."""
+def source_digest(package: Path = Path(__file__).parents[1]) -> str:
+    """Return a hash of a package's code, for caches whose entries must not outlive it."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for path in sorted(package.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

@@ -17,6 +17,8 @@ from aoi_gym.scoring.policies import Agent, as_array, policy_actions
 from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.spaces import action_masks
 
+_AS_IT_IS = contextlib.nullcontext()
+
 
 class Adapter(Agent):
     """Stands for a policy of the user's. `mode` is None if that cannot be told to act by arg-max or to sample."""
@@ -118,6 +120,7 @@ class ModelAgent(Adapter):
         self._deterministic = True
         if "deterministic" in self._keywords:
             self._choose_mode(getattr(model, "deterministic", True) if deterministic is None else deterministic)
+        self._explores = not self._deterministic and hasattr(model, "exploration_rate")
         self._exposures = origins.exposures(model)
         self._normaliser = origins.attached_normaliser(model)
         self._state: Any = None
@@ -144,8 +147,9 @@ class ModelAgent(Adapter):
             offered["action_masks"] = action_masks(self._scenario.view(raw))
         if self._normaliser is not None:  # predict() does not scale them
             obs = self._normaliser.normalize_obs(obs)
-        with self._exploring_repeatably():
-            answer = self._model.predict(obs, **{name: offered[name] for name in offered.keys() & self._keywords})
+        keywords = {name: offered[name] for name in offered.keys() & self._keywords}
+        with self._exploring_repeatably() if self._explores else _AS_IT_IS:
+            answer = self._model.predict(obs, **keywords)
         if isinstance(answer, tuple) and len(answer) == 2:
             answer, self._state = answer
         return answer
@@ -164,9 +168,6 @@ class ModelAgent(Adapter):
     @contextlib.contextmanager
     def _exploring_repeatably(self) -> Iterator[None]:
         """DQN and its kin explore with the generator of their action space, which is their training's too."""
-        if self._deterministic or not hasattr(self._model, "exploration_rate"):
-            yield
-            return
         space = self._model.action_space
         own = space._np_random
         space._np_random = np.random.default_rng(np.random.randint(2**31))

@@ -1,5 +1,7 @@
 """A trained network, ready to play."""
 
+import itertools
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,9 +11,11 @@ from numpy.typing import ArrayLike
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.dqn.policies import DQNPolicy
 
+from aoi_agents.learning.features import Features
 from aoi_agents.learning.settings import Inputs, Settings
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Floats, Ints, Observations
+from aoi_gym.basics.compiling import compiled
 from aoi_gym.observations import Layout
 from aoi_gym.scoring.leaks import Exposure
 
@@ -56,17 +60,63 @@ class TrainedAgent:
         return (1 + np.tanh(preference / 2)) / 2
 
     def _preference(self, obs: Observations) -> Observations:
-        """Transmit's logit or Q-value less wait's. This skips the critic and the checks of the library's predict()."""
-        policy: Any = self.policy
-        with torch.inference_mode():
-            tensor = torch.from_numpy(obs)
-            if isinstance(policy, DQNPolicy):
-                scores = policy.q_net(tensor).numpy()
-            else:
-                scores = policy.action_net(policy.mlp_extractor.policy_net(policy.features_extractor(tensor))).numpy()
-        preference = scores[:, 1] - scores[:, 0]
+        """Transmit's logit or Q-value less wait's. Torch's cost per call would be most of a validation's."""
+        extractor, layers = _actor_of(self.policy)
+        hidden = extractor.in_numpy(obs) if isinstance(extractor, Features) else np.ascontiguousarray(obs.T)
+        for weights, biases, activation in layers:
+            hidden = _dense(weights, biases, hidden, activation is torch.nn.ReLU)
+            if activation is torch.nn.Tanh:
+                np.tanh(hidden, out=hidden)
+        preference = hidden[1] - hidden[0]
         if np.isnan(preference).any():
             raise InputError(DIVERGED)
         if self._masked:
             preference[~self._layout.view(obs).can_transmit] = -np.inf
         return preference
+
+
+_ACTORS: "weakref.WeakKeyDictionary[BasePolicy, Any]" = weakref.WeakKeyDictionary()
+
+
+def _actor_of(policy: Any) -> tuple[Any, list[tuple[Any, Any, type]]]:
+    """Return the features and each layer's weights, biases and activation. They share memory with the policy's."""
+    if policy not in _ACTORS:
+        if isinstance(policy, DQNPolicy):
+            extractor, modules = policy.q_net.features_extractor, list(policy.q_net.q_net)
+        else:
+            extractor, modules = policy.features_extractor, [*policy.mlp_extractor.policy_net, policy.action_net]
+        pairs = itertools.zip_longest(modules[::2], modules[1::2])
+        _ACTORS[policy] = (
+            extractor,
+            [(each.weight.detach().numpy(), each.bias.detach().numpy(), type(after)) for each, after in pairs],
+        )
+    return _ACTORS[policy]
+
+
+@compiled(fastmath={"contract"})
+def _dense(weights: Observations, biases: Observations, inputs: Observations, rectify: bool) -> Observations:
+    """Return outputs[units, n] for inputs[features, n]. BLAS would start threads, which slow parallel runs down."""
+    units, features = weights.shape
+    count = inputs.shape[1]
+    outputs = np.empty((units, count), np.float32)
+    for unit in range(units):
+        out = outputs[unit]
+        out[:] = biases[unit]
+        for first in range(0, features - 3, 4):  # four at a time, as each pass over `out` costs a load and a store
+            a, b, c, d = inputs[first], inputs[first + 1], inputs[first + 2], inputs[first + 3]
+            wa, wb, wc, wd = (
+                weights[unit, first],
+                weights[unit, first + 1],
+                weights[unit, first + 2],
+                weights[unit, first + 3],
+            )
+            for row in range(count):
+                out[row] += wa * a[row] + wb * b[row] + wc * c[row] + wd * d[row]
+        for feature in range(features - features % 4, features):
+            a, wa = inputs[feature], weights[unit, feature]
+            for row in range(count):
+                out[row] += wa * a[row]
+        if rectify:
+            for row in range(count):
+                out[row] = np.float32(0) if out[row] < 0 else out[row]
+    return outputs

@@ -6,12 +6,15 @@ features. A new kind of entry may get features after the others; different featu
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 import torch
 from gymnasium.spaces import Space
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from aoi_gym import InputError
+from aoi_gym.basics.arrays import Observations
 from aoi_gym.observations import Layout
 
 
@@ -38,31 +41,38 @@ class Features(BaseFeaturesExtractor):
 
     def forward(self, obs: torch.Tensor) -> torch.Tensor:
         rows = obs.t().contiguous()  # each transform then runs over dense rows
-        return torch.cat([feature for span, transform in self._parts for feature in transform(rows[span])]).t()
+        return torch.cat([feature for span, transform in self._parts for feature in transform(rows[span], torch)]).t()
 
-    def _of_batteries(self, batteries: torch.Tensor) -> list[torch.Tensor]:
-        smallest = batteries.amin(dim=0, keepdim=True)
+    def in_numpy(self, obs: Observations) -> Observations:
+        """Return the same as features[m, n]. On a small batch NumPy's calls cost a fraction of torch's."""
+        rows = np.ascontiguousarray(obs.T)
+        return np.concatenate([feature for span, transform in self._parts for feature in transform(rows[span], np)])
+
+    # Each takes its entries' rows, and `xp`: torch or numpy.
+
+    def _of_batteries(self, batteries: Any, xp: Any) -> list[Any]:
+        smallest = xp.amin(batteries, 0)[None]
         return [
-            torch.log1p(batteries) / 2 - 1,
+            xp.log1p(batteries) / 2 - 1,
             4 / (1 + batteries) - 1,
-            torch.log1p(smallest) - 2,
+            xp.log1p(smallest) - 2,
             6 / (1 + smallest) - 1,
-            (smallest == 0).float(),
+            1 - xp.sign(smallest),  # whether it is empty
         ]
 
-    def _of_age(self, age: torch.Tensor) -> list[torch.Tensor]:
+    def _of_age(self, age: Any, xp: Any) -> list[Any]:
         slots = age / self._slot
-        return [2 * slots.clamp(max=3) - 2, torch.log1p(slots)]
+        return [2 * slots.clip(max=3) - 2, xp.log1p(slots)]
 
-    def _of_wait(self, wait: torch.Tensor) -> list[torch.Tensor]:
+    def _of_wait(self, wait: Any, xp: Any) -> list[Any]:
         return [wait / self._slot]
 
-    def _of_time_left(self, left: torch.Tensor) -> list[torch.Tensor]:
-        return [2 * left / self._horizon - 1, torch.log1p(left / self._slot) - 2]
+    def _of_time_left(self, left: Any, xp: Any) -> list[Any]:
+        return [2 * left / self._horizon - 1, xp.log1p(left / self._slot) - 2]
 
-    def _of_hour(self, hour: torch.Tensor) -> list[torch.Tensor]:
+    def _of_hour(self, hour: Any, xp: Any) -> list[Any]:
         angle = hour * (2 * math.pi / 24)
-        return [angle.sin(), angle.cos(), (2 * angle).sin(), (2 * angle).cos()]
+        return [xp.sin(angle), xp.cos(angle), xp.sin(2 * angle), xp.cos(2 * angle)]
 
-    def _of_switches(self, switches: torch.Tensor) -> list[torch.Tensor]:
+    def _of_switches(self, switches: Any, xp: Any) -> list[Any]:
         return [2 * switches - 1]
