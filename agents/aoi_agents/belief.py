@@ -64,7 +64,8 @@ class Belief(BuiltInAgent):
             return
         for switch, likelihood in enumerate(self._likelihoods):
             gained = np.clip(batteries[:, switch] - self._left[:, switch], 0, likelihood.shape[1] - 1)
-            joint = likelihood[(batteries[:, switch] >= self._capacities[switch]).astype(np.int64), gained]
+            is_full = (batteries[:, switch] >= self._capacities[switch]).astype(np.int64)
+            joint = likelihood[is_full, gained.astype(np.int64)]
             on = self.chances_on[:, switch, None]
             after = (1 - on) * joint[:, 0] + on * joint[:, 1]
             self.chances_on[:, switch] = after[:, 1] / after.sum(axis=1)

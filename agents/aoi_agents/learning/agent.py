@@ -88,7 +88,7 @@ def _actor_of(policy: Any) -> tuple[Any, list[tuple[Any, Any, type]]]:
         pairs = itertools.zip_longest(modules[::2], modules[1::2])
         _ACTORS[policy] = (
             extractor,
-            [(each.weight.detach().numpy(), each.bias.detach().numpy(), type(after)) for each, after in pairs],
+            [(*(part.detach().numpy() for part in each.parameters()), type(after)) for each, after in pairs],
         )
     return _ACTORS[policy]
 

@@ -88,7 +88,7 @@ class AdvantageRecorder:
         ends = np.cumsum(np.array(widths, np.int64)).reshape(shape)
         starts = np.hstack([np.append(0, ends[:, -1])[:-1, None], ends])
         costs = np.concatenate(extra_costs or [np.zeros((0, 0))])
-        return Advantages(np.array(steps), self._levels, self._counts, np.reshape(lows, shape), starts, costs)
+        return Advantages(np.array(steps), self._levels, self._counts, np.array(lows).reshape(shape), starts, costs)
 
 
 def _settings(switches: int) -> Ints:

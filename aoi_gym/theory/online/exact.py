@@ -92,7 +92,7 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
 
 
 def _at_time_0(nodes: list[Node], scenario: Scenario) -> Floats:
-    mass = np.ones(1)
+    mass: Any = np.ones(1)
     for node, held in zip(nodes, scenario.node_initial_energy, strict=True):
         mass = np.kron(mass, np.kron(np.arange(node.capacity + 1) == held, node.shares))
     return mass

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Floats, Ints
+from aoi_gym.basics.arrays import Floats, Int32s
 from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import UnavailableError
@@ -65,14 +65,14 @@ def long_run_optimum(scenario: Scenario | str) -> LongRunOptimum:
         )
     mean_age = scenario.delay + scenario.dt * (1 + low + high) / 2
     error = scenario.dt * (high - low) / 2
-    thresholds = _by_batteries_and_switches(steps * scenario.dt, table, scenario)
+    thresholds = _by_batteries_and_switches(steps.astype(np.float64) * scenario.dt, table, scenario)
     cache.save("long-run", scenario, numbers=np.array([mean_age, error]), thresholds=thresholds)
     return LongRunOptimum(mean_age, error, thresholds)
 
 
-def _iterate(table: ValueTable, sweeps: int) -> tuple[float, float, Ints]:
+def _iterate(table: ValueTable, sweeps: int) -> tuple[float, float, Int32s]:
     """The least and the greatest change of a value in one sweep enclose the gain, once the slopes have settled."""
-    thresholds = np.zeros(0, np.int64)
+    thresholds = np.zeros(0, np.int32)
     low, high = 0.0, np.inf
     old, old_slopes = table.whole()
     with progress(f"Computing {_SCOPE.solver}") as show:

@@ -120,7 +120,7 @@ def regret_of_actions(actions: Bools, scenario: Scenario, seeds: Sequence[int], 
     totals = np.zeros(len(seeds))
     split = np.zeros((2, PARTS, poorest + 1))
     for step in steps_backwards(table, "Finding where it loses"):
-        episodes, ages, batteries, phases = choices[step]
+        episodes, ages, batteries, phases = (each.astype(np.int64) for each in choices[step])
         extra = table.cost_of_sending(batteries, phases) - table.cost_of_waiting(step, ages, batteries, phases)
         sent = actions[step, episodes]
         losses = np.maximum(np.where(sent, extra, -extra), 0.0) * scenario.dt**2 / scenario.horizon
@@ -140,7 +140,9 @@ def _replayed(actions: Bools, scenario: Scenario, seeds: Sequence[int]) -> list[
         seen = scenario.view(obs[episodes])
         batteries = seen.batteries.astype(np.int32)
         phases = phases_of(scenario.switched_nodes, batteries, seen.switches if scenario.switched_nodes else None)
-        choices.append(_Choices(episodes, np.rint(seen.age / scenario.dt).astype(np.int32), batteries, phases))
+        choices.append(
+            _Choices(episodes, np.rint(seen.age / scenario.dt).astype(np.int32), batteries, phases.astype(np.int32))
+        )
         obs = batch.step(sent.astype(np.int64))[0]
     return choices
 

@@ -109,8 +109,8 @@ def _as_arrays(optimum: OnlineOptimum) -> dict[str, Any]:
 def work(scenario: Scenario, cutoffs: Sequence[int]) -> float:
     """Return the size of one pass, as a share of the largest that is tried."""
     size = count_states(scenario, cutoffs) * expected_rows(scenario) * scenario.steps * scenario.nodes
-    size = min(size, 2**200) / (_SYMMETRY_SAVES if is_symmetric(scenario, cutoffs) else 1)
-    return size / MAX_WORK if scenario.steps <= MAX_SWEEPS else math.inf
+    saving = _SYMMETRY_SAVES if is_symmetric(scenario, cutoffs) else 1
+    return min(size, 2**200) / saving / MAX_WORK if scenario.steps <= MAX_SWEEPS else math.inf
 
 
 def _settled(scenario: Scenario) -> OnlineOptimum:

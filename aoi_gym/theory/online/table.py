@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Floats, Ints
+from aoi_gym.basics.arrays import Floats, Int32s, Ints
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
 from aoi_gym.theory.online import lookups, sweeps
@@ -80,7 +80,7 @@ class ValueTable:
         self._scratch = np.zeros(2 * (math.prod(plane) * bool(outer) + 2 * room + self._chances.shape[3]))
         self._outer_after_send = self._outer_states_after_send()
 
-    def back_up(self, step: int, share: float) -> Ints:
+    def back_up(self, step: int, share: float) -> Int32s:
         """Go back from step + 1 to `step`. Return thresholds[state], the least a that transmits, as a view."""
         tops = self.numbering.tops_at(step)
         facts = (step, *tops[-2:].tolist(), *self._old_tops[-2:].tolist())
@@ -117,10 +117,20 @@ class ValueTable:
 
     def _expected(self, ages: Ints, batteries: Ints, phases: Ints) -> Floats:
         numbering = self.numbering
-        table = (self._values.reshape(len(self._values), -1), self._explicit, self._tails.reshape(3, -1))
-        nodes = (self._chances, self._old_tops, numbering.level_strides, numbering.phase_strides, numbering.symmetric)
-        states = (np.ascontiguousarray(each, np.int64) for each in (ages, *numbering.completed(batteries, phases)))
-        return lookups.expected_values(*table, *nodes, *states)
+        batteries, phases = numbering.completed(batteries, phases)
+        return lookups.expected_values(
+            self._values.reshape(len(self._values), -1),
+            self._explicit,
+            self._tails.reshape(3, -1),
+            self._chances,
+            self._old_tops,
+            numbering.level_strides,
+            numbering.phase_strides,
+            numbering.symmetric,
+            ages,
+            np.ascontiguousarray(batteries),
+            np.ascontiguousarray(phases),
+        )
 
     def whole(self, rows: int = 0) -> tuple[Floats, Floats]:
         """Return copies of values[a, state], up to a row on the tails, and of slopes[state]. For an endless table."""
