@@ -3,6 +3,7 @@
 from aoi_gym import energy, registry, theory
 from aoi_gym.env import AoIEnv
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
+from aoi_gym.per_node_envs import parallel_env, parallel_vector_env
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import Evaluation, episode_seeds, evaluate
 from aoi_gym.scoring.policies import Agent, ScenarioAgent
@@ -27,6 +28,8 @@ __all__ = [
     "episode_arrivals",
     "episode_seeds",
     "evaluate",
+    "parallel_env",
+    "parallel_vector_env",
     "theory",
 ]
 

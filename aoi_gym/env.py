@@ -8,7 +8,7 @@ import numpy as np
 from aoi_gym import rendering, spaces
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.validation import env_or_scenario, whole_number
-from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scenario import Scenario, as_scenario, check_control
 from aoi_gym.simulation.batch import Batch
 from aoi_gym.specs import PlainSpec
 
@@ -63,8 +63,9 @@ class AoIEnv(PlainSpec, gym.Env[Observations, Any]):
 
     @env_or_scenario
     def __init__(self, scenario: Scenario | str | None = None, render_mode: str | None = None, **fields: Any) -> None:
-        self.scenario = as_scenario(scenario, **fields)
-        self.render_mode = rendering.checked_mode(render_mode)
+        self.scenario = check_control(as_scenario(scenario, **fields), "joint")
+        self.render_mode = render_mode
+        self._renderer = rendering.renderer(render_mode)
         self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it
         self.observation_space = spaces.observation_space(self.scenario)
         self.action_space = gym.spaces.Discrete(2)
@@ -77,6 +78,8 @@ class AoIEnv(PlainSpec, gym.Env[Observations, Any]):
         super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
         obs = self.batch.start_all([seed])
         self._blocked = None
+        if self._renderer:
+            self._renderer.note(self.batch)
         return obs[0], {}
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
@@ -87,6 +90,8 @@ class AoIEnv(PlainSpec, gym.Env[Observations, Any]):
         except (KeyError, TypeError):
             actions = spaces.checked_actions(action, ()).reshape(1)
         obs, rewards, ended = self.batch.step(actions)
+        if self._renderer:
+            self._renderer.note(self.batch)
         if not ended:
             return obs[0], rewards.item(), False, False, {}
         self._blocked = "the episode has ended: call reset() before the next step()"
@@ -95,7 +100,7 @@ class AoIEnv(PlainSpec, gym.Env[Observations, Any]):
 
     def action_masks(self) -> Bools:
         """Return [True, whether a transmit would start now]."""
-        return spaces.action_masks(self.scenario.view(self.batch.observe()))[0]
+        return self.batch.masks()[0]
 
     def render(self) -> Any:
-        return rendering.frames(self.batch, self.render_mode)[0]
+        return rendering.frames(self._renderer, self.batch)[0]

@@ -1,6 +1,6 @@
 """What an observation holds, and in which order. No other module knows the order."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,17 +9,27 @@ from aoi_gym.basics.arrays import Observations
 from aoi_gym.errors import InputError
 
 ABSENT = -1  # the column of an entry that a scenario lacks
+OWN_ENTRIES = ("battery", "held_age", "sent_age")  # under per-node control, those that differ between the nodes
 
 _ADDED_BY = {
     "time_left": "the scenario's field deadline=True",
     "time_of_day": "a trace with time_of_day=True in the scenario's field energy",
     "switches": "the scenario's field reveal=True, where a node has bursty energy",
-}
-_GROUPS = {"batteries": "battery_", "switches": "switch_"}
+} | dict.fromkeys(OWN_ENTRIES, "the scenario's field control='per-node'")
+_ADDED_BY |= dict.fromkeys(("held_ages", "sent_ages"), "the scenario's fields control='per-node' and reveal=True")
+_ONE_NODE_ALONE = (
+    "Under per-node control a node sees its own state alone, so a policy for joint control cannot play here. "
+    "Write one that reads battery, held_age and sent_age, or show every node the whole state with reveal=True."
+)
+_GROUPS = {"batteries": "battery_", "switches": "switch_", "held_ages": "held_age_", "sent_ages": "sent_age_"}
 
 
 class UnobservedError(InputError, AttributeError):
     """An entry was asked for by a name that this scenario's observations lack."""
+
+
+def _numbered(group: str, nodes: Iterable[int]) -> list[str]:
+    return [f"{_GROUPS[group]}{node}" for node in nodes]
 
 
 class Layout:
@@ -33,10 +43,20 @@ class Layout:
                 self._columns[group] = slice(members[0], members[-1] + 1)
 
     @classmethod
-    def of(cls, nodes: int, *, time_left: bool, time_of_day: bool, switched: Sequence[int]) -> Self:
-        names = [*(f"battery_{node}" for node in range(nodes)), "age", "in_flight"]
-        names += ["time_left"] * time_left + ["time_of_day"] * time_of_day
-        return cls(names + [f"switch_{node}" for node in switched])
+    def of(cls, nodes: int, clocks: list[str], switched: Sequence[int]) -> Self:
+        """Under joint control."""
+        return cls(
+            [*_numbered("batteries", range(nodes)), "age", "in_flight", *clocks, *_numbered("switches", switched)]
+        )
+
+    @classmethod
+    def of_one_node(cls, nodes: int, clocks: list[str], switched: Sequence[int], reveal: bool) -> Self:
+        """Under per-node control. What `reveal` adds comes last, and is the same for every node."""
+        names = [*OWN_ENTRIES, "in_flight", *clocks]
+        if reveal:
+            names += [*_numbered("batteries", range(nodes)), "age", *_numbered("held_ages", range(1, nodes))]
+            names += [*_numbered("sent_ages", range(nodes)), *_numbered("switches", switched)]
+        return cls(names)
 
     def __contains__(self, name: str) -> bool:
         return name in self._columns
@@ -49,6 +69,8 @@ class Layout:
         """Return where an entry, or a group such as `batteries`, lies along an observation's last axis."""
         if name not in self._columns:
             remedy = f"It is added by {_ADDED_BY[name]}." if name in _ADDED_BY else ""
+            if name in ("batteries", "age") and "battery" in self:
+                remedy = _ONE_NODE_ALONE
             raise UnobservedError(f"this scenario observes ({', '.join(self.names)}), and not {name}. {remedy}".strip())
         return self._columns[name]
 
@@ -56,6 +78,10 @@ class Layout:
         """The same, as a slice also for a single entry."""
         where = self.index(name)
         return where if isinstance(where, slice) else slice(where, where + 1)
+
+    def shared(self, obs: Observations) -> Observations:
+        """Return the entries of a node's obs[..., k] that are the same for every node."""
+        return obs[..., len(OWN_ENTRIES) :]
 
     def view(self, obs: Any) -> "View":
         if not hasattr(obs, "shape"):
@@ -100,7 +126,7 @@ class View:
 
     @property
     def in_flight(self) -> Any:
-        """The time until the update in flight lands, or 0 if there is none."""
+        """The time until the transmission on the air lands, or 0 if there is none."""
         return self._entry("in_flight")
 
     @property
@@ -119,6 +145,31 @@ class View:
         return self._entry("switches")
 
     @property
+    def battery(self) -> Any:
+        """Under per-node control: the packets that this node holds."""
+        return self._entry("battery")
+
+    @property
+    def held_age(self) -> Any:
+        """The age of the update that this node holds. It is always 0 at the source."""
+        return self._entry("held_age")
+
+    @property
+    def sent_age(self) -> Any:
+        """The age of the last update that this node has passed on, or is passing on."""
+        return self._entry("sent_age")
+
+    @property
+    def held_ages(self) -> Any:
+        """Every relay's `held_age`, along the last axis."""
+        return self._entry("held_ages")
+
+    @property
+    def sent_ages(self) -> Any:
+        """Every node's `sent_age`, source first, along the last axis."""
+        return self._entry("sent_ages")
+
+    @property
     def smallest_battery(self) -> Any:
         """How many updates the nodes can afford together."""
         batteries = self.batteries
@@ -129,7 +180,14 @@ class View:
 
     @property
     def can_transmit(self) -> Any:
-        """The action mask: whether a transmit would start now, which takes a free link and a packet at every node."""
+        """The action mask: whether a transmit would start now, which takes a free link and a packet at every node.
+
+        Under per-node control it takes this node's packet and something new to send. At time 0 a relay has nothing
+        new, yet observes just what the source does; the env's own mask tells them apart.
+        """
+        if "battery" in self._layout:
+            has_news = (self.held_age < self.sent_age) | (self.held_age == 0)
+            return (self.battery > 0) & (self.in_flight == 0) & has_news
         return (self.smallest_battery > 0) & (self.in_flight == 0)
 
     def _entry(self, name: str) -> Any:

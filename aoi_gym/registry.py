@@ -7,6 +7,7 @@ import gymnasium as gym
 from aoi_gym.errors import InputError, suggest
 
 DEFAULT_ID = "AoI/TwoHop-v0"
+DEFAULT_PER_NODE_ID = "AoI/TwoAgent-v0"
 _BURSTY = {"kind": "bursty", "rate": 1.0, "mean_on": 10.0, "mean_off": 10.0}
 IDS: dict[str, dict[str, Any]] = {
     "AoI/TwoHop-v0": {},
@@ -30,10 +31,14 @@ IDS: dict[str, dict[str, Any]] = {
     "AoI/TwoHopClock-v0": {"deadline": True},
     "AoI/TwoHopHidden-v0": {"energy": _BURSTY, "capacity": 8, "horizon": 200, "deadline": True},
     "AoI/TwoHopMarkov-v0": {"energy": _BURSTY, "capacity": 8, "horizon": 200, "deadline": True, "reveal": True},
+    "AoI/TwoAgent-v0": {"control": "per-node"},
+    "AoI/TwoAgentSmallBattery-v0": {"control": "per-node", "capacity": 2},
 }
+GYMNASIUM_IDS = [env_id for env_id, fields in IDS.items() if "control" not in fields]
 
 
 def register() -> None:
+    """The ids with per-node control too, so that `gym.make` can say where they are played."""
     for env_id, fields in IDS.items():
         gym.register(
             env_id,

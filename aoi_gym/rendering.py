@@ -1,77 +1,118 @@
 """A picture or a line of text for the present moment of an env."""
 
 import itertools
+from collections import deque
+from dataclasses import dataclass
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
 
+from aoi_gym.basics.arrays import Floats, Int32s
 from aoi_gym.errors import InputError, suggest
-from aoi_gym.observations import View
 from aoi_gym.scenario import Scenario, node_names
 from aoi_gym.simulation.batch import Batch
+from aoi_gym.simulation.physics import IDLE
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "ansi"], "render_fps": 20}
 
-_WIDTH, _HEIGHT, _MARGIN = 640, 240, 56
-_INK, _FAINT, _ENERGY, _UPDATE, _AGE = "#222222", "#dddddd", "#009e73", "#0072b2", "#d55e00"
-_SLOTS_ON_AGE_BAR = 4
-_PACKETS_IN_UNLIMITED_GAUGE = 20
+_STEPS_SHOWN = 120
+_NODES_IN_TEXT = 8
 
 
-def checked_mode(mode: str | None) -> str | None:
+@dataclass(frozen=True)
+class Moment:
+    """What a frame shows of one env."""
+
+    scenario: Scenario
+    time: float
+    age: float
+    mean_age: float  # so far
+    batteries: list[int]
+    waiting: dict[int, float]  # the age of each update that a relay holds and has not passed on, by node
+    way: tuple[int, float] | None  # of the update on the air: the node that it left, and its place counted in hops
+    lands_in: float
+    curve: tuple[Floats, Floats]  # recent times and ages
+    span: float  # of the time axis
+
+
+class Renderer:
+    """Remembers the last steps of a batch, so that a picture can show the age so far."""
+
+    def __init__(self, mode: str) -> None:
+        self.mode = mode
+        self._history: deque[Int32s] = deque(maxlen=_STEPS_SHOWN + 1)
+
+    def note(self, batch: Batch) -> None:
+        rows = batch.progress()
+        self._history.append(np.array([rows["step"], rows["delivered"]]))
+
+    def moments(self, batch: Batch) -> list[Moment]:
+        rows = batch.progress()
+        history = np.array([*self._history, [rows["step"], rows["delivered"]]])
+        return [
+            _moment(batch.scenario, {name: row[..., env] for name, row in rows.items()}, history[..., env])
+            for env in range(batch.size)
+        ]
+
+
+def renderer(mode: str | None) -> Renderer | None:
     if mode is not None and mode not in METADATA["render_modes"]:
         raise InputError(f"unknown render_mode {mode!r}. {suggest(mode, METADATA['render_modes'])}")
-    return mode
+    return None if mode is None else Renderer(mode)
 
 
-def frames(batch: Batch, mode: str | None) -> tuple[Any, ...]:
+def frames(renderer: Renderer | None, batch: Batch) -> tuple[Any, ...]:
     """Return a frame for each env."""
-    if mode is None:
+    if renderer is None:
         gym.logger.warn("render() needs a render_mode: make the env with render_mode='rgb_array' or 'ansi'")
         return (None,) * batch.size
-    draw = _text if mode == "ansi" else _picture
-    return tuple(
-        draw(batch.scenario, batch.scenario.view(obs), time)
-        for obs, time in zip(batch.observe(), batch.times(), strict=True)
-    )
+    if renderer.mode == "ansi":
+        return tuple(map(_text, renderer.moments(batch)))
+    from aoi_gym.pictures import picture  # it imports Pillow
+
+    return tuple(map(picture, renderer.moments(batch)))
 
 
-def _text(scenario: Scenario, seen: View, time: float) -> str:
-    nodes = zip(node_names(scenario.nodes), seen.batteries, strict=True)
-    chain = " -> ".join(f"{name} [{held:.0f}]" for name, held in nodes)
-    link = f"lands in {seen.in_flight:.2f}" if seen.in_flight else "idle"
-    return f"t={time:.2f}  {chain} -> destination  age={seen.age:.2f}  {link}\n"
+def _moment(scenario: Scenario, rows: dict[str, Any], history: Int32s) -> Moment:
+    dt = scenario.dt
+    time = min(rows["step"] * dt, scenario.horizon)
+    waiting = {}
+    way = None
+    lands_in = 0.0
+    if scenario.is_per_node:
+        relays = [node for node in range(1, scenario.nodes) if rows["held"][node] > rows["passed"][node]]
+        waiting = {node: time - rows["held"][node] * dt for node in relays}
+    if rows["sent"] != IDLE:
+        first = int(rows.get("sender", 0))
+        hops = scenario.service_times[first : first + 1] if scenario.is_per_node else scenario.service_times
+        flown = time - rows["sent"] * dt
+        way = first, first + float(np.interp(flown, [0, *itertools.accumulate(hops)], range(len(hops) + 1)))
+        lands_in = sum(hops) - flown
+    age = time - rows["delivered"] * dt
+    mean_age = rows["area"] / time if time else 0.0
+    span = min(_STEPS_SHOWN * dt, scenario.horizon)
+    batteries = rows["batteries"].tolist()
+    return Moment(scenario, time, age, mean_age, batteries, waiting, way, lands_in, _curve(scenario, history), span)
 
 
-def _picture(scenario: Scenario, seen: View, time: float) -> NDArray[np.uint8]:
-    from PIL import Image, ImageDraw
+def _curve(scenario: Scenario, history: Int32s) -> tuple[Floats, Floats]:
+    """Return the corners of the sawtooth, from history[t, (step, delivered)] since the last reset."""
+    resets = np.flatnonzero(np.diff(history[:, 0]) < 0)
+    steps, delivered = history[resets[-1] + 1 if len(resets) else 0 :].T
+    changes = np.flatnonzero(np.diff(delivered))
+    landings = steps[changes] * scenario.dt + scenario.last_hop_grid.landing_offset
+    ends = np.minimum(steps[[0, -1]] * scenario.dt, scenario.horizon)
+    times = np.concatenate([ends[:1], landings.repeat(2), ends[1:]])
+    return times, times - delivered[np.append(0, changes + 1)].repeat(2) * scenario.dt
 
-    image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
-    pen = ImageDraw.Draw(image)
 
-    def label(x: float, y: float, text: str, anchor: str = "mm") -> None:
-        pen.text((x, y), text, fill=_INK, anchor=anchor, font_size=14)
-
-    places = np.linspace(_MARGIN, _WIDTH - _MARGIN, scenario.nodes + 1).tolist()
-    pen.line([places[0], 130, places[-1], 130], fill=_FAINT, width=4)
-    for x, name in zip(places, [*node_names(scenario.nodes), "destination"], strict=True):
-        pen.ellipse([x - 12, 118, x + 12, 142], fill="white", outline=_INK, width=2)
-        label(x, 156, name)
-    for x, held, capacity in zip(places, seen.batteries, scenario.node_capacity, strict=False):
-        level = min(float(held) / (capacity or _PACKETS_IN_UNLIMITED_GAUGE), 1.0)
-        pen.rectangle([x - 12, 106 - 56 * level, x + 12, 106], fill=_ENERGY)
-        pen.rectangle([x - 12, 50, x + 12, 106], outline=_INK, width=2)
-        label(x, 38, f"{held:.0f}")
-    if seen.in_flight:
-        x = float(
-            np.interp(scenario.delay - seen.in_flight, [0, *itertools.accumulate(scenario.service_times)], places)
-        )
-        pen.ellipse([x - 7, 123, x + 7, 137], fill=_UPDATE)
-    share = min(float(seen.age) / (_SLOTS_ON_AGE_BAR * scenario.slot), 1.0)
-    pen.rectangle([_MARGIN, 204, _WIDTH - _MARGIN, 220], fill=_FAINT)
-    pen.rectangle([_MARGIN, 204, _MARGIN + share * (_WIDTH - 2 * _MARGIN), 220], fill=_AGE)
-    label(_MARGIN, 192, f"age {seen.age:.2f}", "lm")
-    label(_WIDTH - _MARGIN, 192, f"time {time:.2f} of {scenario.horizon:g}", "rm")
-    return np.array(image)
+def _text(moment: Moment) -> str:
+    nodes = [
+        f"{name} [{moment.batteries[node]}]" + (f" holds {moment.waiting[node]:.2f}" if node in moment.waiting else "")
+        for node, name in enumerate(node_names(moment.scenario.nodes))
+    ]
+    if len(nodes) > _NODES_IN_TEXT:
+        nodes[2:-2] = [f"{len(nodes) - 4} more [{min(moment.batteries[2:-2])} or more]"]
+    link = "idle" if moment.way is None else f"lands in {moment.lands_in:.2f}"
+    return f"t={moment.time:.2f}  {' -> '.join(nodes)} -> destination  age={moment.age:.2f}  {link}\n"

@@ -3,7 +3,8 @@
 import functools
 import json
 import math
-from typing import Annotated, Any, Self, TypeVar
+from collections.abc import Collection, Sequence
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator, field_serializer, model_validator
@@ -30,7 +31,7 @@ from aoi_gym.observations import Layout, View
 from aoi_gym.simulation.grid import StepGrid, first_step_at
 
 _FORMAT = 2
-_NEW_IN_FORMAT_2 = ("reveal",)
+_NEW_IN_FORMAT_2 = ("reveal", "control")
 _STEPS_PER_SLOT = 10
 _T = TypeVar("_T")
 
@@ -46,7 +47,10 @@ class Scenario(Record):
         horizon: the length T of an episode.
         dt: the length of a step; a tenth of `slot` unless given.
         deadline: show the time left, and end with `terminated` in place of `truncated`.
-        reveal: put what is hidden into the observation, which is each bursty node's switch. Nothing else changes.
+        reveal: put what is hidden into the observation: each bursty node's switch, and under per-node control the
+            whole state. Nothing else changes.
+        control: `"joint"`, where one agent sends an update all the way, or `"per-node"`, where each node decides for
+            itself. The latter is played through `parallel_env`.
 
     >>> scenario = Scenario(service_times=(0.5, 1.0), capacity=4)
     >>> scenario.delay, scenario.slot, scenario.dt
@@ -61,6 +65,7 @@ class Scenario(Record):
     dt: Positive = Field(default=math.nan)  # filled in by `_complete`
     deadline: bool = False
     reveal: bool = False
+    control: Literal["joint", "per-node"] = "joint"
 
     @classmethod
     def from_id(cls, env_id: str, **changes: Any) -> Self:
@@ -94,6 +99,15 @@ class Scenario(Record):
     def nodes(self) -> int:
         """The number of transmitting nodes: the source and its relays."""
         return len(self.service_times)
+
+    @property
+    def is_per_node(self) -> bool:
+        return self.control == "per-node"
+
+    @property
+    def agents(self) -> tuple[str, ...]:
+        """The names of the nodes as agents, under per-node control."""
+        return tuple(name.replace(" ", "_") for name in node_names(self.nodes))
 
     @property
     def delay(self) -> float:
@@ -131,9 +145,10 @@ class Scenario(Record):
 
     @functools.cached_property
     def _layout(self) -> Layout:
-        return Layout.of(
-            self.nodes, time_left=self.deadline, time_of_day=self.clock is not None, switched=self.revealed_nodes
-        )
+        clocks = ["time_left"] * self.deadline + ["time_of_day"] * (self.clock is not None)
+        if self.is_per_node:
+            return Layout.of_one_node(self.nodes, clocks, self.revealed_nodes, self.reveal)
+        return Layout.of(self.nodes, clocks, self.revealed_nodes)
 
     @property
     def switched_nodes(self) -> tuple[int, ...]:
@@ -147,11 +162,15 @@ class Scenario(Record):
     @property
     def hides_state(self) -> bool:
         """Whether `reveal` would show more."""
-        return not self.reveal and bool(self.switched_nodes)
+        return not self.reveal and (self.is_per_node or bool(self.switched_nodes))
 
     def revealed(self) -> Self:
         """Return the twin in which nothing is hidden."""
-        return self.model_copy(update={"reveal": True}) if self.hides_state else self
+        return self._twin if self.hides_state else self
+
+    @functools.cached_property
+    def _twin(self) -> Self:
+        return self.model_copy(update={"reveal": True})
 
     @property
     def traces(self) -> tuple[Trace, ...]:
@@ -165,6 +184,16 @@ class Scenario(Record):
     @property
     def grid(self) -> StepGrid:
         return StepGrid.of(self.horizon, self.delay, self.dt)
+
+    @property
+    def hop_grids(self) -> tuple[StepGrid, ...]:
+        """The same for each node's own transmission."""
+        return tuple(StepGrid.of(self.horizon, service, self.dt) for service in self.service_times)
+
+    @property
+    def last_hop_grid(self) -> StepGrid:
+        """That of the transmission which reaches the destination."""
+        return StepGrid.of(self.horizon, self.service_times[-1], self.dt) if self.is_per_node else self.grid
 
     @property
     def harvesters(self) -> tuple[Harvester, ...]:
@@ -256,3 +285,24 @@ def as_scenario(env: Scenario | str | None, **fields: Any) -> Scenario:
     if fields:
         raise InputError(f"give a whole scenario or single fields ({', '.join(fields)}), not both")
     return env
+
+
+def check_control(scenario: Scenario, control: str) -> Scenario:
+    """Return the scenario if it has the control that an env is made for, or say which env it needs."""
+    if scenario.control == control:
+        return scenario
+    if scenario.is_per_node:
+        raise InputError(
+            "with control='per-node' every node is an agent, and a Gymnasium env has one. Use aoi_gym.parallel_env(), "
+            "which is a PettingZoo env, or aoi_gym.parallel_vector_env() for a batch."
+        )
+    raise InputError("this scenario has joint control, and so one agent. Use gym.make(), or add control='per-node'.")
+
+
+def check_agent_names(given: Collection[Any], agents: Sequence[str], what: str) -> None:
+    """Refuse a dict by agent that lacks an agent, or has a stranger."""
+    for name in given:
+        if name not in agents:
+            raise InputError(f"there is no agent named {name!r}. {suggest(name, agents)}")
+    if missing := [name for name in agents if name not in given]:
+        raise InputError(f"no {what} was given for {', '.join(missing)}. Give one for each of {', '.join(agents)}.")

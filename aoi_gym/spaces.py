@@ -4,7 +4,7 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box, Space
+from gymnasium.spaces import Box
 
 from aoi_gym.basics.arrays import Bools, Ints
 from aoi_gym.errors import InputError
@@ -19,12 +19,15 @@ class Action(IntEnum):
     TRANSMIT = 1
 
 
-def observation_space(scenario: Scenario) -> Space[Any]:
-    highs = {
-        "batteries": [min(capacity or MAX_BATTERY, MAX_BATTERY) for capacity in scenario.node_capacity],
-        "age": scenario.horizon,
-        "in_flight": max(scenario.delay, scenario.dt),  # checkers warn of a range of no width
-        "time_left": scenario.horizon,
+def observation_space(scenario: Scenario) -> Box:
+    """Under per-node control this is one node's. All nodes have the same, so that they can share a network."""
+    batteries = [min(capacity or MAX_BATTERY, MAX_BATTERY) for capacity in scenario.node_capacity]
+    flight = max(scenario.service_times) if scenario.is_per_node else scenario.delay
+    times = ("age", "held_age", "sent_age", "held_ages", "sent_ages", "time_left")
+    highs = dict.fromkeys(times, scenario.horizon) | {
+        "batteries": batteries,
+        "battery": max(batteries),
+        "in_flight": max(flight, scenario.dt),  # checkers warn of a range of no width
         "time_of_day": 24.0,
         "switches": 1.0,
     }
@@ -32,11 +35,18 @@ def observation_space(scenario: Scenario) -> Space[Any]:
     return Box(np.zeros_like(high), high, dtype=np.float32)
 
 
+def state_space(scenario: Scenario) -> Box:
+    """Of the whole state, under per-node control."""
+    twin = scenario.revealed()
+    high = Layout(twin.observation_names).shared(observation_space(twin).high)
+    return Box(np.zeros_like(high), high, dtype=np.float32)
+
+
 def action_masks(seen: View) -> Bools:
-    """Return masks[n, 2] for obs[n, k]: a wait always has its effect, and a transmit only if it can start."""
+    """Return masks[..., 2] for obs[..., k]: a wait always has its effect, and a transmit only if it can start."""
     can_transmit = seen.can_transmit
-    masks = np.ones((len(can_transmit), 2), dtype=np.bool_)
-    masks[:, Action.TRANSMIT] = can_transmit
+    masks = np.ones((*can_transmit.shape, 2), dtype=np.bool_)
+    masks[..., Action.TRANSMIT] = can_transmit
     return masks
 
 
@@ -49,7 +59,7 @@ def checked_actions(actions: Any, shape: tuple[int, ...], what: str = "the actio
     if array.dtype.kind not in "biuf":
         raise InputError(f"{what} should be 0 (wait) or 1 (transmit), got {actions!r:.80}")
     if array.shape != shape:
-        wanted = f"shape {shape}, one action per env" if shape else "a single 0 or 1"
+        wanted = f"shape {shape}, one action per env{' and node' * (len(shape) > 1)}" if shape else "a single 0 or 1"
         raise InputError(f"{what} has the wrong shape, {array.shape}; expected {wanted}")
     if array.dtype.kind != "b" and (array.dtype.kind == "f" or np.count_nonzero(array >> 1)):
         outside = (array != 0) & (array != 1)

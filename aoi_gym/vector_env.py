@@ -12,7 +12,7 @@ from aoi_gym import rendering, spaces
 from aoi_gym.basics.arrays import Bools, Floats, Observations
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import InputError, suggest
-from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scenario import Scenario, as_scenario, check_control
 from aoi_gym.simulation.batch import Batch
 from aoi_gym.specs import PlainSpec
 
@@ -31,6 +31,7 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
     """
 
     metadata = rendering.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    _control = "joint"
 
     @env_or_scenario
     def __init__(
@@ -42,7 +43,7 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         max_episode_steps: int | None = None,
         **fields: Any,
     ) -> None:
-        self.scenario = as_scenario(scenario, **fields)
+        self.scenario = check_control(as_scenario(scenario, **fields), self._control)
         self.batch = Batch(self.scenario, num_envs)
         self.num_envs = self.batch.size
         try:
@@ -51,9 +52,9 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
             hint = suggest(autoreset_mode, [mode.value for mode in AutoresetMode])
             raise InputError(f"unknown autoreset_mode {autoreset_mode!r}. {hint}") from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.render_mode = rendering.checked_mode(render_mode)
-        self.single_observation_space = spaces.observation_space(self.scenario)
-        self.single_action_space = gym.spaces.Discrete(2)
+        self.render_mode = render_mode
+        self._renderer = rendering.renderer(render_mode)
+        self.single_observation_space, self.single_action_space = self._single_spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         unlimited = max_episode_steps in (None, -1)  # -1 is Gymnasium's word for no limit
@@ -74,6 +75,8 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         for env in np.flatnonzero(mask).tolist():
             self.batch.start(env, seeds[env])
         self._started = True
+        if self._renderer:
+            self._renderer.note(self.batch)
         ended = self.batch.ended() | self._at_time_limit()
         self._waiting = ended if ended.any() else None
         return self.batch.observe(), {}
@@ -87,6 +90,8 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
             rewards[waiting] = 0.0  # an episode that was cut short would have gone on
             obs = self.batch.start_next(waiting)
             self._waiting = None
+        if self._renderer:
+            self._renderer.note(self.batch)
         if not ended and (self.max_episode_steps is None or not self._at_time_limit().any()):
             return obs, rewards, np.zeros(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_), {}
 
@@ -109,10 +114,13 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
 
     def action_masks(self) -> Bools:
         """Return masks[n, 2]: True, and whether a transmit would start now."""
-        return spaces.action_masks(self.scenario.view(self.batch.observe()))
+        return self.batch.masks()
 
     def render(self) -> tuple[Any, ...]:
-        return rendering.frames(self.batch, self.render_mode)
+        return rendering.frames(self._renderer, self.batch)
+
+    def _single_spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        return spaces.observation_space(self.scenario), gym.spaces.Discrete(2)
 
     def _at_time_limit(self) -> Bools:
         return self.batch.steps_done() >= (self.max_episode_steps or np.inf)

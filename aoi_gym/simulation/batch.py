@@ -11,19 +11,25 @@ from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Bools, Floats, Int32s, Observations
 from aoi_gym.basics.validation import whole_number
 from aoi_gym.errors import InputError
+from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
-from aoi_gym.simulation import physics
+from aoi_gym.simulation import per_node, physics
 from aoi_gym.simulation.episodes import draw_episode
 from aoi_gym.simulation.grid import first_step_at
 from aoi_gym.simulation.seeds import fresh_seed
-from aoi_gym.spaces import checked_actions
+from aoi_gym.spaces import Action, action_masks, checked_actions
 
 _INT64 = np.dtype(np.int64)
 
 
+def _tracked(scenario: Scenario) -> Scenario:
+    """Return the scenario whose state is simulated. Under per-node control that is all of it, for a central critic."""
+    return scenario.revealed() if scenario.is_per_node else scenario
+
+
 def packets_per_env(scenario: Scenario) -> float:
     """The flips of a revealed switch take the room of packets."""
-    laws = [scenario.harvesters[node].law for node in scenario.revealed_nodes]
+    laws = [scenario.harvesters[node].law for node in _tracked(scenario).revealed_nodes]
     flip_rates = [2 * law.shares[0] * law.flips[0] for law in laws if law is not None]
     return (scenario.nodes + len(laws)) * (scenario.horizon * max([*scenario.node_rates, *flip_rates]) + 1)
 
@@ -41,26 +47,36 @@ def check_num_envs(scenario: Scenario, num_envs: int) -> None:
 
 
 class Batch:
-    """n envs of one scenario. Every array that it returns is new."""
+    """n envs of one scenario. Every array that it returns is new.
+
+    Under per-node control, actions and observations have an axis of nodes after that of the envs.
+    """
 
     def __init__(self, scenario: Scenario, size: int) -> None:
         check_num_envs(scenario, size)
         self.scenario = scenario
         self.size = int(size)
         self._steps = scenario.steps
-        self._obs_shape = (self.size, len(scenario.observation_names))
-        self._action_shape = (self.size,)
-        self._rules = physics.rules_of(scenario)
-        self._first_state = physics.first_state(scenario)
+        self._tracked = _tracked(scenario)
+        self._is_per_node = scenario.is_per_node
+        self._action_shape = (self.size, scenario.nodes) if scenario.is_per_node else (self.size,)
+        self._obs_shape = (*self._action_shape, len(scenario.observation_names))
+        self._rules = self._kernel.rules_of(scenario)
+        self._tracked_rules = self._kernel.rules_of(self._tracked)
+        self._first_state = self._kernel.first_state(scenario)
         self._state = np.repeat(self._first_state[:, None], self.size, axis=1)
         self._totals = np.zeros((2, self.size))
         expected = scenario.horizon * max(scenario.node_rates)
         width = int(expected + 5 * math.sqrt(expected)) + 8
         self._arrivals = np.full(
-            (self.size, scenario.nodes + len(scenario.revealed_nodes), width), physics.NEVER, dtype=np.int32
+            (self.size, scenario.nodes + len(self._tracked.revealed_nodes), width), physics.NEVER, dtype=np.int32
         )
         self._seeds: list[int | None] = [None] * self.size
         self._episodes = [0] * self.size
+
+    @property
+    def _kernel(self) -> Any:
+        return per_node if self._is_per_node else physics
 
     def start(self, env: int, seed: int | None = None) -> None:
         """Begin episode 0 of `seed` in one env, or, with no seed, that env's next episode."""
@@ -88,15 +104,30 @@ class Batch:
             actions = checked_actions(actions, self._action_shape)
         obs = np.empty(self._obs_shape, np.float32)
         rewards = np.empty(self.size)
-        ended = physics.advance(self._state, self._totals, self._arrivals, self._rules, actions, obs, rewards)
+        advance = per_node.advance if self._is_per_node else physics.advance
+        ended = advance(self._state, self._totals, self._arrivals, self._rules, actions, obs, rewards)
         if ended < 0:
             checked_actions(actions, self._action_shape)
         return obs, rewards, ended
 
     def observe(self) -> Observations:
         obs = np.empty(self._obs_shape, np.float32)
-        physics.settle(self._state, self._totals, self._arrivals, self._rules, obs)
+        self._kernel.settle(self._state, self._totals, self._arrivals, self._rules, obs)
         return obs
+
+    def masks(self) -> Bools:
+        """Return [..., 2]: True, and whether a transmit would start now if no other did."""
+        masks = action_masks(self.scenario.view(self.observe()))
+        if self._is_per_node:
+            masks[self._state[physics.STEP] == 0, 1:, Action.TRANSMIT] = False  # no relay has received anything yet
+        return masks
+
+    def whole_state(self) -> Observations:
+        """Under per-node control, return what `reveal` would show to all nodes alike, as [n, m]."""
+        names = self._tracked.observation_names
+        obs = np.empty((self.size, 1, len(names)), np.float32)
+        per_node.settle(self._state, self._totals, self._arrivals, self._tracked_rules, obs)
+        return Layout(names).shared(obs[:, 0]).copy()
 
     def ended(self) -> Bools:
         return self._state[physics.STEP] == self._steps
@@ -111,12 +142,16 @@ class Batch:
         """The score of each episode that has ended."""
         return self._totals[physics.AREA] / self.scenario.horizon
 
+    def progress(self) -> dict[str, NDArray[Any]]:
+        """Return the rows that change during an episode, by name. The envs are along the last axis."""
+        return {name: rows.copy() for name, rows in self._progress().items()}
+
     def snapshot(self) -> dict[str, NDArray[Any]]:
         """Return all that `restore` needs, by name. The rest follows from the scenario and the seeds."""
         return {
             "seeds": np.array(self._seeds, dtype=np.int64),
             "episodes": np.array(self._episodes, dtype=np.int64),
-        } | {name: rows.copy() for name, rows in self._progress().items()}
+        } | self.progress()
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         if len(snapshot["seeds"]) != self.size:
@@ -126,23 +161,18 @@ class Batch:
         progress = self._progress()
         if not 0 <= snapshot["step"].min() <= snapshot["step"].max() <= self._steps:  # the step checks no bounds
             raise ValueError("its envs are past the horizon")
+        if self._is_per_node and not snapshot["sender"].max() < self.scenario.nodes:
+            raise ValueError("it has a sender that is no node")
         progress["step"][:] = snapshot["step"]
         self.observe()  # moves past the packets that have arrived, before the batteries are put back
         for name, rows in progress.items():
             rows[:] = snapshot[name].reshape(rows.shape)
 
     def _progress(self) -> dict[str, NDArray[Any]]:
-        """Views of the rows that change during an episode. Checkpoints store them under these names."""
-        return {
-            "step": self._state[physics.STEP],
-            "delivered": self._state[physics.DELIVERED],
-            "sent": self._state[physics.SENT],
-            "batteries": self._state[physics.NODES + physics.BATTERY :: physics.PER_NODE][: self.scenario.nodes],
-            "area": self._totals[physics.AREA],
-        }
+        return self._kernel.named_rows(self._state, self.scenario.nodes) | {"area": self._totals[physics.AREA]}
 
     def _load(self, env: int, seed: int, number: int) -> None:
-        episode = draw_episode(self.scenario, seed, number)
+        episode = draw_episode(self._tracked, seed, number)
         for node, times in enumerate(episode.harvests + episode.flips):
             if len(times) >= self._arrivals.shape[2]:
                 self._widen(len(times) + len(times) // 8 + 1)

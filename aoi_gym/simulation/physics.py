@@ -1,4 +1,4 @@
-"""The dynamics, written once and compiled. Everything that steps an env comes through `advance`.
+"""The dynamics under joint control, compiled. `per_node.py` has the other step, which shares parts of this one.
 
 Time is counted in whole steps, so no rounding builds up however long an episode lasts. Each quantity is a row over
 the n envs, and the loops have no branches where they can help it, so that they compile to SIMD code. The arrays:
@@ -6,7 +6,7 @@ the n envs, and the loops have no branches where they can help it, so that they 
     state[NODES + 4 * nodes, n] int32    the rows below, then (BATTERY, CAPACITY, CURSOR, DUE) for each node
     totals[2, n] float64                 AREA so far, and the START_HOUR of the episode
     arrivals[n, nodes, width] int32      the step from which each packet can be used, closed by NEVER
-    rules[15] float64                    the scenario's constants, from `rules_of`
+    rules[RULES] float64                 the scenario's constants, from `rules_of`
 
 A revealed switch follows the nodes as one more of them. Its packets are its flips, and an odd count means on.
 """
@@ -28,10 +28,10 @@ AREA, START_HOUR = range(2)
 IDLE = -1
 NEVER = 2**31 - 1
 
-_DT, _HORIZON, _DELAY, _STEPS, _LAST_LENGTH, _FLIGHT_STEPS, _LANDING_OFFSET, _HOURS_PER_UNIT, _NODES = range(9)
+DT, HORIZON, DELAY, STEPS, LAST_LENGTH, _FLIGHT_STEPS, _LANDING_OFFSET, _HOURS_PER_UNIT, NODE_COUNT = range(9)
 # Then the observation's column of each of these, or ABSENT.
 _OBSERVED = ("batteries", "age", "in_flight", "time_left", "time_of_day", "switches")
-_BATTERIES_AT, _AGE_AT, _IN_FLIGHT_AT, _TIME_LEFT_AT, _TIME_OF_DAY_AT, _SWITCHES_AT = range(9, 15)
+_BATTERIES_AT, _AGE_AT, _IN_FLIGHT_AT, _TIME_LEFT_AT, _TIME_OF_DAY_AT, _SWITCHES_AT, RULES = range(9, 16)
 
 
 def rules_of(scenario: Scenario) -> Floats:
@@ -61,6 +61,16 @@ def first_state(scenario: Scenario) -> Int32s:
     return np.array(column, dtype=np.int32)
 
 
+def named_rows(state: Int32s, nodes: int) -> dict[str, Int32s]:
+    """Return views of the rows that change during an episode. Checkpoints store them under these names."""
+    return {
+        "step": state[STEP],
+        "delivered": state[DELIVERED],
+        "sent": state[SENT],
+        "batteries": state[NODES + BATTERY :: PER_NODE][:nodes],
+    }
+
+
 @compiled(_nrt=False)  # nothing is allocated, so the parts need not count references to the arrays
 def advance(
     state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, actions: Ints, obs: Observations, rewards: Floats
@@ -69,7 +79,7 @@ def advance(
 
     Returns how many episodes have just ended, or -1, with nothing changed, if an action is not 0 or 1.
     """
-    if not _are_zero_or_one(actions):
+    if not are_zero_or_one(actions):
         return -1
     _start_updates(state, rules, actions)
     ended = _pass_time(state, rules, rewards)
@@ -82,14 +92,14 @@ def advance(
 @compiled(_nrt=False)
 def settle(state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, obs: Observations) -> None:
     """Take in the packets that have arrived by now, and fill `obs[n, k]`. Doing so twice changes nothing."""
-    _harvest(state, arrivals)
+    harvest(state, arrivals)
     _observe_link(state, rules, obs)
-    _observe_clocks(state, totals, rules, obs)
-    _observe_switches(state, rules, obs)
+    observe_clocks(state, totals, rules, obs)
+    observe_switches(state, arrivals, rules, obs)
 
 
 @compiled(inline="always")
-def _are_zero_or_one(actions: Ints) -> bool:
+def are_zero_or_one(actions: Ints) -> bool:
     bits = 0
     for env in range(len(actions)):
         bits |= actions[env]
@@ -100,7 +110,7 @@ def _are_zero_or_one(actions: Ints) -> bool:
 def _start_updates(state: Int32s, rules: Floats, actions: Ints) -> None:
     """A transmit starts if nothing is in flight and every node holds a packet. It takes one from each."""
     envs = len(actions)
-    steps = int(rules[_STEPS])
+    steps = int(rules[STEPS])
     for env in range(envs):
         state[STARTS, env] = actions[env] & (state[SENT, env] == IDLE) & (state[STEP, env] < steps)
     for battery in range(NODES + BATTERY, _end_of_nodes(rules), PER_NODE):
@@ -114,12 +124,12 @@ def _start_updates(state: Int32s, rules: Floats, actions: Ints) -> None:
 @compiled(inline="always")
 def _pass_time(state: Int32s, rules: Floats, rewards: Floats) -> int:
     """Move on by a step, land the updates that are due in it, and pay for its age. Return how many episodes end."""
-    dt = rules[_DT]
-    steps = int(rules[_STEPS])
-    last_length = rules[_LAST_LENGTH]
+    dt = rules[DT]
+    steps = int(rules[STEPS])
+    last_length = rules[LAST_LENGTH]
     flight_steps = int(rules[_FLIGHT_STEPS])
     offset = rules[_LANDING_OFFSET]
-    slack = ROUNDING * rules[_HORIZON]
+    slack = ROUNDING * rules[HORIZON]
     ended = 0
     for env in range(len(rewards)):
         step = state[STEP, env]
@@ -150,7 +160,7 @@ def area_of_step(age: float, length: float, drop: float, offset: float) -> float
 
 
 @compiled(inline="always")
-def _harvest(state: Int32s, arrivals: Int32s) -> None:
+def harvest(state: Int32s, arrivals: Int32s) -> None:
     """Add the packets that are due to the batteries. What does not fit is lost."""
     envs, nodes = arrivals.shape[:2]
     for node in range(nodes):
@@ -175,11 +185,11 @@ def _observe_link(state: Int32s, rules: Floats, obs: Observations) -> None:
             obs[env, column] = state[battery, env]
         column += np.uint64(1)
 
-    dt = rules[_DT]
-    horizon = rules[_HORIZON]
-    delay = rules[_DELAY]
-    steps = int(rules[_STEPS])
-    last_cut = dt - rules[_LAST_LENGTH]  # by how much the horizon shortens the last step
+    dt = rules[DT]
+    horizon = rules[HORIZON]
+    delay = rules[DELAY]
+    steps = int(rules[STEPS])
+    last_cut = dt - rules[LAST_LENGTH]  # by how much the horizon shortens the last step
     age_at = np.uint64(rules[_AGE_AT])
     in_flight_at = np.uint64(rules[_IN_FLIGHT_AT])
     for env in range(len(obs)):
@@ -191,13 +201,13 @@ def _observe_link(state: Int32s, rules: Floats, obs: Observations) -> None:
 
 
 @compiled(inline="always")
-def _observe_clocks(state: Int32s, totals: Floats, rules: Floats, obs: Observations) -> None:
+def observe_clocks(state: Int32s, totals: Floats, rules: Floats, obs: Observations) -> None:
     """Fill in the time left and the time of day, where the scenario shows them."""
-    dt = rules[_DT]
-    horizon = rules[_HORIZON]
+    dt = rules[DT]
+    horizon = rules[HORIZON]
     if rules[_TIME_LEFT_AT] != ABSENT:
         column = np.uint64(rules[_TIME_LEFT_AT])
-        steps = int(rules[_STEPS])
+        steps = int(rules[STEPS])
         for env in range(len(obs)):
             obs[env, column] = 0.0 if state[STEP, env] == steps else horizon - state[STEP, env] * dt
     if rules[_TIME_OF_DAY_AT] != ABSENT:
@@ -208,9 +218,9 @@ def _observe_clocks(state: Int32s, totals: Floats, rules: Floats, obs: Observati
 
 
 @compiled(inline="always")
-def _observe_switches(state: Int32s, rules: Floats, obs: Observations) -> None:
+def observe_switches(state: Int32s, arrivals: Int32s, rules: Floats, obs: Observations) -> None:
     column = int(rules[_SWITCHES_AT])
-    for flips in range(_end_of_nodes(rules) + BATTERY, len(state), PER_NODE):
+    for flips in range(_end_of_nodes(rules) + BATTERY, NODES + PER_NODE * arrivals.shape[1], PER_NODE):
         for env in range(len(obs)):
             obs[env, column] = state[flips, env] & 1
         column += 1
@@ -218,4 +228,4 @@ def _observe_switches(state: Int32s, rules: Floats, obs: Observations) -> None:
 
 @compiled(inline="always")
 def _end_of_nodes(rules: Floats) -> int:
-    return NODES + PER_NODE * int(rules[_NODES])
+    return NODES + PER_NODE * int(rules[NODE_COUNT])

@@ -7,11 +7,12 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 from aoi_gym import AoIVectorEnv, InputError
-from aoi_gym.registry import IDS
+from aoi_gym.registry import GYMNASIUM_IDS
 
 
 @pytest.mark.parametrize(
-    ("env_id", "limit"), [*((env_id, None) for env_id in IDS), *(("AoI/TwoHopDeadline-v0", n) for n in (7, 30, 31, 99))]
+    ("env_id", "limit"),
+    [*((env_id, None) for env_id in GYMNASIUM_IDS), *(("AoI/TwoHopDeadline-v0", n) for n in (7, 30, 31, 99))],
 )
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_equals_sync_vector_env_across_episode_ends(env_id, limit, mode):

@@ -33,7 +33,7 @@ class Fingerprint:
 
     def _by_content(self) -> dict[str, Any]:
         energy = [model | {"path": self.traces[model["path"]]} if "path" in model else model for model in self.energy]
-        return self.scenario | {"energy": energy, "format": None}
+        return Scenario().plain_fields() | self.scenario | {"energy": energy, "format": None}
 
 
 def differing_keys(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:

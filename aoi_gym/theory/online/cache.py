@@ -49,8 +49,9 @@ def _checksum(program: str, scenario: Scenario, content: bytes) -> bytes:
 
 
 def _problem(scenario: Scenario) -> str:
-    """The scenario as the programs see it: they know the clock and the switches anyway, and D but not its parts."""
+    """The scenario as the programs see it: they know the clock and the switches anyway."""
     fields = {name: value for name, value in scenario.plain_fields().items() if name not in ("deadline", "reveal")}
-    fields["service_times"] = scenario.delay
+    if fields.pop("control") == "joint":  # then only the sum of the service times matters
+        fields["service_times"] = scenario.delay
     fields["energy"] = [harvester.stored() for harvester in scenario.harvesters]
     return json.dumps(fields | {"capacity": scenario.node_capacity, "initial_energy": scenario.node_initial_energy})

@@ -8,10 +8,10 @@ from aoi_agents import SB3VecEnv
 from aoi_agents.learning.settings import Settings
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_gym import Scenario
-from aoi_gym.registry import IDS
+from aoi_gym.registry import GYMNASIUM_IDS
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", GYMNASIUM_IDS)
 def test_equals_dummy_vec_env_across_episode_ends(env_id):
     ours, theirs = SB3VecEnv(env_id, 3, horizon=3.07), DummyVecEnv([lambda: gym.make(env_id, horizon=3.07)] * 3)
     assert ours.seed(4) == theirs.seed(4)

@@ -1,0 +1,94 @@
+"""The PettingZoo env."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from pettingzoo import ParallelEnv
+
+from aoi_gym import rendering, spaces
+from aoi_gym.basics.arrays import Ints, Observations
+from aoi_gym.basics.validation import whole_number
+from aoi_gym.errors import InputError
+from aoi_gym.scenario import Scenario, check_agent_names, check_control
+from aoi_gym.simulation.batch import Batch
+
+Infos = dict[str, dict[str, Any]]
+
+
+class AoIParallelEnv(ParallelEnv):  # type: ignore[misc]
+    """The source and each relay decide for themselves, and share one reward. `aoi_gym.parallel_env` makes one.
+
+    Each node waits (0) or transmits (1). One transmission is on the air at a time; it takes a packet from its sender
+    alone. docs/per-node.md has the rules, and `scenario.view(obs)` names an observation's entries. Each info holds an
+    `action_mask`, and the last one the score, `mean_age`.
+    """
+
+    metadata = rendering.METADATA | {"name": "aoi_two_agent_v0", "is_parallelizable": True}
+
+    def __init__(self, scenario: Scenario, render_mode: str | None = None) -> None:
+        self.scenario = check_control(scenario, "per-node")
+        self.render_mode = render_mode
+        self._renderer = rendering.renderer(render_mode)
+        self.possible_agents = list(scenario.agents)
+        self.agents: list[str] = []
+        self.observation_spaces = {agent: spaces.observation_space(scenario) for agent in self.possible_agents}
+        self.action_spaces: dict[str, Any] = {agent: gym.spaces.Discrete(2) for agent in self.possible_agents}
+        self.state_space = spaces.state_space(scenario)
+        self.batch = Batch(scenario, 1)
+
+    def observation_space(self, agent: str) -> gym.Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> gym.Space[Any]:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Observations], Infos]:
+        obs = self.batch.start_all([None if seed is None else whole_number("seed", seed, 0)])
+        self.agents = list(self.possible_agents)
+        if self._renderer:
+            self._renderer.note(self.batch)
+        return dict(zip(self.agents, obs[0], strict=True)), self._infos()
+
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[dict[str, Observations], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        if not self.agents:
+            raise gym.error.ResetNeeded("no episode is under way: call reset() before step()")
+        obs, rewards, ended = self.batch.step(self._as_array(actions))
+        if self._renderer:
+            self._renderer.note(self.batch)
+        agents = self.possible_agents
+        infos = self._infos()
+        if ended:
+            self.agents = []
+            for info in infos.values():
+                info["mean_age"] = self.batch.mean_ages().item()
+        return (
+            dict(zip(agents, obs[0], strict=True)),
+            dict.fromkeys(agents, rewards.item()),
+            dict.fromkeys(agents, bool(ended) and self.scenario.deadline),
+            dict.fromkeys(agents, bool(ended) and not self.scenario.deadline),
+            infos,
+        )
+
+    def state(self) -> Observations:
+        """Return the whole state, for a central critic."""
+        return self.batch.whole_state()[0]
+
+    def render(self) -> Any:
+        return rendering.frames(self._renderer, self.batch)[0]
+
+    def _infos(self) -> Infos:
+        masks = self.batch.masks()[0].astype(np.int8)  # the type that Discrete.sample takes
+        return {agent: {"action_mask": mask} for agent, mask in zip(self.possible_agents, masks, strict=True)}
+
+    def _as_array(self, actions: Mapping[str, Any]) -> Ints:
+        if not isinstance(actions, Mapping):
+            example = dict.fromkeys(self.agents, 0)
+            raise InputError(f"step() takes an action for each agent, such as {example}; got {actions!r:.80}")
+        check_agent_names(actions, self.possible_agents, "action")
+        return np.array([[spaces.checked_actions(actions[name], (), f"the action of {name}") for name in self.agents]])

@@ -1,0 +1,100 @@
+"""Drawing a moment: the chain of nodes with the update on its way, above the age so far."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw
+
+from aoi_gym.scenario import node_names
+
+if TYPE_CHECKING:
+    from aoi_gym.rendering import Moment
+
+_WIDTH, _HEIGHT, _MARGIN = 640, 320, 56
+_INK, _FAINT, _ENERGY, _UPDATE, _AGE = "#222222", "#dddddd", "#009e73", "#0072b2", "#d55e00"
+_GAUGE_TOP, _GAUGE_BOTTOM, _CHAIN, _CURVE_TOP, _CURVE_BOTTOM = 44, 92, 116, 196, 300
+_ROOM_FOR_NUMBER, _ROOM_FOR_NAME = 36, 72  # pixels between two nodes
+
+
+def picture(moment: "Moment") -> NDArray[np.uint8]:
+    image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
+    pen = ImageDraw.Draw(image)
+    room = (_WIDTH - 2 * _MARGIN) / moment.scenario.nodes
+    _draw_batteries(pen, moment, room)
+    _draw_chain(pen, moment, room)
+    _draw_age(pen, moment)
+    return np.array(image)
+
+
+def _label(pen: ImageDraw.ImageDraw, x: float, y: float, text: str, anchor: str = "mm", color: str = _INK) -> None:
+    pen.text((x, y), text, fill=color, anchor=anchor, font_size=14)
+
+
+def _draw_batteries(pen: ImageDraw.ImageDraw, moment: "Moment", room: float) -> None:
+    """A battery that is unlimited, or far from full, is drawn open at the top and to the scale of the fullest."""
+    scale = _round_above(max(*moment.batteries, 10))
+    half = min(12, room * 0.35)
+    has_numbers = room >= _ROOM_FOR_NUMBER + 8 * max(len(str(scale)) - 3, 0)
+    for node, (held, capacity) in enumerate(zip(moment.batteries, moment.scenario.node_capacity, strict=True)):
+        x = _MARGIN + node * room
+        full = min(capacity or scale, scale)
+        top = _GAUGE_BOTTOM - (_GAUGE_BOTTOM - _GAUGE_TOP) * held / full
+        pen.rectangle([x - half, _GAUGE_TOP, x + half, _GAUGE_BOTTOM], fill=_FAINT)
+        if held:
+            pen.rectangle([x - half, top, x + half, _GAUGE_BOTTOM], fill=_ENERGY)
+        if has_numbers:
+            corners = [(x - half, _GAUGE_TOP), (x - half, _GAUGE_BOTTOM), (x + half, _GAUGE_BOTTOM)]
+            corners += [(x + half, _GAUGE_TOP)] + corners[:1] * (full == capacity)
+            pen.line(corners, fill=_INK, width=2)
+            _label(pen, x, _GAUGE_TOP - 10, str(held))
+    span = "" if has_numbers else f": {min(moment.batteries):,} to {max(moment.batteries):,} at a node"
+    _label(pen, _MARGIN - 12, 12, f"packets of energy{span}", "lm", _ENERGY)
+
+
+def _draw_chain(pen: ImageDraw.ImageDraw, moment: "Moment", room: float) -> None:
+    def dot(place: float, radius: float, fill: str, outline: str | None = None) -> None:
+        x = _MARGIN + place * room
+        pen.ellipse([x - radius, _CHAIN - radius, x + radius, _CHAIN + radius], fill, outline, 1 + (radius > 6))
+
+    nodes = moment.scenario.nodes
+    pen.line([_MARGIN, _CHAIN, _WIDTH - _MARGIN, _CHAIN], fill=_FAINT, width=4)
+    if moment.way is not None:
+        start, now = (_MARGIN + place * room for place in moment.way)
+        pen.line([start, _CHAIN, now, _CHAIN], fill=_UPDATE, width=4)
+    for node, name in enumerate([*node_names(nodes), "destination"]):
+        is_end = node in (0, nodes)
+        if is_end or room >= 8:
+            dot(node, min(12, max(room * 0.3, 6 * is_end)), "white", _INK)
+        if is_end or room >= _ROOM_FOR_NAME:
+            _label(pen, _MARGIN + node * room, _CHAIN + 24, name)
+    if room < _ROOM_FOR_NAME:
+        _label(pen, _WIDTH / 2, _CHAIN + 24, f"{nodes - 1:,} relays")
+    for node, age in moment.waiting.items():
+        dot(node, min(7, max(room * 0.25, 2)), _UPDATE)
+        if room >= _ROOM_FOR_NAME:
+            _label(pen, _MARGIN + node * room, _CHAIN + 40, f"holds {age:.2f}", color=_UPDATE)
+    if moment.way is not None:
+        dot(moment.way[1], 7, _UPDATE)
+        _label(pen, _WIDTH - _MARGIN + 12, 12, f"an update lands in {moment.lands_in:.2f}", "rm", _UPDATE)
+
+
+def _draw_age(pen: ImageDraw.ImageDraw, moment: "Moment") -> None:
+    times, ages = moment.curve
+    top = _round_above(max(ages.max(), 2 * moment.scenario.slot))
+    first = max(moment.time - moment.span, 0.0)
+    xs = _MARGIN + (times - first) / moment.span * (_WIDTH - 2 * _MARGIN)
+    ys = _CURVE_BOTTOM - ages / top * (_CURVE_BOTTOM - _CURVE_TOP)
+    pen.rectangle([_MARGIN, _CURVE_TOP, _WIDTH - _MARGIN, _CURVE_BOTTOM], outline=_FAINT, width=2)
+    pen.line(list(zip(xs.tolist(), ys.tolist(), strict=True)), fill=_AGE, width=2)
+    _label(pen, _MARGIN - 6, _CURVE_TOP, f"{top:g}", "rm")
+    _label(pen, _MARGIN - 6, _CURVE_BOTTOM, "0", "rm")
+    _label(pen, _MARGIN, _CURVE_TOP - 14, f"age {moment.age:.2f}, mean so far {moment.mean_age:.2f}", "lm", _AGE)
+    _label(pen, _WIDTH - _MARGIN, _CURVE_TOP - 14, f"time {moment.time:.2f} of {moment.scenario.horizon:g}", "rm")
+
+
+def _round_above(value: float) -> float:
+    """Return the least of 1, 2, 5, 10, 20, ... that holds the value, so that a scale seldom changes between frames."""
+    decade = 10 ** math.floor(math.log10(value))
+    return next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= value)
