@@ -4,9 +4,9 @@ import math
 
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.scenario import Scenario
-from aoi_gym.theory.scope import Scope
+from aoi_gym.theory.scope import ANY_CONTROL, Scope
 
-_SCOPE = Scope("the lower bound")
+_SCOPE = Scope("the lower bound", ANY_CONTROL)
 
 
 @env_or_scenario

@@ -7,6 +7,7 @@ from aoi_gym.scenario import Scenario, as_scenario
 
 # A new field of `Scenario` joins these only if every solver models it, as one that changes just the observation does.
 COMMON_FIELDS = ("service_times", "energy", "capacity", "initial_energy", "horizon", "dt", "deadline", "reveal")
+ANY_CONTROL = (*COMMON_FIELDS, "control")
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Scope:
             field = Scenario.model_fields.get(name)  # None for a subclass's own field, whose default may mean anything
             if name not in self.fields and (field is None or value != field.default):
                 raise UnavailableError(f"{self.solver} does not model {name}={value!r}")
+        if self.needs_law and scenario.is_per_node and scenario.hides_state:
+            raise UnavailableError(f"under per-node control, {self.solver} needs reveal=True")
         if self.needs_law and (scenario.hides_state or any(each.law is None for each in scenario.harvesters)):
             raise UnavailableError(
                 f"{self.solver} needs Poisson energy at every node, or bursty energy and reveal=True"

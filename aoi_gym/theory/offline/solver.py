@@ -17,9 +17,9 @@ from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import Evaluation, episode_seeds
 from aoi_gym.simulation.episodes import episode_arrivals
 from aoi_gym.theory.offline.schedules import Problem, Schedule
-from aoi_gym.theory.scope import Scope
+from aoi_gym.theory.scope import ANY_CONTROL, Scope
 
-_SCOPE = Scope("the offline optimum")
+_SCOPE = Scope("the offline optimum", ANY_CONTROL)
 
 
 def solve_offline(
@@ -88,7 +88,7 @@ def offline_optimum(env: Scenario | str, episodes: int = 1000, seed: int = 0) ->
     """Solve the offline problem on the episodes that `evaluate` plays.
 
     It knows no grid and no battery limit, and a relay's energy may arrive while the source transmits, so it bounds
-    the oracle on every episode.
+    the oracle on every episode. No relay gains by waiting, so it bounds per-node control too.
     """
     scenario = _SCOPE.admit(env)
     seeds = episode_seeds(episodes, seed)

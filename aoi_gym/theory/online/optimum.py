@@ -16,8 +16,8 @@ from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import InputError, UnavailableError
-from aoi_gym.scenario import Scenario
-from aoi_gym.theory.online import cache
+from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.theory.online import cache, per_node
 from aoi_gym.theory.online.advantages import AdvantageRecorder, Advantages
 from aoi_gym.theory.online.chain import check_states, count_states, expected_rows, laws_of, mean_age_constant
 from aoi_gym.theory.online.numbering import Numbering, is_symmetric, phases_of
@@ -70,16 +70,36 @@ class OnlineOptimum:
         return np.where(batteries.all(axis=1), thresholds, np.inf)
 
 
+@dataclass(frozen=True, eq=False)
+class PerNodeOptimum(OnlineOptimum):
+    """Under per-node control the policy is no threshold on one age. It names the node that should send."""
+
+    _senders: Any = field(default=None, repr=False)
+
+    def threshold(self, batteries: ArrayLike, step: int, switches: ArrayLike | None = None) -> Floats:
+        raise UnavailableError("under per-node control the optimum has no threshold; aoi_agents.Optimal plays it")
+
+    def sender(self, batteries: ArrayLike, ages: Ints, held_ages: Ints, step: int, switches: ArrayLike | None) -> Ints:
+        """Return 0 (the source), 1 (the relay) or 2 (nobody) for each of n states, whose ages are in steps."""
+        states = np.asarray(batteries).astype(np.int64)
+        for column, node in enumerate(self._switched_nodes):
+            states[:, node] = 2 * states[:, node] + np.asarray(switches)[:, column]
+        return self._senders.at(*states.T, ages, held_ages, min(step, self._steps - 1), self._steps)
+
+
 @env_or_scenario
 def online_optimum(scenario: Scenario | str) -> OnlineOptimum:
     """Return the optimum for Poisson or revealed bursty energy, from the user's cache folder if it is there.
 
     Batteries larger than a policy can use are cut off, at levels that grow until the value settles. Raises
-    `UnavailableError` for other energy, or if the state is too large.
+    `UnavailableError` for other energy, or if the state is too large. Under per-node control it takes two nodes,
+    finite batteries and `reveal=True`.
 
     >>> round(online_optimum("AoI/TwoHopDeadline-v0").mean_age, 4)
     0.8378
     """
+    if (scenario := as_scenario(scenario)).is_per_node:
+        return _per_node_optimum(per_node.SCOPE.admit(scenario))
     scenario = SCOPE.admit(scenario)
     if (stored := cache.load("online", scenario)) is None:
         stored = _as_arrays(_settled(scenario))
@@ -91,6 +111,17 @@ def online_optimum(scenario: Scenario | str) -> OnlineOptimum:
         Advantages(*(stored[f"advantage_{name}"] for name in Advantages._fields)) if scenario.switched_nodes else None
     )
     return OnlineOptimum(mean_age, error, tuple(stored["cutoffs"].tolist()), *policy, advantages)
+
+
+def _per_node_optimum(scenario: Scenario) -> PerNodeOptimum:
+    if (stored := cache.load("per-node", scenario)) is None:
+        mean_age, senders = per_node.solve(scenario)
+        stored = {"mean_age": np.array(mean_age), **senders._asdict()}
+        cache.save("per-node", scenario, **stored)
+    mean_age = stored.pop("mean_age").item()
+    capacities = tuple(filter(None, scenario.node_capacity))
+    no_thresholds = (scenario.steps, np.zeros(0, np.int64), np.zeros(0), None, scenario.switched_nodes, None)
+    return PerNodeOptimum(mean_age, 0.0, capacities, *no_thresholds, per_node.Senders(**stored))
 
 
 def _as_arrays(optimum: OnlineOptimum) -> dict[str, Any]:
