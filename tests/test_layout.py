@@ -48,7 +48,7 @@ def test_imports_run_one_way():
 def test_the_built_in_agents_need_only_what_is_public():
     """So an outside agent can do all that ours do. The short names of array types are the one exception."""
     private = []
-    for name in ("built_in", "baselines", "optimal", "oracle"):
+    for name in ("built_in", "baselines", "thresholds", "optimal", "oracle"):
         for node in ast.walk(ast.parse((ROOT / f"agents/aoi_agents/{name}.py").read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("aoi_gym") and "arrays" not in node.module:
                 public = getattr(importlib.import_module(node.module), "__all__", ())

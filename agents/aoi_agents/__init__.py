@@ -4,13 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from aoi_agents.baselines import BestEffort, Greedy, Random, Threshold
+    from aoi_agents.baselines import BestEffort, Greedy, Random
     from aoi_agents.belief import Belief
     from aoi_agents.learning.vec_env import SB3VecEnv
     from aoi_agents.optimal import Optimal, TwoSmallest
     from aoi_agents.oracle import Oracle
     from aoi_agents.runs.folder import load
     from aoi_agents.runs.trial import Trial
+    from aoi_agents.thresholds import Threshold
 
 __all__ = [
     "Belief",
@@ -33,6 +34,7 @@ _HOMES = {
     "TwoSmallest": "optimal",
     "Oracle": "oracle",
     "SB3VecEnv": "learning.vec_env",
+    "Threshold": "thresholds",
     "Trial": "runs.trial",
     "load": "runs.folder",
 }

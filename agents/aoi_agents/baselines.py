@@ -1,13 +1,9 @@
 """Simple causal policies."""
 
-import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-import aoi_gym
 from aoi_agents.built_in import BuiltInAgent
 from aoi_gym import Agent, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats, Observations
@@ -16,18 +12,37 @@ from aoi_gym.basics.arrays import Bools, Floats, Observations
 class BestEffort(BuiltInAgent):
     """The paper's best-effort uniform policy: try at times n × slot, and if a battery is empty, skip that slot.
 
-    Where `dt` does not divide the slot, it tries at the first step of each slot.
+    Where `dt` does not divide the slot, it tries at the first step of each slot. Under per-node control the source
+    tries so, and a relay forwards at once or never. With several relays, `agent` names the one that it plays.
     """
 
     _reads_clock = True
 
-    def __init__(self, scenario: Scenario | str) -> None:
+    def __init__(self, scenario: Scenario | str, agent: str | None = None) -> None:
         super().__init__(scenario)
-        self._slot = self.scenario.slot
+        own = self.scenario
+        if agent is not None and not (own.is_per_node and agent in own.agents):
+            raise InputError(f"agent should be one of {', '.join(own.agents)}, under per-node control; got {agent!r}")
+        self._slot = own.slot
+        self._node = None if agent is None else own.agents.index(agent)
+        if own.is_per_node:
+            # The age of an update that has been forwarded at once, as each node can first act on it.
+            self._fresh_ages = np.cumsum([0, *np.maximum(own.step_at(own.service_times), 1)]) * own.dt
+            self._slot = max(own.slot, self._fresh_ages[-1])
+
+    def _at_node(self, node: int) -> Agent:
+        return BestEffort(self.scenario, self.scenario.agents[node]) if self.scenario.is_per_node else self
 
     def act(self, obs: Observations, step: int) -> Bools:
         nearby = int(step * self.scenario.dt / self._slot) + np.arange(-1, 2)
-        return np.full(len(obs), step in self.scenario.step_at(nearby * self._slot))
+        slot_starts = step in self.scenario.step_at(nearby * self._slot)
+        if not self.scenario.is_per_node:
+            return np.full(len(obs), slot_starts)
+        if self._node is None and self.scenario.nodes > 2:
+            raise InputError("an observation does not tell relays apart; name each: BestEffort(env, agent='relay_1')")
+        held_age = self.scenario.view(obs).held_age
+        has_just_landed = abs(held_age - self._fresh_ages[self._node or 1]) < self.scenario.dt / 2
+        return np.where(held_age == 0, slot_starts, has_just_landed)
 
 
 class Greedy(BuiltInAgent):
@@ -56,58 +71,3 @@ class Random(BuiltInAgent):
 
     def transmit_probability(self, obs: Observations, step: int) -> Floats:
         return np.full(len(obs), self.probability)
-
-
-class Threshold(BuiltInAgent):
-    """Transmit once age ≥ base + boost / (smallest battery): wait longer when energy is short.
-
-    Give both `base` and `boost`, or neither to have them tuned by a grid search on validation episodes.
-    """
-
-    def __init__(self, scenario: Scenario | str, base: float | None = None, boost: float | None = None) -> None:
-        super().__init__(scenario)
-        if base is None and boost is None:
-            base, boost = _tune(self.scenario)
-        if base is None or boost is None or not np.isfinite([base, boost]).all():
-            raise InputError(f"give finite numbers for both base and boost, or neither; got {base} and {boost}")
-        self.base = base
-        self.boost = boost
-
-    def act(self, obs: Observations, step: int) -> Bools:
-        return _past_threshold(self.scenario.view(obs), self.base, self.boost)
-
-
-def _past_threshold(seen: Any, base: Any, boost: Any) -> Bools:
-    threshold = base + boost / np.maximum(seen.smallest_battery, 1)
-    return seen.age >= threshold * (1 - 1e-6)  # an age equal to the threshold may be rounded down in float32
-
-
-class _Candidates(Agent):
-    """Plays each episode with its own (base, boost), so that a whole grid takes one pass."""
-
-    def __init__(self, scenario: Scenario, pairs: Floats) -> None:
-        self._scenario = scenario
-        self._left = pairs.T.astype(np.float32)
-
-    def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
-        self._pairs, self._left = np.split(self._left, [len(episode_seeds)], axis=1)
-
-    def act(self, obs: Observations, step: int) -> NDArray[Any]:
-        return _past_threshold(self._scenario.view(obs), self._pairs[0], self._pairs[1])
-
-
-def _tune(scenario: Scenario) -> tuple[float, float]:
-    episodes = int(np.clip(300_000 // scenario.steps, 8, 128))
-    seeds = aoi_gym.episode_seeds(episodes, validation=True)
-
-    def best_of(bases: Floats, boosts: Floats) -> tuple[float, float]:
-        pairs = np.array(list(itertools.product(bases, boosts)))
-        candidates = _Candidates(scenario, pairs.repeat(episodes, axis=0))
-        ages = aoi_gym.evaluate(candidates, scenario, seeds * len(pairs), validation=True).ages
-        base, boost = pairs[ages.reshape(len(pairs), episodes).mean(axis=1).argmin()].tolist()
-        return base, boost
-
-    slot = scenario.slot
-    base, boost = best_of(slot * np.linspace(0, 1.6, 5), slot * np.append(0, 0.3 * 3.0 ** np.arange(7)))
-    base, boost = best_of(base + slot * np.linspace(-0.3, 0.3, 7), boost * np.array([0.45, 0.67, 1, 1.5, 2.2]))
-    return best_of(base + slot * np.linspace(-0.06, 0.06, 5), boost * np.array([0.8, 1, 1.25]))

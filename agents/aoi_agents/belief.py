@@ -22,6 +22,8 @@ class Belief(BuiltInAgent):
 
     def __init__(self, scenario: Scenario | str) -> None:
         super().__init__(scenario)
+        if self.scenario.is_per_node:
+            raise UnavailableError("the belief agent does not model control='per-node'")
         if not self.scenario.hides_state:
             raise UnavailableError("the belief agent is for bursty energy whose switches are hidden")
         optimum = theory.online_optimum(self.scenario.revealed())

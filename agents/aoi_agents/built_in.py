@@ -23,10 +23,12 @@ class BuiltInAgent(ScenarioAgent):
         """Return (actions, state) for one observation or a batch.
 
         An agent that reads the clock counts each env's steps in its state. If that is not passed back, it goes on from
-        its last call. An episode starts where the age is 0.
+        its last call. An episode starts where the age is 0. Under per-node control, pass each node its own state.
         """
         obs = np.asarray(observation, dtype=np.float32)
         batch = np.atleast_2d(obs)
+        if self.scenario.is_per_node:
+            self._next_steps = None  # calls for different nodes would be counted as steps
         steps = self._steps_so_far(batch, self._next_steps if state is None else state)
         actions = self._act_at(batch, steps).astype(np.int64)
         self._next_steps = steps + 1 if self._reads_clock else None
@@ -39,9 +41,12 @@ class BuiltInAgent(ScenarioAgent):
             actions[steps == step] = self.act(obs[steps == step], step)
         return actions
 
+    def _is_at_start(self, seen: Any) -> Bools:
+        return (seen.sent_age if self.scenario.is_per_node else seen.age) == 0
+
     def _steps_so_far(self, obs: Any, counted: Ints | None) -> Ints:
         seen = self.scenario.view(obs)
-        starting = seen.age == 0
+        starting = self._is_at_start(seen)
         if not self._reads_clock or starting.all():
             return np.zeros(len(obs), np.int64)
         if self.scenario.deadline:
@@ -49,6 +54,6 @@ class BuiltInAgent(ScenarioAgent):
         if counted is None or len(counted) != len(obs):
             raise InputError(
                 f"{type(self).__name__} reads the clock, so predict() must see every step of an episode from its "
-                "start. To ask about one moment, use act(obs, step)."
+                "start, and get back the state that it returned. To ask about one moment, use act(obs, step)."
             )
         return np.where(starting, 0, counted)

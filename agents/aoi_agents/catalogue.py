@@ -8,10 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from aoi_agents.baselines import BestEffort, Greedy, Random, Threshold
+from aoi_agents.baselines import BestEffort, Greedy, Random
 from aoi_agents.belief import Belief
 from aoi_agents.optimal import Optimal, TwoSmallest
 from aoi_agents.oracle import Oracle
+from aoi_agents.thresholds import Threshold
 from aoi_gym import Agent, Evaluation, Scenario, UnavailableError, evaluate, theory
 
 _CHOICE_EPISODES = 256
@@ -61,7 +62,12 @@ GREEDY = Entry("greedy", "greedy", "#cc79a7", "-.", Greedy)
 BEST_EFFORT = Entry("best-effort", "best effort", "#e69f00", "--", BestEffort, drawn=True)
 THRESHOLD = Entry("threshold", "the tuned threshold", "#56b4e9", (0, (5, 1, 1, 1, 1, 1)), Threshold)
 BELIEF = Entry(
-    "belief", "the belief agent", "#aa4499", (0, (3, 1)), Belief, concerns=lambda scenario: scenario.hides_state
+    "belief",
+    "the belief agent",
+    "#aa4499",
+    (0, (3, 1)),
+    Belief,
+    concerns=lambda scenario: scenario.hides_state and not scenario.is_per_node,
 )
 TWO_SMALLEST = Entry(
     "two-smallest",
@@ -69,7 +75,7 @@ TWO_SMALLEST = Entry(
     "#aa4499",
     (0, (3, 1)),
     TwoSmallest,
-    concerns=lambda scenario: scenario.nodes > 2,
+    concerns=lambda scenario: scenario.nodes > 2 and not scenario.is_per_node,
 )
 OPTIMAL = Entry(
     "optimal",
@@ -101,6 +107,7 @@ ORACLE = Entry(
     Oracle,
     bounds=Bounds.EACH_EPISODE,
     gap=("Oracle gap", "gap_to_oracle"),
+    concerns=lambda scenario: not scenario.is_per_node,
     drawn=True,
 )
 OFFLINE = Entry(

@@ -1,5 +1,7 @@
 """The best causal agent, and its stand-in where there are too many nodes for one."""
 
+from typing import Any
+
 import numpy as np
 
 from aoi_agents.built_in import BuiltInAgent
@@ -9,7 +11,10 @@ from aoi_gym.theory import online_optimum
 
 
 class Optimal(BuiltInAgent):
-    """Plays the policy of `theory.online_optimum`: an age threshold by batteries, switches and step."""
+    """Plays the policy of `theory.online_optimum`: an age threshold by batteries, switches and step.
+
+    Under per-node control with `reveal`, each node works out who should send, and transmits if that is itself.
+    """
 
     _reads_clock = True
 
@@ -19,8 +24,17 @@ class Optimal(BuiltInAgent):
 
     def act(self, obs: Observations, step: int) -> Bools:
         seen = self.scenario.view(obs)
-        threshold = self.optimum.threshold(seen.batteries, step, getattr(seen, "switches", None))
-        return _has_reached(seen.age, threshold, self.scenario.dt)
+        switches = getattr(seen, "switches", None)
+        if self.scenario.is_per_node:
+            return self._is_the_sender(self.optimum, seen, step, switches)
+        return _has_reached(seen.age, self.optimum.threshold(seen.batteries, step, switches), self.scenario.dt)
+
+    def _is_the_sender(self, optimum: Any, seen: Any, step: int, switches: Any) -> Bools:
+        ages, held_ages = (
+            np.rint(each / self.scenario.dt).astype(np.int64) for each in (seen.age, seen.held_ages[:, 0])
+        )
+        is_relay = seen.held_age > 0
+        return optimum.sender(seen.batteries, ages, held_ages, step, switches) == is_relay
 
 
 class TwoSmallest(BuiltInAgent):
@@ -34,6 +48,8 @@ class TwoSmallest(BuiltInAgent):
     def __init__(self, scenario: Scenario | str) -> None:
         super().__init__(scenario)
         own = self.scenario
+        if own.is_per_node:
+            raise UnavailableError("the two-smallest agent does not model control='per-node'")
         if own.nodes < 3 or own.switched_nodes or any(harvester.law is None for harvester in own.harvesters):
             raise UnavailableError("the two-smallest agent is for three or more nodes with Poisson energy")
         pair = {

@@ -16,6 +16,11 @@ class Oracle(BuiltInAgent):
 
     _episodes = 0
 
+    def __init__(self, scenario: Scenario | str) -> None:
+        super().__init__(scenario)
+        if self.scenario.is_per_node:
+            raise UnavailableError("the oracle does not model control='per-node'; theory.offline_optimum bounds that")
+
     def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
         super().start(scenario, episode_seeds)
         plans = [oracle_steps(scenario, seed) for seed in episode_seeds]

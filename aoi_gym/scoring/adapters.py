@@ -24,6 +24,7 @@ class Adapter(Agent):
     """Stands for a policy of the user's. `mode` is None if that cannot be told to act by arg-max or to sample."""
 
     raw_observations: Callable[[], Observations] | None = None  # set while playing, as wrappers may hide them
+    is_watched = True  # for a generator of its own, which would keep a score from repeating
 
     def check_fit(self, stack: Stack) -> list[str]:
         """Refuse an env that the policy cannot have been trained on, and return any doubts."""

@@ -10,12 +10,13 @@ from aoi_gym.basics.arrays import Bools, Floats
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.adapters import Adapter, as_agent, ignored_mode
+from aoi_gym.scoring.adapters import Adapter, ignored_mode
 from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.leaks import leaks
 from aoi_gym.scoring.playing import play
 from aoi_gym.scoring.policies import Mode, ScenarioAgent
 from aoi_gym.scoring.statistics import Estimate, estimate
+from aoi_gym.scoring.teams import agent_for
 from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.simulation.seeds import Stream, stream_seeds
 
@@ -89,6 +90,7 @@ def evaluate(
     Args:
         policy: an `Agent`, anything with Stable-Baselines3's `predict()` (masked and recurrent models too), a torch
             module that returns two logits or Q-values, or a function from obs[n, k] float32 to actions[n].
+            Under per-node control it plays every node; or give a dict with a policy for each agent.
         env: an id, a `Scenario`, or the env that the policy was trained on: a Gymnasium env or vector env, or a
             Stable-Baselines3 `VecEnv`. Frozen copies of its wrappers stand between the episodes and the policy.
         episodes: how many to play, or the seed of each.
@@ -115,7 +117,7 @@ def score(
     policy: Any, stack: Stack, seeds: Sequence[int], deterministic: bool | None, validation: bool, keep: int = 0
 ) -> tuple[Evaluation, Bools]:
     """Return the evaluation, with its warnings as notes alone, and actions[steps, keep] of the first episodes."""
-    agent = as_agent(policy, deterministic)
+    agent = agent_for(policy, stack.scenario, deterministic)
     if isinstance(agent, ScenarioAgent):  # it reads its scenario's own observations
         stack = Stack(stack.scenario)
     notes = stack.notes() + (agent.check_fit(stack) if isinstance(agent, Adapter) else [])

@@ -11,6 +11,7 @@ from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.leaks import Exposure, exposures_of
 from aoi_gym.scoring.wrappers.layers import library_name
 from aoi_gym.scoring.wrappers.stack import Stack
+from aoi_gym.spaces import observation_space
 
 _REMEDY = "Pass the env that it was trained on, with its wrappers and their statistics: evaluate(model, env)."
 
@@ -37,6 +38,7 @@ def check_fit(model: Any, stack: Stack, normaliser: Any) -> list[str]:
     names = stack.scenario.observation_names
     space = getattr(model, "observation_space", None)
     given = stack.observation_space
+    _check_control(model, stack)
     if space is not None and space.shape != given.shape:
         raise InputError(
             f"the model was trained on observations of shape {space.shape}, but this env's have shape "
@@ -52,6 +54,28 @@ def check_fit(model: Any, stack: Stack, normaliser: Any) -> list[str]:
         )
     sign = _missing_wrapper(model, stack) or (normaliser is None and _lost_normaliser(model, stack))
     return [f"{sign}, so this score is probably not the model's own. {_REMEDY}"] if sign else []
+
+
+def _check_control(model: Any, stack: Stack) -> None:
+    """With two nodes both controls observe four numbers, so the shapes do not tell a model of the other one."""
+    scenario = stack.scenario
+    space = getattr(model, "observation_space", None)
+    if names := getattr(model, "observation_names", None):
+        differs = ("battery" in names) != scenario.is_per_node
+    elif isinstance(space, gym.spaces.Box) and not stack.wrappers and space != observation_space(scenario):
+        other = scenario.model_copy(update={"control": "joint" if scenario.is_per_node else "per-node"})
+        differs = space == observation_space(other)
+        if scenario.is_per_node and space.shape == stack.observation_space.shape:
+            highs = scenario.view(space.high)
+            differs |= highs.held_age != highs.sent_age  # in any space of ours, the horizon bounds both
+    else:
+        differs = False
+    if differs:
+        trained = "joint" if scenario.is_per_node else "per-node"
+        raise InputError(
+            f"the model was trained under {trained} control, and this scenario has {scenario.control} control, whose "
+            f"observations mean other things. Score it with control='{trained}', or train a model on this scenario."
+        )
 
 
 def _missing_wrapper(model: Any, stack: Stack) -> str | None:
@@ -77,9 +101,14 @@ def _lost_normaliser(model: Any, stack: Stack) -> str | None:
         return None
     last = getattr(model, "_last_obs", None)
     if isinstance(last, np.ndarray):
-        scaled = (last < 0).any() or (not stack.wrappers and (stack.scenario.view(last).batteries % 1).any())
+        scaled = (last < 0).any() or (not stack.wrappers and (_batteries(stack.scenario, last) % 1).any())
         return "the model's last training observations were scaled, as by VecNormalize" if scaled else None
     # Loading with an env clears the first. Off-policy models keep the second in any case.
     if getattr(model, "_last_original_obs", None) is not None and not hasattr(model, "replay_buffer"):
         return "the model was trained under VecNormalize, which may have scaled its observations"
     return None
+
+
+def _batteries(scenario: Scenario, obs: Any) -> Any:
+    seen = scenario.view(obs)
+    return seen.battery if scenario.is_per_node else seen.batteries

@@ -24,16 +24,16 @@ _BATCH_PACKETS = 20_000_000
 @dataclass(frozen=True)
 class Played:
     ages: Floats
-    actions: (
-        Bools  # [steps, episodes kept], as they reached our env: enough to replay those episodes without the policy
-    )
+    # [steps, episodes kept], and [..., nodes] under per-node control: enough to replay them without the policy.
+    actions: Bools
     notes: list[str]
 
 
 def play(agent: Agent, stack: Stack, seeds: Sequence[int], keep: int = 0) -> Played:
     """Play one episode per seed, in batches that bound the memory, and keep the actions of the first `keep`."""
     size = max(1, min(_BATCH_ENVS, int(_BATCH_PACKETS / packets_per_env(stack.scenario))))
-    actions = np.zeros((stack.scenario.steps, min(keep, len(seeds))), np.bool_)
+    nodes = [stack.scenario.nodes] * stack.scenario.is_per_node
+    actions = np.zeros((stack.scenario.steps, min(keep, len(seeds)), *nodes), np.bool_)
     ages = []
     with own_global_generators(seeds[0]), progress(f"Playing {len(seeds):,} episodes") as show:
         watch = ChanceWatch(agent.mode == "sampled")
@@ -48,9 +48,13 @@ def play(agent: Agent, stack: Stack, seeds: Sequence[int], keep: int = 0) -> Pla
 
             _play_batch(agent, stack, episodes, chunk, watch, show_share)
             ages.append(episodes.mean_ages())
-        # An agent of the user's own class is told each episode's seed, so its chances are its own affair.
-        notes = watch.notes() if isinstance(agent, Adapter) else []
+        notes = watch.notes() if _is_watched(agent) else []
     return Played(np.concatenate(ages), actions, notes)
+
+
+def _is_watched(agent: Agent) -> bool:
+    """An agent of the user's own class is told each episode's seed, so its chances are its own affair."""
+    return isinstance(agent, Adapter) and agent.is_watched
 
 
 def _play_batch(
@@ -61,8 +65,8 @@ def _play_batch(
     watch: ChanceWatch,
     show: Callable[[float], None],
 ) -> None:
-    takes_our_actions = stack.action_space == gym.spaces.Discrete(2)
-    watching = isinstance(agent, Adapter)
+    takes_our_actions = not stack.scenario.is_per_node and stack.action_space == gym.spaces.Discrete(2)
+    watching = _is_watched(agent)
     obs = episodes.reset()
     agent.start(stack.scenario, seeds)
     if isinstance(agent, Adapter):

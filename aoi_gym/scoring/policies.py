@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
+from aoi_gym.basics.arrays import Floats, Ints, Observations
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.scenario import Scenario, as_scenario
@@ -19,7 +19,11 @@ Mode = Literal["argmax", "sampled"]
 
 
 class Agent(ABC):
-    """A policy that may read the clock, or keep state through a batch of episodes that run in step."""
+    """A policy that may read the clock, or keep state through a batch of episodes that run in step.
+
+    Under per-node control, an agent that plays several nodes gets a row for each episode of the first node, then of
+    the second, and so on; `start` is given the seeds in the same way.
+    """
 
     mode: Mode | None = None  # how a model's actions are drawn; None where there is no choice
     _exposures: Sequence[Exposure] | None = None  # the traces that it was trained on; None if we cannot tell
@@ -30,6 +34,10 @@ class Agent(ABC):
     @abstractmethod
     def act(self, obs: Observations, step: int) -> NDArray[Any]:
         """Return actions[n] for obs[n, k], seen at time `step` × dt."""
+
+    def _at_node(self, node: int) -> "Agent":
+        """Return what plays this node under per-node control. Nodes that get one object share its batches."""
+        return self
 
     def transmit_probability(self, obs: Observations, step: int) -> Floats:
         """Return the chance[n] of a transmit. Exact scoring asks this of a policy without memory."""
@@ -57,19 +65,6 @@ class ScenarioAgent(Agent):
                 f"this {type(self).__name__} was made for another scenario (they differ in {', '.join(differing)}). "
                 "Make it from the scenario that you evaluate on."
             )
-
-
-class Replay(Agent):
-    """Plays recorded actions[steps, episodes], in as many batches as they are asked for."""
-
-    def __init__(self, actions: Bools) -> None:
-        self._left = actions
-
-    def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
-        self._actions, self._left = np.split(self._left, [len(episode_seeds)], axis=1)
-
-    def act(self, obs: Observations, step: int) -> Bools:
-        return self._actions[step]
 
 
 def policy_actions(answer: Any, count: int) -> Ints:

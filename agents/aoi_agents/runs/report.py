@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from aoi_agents import catalogue
-from aoi_agents.baselines import Threshold
 from aoi_agents.catalogue import (
     BEST_EFFORT,
     ENTRIES,
@@ -25,6 +24,7 @@ from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look,
 from aoi_agents.reporting.tables import shown
 from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.folder import Run
+from aoi_agents.thresholds import Threshold
 from aoi_gym import Agent, Scenario, UnavailableError, evaluate
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.observations import Layout

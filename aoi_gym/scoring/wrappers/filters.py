@@ -22,6 +22,16 @@ def filters_for(wrappers: list[Any]) -> list[Filter] | None:
     return filters
 
 
+def by_rows(each: Filter) -> Filter:
+    """Return a filter of obs[n, nodes, k] for one that takes a row for each node, as Stable-Baselines3's do."""
+
+    def of_nodes(obs: Any) -> Any:
+        rows = each(obs.reshape(-1, *obs.shape[2:]))
+        return rows.reshape(*obs.shape[:2], *rows.shape[1:])
+
+    return of_nodes
+
+
 def _twin_of(wrapper: Any) -> Filter | None:
     match library_name(wrapper):
         case "NormalizeObservation":  # elementwise, so a single env's takes a batch too

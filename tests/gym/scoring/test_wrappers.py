@@ -14,8 +14,8 @@ from aoi_agents import BestEffort, SB3VecEnv
 from aoi_gym import AoIEnv, DataWarning, InputError, Scenario, episode_seeds, evaluate
 from aoi_gym.scoring.adapters import as_agent
 from aoi_gym.scoring.playing import play
-from aoi_gym.scoring.policies import Replay
 from aoi_gym.scoring.wrappers.stack import Stack
+from aoi_gym.simulation.batch import Batch
 
 ID, FIELDS = "aoi_gym:AoI/TwoHop-v0", {"horizon": 6, "capacity": 3}
 SCENARIO = Scenario(**FIELDS)
@@ -140,7 +140,11 @@ def test_equals_stepping_by_hand_and_leaves_the_env_alone(name):
 @pytest.mark.parametrize("name", ["bare", "repeats", "vector, own wrapper", "sb3, own wrapper"])
 def test_kept_actions_replay_the_episodes(name):
     played = play(as_agent(policy), Stack.of(ENVS[name]()), episode_seeds(7), keep=5)
-    assert evaluate(Replay(played.actions), SCENARIO, 5).ages.tolist() == played.ages[:5].tolist()
+    again = Batch(SCENARIO, 5)
+    again.start_all(episode_seeds(5))
+    for actions in played.actions:
+        again.step(actions)
+    assert again.mean_ages().tolist() == played.ages[:5].tolist()
 
 
 def test_ids_with_keywords_and_ids_of_the_users(monkeypatch):

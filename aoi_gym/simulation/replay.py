@@ -1,0 +1,29 @@
+"""What happened in an episode, worked out again from its seed and its actions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_gym.basics.arrays import Bools, Floats, Int32s
+from aoi_gym.scenario import Scenario
+from aoi_gym.simulation.batch import Batch
+
+
+class Replayed(NamedTuple):
+    births: Floats  # when the source sent each update that reached the destination
+    landings: Floats  # and when it did
+    batteries: Int32s  # [steps + 1, nodes], as each step starts
+
+
+def replay(scenario: Scenario, seed: int, actions: Bools) -> Replayed:
+    """Play actions[steps], or actions[steps, nodes] under per-node control. They may stop short of the horizon."""
+    batch = Batch(scenario, 1)
+    batch.start_all([seed])
+    rows = [batch.progress()]
+    for action in actions.astype(np.int64):
+        batch.step(action[None])
+        rows.append(batch.progress())
+    delivered = np.concatenate([row["delivered"] for row in rows])
+    steps = np.flatnonzero(np.diff(delivered))
+    landings = steps * scenario.dt + scenario.last_hop_grid.landing_offset
+    return Replayed(delivered[steps + 1] * scenario.dt, landings, np.array([row["batteries"][:, 0] for row in rows]))
