@@ -65,13 +65,20 @@ def parallel_vector_env(
     >>> parallel_vector_env("AoI/TwoAgent-v0", num_envs=64).reset(seed=0)[0].shape
     (64, 2, 4)
     """
-    options = {name: keywords.pop(name) for name in _VECTOR_OPTIONS if name in keywords}
+    options = _take_options(keywords)
     return AoIParallelVectorEnv(_changed(env, keywords), num_envs, **options)
 
 
-def vector_env_of(scenario: Scenario, num_envs: int, **options: Any) -> AoIVectorEnv:
+def vector_env_of(env: Scenario | str, num_envs: int, **keywords: Any) -> AoIVectorEnv:
     """Return the vector env of either control."""
+    options = _take_options(keywords)
+    scenario = as_scenario(env, **keywords)
     return (AoIParallelVectorEnv if scenario.is_per_node else AoIVectorEnv)(scenario, num_envs, **options)
+
+
+def _take_options(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Remove and return those that are the vector env's own. The rest are fields of the scenario."""
+    return {name: keywords.pop(name) for name in _VECTOR_OPTIONS if name in keywords}
 
 
 def _changed(env: Scenario | str, fields: dict[str, Any]) -> Scenario:

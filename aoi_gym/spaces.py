@@ -19,7 +19,7 @@ class Action(IntEnum):
     TRANSMIT = 1
 
 
-def observation_space(scenario: Scenario) -> Box:
+def observation_space(scenario: Scenario) -> Any:
     """Under per-node control this is one node's. All nodes have the same, so that they can share a network."""
     batteries = [min(capacity or MAX_BATTERY, MAX_BATTERY) for capacity in scenario.node_capacity]
     flight = max(scenario.service_times) if scenario.is_per_node else scenario.delay

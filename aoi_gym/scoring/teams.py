@@ -55,7 +55,7 @@ class Team(Adapter):
         for agent, nodes in self._members:
             agent.start(scenario, [*episode_seeds] * len(nodes))
             if isinstance(agent, Adapter):
-                agent.raw_observations = lambda node=nodes[0]: self._raw()[:, node]  # type: ignore[misc]
+                agent.raw_observations = lambda node=nodes[0]: self._raw()[:, node]
 
     def act(self, obs: Observations, step: int) -> Ints:
         actions = np.empty(obs.shape[:2], np.int64)

@@ -62,6 +62,10 @@ class _SharedLog(TensorBoardOutputFormat):
     def __init__(self, supervisor: Supervisor) -> None:
         self.writer = supervisor.log
         self._is_closed = False
+        self._supervisor = supervisor
+
+    def write(self, key_values: dict[str, Any], key_excluded: dict[str, tuple[str, ...]], step: int = 0) -> None:
+        super().write(key_values, key_excluded, self._supervisor.steps)  # the library counts each node's step
 
 
 @contextlib.contextmanager

@@ -1,10 +1,11 @@
 """Envs for a learner: their steps are counted, and their episodes come from the run's seed."""
 
 import os
+from typing import Any
 
 import numpy as np
 
-from aoi_gym import AoIEnv, AoIVectorEnv, InputError
+from aoi_gym import InputError
 from aoi_gym.basics.arrays import Floats, Observations
 from aoi_gym.basics.validation import whole_number
 from aoi_gym.simulation.batch import Batch
@@ -24,8 +25,8 @@ class Counter:
         self._seeds_drawn = 0
         self._process = os.getpid()
 
-    def adopt(self, env: AoIEnv | AoIVectorEnv) -> None:
-        """Take over an env that has not been reset yet."""
+    def adopt(self, env: Any) -> None:
+        """Take over any env of ours that has not been reset yet."""
         if os.getpid() != self._process:
             raise InputError(_CANNOT_COUNT)
         self._seeds_drawn += env.batch.size

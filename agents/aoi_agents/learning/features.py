@@ -32,6 +32,11 @@ class Features(BaseFeaturesExtractor):
             "time_left": self._of_time_left,
             "time_of_day": self._of_hour,
             "switches": self._of_switches,
+            "battery": self._of_battery,
+            "held_age": self._of_held_age,
+            "sent_age": self._of_age,
+            "held_ages": self._of_age,
+            "sent_ages": self._of_age,
         }
         self._parts = [(self._layout.span(name), each) for name, each in transforms.items() if name in self._layout]
         covered = {name for span, _ in self._parts for name in names[span]}
@@ -76,3 +81,9 @@ class Features(BaseFeaturesExtractor):
 
     def _of_switches(self, switches: Any, xp: Any) -> list[Any]:
         return [2 * switches - 1]
+
+    def _of_battery(self, battery: Any, xp: Any) -> list[Any]:
+        return [xp.log1p(battery) / 2 - 1, 4 / (1 + battery) - 1, 1 - xp.sign(battery)]
+
+    def _of_held_age(self, age: Any, xp: Any) -> list[Any]:
+        return [*self._of_age(age, xp), 2 * xp.sign(age) - 1]  # the last tells a relay from the source

@@ -43,16 +43,18 @@ def train_class(kind: Any, supervisor: Supervisor) -> Any:
     model = kind(policy, env, **{key: value for key, value in values.items() if key in known or "**" in known})
     if not isinstance(model, BaseAlgorithm):  # it may know nothing of callbacks, so it is validated before and after
         supervisor.report(model)
-        model.learn(settings.total_steps)
+        model.learn(settings.total_steps * env.rows_per_env)
         return None
 
     if (final := settings.hyperparameters.get("final_learning_rate")) is not None:
         steps = model.n_steps if isinstance(model, OnPolicyAlgorithm) else vars(model)["train_freq"].frequency
-        model.learning_rate = linear_schedule(model.lr_schedule(1), final, steps * env.num_envs / settings.total_steps)
+        model.learning_rate = linear_schedule(
+            model.lr_schedule(1), final, steps * settings.num_envs / settings.total_steps
+        )
         model._setup_lr_schedule()
     callback = Reporting(supervisor, model, env, model)
     callback.attach_logger()
-    model.learn(settings.total_steps, callback=callback, log_interval=None)  # type: ignore[arg-type]
+    model.learn(settings.total_steps * env.rows_per_env, callback=callback, log_interval=None)  # type: ignore[arg-type]
     if supervisor.best_policy is None:
         return None
     model.policy.load_state_dict(supervisor.best_policy.policy.state_dict())

@@ -148,21 +148,22 @@ class Settings(Record):
         values = self.hyperparameters.model_dump()
         return values.get("train_freq", values["n_steps"]) * self.num_envs
 
-    def check_trainable(self) -> None:
+    def check_trainable(self, rows_per_env: int = 1) -> None:
         """Refuse what is sure to fail. This is apart from validation, so that a stored run opens whatever it holds."""
         values = dict(self.hyperparameters) if self.is_built_in else {}
-        if values.get("learning_starts", 0) >= self.total_steps:
+        if values.get("learning_starts", 0) >= self.total_steps * rows_per_env:
             message = "learning_starts is not below total_steps, so the network will be tested untrained"
             warnings.warn(message, DataWarning, stacklevel=1)
         if not values.get("normalize_advantage"):
             return
         problem = "and one advantage cannot be normalised"
-        if self.algorithm == "a2c" and self.rollout_steps == 1:
+        rows = self.rollout_steps * rows_per_env
+        if self.algorithm == "a2c" and rows == 1:
             raise InputError(f"n_steps × num_envs is 1, {problem}. Raise either, or set normalize_advantage: false.")
-        if self.algorithm == "maskable-ppo" and self.rollout_steps % values["batch_size"] == 1:
+        if self.algorithm == "maskable-ppo" and rows % values["batch_size"] == 1:
             raise InputError(
                 f"a batch_size of {values['batch_size']} leaves a last minibatch of one from n_steps × num_envs = "
-                f"{self.rollout_steps}, {problem}. Change batch_size, or set normalize_advantage: false."
+                f"{rows}, {problem}. Change batch_size, or set normalize_advantage: false."
             )
 
     @model_validator(mode="after")

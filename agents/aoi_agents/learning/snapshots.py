@@ -2,12 +2,16 @@
 
 import copy
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 
 def frozen(policy: Any) -> Any:
     """Return such a copy, or None. A function or any other object may reach state that no copy of ours would hold."""
     torch = sys.modules.get("torch")
+    if isinstance(policy, Mapping):  # by agent
+        copies = {name: frozen(each) for name, each in policy.items()}
+        return None if any(each is None for each in copies.values()) else copies
     try:
         if torch and isinstance(policy, torch.nn.Module):
             return _network_copy(policy)

@@ -41,7 +41,7 @@ class Trainer(Reporting):
 
     def train(self) -> None:
         """Train to the last step, and leave the model with the weights that did best on validation episodes."""
-        remaining = self._settings.total_steps - self._model.num_timesteps
+        remaining = self._settings.total_steps * self._env.rows_per_env - self._model.num_timesteps
         if remaining > 0:
             self.attach_logger()
             self._interrupts.deferring = True
@@ -84,5 +84,5 @@ class Trainer(Reporting):
         except (RuntimeError, ValueError, LookupError) as error:
             reason = " ".join(str(error).split())
             raise InputError(f"{self._checkpoint}: it does not fit this run's config ({reason}). {remedy}") from None
-        self._supervisor.go_on_from(self._model.num_timesteps, facts["seconds"], curve, best if curve else None)
-        self._seen_steps = self._model.num_timesteps
+        self._seen_steps = self._model.num_timesteps // self._env.rows_per_env
+        self._supervisor.go_on_from(self._seen_steps, facts["seconds"], curve, best if curve else None)

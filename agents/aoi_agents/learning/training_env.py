@@ -34,8 +34,8 @@ class TrainingEnv(SB3VecEnv):
         self._cut_after: dict[int, list[int]] = {}
         if settings.stagger:
             steps = scenario.steps
-            for env in range(self.num_envs - 1):
-                self._cut_after.setdefault(steps * (env + 1) // self.num_envs, []).append(env)
+            for env in range(settings.num_envs - 1):
+                self._cut_after.setdefault(steps * (env + 1) // settings.num_envs, []).append(env)
         self._steps = 0
         self._mean_reward = 0.0
 
@@ -45,7 +45,7 @@ class TrainingEnv(SB3VecEnv):
 
     def reset(self) -> Observations:
         # The counter has seeded the envs, so the library's seeds are left unused.
-        return self._envs.reset()[0]
+        return self._as_rows(self._envs.reset()[0])
 
     def step_wait(self) -> Transition:
         obs, rewards, dones, infos = super().step_wait()
@@ -54,15 +54,16 @@ class TrainingEnv(SB3VecEnv):
         if self._centre:
             rewards -= self._mean_reward
         rewards *= self._scale
-        for env in np.flatnonzero(dones).tolist():
-            infos[env]["episode"] = self._episode_summary(infos[env]["mean_age"])
+        for row in np.flatnonzero(dones).tolist():
+            infos[row]["episode"] = self._episode_summary(infos[row]["mean_age"])
         if cut := self._cut_after.get(self._steps):
             ages = self._envs.batch.mean_ages() * self._scenario.horizon / (self._steps * self._scenario.dt)
             for env in cut:
                 episode = self._episode_summary(float(ages[env]))
-                infos[env] = {"TimeLimit.truncated": True, "terminal_observation": obs[env], "episode": episode}
-            dones[cut] = True
-            obs = self._envs.reset(options={"reset_mask": dones})[0]
+                for row in range(env * self.rows_per_env, (env + 1) * self.rows_per_env):
+                    infos[row] = {"TimeLimit.truncated": True, "terminal_observation": obs[row], "episode": episode}
+                    dones[row] = True
+            obs = self._as_rows(self._envs.reset(options={"reset_mask": dones[:: self.rows_per_env]})[0])
         return obs, rewards, dones, infos
 
     def _episode_summary(self, mean_age: float) -> dict[str, float]:
@@ -78,4 +79,4 @@ class TrainingEnv(SB3VecEnv):
         self._envs.batch.restore(snapshot)
         self._steps = snapshot["steps"].item()
         self._mean_reward = snapshot["mean_reward"].item()
-        return self._envs.batch.observe()
+        return self._as_rows(self._envs.batch.observe())

@@ -9,60 +9,73 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from aoi_gym import AoIVectorEnv, Scenario
+from aoi_gym import Scenario
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.validation import env_or_scenario
+from aoi_gym.per_node_envs import vector_env_of
+from aoi_gym.spaces import observation_space
 
 Transition = tuple[Observations, NDArray[np.float32], Bools, list[dict[str, Any]]]
+
+
+def rows_per_env(scenario: Scenario) -> int:
+    """Return how many of Stable-Baselines3's steps make one of the env's."""
+    return scenario.nodes if scenario.is_per_node else 1
 
 
 class SB3VecEnv(VecEnv):
     """`num_envs` envs for any Stable-Baselines3 algorithm, equal step for step to a `DummyVecEnv` of them.
 
     It takes an id or a `Scenario`, then the keywords of `gym.make`. Observations and rewards are the env's own.
+    Under per-node control each node of each env is a row of its own, so that one network serves all nodes.
 
     >>> SB3VecEnv("AoI/TwoHop-v0", num_envs=8, capacity=4).reset().shape
     (8, 4)
+    >>> SB3VecEnv("AoI/TwoAgent-v0", num_envs=8).reset().shape
+    (16, 4)
     """
 
     @env_or_scenario
     def __init__(self, env: Scenario | str = "AoI/TwoHop-v0", num_envs: int = 1, **fields: Any) -> None:
-        self._envs = AoIVectorEnv(env, num_envs, AutoresetMode.SAME_STEP, **fields)
+        self._envs = vector_env_of(env, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **fields)
+        scenario = self._envs.scenario
+        self.rows_per_env = rows_per_env(scenario)
         self._actions: Any = None
-        super().__init__(self._envs.num_envs, self._envs.single_observation_space, self._envs.single_action_space)
+        super().__init__(self._envs.num_envs * self.rows_per_env, observation_space(scenario), gym.spaces.Discrete(2))
 
     def reset(self) -> Observations:
-        obs, _ = self._envs.reset(seed=self._seeds)
+        obs, _ = self._envs.reset(seed=self._seeds[: self._envs.num_envs])
         self._reset_seeds()
         self._reset_options()
-        return obs
+        return self._as_rows(obs)
 
     def step_async(self, actions: NDArray[Any]) -> None:
-        self._actions = actions
+        is_by_node = self._envs.scenario.is_per_node and np.shape(actions) == (self.num_envs,)
+        self._actions = np.reshape(actions, (-1, self.rows_per_env)) if is_by_node else actions
 
     def step_wait(self) -> Transition:
         obs, rewards, terminated, truncated, info = self._envs.step(self._actions)
-        dones = terminated | truncated
+        dones = (terminated | truncated).repeat(self.rows_per_env)
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
-        if info:
-            for env in np.flatnonzero(dones):
-                infos[env] = {
-                    "TimeLimit.truncated": bool(truncated[env] and not terminated[env]),
-                    "terminal_observation": info["final_obs"][env],
-                }
-            for env in np.flatnonzero(info["final_info"].get("_mean_age", ())):
-                infos[env]["mean_age"] = float(info["final_info"]["mean_age"][env])
-        return obs, rewards.astype(np.float32), dones, infos
+        for row in np.flatnonzero(dones).tolist() if info else ():
+            env, node = divmod(row, self.rows_per_env)
+            infos[row] = {
+                "TimeLimit.truncated": bool(truncated[env] and not terminated[env]),
+                "terminal_observation": self._as_rows(info["final_obs"][env])[node],
+            }
+            if info["final_info"] and info["final_info"]["_mean_age"][env]:
+                infos[row]["mean_age"] = float(info["final_info"]["mean_age"][env])
+        return self._as_rows(obs), rewards.astype(np.float32).repeat(self.rows_per_env), dones, infos
 
     def close(self) -> None:
         self._envs.close()
 
     def get_images(self) -> Sequence[NDArray[Any] | None]:
-        return self._envs.render()
+        return [frame for frame in self._envs.render() for _ in range(self.rows_per_env)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        name = f"single_{attr_name}" if attr_name in ("observation_space", "action_space") else attr_name
-        return [getattr(self._envs, name)] * len(list(self._get_indices(indices)))
+        owner = self if attr_name in ("observation_space", "action_space") else self._envs
+        return [getattr(owner, attr_name)] * len(list(self._get_indices(indices)))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"cannot set {attr_name!r}: the envs share one frozen scenario. Make a new SB3VecEnv.")
@@ -70,10 +83,14 @@ class SB3VecEnv(VecEnv):
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name not in ("action_masks", "render"):
             raise AttributeError(f"env_method offers 'action_masks' and 'render', not {method_name!r}")
-        results = getattr(self._envs, method_name)(*args, **kwargs)
+        results = self.get_images() if method_name == "render" else self._as_rows(self._envs.action_masks())
         return list(results) if indices is None else [results[env] for env in self._get_indices(indices)]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    @staticmethod
+    def _as_rows(array: NDArray[Any]) -> NDArray[Any]:
+        return array.reshape(-1, array.shape[-1])

@@ -45,6 +45,12 @@ class Comparison:
         return next(iter(self.yardsticks.items()), None)
 
     @property
+    def strongest_baseline(self) -> str | None:
+        """The built-in policy with the lowest mean age in this table, the yardsticks aside."""
+        baselines = [name for name in self.scores if name in ENTRIES and name not in YARDSTICKS]
+        return min(baselines, key=lambda name: self.scores[name].mean_age, default=None)
+
+    @property
     def is_exact(self) -> bool:
         """Whether regret is one number, as the online optimum is both the floor and the reference."""
         return OPTIMAL.name in self.yardsticks

@@ -52,8 +52,8 @@ class Config(Settings):
 
     def trainable_scenario(self) -> Scenario:
         """Build the scenario, and refuse what cannot be trained before anything is written."""
-        self.check_trainable()
         scenario = self.build_scenario()
+        self.check_trainable(scenario.nodes if scenario.is_per_node else 1)
         check_num_envs(scenario, self.num_envs)
         for trace in scenario.traces:
             if trace.split and not trace.windows(scenario.horizon).are_apart:

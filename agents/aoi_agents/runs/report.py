@@ -3,7 +3,7 @@
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -13,7 +13,6 @@ from aoi_agents.catalogue import (
     BEST_EFFORT,
     ENTRIES,
     LOWER_BOUND,
-    ORACLE,
     THRESHOLD,
     Entry,
 )
@@ -25,11 +24,13 @@ from aoi_agents.reporting.tables import shown
 from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.folder import Run
 from aoi_agents.thresholds import Threshold
-from aoi_gym import Agent, Scenario, UnavailableError, evaluate
-from aoi_gym.basics.arrays import Bools, Observations
+from aoi_gym import Scenario, UnavailableError
+from aoi_gym.basics.arrays import Bools
 from aoi_gym.observations import Layout
-from aoi_gym.scoring.policies import Replay
+from aoi_gym.scoring.evaluation import score
 from aoi_gym.scoring.statistics import estimate
+from aoi_gym.scoring.wrappers.stack import Stack
+from aoi_gym.simulation.replay import replay
 from aoi_gym.theory.online.losses import regret_of_actions
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ def write_run_report(run: Run, comparison: Comparison, supervisor: Supervisor, a
             _learning_curve(folder, name, comparison, supervisor),
             *_losses(folder, name, comparison, actions),
             *([_thresholds(folder, name, comparison, agent)] if run.config.is_built_in else []),
-            _episode(folder, name, comparison, Replay(actions)),
+            _episode(folder, name, comparison, actions),
             _distribution(folder, name, comparison),
         ],
         details={"Config": run.config.to_yaml(), "Command and versions": json.dumps(run.record, indent=2)},
@@ -63,25 +64,26 @@ def write_run_report(run: Run, comparison: Comparison, supervisor: Supervisor, a
 
 
 def headline(comparison: Comparison, name: str) -> str:
-    score = comparison.scores[name]
+    own = comparison.scores[name]
     standings = []
-    if paper := comparison.scores.get(BEST_EFFORT.name):
-        lead = paper - score
-        standing = "ahead of" if lead.ci95[0] > 0 else "behind" if lead.ci95[1] < 0 else "not measurably apart from"
-        standings.append(f"{standing} {BEST_EFFORT.title} ({paper.mean_age:.4f})")
-    for other, best in filter(None, [None if comparison.is_exact else comparison.reference, comparison.floor]):
-        gap = score - best
-        side = "above" if gap.mean >= 0 else "below"
+    for other in dict.fromkeys([BEST_EFFORT.name, comparison.strongest_baseline]):
+        if baseline := comparison.scores.get(other or ""):
+            low, high = (baseline - own).ci95
+            standing = "ahead of" if low > 0 else "behind" if high < 0 else "not measurably apart from"
+            standings.append(f"{standing} {ENTRIES[other or ''].title} ({baseline.mean_age:.4f})")
+    if comparison.floor is not None:
+        other, best = comparison.floor
+        gap = own - best
         size = f"{abs(gap.mean) / best.mean_age:.2%} (±{gap.margin / best.mean_age:.2%})"
-        standings.append(f"{size} {side} {ENTRIES[other].title}")
-    reached = f"{name} reached a mean age of {shown(estimate(score.ages))}"
+        standings.append(f"{size} {'above' if gap.mean >= 0 else 'below'} {ENTRIES[other].title}")
+    reached = f"{name} reached a mean age of {shown(estimate(own.ages))}"
     return f"{reached}: {'; '.join(standings)}." if standings else f"{reached}."
 
 
 def _drawn(comparison: Comparison) -> list[Entry]:
-    reference = comparison.reference and comparison.reference[0]
+    strongest = comparison.strongest_baseline
     return [
-        entry for name, entry in ENTRIES.items() if (entry.drawn or name == reference) and name in comparison.scores
+        entry for name, entry in ENTRIES.items() if (entry.drawn or name == strongest) and name in comparison.scores
     ]
 
 
@@ -131,11 +133,12 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: "Trained
     most = min(_LEVELS_SHOWN, *(capacity or _LEVELS_SHOWN for capacity in scenario.node_capacity))
     levels = np.arange(1, most + 1)
     middle = scenario.steps // 2
+    has_optimum = comparison.optimum is not None and not scenario.is_per_node
     with figure(*(paths := png_and_pdf(folder, "thresholds"))) as drawing:
         axes = drawing.subplots()
         learned = [_learned_threshold(agent, scenario, level, middle) for level in levels.tolist()]
         axes.plot(levels, learned, marker="o", drawstyle="steps-mid", **look(name))
-        if comparison.optimum is not None:
+        if has_optimum and comparison.optimum is not None:
             best = comparison.optimum.threshold(np.repeat(levels[:, None], scenario.nodes, axis=1), middle, switches=1)
             axes.plot(levels, best, marker="x", drawstyle="steps-mid", **look(next(iter(comparison.yardsticks))))
         elif THRESHOLD.name in comparison.scores and isinstance(
@@ -147,9 +150,11 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: "Trained
         legend_below(drawing, axes)
     caption = "The least age at which a transmit is the likelier action, halfway through an episode"
     caption += ", at noon" * bool(scenario.clock) + ", during a burst" * bool(scenario.revealed_nodes) + "."
-    if comparison.optimum is not None and scenario.hides_state:
+    if scenario.is_per_node:
+        caption += " This is the source, and the age is that of its last update. Beside it is the tuned rule."
+    elif has_optimum and scenario.hides_state:
         caption += " The revealed optimum is drawn as it acts during a burst, which the learner cannot see."
-    if comparison.optimum is None:
+    elif not has_optimum:
         caption += " No online optimum is known here, so the tuned threshold rule stands beside it."
     return Picture("Transmit threshold", caption, paths[0])
 
@@ -164,60 +169,48 @@ def _learned_threshold(agent: "TrainedAgent", scenario: Scenario, level: int, st
         "time_left": scenario.horizon - step * scenario.dt,
         "time_of_day": 12.0,
         "switches": 1.0,
+        # Under per-node control: the source, whose last update has gone all the way.
+        "battery": level,
+        "held_age": 0.0,
+        "sent_age": ages,
+        "held_ages": ages[:, None],
+        "sent_ages": ages[:, None],
     }
     obs = Layout(scenario.observation_names).build(len(ages), entries)
     sends = agent.transmit_probability(obs) > 0.5
     return float(ages[sends.argmax()]) if sends.any() else math.nan
 
 
-class _Recorder(Agent):
-    """Plays one episode as another agent would, and keeps what it saw and did."""
-
-    def __init__(self, agent: Agent, scenario: Scenario, seed: int) -> None:
-        self._agent = agent
-        self._obs = np.empty((scenario.steps, len(scenario.observation_names)), np.float32)
-        self._actions = np.empty(scenario.steps, np.bool_)
-        agent.start(scenario, [seed])
-        evaluate(self, scenario, [seed], validation=True)
-        self.times = np.arange(scenario.steps, dtype=np.float64) * scenario.dt
-        seen = scenario.view(self._obs)
-        self.starts = self.times[self._actions & seen.can_transmit]
-        self.energy = seen.smallest_battery
-
-    def act(self, obs: Observations, step: int) -> Any:
-        actions = self._agent.act(obs, step)
-        self._obs[step] = obs[0]
-        self._actions[step] = actions[0]
-        return actions
-
-
-def _episode(folder: Path, name: str, comparison: Comparison, agent: Agent) -> Picture:
+def _episode(folder: Path, name: str, comparison: Comparison, actions: Bools) -> Picture:
     scenario = comparison.scenario
     seed = comparison.scores[name].episode_seeds[0]
-    agents = {name: agent}
-    agents |= {
-        each.name: catalogue.agent_of(each, scenario)
-        for each in (BEST_EFFORT, ORACLE)
-        if each.name in comparison.scores
-    }
     # Hourly weather needs the whole episode to show; otherwise single updates are the story.
     until = scenario.horizon if scenario.traces else min(scenario.horizon, _SLOTS_SHOWN * scenario.slot)
-    with figure(*(paths := png_and_pdf(folder, "episode")), size=(6.0, 4.6)) as drawing:
-        grid = drawing.subplots(len(agents), 2, sharex="col", sharey="col", squeeze=False, width_ratios=[3, 2])
-        for (age_axes, energy_axes), (label, player) in zip(grid, agents.items(), strict=True):
-            record = _Recorder(player, scenario, seed)
+    episodes = {name: replay(scenario, seed, actions[:, 0])}
+    others = [
+        comparison.strongest_baseline,
+        next((each for each in comparison.yardsticks if ENTRIES[each].agent), None),
+    ]
+    for entry in (ENTRIES[other] for other in others if other):
+        played_on = scenario.revealed() if entry.revealed else scenario
+        _, own = score(catalogue.agent_of(entry, scenario), Stack(played_on), [seed], None, validation=True, keep=1)
+        episodes[entry.name] = replay(scenario, seed, own[:, 0])
+    with figure(*(paths := png_and_pdf(folder, "episode")), size=(6.4, 4.6)) as drawing:
+        grid = drawing.subplots(len(episodes), 2, sharex="col", sharey="col", squeeze=False, width_ratios=[3, 2])
+        for (age_axes, energy_axes), (label, episode) in zip(grid, episodes.items(), strict=True):
             color = look(label)["color"]
-            age_axes.plot(*age_curve(record.starts, record.starts + scenario.delay, until), color=color, linewidth=1)
-            unlimited = None in scenario.node_capacity
-            shown_steps = record.times <= (scenario.horizon if unlimited else until)
-            energy_axes.step(record.times[shown_steps], record.energy[shown_steps], where="post", color=color, lw=1)
+            age_axes.plot(*age_curve(episode.births, episode.landings, until), color=color, linewidth=1)
+            times = np.arange(len(episode.batteries)) * scenario.dt
+            steps = times <= (scenario.horizon if None in scenario.node_capacity else until)
+            energy_axes.step(times[steps], episode.batteries[steps].min(axis=1), where="post", color=color, lw=1)
             energy_axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-            age_axes.set(ylabel=label)
-        grid[0, 0].set(title="Age", ylim=0)
-        grid[0, 1].set(title="Smallest battery")
+            age_axes.set(ylabel=f"{label}\nmean {comparison.scores[label].ages[0]:.3f}")
+        grid[0, 0].set(title=f"Age, up to time {until:g}", ylim=0)
+        grid[0, 1].set(title=f"Smallest battery, up to time {times[steps][-1]:g}")
         for axes in grid[-1]:
             axes.set(xlabel="Time")
-    return Picture("One episode", f"The first test episode, which env.reset(seed={seed}) replays.", paths[0])
+    caption = f"The first test episode, which env.reset(seed={seed}) replays. The means are over the whole episode."
+    return Picture("One episode", caption, paths[0])
 
 
 def _distribution(folder: Path, name: str, comparison: Comparison) -> Picture:

@@ -15,7 +15,8 @@ from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.folder import Run
 from aoi_agents.runs.results import write_results
-from aoi_gym import AoIEnv, AoIVectorEnv, InputError, Scenario, registry
+from aoi_gym import AoIVectorEnv, InputError, Scenario, parallel_env, registry
+from aoi_gym.per_node_envs import vector_env_of
 
 if TYPE_CHECKING:
     from aoi_agents.learning.vec_env import SB3VecEnv
@@ -91,15 +92,21 @@ class Trial:
         """The transitions so far, in all the envs that this trial has made."""
         return 0 if self._supervisor is None else self._supervisor.steps
 
-    def make(self, **options: Any) -> AoIEnv:
-        """Return a Gymnasium env. It is seeded, and any seed that you give it is mixed with the trial's."""
-        env: Any = gym.make(registry.DEFAULT_ID, scenario=self.scenario, **options)
+    def make(self, **options: Any) -> Any:
+        """Return a Gymnasium env, or under per-node control a PettingZoo one.
+
+        It is seeded, and any seed that you give it is mixed with the trial's.
+        """
+        if self.scenario.is_per_node:
+            env: Any = parallel_env(self.scenario, **options)
+        else:
+            env = gym.make(registry.DEFAULT_ID, scenario=self.scenario, **options)
         self._running().counter.adopt(env.unwrapped)
         return env
 
     def make_vec(self, num_envs: int | None = None, **options: Any) -> AoIVectorEnv:
         """Return a Gymnasium vector env, by default of the config's `num_envs`. `autoreset_mode` is an option."""
-        envs = AoIVectorEnv(self.scenario, self._config.num_envs if num_envs is None else num_envs, **options)
+        envs = vector_env_of(self.scenario, self._config.num_envs if num_envs is None else num_envs, **options)
         self._running().counter.adopt(envs)
         return envs
 

@@ -63,16 +63,20 @@ def test_the_seed_alone_decides_the_weights(tmp_path):
     assert last_state(tmp_path / "a") == last_state(tmp_path / "b") != last_state(tmp_path / "c")
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_a_resumed_run_equals_an_unbroken_one(tmp_path, algorithm):
-    config = quick(algorithm)
+@pytest.mark.parametrize(
+    ("algorithm", "env_id"), [*((name, "AoI/TwoHop-v0") for name in ALGORITHMS), ("ppo", "AoI/TwoAgent-v0")]
+)
+def test_a_resumed_run_equals_an_unbroken_one(tmp_path, algorithm, env_id):
+    config = quick(algorithm, env=env_id)
+    rows = 2 if config.build_scenario().is_per_node else 1
     whole = train(config, tmp_path / "whole")
     for stop_at in (500, 2200):
         with pytest.raises(Interrupted):
             train(config, tmp_path / "broken", stop_at)
-        assert stop_at <= last_state(tmp_path / "broken")[1]["num_timesteps"] < config.total_steps
+        assert stop_at <= last_state(tmp_path / "broken")[1]["num_timesteps"] / rows < config.total_steps
     resumed = train(config, tmp_path / "broken")
     assert last_state(tmp_path / "broken") == last_state(tmp_path / "whole")
+    assert resumed.curve[-1].steps == config.total_steps
     assert [point[::2] for point in resumed.curve] == [point[::2] for point in whole.curve]
 
 

@@ -7,7 +7,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 from aoi_agents import SB3VecEnv
 from aoi_agents.learning.settings import Settings
 from aoi_agents.learning.training_env import TrainingEnv
-from aoi_gym import Scenario
+from aoi_gym import Scenario, parallel_vector_env
 from aoi_gym.registry import GYMNASIUM_IDS
 
 
@@ -60,3 +60,20 @@ def test_episode_returns_equal_the_sum_of_raw_rewards_scaled_to_a_whole_episode(
     rewards = np.array([step[1] for step in steps])
     assert steps[19][3][0]["episode"]["r"] == pytest.approx(2 * rewards[:20, 0].sum())
     assert steps[39][3][1]["episode"] == pytest.approx({"r": rewards[:, 1].sum(), "l": 40})
+
+
+def test_under_per_node_control_each_node_is_a_row():
+    ours = SB3VecEnv("AoI/TwoAgent-v0", 3, horizon=2)
+    theirs = parallel_vector_env(num_envs=3, horizon=2, autoreset_mode="SameStep")
+    ours.seed(4)
+    np.testing.assert_array_equal(ours.reset(), theirs.reset(seed=4)[0].reshape(6, 4))
+    for step, actions in enumerate(np.random.default_rng(0).integers(2, size=(45, 3, 2))):
+        rows, rewards, dones, infos = ours.step(actions.ravel())
+        obs, shared, _, _, info = theirs.step(actions)
+        np.testing.assert_array_equal(rows, obs.reshape(6, 4))
+        np.testing.assert_allclose(rewards, shared.repeat(2), rtol=1e-6)
+        np.testing.assert_array_equal(ours.env_method("action_masks"), theirs.action_masks().reshape(6, 2))
+        assert dones.tolist() == [step % 20 == 19] * 6
+        if dones.any():
+            np.testing.assert_array_equal(infos[3]["terminal_observation"], info["final_obs"][1][1])
+            assert infos[3]["mean_age"] == info["final_info"]["mean_age"][1]
