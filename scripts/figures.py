@@ -1,0 +1,124 @@
+"""Draw the manual's pictures into docs/.
+
+Usage: python scripts/figures.py [age] [timeline] [apart]   (default: all; apart takes some minutes)
+"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from aoi_agents import catalogue
+from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look
+from aoi_agents.reporting.tables import Cell, Table
+from aoi_gym import Scenario, theory
+from aoi_gym.scoring.statistics import estimate
+from aoi_gym.simulation.replay import Replayed, replay
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+INK, ENERGY, UPDATE, AGE = "#222222", "#009e73", "#0072b2", "#d55e00"
+ARROW = {"arrowstyle": "->", "color": INK, "linewidth": 0.8}
+
+
+def played(scenario: Scenario, sends: list[list[float]]) -> Replayed:
+    """Return the episode in which each agent transmits at its listed times."""
+    actions = np.zeros((scenario.steps, len(sends)), np.bool_)
+    for agent, times in enumerate(sends):
+        actions[scenario.step_at(times), agent] = True
+    return replay(scenario, 0, actions if scenario.is_per_node else actions[:, 0])
+
+
+def listed(arrivals: list[list[float]], **fields: Any) -> Scenario:
+    return Scenario(energy=[{"kind": "arrivals", "times": times} for times in arrivals], initial_energy=0, **fields)
+
+
+def draw_lanes(axes: Axes, arrivals: list[list[float]], hops: list[tuple[int, float, float]]) -> None:
+    """Draw a line for each node with its packets of energy, and an arrow for each hop: (node, start, landing)."""
+    axes.set(ylim=(2.35, -0.6))
+    axes.set_yticks(range(3), ["source", "relay", "destination"])
+    axes.grid(axis="x", visible=False)
+    axes.spines[["left", "bottom"]].set_visible(False)
+    axes.tick_params(length=0)
+    for node, times in enumerate(arrivals):
+        axes.plot(times, [node] * len(times), "D", color=ENERGY, markersize=6, label="a packet of energy arrives")
+    for node, start, landing in hops:
+        style = {"arrowstyle": "-|>", "color": UPDATE, "linewidth": 1.6, "shrinkA": 0, "shrinkB": 0}
+        axes.annotate("", (landing, node + 1), (start, node), arrowprops=style)
+    axes.plot([], [], color=UPDATE, label="a transmission, which spends one")
+
+
+def draw_age(axes: Axes, episode: Replayed, horizon: float) -> None:
+    times, ages = age_curve(episode.births, episode.landings, horizon)
+    axes.plot(times, ages, color=AGE)
+    axes.fill_between(times, ages, color=AGE, alpha=0.12, linewidth=0)
+    axes.set(xlim=(0, horizon), ylim=(0, 1.25 * ages.max()), xlabel="Time", ylabel="Age at the\ndestination")
+    axes.grid(visible=False)
+
+
+def age() -> None:
+    arrivals = [[0.4, 1.6, 2.8, 7.1, 8.4], [0.7, 1.7, 3.1, 6.2, 9.2]]
+    starts = [1.0, 2.2, 3.4, 7.3, 9.3]
+    scenario = listed(arrivals, service_times=(0.2, 0.3), horizon=11, dt=0.1)
+    hops = [hop for start in starts for hop in ((0, start, start + 0.2), (1, start + 0.2, start + 0.5))]
+    with figure(DOCS / "age.png", size=(7.2, 3.7)) as drawing:
+        lanes, curve = drawing.subplots(2, sharex=True, height_ratios=[2, 3])
+        draw_lanes(lanes, arrivals, hops)
+        draw_age(curve, played(scenario, [starts]), scenario.horizon)
+        curve.annotate("an update lands,\nand the age drops", (1.5, 1.55), (0.3, 3.2), arrowprops=ARROW)
+        curve.annotate("the source has run out of\nenergy, so the age climbs", (6.5, 3.2), (3.3, 4.1), arrowprops=ARROW)
+        curve.annotate("the score is the\nmean height", (9.2, 1.1), (8.6, 3.6), arrowprops=ARROW)
+        legend_below(drawing, lanes)
+
+
+def timeline() -> None:
+    arrivals = [[0.3, 2.4, 4.2], [0.6, 6.5]]
+    sends = [[1.0, 3.5, 5.0], [1.5, 7.0]]
+    scenario = listed(arrivals, service_times=(0.5, 0.75), horizon=9, dt=0.5, control="per-node")
+    hops = [(node, start, start + scenario.service_times[node]) for node, own in enumerate(sends) for start in own]
+    with figure(DOCS / "per-node-timeline.png", size=(7.2, 4.0)) as drawing:
+        lanes, curve = drawing.subplots(2, sharex=True)
+        draw_lanes(lanes, arrivals, hops)
+        for landing, until in ((4.0, 5.5), (5.5, 7.0)):
+            lanes.plot([landing, until], [1, 1], ":", color=UPDATE, linewidth=2, label="the relay holds an update")
+        lanes.annotate("no energy to\nforward it", (4.3, 1.08), (3.0, 2.1), arrowprops=ARROW)
+        lanes.annotate("a fresher one\nreplaces it", (5.5, 1.08), (5.2, 2.1), arrowprops=ARROW)
+        draw_age(curve, played(scenario, sends), scenario.horizon)
+        curve.annotate("forwarded at once:\nthe age drops to D", (2.25, 2.3), (0.4, 4.8), arrowprops=ARROW)
+        curve.annotate("it has aged\nat the relay", (7.75, 2.7), (6.2, 0.5), arrowprops=ARROW)
+        legend_below(drawing, lanes, columns=2)
+
+
+def apart() -> None:
+    """What deciding apart costs: the floor and the best local policy, against the capacity."""
+    capacities = list(range(1, 9))
+    rows: list[list[Cell]] = []
+    series: dict[str, list[float]] = {}
+    for capacity in capacities:
+        scenario = Scenario(control="per-node", capacity=capacity)
+        floor = theory.online_optimum(scenario.revealed()).mean_age
+        scores = {
+            entry.name: catalogue.score_of(entry, scenario, 1000, 0)
+            for entry in (catalogue.BEST_EFFORT, catalogue.THRESHOLD, catalogue.REVEALED)
+        }
+        cost = scores[catalogue.THRESHOLD.name] - scores[catalogue.REVEALED.name]
+        rows.append([capacity, floor, estimate(scores[catalogue.THRESHOLD.name].ages), cost])
+        for name, score in scores.items():
+            series.setdefault(name, []).append(score.mean_age)
+    with figure(DOCS / "per-node-capacity.png") as drawing:
+        axes = drawing.subplots()
+        labels = ["best effort, local", "tuned thresholds, local", "the floor: both see everything"]
+        for (name, ages), label in zip(series.items(), labels, strict=True):
+            axes.plot(capacities, ages, marker="o", **look(name) | {"label": label})
+        axes.set(xlabel="Capacity of each battery, in packets", ylabel="Mean age (lower is better)")
+        legend_below(drawing, axes)
+    print(Table("Deciding apart", ["Capacity", "Floor", "Tuned thresholds", "Paired gap"], rows).markdown())
+
+
+if __name__ == "__main__":
+    pictures = {each.__name__: each for each in (age, timeline, apart)}
+    if not set(sys.argv[1:]) <= set(pictures):
+        sys.exit(__doc__)
+    for name in sys.argv[1:] or pictures:
+        pictures[name]()
