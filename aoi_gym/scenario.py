@@ -85,7 +85,8 @@ class Scenario(Record):
     def to_json(self) -> str:
         """Return the fields as JSON, in the oldest format that holds them: what a release could read, it still can."""
         fields = self.plain_fields()
-        if any(fields[name] != Scenario.model_fields[name].default for name in _NEW_IN_FORMAT_2):
+        has_new_fields = any(fields[name] != Scenario.model_fields[name].default for name in _NEW_IN_FORMAT_2)
+        if has_new_fields or any(trace.needs_format_2 for trace in self.traces):
             return json.dumps({"format": _FORMAT, **fields})
         return json.dumps({"format": 1} | {name: fields[name] for name in fields if name not in _NEW_IN_FORMAT_2})
 

@@ -110,7 +110,8 @@ def apart() -> None:
         axes = drawing.subplots()
         labels = ["best effort, local", "tuned thresholds, local", "the floor: both see everything"]
         for (name, ages), label in zip(series.items(), labels, strict=True):
-            axes.plot(capacities, ages, marker="o", **look(name) | {"label": label})
+            style: dict[str, Any] = look(name) | {"label": label}
+            axes.plot(capacities, ages, marker="o", **style)
         axes.set(xlabel="Capacity of each battery, in packets", ylabel="Mean age (lower is better)")
         legend_below(drawing, axes)
     print(Table("Deciding apart", ["Capacity", "Floor", "Tuned thresholds", "Paired gap"], rows).markdown())

@@ -7,5 +7,6 @@ MAX_BATCH_PACKETS = 200_000_000  # horizon × highest rate × nodes × envs, at 
 MAX_ENVS = 1_000_000
 MAX_EPISODES = 10_000_000
 MAX_TABLE_BYTES = 200_000_000
+MAX_TABLE_ROWS = 30_000_000
 MAX_YAML_BYTES = 1_000_000
 MAX_YAML_VALUES = 200_000  # once aliases are expanded

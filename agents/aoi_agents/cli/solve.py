@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -21,7 +21,7 @@ def solve(
     ] = None,
     arrivals: Annotated[
         Path | None,
-        typer.Option("--arrivals", "--csv", help="A table with a column per node, in place of the two above."),
+        typer.Option("--arrivals", "--csv", help="A table of the arrivals, in place of the two above."),
     ] = None,
     decimal: Annotated[
         Literal[".", ","] | None, typer.Option(help="The table's decimal mark, where it is ambiguous.")
@@ -45,11 +45,11 @@ def solve(
 
         services = times("--service-times", service_times)
         if arrivals is not None and source is None and not relay:
-            nodes = [own.tolist() for own in read_arrivals(arrivals, decimal)]
+            nodes: list[Any] = read_arrivals(arrivals, decimal)
             if len(nodes) != len(services):
                 raise InputError(
-                    f"{arrivals} has {len(nodes)} columns, but --service-times has {len(services)} entries. "
-                    "Give a column and a service time for each node, and no other columns."
+                    f"{arrivals} has times for {len(nodes)} nodes, but --service-times has {len(services)} entries. "
+                    "Give a service time for each node, and leave out columns that are no nodes."
                 )
         elif arrivals is None and source is not None:
             flags = ["--source", *(f"--relay number {at + 1}" for at in range(len(relay or [])))]

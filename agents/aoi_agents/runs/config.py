@@ -12,7 +12,7 @@ from aoi_agents.learning.settings import Settings, Testing
 from aoi_agents.runs.overrides import Overrides, apply_overrides
 from aoi_gym import InputError, Scenario, registry
 from aoi_gym.basics.validation import check_format
-from aoi_gym.energy.traces.readings import is_local
+from aoi_gym.energy.traces.source import INLINE_NAME, is_local
 from aoi_gym.errors import located, suggest
 from aoi_gym.files.yaml import read_yaml, to_yaml
 from aoi_gym.simulation.batch import check_num_envs
@@ -147,4 +147,6 @@ def _anchor_traces(value: Any, folder: Path) -> None:
 def _absolute(path: str, folder: Path) -> str:
     """A file beside the config comes before one in the working folder."""
     given = Path(path).expanduser()
+    if given.match(INLINE_NAME.format("*")) and (folder / given.name).exists():  # a run's own copy moves with the run
+        given = Path(given.name)
     return str((given if given.exists() and not (folder / given).exists() else folder / given).resolve())

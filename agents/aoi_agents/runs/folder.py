@@ -28,7 +28,7 @@ from aoi_agents.runs.fingerprint import Fingerprint, differing_keys
 from aoi_gym import Evaluation, InputError, Scenario
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.validation import check_format
-from aoi_gym.energy.traces.readings import Source
+from aoi_gym.energy.traces.source import INLINE_NAME, Source
 from aoi_gym.errors import located
 from aoi_gym.files.atomic import PARTIAL_SUFFIX, write_atomically
 from aoi_gym.files.tables.times import duration
@@ -71,9 +71,13 @@ class Run:
         cls, folder: Path, config: Config, scenario: Scenario, learner_sha256: str | None = None
     ) -> "Run":
         """The same for a learner without checkpoints, whose unfinished run holds nothing that could be lost."""
+        cls.check_may_begin(folder, config)
+        return cls._begun(folder, config, scenario, learner_sha256)
+
+    @classmethod
+    def check_may_begin(cls, folder: Path, config: Config) -> None:
         if not (folder / RECORD).exists() or (earlier := cls(folder)).results is not None or earlier.config != config:
             check_vacant(folder, config)
-        return cls._begun(folder, config, scenario, learner_sha256)
 
     @classmethod
     def _begun(cls, folder: Path, config: Config, scenario: Scenario, learner_sha256: str | None) -> "Run":
@@ -237,7 +241,10 @@ def check_vacant(folder: Path, config: Config) -> None:
     for path in folder.iterdir() if folder.is_dir() else ():
         # A lone, equal config is what a kill between the two writes of `Run.create` leaves.
         own_config = path.name == CONFIG and path.read_bytes() == config.to_yaml().encode()
-        if path.name != LOCK and path.suffix != PARTIAL_SUFFIX and not own_config:
+        is_ours = (
+            own_config or path.name == LOCK or path.suffix == PARTIAL_SUFFIX or path.match(INLINE_NAME.format("*"))
+        )
+        if not is_ours:
             resume = f", or: {resume_command(folder)}" if (folder / RECORD).exists() else "."
             raise InputError(f"{folder} is not empty, and a run is never overwritten. Choose another --out{resume}")
 

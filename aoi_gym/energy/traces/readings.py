@@ -1,221 +1,160 @@
 """Reading a trace file into times and values."""
 
+import array
+import contextlib
 import re
-import tempfile
-from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from collections.abc import Callable, Collection
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
+from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.basics.validation import Real, Record, one_or_each
+from aoi_gym.energy.traces.order import SecondSeriesError, in_order
+from aoi_gym.energy.traces.solar_files import clear_missing_codes, format_of, read_solar_file
+from aoi_gym.energy.traces.source import Readings, Source
 from aoi_gym.errors import InputError
-from aoi_gym.files.tables.column import Column, Decimal
-from aoi_gym.files.tables.layout import TextTable, find_column, plain_name
+from aoi_gym.files.tables.column import Column
 from aoi_gym.files.tables.numbers import NUMBER, read_numbers
-from aoi_gym.files.tables.times import (
-    DAY,
-    SECONDS_IN,
-    Stamps,
-    duration,
-    is_date,
-    looks_like_time,
-    read_stamps,
-    split_stamp,
-)
+from aoi_gym.files.tables.stamps import Spelling, StampReader, Stamps
+from aoi_gym.files.tables.table import TextTable
+from aoi_gym.files.tables.time_columns import Roles, found_roles, given_roles
+from aoi_gym.files.tables.times import duration, looks_like_time, spoken
+from aoi_gym.files.text import Text, read_bytes
 
-_PVLIB_PREFIX = "pvlib:"
-_SIGNATURES = {
-    "tmy3": re.compile(r".*\nDate \(MM/DD/YYYY\),Time \(HH:MM\),ETR "),
-    "epw": re.compile(r"LOCATION,.*\nDESIGN CONDITIONS,"),
-    "surfrad": re.compile(r".*\n[-\d. ]+ m version \d"),
-}
-_TIME_NAME = re.compile(r"t\b|time|elapsed|epoch|unix|second|minute|hour|date", re.IGNORECASE)
+_LIKELY_NAMES = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"^(ghi|p$|g\(|global)",
+        r"power|irradi|radiation|sw_dwn|lux|sun|solar|w/m",
+        r"energy|yield|state|value",
+    )
+]
+_NOT_A_NUMBER = "Mend the cell, or if it stands for a missing reading, list it under missing."
 
 
-def _name_or_position(value: Any) -> str | int:
-    if isinstance(value, bool) or not isinstance(value, str | int):
-        raise ValueError(f"expected a column's name, or its position from 1, got {value!r}")
-    return value
+def read_readings(text: Text, source: Source) -> Readings:
+    file_format = format_of(text) if source.reader in ("auto", "table") else source.reader
+    has_own_clock = source.step is not None or source.time_column is not None
+    if file_format and source.reader != "table" and not (source.reader == "auto" and has_own_clock):
+        return read_solar_file(text, source, file_format)
 
-
-def _checked_duration(text: str) -> str:
-    duration(text)
-    return text
-
-
-ColumnName = Annotated[Any, PlainValidator(_name_or_position)]
-Duration = Annotated[str, BeforeValidator(str), AfterValidator(_checked_duration)]
-
-
-class Source(Record):
-    """Where a trace is and how to read it. docs/traces.md explains each key."""
-
-    path: Annotated[str, BeforeValidator(lambda path: str(path) if isinstance(path, Path) else path)]
-    column: ColumnName
-    time_column: Annotated[Any, one_or_each(ColumnName)] | None = None
-    time_column_unit: Duration | None = None
-    step: Duration | None = None
-    max_gap: Duration | None = None
-    missing: tuple[Real, ...] = ()
-    day_first: bool | None = None
-    decimal: Decimal | None = None
-    encoding: str | None = None
-    reader: Literal["auto", "table", "tmy3", "epw", "surfrad"] = "auto"
-
-    @property
-    def file(self) -> Path:
-        if self.path.startswith(_PVLIB_PREFIX):
-            return Path(_pvlib().__file__).parent / "data" / self.path.removeprefix(_PVLIB_PREFIX)
-        return Path(self.path).expanduser()
-
-
-class Readings(NamedTuple):
-    stamps: Stamps
-    values: Floats  # NaN where missing
-    column: Column  # to point at a row
-
-
-def is_local(path: str) -> bool:
-    """Whether a trace's path names a file of the user's, not one that pvlib ships."""
-    return not path.startswith(_PVLIB_PREFIX)
-
-
-def read_readings(text: str, source: Source) -> Readings:
-    reader: str = source.reader
-    if reader == "auto":
-        own_clock = source.step is not None or source.time_column is not None
-        reader = next((name for name, sign in _SIGNATURES.items() if sign.match(text) and not own_clock), "table")
-    return _from_table(text, source) if reader == "table" else _from_pvlib(text, source, reader)
-
-
-def _from_table(text: str, source: Source) -> Readings:
-    table = TextTable(text, source.file, source.decimal)
+    table = TextTable(text, source.decimal, source.column)
     index = table.find(source.column)
+    _check_keys(table, source, index)
+    readings = _with_step(table, source, index) if source.step else _with_clock(table, source, index)
+    if file_format == "epw":
+        clear_missing_codes(readings.values, file_format, index)
+    readings.flaws += table.notes
+    return readings
+
+
+def _check_keys(table: TextTable, source: Source, index: int) -> None:
     bare_pairs = table.delimiter == "," and table.width == 2 and not table.names and source.decimal is None
     if bare_pairs and index == 0 and all("".join(cells).lstrip("-").isdigit() for cells in table.sample):
         raise InputError(
             f"{table.path}: its rows may be two columns, or one with decimal commas. Set decimal: '.' or decimal: ','."
         )
-    if source.step is not None and source.time_column is not None:
-        raise InputError(f"{table.path}: give step or time_column, not both")
-    column, *times = table.columns([index, *([] if source.step else _time_columns(table, source, index))])
-    values = read_numbers(column)
-    if len(values) < 2:
-        raise InputError(f"{table.path}: a trace needs at least two rows of data, found {len(values)}")
-    if source.step is not None:
-        stamps = Stamps(np.arange(len(values), dtype=np.float64) * duration(source.step), 0.0)
-    elif len(times) == 1 and (source.time_column_unit or not looks_like_time(times[0].cells[0])):
-        stamps = _numeric_stamps(times[0], source)
-    else:
-        stamps = read_stamps(times[0], times[1] if len(times) > 1 else None, source.day_first)
-    stalled = np.flatnonzero(np.diff(stamps.seconds) <= 0)
-    if stalled.size:
-        at = int(stalled[0]) + 1
-        before, after = (" ".join(part.cells[row] for part in times) for row in (at - 1, at))
-        fault = "repeats" if stamps.seconds[at] == stamps.seconds[at - 1] else "runs backwards"
-        raise times[0].error(
-            at,
-            f"time {fault}, from {before!r} to {after!r}. Sort the rows by time, remove repeats, and give zone offsets "
-            "if the clocks changed; or give the sampling interval as step, to ignore the time column.",
+    for one, other in (("step", "time_column"), ("step", "time_format"), ("time_column_unit", "time_format")):
+        if getattr(source, one) is not None and getattr(source, other) is not None:
+            raise InputError(f"{table.path}: give {one} or {other}, not both")
+    if len(table.sample) < 2:
+        raise InputError(f"{table.path}: a trace needs at least two rows of data, found {len(table.sample)}")
+
+
+def _with_clock(table: TextTable, source: Source, index: int) -> Readings:
+    roles = _roles(table, source, index)
+    unit = duration(source.time_column_unit) if source.time_column_unit else None
+    stamps = StampReader(Spelling(source.day_first, unit, source.time_format))
+    values = array.array("d")
+    for column, *times in table.chunks([index, *roles.values()]):
+        values.frombytes(_values_in(column, source).tobytes())
+        stamps.add(dict(zip(roles, times, strict=True)))
+    clock = ", ".join(map(table.title, roles.values()))
+    readings = Readings(stamps.stamps(), np.frombuffer(values), table.title(index), _row_finder(table), clock)
+    if unit is not None and all(map(looks_like_time, table.sample_of(next(iter(roles.values()))))):
+        readings.flaws.append(
+            f"{table.path}: {clock} is counted in units of {source.time_column_unit}, as time_column_unit says, but "
+            "its digits look like dates. If they are, leave that key out."
         )
-    return Readings(stamps, values, column)
+    return in_order(readings, table, list(roles.values()))
 
 
-def _time_columns(table: TextTable, source: Source, readings: int) -> list[int]:
-    if source.time_column is not None:
-        given = source.time_column if isinstance(source.time_column, tuple) else (source.time_column,)
-        if not 1 <= len(given) <= 2:
-            raise InputError(f"{table.path}: time_column should be one column, or [date column, time column]")
-        return [table.find(column) for column in given]
-    dates: list[int] = []
-    clocks: list[int] = []
-    for index in range(table.width):
-        cells = [row[index].strip() for row in table.sample if index < len(row) and index != readings]
-        parts = [split_stamp(cell) for cell in cells if looks_like_time(cell)]
-        if 2 * len(parts) > len(cells):
-            has_date = any(is_date(date) for date, _ in parts)
-            if has_date and any(clock not in ("", "00:00:00") for _, clock in parts):
-                return [index]
-            (dates if has_date else clocks).append(index)
-    named = [index for index, name in enumerate(table.names) if _TIME_NAME.match(name.replace("_", " "))]
-    numeric = [index for index in named if index not in (readings, *dates, *clocks)]
-    if clocks and not dates:  # dates that cannot be read must be reported, not passed over
-        dates = [index for index in numeric if plain_name(table.names[index]).startswith("date")]
-    if found := dates[:1] + clocks[:1] or (numeric if len(numeric) == 1 else []):
-        return found
-    raise InputError(
-        f"{table.path}: found no column of dates or times. Name it as time_column, or give the sampling interval "
-        "as step, for example step: 1min."
+def _with_step(table: TextTable, source: Source, index: int) -> Readings:
+    """The file's own clock is not used. It is read all the same if it can be, to tell if `step` hides anything."""
+    step = duration(source.step or "")
+    flaws = _doubts_of_clock(table, source, index, step)
+    values = array.array("d")
+    for (column,) in table.chunks([index]):
+        values.frombytes(_values_in(column, source).tobytes())
+    numbers = np.frombuffer(values)
+    if np.count_nonzero(numbers[:-1] > 0) >= 3 and np.isclose(np.nansum(numbers[:-1]), numbers[-1], rtol=1e-4):
+        flaws.append(f"{table.path}: its last reading is the sum of all the others. If it is a total, delete its row.")
+    seconds = np.arange(len(numbers), dtype=np.float64)
+    seconds *= step
+    clock = "step, with the first row as midnight"
+    return Readings(Stamps(seconds, 0.0), numbers, table.title(index), _row_finder(table), clock, flaws)
+
+
+def _doubts_of_clock(table: TextTable, source: Source, index: int, step: float) -> list[str]:
+    try:
+        intervals = np.diff(_with_clock(table, source, index).stamps.seconds)
+    except SecondSeriesError as error:
+        return [f"{error} With step, they are joined end to end."]
+    except InputError:
+        return []
+    if np.allclose(intervals, step, rtol=0.5):
+        return []
+    return [
+        f"{table.path}: step spaces the rows {spoken(step)} apart, but by their own times they are from "
+        f"{spoken(intervals.min())} to {spoken(intervals.max())} apart. To go by those, leave step out."
+    ]
+
+
+def _values_in(column: Column, source: Source) -> Floats:
+    return source.without_missing(read_numbers(column, source.missing_words, _NOT_A_NUMBER))
+
+
+def _roles(table: TextTable, source: Source, readings: int) -> Roles:
+    has_unit = source.time_column_unit is not None
+    if source.time_column is None:
+        roles = found_roles(table, readings, has_unit)
+        return dict(sorted(roles.items(), key=lambda each: each[1])) if source.time_format else roles
+    given = source.time_column if isinstance(source.time_column, tuple) else (source.time_column,)
+    if not given:
+        raise InputError(f"{table.path}: time_column should name a column, or several from the date down")
+    indices = [table.find(column) for column in given]
+    return (
+        {str(at): index for at, index in enumerate(indices)}
+        if source.time_format
+        else given_roles(table, indices, has_unit)
     )
 
 
-def _numeric_stamps(column: Column, source: Source) -> Stamps:
-    if not NUMBER.fullmatch(column.cells[0]):
-        raise column.error(0, f"cannot read the time {column.cells[0]!r}. Write times as 2018-10-14 13:05.")
-    numbers = read_numbers(column)
-    if np.isnan(numbers).any():
-        raise column.error(int(np.isnan(numbers).argmax()), "the time is missing. Fill it in, or delete the row.")
-    named = [SECONDS_IN[word] for word in re.findall("[a-z]+", column.title.lower()) if word in SECONDS_IN]
-    unix = [unit for unit in (1.0, 1e-3) if 3e8 < numbers[0] * unit < 4e9]
-    units = [duration(source.time_column_unit)] if source.time_column_unit else named or unix
-    if not units:
-        raise column.error(
-            0,
-            f"the time {column.cells[0]!r} is a bare number. Say what 1 stands for, for example "
-            "time_column_unit: 1s, or 1d for a spreadsheet's serial dates.",
-        )
-    # Serial dates are rounded fractions of a day, so their steps would jitter.
-    seconds = np.round(numbers * units[0], 0 if units[0] >= DAY else 6)
-    return Stamps(seconds, float(seconds[0]) % DAY / 3600)
+def _row_finder(table: TextTable) -> Callable[[int], int]:
+    return lambda at: table.rows_at(at)[0][0]
 
 
-def _from_pvlib(text: str, source: Source, reader: str) -> Readings:
-    tools = _pvlib().iotools
-    path = source.file
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / "trace"  # decoded, so that pvlib need not guess the encoding
-        copy.write_text(text.encode("ascii", "replace").decode())
-        try:
-            if reader == "tmy3":
-                frame = tools.read_tmy3(copy, map_variables=False)[0]
-                aliases = list(frame.rename(columns=tools.tmy.VARIABLE_MAP).columns)
-            else:
-                frame = (tools.read_epw if reader == "epw" else tools.read_surfrad)(str(copy))[0]
-                aliases = list(frame.columns)
-        except (ValueError, LookupError, TypeError, AttributeError) as error:
-            raise InputError(
-                f"{path}: pvlib cannot read it as {reader} ({error}). Download it again, or set reader: table."
-            ) from None
-    by_alias = isinstance(source.column, str) and plain_name(source.column) in map(plain_name, aliases)
-    index = find_column(source.column, aliases if by_alias else list(frame.columns), len(aliases), path)
-    first_row = 9 if reader == "epw" else 3
-    column = Column(path, f"column {frame.columns[index]!r}", range(first_row, first_row + len(frame)), [])
-    values = np.array([float(cell) if NUMBER.fullmatch(str(cell)) else np.nan for cell in frame.iloc[:, index]])
-    if len(values) < 2:
-        raise InputError(f"{path}: a trace needs at least two rows of data, found {len(values)}")
-
-    # A typical year takes each month from another year, so only the day of the year and the clock count.
-    index_times = frame.index
-    clock = (index_times.hour * 3600 + index_times.minute * 60).to_numpy(dtype=np.float64)
-    if reader == "surfrad":
-        seconds = (index_times - index_times[0]).total_seconds().to_numpy()
-    else:
-        seconds = np.arange(len(values)) * 3600.0
-        clock -= 3600 * (reader == "tmy3")  # its stamps close their hour
-        values[values == 9999] = np.nan
-    in_order = (np.diff(seconds) > 0) & ((np.diff(clock) - np.diff(seconds)) % DAY == 0)
-    if not in_order.all():
-        raise column.error(int(in_order.argmin()) + 1, "rows are missing or out of order. Download the file again.")
-    return Readings(Stamps(seconds, float(clock[0]) % DAY / 3600), values, column)
-
-
-def _pvlib() -> Any:
-    try:
-        import pvlib
-    except ImportError:
+def likely_columns(source: Source) -> list[str | int]:
+    """Return the columns that could hold a file's readings, the likeliest first. `source.column` is not used."""
+    content = read_bytes(source.file, limits.MAX_TABLE_BYTES)
+    text = Text(content, source.file, limits.MAX_TABLE_BYTES, source.encoding)
+    if source.reader != "table" and (source.reader != "auto" or format_of(text)):
+        return ["ghi", "dni", "dhi"]
+    table = TextTable(text, source.decimal)
+    times: Collection[int] = ()
+    with contextlib.suppress(InputError):
+        times = _roles(table, source, -1).values()
+    numeric = [at for at in range(table.width) if at not in times and any(map(NUMBER.fullmatch, table.sample_of(at)))]
+    if not numeric:
         raise InputError(
-            "solar files need pvlib. Install it with: pip install 'aoi-gym[solar]' (in a clone: pip install '.[solar]')"
-        ) from None
-    return pvlib
+            f"{table.path}: found no column of numbers beside the time. Check that this is the right file."
+        )
+    names = table.names or [""] * table.width
+
+    def unlikeliness(at: int) -> tuple[int, bool]:
+        rank = next((rank for rank, sign in enumerate(_LIKELY_NAMES) if sign.search(names[at])), len(_LIKELY_NAMES))
+        return rank, len(set(table.sample_of(at))) == 1
+
+    return [
+        names[at] if names[at] and names.count(names[at]) == 1 else at + 1 for at in sorted(numeric, key=unlikeliness)
+    ]

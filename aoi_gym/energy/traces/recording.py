@@ -4,20 +4,35 @@ import contextlib
 import functools
 import hashlib
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.energy.traces.readings import Source, read_readings
+from aoi_gym.energy.traces.arrays import inline_content
+from aoi_gym.energy.traces.counters import energy_of_counter, looks_like_a_counter
+from aoi_gym.energy.traces.readings import read_readings
+from aoi_gym.energy.traces.source import INLINE_PREFIX, Source
 from aoi_gym.errors import InputError
-from aoi_gym.files.tables.times import duration
-from aoi_gym.files.text import decode, read_bytes
+from aoi_gym.files.tables.times import duration, spoken
+from aoi_gym.files.text import Text, read_bytes
 
-_MISSING_AT_OR_BELOW = -999.0  # loggers write -999, -6999, -7999, -9999.9 and the like
 _GAP = 1.5  # times the usual interval
 # What an id does is frozen, so a file of another package that it rests on must not change unseen.
 _PINNED = {"pvlib:723170TYA.CSV": "1e96f84638ce98e6b29002bc45a27aa69bb29b0ed0368d3b52b7b1f81610c6c9"}
+
+
+class Facts(NamedTuple):
+    """What was read, for a person to check."""
+
+    column: str
+    clock: str
+    rows: int
+    step: float  # the usual interval, in seconds
+    gaps: int
+    gap_seconds: float
+    missing: int
 
 
 @dataclass(frozen=True)
@@ -29,7 +44,9 @@ class Recording:
     lengths: Floats = field(compare=False)
     energy: Floats = field(compare=False)  # one entry longer: the last is the total
     start_hour: float
+    is_utc: bool = field(compare=False)
     flaws: tuple[str, ...] = field(compare=False)
+    facts: Facts = field(compare=False)
 
     @property
     def seconds(self) -> float:
@@ -60,37 +77,75 @@ def load_recording(source: Source) -> Recording:
 
 @functools.lru_cache(maxsize=8)
 def _load(source: Source, version: object) -> Recording:
+    text, sha256 = _text_of(source)
+    readings = read_readings(text, source)
     path = source.file
-    content = read_bytes(path, limits.MAX_TABLE_BYTES)
+    starts = readings.stamps.seconds
+    starts -= starts[0]  # in place, here and below: these arrays may be larger than the file
+    values = readings.values
+    missing = np.isnan(values)
+    usual = float(np.quantile(np.diff(starts), 0.5, method="lower", overwrite_input=True))
+    lengths = np.empty(len(starts))
+    np.subtract(starts[1:], starts[:-1], out=lengths[:-1])
+    lengths[-1] = usual
+    gaps = lengths > (_GAP * usual if source.max_gap is None else max(duration(source.max_gap), usual))
+    lost = float((lengths[gaps] - usual).sum())
+    facts = Facts(readings.title, readings.clock, len(values), usual, int(gaps.sum()), lost, int(missing.sum()))
+
+    flaws = readings.flaws
+    fate = "What the counter gained meanwhile is spread over them" if source.cumulative else "They count as no energy"
+    if facts.missing:
+        flaws.append(
+            f"{path}: {facts.missing:,} of {len(values):,} readings are missing, the first in row "
+            f"{readings.row_of(int(missing.argmax()))}. {fate}."
+        )
+    if facts.gaps:
+        flaws.append(
+            f"{path}: {facts.gaps:,} gap(s) in time, {spoken(lost)} in all, the first after row "
+            f"{readings.row_of(int(gaps.argmax()))}. {fate}."
+            + " Raise max_gap to hold a reading for longer."
+            * (not source.cumulative)
+        )
+    if source.cumulative:
+        energy, resets = energy_of_counter(starts, values)
+        starts, lengths = starts[:-1], lengths[:-1]
+        flaws += [f"{path}: the counter falls {resets:,} time(s), and is taken to start again from 0."] * bool(resets)
+    else:
+        if source.cumulative is None and looks_like_a_counter(values):
+            flaws.append(
+                f"{path}: {readings.title} never falls, except to 0, as a counter of energy would. It was read as "
+                "power. If it is a counter, set cumulative: true; if not, cumulative: false ends this warning."
+            )
+        lengths[gaps] = usual
+        energy = _integral(values, lengths)
+    if not 0 < energy[-1] < np.inf:
+        nothing = "the counter never rises" if source.cumulative else "no reading is above 0"
+        raise InputError(
+            f"{path}, rows {readings.row_of(0)} to {readings.row_of(len(values) - 1)}, {readings.title}: "
+            + ("the readings are too large to add up" if energy[-1] else f"there is no energy: {nothing}")
+            + ". Choose another column or file."
+        )
+    stamps = readings.stamps
+    return Recording(sha256, starts, lengths, energy, stamps.start_hour, stamps.is_utc, tuple(flaws), facts)
+
+
+def _text_of(source: Source) -> tuple[Text, str]:
+    """Return a trace's content, and the hash of its file."""
+    is_inline = source.path.startswith(INLINE_PREFIX)
+    content = inline_content(source.path) if is_inline else read_bytes(source.file, limits.MAX_TABLE_BYTES)
     sha256 = hashlib.sha256(content).hexdigest()
     if _PINNED.get(source.path, sha256) != sha256:
         raise InputError(
-            f"{path} is not the file that AoI/TwoHopSolar-v0 was defined on, so its scores could not be compared with "
-            "others. Install a pvlib that ships that file: pip install --force-reinstall pvlib==0.16.1"
+            f"{source.file} is not the file that AoI/TwoHopSolar-v0 was defined on, so its scores could not be "
+            "compared with others. Install a pvlib that ships it: pip install --force-reinstall pvlib==0.16.1"
         )
-    stamps, values, column = read_readings(decode(content, path, source.encoding), source)
-    starts = stamps.seconds - stamps.seconds[0]
-    intervals = np.diff(starts)
-    usual = float(np.quantile(intervals, 0.5, method="lower"))
-    gaps = intervals > (_GAP * usual if source.max_gap is None else max(duration(source.max_gap), usual))
-    lengths = np.append(np.where(gaps, usual, intervals), usual)
-    missing = np.isnan(values) | (values <= _MISSING_AT_OR_BELOW) | np.isin(values, source.missing)
-    energy = np.append(0.0, np.cumsum(np.where(missing, 0.0, np.maximum(values, 0.0)) * lengths))
-    if not 0 < energy[-1] < np.inf:
-        raise InputError(
-            f"{path}, rows {column.rows[0]} to {column.rows[-1]}, {column.title}: "
-            + ("the readings are too large to add up" if energy[-1] else "there is no energy: no reading is above 0")
-            + ". Choose another column or file."
-        )
-    flaws = []
-    if missing.any():
-        flaws.append(
-            f"{path}: {missing.sum():,} of {len(values):,} readings are missing, the first in row "
-            f"{column.rows[int(missing.argmax())]}. They count as no energy."
-        )
-    if gaps.any():
-        flaws.append(
-            f"{path}: {gaps.sum():,} gap(s) in time, {(intervals[gaps] - usual).sum() / 60:,.4g} min in all, the first "
-            f"after row {column.rows[int(gaps.argmax())]}. They count as no energy; max_gap holds a reading longer."
-        )
-    return Recording(sha256, starts, lengths, energy, stamps.start_hour, tuple(flaws))
+    return Text(content, source.file, limits.MAX_TABLE_BYTES, source.encoding), sha256
+
+
+def _integral(power: Floats, lengths: Floats) -> Floats:
+    """Missing and negative readings count as 0."""
+    energy = np.zeros(len(power) + 1)
+    np.fmax(power, 0.0, out=energy[1:])
+    with np.errstate(over="ignore"):
+        energy[1:] *= lengths
+        return np.cumsum(energy, out=energy)

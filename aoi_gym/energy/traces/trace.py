@@ -10,8 +10,9 @@ from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.validation import Positive, check_one_per_node, one_or_each
 from aoi_gym.energy.harvester import BuiltIn
-from aoi_gym.energy.traces.readings import Duration, Source
+from aoi_gym.energy.traces.arrays import inline_keys
 from aoi_gym.energy.traces.recording import Recording, load_recording
+from aoi_gym.energy.traces.source import INLINE_PREFIX, Duration, Source
 from aoi_gym.energy.traces.windows import Windows
 from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.files.tables.times import duration
@@ -28,7 +29,7 @@ class Trace(BuiltIn, Source):
     Attributes:
         time_unit: the real duration of one unit of the scenario's time, such as `"10min"`.
         rate: packets per unit of time, averaged over the whole trace; 1 unless this or `packet_size` is given.
-        packet_size: the energy of a packet, in the column's unit × seconds.
+        packet_size: the energy of a packet, in the column's unit × seconds; for a counter, in the column's unit.
         gain: multiplies the harvest; one, or one per node.
         time_of_day: append the hour to the observation.
         split: keep training, validation and test windows apart.
@@ -48,9 +49,37 @@ class Trace(BuiltIn, Source):
         if self.rate is not None and self.packet_size is not None:
             raise ValueError("give rate or packet_size, not both")
         self._recording = load_recording(Source(**{name: getattr(self, name) for name in Source.model_fields}))
-        for flaw in self._recording.flaws:
+        for flaw in self.flaws:
             warnings.warn(flaw, DataWarning, stacklevel=1)
         return self
+
+    @classmethod
+    def from_arrays(cls, values: Any, times: Any = None, **keys: Any) -> Self:
+        """Return a trace of readings in memory: an array with its `times` or a `step`, or a pandas Series.
+
+        Times are dates, durations, or numbers in units of `time_column_unit`. The other keys are those of a file.
+
+        >>> Trace.from_arrays([0, 3, 1, 0], step="1h", time_unit="10min").length
+        24.0
+        """
+        own = inline_keys(values, times, keys.pop("step", None), keys.pop("time_column_unit", None))
+        return cls(**keys | own)
+
+    def __repr_args__(self) -> Any:
+        """The path of a trace in memory holds all of its data."""
+        is_inline = self.path.startswith(INLINE_PREFIX)
+        return [
+            (key, str(self.file) if key == "path" and is_inline else value) for key, value in super().__repr_args__()
+        ]
+
+    @property
+    def recording(self) -> Recording:
+        return self._recording
+
+    @property
+    def flaws(self) -> list[str]:
+        utc = f"{self.file}: its hours are UTC, and so is the time of day in the observation; noon need not be at 12."
+        return [*self._recording.flaws, *[utc] * (self.time_of_day and self._recording.is_utc)]
 
     @property
     def sha256(self) -> str:
@@ -102,7 +131,7 @@ class Trace(BuiltIn, Source):
     def notes(self, horizon: float) -> list[str]:
         """What a reader of results on this trace should know."""
         shared = f"{self.file}: training, validation and test windows all come from the whole trace, and overlap."
-        return [*self._recording.flaws, *([] if self.windows(horizon).are_apart else [shared])]
+        return [*self.flaws, *([] if self.windows(horizon).are_apart else [shared])]
 
     def window_start(self, rng: np.random.Generator, horizon: float, stream: Stream) -> float:
         return self.windows(horizon).start(rng, stream)

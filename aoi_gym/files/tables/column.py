@@ -1,6 +1,6 @@
-"""One column of a table, still as text."""
+"""Some rows of one column of a table, still as text."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -20,7 +20,7 @@ class Column:
     cells: list[str]
     delimiter: str | None = None
     decimal: Decimal | None = None  # if the user has said
-    sample: Sequence[list[str]] = ()  # the table's first rows of data
+    shown_decimal: Callable[[], Decimal | None] = lambda: None  # the mark that the table's own numbers show
 
     def error(self, index: int, problem: str) -> InputError:
         return InputError(f"{self.path}, row {self.rows[index]}, {self.title}: {problem}")

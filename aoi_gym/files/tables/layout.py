@@ -1,120 +1,87 @@
-"""Finding the delimiter, the header and the cells of a table. Rows are counted as lines of the file, from 1."""
+"""Where a table's data is: its delimiter, its header, and which rows are data. All is judged from the first rows."""
 
-import csv
 import itertools
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
-from aoi_gym.errors import InputError
-from aoi_gym.files.tables.column import Column, Decimal
+from aoi_gym.files.tables.column import Decimal
+from aoi_gym.files.tables.names import plain_name
 from aoi_gym.files.tables.numbers import MISSING_MARKS, NUMBER
 from aoi_gym.files.tables.times import looks_like_time
 
-_SAMPLE_ROWS = 400
+SAMPLE_ROWS = 400
 _DELIMITERS = "\t;|,"  # rarest inside a cell first
-_DECLARED = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 _RULE = re.compile(r":?[-=]{3,}:?|")
 _UNIT = re.compile(
     r"[\[(].*[\])]|[mkµu]?(s|sec|seconds?|min|h|w|wh|j|v|a|lx|lux)(\s?[/·*]?\s?c?m.{0,3})?|°\w?|%|-|ts|rn|avg|smp|",
     re.IGNORECASE,
 )
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min(imum)?|max(imum)?)\b", re.IGNORECASE
+)
+_COMMENT = re.compile(r"\s*(#+|%|//|!)\s*(.*)")
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?\d+(,\d+([eE][-+]?\d+)?)?\s*")
+_MOST_UNIT_ROWS = 3
 
-Row = tuple[int, list[str]]
-
-
-class TextTable:
-    """Delimited text that may have a title, comments, a row of units and empty rows around its data."""
-
-    def __init__(self, text: str, path: Path, decimal: Decimal | None = None) -> None:
-        self.path = path
-        self._decimal = decimal
-        self._lines = text.split("\n")
-        declared = _DECLARED.fullmatch(self._lines[0])
-        if declared:
-            self._lines[0] = ""
-        self.delimiter = declared[1] if declared else _find_delimiter(self._lines, decimal)
-        sample = list(itertools.islice(self._rows(0), _SAMPLE_ROWS))
-        header, self._first_row = _find_header(sample, aligned=self.delimiter is None)
-        self.sample = [cells for row, cells in sample if row >= self._first_row]
-        self.names = [" ".join(name.split()) for name in header]
-        self.width = len(header) or max(map(len, self.sample), default=0)
-        if not self.width:
-            raise InputError(f"{path}: found no rows of data. Check that this is the right file.")
-
-    def find(self, column: str | int) -> int:
-        """Return the index of a column given by name, or by position from 1."""
-        return find_column(column, self.names, self.width, self.path)
-
-    def columns(self, indices: Sequence[int]) -> list[Column]:
-        rows: list[int] = []
-        cells: list[list[str]] = [[] for _ in indices]
-        sinks = [(index, column.append) for index, column in zip(indices, cells, strict=True)]
-        width = self.width
-        aligned = self.delimiter is None
-        for row, fields in self._rows(self._first_row - 1):
-            if len(fields) != width:
-                if len(fields) > width or aligned:
-                    raise InputError(
-                        f"{self.path}, row {row}: found {len(fields)} cells where the table has {width} columns. "
-                        "Mend the row; if numbers have decimal commas or cells are empty, separate with semicolons."
-                    )
-                fields += [""] * (width - len(fields))
-            rows.append(row)
-            for index, append in sinks:
-                append(fields[index].strip())
-        return [
-            Column(self.path, self._title(index), rows, own, self.delimiter, self._decimal, self.sample)
-            for index, own in zip(indices, cells, strict=True)
-        ]
-
-    def _title(self, index: int) -> str:
-        return f"column {self.names[index]!r}" if self.names and self.names[index] else f"column {index + 1}"
-
-    def _rows(self, start: int) -> Iterator[Row]:
-        """Yield the rows that hold anything, without their trailing empty cells."""
-        lines = itertools.islice(self._lines, start, None)
-        reader = csv.reader(lines, delimiter=self.delimiter or " ", skipinitialspace=True)
-        row = start + 1  # a quoted cell may span lines, and its row is where it begins
-        try:
-            for fields in reader:
-                while fields and not fields[-1].strip():
-                    fields.pop()
-                if fields and not fields[0].startswith(("# ", "##")):
-                    yield row, fields
-                row = start + reader.line_num + 1
-        except csv.Error as error:
-            raise InputError(f"{self.path}, row {row}: {error}. Look for a stray quote.") from None
+Row = tuple[int, list[str]]  # its line in the file, from 1, and its cells
 
 
-def find_column(column: str | int, names: Sequence[str], width: int, path: Path) -> int:
-    present = f"The columns are: {', '.join(map(repr, names))}." if names else "It has no header; give a position."
-    if isinstance(column, int):
-        if not 1 <= column <= width:
-            raise InputError(f"{path}: there is no column {column}; positions run from 1 to {width}. {present}")
-        return column - 1
-    for same in (lambda name: name == column, lambda name: plain_name(name) == plain_name(column)):
-        matches = [index for index, name in enumerate(names) if same(name)]
-        if len(matches) > 1:
-            raise InputError(f"{path}: {len(matches)} columns are named {column!r}. Give the position of one.")
-        if matches:
-            return matches[0]
-    raise InputError(f"{path}: there is no column {column!r}. {present}")
+@dataclass(frozen=True)
+class Shape:
+    """What a row of data looks like."""
+
+    width: int
+    values: frozenset[int]  # the places that hold numbers or times
+    times: frozenset[int]  # those of them that hold times
+
+    @classmethod
+    def of(cls, cells: Sequence[str]) -> "Shape":
+        numbers = frozenset(at for at, cell in enumerate(cells) if NUMBER.fullmatch(cell.strip()))
+        times = frozenset(at for at, cell in enumerate(cells) if at not in numbers and looks_like_time(cell.strip()))
+        return cls(len(cells), numbers | times, times)
+
+    @classmethod
+    def usual(cls, rows: Sequence[Row]) -> "Shape | None":
+        """The later rows tell, as the earlier ones may still be a preamble."""
+        plain = [row for row in rows if not _SUMMARY.match(row[1][0])]
+        shapes = [shape for _, cells in plain if (shape := cls.of(cells)).values]
+        shapes = shapes or [shape for _, cells in rows if (shape := cls.of(cells)).values]
+        later = Counter(shapes[len(shapes) // 2 :])
+        return max(later, key=lambda shape: (later[shape], shapes.count(shape)), default=None)
+
+    def fits(self, cells: Sequence[str], aligned: bool) -> bool:
+        """Whether a row is flawless data."""
+        own = Shape.of(cells)
+        blank = _missing_places(cells)
+        is_alike = self.values <= own.values | blank and self.times <= own.times | blank
+        return bool(own.values) and is_alike and (not aligned or own.width == self.width)
+
+    def is_footer(self, cells: Sequence[str], read: Sequence[int]) -> bool:
+        """Whether a row at the end is no data, not even with a flaw: it lacks its time, or most of its values.
+
+        `read` are the places of the columns that may have gaps.
+        """
+        own = Shape.of(cells)
+        blank = _missing_places(cells) | set(range(len(cells), self.width))
+        key = min(self.times or self.values)
+        has_key = key in (own.times if self.times else own.values) or (key in read and key in blank)
+        has_words = 2 * len(self.values - own.values - blank) > len(self.values)
+        return not has_key or has_words or (not self.times and bool(_SUMMARY.match(cells[0].strip())))
 
 
-def plain_name(name: str) -> str:
-    """Drop what differs between spellings of one name: case, spaces, underscores and hyphens."""
-    return re.sub(r"[\s_\-\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+@dataclass(frozen=True)
+class Header:
+    cells: list[str]  # none, if the table has no header
+    first_row: int  # of the data
 
 
-def _find_delimiter(lines: Iterable[str], decimal: Decimal | None) -> str | None:
+def find_delimiter(lines: Iterable[str], decimal: Decimal | None) -> str | None:
     """Return the delimiter of the data rows, or None for runs of spaces."""
     filled = (_QUOTED.sub("x", line) for line in lines if line.strip() and not line.startswith("#"))
-    sample = list(itertools.islice(filled, _SAMPLE_ROWS))
+    sample = list(itertools.islice(filled, SAMPLE_ROWS))
     data = [line for line in sample if re.match(r"[\s;,|]*[-+.]?\d", line)] or sample
     above = sample[: sample.index(data[0])] if data else []
     for delimiter in _DELIMITERS:
@@ -134,37 +101,103 @@ def _find_delimiter(lines: Iterable[str], decimal: Decimal | None) -> str | None
     return None if spaced and 2 * len(spaced) >= len(data) and not lone_stamps else ","
 
 
-def _is_value(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell.strip())) or looks_like_time(cell.strip())
+def find_header(rows: list[Row], lines: Sequence[str], delimiter: str | None, wanted: str | None) -> Header:
+    """Go by the name of the wanted column if there is one, and else by the look of the rows.
+
+    `rows` are the first ones that are no comments, and `lines` the file's first lines as they are.
+    """
+    aligned = delimiter is None
+    guess = _header_by_look(rows, aligned)
+    comments = _comments(lines, delimiter, before=guess.first_row)
+    if wanted is not None and (named := _header_with(plain_name(wanted), rows, comments, aligned)):
+        return named
+    if guess.cells:
+        return guess
+    # A header may be written as a comment, perhaps with a comment of units below it.
+    width = max((len(cells) for row, cells in rows if row >= guess.first_row), default=0)
+    fitting = {row: cells for row, cells in comments if len(cells) == width > 1 and not Shape.of(cells).values}
+    last = max(fitting, default=0)
+    return Header(
+        fitting.get(last - 1 if _are_units(fitting.get(last, [])) else 0) or fitting.get(last, []), guess.first_row
+    )
 
 
-def _find_header(sample: list[Row], aligned: bool) -> tuple[list[str], int]:
-    """Return the header's cells, if there is one, and the row at which the data begins."""
-    kinds = [frozenset(at for at, cell in enumerate(cells) if _is_value(cell)) for _, cells in sample]
-    filled = [(kind, len(cells)) for kind, (_, cells) in zip(kinds, sample, strict=True) if kind]
-    if not filled:
-        return (sample[-1][1], sample[-1][0] + 1) if sample else ([], 1)
-    # The later rows show what data looks like; the body starts at the first row that looks the same.
-    usual, width = Counter(filled[len(filled) // 2 :]).most_common(1)[0][0]
+def _comments(lines: Sequence[str], delimiter: str | None, before: int) -> list[Row]:
+    """Return the comments above the data as rows. NumPy's savetxt may put commas in one, and spaces in the data."""
+    rows = []
+    for row, line in enumerate(lines[: before - 1], start=1):
+        if comment := _COMMENT.match(line):
+            text = comment[2].strip()
+            own = next((mark for mark in (delimiter or "") + _DELIMITERS if mark in text), None)
+            rows.append((row, [cell.strip().strip('"') for cell in text.rstrip(own).split(own)]))
+    return rows
 
-    def is_data(at: int) -> bool:
-        cells = sample[at][1]
-        blank = {place for place, cell in enumerate(cells) if cell.strip().casefold() in MISSING_MARKS}
-        return bool(kinds[at]) and usual <= kinds[at] | blank and (not aligned or len(cells) == width)
 
-    body = next(at for at in range(len(sample)) if is_data(at))
+def _header_with(name: str, rows: list[Row], comments: list[Row], aligned: bool) -> Header | None:
+    """Return the row that holds this name and has data below it. A block of site facts has one row below it at most."""
+    found = []
+    candidates = sorted((dict(rows) | dict(comments)).items())
+    with_name = [each for each in candidates if name in map(plain_name, each[1])]
+    for cells in dict.fromkeys(tuple(cells) for _, cells in with_name):  # a header that repeats counts where it begins
+        row = next(row for row, same in with_name if tuple(same) == cells)
+        below = [each for each in rows if each[0] > row]
+        units = list(itertools.takewhile(lambda each: _is_no_reading(each[1]), below[:_MOST_UNIT_ROWS]))
+        if len(cells) == 1:  # under a single name, a word may be a flaw in the data
+            units = [each for each in units if _are_units(each[1]) or _RULE.fullmatch(each[1][0])]
+        data = list(itertools.takewhile(lambda each: not _holds_words(each[1]), below[len(units) :]))
+        usual = Shape.usual(data)
+        if usual is not None and (usual.width == len(cells) or (usual.width < len(cells) and not aligned)):
+            found.append(((len(data) > 1, -len(units)), Header(list(cells), data[0][0])))
+    return max(found, key=lambda each: each[0])[1] if found else None
+
+
+def _header_by_look(rows: list[Row], aligned: bool) -> Header:
+    usual = Shape.usual(rows)
+    if usual is None:
+        return Header(rows[-1][1], rows[-1][0] + 1) if rows else Header([], 1)
+    body = next(at for at, (_, cells) in enumerate(rows) if usual.fits(cells, aligned))
+    has_more = body and body + 2 < len(rows) and all(rows[body + 1][1] != cells for _, cells in rows[:body])
+    if has_more and _begins_another_table(rows[body], rows[body + 1], usual):
+        return _header_by_look(rows[body + 1 :], aligned)  # what looked like data was a row of site facts
+
     # Rows just above the body may be data with a flaw; they are kept, so that the flaw is reported.
     first = under_header = body
     for at in range(body - 1, -1, -1):
-        cells = [cell.strip() for cell in sample[at][1]]
-        under_names = at and not kinds[at - 1] and len(sample[at - 1][1]) >= width and all(sample[at - 1][1])
-        units = under_names and not kinds[at] and ("" in cells[1:] or all(map(_UNIT.fullmatch, cells)))
-        if units or all(map(_RULE.fullmatch, cells)):
+        cells = [cell.strip() for cell in rows[at][1]]
+        values = Shape.of(cells).values
+        above = rows[at - 1][1] if at else []
+        under_names = _holds_words(above) and len(above) >= usual.width and all(above)
+        if all(map(_RULE.fullmatch, cells)) or (under_names and not values and ("" in cells[1:] or _are_units(cells))):
             continue
-        if kinds[at] or all(cell.casefold() in MISSING_MARKS for cell in cells):
-            if first == at + 1 and (len(cells) == width or (not aligned and len(kinds[at]) == sum(map(bool, cells)))):
+        if not _holds_words(cells):
+            all_values = not aligned and len(values) == sum(map(bool, cells))
+            if first == at + 1 and (len(cells) == usual.width or all_values):
                 first = at
-        elif len(cells) == width or (len(cells) > width and not aligned):
-            return cells, sample[under_header][0]
+        elif len(cells) == usual.width or (len(cells) > usual.width and not aligned):
+            return Header(cells, rows[under_header][0])
         under_header = at
-    return [], sample[first][0]
+    return Header([], rows[first][0])
+
+
+def _begins_another_table(last: Row, row: Row, usual: Shape) -> bool:
+    """Whether `row` is a header, set apart from the row before by an empty line or another width."""
+    is_set_apart = row[0] > last[0] + 1 or len(row[1]) != len(last[1])
+    return _holds_words(row[1]) and len(row[1]) >= max(usual.width, 2) and is_set_apart
+
+
+def _holds_words(cells: Sequence[str]) -> bool:
+    """Whether a row has words, and no number or time."""
+    return not Shape.of(cells).values and len(_missing_places(cells)) < len(cells)
+
+
+def _is_no_reading(cells: Sequence[str]) -> bool:
+    """Whether a row under the header has words, or just the blanks and dashes of columns without a unit."""
+    return _holds_words(cells) or (len(cells) > 1 and all(_UNIT.fullmatch(cell.strip()) for cell in cells))
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    return 2 * sum(bool(_UNIT.fullmatch(cell.strip())) for cell in cells) > len(cells)
+
+
+def _missing_places(cells: Sequence[str]) -> set[int]:
+    return {at for at, cell in enumerate(cells) if cell.strip().casefold() in MISSING_MARKS}

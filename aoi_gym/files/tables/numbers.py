@@ -1,14 +1,17 @@
 """Numbers as spreadsheets and people write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.files.tables.column import Column, Decimal
 
-MISSING_MARKS = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—", "missing"})
+MISSING_MARKS = frozenset(
+    {"", "-", "--", "---", "–", "—", "nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "nil"}
+    | {"missing", "unavailable", "unknown", "undefined", "no data", "nodata"}
+)
 NUMBER = re.compile(r"[-+−]?(\d[\d.,'\u2019 \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
 
 _SPACED = re.compile(r"(?<=\d)['\u2019 \xa0\u202f](?=\d{3}(?!\d))")
@@ -16,8 +19,9 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand and more, or one and a bit
 
 
-def read_numbers(column: Column) -> Floats:
-    """Return a column's numbers, with NaN where a cell is empty or marked as missing."""
+def read_numbers(column: Column, missing: Collection[str] = (), remedy: str = "Mend the cell.") -> Floats:
+    """Return a column's numbers, with NaN where a cell is empty, marked as missing, or one of the words `missing`."""
+    marks = MISSING_MARKS | {word.casefold() for word in missing}
     decimal = column.decimal or _decimal_mark(column)
     grouping = "," if decimal == "." else "."
     if decimal == "." and "_" not in "".join(column.cells):  # float() would read 1_0 as ten
@@ -29,7 +33,7 @@ def read_numbers(column: Column) -> Floats:
             pass
 
     def number(index: int, cell: str) -> float:
-        if cell.casefold() in MISSING_MARKS:
+        if cell.casefold() in marks:
             return np.nan
         text = _SPACED.sub("", cell.replace("−", "-"))
         if grouping in text and _GROUPED[grouping].fullmatch(text):
@@ -39,7 +43,7 @@ def read_numbers(column: Column) -> Floats:
                 return value
         except ValueError:
             pass
-        raise column.error(index, f"{cell!r} is not a number with {decimal!r} as its decimal mark. Mend the cell.")
+        raise column.error(index, f"{cell!r} is not a number with {decimal!r} as its decimal mark. {remedy}")
 
     known: dict[str, float] = {}
     for index, cell in enumerate(column.cells):
@@ -50,7 +54,10 @@ def read_numbers(column: Column) -> Floats:
 
 def _decimal_mark(column: Column) -> Decimal:
     """Go by the column's own cells, then by the table's other numbers, then by the delimiter."""
-    if mark := _evidence(column.cells) or _evidence(cell.strip() for cells in column.sample for cell in cells):
+    joined = "".join(column.cells)
+    if "." not in joined and "," not in joined:
+        return "."
+    if mark := column.shown_decimal():
         return mark
     unsure = [index for index, cell in enumerate(column.cells) if _EITHER.fullmatch(cell)]
     if not unsure:
@@ -67,7 +74,8 @@ def _decimal_mark(column: Column) -> Decimal:
     )
 
 
-def _evidence(cells: Iterable[str]) -> Decimal | None:
+def decimal_shown_by(cells: Iterable[str]) -> Decimal | None:
+    """Return the decimal mark of the first number that leaves no doubt."""
     for cell in cells:
         if ("." in cell or "," in cell) and NUMBER.fullmatch(cell) and not _EITHER.fullmatch(cell):
             last: Decimal = "." if cell.rfind(".") > cell.rfind(",") else ","

@@ -1,14 +1,11 @@
-"""Dates, times of day and durations in their usual spellings."""
+"""Dates, times of day and durations in their usual spellings. We tell them by their shape; dateutil reads them."""
 
 import datetime
+import functools
 import re
 from typing import NamedTuple
 
-import numpy as np
-
-from aoi_gym.basics.arrays import Floats
 from aoi_gym.errors import InputError
-from aoi_gym.files.tables.column import Column
 
 DAY = 86_400.0
 
@@ -21,23 +18,21 @@ _UNITS = {
 }
 SECONDS_IN = {name: seconds for seconds, names in _UNITS.items() for name in names}
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
-_DATE = re.compile(
-    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-    rf"(\d{{1,4}}|{_MONTH})(?:st|nd|rd|th)?([-/. ]) ?(\d{{1,2}}|{_MONTH})(?:st|nd|rd|th)?,?\2 ?(\d{{1,4}})",
-    re.IGNORECASE,
+_PART = r"(?:\d{1,4}(?:st|nd|rd|th)?|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?)"
+_DATE = re.compile(rf"(?:[a-z]{{3,9}},? +)?{_PART}([-/. ]) ?{_PART},?\1 ?\d{{1,4}}", re.IGNORECASE)
+_NUMERIC_DATE = re.compile(r"(?:[a-z]+,? +)?(\d{1,2})\D{1,2}\d{1,2}\D{1,2}\d+", re.IGNORECASE)  # year last
+_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*[a-z]{0,5}\s*([-+][\d:]{1,5})?", re.IGNORECASE)
+# A date in eight digits, then perhaps hours, minutes and seconds in two each, with or without a mark between them.
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?:[-:T_ ]?([0-2]\d)(?::?([0-5]\d)(?::?([0-5]\d))?)?(Z|[-+]\d{4})?)?"
 )
-_COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
-_CLOCK = re.compile(
-    r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*([a-z]{1,5})?\s*(?:([-+])(\d\d?):?(\d\d)?)?",
-    re.IGNORECASE,
-)
+_END_OF_INTERVAL = re.compile(r"(?<=[\dZ])(/(?=P|\d{4}-|\d{8}T|\d\d:)| [-–] ).*")
 
 
-class Stamps(NamedTuple):
-    seconds: Floats  # on one unbroken scale, whatever the zone offsets
-    start_hour: float  # the first stamp's time of day, as written
+class Clock(NamedTuple):
+    seconds: float  # after midnight, as written
+    offset: float  # of its zone, in seconds
+    zone: str  # "offset" wherever that is known; else the zone's name, or empty
 
 
 def duration(text: str) -> float:
@@ -48,8 +43,27 @@ def duration(text: str) -> float:
     return float(match[1] or 1) * SECONDS_IN[match[2]]
 
 
+def spoken(seconds: float) -> str:
+    """Return a duration in the largest unit of which it is a whole number, or else holds ten.
+
+    >>> spoken(3600), spoken(5400), spoken(0.5), spoken(1e6)
+    ('1 h', '90 min', '0.5 s', '11.5741 d')
+    """
+    unit = next((each for each in (DAY, 3600.0, 60.0) if seconds >= 10 * each or (seconds % each == 0 < seconds)), 1.0)
+    return f"{seconds / unit:g} {_UNITS[unit][0]}"
+
+
 def split_stamp(cell: str) -> tuple[str, str]:
-    """Return the date and the clock in a cell; either may be empty."""
+    """Return the date and the clock in a cell; either may be empty. Of an interval, they are those of its start.
+
+    >>> split_stamp("20240520:1010"), split_stamp("2024-05-20T10:00/2024-05-20T11:00")
+    (('20240520', '10:10:00'), ('2024-05-20', '10:00'))
+    """
+    if "/" in cell or " - " in cell or " – " in cell:
+        cell = _END_OF_INTERVAL.sub("", cell)
+    if cell[4:5].isdigit() and (compact := _COMPACT.fullmatch(cell)):
+        date, hours, minutes, seconds, zone = compact.groups()
+        return date, f"{hours}:{minutes or '00'}:{seconds or '00'}{zone or ''}" if hours else ""
     colon = cell.find(":")
     if colon < 0:
         return cell, ""
@@ -58,7 +72,7 @@ def split_stamp(cell: str) -> tuple[str, str]:
 
 
 def is_date(text: str) -> bool:
-    return bool(_DATE.fullmatch(text) or _COMPACT_DATE.fullmatch(text))
+    return bool(_DATE.fullmatch(text) or (len(text) == 8 and _COMPACT.fullmatch(text)))
 
 
 def looks_like_time(cell: str) -> bool:
@@ -66,109 +80,53 @@ def looks_like_time(cell: str) -> bool:
     return bool(cell) and (not date or is_date(date)) and (not clock or bool(_CLOCK.fullmatch(clock)))
 
 
-def read_stamps(first: Column, second: Column | None, day_first: bool | None) -> Stamps:
-    """Read a column of stamps, or a column of dates and one of clocks. Each distinct spelling is parsed once."""
-    dates = _Distinct()
-    clocks = _Distinct()
-    if second is None:
-        for index, cell in enumerate(first.cells):
-            date, clock = split_stamp(cell)
-            dates.add(date, index)
-            clocks.add(clock, index)
-    else:
-        for index, (date, clock) in enumerate(zip(first.cells, second.cells, strict=True)):
-            dates.add(date.removesuffix(" 00:00:00"), index)  # spreadsheets add midnight to a bare date
-            clocks.add(clock, index)
-    if "" in first.cells or (second is not None and "" in second.cells):
-        blank = first if "" in first.cells else second or first
-        raise blank.error(blank.cells.index(""), "the time is missing. Fill it in, or delete the row.")
-    days = _read_dates(dates.first_index, first, day_first)
-    local, offsets = _read_clocks(clocks.first_index, second or first)
-    seconds = (days - days[0])[dates.codes] * DAY + (local - offsets)[clocks.codes]
-    return Stamps(seconds, float(local[0]) % DAY / 3600)
+def day_number(text: str, day_first: bool) -> int | None:
+    """Return the days since 1970, or None if the text is no date in this order."""
+    from dateutil import parser
+
+    numeric = _NUMERIC_DATE.fullmatch(text)
+    try:
+        date = parser.parse(text, dayfirst=day_first and bool(numeric), yearfirst=text[:4].isdigit())
+    except (ValueError, OverflowError):
+        return None
+    # The library falls back on the other order, and takes from today whatever a text lacks.
+    if not is_date(text) or (numeric and int(numeric[1]) != (date.day if day_first else date.month)):
+        return None
+    return (date.date() - datetime.date(1970, 1, 1)).days
 
 
-class _Distinct:
-    """Numbers texts in the order in which they first appear."""
-
-    def __init__(self) -> None:
-        self.first_index: dict[str, int] = {}
-        self.codes: list[int] = []
-        self._code_of: dict[str, int] = {}
-
-    def add(self, text: str, index: int) -> None:
-        code = self._code_of.get(text)
-        if code is None:
-            code = self._code_of[text] = len(self._code_of)
-            self.first_index[text] = index
-        self.codes.append(code)
-
-
-def _read_dates(texts: dict[str, int], column: Column, day_first: bool | None) -> Floats:
-    if list(texts) == [""]:
-        return np.zeros(1)
-    readings = {}
-    failures = []
-    for order in (True, False) if day_first is None else (day_first,):
-        days = [_day_number(text, order) for text in texts]
-        if None in days:
-            failures.append(list(texts)[days.index(None)])
-        else:
-            readings[order] = np.array(days, dtype=np.float64)
-    if not readings:
-        text = max(failures, key=texts.__getitem__)
-        raise column.error(texts[text], f"cannot read the date {text!r}. Write all dates as 2018-10-14.")
-    if len(readings) == 1 or (np.diff(readings[True]) == np.diff(readings[False])).all():
-        return next(iter(readings.values()))
-    if hint := re.search(r"dd\W?mm|mm\W?dd", column.title.lower()):
-        return readings[hint[0].startswith("d")]
-    if all("." in text for text in texts):  # dotted dates put the day first wherever they are used
-        return readings[True]
-    text = list(texts)[int((readings[True] != readings[False]).argmax())]
-    raise column.error(
-        texts[text], f"{text!r} may have the day or the month first. Set day_first: true or day_first: false."
+@functools.lru_cache(maxsize=100_000)
+def read_clock(text: str) -> Clock | None:
+    """No clock at all is midnight. None if the text is no time of day."""
+    if not text:
+        return Clock(0.0, 0.0, "")
+    if not _CLOCK.fullmatch(text):
+        return None
+    ends_day = text.startswith("24:")
+    text = re.sub(r"\s*(GMT|UTC)\s*(?=[-+])", "", "00" + text[2:] if ends_day else text)  # dateutil would flip the sign
+    try:
+        time, zone = _time_and_zone(text)
+    except (ValueError, OverflowError):
+        return None
+    seconds = time.hour * 3600 + time.minute * 60 + time.second + time.microsecond / 1e6
+    if ends_day and seconds:
+        return None
+    offset = time.utcoffset()
+    return Clock(
+        seconds + DAY * ends_day, offset.total_seconds() if offset else 0.0, zone if offset is None else "offset"
     )
 
 
-def _day_number(text: str, day_first: bool) -> int | None:
-    if match := _COMPACT_DATE.fullmatch(text):
-        year, month, day = match.groups()
-    elif match := _DATE.fullmatch(text):
-        one, _, two, three = match.groups()
-        if one.isdigit() and len(one) > 2:
-            year, month, day = one, two, three
-        elif not two.isdigit() or (day_first and one.isdigit()):
-            day, month, year = one, two, three
-        else:
-            month, day, year = one, two, three
-    else:
-        return None
+def _time_and_zone(text: str) -> tuple[datetime.time, str]:
     try:
-        number = int(month) if month.isdigit() else _MONTHS.index(month[:3].lower()) + 1
-        century = 0 if len(year) > 2 else 2000 if int(year) < 69 else 1900
-        return datetime.date(century + int(year), number, int(day)).toordinal()
+        return datetime.time.fromisoformat(text), ""  # fifty times as fast, where it applies
     except ValueError:
-        return None
+        from dateutil import parser
 
+    names = []
 
-def _read_clocks(texts: dict[str, int], column: Column) -> tuple[Floats, Floats]:
-    """Return seconds after midnight and the zone's offset, for each text. No clock at all is midnight."""
-    local = []
-    offsets = []
-    zones: set[str] = set()
-    for text, index in texts.items():
-        match = _CLOCK.fullmatch(text or "0:00")
-        if match is None:
-            raise column.error(index, f"cannot read the time {text!r}. Write it as 13:05 or 13:05:00.")
-        hours, minutes, seconds, half, zone, sign, offset_hours, offset_minutes = match.groups()
-        hour = int(hours) % 12 + 12 * (half in "pP") if half else int(hours)
-        second = float(seconds.replace(",", ".")) if seconds else 0.0
-        local.append(hour * 3600 + int(minutes) * 60 + second)
-        if int(minutes) > 59 or second >= 61 or local[-1] > DAY or (half and int(hours) > 12):
-            raise column.error(index, f"{text!r} is not a time of day. Mend the cell.")
-        offsets.append(int(f"{sign}1") * (int(offset_hours) * 3600 + int(offset_minutes or 0) * 60) if sign else 0)
-        if text:
-            zones.add("offset" if sign or (zone or "").upper() in ("Z", "UTC", "GMT") else (zone or "").upper())
-        if len(zones) > 1:
-            raise column.error(index, f"the time zone changes at {text!r}. Give every row an offset such as +02:00.")
-    return np.array(local), np.array(offsets, dtype=np.float64)
+    def zone_of(name: str | None, offset: int | None) -> datetime.tzinfo | None:
+        names.append(name or "")
+        return None if offset is None else datetime.timezone(datetime.timedelta(seconds=offset))
+
+    return parser.parse(text.upper(), tzinfos=zone_of).timetz(), "".join(names)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.errors import InputError
@@ -47,6 +48,8 @@ class Problem:
         cls, arrivals: Sequence[ArrayLike], service_times: ArrayLike, horizon: float, initial_age: float = 0.0
     ) -> "Problem":
         services = checked_times(service_times, "service_times")
+        if len(services) > limits.MAX_NODES:
+            raise InputError(f"there are {len(services):,} nodes, past the limit of {limits.MAX_NODES:,}")
         nodes = [checked_times(times, f"arrivals[{node}]") for node, times in enumerate(arrivals)]
         if not nodes or len(nodes) != len(services):
             raise InputError(

@@ -105,6 +105,7 @@ def test_arrival_tables(tmp_path, change):
     assert [times.tolist() for times in nodes] == [[2, 6.25, 7], [1.5, 4]]
 
 
+@pytest.mark.filterwarnings("ignore::aoi_gym.DataWarning")
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
@@ -163,6 +164,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9
         pytest.param(BOMB, "aliases expanded", id="alias bomb"),
         pytest.param("a: " + "[" * 5000 + "]" * 5000, "nested too deeply", id="deep"),
         pytest.param("# " + "x" * 10**6, "limit of 1 MB", id="large"),
+        pytest.param("a: [" + "1," * 300_000 + "]", ": the YAML is past the limit of 200,000 values", id="long"),
         ("a: &a [*a]\n", "contains itself"),
         ("a: 1\na: 2\n", "line 2.*duplicate"),
         ("a:\n\tb: 1\n", "line 2.*not tabs"),

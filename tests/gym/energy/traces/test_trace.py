@@ -52,7 +52,7 @@ def test_gaps_and_missing_readings_harvest_nothing_and_are_reported(trace):
         (SMALL, {"column": "watts"}, "no column 'watts'. The columns are: 'time', 'power'"),
         (SMALL, {"column": 0}, "positions run from 1 to 2"),
         (SMALL.replace("08:30", "08:05"), {}, "row 5, column 'time': time runs backwards.*Sort"),
-        (SMALL.replace("08:30", "08:20"), {}, "row 5.*time repeats"),
+        ("time,power\n08:00,1\n08:00,2\n09:00,3\n09:00,1\n", {}, "row 3: time repeats, here and in most rows"),
         (SMALL.replace(",4", ",four"), {}, "row 4, column 'power': 'four' is not a number"),
         (SMALL.replace(",-3", ",oops"), {}, "row 2, column 'power'"),
         (SMALL.replace(",4", ",inf"), {}, "row 4"),
@@ -134,7 +134,11 @@ def test_the_streams_windows_never_overlap_and_each_covers_all_seasons(solar):
 
 def test_the_seed_picks_the_stream_and_plain_resets_go_back_to_training(trace):
     # Power rises with time, so an episode's packet count tells which quarter of the trace it lies in.
-    scenario = Scenario(energy=trace("power\n1\n2\n3\n4\n", step="10min", packet_size=600), horizon=1, initial_energy=0)
+    scenario = Scenario(
+        energy=trace("power\n1\n2\n3\n4\n", step="10min", packet_size=600, cumulative=False),
+        horizon=1,
+        initial_energy=0,
+    )
     counts = [{len(episode_arrivals(scenario, seed)[0]) for seed in stream_seeds(0, each, 40)} for each in Stream]
     assert counts == [{1, 2}, {3}, {4}]
     env = gym.make("AoI/TwoHop-v0", scenario=scenario)

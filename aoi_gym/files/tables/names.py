@@ -1,0 +1,28 @@
+"""Finding a column by its name."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+from aoi_gym.errors import InputError
+
+
+def find_column(column: str | int, names: Sequence[str], width: int, path: Path) -> int:
+    present = f"The columns are: {', '.join(map(repr, names))}." if names else "It has no header; give a position."
+    if isinstance(column, int):
+        if not 1 <= column <= width:
+            raise InputError(f"{path}: there is no column {column}; positions run from 1 to {width}. {present}")
+        return column - 1
+    for same in (lambda name: name == column, lambda name: plain_name(name) == plain_name(column)):
+        matches = [index for index, name in enumerate(names) if same(name)]
+        if len(matches) > 1:
+            raise InputError(f"{path}: {len(matches)} columns are named {column!r}. Give the position of one.")
+        if matches:
+            return matches[0]
+    raise InputError(f"{path}: there is no column {column!r}. {present}")
+
+
+def plain_name(name: str) -> str:
+    """Drop what differs between spellings of one name: case, spaces, underscores, hyphens and a comment's mark."""
+    return re.sub(r"^[#%]+(?=.)|[\s_\-\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
