@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from aoi_agents.cli import benchmark, evaluate, report, reproduce, solve, train
+from aoi_agents.cli import benchmark, evaluate, report, reproduce, solve, trace, train
 from aoi_agents.cli.common import say
 from aoi_agents.cli.lists import spread_lists
 from aoi_agents.reporting.terminal import never_fail_to_encode
@@ -19,7 +19,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (train.train, evaluate.evaluate, benchmark.benchmark, report.report, solve.solve, reproduce.reproduce):
+for command in (
+    train.train,
+    evaluate.evaluate,
+    benchmark.benchmark,
+    report.report,
+    trace.trace,
+    solve.solve,
+    reproduce.reproduce,
+):
     app.command()(command)
 
 

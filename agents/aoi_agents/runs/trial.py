@@ -15,7 +15,9 @@ from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.folder import Run
 from aoi_agents.runs.results import write_results
+from aoi_agents.runs.trace_files import with_traces_in
 from aoi_gym import AoIVectorEnv, InputError, Scenario, parallel_env, registry
+from aoi_gym.files.atomic import write_atomically
 from aoi_gym.per_node_envs import vector_env_of
 
 if TYPE_CHECKING:
@@ -128,12 +130,17 @@ class Trial:
     def __enter__(self) -> Self:
         if self._supervisor is not None:
             raise InputError("this trial has begun already; make a new one for another run")
-        config = self._config
-        folder = self._out or run_folder.new_folder(config)
+        folder = self._out or run_folder.new_folder(self._config)
+        config, trace_files = with_traces_in(folder, self._config)
         if not (folder / run_folder.RECORD).exists():
             run_folder.check_vacant(folder, config)  # before a lock file is left in somebody's folder
         with contextlib.ExitStack() as held:
             held.enter_context(run_folder.locked(folder))
+            if trace_files:
+                Run.check_may_begin(folder, config)
+                for path, content in trace_files.items():
+                    write_atomically(path, content)
+                self.scenario = config.trainable_scenario()
             self._run = Run.create_or_restart(folder, config, self.scenario)
             self._supervisor = Supervisor(self.scenario, config, config.test, folder / run_folder.LOGS, lambda *_: None)
             held.callback(self._supervisor.close)

@@ -1,0 +1,84 @@
+"""Traces in files: opening one that no config describes yet, and keeping one from memory in a run folder."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from aoi_agents.runs.config import Config, find_config, load_config
+from aoi_gym import DataWarning, InputError, registry
+from aoi_gym.energy import Trace
+from aoi_gym.energy.traces.arrays import inline_content
+from aoi_gym.energy.traces.readings import likely_columns
+from aoi_gym.energy.traces.source import INLINE_PREFIX, Source
+from aoi_gym.files.tables.times import spoken
+from aoi_gym.files.yaml import to_yaml
+
+_USUAL_UNIT = 600.0  # seconds, as in the solar id
+_USUAL_HORIZON = 576
+_LEAST_HORIZON = 10
+_COLUMNS_LISTED = 12
+
+
+class Inspected(NamedTuple):
+    trace: Trace
+    notes: list[str]
+    yaml: str  # to paste into a config
+
+
+def inspect_traces(file: str, keys: dict[str, Any]) -> list[Inspected]:
+    """Open the traces of a config, or a table with these keys. Their warnings become notes."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        return _of_config(file, keys) if file.lower().endswith((".yaml", ".yml")) else [_of_table(file, keys)]
+
+
+def _of_config(name: str, keys: dict[str, Any]) -> list[Inspected]:
+    """The scenario is not built, so that a trace which is too short for it can still be looked at."""
+    config = load_config(find_config(name))
+    fields = registry.fields_of(config.env) | config.scenario
+    energy = fields.get("energy")
+    models = [each for each in (energy if isinstance(energy, list) else [energy]) if isinstance(each, dict)]
+    found = []
+    for model in (each | keys for each in models if each.get("kind") == "trace"):
+        trace = Trace(**model)
+        found.append(Inspected(trace, trace.flaws, to_yaml({"scenario": fields | {"energy": model}})))
+    if not found:
+        raise InputError(f"{name}: its scenario's energy is no trace. Give such a config, or the table itself.")
+    return found
+
+
+def _of_table(path: str, keys: dict[str, Any]) -> Inspected:
+    model = {"kind": "trace", "path": path} | keys
+    notes = []
+    if "column" not in keys:
+        source = Source(**{"column": 1} | {key: value for key, value in model.items() if key in Source.model_fields})
+        model["column"], *others = likely_columns(source)
+        listed = ", ".join(map(repr, others[:_COLUMNS_LISTED])) + ", ..." * (len(others) > _COLUMNS_LISTED)
+        notes += [f"The column was guessed. --column chooses another: {listed}."] * bool(others)
+    recording = Trace(**{"time_unit": "1s"} | model).recording
+    is_long = recording.seconds >= 4 * _LEAST_HORIZON * _USUAL_UNIT
+    unit = _USUAL_UNIT if is_long else min(recording.facts.step, _USUAL_UNIT)
+    model.setdefault("time_unit", spoken(unit).replace(" ", ""))
+    trace = Trace(**model)
+    can_split = trace.length >= 4
+    horizon = min(math.floor(trace.length / 4), _USUAL_HORIZON) if can_split else trace.length
+    model |= {} if can_split else {"split": False}
+    return Inspected(trace, trace.flaws + notes, to_yaml({"scenario": {"horizon": horizon, "energy": model}}))
+
+
+def with_traces_in(folder: Path, config: Config) -> tuple[Config, dict[Path, bytes]]:
+    """Return the config with each trace from memory as a file in `folder`, and what those files should hold."""
+    files = {}
+
+    def moved(model: Any) -> Any:
+        if isinstance(model, list):
+            return list(map(moved, model))
+        if not (isinstance(model, dict) and str(model.get("path")).startswith(INLINE_PREFIX)):
+            return model
+        path = folder.resolve() / Source(path=model["path"], column=1).file
+        files[path] = inline_content(model["path"])
+        return model | {"path": str(path)}
+
+    scenario = {key: moved(value) for key, value in config.scenario.items()}
+    return (config.model_copy(update={"scenario": scenario}) if files else config), files

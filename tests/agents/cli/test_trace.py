@@ -1,0 +1,80 @@
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from aoi_agents import Trial
+from aoi_agents.runs.config import load_config
+from aoi_gym import evaluate
+from aoi_gym.energy import Trace
+
+CASES = Path(__file__).parents[2] / "data" / "cases"
+
+
+def facts(text):
+    return dict(re.findall(r"^ ?(\w[\w ]*?)  +(\S.*?) *$", text, re.MULTILINE))
+
+
+def test_it_prints_what_was_read_and_yaml_that_reads_the_same(cli):
+    outcome = cli("trace", CASES / "split_date_columns.csv", "--plot", "trace.png")
+    read = facts(outcome.out)
+    assert (outcome.code, outcome.err, Path("trace.png").exists()) == (0, "", True)
+    assert (read["readings"], read["rows"], read["span"], read["step"]) == (
+        "column 'GHI'",
+        "4",
+        "5 h, from 10:00",
+        "1 h",
+    )
+    assert (read["gaps"], read["missing readings"], read["hour of the peak"]) == (
+        "1, 1 h in all",
+        "0",
+        "12:00 to 13:00",
+    )
+    assert read["total energy"].startswith("3,600,000,")
+    Path("pasted.yaml").write_text(outcome.out[outcome.out.index("scenario:") :])
+    with pytest.warns(match="gap"):
+        assert load_config(Path("pasted.yaml")).trainable_scenario().energy.recording.energy[-1] == 3_600_000
+    assert facts(cli("trace", "pasted.yaml").out) == read
+
+
+@pytest.mark.parametrize(
+    ("arguments", "column", "energy"),
+    [
+        (["units_row_logger.dat"], "Sun_Avg", "3,600,000"),
+        (["footer_legend.csv", "--column", "T"], "T", "187,200"),
+        (["counter.csv", "--column", "2", "--set", "cumulative=true"], "yield_total [Wh]", "450"),
+        (["missing_lux.epw"], "ghi", "3,600,000"),
+    ],
+)
+def test_the_column_is_given_or_guessed(cli, arguments, column, energy):
+    outcome = cli("trace", CASES / arguments[0], *arguments[1:])
+    read = facts(outcome.out)
+    assert (read["readings"], read["total energy"].partition(", ")[0]) == (f"column {column!r}", energy)
+    assert ("was guessed" in outcome.out) == ("--column" not in arguments)
+
+
+def test_a_config_without_a_trace_and_a_bad_file_are_named(cli):
+    assert "no trace" in cli("trace", "ppo.yaml").err
+    assert cli("trace", CASES / "two_stations.csv").code == 2
+
+
+def test_a_run_on_readings_in_memory_keeps_them_and_can_be_scored_again_elsewhere(cli, tmp_path):
+    trace = Trace.from_arrays(np.random.default_rng(0).random(200), step="1min", time_unit="1min")
+    keys = {"total_steps": 8, "validation": {"episodes": 4}, "test": {"episodes": 30}}
+
+    def policy(obs):
+        return trial.scenario.view(obs).age > 1
+
+    with Trial(energy=trace, horizon=5, out=tmp_path / "run", **keys) as trial:
+        envs = trial.make_vec(8)
+        envs.step(policy(envs.reset()[0]))
+        trial.report(policy)
+    in_memory = evaluate(policy, "AoI/TwoHop-v0", 30, energy=trace, horizon=5)
+    assert trial.results["policies"]["mine"]["mean_age"] == in_memory.mean_age
+    assert trace.sha256 in (tmp_path / "run" / "run.json").read_text()
+    shutil.move(tmp_path / "run", tmp_path / "moved")
+    again = cli("evaluate", "--policy", "moved", "greedy")
+    assert (again.code, "warning" in again.err) == (0, False)
+    assert f"{in_memory.mean_age:.4f}" in again.out
