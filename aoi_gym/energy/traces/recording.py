@@ -84,10 +84,7 @@ def _load(source: Source, version: object) -> Recording:
     starts -= starts[0]  # in place, here and below: these arrays may be larger than the file
     values = readings.values
     missing = np.isnan(values)
-    usual = float(np.quantile(np.diff(starts), 0.5, method="lower", overwrite_input=True))
-    lengths = np.empty(len(starts))
-    np.subtract(starts[1:], starts[:-1], out=lengths[:-1])
-    lengths[-1] = usual
+    lengths, usual = _intervals(starts)
     gaps = lengths > (_GAP * usual if source.max_gap is None else max(duration(source.max_gap), usual))
     lost = float((lengths[gaps] - usual).sum())
     facts = Facts(readings.title, readings.clock, len(values), usual, int(gaps.sum()), lost, int(missing.sum()))
@@ -116,7 +113,8 @@ def _load(source: Source, version: object) -> Recording:
                 f"{path}: {readings.title} never falls, except to 0, as a counter of energy would. It was read as "
                 "power. If it is a counter, set cumulative: true; if not, cumulative: false ends this warning."
             )
-        lengths[gaps] = usual
+        if facts.gaps:
+            lengths[gaps] = usual
         energy = _integral(values, lengths)
     if not 0 < energy[-1] < np.inf:
         nothing = "the counter never rises" if source.cumulative else "no reading is above 0"
@@ -140,6 +138,18 @@ def _text_of(source: Source) -> tuple[Text, str]:
             "compared with others. Install a pvlib that ships it: pip install --force-reinstall pvlib==0.16.1"
         )
     return Text(content, source.file, limits.MAX_TABLE_BYTES, source.encoding), sha256
+
+
+def _intervals(starts: Floats) -> tuple[Floats, float]:
+    """Return the time from each reading to the next, and the usual one, for which the last reading holds."""
+    intervals = np.diff(starts)
+    if intervals.min() == intervals.max():  # then one number serves for all
+        return np.broadcast_to(float(intervals[0]), len(starts)), float(intervals[0])
+    usual = float(np.quantile(intervals, 0.5, method="lower", overwrite_input=True))
+    del intervals
+    lengths = np.full(len(starts), usual)
+    np.subtract(starts[1:], starts[:-1], out=lengths[:-1])
+    return lengths, usual
 
 
 def _integral(power: Floats, lengths: Floats) -> Floats:

@@ -96,6 +96,8 @@ def _read_long(table: TextTable, labels: int, notes: list[str]) -> list[Floats]:
             own = times.setdefault(plain_name(name), array.array("d"))
             if column.cells[at].casefold() not in MISSING_MARKS:
                 own.append(time)
+            elif column.cells[at] and not notes:
+                notes.append(f"rows whose time is marked as missing were skipped, from row {column.rows[at]} on.")
         if len(times) > limits.MAX_NODES:
             raise InputError(f"{table.path}: {names.title} names more than the limit of {limits.MAX_NODES:,} nodes")
     nodes = list(times)

@@ -68,7 +68,7 @@ class Shape:
         blank = _missing_places(cells) | set(range(len(cells), self.width))
         key = min(self.times or self.values)
         has_key = key in (own.times if self.times else own.values) or (key in read and key in blank)
-        has_words = 2 * len(self.values - own.values - blank) > len(self.values)
+        has_words = 2 * len(self.values - own.values - blank) > len(self.values) or _holds_words(cells)
         return not has_key or has_words or (not self.times and bool(_SUMMARY.match(cells[0].strip())))
 
 

@@ -12,11 +12,11 @@ from aoi_gym.errors import InputError
 from aoi_gym.files.tables.column import Column, Decimal
 from aoi_gym.files.tables.layout import SAMPLE_ROWS, Row, Shape, find_delimiter, find_header
 from aoi_gym.files.tables.names import find_column
-from aoi_gym.files.tables.numbers import decimal_shown_by
+from aoi_gym.files.tables.numbers import NUMBER, decimal_shown_by
 from aoi_gym.files.text import Text
 
 _DECLARED = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
-_CELLS_AT_ONCE = 100_000  # as strings, cells take ten times the room that they have in the file
+_CELLS_AT_ONCE = 20_000  # as strings, cells take ten times the room that they have in the file
 _LONGEST_FOOTER = 200  # rows, unless an empty line sets it apart
 
 
@@ -117,7 +117,9 @@ class TextTable:
         while held_back and self._shape and self._shape.is_footer(held_back[-1][1], self._may_have_gaps):
             footer.appendleft(held_back.pop())
         yield from held_back
-        numbered = (each for each in itertools.chain(footer, rows) if Shape.of(each[1]).values)
+        # A row that begins like a number counts too, as that may be a mistyped one.
+        skipped = itertools.chain(footer, rows)
+        numbered = (each for each in skipped if Shape.of(each[1]).values or NUMBER.match("".join(each[1])))
         if first := next(numbered, None):
             self.notes = [
                 f"{self.path}: the data ends above row {footer[0][0]}. What follows was skipped as a footer, although "

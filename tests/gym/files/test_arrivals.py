@@ -45,6 +45,8 @@ def test_the_cases(name, area, note):
         ("a,b\n2,1\n6,4\n", "in the order 'a', 'b'"),
         ("2,1\n6,4\n", "it has no header"),
         (",0,1\n0,2,1\n1,6,4\n", "a data frame's labels"),
+        ("source,relay\n2,1\n6,4\n1O.5\n", "skipped as a footer"),
+        ("node,time\nsource,2\nsource,NA\nsource,6\nrelay,1\nrelay,4\nthe end\n", "marked as missing"),
         ("source,relay\n2,1\n6,4\nTotal,5\n", "skipped as a footer"),
     ],
 )
