@@ -72,8 +72,8 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         if not self._started and not mask.all():
             raise gym.error.ResetNeeded("reset every env once before using a reset_mask")
         super().reset(seed=seeds[0])
-        for env in np.flatnonzero(mask).tolist():
-            self.batch.start(env, seeds[env])
+        envs = np.flatnonzero(mask).tolist()
+        self.batch.start(envs, [seeds[env] for env in envs])
         self._started = True
         if self._renderer:
             self._renderer.note(self.batch)

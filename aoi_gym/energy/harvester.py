@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -10,7 +11,7 @@ from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.validation import Record
 from aoi_gym.errors import InputError
-from aoi_gym.simulation.seeds import Draw
+from aoi_gym.simulation.seeds import Draw, Draws
 
 if TYPE_CHECKING:
     from aoi_gym.energy.traces.trace import Trace
@@ -62,6 +63,10 @@ class Harvester:
         """Return one node's arrival times in one episode."""
         return self.sample(draw.own_generator(), horizon)
 
+    def harvests(self, draws: Draws, horizon: float) -> Floats:
+        """Return the same for many episodes, as rows that are padded with infinity. A model may have a faster way."""
+        return padded([self.harvest(draw, horizon) for draw in draws.each()])
+
     def rate_over(self, horizon: float) -> float:
         """Return the mean rate in an episode of this length."""
         return float(self.mean_rate)
@@ -82,9 +87,9 @@ class Harvester:
     def has_switch(self) -> bool:
         return self.law is not None and bool(self.law.flips)
 
-    def flips(self, draw: Draw, horizon: float) -> Floats:
-        """Return when the switch flips in the episode that `harvest` gives. It is off before time 0."""
-        return np.zeros(0)
+    def flips(self, draws: Draws, horizon: float) -> Floats:
+        """Return when the switch flips in the episodes that `harvests` gives, in its form. It is off before time 0."""
+        raise NotImplementedError
 
     @property
     def trace(self) -> "Trace | None":
@@ -98,6 +103,13 @@ class Harvester:
     def identity(self) -> object:
         """Return what is equal between two models that harvest alike."""
         return self.stored()
+
+
+def padded(rows: Sequence[Floats]) -> Floats:
+    block = np.full((len(rows), max(map(len, rows))), np.inf)
+    for row, times in zip(block, rows, strict=True):
+        row[: len(times)] = times
+    return block
 
 
 class BuiltIn(Harvester, Record):

@@ -8,10 +8,11 @@ from pydantic import field_validator, model_validator
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.compiling import compiled
 from aoi_gym.basics.validation import NonNegative, Positive
-from aoi_gym.energy.harvester import BuiltIn, Law
+from aoi_gym.energy.harvester import BuiltIn, Law, padded
 from aoi_gym.errors import InputError
-from aoi_gym.simulation.seeds import Draw
+from aoi_gym.simulation.seeds import Draws
 
 
 class Poisson(BuiltIn):
@@ -26,6 +27,13 @@ class Poisson(BuiltIn):
 
     def sample(self, rng: np.random.Generator, horizon: float) -> Floats:
         return _unit_poisson(rng, self.rate * horizon) / self.rate
+
+    def harvests(self, draws: Draws, horizon: float) -> Floats:
+        length = self.rate * horizon
+        times = np.empty((len(draws.seeds), _enough_for(length)))
+        for row, rng in zip(times, draws.own_generators(), strict=True):
+            rng.standard_exponential(out=row)
+        return times if _gaps_to_times(times, length, self.rate) else super().harvests(draws, horizon)
 
     @property
     def law(self) -> Law:
@@ -95,33 +103,76 @@ class Bursty(BuiltIn):
         return Law((self.off_rate, self.on_rate), (1 / self.mean_off, 1 / self.mean_on))
 
     def sample(self, rng: np.random.Generator, horizon: float) -> Floats:
-        starts_on, spells = self._spells(rng, horizon)
-        rates = np.array([self.on_rate, self.off_rate] if starts_on else [self.off_rate, self.on_rate])
+        starts_on, switches, spells = self._spells(rng, horizon)
+        rates = (self.on_rate, self.off_rate) if starts_on else (self.off_rate, self.on_rate)
         # A Poisson process of varying rate is a unit one on the clock of its integrated rate.
-        switches = np.concatenate([[0.0], spells.cumsum()])
-        integral = np.concatenate([[0.0], (spells * rates).cumsum()])
-        return np.interp(_unit_poisson(rng, float(np.interp(horizon, switches, integral))), integral, switches)
+        means = (self.mean_on, self.mean_off) if starts_on else (self.mean_off, self.mean_on)
+        integral, length = _integrated_rate(spells, switches, horizon, *means, *rates)
+        return np.interp(_unit_poisson(rng, length), integral, switches)
 
-    def flips(self, draw: Draw, horizon: float) -> Floats:
-        starts_on, spells = self._spells(draw.own_generator(), horizon)
-        times = np.concatenate([[0.0] * starts_on, spells.cumsum()])
-        return times[times <= horizon]
+    def harvests(self, draws: Draws, horizon: float) -> Floats:
+        return padded([self.sample(rng, horizon) for rng in draws.own_generators()])
 
-    def _spells(self, rng: np.random.Generator, horizon: float) -> tuple[bool, Floats]:
-        """Return whether the switch starts on, and the lengths[cycles, 2] of its spells, to beyond the horizon."""
+    def flips(self, draws: Draws, horizon: float) -> Floats:
+        spells = (self._spells(rng, horizon) for rng in draws.own_generators())
+        times = padded([switches[not starts_on :] for starts_on, switches, _ in spells])
+        return np.where(times <= horizon, times, np.inf)
+
+    def _spells(self, rng: np.random.Generator, horizon: float) -> tuple[bool, Floats, Floats]:
+        """Return whether the switch starts on, when its spells begin, and their lengths in units of their means."""
         cycle = self.mean_on + self.mean_off
-        starts_on = bool(rng.random() < self.mean_on / cycle)
-        means = np.array([self.mean_on, self.mean_off] if starts_on else [self.mean_off, self.mean_on])
-        spells = np.zeros((0, 2))
-        while spells.sum() <= horizon:
-            spells = np.concatenate([spells, rng.standard_exponential((int(horizon / cycle) + 8, 2)) * means])
-        return starts_on, spells
+        starts_on = rng.random() < self.mean_on / cycle
+        means = (self.mean_on, self.mean_off) if starts_on else (self.mean_off, self.mean_on)
+        count = 2 * (int(horizon / cycle) + 8)
+        spells = rng.standard_exponential(count)
+        while (switches := _running_sum(spells, *means))[-1] <= horizon:
+            spells = np.append(spells, rng.standard_exponential(count))
+        return starts_on, switches, spells
+
+
+def _enough_for(length: float) -> int:
+    """Return a count of unit gaps that nearly always reaches past `length`."""
+    return int(length + 4 * math.sqrt(length)) + 8
 
 
 def _unit_poisson(rng: np.random.Generator, length: float) -> Floats:
     """Return the points of a unit-rate Poisson process on [0, length]. A longer length extends a shorter one."""
-    batch = int(length + 4 * math.sqrt(length)) + 8
-    times = rng.standard_exponential(batch).cumsum()
+    count = _enough_for(length)
+    times = _running_sum(rng.standard_exponential(count), 1.0, 1.0)[1:]
     while times[-1] <= length:
-        times = np.concatenate([times, times[-1] + rng.standard_exponential(batch).cumsum()])
+        times = np.concatenate([times, times[-1] + rng.standard_exponential(count).cumsum()])
     return times[: times.searchsorted(length, side="right")]
+
+
+@compiled()
+def _gaps_to_times(rows: Floats, length: float, rate: float) -> bool:
+    """Turn rows of unit gaps into what `Poisson.sample` gives, padded with infinity. False if one is too short."""
+    for row in rows:
+        total = 0.0
+        for at in range(len(row)):
+            total += row[at]
+            row[at] = total / rate if total <= length else np.inf
+        if total <= length:
+            return False
+    return True
+
+
+@compiled()
+def _integrated_rate(
+    spells: Floats, switches: Floats, horizon: float, mean: float, next_mean: float, rate: float, next_rate: float
+) -> tuple[Floats, float]:
+    """Return the rate's integral up to each switch, and up to the horizon. Means and rates take turns."""
+    spells[::2] *= mean
+    spells[1::2] *= next_mean
+    integral = _running_sum(spells, rate, next_rate)
+    last = np.searchsorted(switches, horizon, side="right") - 1
+    return integral, integral[last] + (next_rate if last % 2 else rate) * (horizon - switches[last])
+
+
+@compiled()
+def _running_sum(values: Floats, first: float, second: float) -> Floats:
+    """Return 0 and then the sums so far, with the values weighed by `first` and `second` in turn."""
+    sums = np.zeros(len(values) + 1)
+    for at in range(len(values)):
+        sums[at + 1] = sums[at] + values[at] * (second if at % 2 else first)
+    return sums

@@ -1,7 +1,7 @@
 """The arrays of n episodes in progress: what the env, the vector env and evaluation all hold."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,12 @@ from aoi_gym.errors import InputError
 from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation import per_node, physics
-from aoi_gym.simulation.episodes import draw_episode
-from aoi_gym.simulation.grid import first_step_at
+from aoi_gym.simulation.episodes import draw_episodes
+from aoi_gym.simulation.grid import NEVER, store_as_steps
 from aoi_gym.simulation.seeds import fresh_seed
 from aoi_gym.spaces import Action, action_masks, checked_actions
 
+_PACKETS_AT_ONCE = 250_000  # so that episodes are drawn and stored within the processor's cache
 _INT64 = np.dtype(np.int64)
 
 
@@ -69,7 +70,7 @@ class Batch:
         expected = scenario.horizon * max(scenario.node_rates)
         width = int(expected + 5 * math.sqrt(expected)) + 8
         self._arrivals = np.full(
-            (self.size, scenario.nodes + len(self._tracked.revealed_nodes), width), physics.NEVER, dtype=np.int32
+            (self.size, scenario.nodes + len(self._tracked.revealed_nodes), width), NEVER, dtype=np.int32
         )
         self._seeds: list[int | None] = [None] * self.size
         self._episodes = [0] * self.size
@@ -78,25 +79,26 @@ class Batch:
     def _kernel(self) -> Any:
         return per_node if self._is_per_node else physics
 
-    def start(self, env: int, seed: int | None = None) -> None:
-        """Begin episode 0 of `seed` in one env, or, with no seed, that env's next episode."""
-        if seed is not None:
-            self._load(env, whole_number("seed", seed, 0), 0)
-        elif (current := self._seeds[env]) is not None:
-            self._load(env, current, self._episodes[env] + 1)
-        else:
-            self._load(env, fresh_seed(), 0)
+    def start(self, envs: Sequence[int], seeds: Sequence[int | None]) -> None:
+        """In each of these envs begin episode 0 of its seed, or, with no seed, the env's next episode."""
+        self._load(envs, list(map(self._episode_for, envs, seeds)))
 
     def start_next(self, envs: Bools) -> Observations:
         """Begin the next episode wherever envs[n] is set, and observe all."""
-        for env in np.flatnonzero(envs).tolist():
-            self.start(env)
+        chosen = np.flatnonzero(envs).tolist()
+        self.start(chosen, [None] * len(chosen))
         return self.observe()
 
     def start_all(self, seeds: Iterable[int | None]) -> Observations:
-        for env, seed in enumerate(seeds):
-            self.start(env, seed)
+        self.start(range(self.size), list(seeds))
         return self.observe()
+
+    def _episode_for(self, env: int, seed: int | None) -> tuple[int, int]:
+        """Return the seed and the number of the episode that an env is to begin."""
+        if seed is not None:
+            return whole_number("seed", seed, 0), 0
+        current = self._seeds[env]
+        return (fresh_seed(), 0) if current is None else (current, self._episodes[env] + 1)
 
     def step(self, actions: Any) -> tuple[Observations, Floats, int]:
         """Return obs[n, k], rewards[n] and how many episodes have just ended. An ended one stands still."""
@@ -156,8 +158,7 @@ class Batch:
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         if len(snapshot["seeds"]) != self.size:
             raise ValueError(f"it holds {len(snapshot['seeds'])} envs")
-        for env, (seed, episode) in enumerate(zip(snapshot["seeds"], snapshot["episodes"], strict=True)):
-            self._load(env, int(seed), int(episode))
+        self._load(range(self.size), list(zip(snapshot["seeds"].tolist(), snapshot["episodes"].tolist(), strict=True)))
         progress = self._progress()
         if not 0 <= snapshot["step"].min() <= snapshot["step"].max() <= self._steps:  # the step checks no bounds
             raise ValueError("its envs are past the horizon")
@@ -171,18 +172,22 @@ class Batch:
     def _progress(self) -> dict[str, NDArray[Any]]:
         return self._kernel.named_rows(self._state, self.scenario.nodes) | {"area": self._totals[physics.AREA]}
 
-    def _load(self, env: int, seed: int, number: int) -> None:
-        episode = draw_episode(self._tracked, seed, number)
-        for node, times in enumerate(episode.harvests + episode.flips):
-            if len(times) >= self._arrivals.shape[2]:
-                self._widen(len(times) + len(times) // 8 + 1)
-            row = self._arrivals[env, node]
-            row[: len(times)] = first_step_at(times, self.scenario.dt)
-            row[len(times)] = physics.NEVER
-        self._state[:, env] = self._first_state
-        self._totals[:, env] = 0.0, episode.start_hour
-        self._seeds[env], self._episodes[env] = seed, number
+    def _load(self, envs: Sequence[int], episodes: Sequence[tuple[int, int]]) -> None:
+        at_once = max(_PACKETS_AT_ONCE // self._arrivals[0].size, 1)
+        for first in range(0, len(envs), at_once):
+            own = np.array(envs[first : first + at_once])
+            seeds, numbers = zip(*episodes[first : first + at_once], strict=True)
+            drawn = draw_episodes(self._tracked, seeds, numbers)
+            for row, times in enumerate(drawn.times):
+                while not store_as_steps(times, self.scenario.dt, self._arrivals[:, row], own):
+                    self._widen(times.shape[1] + times.shape[1] // 8 + 1)
+            self._state[:, own] = self._first_state[:, None]
+            self._totals[physics.AREA, own] = 0.0
+            self._totals[physics.START_HOUR, own] = drawn.start_hours
+        for env, (seed, number) in zip(envs, episodes, strict=True):
+            self._seeds[env] = seed
+            self._episodes[env] = number
 
     def _widen(self, width: int) -> None:
         extra = width - self._arrivals.shape[2]
-        self._arrivals = np.pad(self._arrivals, ((0, 0), (0, 0), (0, extra)), constant_values=physics.NEVER)
+        self._arrivals = np.pad(self._arrivals, ((0, 0), (0, 0), (0, extra)), constant_values=NEVER)

@@ -1,5 +1,6 @@
 """Drawing an episode's energy. It depends on the seed, the episode's number and the node alone."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,25 +8,27 @@ import numpy as np
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.simulation.seeds import Draw
+from aoi_gym.simulation.seeds import Draw, Draws
 
 
-class Episode(NamedTuple):
-    harvests: list[Floats]  # sorted times for each node, without the initial energy
-    flips: list[Floats]  # sorted times for each switch that is revealed
-    start_hour: float  # the time of day at time 0, if the energy has one
+class Episodes(NamedTuple):
+    """Times are [episode, count], sorted and padded with infinity."""
+
+    times: list[Floats]  # of each node's harvest, without the initial energy; then of each revealed switch's flips
+    start_hours: Floats | float  # the time of day at time 0, if the energy has one
 
 
-def draw_episode(scenario: Scenario, seed: int, number: int) -> Episode:
-    harvests = [
-        harvester.harvest(Draw(seed, number, node), scenario.horizon)
-        for node, harvester in enumerate(scenario.harvesters)
-    ]
-    flips = [
-        scenario.harvesters[node].flips(Draw(seed, number, node), scenario.horizon) for node in scenario.revealed_nodes
-    ]
+def draw_episodes(scenario: Scenario, seeds: Sequence[int], numbers: Sequence[int]) -> Episodes:
+    harvesters = scenario.harvesters
+    times: list[Floats] = []
+    for node, harvester in enumerate(harvesters):
+        has_same_weather = node and harvester is harvesters[node - 1] and harvester is harvester.trace
+        times.append(
+            times[-1] if has_same_weather else harvester.harvests(Draws(seeds, numbers, node), scenario.horizon)
+        )
+    times += [harvesters[node].flips(Draws(seeds, numbers, node), scenario.horizon) for node in scenario.revealed_nodes]
     clock = scenario.clock
-    return Episode(harvests, flips, 0.0 if clock is None else clock.start_hour(Draw(seed, number, 0), scenario.horizon))
+    return Episodes(times, 0.0 if clock is None else clock.start_hours(Draws(seeds, numbers, 0), scenario.horizon))
 
 
 @env_or_scenario
@@ -36,8 +39,8 @@ def episode_arrivals(scenario: Scenario | str, seed: int, episode: int = 0) -> l
     This is hindsight: a policy that reads it is an oracle.
     """
     scenario = as_scenario(scenario)
-    harvests = draw_episode(scenario, whole_number("seed", seed, 0), whole_number("episode", episode, 0)).harvests
+    first = Draw(whole_number("seed", seed, 0), whole_number("episode", episode, 0), node=0)
     return [
-        np.concatenate([np.zeros(held), times])
-        for held, times in zip(scenario.node_initial_energy, harvests, strict=True)
+        np.concatenate([np.zeros(held), harvester.harvest(first._replace(node=node), scenario.horizon)])
+        for node, (held, harvester) in enumerate(zip(scenario.node_initial_energy, scenario.harvesters, strict=True))
     ]

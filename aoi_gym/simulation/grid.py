@@ -5,15 +5,31 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.basics.arrays import Ints
+from aoi_gym.basics.arrays import Floats, Int32s, Ints
+from aoi_gym.basics.compiling import compiled
 
 # Some 45 units in the last place: wide enough for 30 × 0.1 to be 3, and a millionth of a step in the longest episode.
 ROUNDING = 1e-14
+NEVER = 2**31 - 1  # a step that no episode reaches
 
 
 def first_step_at(time: ArrayLike, dt: float) -> Ints:
     """Return the first step that begins at or after each time."""
     return np.ceil(np.multiply(time, (1 - ROUNDING) / dt)).astype(np.int64)
+
+
+@compiled()
+def store_as_steps(times: Floats, dt: float, steps: Int32s, rows: Ints) -> bool:
+    """Write `first_step_at` of each row of times into steps[rows], closed by NEVER. False if they do not fit."""
+    per_time = (1 - ROUNDING) / dt
+    for row in range(len(rows)):
+        count = np.searchsorted(times[row], np.inf)  # the padding
+        if count >= steps.shape[1]:
+            return False
+        for at in range(count):
+            steps[rows[row], at] = np.ceil(times[row, at] * per_time)
+        steps[rows[row], count] = NEVER
+    return True
 
 
 @dataclass(frozen=True)

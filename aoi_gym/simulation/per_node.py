@@ -77,9 +77,8 @@ def advance(
     state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, actions: Ints, obs: Observations, rewards: Floats
 ) -> int:
     """As `physics.advance`."""
-    for node in range(actions.shape[1]):
-        if not are_zero_or_one(actions[:, node]):
-            return -1
+    if not are_zero_or_one(actions):
+        return -1
     _choose_senders(state, rules, actions)
     _start_transmissions(state, rules)
     _land_at_relays(state, rules)
@@ -94,6 +93,7 @@ def advance(
 def settle(state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, obs: Observations) -> None:
     """As `physics.settle`."""
     harvest(state, arrivals)
+    _observe_air(state, rules, obs)
     for node in range(obs.shape[1]):
         _observe_own(state, rules, node, obs)
         observe_clocks(state, totals, rules, obs[:, node])
@@ -195,27 +195,40 @@ def _timing_of(rules: Floats, node: int) -> tuple[int, int]:
 
 @compiled(inline="always")
 def _observe_own(state: Int32s, rules: Floats, node: int, obs: Observations) -> None:
-    """Fill in what a node knows of itself, and the time until the air is free."""
+    """Fill in what a node knows of itself."""
     dt = rules[DT]
     horizon = rules[HORIZON]
     steps = int(rules[STEPS])
     last_cut = dt - rules[LAST_LENGTH]
     battery = NODES + PER_NODE * node + BATTERY
     at = _rows_of(state, rules, node)
-    sender = _sender_row(state, rules)
     battery_at = np.uint64(rules[_BATTERY_AT])  # unsigned, which spares the test for a negative index
     held_age_at = np.uint64(rules[_HELD_AGE_AT])
     sent_age_at = np.uint64(rules[_SENT_AGE_AT])
-    in_flight_at = np.uint64(rules[_IN_FLIGHT_AT])
     for env in range(len(obs)):
         step = state[STEP, env]
         cut = last_cut if step == steps else 0.0
         obs[env, node, battery_at] = state[battery, env]
         obs[env, node, held_age_at] = _age(step - state[at + _HELD, env], dt, cut, horizon)
         obs[env, node, sent_age_at] = _age(step - state[at + _PASSED, env], dt, cut, horizon)
+
+
+@compiled(inline="always")
+def _observe_air(state: Int32s, rules: Floats, obs: Observations) -> None:
+    """Fill in the time until the air is free, which all nodes see alike."""
+    dt = rules[DT]
+    steps = int(rules[STEPS])
+    last_cut = dt - rules[LAST_LENGTH]
+    sender = _sender_row(state, rules)
+    column = np.uint64(rules[_IN_FLIGHT_AT])
+    for env in range(len(obs)):
+        step = state[STEP, env]
         service_time = rules[np.uint64(_HOPS + _PER_HOP * max(state[sender, env], 0) + _SERVICE_TIME)]
-        left = service_time - (step - state[SENT, env]) * dt + cut
-        obs[env, node, in_flight_at] = (state[sender, env] != IDLE) * left + 0.0  # + 0.0 clears a minus sign
+        left = service_time - (step - state[SENT, env]) * dt + (last_cut if step == steps else 0.0)
+        obs[env, 0, column] = (state[sender, env] != IDLE) * left + 0.0  # + 0.0 clears a minus sign
+    for node in range(1, obs.shape[1]):
+        for env in range(len(obs)):
+            obs[env, node, column] = obs[env, 0, column]
 
 
 @compiled(inline="always")

@@ -17,16 +17,15 @@ from aoi_gym.basics.arrays import Floats, Int32s, Ints, Observations
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.observations import ABSENT, Layout
 from aoi_gym.scenario import Scenario
-from aoi_gym.simulation.grid import ROUNDING
+from aoi_gym.simulation.grid import NEVER, ROUNDING
 
 # STEP: steps done. DELIVERED: the step that started the freshest landed update. SENT: the step that started the
-# update in flight, or IDLE. STARTS: whether an update started with the last step.
-STEP, DELIVERED, SENT, STARTS, NODES = range(5)
+# update in flight, or IDLE. STARTS: whether an update started with the last step. _LIST: room for `harvest`.
+STEP, DELIVERED, SENT, STARTS, _LIST, NODES = range(6)
 # CURSOR: the index of the node's next packet in `arrivals`. DUE: no packet comes before this step.
 BATTERY, CAPACITY, CURSOR, DUE, PER_NODE = range(5)
 AREA, START_HOUR = range(2)
 IDLE = -1
-NEVER = 2**31 - 1
 
 DT, HORIZON, DELAY, STEPS, LAST_LENGTH, _FLIGHT_STEPS, _LANDING_OFFSET, _HOURS_PER_UNIT, NODE_COUNT = range(9)
 # Then the observation's column of each of these, or ABSENT.
@@ -54,7 +53,7 @@ def rules_of(scenario: Scenario) -> Floats:
 
 def first_state(scenario: Scenario) -> Int32s:
     """Return one env's column of `state` at time 0."""
-    column = [0, 0, IDLE, 0]
+    column = [0, 0, IDLE, 0, 0]
     for held, capacity in zip(scenario.node_initial_energy, scenario.node_capacity, strict=True):
         column += [held, min(capacity or NEVER, NEVER), 0, 0]
     column += [0, NEVER, 0, 0] * len(scenario.revealed_nodes)
@@ -101,8 +100,8 @@ def settle(state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, obs: 
 @compiled(inline="always")
 def are_zero_or_one(actions: Ints) -> bool:
     bits = 0
-    for env in range(len(actions)):
-        bits |= actions[env]
+    for action in actions.flat:
+        bits |= action
     return bits >> 1 == 0
 
 
@@ -161,19 +160,28 @@ def area_of_step(age: float, length: float, drop: float, offset: float) -> float
 
 @compiled(inline="always")
 def harvest(state: Int32s, arrivals: Int32s) -> None:
-    """Add the packets that are due to the batteries. What does not fit is lost."""
+    """Add the packets that are due to the batteries. What does not fit is lost.
+
+    Few envs have a packet due, and the processor cannot guess which. So they are first listed, without a branch.
+    """
     envs, nodes = arrivals.shape[:2]
     for node in range(nodes):
         at = NODES + PER_NODE * node
+        listed = np.uint64(0)
         for env in range(envs):
-            step = state[STEP, env]
-            if step >= state[at + DUE, env]:
-                first = cursor = state[at + CURSOR, env]
-                while arrivals[env, node, cursor] <= step:
-                    cursor += 1
-                state[at + CURSOR, env] = cursor
-                state[at + DUE, env] = arrivals[env, node, cursor]
-                state[at + BATTERY, env] = min(state[at + BATTERY, env] + cursor - first, state[at + CAPACITY, env])
+            state[_LIST, listed] = env
+            listed += np.uint64(state[STEP, env] >= state[at + DUE, env])
+        for entry in range(listed):
+            due = np.uint64(state[_LIST, entry])
+            step = state[STEP, due]
+            first = np.uint64(state[at + CURSOR, due])
+            cursor = first + np.uint64(arrivals[due, node, first] <= step)
+            while arrivals[due, node, cursor] <= step:
+                cursor += np.uint64(1)
+            state[at + CURSOR, due] = cursor
+            state[at + DUE, due] = arrivals[due, node, cursor]
+            gained = np.int64(cursor - first)
+            state[at + BATTERY, due] = min(state[at + BATTERY, due] + gained, state[at + CAPACITY, due])
 
 
 @compiled(inline="always")

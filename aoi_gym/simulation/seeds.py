@@ -4,10 +4,13 @@ The stream is part of the seed (its bits from 48 up), so `env.reset(seed=...)` a
 of a trace included, and every everyday seed is a training seed.
 """
 
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+
+from aoi_gym.simulation.generators import generators
 
 _STREAM_SHIFT = 48
 _WEATHER = 2**31  # in place of a node's number, for the generator that all nodes share
@@ -38,6 +41,23 @@ class Draw(NamedTuple):
     def shared_generator(self) -> np.random.Generator:
         """Return the same generator for every node, for the weather."""
         return self._replace(node=_WEATHER).own_generator()
+
+
+class Draws(NamedTuple):
+    """One node in many episodes."""
+
+    seeds: Sequence[int]
+    episodes: Sequence[int]
+    node: int
+
+    def each(self) -> list[Draw]:
+        return [Draw(seed, episode, self.node) for seed, episode in zip(self.seeds, self.episodes, strict=True)]
+
+    def own_generators(self) -> Iterator[np.random.Generator]:
+        return generators(self.seeds, self.episodes, self.node)
+
+    def shared_generators(self) -> Iterator[np.random.Generator]:
+        return generators(self.seeds, self.episodes, _WEATHER)
 
 
 def stream_seeds(seed: int, stream: Stream, count: int) -> tuple[int, ...]:

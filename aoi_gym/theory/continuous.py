@@ -8,7 +8,7 @@ from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import InputError, suggest
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import Evaluation, episode_seeds
-from aoi_gym.simulation.episodes import draw_episode
+from aoi_gym.simulation.seeds import Draw
 from aoi_gym.theory.scope import Scope
 
 _SCOPE = Scope("the continuous-time simulator")
@@ -37,7 +37,7 @@ def simulate(policy: str, env: Scenario | str, episodes: int = 1000, seed: int =
     dumps = policy == "best-effort-dumping"
     areas = []
     for each in seeds:
-        harvests = draw_episode(scenario, each, 0).harvests
+        harvests = [own.harvest(Draw(each, 0, node), scenario.horizon) for node, own in enumerate(scenario.harvesters)]
         padded = np.full((scenario.nodes, max(map(len, harvests)) + 1), np.inf)
         for row, times in zip(padded, harvests, strict=True):
             row[: len(times)] = times

@@ -75,7 +75,8 @@ def test_either_keyword_names_the_scenario(keyword):
             ):
                 given = {key: value for key, value in needed.items() if key in names}
                 given |= {"policy": "greedy"} if name == "simulate" else {}
-                result = function(**given, **{keyword: scenario})
-                assert getattr(result, "scenario", scenario) == scenario
+                own = scenario.model_copy(update={"control": "per-node"}) if name.startswith("parallel") else scenario
+                result = function(**given, **{keyword: own})
+                assert getattr(result, "scenario", own) == own
                 called.append(name)
     assert {"Greedy", "Threshold", "AoIEnv", "SB3VecEnv", "evaluate", "lower_bound"} <= {*called}

@@ -51,12 +51,12 @@ class _CountedBatch(Batch):
         self._counter = counter
         self._first_seeds = first_seeds
 
-    def start(self, env: int, seed: int | None = None) -> None:
+    def _episode_for(self, env: int, seed: int | None) -> tuple[int, int]:
         if seed is None and self._seeds[env] is None:
             seed = self._first_seeds[env]
         elif seed is not None:
             seed = self._counter.training_seed(seed)
-        super().start(env, seed)
+        return super()._episode_for(env, seed)
 
     def step(self, actions: object) -> tuple[Observations, Floats, int]:
         result = super().step(actions)

@@ -9,14 +9,14 @@ from pydantic import BaseModel, PrivateAttr, model_validator
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.validation import Positive, check_one_per_node, one_or_each
-from aoi_gym.energy.harvester import BuiltIn
+from aoi_gym.energy.harvester import BuiltIn, padded
 from aoi_gym.energy.traces.arrays import inline_keys
 from aoi_gym.energy.traces.recording import Recording, load_recording
 from aoi_gym.energy.traces.source import INLINE_PREFIX, Duration, Source
 from aoi_gym.energy.traces.windows import Windows
 from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.files.tables.times import duration
-from aoi_gym.simulation.seeds import Draw, Stream
+from aoi_gym.simulation.seeds import Draw, Draws, Stream
 
 _SLACK = 1e-9  # of a packet, or of a unit of time
 
@@ -139,11 +139,20 @@ class Trace(BuiltIn, Source):
     def harvest(self, draw: Draw, horizon: float) -> Floats:
         return self.packets(self.window_start(draw.shared_generator(), horizon, draw.stream), horizon)
 
-    def start_hour(self, draw: Draw, horizon: float) -> float:
-        """Return the time of day at which an episode begins."""
-        return self.hour_at(self.window_start(draw.shared_generator(), horizon, draw.stream))
+    def harvests(self, draws: Draws, horizon: float) -> Floats:
+        return padded([self.packets(start, horizon) for start in self._window_starts(draws, horizon)])
 
-    def hour_at(self, start: float) -> float:
+    def start_hours(self, draws: Draws, horizon: float) -> Floats:
+        """Return the time of day at which each episode begins."""
+        return self.hour_at(np.array(self._window_starts(draws, horizon)))
+
+    def _window_starts(self, draws: Draws, horizon: float) -> list[float]:
+        windows = self.windows(horizon)
+        return [
+            windows.start(rng, draw.stream) for rng, draw in zip(draws.shared_generators(), draws.each(), strict=True)
+        ]
+
+    def hour_at(self, start: Any) -> Any:
         return (self._recording.start_hour + start * self.unit_seconds / 3600) % 24
 
     def packets(self, start: float, horizon: float) -> Floats:

@@ -1,5 +1,6 @@
 """Which parts of a trace serve training, validation and test."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -59,6 +60,7 @@ class Windows:
         return self.length / (self._cycles * len(_CYCLE))
 
 
+@functools.cache
 def _places(cycle: int, stream: Stream) -> Ints:
     """Return the numbers of a stream's stretches within one cycle, counted from the start of the trace."""
     turn = int(len(_CYCLE) * (cycle * _GOLDEN % 1))

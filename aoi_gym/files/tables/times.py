@@ -35,6 +35,7 @@ class Clock(NamedTuple):
     zone: str  # "offset" wherever that is known; else the zone's name, or empty
 
 
+@functools.lru_cache
 def duration(text: str) -> float:
     """Return the seconds in a text such as "10min" or "1.5 h"."""
     match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)?\s*([a-z]+)\s*", text.lower())

@@ -110,13 +110,12 @@ class _ScoredBatch(Batch):
         self._wanted = seeds
         self._actions = actions
 
-    def start(self, env: int, seed: int | None = None) -> None:
+    def _episode_for(self, env: int, seed: int | None) -> tuple[int, int]:
         if not np.isnan(self.scores[env]):
-            super().start(env)
-        elif step := int(self.steps_done()[env]):
+            return super()._episode_for(env, None)
+        if step := int(self.steps_done()[env]):
             raise cut_short(step, self.scenario)
-        else:
-            super().start(env, self._wanted[env])
+        return super()._episode_for(env, self._wanted[env])
 
     def step(self, actions: Any) -> tuple[Observations, Floats, int]:
         if self._actions is not None:
