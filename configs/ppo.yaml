@@ -3,7 +3,7 @@ format: 1
 env: AoI/TwoHop-v0
 algorithm: ppo
 seed: 0
-total_steps: 6e6
+total_steps: 2.5e6
 num_envs: 256
 hyperparameters:
   n_steps: 64

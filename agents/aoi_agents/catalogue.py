@@ -8,12 +8,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from aoi_agents.baselines import BestEffort, Greedy, Random
 from aoi_agents.belief import Belief
 from aoi_agents.optimal import Optimal, TwoSmallest
 from aoi_agents.oracle import Oracle
+from aoi_agents.remembering import remembered
 from aoi_agents.thresholds import Threshold
-from aoi_gym import Agent, Evaluation, Scenario, UnavailableError, evaluate, theory
+from aoi_gym import Agent, Evaluation, Scenario, UnavailableError, episode_seeds, evaluate, theory
+from aoi_gym.basics.arrays import Bools, Floats
+from aoi_gym.scoring.evaluation import score
+from aoi_gym.scoring.wrappers.stack import Stack
 
 _CHOICE_EPISODES = 256
 _CHOICE_SEED = 1  # the threshold is tuned on the validation episodes of seed 0, which would flatter it
@@ -57,10 +63,19 @@ class Entry:
     drawn: bool = False
 
 
+def _tuned_threshold(scenario: Scenario) -> Threshold:
+    def tune() -> Floats:
+        rule = Threshold(scenario)
+        return np.array([rule.base, rule.boost, *rule.relay])
+
+    base, boost, *relay = remembered("tuned threshold", scenario, tune).tolist()
+    return Threshold(scenario, base, boost, relay)
+
+
 RANDOM = Entry("random", "a coin toss", "#999999", (0, (1, 2)), Random)
 GREEDY = Entry("greedy", "greedy", "#cc79a7", "-.", Greedy)
 BEST_EFFORT = Entry("best-effort", "best effort", "#e69f00", "--", BestEffort, drawn=True)
-THRESHOLD = Entry("threshold", "the tuned threshold", "#56b4e9", (0, (5, 1, 1, 1, 1, 1)), Threshold)
+THRESHOLD = Entry("threshold", "the tuned threshold", "#56b4e9", (0, (5, 1, 1, 1, 1, 1)), _tuned_threshold)
 BELIEF = Entry(
     "belief",
     "the belief agent",
@@ -133,11 +148,31 @@ def agent_of(entry: Entry, scenario: Scenario) -> Agent:
 
 @functools.lru_cache(maxsize=64)
 def score_of(entry: Entry, scenario: Scenario, episodes: int, seed: int, validation: bool = False) -> Evaluation:
-    """Cached, because the runs of a benchmark share their baselines."""
-    if entry.solver is not None and not validation:
-        return entry.solver(scenario, episodes, seed)
+    """Kept in memory and on disk, because all runs on a scenario share their baselines."""
     played_on = scenario.revealed() if entry.revealed else scenario
-    return evaluate(agent_of(entry, scenario), played_on, episodes, seed, validation=validation)
+
+    def ages() -> Floats:
+        if entry.solver is not None and not validation:
+            return entry.solver(scenario, episodes, seed).ages
+        return evaluate(agent_of(entry, scenario), played_on, episodes, seed, validation=validation).ages
+
+    found = _remembered(entry, [episodes, seed, validation], scenario, ages)
+    return Evaluation(played_on, found, episode_seeds(episodes, seed, validation=validation))
+
+
+def actions_of(entry: Entry, scenario: Scenario, episode_seed: int) -> Bools:
+    """Return what an agent does in one episode."""
+    stack = Stack(scenario.revealed() if entry.revealed else scenario)
+
+    def actions() -> Any:
+        return score(agent_of(entry, scenario), stack, [episode_seed], None, validation=True, keep=1)[1][:, 0]
+
+    return _remembered(entry, ["actions", episode_seed], scenario, actions)
+
+
+def _remembered(entry: Entry, question: list[object], scenario: Scenario, compute: Callable[[], Any]) -> Any:
+    is_ours = getattr(entry.agent or entry.solver, "__module__", "").startswith(("aoi_agents.", "aoi_gym."))
+    return remembered([entry.name, *question], scenario, compute) if is_ours else compute()
 
 
 def best_baseline(scenario: Scenario) -> Entry | None:

@@ -140,7 +140,7 @@ class ModelAgent(Adapter):
         count = len(obs) if isinstance(obs, np.ndarray) else self._count
         offered = {
             "state": self._state,
-            "episode_start": np.full(count, step == 0),
+            "episode_start": np.zeros(count, np.bool_) if step else np.ones(count, np.bool_),
             "deterministic": self._deterministic,
         }
         if "action_masks" in self._keywords:

@@ -69,6 +69,8 @@ class ScenarioAgent(Agent):
 
 def policy_actions(answer: Any, count: int) -> Ints:
     """Return a policy's answer as actions[count]. It may be a tensor, and may have shape (count, 1)."""
+    if type(answer) is np.ndarray and answer.shape == (count,) and answer.dtype.kind == "b":
+        return answer.astype(np.int64)
     if hasattr(answer, "detach"):
         answer = as_array(answer)
     if getattr(answer, "shape", None) == (count, 1):

@@ -146,7 +146,7 @@ class Batch:
 
     def progress(self) -> dict[str, NDArray[Any]]:
         """Return the rows that change during an episode, by name. The envs are along the last axis."""
-        return {name: rows.copy() for name, rows in self._progress().items()}
+        return {name: rows.copy() for name, rows in self.live_rows().items()}
 
     def snapshot(self) -> dict[str, NDArray[Any]]:
         """Return all that `restore` needs, by name. The rest follows from the scenario and the seeds."""
@@ -159,7 +159,7 @@ class Batch:
         if len(snapshot["seeds"]) != self.size:
             raise ValueError(f"it holds {len(snapshot['seeds'])} envs")
         self._load(range(self.size), list(zip(snapshot["seeds"].tolist(), snapshot["episodes"].tolist(), strict=True)))
-        progress = self._progress()
+        progress = self.live_rows()
         if not 0 <= snapshot["step"].min() <= snapshot["step"].max() <= self._steps:  # the step checks no bounds
             raise ValueError("its envs are past the horizon")
         if self._is_per_node and not snapshot["sender"].max() < self.scenario.nodes:
@@ -169,7 +169,8 @@ class Batch:
         for name, rows in progress.items():
             rows[:] = snapshot[name].reshape(rows.shape)
 
-    def _progress(self) -> dict[str, NDArray[Any]]:
+    def live_rows(self) -> dict[str, NDArray[Any]]:
+        """The same as views, which follow the episodes as they go on."""
         return self._kernel.named_rows(self._state, self.scenario.nodes) | {"area": self._totals[physics.AREA]}
 
     def _load(self, envs: Sequence[int], episodes: Sequence[tuple[int, int]]) -> None:

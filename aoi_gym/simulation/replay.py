@@ -19,11 +19,13 @@ def replay(scenario: Scenario, seed: int, actions: Bools) -> Replayed:
     """Play actions[steps], or actions[steps, nodes] under per-node control. They may stop short of the horizon."""
     batch = Batch(scenario, 1)
     batch.start_all([seed])
-    rows = [batch.progress()]
-    for action in actions.astype(np.int64):
-        batch.step(action[None])
-        rows.append(batch.progress())
-    delivered = np.concatenate([row["delivered"] for row in rows])
+    rows = batch.live_rows()
+    delivered = np.zeros(len(actions) + 1, np.int32)
+    batteries = np.tile(rows["batteries"][:, 0], (len(actions) + 1, 1))
+    for step, action in enumerate(actions.astype(np.int64)[:, None], start=1):
+        batch.step(action)
+        delivered[step] = rows["delivered"][0]
+        batteries[step] = rows["batteries"][:, 0]
     steps = np.flatnonzero(np.diff(delivered))
     landings = steps * scenario.dt + scenario.last_hop_grid.landing_offset
-    return Replayed(delivered[steps + 1] * scenario.dt, landings, np.array([row["batteries"][:, 0] for row in rows]))
+    return Replayed(delivered[steps + 1] * scenario.dt, landings, batteries)

@@ -6,12 +6,13 @@ from pathlib import Path
 
 from aoi_agents.benchmark.cluster import run_on_cluster
 from aoi_agents.benchmark.grid import Job
-from aoi_agents.benchmark.local import default_workers, run_locally
+from aoi_agents.benchmark.local import run_locally
 from aoi_agents.benchmark.work import existing_run
 from aoi_agents.learning.interrupts import catching_interrupts
 from aoi_agents.reporting.tables import Table
 from aoi_agents.runs import folder as run_folder
 from aoi_gym import InputError
+from aoi_gym.basics.cores import usable_cores
 
 
 def run_benchmark(
@@ -33,7 +34,7 @@ def run_benchmark(
             endings = (
                 run_on_cluster(missing, folder, scheduler, say)
                 if scheduler
-                else run_locally(missing, folder, workers or default_workers())
+                else run_locally(missing, folder, workers or usable_cores())
             )
             with contextlib.closing(endings):
                 for count, (job, failure) in enumerate(endings, start=1):

@@ -2,7 +2,6 @@
 
 import contextlib
 import multiprocessing
-import os
 import signal
 import threading
 from collections.abc import Generator, Sequence
@@ -15,10 +14,6 @@ from aoi_agents.benchmark.work import do_job
 
 _MOST_PER_WAIT = 60  # Windows waits for at most 63 handles at once
 _POLL_SECONDS = 0.1
-
-
-def default_workers() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_locally(jobs: Sequence[Job], folder: Path, workers: int) -> Generator[tuple[Job, str | None]]:

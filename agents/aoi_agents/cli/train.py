@@ -36,7 +36,7 @@ def train(
             folder = resume
             run = Run(resume)
             with _progress(run.config.total_steps) as on_progress:
-                comparison = training.resume(run, on_progress, trust)
+                comparison = training.resume(run, on_progress, trust, helped=True)
         elif config is None:
             raise InputError("give --config, for example --config ppo.yaml, or --resume with a run folder")
         else:
@@ -47,7 +47,7 @@ def train(
                 plan = training.Plan.of(settings)
             folder = out or new_folder(settings)
             with _progress(settings.total_steps) as on_progress:
-                comparison = training.start(settings, folder, on_progress, plan)
+                comparison = training.start(settings, folder, on_progress, plan, helped=True)
         say(f"The run is in {folder}; open {folder / 'report.html'}\n")
         comparison.table().print()
 

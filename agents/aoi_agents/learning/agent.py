@@ -1,6 +1,7 @@
 """A trained network, ready to play."""
 
 import itertools
+import math
 import weakref
 from collections.abc import Sequence
 from typing import Any
@@ -11,11 +12,11 @@ from numpy.typing import ArrayLike
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.dqn.policies import DQNPolicy
 
+from aoi_agents.learning import fast
 from aoi_agents.learning.features import Features
 from aoi_agents.learning.settings import Inputs, Settings
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Floats, Ints, Observations
-from aoi_gym.basics.compiling import compiled
 from aoi_gym.observations import Layout
 from aoi_gym.scoring.leaks import Exposure
 
@@ -42,10 +43,10 @@ class TrainedAgent:
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool | None = None
     ) -> tuple[Ints, None]:
         """Return (actions, None): by arg-max, sampled, or by default in the run's own mode."""
-        obs = np.array(observation, dtype=np.float32)
+        obs = np.asarray(observation, dtype=np.float32)
         if obs.ndim not in (1, 2) or obs.shape[-1] != len(self.observation_names):
             raise InputError(f"the model takes ({', '.join(self.observation_names)}), got shape {obs.shape}")
-        batch = np.atleast_2d(obs)
+        batch = obs if obs.ndim == 2 else obs[None]
         if self.deterministic if deterministic is None else deterministic:
             actions = self._preference(batch) > 0
         else:
@@ -62,13 +63,13 @@ class TrainedAgent:
     def _preference(self, obs: Observations) -> Observations:
         """Transmit's logit or Q-value less wait's. Torch's cost per call would be most of a validation's."""
         extractor, layers = _actor_of(self.policy)
-        hidden = extractor.in_numpy(obs) if isinstance(extractor, Features) else np.ascontiguousarray(obs.T)
+        hidden = extractor.compiled(obs) if isinstance(extractor, Features) else np.ascontiguousarray(obs.T)
         for weights, biases, activation in layers:
-            hidden = _dense(weights, biases, hidden, activation is torch.nn.ReLU)
+            hidden = fast.dense(weights, biases, hidden, activation is torch.nn.ReLU)
             if activation is torch.nn.Tanh:
                 np.tanh(hidden, out=hidden)
         preference = hidden[1] - hidden[0]
-        if np.isnan(preference).any():
+        if math.isnan(preference @ preference):
             raise InputError(DIVERGED)
         if self._masked:
             preference[~self._layout.view(obs).can_transmit] = -np.inf
@@ -91,32 +92,3 @@ def _actor_of(policy: Any) -> tuple[Any, list[tuple[Any, Any, type]]]:
             [(*(part.detach().numpy() for part in each.parameters()), type(after)) for each, after in pairs],
         )
     return _ACTORS[policy]
-
-
-@compiled(fastmath={"contract"})
-def _dense(weights: Observations, biases: Observations, inputs: Observations, rectify: bool) -> Observations:
-    """Return outputs[units, n] for inputs[features, n]. BLAS would start threads, which slow parallel runs down."""
-    units, features = weights.shape
-    count = inputs.shape[1]
-    outputs = np.empty((units, count), np.float32)
-    for unit in range(units):
-        out = outputs[unit]
-        out[:] = biases[unit]
-        for first in range(0, features - 3, 4):  # four at a time, as each pass over `out` costs a load and a store
-            a, b, c, d = inputs[first], inputs[first + 1], inputs[first + 2], inputs[first + 3]
-            wa, wb, wc, wd = (
-                weights[unit, first],
-                weights[unit, first + 1],
-                weights[unit, first + 2],
-                weights[unit, first + 3],
-            )
-            for row in range(count):
-                out[row] += wa * a[row] + wb * b[row] + wc * c[row] + wd * d[row]
-        for feature in range(features - features % 4, features):
-            a, wa = inputs[feature], weights[unit, feature]
-            for row in range(count):
-                out[row] += wa * a[row]
-        if rectify:
-            for row in range(count):
-                out[row] = np.float32(0) if out[row] < 0 else out[row]
-    return outputs

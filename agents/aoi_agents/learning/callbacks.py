@@ -30,6 +30,9 @@ class Reporting(BaseCallback):
     def attach_logger(self) -> None:
         self._model.set_logger(Logger(None, [_SharedLog(self._supervisor)]))
 
+    def _on_training_start(self) -> None:
+        self._supervisor.start_clock()
+
     def _on_step(self) -> bool:
         return True
 

@@ -85,6 +85,11 @@ class Supervisor:
         self.curve = curve
         self.best_policy = best_policy
 
+    def start_clock(self) -> None:
+        """For a learner that is now ready, so that what it took to import and build does not count as training."""
+        if not self.curve:
+            self._started = time.perf_counter()
+
     def report(self, policy: Any, env: Any = None) -> None:
         """Note the learner's policy, and validate it if that is due."""
         self._latest = (policy, env)

@@ -51,6 +51,12 @@ class Comparison:
         return min(baselines, key=lambda name: self.scores[name].mean_age, default=None)
 
     @property
+    def drawn(self) -> list[Entry]:
+        """The baselines and yardsticks that figures show."""
+        strongest = self.strongest_baseline
+        return [entry for name, entry in ENTRIES.items() if (entry.drawn or name == strongest) and name in self.scores]
+
+    @property
     def is_exact(self) -> bool:
         """Whether regret is one number, as the online optimum is both the floor and the reference."""
         return OPTIMAL.name in self.yardsticks

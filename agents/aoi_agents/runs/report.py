@@ -14,7 +14,6 @@ from aoi_agents.catalogue import (
     ENTRIES,
     LOWER_BOUND,
     THRESHOLD,
-    Entry,
 )
 from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.reporting.losses import draw_losses
@@ -27,9 +26,7 @@ from aoi_agents.thresholds import Threshold
 from aoi_gym import Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools
 from aoi_gym.observations import Layout
-from aoi_gym.scoring.evaluation import score
 from aoi_gym.scoring.statistics import estimate
-from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.simulation.replay import replay
 from aoi_gym.theory.online.losses import regret_of_actions
 
@@ -80,19 +77,12 @@ def headline(comparison: Comparison, name: str) -> str:
     return f"{reached}: {'; '.join(standings)}." if standings else f"{reached}."
 
 
-def _drawn(comparison: Comparison) -> list[Entry]:
-    strongest = comparison.strongest_baseline
-    return [
-        entry for name, entry in ENTRIES.items() if (entry.drawn or name == strongest) and name in comparison.scores
-    ]
-
-
 def _learning_curve(folder: Path, name: str, comparison: Comparison, supervisor: Supervisor) -> Picture:
     scenario = comparison.scenario
     episodes = supervisor.settings.validation.episodes
     kept = supervisor.best_point
     steps, _, ages, low, high = np.array(supervisor.curve).T
-    levels = {entry.name: supervisor.validation_level(entry) for entry in _drawn(comparison)}
+    levels = {entry.name: supervisor.validation_level(entry) for entry in comparison.drawn}
     if (bound := catalogue.lower_bound(scenario)) is not None:
         levels[LOWER_BOUND.name] = bound
     with figure(*(paths := png_and_pdf(folder, "learning-curve"))) as drawing:
@@ -192,9 +182,7 @@ def _episode(folder: Path, name: str, comparison: Comparison, actions: Bools) ->
         next((each for each in comparison.yardsticks if ENTRIES[each].agent), None),
     ]
     for entry in (ENTRIES[other] for other in others if other):
-        played_on = scenario.revealed() if entry.revealed else scenario
-        _, own = score(catalogue.agent_of(entry, scenario), Stack(played_on), [seed], None, validation=True, keep=1)
-        episodes[entry.name] = replay(scenario, seed, own[:, 0])
+        episodes[entry.name] = replay(scenario, seed, catalogue.actions_of(entry, scenario, seed))
     with figure(*(paths := png_and_pdf(folder, "episode")), size=(6.4, 4.6)) as drawing:
         grid = drawing.subplots(len(episodes), 2, sharex="col", sharey="col", squeeze=False, width_ratios=[3, 2])
         for (age_axes, energy_axes), (label, episode) in zip(grid, episodes.items(), strict=True):
@@ -216,7 +204,7 @@ def _episode(folder: Path, name: str, comparison: Comparison, actions: Bools) ->
 def _distribution(folder: Path, name: str, comparison: Comparison) -> Picture:
     with figure(*(paths := png_and_pdf(folder, "distribution")), size=(6.0, 4.6)) as drawing:
         axes = drawing.subplots()
-        for label in (name, *(entry.name for entry in _drawn(comparison))):
+        for label in (name, *(entry.name for entry in comparison.drawn)):
             axes.ecdf(comparison.scores[label].ages, **look(label))
         axes.set(xlabel="Mean age of an episode", ylabel="Share of episodes at or below")
         legend_below(drawing, axes, columns=4)

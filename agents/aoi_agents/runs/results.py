@@ -1,6 +1,7 @@
 """The end of a run: the comparison with the yardsticks, and the files that hold it."""
 
 import contextlib
+from collections.abc import Callable
 
 from aoi_agents.catalogue import YARDSTICKS
 from aoi_agents.learning.settings import CurvePoint
@@ -26,13 +27,16 @@ def budget_note(name: str, steps: int, budget: int) -> str:
     return f"{name} took {steps:,} steps, {steps - budget:,} past its budget of {budget:,}."
 
 
-def write_results(run: Run, supervisor: Supervisor) -> Comparison:
+def write_results(
+    run: Run, supervisor: Supervisor, before_baselines: Callable[[], object] = lambda: None
+) -> Comparison:
     """Test the best policy, and write all that a finished run has but its model."""
     from aoi_agents.runs.report import write_run_report  # slow to import
 
     config = run.config
     tested = supervisor.conclude()
     write_atomically(run.folder / run_folder.CURVE, csv_text(CurvePoint._fields, supervisor.curve))
+    before_baselines()
     comparison = compare_run(config, tested.score, supervisor.steps)
     write_run_report(run, comparison, supervisor, tested.actions)
     scores = comparison.scores

@@ -15,6 +15,7 @@ from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.folder import Run
+from aoi_agents.runs.preparing import preparing
 from aoi_agents.runs.results import compare_run, write_results
 from aoi_agents.runs.trial import Trial
 from aoi_gym import InputError, Scenario, evaluate
@@ -39,8 +40,13 @@ class Plan:
 
 
 def start(
-    config: Config, folder: Path, on_progress: Progress = lambda *_: None, plan: Plan | None = None
+    config: Config,
+    folder: Path,
+    on_progress: Progress = lambda *_: None,
+    plan: Plan | None = None,
+    helped: bool = False,
 ) -> Comparison:
+    """With `helped`, another process scores the baselines meanwhile."""
     plan = plan or Plan.of(config)
     scenario = config.trainable_scenario()
     if differences := plan.fingerprint.differences(Fingerprint.of(scenario)):
@@ -51,11 +57,15 @@ def start(
     run_folder.check_vacant(folder, config)  # before a lock file is left in somebody's folder
     with catching_interrupts(_advice(folder, config)) as interrupts, run_folder.locked(folder):
         run = Run.create(folder, config, scenario, users_code.digest(plan.source))
-        return _complete(run, scenario, plan.source, interrupts, on_progress)
+        return _complete(run, scenario, plan.source, interrupts, on_progress, helped)
 
 
 def resume(
-    run: Run, on_progress: Progress = lambda *_: None, trust: bool = False, plan: Plan | None = None
+    run: Run,
+    on_progress: Progress = lambda *_: None,
+    trust: bool = False,
+    plan: Plan | None = None,
+    helped: bool = False,
 ) -> Comparison:
     """Go on from the last checkpoint, or from the start if there is none. A finished run only has its table made again.
 
@@ -75,7 +85,7 @@ def resume(
         source = (plan or Plan.of(config)).source
         if not config.is_built_in:
             run = Run.create_or_restart(run.folder, config, scenario, users_code.digest(source))
-        return _complete(run, scenario, source, interrupts, on_progress)
+        return _complete(run, scenario, source, interrupts, on_progress, helped)
 
 
 def _score_again(run: Run, scenario: Scenario) -> Any:
@@ -108,19 +118,20 @@ def _learner(config: Config, source: bytes | None) -> Any:
 
 
 def _complete(
-    run: Run, scenario: Scenario, source: bytes | None, interrupts: Interrupts, on_progress: Progress
+    run: Run, scenario: Scenario, source: bytes | None, interrupts: Interrupts, on_progress: Progress, helped: bool
 ) -> Comparison:
-    # Torch takes seconds to import, so the folder is claimed, and bad input refused, before.
-    from aoi_agents.learning.callbacks import torch_settings
-
     config = run.config
-    supervisor = Supervisor(scenario, config, config.test, run.folder / run_folder.LOGS, on_progress)
-    with contextlib.closing(supervisor), torch_settings(config.threads):
-        if config.is_built_in:
-            _train_built_in(run, supervisor, interrupts)
-        else:
-            _train_own(run, supervisor, _learner(config, source))
-        return write_results(run, supervisor)
+    with preparing(config) if helped else contextlib.nullcontext(lambda: None) as wait_for_helper:
+        # Torch takes seconds to import, so the folder is claimed, and bad input refused, before.
+        from aoi_agents.learning.callbacks import torch_settings
+
+        supervisor = Supervisor(scenario, config, config.test, run.folder / run_folder.LOGS, on_progress)
+        with contextlib.closing(supervisor), torch_settings(config.threads):
+            if config.is_built_in:
+                _train_built_in(run, supervisor, interrupts)
+            else:
+                _train_own(run, supervisor, _learner(config, source))
+            return write_results(run, supervisor, wait_for_helper)
 
 
 def _train_built_in(run: Run, supervisor: Supervisor, interrupts: Interrupts) -> None:
