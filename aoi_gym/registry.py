@@ -34,6 +34,21 @@ IDS: dict[str, dict[str, Any]] = {
     "AoI/TwoAgent-v0": {"control": "per-node"},
     "AoI/TwoAgentSmallBattery-v0": {"control": "per-node", "capacity": 2},
 }
+PURPOSES = {
+    "AoI/TwoHop-v0": "rationing energy over 10,000 steps",
+    "AoI/TwoHopSlow-v0": "a slow link, where sending at every chance is best",
+    "AoI/TwoHopSmallBattery-v0": "batteries that hold two packets",
+    "AoI/TwoHopDeadline-v0": "spending down to a near deadline",
+    "AoI/SingleHopUnitBattery-v0": "a threshold that is known in closed form",
+    "AoI/MultiHop-v0": "three relays",
+    "AoI/TwoHopBursty-v0": "saving for droughts that come unannounced",
+    "AoI/TwoHopSolar-v0": "day, night and weather, from measured sunlight",
+    "AoI/TwoHopClock-v0": "TwoHop, with all that its optimum sees",
+    "AoI/TwoHopHidden-v0": "memory: past harvests tell whether a burst is on",
+    "AoI/TwoHopMarkov-v0": "bursts of energy, fully observed",
+    "AoI/TwoAgent-v0": "two agents that each see their own node",
+    "AoI/TwoAgentSmallBattery-v0": "two agents with batteries of two packets",
+}
 GYMNASIUM_IDS = [env_id for env_id, fields in IDS.items() if "control" not in fields]
 
 

@@ -20,6 +20,7 @@ from aoi_gym import Agent, Evaluation, Scenario, UnavailableError, episode_seeds
 from aoi_gym.basics.arrays import Bools, Floats
 from aoi_gym.scoring.evaluation import score
 from aoi_gym.scoring.wrappers.stack import Stack
+from aoi_gym.theory.online.optimum import check_solvable
 
 _CHOICE_EPISODES = 256
 _CHOICE_SEED = 1  # the threshold is tuned on the validation episodes of seed 0, which would flatter it
@@ -88,7 +89,7 @@ TWO_SMALLEST = Entry(
     "two-smallest",
     "the two-smallest agent",
     "#aa4499",
-    (0, (3, 1)),
+    (0, (1, 1)),
     TwoSmallest,
     concerns=lambda scenario: scenario.nodes > 2 and not scenario.is_per_node,
 )
@@ -173,6 +174,14 @@ def actions_of(entry: Entry, scenario: Scenario, episode_seed: int) -> Bools:
 def _remembered(entry: Entry, question: list[object], scenario: Scenario, compute: Callable[[], Any]) -> Any:
     is_ours = getattr(entry.agent or entry.solver, "__module__", "").startswith(("aoi_agents.", "aoi_gym."))
     return remembered([entry.name, *question], scenario, compute) if is_ours else compute()
+
+
+def expected_floor(scenario: Scenario) -> Entry:
+    """Return the tightest yardstick, without computing any. The oracle's search may yet turn out too large."""
+    with contextlib.suppress(UnavailableError):
+        check_solvable(scenario.revealed())
+        return REVEALED if scenario.hides_state else OPTIMAL
+    return ORACLE if ORACLE.concerns(scenario) else OFFLINE
 
 
 def best_baseline(scenario: Scenario) -> Entry | None:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from aoi_agents.benchmark.results import Task
-from aoi_agents.catalogue import BEST_EFFORT, THRESHOLD
+from aoi_agents.catalogue import BEST_EFFORT
 from aoi_agents.learning.schedule import MILESTONES
 from aoi_agents.reporting.pages import Picture
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf, steps_axis
@@ -21,10 +21,10 @@ from aoi_gym.scoring.statistics import estimate
 NEAR = 0.02  # of the yardstick's mean age
 
 _NOTE = (
-    "The final regret is that of the kept policy on the test episodes. The others are those of the policy at that "
-    f"count of steps, or at the last validation before it, on validation episodes. Within {NEAR:.0%} is the median "
-    "over seeds of the first validation that came so near. All are against the task's floor, and so upper ends "
-    "where it has no exact optimum."
+    "Lower is better. The final regret is that of the kept policy on the test episodes. The others are those of the "
+    "policy at that count of steps, or at the last validation before it, on validation episodes. "
+    f"Within {NEAR:.0%} is the median over seeds of the first validation that came so near. All are against the "
+    "task's floor, and so are upper ends where it has no exact optimum."
 )
 
 
@@ -70,7 +70,7 @@ def efficiency_table(tasks: Sequence[Task]) -> list[Table]:
             _steps_to_near(curves),
         ]
         for task in tasks
-        for learner, curves in curves_of(task).items()
+        for learner, curves in sorted(curves_of(task).items(), key=lambda each: task.mean_age(each[0]).mean)
     ]
     columns = ["Task", "Learner", "Final regret", *(f"At {steps:,}" for steps in MILESTONES), f"Within {NEAR:.0%}"]
     return [Table("Sample efficiency", columns, rows, [_NOTE])] if rows else []
@@ -111,9 +111,9 @@ def _panel(axes: Axes, task: Task, curves: Mapping[str, list[Curve]], numbers: M
         style = look(learner, numbers[learner])
         axes.plot(steps, shares.mean(axis=0), marker="o", markersize=2.5, **style)
         axes.fill_between(steps, shares.min(axis=0), shares.max(axis=0), color=style["color"], alpha=0.15, linewidth=0)
-    for entry in (BEST_EFFORT, THRESHOLD):
-        if entry.name in task.fixed:
-            axes.axhline(task.fixed[entry.name].mean() / task.best.mean() - 1, linewidth=1.2, **look(entry.name))
+    for name in dict.fromkeys([BEST_EFFORT.name, task.strongest_baseline]):
+        if name in task.fixed:
+            axes.axhline(task.fixed[name].mean() / task.best.mean() - 1, linewidth=1.2, **look(name))
     axes.set_yscale("symlog", linthresh=1e-3, linscale=0.4)
     # An untrained policy may never transmit, and be off by 500 times. That would flatten the rest.
     axes.set_ylim(axes.dataLim.y0 / 2 if axes.dataLim.y0 > 0 else axes.dataLim.y0 - 2e-4, 3.0)

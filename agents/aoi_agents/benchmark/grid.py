@@ -12,12 +12,13 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from aoi_agents.catalogue import ENTRIES
-from aoi_agents.runs.config import Config, describe_source, find_config, load_config, read_versioned
+from aoi_agents.runs.config import Config, describe_source, find_config, load_config
 from aoi_agents.runs.overrides import Overrides, leaves
 from aoi_agents.runs.training import Plan
 from aoi_gym import InputError
-from aoi_gym.basics.validation import Count, Record
+from aoi_gym.basics.validation import Count, Record, check_format
 from aoi_gym.errors import located
+from aoi_gym.files.yaml import read_yaml
 
 FORMAT = 1
 MAX_RUNS = 10_000
@@ -71,7 +72,13 @@ def slug(name: str) -> str:
 
 def load_jobs(path: Path, overrides: Mapping[str, Any]) -> list[Job]:
     """Return every run of a grid, each checked, so that a mistake shows before any training."""
-    values = read_versioned(path, FORMAT)
+    values = read_yaml(path)
+    if not values.keys() & {"configs", "include"} and values.keys() & (Config.model_fields.keys() - {"format"}):
+        raise InputError(
+            f"{path} is the config of one run, not a grid. Train it with: aoi-gym train --config {path}. "
+            f"Or list it in a grid: configs: [{path.name}]"
+        )
+    check_format(values.get("format", 1), FORMAT, str(path))
     with located(path):
         grid = _GridFile(**values)
         blocks = [block for block in (grid, *grid.include) if block.configs]

@@ -101,7 +101,8 @@ def _sweeps(folder: Path, tasks: list[Task], numbers: Mapping[str, int]) -> Iter
         label = "Total service time D" if key == "service_times" else key
         with figure(*(paths := png_and_pdf(folder, slug(f"sweep {key} {setting}")))) as drawing:
             axes = drawing.subplots()
-            for name in [GREEDY.name, BEST_EFFORT.name, OPTIMAL.name, *numbers]:
+            strongest = filter(None, (task.strongest_baseline for task in by_value.values()))
+            for name in dict.fromkeys([GREEDY.name, BEST_EFFORT.name, *strongest, OPTIMAL.name, *numbers]):
                 points = {x: by_value[x].mean_age(name) for x in xs if name in by_value[x].fixed | by_value[x].learners}
                 if points:
                     style = look(name, numbers.get(name, 0))

@@ -102,6 +102,11 @@ class Task:
         return self.fullest.stored.get("reference", OPTIMAL.name if self.yardstick == OPTIMAL.name else None)
 
     @property
+    def strongest_baseline(self) -> str | None:
+        baselines = {name: ages.mean() for name, ages in self.fixed.items() if name not in YARDSTICKS}
+        return min(baselines, key=baselines.__getitem__, default=None)
+
+    @property
     def is_exact(self) -> bool:
         return self.yardstick == OPTIMAL.name
 

@@ -1,6 +1,7 @@
 """The tables of a benchmark: one per task, and those across tasks."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean
 from aoi_agents.catalogue import BEST_EFFORT
 from aoi_agents.reporting.tables import Cell, Percent, Table
 from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.comparison import regret_note
+from aoi_agents.runs.comparison import regret_note, table_order
 from aoi_agents.runs.results import budget_note
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.scoring.statistics import estimate
@@ -20,7 +21,8 @@ def task_table(task: Task) -> Table:
     best_effort = task.ages_of(BEST_EFFORT.name)
     room = float((best_effort - best).mean())
     rows: list[list[Cell]] = []
-    for name in [*task.learners, *task.fixed]:
+    order, headings = table_order({name: task.mean_age(name).mean for name in [*task.learners, *task.fixed]})
+    for name in order:
         results = task.learners.get(name)
         label = f"{name} ({results[0].run.mode})" if results and results[0].run.mode else name
         regret = task.mean_age(name, less=best)
@@ -32,7 +34,7 @@ def task_table(task: Task) -> Table:
         rows.append([label, seeds, task.mean_age(name), at_least, regret, relative, versus, closed])
     regrets = ["Regret at least", "Regret" if task.is_exact else "Regret at most"]
     columns = ["Policy", "Seeds", "Mean age", *regrets, "Relative", "Less best effort", "Gap closed"]
-    return Table(task.title, columns, rows, _task_notes(task))
+    return Table(task.title, columns, rows, _task_notes(task), headings)
 
 
 def _task_notes(task: Task) -> list[str]:
@@ -43,8 +45,9 @@ def _task_notes(task: Task) -> list[str]:
         "Revealed optimum": stored.get("revealed_optimum"),
     }
     facts = [f"{name}: {value:.4f}." for name, value in bounds.items() if value is not None]
-    facts += [regret_note(task.yardstick, task.reference), f"All meet the same {stored['episodes']:,} test episodes."]
+    facts = [f"Lower is better. All meet the same {stored['episodes']:,} test episodes.", *facts]
     notes = [alarm for result in task.results for alarm in result.stored["alarms"]] + [" ".join(facts)]
+    notes.append(regret_note(task.yardstick, task.reference))
     notes += [note for note in stored["notes"] if not note.startswith("Warning for") and "its budget" not in note]
     for learner, results in task.learners.items():
         notes += [note for result in results for note in result.stored["notes"] if note.startswith("Warning for")]
@@ -67,8 +70,10 @@ class Group:
             middle = interquartile_mean(scores)
             low, high = middle.ci95 if np.isfinite(middle.margin) else (None, None)
             rows.append([learner, sum(map(len, scores)), middle.mean, low, high])
+        rows.sort(key=lambda row: -cast(float, row[2]))
         note = (
-            "A run's score is the mean age of its task's floor over its own. Where the floor is the online optimum, 1 "
+            "Here higher is better: a run's score is the mean age of its task's floor over its own. "
+            "Where the floor is the online optimum, 1 "
             "is optimal; elsewhere the score takes the upper end of the regret, and 1 is out of reach. IQM is the mean "
             "of the middle half of the runs, with all tasks weighing the same. Low and High are its 95% interval, "
             f"which needs {LEAST_SEEDS} seeds on every task."

@@ -3,10 +3,11 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
-from aoi_agents.cli import benchmark, evaluate, report, reproduce, solve, trace, train
+from aoi_agents.cli import benchmark, envs, evaluate, report, reproduce, solve, trace, train
 from aoi_agents.cli.common import say
 from aoi_agents.cli.lists import spread_lists
 from aoi_agents.reporting.terminal import never_fail_to_encode
@@ -20,6 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    envs.envs,
     train.train,
     evaluate.evaluate,
     benchmark.benchmark,
@@ -28,7 +30,24 @@ for command in (
     solve.solve,
     reproduce.reproduce,
 ):
-    app.command()(command)
+    app.command(short_help=(command.__doc__ or "").splitlines()[0])(command)  # or the list would cut it off
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib import metadata
+
+        print(f"aoi-gym {metadata.version('aoi-gym')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

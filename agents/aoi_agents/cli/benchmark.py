@@ -15,7 +15,10 @@ def benchmark(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     assignments: Assignments = None,
 ) -> None:
-    """Train a grid of ids, configs and seeds, and write the tables of a paper. Run it again to do what is missing."""
+    """Train a grid of ids, configs and seeds, and write the tables of a paper.
+
+    Run it again to do what is missing.
+    """
     with reporting_failures():
         from aoi_agents.benchmark.driver import run_benchmark
         from aoi_agents.benchmark.grid import load_jobs

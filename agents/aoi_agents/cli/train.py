@@ -21,6 +21,7 @@ def train(
     assignments: Assignments = None,
     resume: Annotated[Path | None, typer.Option(help="Go on with this run folder.")] = None,
     trust: Trust = False,
+    env: Annotated[str | None, typer.Option(help="In place of the config's id; aoi-gym envs lists them.")] = None,
 ) -> None:
     """Train a learner, then test it beside the baselines and the optima."""
     with reporting_failures():
@@ -31,7 +32,7 @@ def train(
         from aoi_gym.errors import InputError, located
 
         if resume is not None:
-            if config or out or assignments or seed is not None:
+            if config or env or out or assignments or seed is not None:
                 raise InputError("--resume goes on with the run's own config; leave out the other options")
             folder = resume
             run = Run(resume)
@@ -41,7 +42,8 @@ def train(
             raise InputError("give --config, for example --config ppo.yaml, or --resume with a run folder")
         else:
             path = find_config(config)
-            overrides = parse_overrides(assignments or []) | ({} if seed is None else {"seed": seed})
+            overrides = parse_overrides(assignments or [])
+            overrides |= {key: value for key, value in {"seed": seed, "env": env}.items() if value is not None}
             settings = load_config(path, overrides)
             with located(describe_source(path, overrides)):
                 plan = training.Plan.of(settings)

@@ -41,12 +41,17 @@ class Percent(float):
 
 @dataclass(frozen=True)
 class Table:
-    """NaN counts as `None`, and a column that is `None` throughout is left out."""
+    """NaN counts as `None`, and a column that is `None` throughout is left out.
+
+    Attributes:
+        headings: what stands above the row of each of these numbers, to set the rows from there on apart.
+    """
 
     title: str
     columns: list[str]
     rows: list[list[Cell]]
     notes: list[str] = field(default_factory=list)
+    headings: dict[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rows", [[None if _is_nan(cell) else cell for cell in row] for row in self.rows])
@@ -71,7 +76,10 @@ class Table:
         table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for name, numeric in zip(self.columns, self.numeric, strict=True):
             table.add_column(text(name), justify="right" if numeric else "left", no_wrap=True)
-        for row in self.text_rows:
+        for at, row in enumerate(self.text_rows):
+            if at in self.headings:
+                table.add_row()
+                table.add_row(text(self.headings[at], "italic"))
             table.add_row(*map(text, row))
         console.print(text(self.title, "bold"), table, *map(text, self.notes), sep="\n")
 
@@ -82,7 +90,11 @@ class Table:
             )
 
         rule = ["--:" if numeric else "---" for numeric in self.numeric]
-        rows = [list(map(escape, self.columns)), rule, *(list(map(escape, row)) for row in self.text_rows)]
+        rows = [list(map(escape, self.columns)), rule]
+        for at, row in enumerate(self.text_rows):
+            if at in self.headings:
+                rows.append([f"*{escape(self.headings[at])}*", *[""] * (len(row) - 1)])
+            rows.append(list(map(escape, row)))
         grid = "\n".join(f"| {' | '.join(row)} |" for row in rows)
         return "\n\n".join([f"**{escape(self.title)}**", grid, *map(escape, self.notes)]) + "\n"
 
@@ -91,6 +103,7 @@ class Table:
             return re.sub(r"^-(?=\d)", "$-$", text.translate(str.maketrans(_LATEX)))
 
         header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in [self.columns, *self.text_rows])
+        rows = [r"\midrule " * (at in self.headings) + row for at, row in enumerate(rows)]
         lines = [
             r"% Needs \usepackage{booktabs,graphicx}.",
             r"\begin{table}",

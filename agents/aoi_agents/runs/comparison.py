@@ -1,7 +1,7 @@
 """Policies side by side with the yardsticks, on the same episodes."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -94,22 +94,24 @@ class Comparison:
                 yield f"BUG: {name} beats {entry.title}. Either it sees the future, or ours is wrong."
 
     def table(self) -> Table:
+        scores = self.scores
+        order, headings = table_order({name: score.mean_age for name, score in scores.items()})
         rows: list[list[Cell]] = [
             [
-                f"{name} ({score.mode})" if score.mode else name,
-                estimate(score.ages),
+                f"{name} ({scores[name].mode})" if scores[name].mode else name,
+                estimate(scores[name].ages),
                 self.gap_to_bound(name),
                 *(None if self.is_exact else self.regret_against(name, end) for end in (self.reference, self.floor)),
                 *(self.gap(name, entry) for entry in _GAPS),
             ]
-            for name, score in self.scores.items()
+            for name in order
         ]
-        facts = ["± is the 95% interval."]
+        facts = ["Lower is better, and ± is the 95% interval."]
         if (bound := catalogue.lower_bound(self.scenario)) is not None:
-            facts.append(f"Lower bound (long run only): {bound:.4f}.")
+            facts.append(f"The paper's lower bound, which holds in the long run, is {bound:.4f}.")
         if self.optimum:
-            facts.append(f"{'Online' if self.is_exact else 'Revealed'} optimum: {self.optimum.mean_age:.4f}.")
-        facts.append(regret_note(self.floor and self.floor[0], self.reference and self.reference[0]))
+            facts.append(f"The {'online' if self.is_exact else 'revealed'} optimum is {self.optimum.mean_age:.4f}.")
+        regret = regret_note(self.floor and self.floor[0], self.reference and self.reference[0])
         return Table(
             title=f"{self.title}: {self.episodes:,} test episodes, seed {self.seed}",
             columns=[
@@ -121,7 +123,8 @@ class Comparison:
                 *(column for column, _ in _GAPS.values()),
             ],
             rows=rows,
-            notes=[*self.alarms, " ".join(facts), *self.notes],
+            notes=[*self.alarms, " ".join(facts), regret, *self.notes],
+            headings=headings,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -164,12 +167,19 @@ def _as_dict(gap: Estimate) -> dict[str, Any]:
     return {"mean": gap.mean, "ci95": list(gap.ci95)}
 
 
+def table_order(mean_ages: Mapping[str, float]) -> tuple[list[str], dict[int, str]]:
+    """Return a table's rows and its headings: the policies from the best down, then the yardsticks, tightest first."""
+    policies = sorted((name for name in mean_ages if name not in YARDSTICKS), key=mean_ages.__getitem__)
+    yardsticks = [name for name in YARDSTICKS if name in mean_ages]
+    return policies + yardsticks, {len(policies): "Yardsticks"} if policies and yardsticks else {}
+
+
 def regret_note(floor: Any, reference: Any) -> str:
     """Say in words what a table's regret is measured against, given the names of its two ends."""
     if floor == OPTIMAL.name:
-        return f"Regret is a policy's mean age less that of {floor}, the online optimum's policy, on the same episodes."
+        return f"Regret is how much higher a mean age is than that of {floor}, the best policy that cannot see ahead."
     ends = [
-        f"at least the gap to {reference}, our best causal policy (below 0 is a new record)" if reference else "",
+        f"at least the gap to {reference}, our best policy here (a negative gap is a new record)" if reference else "",
         f"at most the gap to {floor}" if floor else "",
     ]
     return f"No exact optimum is known here, so regret is {', and '.join(filter(None, ends)) or 'not given'}."

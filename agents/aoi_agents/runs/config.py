@@ -8,16 +8,17 @@ from pydantic import Field, field_validator, model_validator
 
 import aoi_agents
 from aoi_agents.catalogue import ENTRIES, LOWER_BOUND
-from aoi_agents.learning.settings import Settings, Testing
+from aoi_agents.learning.settings import HYPERPARAMETERS, Network, Rewards, Settings, Testing, Validation
 from aoi_agents.runs.overrides import Overrides, apply_overrides
 from aoi_gym import InputError, Scenario, registry
-from aoi_gym.basics.validation import check_format
+from aoi_gym.basics.validation import Record, check_format
 from aoi_gym.energy.traces.source import INLINE_NAME, is_local
 from aoi_gym.errors import located, suggest
 from aoi_gym.files.yaml import read_yaml, to_yaml
 from aoi_gym.simulation.batch import check_num_envs
 
 FORMAT = 2  # adds `name`, and algorithms of the user's
+_SECTIONS: dict[str, type[Record]] = {"network": Network, "rewards": Rewards, "validation": Validation, "test": Testing}
 
 
 class Config(Settings):
@@ -101,26 +102,39 @@ def find_config(name: str | Path, beside: Path = Path()) -> Path:
     raise InputError(f"config {str(name)!r} is neither a file nor one of the shipped configs. {hint}")
 
 
-def read_versioned(path: Path, newest: int) -> dict[str, Any]:
-    """Read a YAML file in which `format` may be left out, and then means 1."""
-    values = read_yaml(path)
-    check_format(values.get("format", 1), newest, str(path))
-    return values
-
-
 def load_config(path: Path | None, *layers: Overrides, beside: Path = Path()) -> Config:
     """Read a config, or start from the defaults, and apply layers of overrides that were given in `beside`."""
-    values = {} if path is None else read_versioned(path, FORMAT)
+    values = {} if path is None else read_yaml(path)
     if path is not None:
+        if values.keys() & {"configs", "include"}:
+            raise InputError(
+                f"{path} is a benchmark's grid, not a config. Run it with: aoi-gym benchmark --config {path}"
+            )
+        check_format(values.get("format", 1), FORMAT, str(path))
         _anchor(values, path.parent)
     with located(describe_source(path, *layers)):
         values = apply_overrides(values, layers)
         _anchor(values, beside)
         check_format(values.get("format", 1), FORMAT, "the config")
         values["format"] = FORMAT  # every key of an older format means the same in this one
+        _check_not_misplaced(values)
         # A heading whose lines are all commented out reads as null.
-        sections = ("scenario", "network", "rewards", "validation", "test")
+        sections = ("scenario", *_SECTIONS)
         return Config(**{key: value for key, value in values.items() if value is not None or key not in sections})
+
+
+def _check_not_misplaced(values: Mapping[str, Any]) -> None:
+    """Say where a key belongs if it has been given without its section."""
+    algorithm = HYPERPARAMETERS.get(str(values.get("algorithm", "ppo")).lower())
+    sections = {
+        "hyperparameters": algorithm.model_fields if algorithm else values.get("hyperparameters") or {},
+        "scenario": Scenario.model_fields,
+        **{name: model.model_fields for name, model in _SECTIONS.items()},
+    }
+    for key in (key for key in values if key not in Config.model_fields):
+        homes = [f"{section}.{key}" for section, keys in sections.items() if isinstance(keys, dict) and key in keys]
+        if homes:
+            raise InputError(f"unknown key {key!r}. Did you mean {' or '.join(map(repr, homes))}?")
 
 
 def describe_source(path: Path | None, *layers: Overrides) -> str:

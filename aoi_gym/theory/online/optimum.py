@@ -2,6 +2,7 @@
 
 import array
 import contextlib
+import functools
 import math
 import threading
 from collections.abc import Iterator, Sequence
@@ -144,21 +145,37 @@ def work(scenario: Scenario, cutoffs: Sequence[int]) -> float:
     return min(size, 2**200) / saving / MAX_WORK if scenario.steps <= MAX_SWEEPS else math.inf
 
 
+def check_solvable(scenario: Scenario) -> None:
+    """Raise what `online_optimum` would raise at once."""
+    if scenario.is_per_node:
+        per_node.oldest_age(per_node.SCOPE.admit(scenario))
+    else:
+        _first_level(SCOPE.admit(scenario))
+
+
+def _cutoffs(scenario: Scenario, level: int) -> tuple[int, ...]:
+    return tuple(_limits(scenario, level, np.array([0.5]))[0].tolist())
+
+
+def _first_level(scenario: Scenario) -> int:
+    """An error can be told only from two levels. Level 1 usually settles the value; a large state starts lower."""
+    for level in range(1, _COARSEST, -1):
+        if work(scenario, _cutoffs(scenario, level)) <= 1:
+            return level
+    raise UnavailableError(
+        f"the state is too large for {SCOPE.solver}: {scenario.nodes} batteries of up to {max(_cutoffs(scenario, 1))} "
+        f"packets over {scenario.steps:,} steps. Smaller capacities or a shorter horizon would fit."
+    )
+
+
 def _settled(scenario: Scenario) -> OnlineOptimum:
-    def cutoffs(level: int) -> tuple[int, ...]:
-        return tuple(_limits(scenario, level, np.array([0.5]))[0].tolist())
+    cutoffs = functools.partial(_cutoffs, scenario)
 
     def limits(level: int) -> Ints | None:
         times = np.minimum(np.arange(scenario.steps + 1) * scenario.dt / scenario.horizon, 1)
         return None if cutoffs(level) == scenario.node_capacity else _limits(scenario, level, times)
 
-    # An error can be told only from two levels. Level 1 usually settles the value; a large state starts lower.
-    level = next((each for each in range(1, _COARSEST, -1) if work(scenario, cutoffs(each)) <= 1), None)
-    if level is None:
-        raise UnavailableError(
-            f"the state is too large for {SCOPE.solver}: {scenario.nodes} batteries of up to {max(cutoffs(1))} "
-            f"packets over {scenario.steps:,} steps. Smaller capacities or a shorter horizon would fit."
-        )
+    level = _first_level(scenario)
     if cutoffs(level) == scenario.node_capacity:
         return _solve(scenario, cutoffs(level))
     with _meanwhile(ValueTable(scenario, cutoffs(level - 1), SCOPE.solver, limits(level - 1))) as coarser_value:

@@ -47,7 +47,7 @@ class Senders(NamedTuple):
 
 def solve(scenario: Scenario, droughts: float = _DROUGHTS) -> tuple[float, Senders]:
     """Return the least expected mean age, and its policy."""
-    table = _Table(scenario, _oldest_age(scenario, droughts))
+    table = _Table(scenario, oldest_age(scenario, droughts))
     longest_flight = max(grid.flight_steps for grid in scenario.hop_grids)
     keys, runs = [], []
     later: Any = -1
@@ -72,7 +72,7 @@ def solve(scenario: Scenario, droughts: float = _DROUGHTS) -> tuple[float, Sende
     return area / scenario.horizon, policy
 
 
-def _oldest_age(scenario: Scenario, droughts: float) -> int:
+def oldest_age(scenario: Scenario, droughts: float = _DROUGHTS) -> int:
     """Return the age, in steps, that stands for all from there on. Refuse a scenario that would not fit."""
     if scenario.nodes != 2:
         raise UnavailableError(f"under per-node control, {SCOPE.solver} needs two nodes: a source and one relay")

@@ -1,0 +1,60 @@
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from aoi_agents.runs.config import load_config
+from aoi_gym.files.yaml import read_yaml
+from aoi_gym.registry import IDS, PURPOSES
+from tests.runs import TINY_FLAGS
+
+ROOT = Path(__file__).parents[3]
+
+
+def test_the_version_is_the_same_everywhere(cli):
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert cli("--version")[:2] == (0, f"aoi-gym {version}\n")
+    assert read_yaml(ROOT / "CITATION.cff")["version"] == version
+
+
+def test_no_line_of_help_is_cut_off(cli):
+    text = " ".join(cli("--help").out.split())
+    assert "then test it beside the baselines and the optima." in text
+    assert "..." not in text.partition("Commands:")[2]
+
+
+def test_envs_lists_every_id_with_its_purpose_and_yardstick(cli):
+    rows = {row[0]: row[1:] for line in cli("envs").out.splitlines() if (row := re.split("  +", line.strip()))}
+    assert [rows[env_id][0] for env_id in IDS] == [PURPOSES[env_id] for env_id in IDS]
+    yardsticks = [rows[f"AoI/{name}-v0"][1] for name in ("TwoHop", "TwoHopBursty", "MultiHop", "TwoAgent")]
+    assert yardsticks == ["online optimum", "revealed optimum", "oracle", "offline optimum"]
+
+
+def test_train_takes_an_id_and_its_table_is_sorted(cli):
+    outcome = cli("train", "--config", "ppo.yaml", "--env", "AoI/TwoHopSlow-v0", "--out", "run", *TINY_FLAGS)
+    assert load_config(Path("run/config.yaml")).env == "AoI/TwoHopSlow-v0"
+    policies, yardsticks = (
+        re.findall(r"^(\w.*?)  +([\d.]+) ±", part, re.M) for part in outcome.out.split("Yardsticks")
+    )
+    assert [float(age) for _, age in policies] == sorted(float(age) for _, age in policies)
+    assert (len(policies), [name for name, _ in yardsticks]) == (5, ["optimal", "oracle", "offline optimum"])
+    assert "Lower is better" in outcome.out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("train --config ppo.yaml --set gamma=0.9", "Did you mean 'hyperparameters.gamma'?"),
+        ("train --config ppo.yaml --set capacity=2", "Did you mean 'scenario.capacity'?"),
+        ("evaluate --set episodes=9", "Did you mean 'validation.episodes' or 'test.episodes'?"),
+        ("train --config leaderboard.yaml", "is a benchmark's grid, not a config. Run it with: aoi-gym benchmark"),
+        ("evaluate --config leaderboard.yaml", "is a benchmark's grid"),
+        ("benchmark --config ppo.yaml", "is the config of one run, not a grid"),
+        ("benchmark --config tabular.yaml", "is the config of one run, not a grid"),
+    ],
+)
+def test_a_near_miss_is_named(cli, arguments, message):
+    outcome = cli(*arguments.split())
+    assert outcome.code == 2
+    assert message in outcome.err
