@@ -52,6 +52,7 @@ def figure(*paths: Path, size: tuple[float, float] = (6.0, 3.8)) -> Iterator[Fig
         for path in paths:
             content = io.BytesIO()
             drawing.savefig(content, format=path.suffix[1:].lower(), dpi=200)
+            drawing.set_layout_engine("none")  # the next format keeps this layout, which is half of the work
             path.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(path, content.getvalue())
 
@@ -76,6 +77,7 @@ def steps_axis(axes: Axes, steps: Floats) -> None:
     """Make x a log scale of training steps that still shows step 0."""
     first = 10 ** np.floor(np.log10(steps[steps > 0].min(initial=max(steps.max(), 1))))
     axes.set_xscale("symlog", linthresh=first, linscale=0.4)
+    axes.set_xticks([0, *(first * 10.0 ** np.arange(12))])
     axes.set_xlim(0, 1.15 * max(steps.max(), 1))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 

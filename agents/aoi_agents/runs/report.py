@@ -6,15 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from aoi_agents import catalogue
-from aoi_agents.catalogue import (
-    BEST_EFFORT,
-    ENTRIES,
-    LOWER_BOUND,
-    THRESHOLD,
-)
+from aoi_agents.catalogue import BEST_EFFORT, ENTRIES, LOWER_BOUND, THRESHOLD
 from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.reporting.losses import draw_losses
 from aoi_agents.reporting.pages import Picture, write_page
@@ -85,22 +80,26 @@ def _learning_curve(folder: Path, name: str, comparison: Comparison, supervisor:
     levels = {entry.name: supervisor.validation_level(entry) for entry in comparison.drawn}
     if (bound := catalogue.lower_bound(scenario)) is not None:
         levels[LOWER_BOUND.name] = bound
-    with figure(*(paths := png_and_pdf(folder, "learning-curve"))) as drawing:
-        axes = drawing.subplots()
-        axes.plot(steps, ages, marker="o", **look(name))
-        axes.plot(kept.steps, kept.mean_age, "*", markersize=14, color="#d55e00", label="the policy that is kept")
-        axes.fill_between(steps, low, high, color=look(name)["color"], alpha=0.15, linewidth=0)
+    with figure(*(paths := png_and_pdf(folder, "learning-curve")), size=(6.0, 4.6)) as drawing:
+        whole, near = drawing.subplots(2, sharex=True, height_ratios=[1, 2])
+        for axes in (whole, near):
+            axes.plot(steps, ages, marker="o", clip_on=axes is near, **look(name))
+            axes.plot(kept.steps, kept.mean_age, "*", markersize=12, color="#d55e00", label="the policy that is kept")
+            axes.fill_between(steps, low, high, color=look(name)["color"], alpha=0.15, linewidth=0)
         for label, level in levels.items():
-            axes.axhline(level, **look(label))
+            near.axhline(level, **look(label))
         # Early scores can be many times the last ones, and would flatten what matters.
         bottom = min([*levels.values(), low.min()])
         top = max([*levels.values(), float(high.min())])
         span = max(top - bottom, 1e-4 * top)
-        axes.set(xlabel="Training steps", ylabel="Mean age", ylim=(bottom - span / 10, top + span / 2))
-        steps_axis(axes, steps)
-        legend_below(drawing, axes)
-    caption = f"All policies on the same {episodes} validation episodes, with the 95% interval."
-    caption += " Early points may lie above the frame."
+        whole.set(ylabel="Mean age", yscale="log")
+        whole.yaxis.set_major_locator(LogLocator(subs=(1.0,) if ages.max() > 20 * ages.min() else (1.0, 2.0, 5.0)))
+        whole.yaxis.set_major_formatter("{x:g}")
+        whole.yaxis.set_minor_locator(NullLocator())
+        near.set(xlabel="Training steps", ylabel="Mean age, close up", ylim=(bottom - span / 10, top + span / 2))
+        steps_axis(near, steps)
+        legend_below(drawing, near)
+    caption = f"All policies on the same {episodes} validation episodes, with the 95% interval. Lower is better."
     return Picture("Learning curve", caption, paths[0])
 
 
@@ -193,8 +192,8 @@ def _episode(folder: Path, name: str, comparison: Comparison, actions: Bools) ->
             energy_axes.step(times[steps], episode.batteries[steps].min(axis=1), where="post", color=color, lw=1)
             energy_axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
             age_axes.set(ylabel=f"{label}\nmean {comparison.scores[label].ages[0]:.3f}")
-        grid[0, 0].set(title=f"Age, up to time {until:g}", ylim=0)
-        grid[0, 1].set(title=f"Smallest battery, up to time {times[steps][-1]:g}")
+        grid[0, 0].set(title=f"Age,\nup to time {until:g}", ylim=0)
+        grid[0, 1].set(title=f"Smallest battery,\nup to time {times[steps][-1]:g}")
         for axes in grid[-1]:
             axes.set(xlabel="Time")
     caption = f"The first test episode, which env.reset(seed={seed}) replays. The means are over the whole episode."
