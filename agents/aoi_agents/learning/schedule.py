@@ -3,7 +3,7 @@
 import math
 
 MILESTONES = (100_000, 1_000_000)  # the step counts at which benchmarks give the regret
-_PER_DECADE = (1, 2, 3, 5, 7)
+_PER_DECADE = (1, 1.5, 2, 3, 5, 7)
 
 
 def is_due(steps: int, validated: int, stride: int, total: int, every: int | None) -> bool:
@@ -13,7 +13,7 @@ def is_due(steps: int, validated: int, stride: int, total: int, every: int | Non
     report that does not pass it. So "regret at 100,000 steps" is never measured on more steps than that.
 
     >>> [steps for steps in range(30, 400, 30) if is_due(steps, steps - 30, 30, 390, None)]
-    [30, 60, 90, 180, 300, 390]
+    [30, 60, 90, 150, 180, 300, 390]
     """
     if stride == 0:  # this step has had its report
         return False
