@@ -99,10 +99,10 @@ def settle(state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, obs: 
 
 @compiled(inline="always")
 def are_zero_or_one(actions: Ints) -> bool:
-    bits = 0
+    bits = np.int64(0)
     for action in actions.flat:
         bits |= action
-    return bits >> 1 == 0
+    return bool(bits >> 1 == 0)
 
 
 @compiled(inline="always")

@@ -20,7 +20,7 @@ def replay(scenario: Scenario, seed: int, actions: Bools) -> Replayed:
     batch = Batch(scenario, 1)
     batch.start_all([seed])
     rows = batch.live_rows()
-    delivered = np.zeros(len(actions) + 1, np.int32)
+    delivered = np.zeros(len(actions) + 1)
     batteries = np.tile(rows["batteries"][:, 0], (len(actions) + 1, 1))
     for step, action in enumerate(actions.astype(np.int64)[:, None], start=1):
         batch.step(action)

@@ -48,7 +48,7 @@ class Features(BaseFeaturesExtractor):
         super().__init__(observation_space, self.in_torch(torch.zeros(1, len(names))).shape[1])
 
     def forward(self, obs: torch.Tensor) -> torch.Tensor:
-        is_plain = type(obs) is torch.Tensor and obs.dtype is torch.float32 and not torch.jit.is_tracing()
+        is_plain = type(obs) is torch.Tensor and obs.dtype is torch.float32 and not torch.jit.is_tracing()  # type: ignore[attr-defined]
         if is_plain and not torch.compiler.is_compiling():
             with contextlib.suppress(RuntimeError, TypeError):  # it needs gradients, or lies on another device
                 return torch.from_numpy(self.compiled(obs.numpy())).t()
