@@ -1,6 +1,7 @@
 """From settings to a Stable-Baselines3 model, or to its bare network."""
 
 import io
+import math
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from aoi_agents.learning.features import Features
 from aoi_agents.learning.settings import Inputs, Settings
-from aoi_gym import Scenario
+from aoi_gym import Action, InputError, Scenario
 from aoi_gym.scoring.leaks import exposures_of
 
 Model = PPO | MaskablePPO | A2C | DQN
@@ -24,6 +25,7 @@ _ALGORITHMS: dict[str, type[Model]] = {"ppo": PPO, "maskable-ppo": MaskablePPO, 
 
 def build_model(settings: Settings, inputs: Inputs, env: VecEnv) -> Model:
     values = settings.hyperparameters.model_dump(exclude={"final_learning_rate", "final_ent_coef"})
+    transmit_probability = values.pop("initial_transmit_probability", None)
     if (final := settings.hyperparameters.final_learning_rate) is not None:
         values["learning_rate"] = linear_schedule(
             values["learning_rate"], final, settings.rollout_steps / settings.total_steps
@@ -32,7 +34,20 @@ def build_model(settings: Settings, inputs: Inputs, env: VecEnv) -> Model:
     if not values.get("use_rms_prop"):
         policy_kwargs["optimizer_kwargs"] = {"eps": 1e-8 if settings.algorithm == "dqn" else 1e-5, "fused": True}
     algorithm = _ALGORITHMS[settings.algorithm]
-    return algorithm("MlpPolicy", env, policy_kwargs=policy_kwargs, seed=settings.small_seed, device="cpu", **values)
+    model = algorithm("MlpPolicy", env, policy_kwargs=policy_kwargs, seed=settings.small_seed, device="cpu", **values)
+    if transmit_probability is not None:
+        start_transmitting_with(transmit_probability, model.policy)
+    return model
+
+
+def start_transmitting_with(probability: float, policy: Any) -> None:
+    """Set an untrained actor's odds. Its last weights are near 0, so its bias alone decides them."""
+    if not hasattr(policy, "action_net"):
+        raise InputError("initial_transmit_probability needs an actor-critic policy. Leave it out for this learner.")
+    if not isinstance(probability, float) or not 0 < probability < 1:
+        raise InputError(f"initial_transmit_probability should lie between 0 and 1, got {probability!r}")
+    with torch.no_grad():
+        policy.action_net.bias[Action.TRANSMIT] = math.log(probability / (1 - probability))
 
 
 def linear_schedule(start: float, final: float, lead: float) -> LinearSchedule:

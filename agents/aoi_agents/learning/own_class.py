@@ -6,7 +6,7 @@ from typing import Any
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
-from aoi_agents.learning.algorithms import linear_schedule, network_arguments
+from aoi_agents.learning.algorithms import linear_schedule, network_arguments, start_transmitting_with
 from aoi_agents.learning.callbacks import Reporting
 from aoi_agents.learning.settings import Inputs, Settings
 from aoi_agents.learning.supervisor import Supervisor
@@ -14,7 +14,7 @@ from aoi_agents.learning.training_env import TrainingEnv
 from aoi_gym import InputError
 from aoi_gym.errors import suggest
 
-_OURS = ("final_learning_rate", "final_ent_coef")
+_OURS = ("final_learning_rate", "final_ent_coef", "initial_transmit_probability")
 _GIVEN_BY_US = ("env", "seed")
 
 
@@ -41,6 +41,8 @@ def train_class(kind: Any, supervisor: Supervisor) -> Any:
     values = {"seed": settings.small_seed, "device": "cpu"} | values
     known = _arguments(kind)
     model = kind(policy, env, **{key: value for key, value in values.items() if key in known or "**" in known})
+    if (probability := settings.hyperparameters.get("initial_transmit_probability", 0.5)) != 0.5:
+        start_transmitting_with(probability, getattr(model, "policy", None))
     if not isinstance(model, BaseAlgorithm):  # it may know nothing of callbacks, so it is validated before and after
         supervisor.report(model)
         model.learn(settings.total_steps * env.rows_per_env)

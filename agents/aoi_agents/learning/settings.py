@@ -29,6 +29,7 @@ class _OnPolicy(Hyperparameters):
     n_steps: PositiveCount
     ent_coef: NonNegative = 0.0
     final_ent_coef: NonNegative | None = None  # as final_learning_rate
+    initial_transmit_probability: Annotated[Fraction, Field(gt=0, lt=1)] = 0.5  # of the untrained policy
     vf_coef: NonNegative = 0.5
     max_grad_norm: Positive = 0.5
 

@@ -172,3 +172,10 @@ def test_divergence_is_named_and_never_saved(tmp_path, algorithm, checkpoint_eve
 def test_a_run_that_never_updates_warns():
     with pytest.warns(DataWarning, match="untrained"):
         tiny_config("dqn").check_trainable()
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "maskable-ppo", "a2c"])
+def test_the_untrained_policy_transmits_as_often_as_the_config_says(tmp_path, algorithm):
+    changes = {"hyperparameters.initial_transmit_probability": 0.05, "hyperparameters.learning_rate": 1e-12}
+    agent = train(tiny_config(algorithm, total_steps=512, **changes), tmp_path).agent
+    assert agent.transmit_probability(np.array([[2, 3, 1.5, 0]], np.float32)) == pytest.approx([0.05], abs=0.005)

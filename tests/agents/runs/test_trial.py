@@ -184,7 +184,7 @@ def test_a_function_in_a_config_fails_with_its_traceback_and_runs_only_if_truste
             {"n_steps": 64, "n_epochs": 1, "final_learning_rate": 0, "policy_kwargs": {"lstm_hidden_size": 4}},
         ),
         ("QRDQN", {"learning_starts": 64, "buffer_size": 500, "policy_kwargs": {"n_quantiles": 3}}),
-        ("TRPO", {"n_steps": 64, "n_critic_updates": 1}),
+        ("TRPO", {"n_steps": 64, "n_critic_updates": 1, "initial_transmit_probability": 0.2}),
     ],
 )
 def test_any_class_in_the_librarys_style(cli, kind, hyperparameters):
@@ -214,3 +214,10 @@ def test_any_class_in_the_librarys_style(cli, kind, hyperparameters):
 def test_a_learner_that_cannot_be_found_is_refused_before_anything_is_written(cli, keys, message):
     outcome = cli("train", "--config", write_config(**keys))
     assert (outcome.code, message in outcome.err, Path("runs").exists()) == (2, True, False)
+
+
+def test_a_class_without_an_actor_cannot_be_told_how_often_to_transmit(cli):
+    config = write_config(algorithm="sb3_contrib:QRDQN", hyperparameters={"initial_transmit_probability": 0.2})
+    outcome = cli("train", "--config", config, "--out", "run")
+    assert outcome.code != 0
+    assert "needs an actor-critic policy" in outcome.err
