@@ -1,6 +1,7 @@
 """Measure speed and memory through the public API, beside well-known references in the same run.
 
-Usage: python scripts/speed.py [envs] [memory] [ppo] [solvers] [traces] [startup] [workers]   (default: all)
+Usage: python scripts/speed.py [SECTION ...]
+Sections: envs ids scaling memory ppo solvers optima traces startup workers (default: all)
 """
 
 import concurrent.futures
@@ -26,6 +27,8 @@ import aoi_agents
 import aoi_gym
 from aoi_agents.reporting.tables import Cell, Table
 from aoi_gym import theory
+from aoi_gym.per_node_envs import vector_env_of
+from aoi_gym.registry import IDS
 
 ENV = "AoI/TwoHop-v0"
 COMMAND = [sys.executable, "-c", "from aoi_agents.cli import main; main()"]
@@ -61,7 +64,7 @@ def _timed_with_peak(work: Callable[[], object]) -> tuple[float, float]:
 
 def roll(envs: Any, count: int, steps: int) -> None:
     """Play random actions from a reset on, so that every episode pays for its own reset."""
-    actions = np.random.default_rng(0).integers(2, size=(1000, count))
+    actions = np.random.default_rng(0).integers(2, size=(1000, *(envs.action_space.shape or [count])))
     envs.reset()
     if isinstance(envs, gym.Env) and not hasattr(envs, "async_reset"):
         for action in actions[:, 0].tolist() * (steps // 1000):
@@ -91,6 +94,25 @@ def envs() -> Table:
         )
     columns = ["Envs", "TwoHop", "CartPole", "Ratio", "EnvPool CartPole"][: len(rows[0])]
     return Table("Million steps per second on one core, resets included", columns, rows)
+
+
+def ids() -> Table:
+    cartpole = functools.partial(roll, gym.make_vec("CartPole-v1", 1024), 1024, 1000)
+    rows: list[list[Cell]] = []
+    for env_id in IDS:
+        made = vector_env_of(env_id, 1024)
+        steps = (made.scenario.steps + 1) * -(-5000 // made.scenario.steps) - 1  # whole episodes, each with its reset
+        ours, theirs = best_of(5, functools.partial(roll, made, 1024, steps), cartpole)
+        rates = 1024 * steps / ours / 1e6, 1024 * 1000 / theirs / 1e6
+        rows.append([env_id, f"{rates[0]:.1f}", f"{rates[1]:.1f}", f"{rates[0] / rates[1]:.1f}"])
+    return Table("Million steps per second with 1,024 envs", ["Id", "Ours", "CartPole", "Ratio"], rows)
+
+
+def scaling() -> Table:
+    counts = (1638, 16_384)
+    few, many = best_of(3, *(functools.partial(roll, gym.make_vec(ENV, count), count, 9_999) for count in counts))
+    row: list[Cell] = [f"{few:.2f}", f"{many:.2f}", f"{many / few:.1f}"]
+    return Table("Seconds for an episode", [*(f"{count:,} envs" for count in counts), "Ratio"], [row])
 
 
 def _episode(count: int, horizon: float) -> None:
@@ -170,29 +192,36 @@ def solvers() -> Table:
         slow = best_of(5, general)[0]
         fast = best_of(5, ours)[0]
         rows.append([f"Clarabel, {sizes[0]:,} packets", f"{slow:.4f}", f"{slow / fast:.0f} times ours at that count"])
-    poisson = [name for name in gym.registry if name.startswith("AoI/") and "energy" not in gym.spec(name).kwargs]
-    for name in poisson:
+    for name in (ENV, "AoI/TwoHopSmallBattery-v0"):
         took = seconds(functools.partial(aoi_gym.evaluate, aoi_agents.Oracle(name), name))
         rows.append([f"Oracle, 1,000 episodes of {name}", f"{took:.1f}", ""])
     large = aoi_gym.Scenario(capacity=20)
     took = seconds(lambda: aoi_gym.evaluate(aoi_agents.Oracle(large), large, episodes=100))
     rows.append(["Oracle, 100 episodes with capacity=20", f"{took:.1f}", ""])
     with tempfile.TemporaryDirectory() as empty:
-        took, peak = in_new_process(functools.partial(_cold_optimum, empty))
-        rows.append([f"online_optimum of {ENV}, empty cache", f"{took:.1f}", f"{peak:.0f} MB"])
         rows.append(["aoi-gym reproduce", f"{seconds(lambda: run([*COMMAND, 'reproduce', '--out', empty])):.1f}", ""])
     return Table("Solvers", ["Work", "Seconds", "Note"], rows)
 
 
-def _cold_optimum(cache: str) -> None:
+def optima() -> Table:
+    rows: list[list[Cell]] = []
+    theory.online_optimum(aoi_gym.Scenario(energy={"kind": "bursty"}, reveal=True, horizon=2))  # compiles
+    for env_id in (ENV, "AoI/TwoHopMarkov-v0", "AoI/TwoAgentSmallBattery-v0", "AoI/TwoHopBursty-v0"):
+        with tempfile.TemporaryDirectory() as empty:
+            took, peak = in_new_process(functools.partial(_cold_optimum, env_id, empty))
+        rows.append([env_id, f"{took:.1f}", f"{peak:.0f}"])
+    return Table("The online or revealed optimum, from an empty cache", ["Id", "Seconds", "Peak MB"], rows)
+
+
+def _cold_optimum(env_id: str, cache: str) -> None:
     os.environ["AOI_GYM_CACHE"] = cache
-    theory.online_optimum(ENV)
+    theory.online_optimum(aoi_gym.Scenario.from_id(env_id, reveal=True))
 
 
 def traces() -> Table:
     rows: list[list[Cell]] = []
     with tempfile.TemporaryDirectory() as folder:
-        for count in (100_000, 1_000_000):
+        for count in (100_000, 7_300_000):
             path = Path(folder, f"{count}.csv")
             start = datetime.datetime(2020, 1, 1)
             powers = enumerate(np.random.default_rng(0).uniform(0, 1000, count).tolist())
@@ -202,8 +231,8 @@ def traces() -> Table:
             took, peak = in_new_process(
                 functools.partial(aoi_gym.energy.Trace, path=path, column="power", time_unit="1h")
             )
-            rows.append([f"{count:,}", f"{took:.2f}", f"{peak:.0f}"])
-    return Table("Loading a trace with timestamps", ["Rows", "Seconds", "Peak MB"], rows)
+            rows.append([f"{count:,}", f"{path.stat().st_size / 1e6:.0f}", f"{took:.2f}", f"{peak:.0f}"])
+    return Table("Loading a trace with timestamps", ["Rows", "MB", "Seconds", "Peak MB"], rows)
 
 
 def startup() -> Table:
@@ -230,7 +259,9 @@ def workers() -> Table:
 
 
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (envs, memory, ppo, solvers, traces, startup, workers)}
+    sections = {
+        each.__name__: each for each in (envs, ids, scaling, memory, ppo, solvers, optima, traces, startup, workers)
+    }
     if not set(sys.argv[1:]) <= set(sections):
         print(__doc__)
         sys.exit(0 if sys.argv[1] in ("-h", "--help") else 2)
