@@ -112,11 +112,17 @@ class Trial:
         self._running().counter.adopt(envs)
         return envs
 
-    def make_sb3(self, num_envs: int | None = None) -> "SB3VecEnv":
-        """Return a Stable-Baselines3 `VecEnv`."""
+    def make_sb3(self, num_envs: int | None = None, *, shaped: bool = False) -> "SB3VecEnv":
+        """Return a Stable-Baselines3 `VecEnv`. With `shaped`, it follows the config's `stagger` and `rewards`."""
+        from aoi_agents.learning.training_env import TrainingEnv
         from aoi_agents.learning.vec_env import SB3VecEnv
 
-        envs = SB3VecEnv(self.scenario, self._config.num_envs if num_envs is None else num_envs)
+        num_envs = self._config.num_envs if num_envs is None else num_envs
+        if shaped:
+            return TrainingEnv(
+                self.scenario, self._config.model_copy(update={"num_envs": num_envs}), self._running().counter
+            )
+        envs = SB3VecEnv(self.scenario, num_envs)
         self._running().counter.adopt(envs._envs)
         return envs
 

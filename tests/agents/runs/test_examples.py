@@ -2,6 +2,8 @@
 
 import pytest
 
+from aoi_agents.runs import training
+from aoi_agents.runs.config import find_config, load_config
 from tests.runs import results
 
 SMALL = ["env=AoI/TwoHopSmallBattery-v0", "scenario.horizon=30", "test.episodes=200", "validation.episodes=32"]
@@ -12,3 +14,11 @@ def test_an_example_beats_best_effort(cli, tmp_path, name, steps):
     assert cli("train", "--config", f"{name}.yaml", "--out", "run", "--set", *SMALL, f"total_steps={steps}").code == 0
     policies = results(tmp_path / "run")["policies"]
     assert policies[name]["regret"]["ci95"][1] < policies["best-effort"]["regret"]["ci95"][0]
+
+
+def test_the_stacked_learner_learns_and_is_tested_through_its_frames(tmp_path):
+    """On Poisson energy, since bursts take millions of steps to learn."""
+    task = {"env": "AoI/TwoHopSmallBattery-v0", "scenario.horizon": 20, "validation.episodes": 32, "test.episodes": 200}
+    quick = {"total_steps": 100_000, "num_envs": 64, "hyperparameters": {"batch_size": 256, "frames": 3}}
+    scores = training.start(load_config(find_config("ppo-stacked"), task, quick), tmp_path).scores
+    assert (scores["ppo-stacked"] - scores["best-effort"]).ci95[1] < 0
