@@ -1,5 +1,6 @@
 """What a release stored opens whole. The files in tests/data were written by the releases, and are never made again."""
 
+import csv
 import json
 import shutil
 from pathlib import Path
@@ -8,9 +9,10 @@ import numpy as np
 import pytest
 import safetensors.numpy
 
+import aoi_agents
 from aoi_agents.benchmark.grid import load_jobs
 from aoi_agents.learning.tensors import read_tensors, section
-from aoi_gym import Scenario, energy
+from aoi_gym import Scenario, energy, episode_arrivals, evaluate
 from tests.runs import results
 
 DATA = Path(__file__).parents[1] / "data"
@@ -32,6 +34,31 @@ def test_a_scenario_of_format_1():
     models = [energy.Poisson(), energy.Bursty(off_rate=0.5), energy.Arrivals(times=[1, 2]), solar]
     expected = Scenario(service_times=(0.1, 0.2, 0.1, 0.3), horizon=100, capacity=(None, 2, 3, 4), energy=models)
     assert Scenario.from_json((DATA / "scenario-format-1.json").read_text()) == expected
+
+
+def test_a_scenario_of_format_2():
+    stored = Scenario.from_json((DATA / "scenario-format-2.json").read_text())
+    roof = energy.Trace.from_arrays([200, 41000, 87000, 52000], step="3h", time_unit="10min")
+    expected = Scenario(energy=[energy.Bursty(), roof], horizon=16, capacity=2, reveal=True, control="per-node")
+    assert (stored.control, stored.observation_names) == ("per-node", expected.observation_names)
+    for found, wanted in zip(episode_arrivals(stored, 0), episode_arrivals(expected, 0), strict=True):
+        np.testing.assert_array_equal(found, wanted)
+
+
+def test_a_run_of_format_3_scores_as_it_did():
+    folder = DATA / "run-format-3" / "per-node"
+    stored = results(folder)
+    scenario = Scenario.from_json(json.dumps(stored["scenario"]))
+    score = evaluate(aoi_agents.load(folder), scenario, stored["episodes"], stored["seed"])
+    assert score.mean_age == pytest.approx(stored["policies"]["team"]["mean_age"], rel=1e-9)
+
+
+def test_runs_of_format_3_are_pooled_without_their_learners_code(cli):
+    assert cli("report", DATA / "run-format-3", "--out", "out").code == 0
+    rows = {row["learner"]: row for row in csv.DictReader(Path("out/runs.csv").read_text().splitlines())}
+    for learner, folder, key in (("team", "per-node", "regret_at_most"), ("tabular", "own-learner", "regret")):
+        stored = results(DATA / "run-format-3" / folder)["policies"][learner]
+        assert float(rows[learner]["regret"]) == pytest.approx(stored[key]["mean"])
 
 
 def test_a_grid_of_format_1():
