@@ -12,9 +12,19 @@ from aoi_gym.scenario import node_names
 if TYPE_CHECKING:
     from aoi_gym.rendering import Moment
 
-_WIDTH, _HEIGHT, _MARGIN = 640, 320, 56
-_INK, _FAINT, _ENERGY, _UPDATE, _AGE = "#222222", "#dddddd", "#009e73", "#0072b2", "#d55e00"
-_GAUGE_TOP, _GAUGE_BOTTOM, _CHAIN, _CURVE_TOP, _CURVE_BOTTOM = 44, 92, 116, 196, 300
+_WIDTH = 640
+_HEIGHT = 320
+_MARGIN = 56
+_INK = "#222222"
+_FAINT = "#dddddd"
+_ENERGY = "#009e73"
+_UPDATE = "#0072b2"
+_AGE = "#d55e00"
+_GAUGE_TOP = 44
+_GAUGE_BOTTOM = 92
+_CHAIN = 116
+_CURVE_TOP = 196
+_CURVE_BOTTOM = 300
 _ROOM_FOR_NUMBER, _ROOM_FOR_NAME = 36, 72  # pixels between two nodes
 
 

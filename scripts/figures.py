@@ -18,7 +18,10 @@ from aoi_gym.scoring.statistics import estimate
 from aoi_gym.simulation.replay import Replayed, replay
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-INK, ENERGY, UPDATE, AGE = "#222222", "#009e73", "#0072b2", "#d55e00"
+INK = "#222222"
+ENERGY = "#009e73"
+UPDATE = "#0072b2"
+AGE = "#d55e00"
 ARROW = {"arrowstyle": "->", "color": INK, "linewidth": 0.8}
 
 

@@ -12,7 +12,10 @@ from aoi_gym import Agent, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats, Observations
 
 _SLACK = 1 - 1e-6  # an age equal to the threshold may be rounded down in float32
-_ROUNDS, _CANDIDATES, _ELITE = 8, 48, 10  # of the search under per-node control
+# The search under per-node control
+_ROUNDS = 8
+_CANDIDATES = 48
+_ELITE = 10
 
 
 class Threshold(BuiltInAgent):

@@ -45,7 +45,8 @@ class Law(NamedTuple):
         """The variance of the arrivals in a long time over their mean: 1 without a switch, and more with one."""
         if not self.flips:
             return 1.0
-        (off, on), (rate_off, rate_on) = self.shares, self.rates
+        off, on = self.shares
+        rate_off, rate_on = self.rates
         return 1 + 2 * off * on * (rate_on - rate_off) ** 2 / sum(self.flips) / (off * rate_off + on * rate_on)
 
 

@@ -83,9 +83,11 @@ def _actor_of(policy: Any) -> tuple[Any, list[tuple[Any, Any, type]]]:
     """Return the features and each layer's weights, biases and activation. They share memory with the policy's."""
     if policy not in _ACTORS:
         if isinstance(policy, DQNPolicy):
-            extractor, modules = policy.q_net.features_extractor, list(policy.q_net.q_net)
+            extractor = policy.q_net.features_extractor
+            modules = list(policy.q_net.q_net)
         else:
-            extractor, modules = policy.features_extractor, [*policy.mlp_extractor.policy_net, policy.action_net]
+            extractor = policy.features_extractor
+            modules = [*policy.mlp_extractor.policy_net, policy.action_net]
         pairs = itertools.zip_longest(modules[::2], modules[1::2])
         _ACTORS[policy] = (
             extractor,

@@ -39,9 +39,17 @@ if TYPE_CHECKING:
 
 RECORD_FORMAT = 3  # 2 added `config`, and 3 `learner_sha256`
 RESULTS_FORMAT = 2  # format 1 lacks some keys of `training`, and the range of regret
-CONFIG, RECORD, RESULTS, EPISODES = "config.yaml", "run.json", "results.json", "episodes.csv"
-CHECKPOINT, WEIGHTS, MODEL, LOGS = "checkpoint.safetensors", "weights.safetensors", "model.zip", "tensorboard"
-CURVE, ERROR, LOCK = "curve.csv", "error.txt", ".lock"
+CONFIG = "config.yaml"
+RECORD = "run.json"
+RESULTS = "results.json"
+EPISODES = "episodes.csv"
+CHECKPOINT = "checkpoint.safetensors"
+WEIGHTS = "weights.safetensors"
+MODEL = "model.zip"
+LOGS = "tensorboard"
+CURVE = "curve.csv"
+ERROR = "error.txt"
+LOCK = ".lock"
 # The fingerprint and the results speak for `env`, `scenario` and `test`; the other keys misdescribe nothing if edited.
 _FREE_KEYS = ("format", "env", "scenario", "test", "total_steps", "threads", "checkpoint_every")
 _PACKAGES = ("aoi-gym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")

@@ -112,7 +112,8 @@ def explain_losses(
         deterministic = None
         names = [name for name in comparison.policies if name not in YARDSTICKS]
         entrants = {name: Entrant(name, name, agent_of(ENTRIES[name], scenario)) for name in names}
-    regrets, notes = {}, []
+    regrets = {}
+    notes = []
     for name, entrant in entrants.items():
         try:
             regrets[name] = entrant.regret(scenario, comparison.episodes, comparison.seed, deterministic)

@@ -11,7 +11,11 @@ from aoi_gym.files.tables.table import TextTable
 from aoi_gym.files.tables.times import SECONDS_IN, is_date, looks_like_time, split_stamp
 
 # A role is one of these, or the name of a part below. "digits" is a clock without colons, and "number" a bare count.
-STAMP, DATE, CLOCK, DIGITS, NUMBER_OF_UNITS = "stamp", "date", "clock", "digits", "number"
+STAMP = "stamp"
+DATE = "date"
+CLOCK = "clock"
+DIGITS = "digits"
+NUMBER_OF_UNITS = "number"
 Roles = dict[str, int]  # the index of each role's column
 
 _PARTS = {

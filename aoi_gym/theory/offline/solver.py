@@ -128,7 +128,9 @@ def concave_hull(ready: Floats, origin: float, end: float) -> Floats:
     count = len(ready)
     index = np.empty(count + 2, np.int64)
     height = np.empty(count + 2)
-    index[0], height[0], top = 0, origin, 0
+    index[0] = 0
+    height[0] = origin
+    top = 0
     for i in range(1, count + 2):
         y = ready[i - 1] if i <= count else end
         while top and (height[top] - height[top - 1]) * (i - index[top]) <= (y - height[top]) * (

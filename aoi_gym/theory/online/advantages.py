@@ -64,7 +64,8 @@ class AdvantageRecorder:
         """The thresholds of the step after this one, if there is one, tell which ages matter."""
         if step not in self._due:
             return
-        table, points = self._table, self._points
+        table = self._table
+        points = self._points
         settings = [phases_of(self._switched_nodes, points, each) for each in _settings(len(self._switched_nodes))]
         thresholds = np.full((1, len(points)), self._flight_steps)
         if step + 1 < len(table.shares):

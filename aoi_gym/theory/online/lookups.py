@@ -36,14 +36,16 @@ def expected_values(
             counts[node] = _list_outcomes(batteries[row, node], tops[node], own, outcomes[node], weights[node])
         picks[:] = 0
         while picks[0] < counts[0]:  # over the outcomes at all nodes but the last, like an odometer
-            state, weight = 0, 1.0
+            state = 0
+            weight = 1.0
             for node in range(nodes - 1):
                 level, phase = outcomes[node, picks[node], 0], outcomes[node, picks[node], 1]
                 state += level * level_strides[node] + phase * phase_strides[node]
                 weight *= weights[node, picks[node]]
             for pick in range(counts[-1]):
                 last_level, last_phase = outcomes[-1, pick, 0], outcomes[-1, pick, 1]
-                line_level, cell = level, state + last_level + last_phase * phase_strides[-1]
+                line_level = level
+                cell = state + last_level + last_phase * phase_strides[-1]
                 if symmetric and last_level < level:
                     line_level = last_level
                     cell = (

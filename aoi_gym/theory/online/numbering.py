@@ -21,7 +21,8 @@ class Numbering(NamedTuple):
     @classmethod
     def of(cls, nodes: Sequence[Node], columns: int, symmetric: bool, tops: Ints) -> Self:
         *others, last = nodes
-        levels, phases = [1], [columns]
+        levels = [1]
+        phases = [columns]
         stride = columns * last.phases
         for node in reversed(others):
             phases.insert(0, stride)

@@ -49,7 +49,8 @@ def solve(scenario: Scenario, droughts: float = _DROUGHTS) -> tuple[float, Sende
     """Return the least expected mean age, and its policy."""
     table = _Table(scenario, oldest_age(scenario, droughts))
     longest_flight = max(grid.flight_steps for grid in scenario.hop_grids)
-    keys, runs = [], []
+    keys = []
+    runs = []
     later: Any = -1
     steps_settled = 0
     with progress("Computing the online optimum under per-node control") as show:

@@ -59,7 +59,8 @@ def begin(
     outer_after_send: Ints,
 ) -> None:
     """Work out the row of age 0, and from it the tails. `sizes` and `facts` are a `Shape` and a `Step`, as tuples."""
-    shape, step = Shape(*sizes), Step(*facts)
+    shape = Shape(*sizes)
+    step = Step(*facts)
     levels = step.line_top + 1
     if shape.symmetric:
         _mirror(old_tails, BASE * shape.plane, step.old_line_top + 1, chances.shape[3], shape)
@@ -117,7 +118,8 @@ def sweep(
 
     Returns where to go on: `active` is 0 when it is done, and otherwise the table needs more rows.
     """
-    shape, step = Shape(*sizes), Step(*facts)
+    shape = Shape(*sizes)
+    step = Step(*facts)
     levels = step.line_top + 1
     while active and age + 2 < len(explicit):
         _spell_out(values, age + 1, explicit[age + 1], active, old_tails, chances.shape[3], shape, step)

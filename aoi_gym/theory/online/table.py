@@ -144,7 +144,8 @@ class ValueTable:
         """The reverse of `whole`, with the slopes as they are."""
         while len(self._values) < len(values) + 2:
             self._grow()
-        last, columns = len(values) - 1, values.shape[-1]
+        last = len(values) - 1
+        columns = values.shape[-1]
         self._values[:last, ..., :columns] = values[:last]
         self._explicit[:last] = self._all[-2].capacity + 1
         self._tails[BASE, ..., :columns] = values[last] - last * self._tails[SLOPE, ..., :columns]
