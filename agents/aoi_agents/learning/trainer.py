@@ -10,7 +10,7 @@ from aoi_agents.learning.interrupts import Interrupts
 from aoi_agents.learning.settings import CurvePoint, Inputs
 from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.learning.tensors import CHECKPOINT_FORMAT, Arrays, prefixed, read_tensors, section, write_tensors
-from aoi_agents.learning.training_env import TrainingEnv
+from aoi_agents.learning.training_env import BareTrainingEnv
 from aoi_gym import InputError
 from aoi_gym.scoring.leaks import exposures_of
 
@@ -26,7 +26,7 @@ class Trainer(Reporting):
         self._exposures = exposures_of(supervisor.scenario)
         self._checkpoint = checkpoint
         self._interrupts = interrupts
-        env = TrainingEnv(supervisor.scenario, self._settings, supervisor.counter)
+        env = BareTrainingEnv(supervisor.scenario, self._settings, supervisor.counter)
         with torch_settings(self._settings.threads):
             self.model = build_model(self._settings, self._inputs, env)
         self.agent = TrainedAgent(self.model.policy, self._settings, self._inputs, self._exposures)

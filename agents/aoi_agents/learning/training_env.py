@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from aoi_agents.learning.counting import Counter
 from aoi_agents.learning.settings import Settings
@@ -80,3 +81,18 @@ class TrainingEnv(SB3VecEnv):
         self._steps = snapshot["steps"].item()
         self._mean_reward = snapshot["mean_reward"].item()
         return self._as_rows(self._envs.batch.observe())
+
+
+class BareTrainingEnv(TrainingEnv):
+    """For our own trainer, which puts no wrapper around it and so needs no Python object for each env and step.
+
+    With 1,024 envs, making those objects takes a quarter of MaskablePPO's time.
+    """
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        if method_name == "action_masks" and indices is None:
+            return [self._as_rows(self._envs.action_masks())]  # the library stacks the list, and reshapes the result
+        return super().env_method(method_name, *args, indices=indices, **kwargs)
+
+    def _infos_of_running_episodes(self) -> list[dict[str, Any]]:
+        return [{"TimeLimit.truncated": False}] * self.num_envs  # one dict for all, as nothing writes to it

@@ -56,7 +56,7 @@ class SB3VecEnv(VecEnv):
     def step_wait(self) -> Transition:
         obs, rewards, terminated, truncated, info = self._envs.step(self._actions)
         dones = (terminated | truncated).repeat(self.rows_per_env)
-        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
+        infos = self._infos_of_running_episodes()
         for row in np.flatnonzero(dones).tolist() if info else ():
             env, node = divmod(row, self.rows_per_env)
             infos[row] = {
@@ -90,6 +90,9 @@ class SB3VecEnv(VecEnv):
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    def _infos_of_running_episodes(self) -> list[dict[str, Any]]:
+        return [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
 
     @staticmethod
     def _as_rows(array: NDArray[Any]) -> NDArray[Any]:

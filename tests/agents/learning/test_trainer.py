@@ -13,6 +13,7 @@ from aoi_agents.learning.interrupts import Interrupted, Interrupts
 from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.learning.tensors import read_tensors, section
 from aoi_agents.learning.trainer import Trainer
+from aoi_agents.learning.training_env import TrainingEnv
 from aoi_agents.runs.config import find_config, load_config, shipped_configs
 from aoi_gym import DataWarning, InputError, evaluate
 from aoi_gym.registry import IDS
@@ -179,3 +180,12 @@ def test_the_untrained_policy_transmits_as_often_as_the_config_says(tmp_path, al
     changes = {"hyperparameters.initial_transmit_probability": 0.05, "hyperparameters.learning_rate": 1e-12}
     agent = train(tiny_config(algorithm, total_steps=512, **changes), tmp_path).agent
     assert agent.transmit_probability(np.array([[2, 3, 1.5, 0]], np.float32)) == pytest.approx([0.05], abs=0.005)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_the_bare_env_trains_the_same_weights_as_the_full_one(tmp_path, monkeypatch, algorithm):
+    config = quick(algorithm, total_steps=1024)
+    train(config, tmp_path / "bare")
+    monkeypatch.setattr("aoi_agents.learning.trainer.BareTrainingEnv", TrainingEnv)
+    train(config, tmp_path / "full")
+    assert last_state(tmp_path / "bare") == last_state(tmp_path / "full")
