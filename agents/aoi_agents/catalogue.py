@@ -56,7 +56,7 @@ class Entry:
     color: str
     dashes: Any
     agent: Callable[[Scenario], Agent] | None = None
-    solver: Callable[[Scenario, int, int], Evaluation] | None = None
+    solver: Callable[..., Evaluation] | None = None
     bounds: Bounds = Bounds.NOTHING
     gap: tuple[str, str] | None = None
     concerns: Callable[[Scenario], bool] = lambda scenario: True
@@ -153,8 +153,8 @@ def score_of(entry: Entry, scenario: Scenario, episodes: int, seed: int, validat
     played_on = scenario.revealed() if entry.revealed else scenario
 
     def ages() -> Floats:
-        if entry.solver is not None and not validation:
-            return entry.solver(scenario, episodes, seed).ages
+        if entry.solver is not None:
+            return entry.solver(scenario, episodes, seed, validation=validation).ages
         return evaluate(agent_of(entry, scenario), played_on, episodes, seed, validation=validation).ages
 
     found = _remembered(entry, [episodes, seed, validation], scenario, ages)

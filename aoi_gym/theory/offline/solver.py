@@ -84,14 +84,16 @@ def balance(arrivals: ArrayLike, service_time: float, horizon: float) -> Floats:
 
 
 @env_or_scenario
-def offline_optimum(env: Scenario | str, episodes: int = 1000, seed: int = 0) -> Evaluation:
+def offline_optimum(
+    env: Scenario | str, episodes: int = 1000, seed: int = 0, *, validation: bool = False
+) -> Evaluation:
     """Solve the offline problem on the episodes that `evaluate` plays.
 
     It knows no grid and no battery limit, and a relay's energy may arrive while the source transmits, so it bounds
     the oracle on every episode. No relay gains by waiting, so it bounds per-node control too.
     """
     scenario = _SCOPE.admit(env)
-    seeds = episode_seeds(episodes, seed)
+    seeds = episode_seeds(episodes, seed, validation=validation)
     ages = [
         solve_offline(episode_arrivals(scenario, each), scenario.service_times, scenario.horizon).mean_age
         for each in seeds

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from aoi_agents import Optimal, Trial
-from aoi_agents.benchmark.efficiency import Curve, efficiency_table
+from aoi_agents.benchmark.efficiency import Curve, curves_of, efficiency_table
 from aoi_agents.benchmark.results import Result, gather
 from aoi_agents.runs.folder import Run
-from aoi_gym import Scenario, evaluate
+from aoi_gym import Scenario, episode_arrivals, episode_seeds, evaluate, theory
 
 SCENARIO = Scenario(horizon=10, capacity=3)
 
@@ -35,3 +35,17 @@ def test_the_table_equals_paired_differences_made_by_hand(tmp_path):
     row = dict(zip(table.columns, table.rows[0], strict=True))
     assert (row["At 100,000"].mean, row["Final regret"].mean) == (pytest.approx(np.mean(regrets)), 0)
     assert (row["Within 2%"], "At 1,000,000" in row) == ("300,000", False)
+
+
+def test_a_task_whose_floor_is_the_offline_optimum_has_a_curve_too(tmp_path):
+    scenario = Scenario(horizon=10, control="per-node")
+    keys = {"validation": {"episodes": 4}, "test": {"episodes": 4}, "out": tmp_path}
+    with Trial(scenario, seed=3, total_steps=1, **keys) as trial:
+        envs = trial.make_vec(1)
+        envs.reset()
+        envs.step(np.zeros((1, 2), int))
+        trial.report(lambda obs: np.ones(len(obs), int))
+    (task,) = gather([Result.read(Run(tmp_path), "task", "mine", tmp_path)])
+    arrivals = [episode_arrivals(scenario, seed) for seed in episode_seeds(4, 3, validation=True)]
+    floor = np.mean([theory.solve_offline(each, scenario.service_times, 10).mean_age for each in arrivals])
+    assert (task.yardstick, curves_of(task)["mine"][0].level) == ("offline optimum", pytest.approx(floor))
