@@ -43,7 +43,7 @@ class Entry:
         title: in a sentence.
         color, dashes: how it is drawn. The colours are Okabe and Ito's, which colour-blind readers tell apart.
         agent: makes the agent that plays it.
-        solver: in place of an agent, scores (scenario, episodes, seed) without playing.
+        solver: in place of an agent, scores (scenario, episodes, seed, validation=) without playing.
         bounds: what makes it a yardstick.
         gap: the table's column and the JSON key for each policy's paired gap to it, if they show one.
         concerns: the scenarios that it is meant for. Others leave it out without a note.

@@ -16,13 +16,13 @@ from aoi_agents.reporting.pages import Picture
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf, steps_axis
 from aoi_agents.reporting.tables import Cell, Table
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.scoring.statistics import estimate
 
 NEAR = 0.02  # of the yardstick's mean age
 
 _NOTE = (
     "Lower is better. The final regret is that of the kept policy on the test episodes. The others are those of the "
-    "policy at that count of steps, or at the last validation before it, on validation episodes. "
+    "policy at that count of steps, or at the last validation before it, on validation episodes: the median seed, "
+    "and in brackets the best and the worst. "
     f"Within {NEAR:.0%} is the median over seeds of the first validation that came so near. All are against the "
     "task's floor, and so are upper ends where it has no exact optimum."
 )
@@ -66,7 +66,7 @@ def efficiency_table(tasks: Sequence[Task]) -> list[Table]:
             task.title,
             learner,
             task.mean_age(learner, less=task.best),
-            *(estimate([curve.at(milestone) for curve in curves]) for milestone in MILESTONES),
+            *(_median_and_span([curve.at(milestone) for curve in curves]) for milestone in MILESTONES),
             _steps_to_near(curves),
         ]
         for task in tasks
@@ -74,6 +74,14 @@ def efficiency_table(tasks: Sequence[Task]) -> list[Table]:
     ]
     columns = ["Task", "Learner", "Final regret", *(f"At {steps:,}" for steps in MILESTONES), f"Within {NEAR:.0%}"]
     return [Table("Sample efficiency", columns, rows, [_NOTE])] if rows else []
+
+
+def _median_and_span(regrets: Sequence[float]) -> str | None:
+    """A mean would tell of little but the one seed that has not yet learned to transmit."""
+    if np.isnan(regrets).any():
+        return None
+    span = f" ({min(regrets):.3g} to {max(regrets):.3g})" if len(regrets) > 1 else ""
+    return f"{np.median(regrets):.3g}{span}"
 
 
 def _steps_to_near(curves: Sequence[Curve]) -> str:
@@ -98,7 +106,7 @@ def efficiency_figure(folder: Path, tasks: Sequence[Task], numbers: Mapping[str,
             _panel(drawing.add_subplot(rows, columns, at + 1), task, curves, numbers)
         legend_below(drawing, *drawing.axes, columns=2 + columns)
     caption = (
-        "On validation episodes, as a share of the floor's mean age. Lower is better. Lines are means over seeds, "
+        "On validation episodes, as a share of the floor's mean age. Lower is better. Lines are medians over seeds, "
         "and bands span the best and the worst seed. The baselines' levels are from the test episodes."
     )
     return [Picture("Regret against steps", caption, paths[0], wide=columns > 1)]
@@ -109,7 +117,7 @@ def _panel(axes: Axes, task: Task, curves: Mapping[str, list[Curve]], numbers: M
         steps = own[0].steps
         shares = np.array([np.interp(steps, curve.steps, curve.regrets / curve.level) for curve in own])
         style = look(learner, numbers[learner])
-        axes.plot(steps, shares.mean(axis=0), marker="o", markersize=2.5, **style)
+        axes.plot(steps, np.median(shares, axis=0), marker="o", markersize=2.5, **style)
         axes.fill_between(steps, shares.min(axis=0), shares.max(axis=0), color=style["color"], alpha=0.15, linewidth=0)
     for name in dict.fromkeys([BEST_EFFORT.name, task.strongest_baseline]):
         if name in task.fixed:

@@ -33,7 +33,8 @@ def test_the_table_equals_paired_differences_made_by_hand(tmp_path):
         regrets.append((early - late).mean)
     (table,) = efficiency_table(gather(results))
     row = dict(zip(table.columns, table.rows[0], strict=True))
-    assert (row["At 100,000"].mean, row["Final regret"].mean) == (pytest.approx(np.mean(regrets)), 0)
+    assert row["At 100,000"] == f"{np.mean(regrets):.3g} ({min(regrets):.3g} to {max(regrets):.3g})"  # of two seeds
+    assert row["Final regret"].mean == 0
     assert (row["Within 2%"], "At 1,000,000" in row) == ("300,000", False)
 
 
