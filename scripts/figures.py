@@ -116,7 +116,7 @@ def apart() -> None:
             style: dict[str, Any] = look(name) | {"label": label}
             axes.plot(capacities, ages, marker="o", **style)
         axes.set(xlabel="Capacity of each battery, in packets", ylabel="Mean age (lower is better)")
-        legend_below(drawing, axes)
+        legend_below(drawing, axes, columns=2)
     print(Table("Deciding apart", ["Capacity", "Floor", "Tuned thresholds", "Paired gap"], rows).markdown())
 
 
