@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from aoi_agents import Belief, Optimal, Threshold, TwoSmallest
-from aoi_gym import AoIVectorEnv, Scenario, UnavailableError, episode_seeds, evaluate
+from aoi_gym import AoIVectorEnv, Scenario, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.energy import Bursty, Poisson
 from tests.reference import within
 
@@ -53,3 +53,12 @@ def test_the_two_smallest_agent_beats_the_threshold_and_is_near_the_optimum_wher
 def test_each_says_what_it_is_for(kind):
     with pytest.raises(UnavailableError, match="agent is for"):
         kind("AoI/TwoHop-v0")
+
+
+@pytest.mark.parametrize("horizon", [0.5, 1, 2])
+def test_an_episode_so_short_that_the_optimum_sends_before_one_flight_time_has_passed(horizon):
+    hidden = Scenario(energy=Bursty(), horizon=horizon)
+    revealed = hidden.revealed()
+    floor = evaluate(Optimal(revealed), revealed, 2000)
+    assert floor.mean_age == pytest.approx(theory.online_optimum(revealed).mean_age, abs=2e-3)
+    assert (evaluate(Belief(hidden), hidden, 2000) - floor).ci95[1] >= 0

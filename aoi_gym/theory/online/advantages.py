@@ -73,7 +73,7 @@ class AdvantageRecorder:
                 [later_thresholds[table.numbering.states(points, each, step + 1)] for each in settings]
             )
         lows = np.maximum(thresholds.min(axis=0) - 1, self._flight_steps)
-        widths = thresholds.max(axis=0) + 1 - lows
+        widths = np.maximum(thresholds.max(axis=0) + 1 - lows, 0)  # early on, a threshold can be below the flight time
         owners = np.repeat(np.arange(len(points)), widths)
         ages = lows[owners] + np.arange(len(owners)) - (widths.cumsum() - widths)[owners]
         extra_costs = [
