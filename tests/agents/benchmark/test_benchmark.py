@@ -58,7 +58,7 @@ def test_the_outputs_agree_with_the_runs(local):
         assert float(row["mean_age"]) == pytest.approx(stored["ppo"]["mean_age"])
         assert float(row["regret"]) == pytest.approx(stored["ppo"]["regret"]["mean"])
         assert float(row["score"]) == pytest.approx(stored["optimal"]["mean_age"] / stored["ppo"]["mean_age"])
-    learner = "a_b%<b>"
+    learner = "a_b%<b> (argmax)"
     by_name = {row[0]: row for row in tables[0].rows}
     assert by_name[learner][2].mean == pytest.approx(np.mean([float(row["mean_age"]) for row in rows(out)[:2]]))
     assert tables[-1].rows[0][2] == pytest.approx(np.median([float(row["score"]) for row in rows(out)]))  # of four
@@ -304,7 +304,8 @@ def test_a_benchmark_gives_both_ends_and_says_which_its_score_uses(tmp_path):
     assert do_job(job, tmp_path / job.folder) is None
     tables, _ = run_benchmark([job], tmp_path, 1, None, print)
     stored = results(tmp_path / job.folder)["policies"]["ppo"]
-    (row,) = [dict(zip(tables[0].columns, cells, strict=True)) for cells in tables[0].rows if cells[0] == "ppo"]
+    by_column = [dict(zip(tables[0].columns, cells, strict=True)) for cells in tables[0].rows]
+    (row,) = [each for each in by_column if each["Seeds"]]  # the one learner
     for end in ("least", "most"):
         assert row[f"Regret at {end}"].mean == pytest.approx(stored[f"regret_at_{end}"]["mean"])
     assert (rows(tmp_path)[0]["yardstick"], "upper end of the regret" in tables[-1].notes[0]) == (
