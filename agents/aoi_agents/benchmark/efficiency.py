@@ -77,7 +77,11 @@ def efficiency_table(tasks: Sequence[Task]) -> list[Table]:
 
 
 def _median_and_span(regrets: Sequence[float]) -> str | None:
-    """A mean would tell of little but the one seed that has not yet learned to transmit."""
+    """A mean would tell of little but the one seed that has not yet learned to transmit.
+
+    >>> _median_and_span([0.1, 0.2, 60.0])
+    '0.2 (0.1 to 60)'
+    """
     if np.isnan(regrets).any():
         return None
     span = f" ({min(regrets):.3g} to {max(regrets):.3g})" if len(regrets) > 1 else ""
