@@ -67,21 +67,43 @@ def flags():
     }
 
 
+def joint_episode(env, seed, digest):
+    (obs, info), step, total = env.reset(seed=seed), 0, 0.0
+    while not info:
+        digest.update(obs.round(3).tobytes() + env.action_masks().tobytes())
+        obs, reward, terminated, truncated, info = env.step(step * step % 13 == 3)
+        step, total = step + 1, total + reward
+    digest.update(bytes([terminated, truncated]))
+    return total
+
+
+def per_node_episode(env, seed, digest):
+    (obs, infos), step, total = env.reset(seed=seed), 0, 0.0
+    while env.agents:
+        for agent in env.agents:
+            digest.update(obs[agent].round(3).tobytes() + infos[agent]["action_mask"].tobytes())
+        digest.update(env.state().round(3).tobytes())
+        actions = {agent: (step + node) ** 2 % 13 == 3 for node, agent in enumerate(env.agents)}
+        obs, rewards, terminated, truncated, infos = env.step(actions)
+        step, total = step + 1, total + rewards["source"]
+    digest.update(bytes([terminated["source"], truncated["source"]]))
+    return total
+
+
 def trajectory(env_id):
     """Return a hash of every observation and mask in two episodes of a seed, and the episodes' returns."""
-    env, digest, returns = gym.make(env_id), hashlib.sha256(), []
-    for seed in (7, None):
-        (obs, info), step, total = env.reset(seed=seed), 0, 0.0
-        while not info:
-            digest.update(obs.round(3).tobytes() + env.action_masks().tobytes())
-            obs, reward, terminated, truncated, info = env.step(step * step % 13 == 3)
-            step, total = step + 1, total + reward
-        digest.update(bytes([terminated, truncated]))
-        returns.append(total)
+    if "control" in gym.spec(env_id).kwargs:
+        env, play = aoi_gym.parallel_env(env_id), per_node_episode
+        space = env.observation_space("source")
+    else:
+        env, play = gym.make(env_id), joint_episode
+        space = env.observation_space
+    digest = hashlib.sha256()
+    returns = [play(env, seed, digest) for seed in (7, None)]
     tested = aoi_gym.evaluate(lambda obs: np.ones(len(obs)), env_id, episodes=2)
     return {
         "sha256": digest.hexdigest(),
-        "numbers": [*returns, *tested.ages.tolist(), *env.observation_space.high.tolist()],
+        "numbers": [*returns, *tested.ages.tolist(), *space.high.tolist()],
         "test_seeds": list(tested.episode_seeds),
     }
 

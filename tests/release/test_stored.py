@@ -18,6 +18,11 @@ from tests.runs import results
 DATA = Path(__file__).parents[1] / "data"
 
 
+def scores(benchmark):
+    rows = csv.DictReader((benchmark / "runs.csv").read_text().splitlines())
+    return {(row["learner"], row["seed"], key): float(row[key]) for row in rows for key in ("mean_age", "regret")}
+
+
 @pytest.mark.parametrize(("version", "algorithm"), [(1, "ppo"), (1, "dqn"), (2, "ppo")])
 def test_a_stopped_run_resumes_to_the_weights_of_the_releases_unbroken_one(cli, version, algorithm):
     stored = DATA / f"stopped-format-{version}"
@@ -70,3 +75,10 @@ def test_a_grid_of_format_1():
 def test_solve_still_prints_format_1(cli):
     arguments = ["--source", "2,6,7,11,13", "--relay", "1,4,9,10,15", "--service-times", "1,2", "--horizon", "19"]
     assert json.loads(cli("solve", *arguments, "--json").out) == json.loads((DATA / "solve-format-1.json").read_text())
+
+
+@pytest.mark.parametrize("commit", ["1972fb4", "e60a2a9"])
+def test_a_finished_benchmark_is_pooled_as_its_release_pooled_it(cli, commit):
+    stored = DATA / f"benchmark-{commit}" / "finished"
+    assert cli("report", stored, "--out", "out").code == 0
+    assert scores(Path("out")) == pytest.approx(scores(stored))
