@@ -6,6 +6,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,16 @@ from aoi_agents.baselines import BestEffort, Greedy, Random
 from aoi_agents.belief import Belief
 from aoi_agents.optimal import Optimal, TwoSmallest
 from aoi_agents.oracle import Oracle
-from aoi_agents.remembering import remembered
 from aoi_agents.thresholds import Threshold
 from aoi_gym import Agent, Evaluation, Scenario, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.basics.arrays import Bools, Floats
+from aoi_gym.basics.compiling import source_digest
 from aoi_gym.scoring.evaluation import score
 from aoi_gym.scoring.wrappers.stack import Stack
+from aoi_gym.theory.cache import cached
 from aoi_gym.theory.online.optimum import check_solvable
 
+_CODE = source_digest(Path(__file__).parent)  # taken now, so that it describes the code that runs
 _CHOICE_EPISODES = 256
 _CHOICE_SEED = 1  # the threshold is tuned on the validation episodes of seed 0, which would flatter it
 
@@ -69,7 +72,7 @@ def _tuned_threshold(scenario: Scenario) -> Threshold:
         rule = Threshold(scenario)
         return np.array([rule.base, rule.boost, *rule.relay])
 
-    base, boost, *relay = remembered("tuned threshold", scenario, tune).tolist()
+    base, boost, *relay = _cached(THRESHOLD, ["tuning"], scenario, tune).tolist()
     return Threshold(scenario, base, boost, relay)
 
 
@@ -157,7 +160,7 @@ def score_of(entry: Entry, scenario: Scenario, episodes: int, seed: int, validat
             return entry.solver(scenario, episodes, seed, validation=validation).ages
         return evaluate(agent_of(entry, scenario), played_on, episodes, seed, validation=validation).ages
 
-    found = _remembered(entry, [episodes, seed, validation], scenario, ages)
+    found = _cached(entry, [episodes, seed, validation], scenario, ages)
     return Evaluation(played_on, found, episode_seeds(episodes, seed, validation=validation))
 
 
@@ -168,12 +171,14 @@ def actions_of(entry: Entry, scenario: Scenario, episode_seed: int) -> Bools:
     def actions() -> Any:
         return score(agent_of(entry, scenario), stack, [episode_seed], None, validation=True, keep=1)[1][:, 0]
 
-    return _remembered(entry, ["actions", episode_seed], scenario, actions)
+    return _cached(entry, ["actions", episode_seed], scenario, actions)
 
 
-def _remembered(entry: Entry, question: list[object], scenario: Scenario, compute: Callable[[], Any]) -> Any:
+def _cached(entry: Entry, question: list[object], scenario: Scenario, compute: Callable[[], Any]) -> Any:
     is_ours = getattr(entry.agent or entry.solver, "__module__", "").startswith(("aoi_agents.", "aoi_gym."))
-    return remembered([entry.name, *question], scenario, compute) if is_ours else compute()
+    if not is_ours:
+        return compute()
+    return cached([_CODE, entry.name, *question], scenario, lambda: {"answer": compute()})["answer"]
 
 
 def expected_floor(scenario: Scenario) -> Entry:

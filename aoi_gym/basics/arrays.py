@@ -1,5 +1,7 @@
 """Short names for array types. Docstrings give the shapes."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,3 +10,4 @@ Ints = NDArray[np.int64]
 Int32s = NDArray[np.int32]
 Bools = NDArray[np.bool_]
 Observations = NDArray[np.float32]
+Arrays = dict[str, NDArray[Any]]  # by name

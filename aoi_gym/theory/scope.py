@@ -6,7 +6,8 @@ from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario, as_scenario
 
 # A new field of `Scenario` joins these only if every solver models it, as one that changes just the observation does.
-COMMON_FIELDS = ("service_times", "energy", "capacity", "initial_energy", "horizon", "dt", "deadline", "reveal")
+OBSERVED_FIELDS = ("deadline", "reveal")  # the dynamic programs know the clock and the switches anyway
+COMMON_FIELDS = ("service_times", "energy", "capacity", "initial_energy", "horizon", "dt", *OBSERVED_FIELDS)
 ANY_CONTROL = (*COMMON_FIELDS, "control")
 
 

@@ -8,8 +8,9 @@ import torch
 from stable_baselines3 import DQN
 
 from aoi_agents.learning.algorithms import Model
-from aoi_agents.learning.tensors import Arrays, prefixed, section
+from aoi_agents.learning.tensors import prefixed, section
 from aoi_agents.learning.training_env import TrainingEnv
+from aoi_gym.basics.arrays import Arrays
 
 _COUNTERS = (
     "num_timesteps",

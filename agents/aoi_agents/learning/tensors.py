@@ -11,13 +11,12 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from aoi_gym import InputError
+from aoi_gym.basics.arrays import Arrays
 from aoi_gym.basics.validation import check_format
 from aoi_gym.files.atomic import write_atomically
 
 WEIGHTS_FORMAT = 1
 CHECKPOINT_FORMAT = 2  # `checkpoints.upgraded` reads format 1
-
-Arrays = dict[str, NDArray[Any]]
 
 
 def write_tensors(path: Path, arrays: Mapping[str, NDArray[Any]], facts: Mapping[str, Any], version: int) -> None:

@@ -9,9 +9,10 @@ from aoi_agents.learning.callbacks import Reporting, torch_settings
 from aoi_agents.learning.interrupts import Interrupts
 from aoi_agents.learning.settings import CurvePoint, Inputs
 from aoi_agents.learning.supervisor import Supervisor
-from aoi_agents.learning.tensors import CHECKPOINT_FORMAT, Arrays, prefixed, read_tensors, section, write_tensors
+from aoi_agents.learning.tensors import CHECKPOINT_FORMAT, prefixed, read_tensors, section, write_tensors
 from aoi_agents.learning.training_env import BareTrainingEnv
 from aoi_gym import InputError
+from aoi_gym.basics.arrays import Arrays
 from aoi_gym.scoring.leaks import exposures_of
 
 _DEFAULT_CHECKPOINTS = 10

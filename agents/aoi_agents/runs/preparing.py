@@ -13,7 +13,7 @@ from aoi_agents.runs.comparison import compare
 from aoi_agents.runs.config import Config
 from aoi_gym import UnavailableError
 from aoi_gym.basics.cores import usable_cores
-from aoi_gym.files import cache
+from aoi_gym.theory import cache
 
 _LEAST_STEPS = 100_000  # a shorter run is over before another process has started
 
@@ -21,7 +21,7 @@ _LEAST_STEPS = 100_000  # a shorter run is over before another process has start
 @contextlib.contextmanager
 def preparing(config: Config) -> Iterator[Callable[[], object]]:
     """Yield a function that waits for the helper. If that fails, nothing is lost: the run does the work itself."""
-    if config.total_steps < _LEAST_STEPS or usable_cores() <= config.threads or not cache.save("probe", ""):
+    if config.total_steps < _LEAST_STEPS or usable_cores() <= config.threads or not cache.is_writable():
         yield lambda: None
         return
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Floats, Int32s
+from aoi_gym.basics.arrays import Arrays, Floats, Int32s
 from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
-from aoi_gym.theory.online import cache
+from aoi_gym.theory.cache import cached
 from aoi_gym.theory.online.chain import check_states, count_states, expected_rows
 from aoi_gym.theory.online.numbering import phases_of
 from aoi_gym.theory.online.optimum import MAX_SWEEPS, MAX_WORK
 from aoi_gym.theory.online.table import ValueTable
-from aoi_gym.theory.scope import Scope
+from aoi_gym.theory.scope import OBSERVED_FIELDS, Scope
 
 _TOLERANCE = 1e-8  # in steps
 _DAMPING = 0.2  # the share of the old values that a sweep keeps; without it, periodic schedules never converge
@@ -47,10 +47,12 @@ def long_run_optimum(scenario: Scenario | str) -> LongRunOptimum:
     (0.917022, array([inf, 0.9]))
     """
     scenario = _SCOPE.admit(scenario)
-    if (stored := cache.load("long-run", scenario)) is not None:
-        mean_age, error = stored["numbers"].tolist()
-        return LongRunOptimum(mean_age, error, stored["thresholds"])
+    stored = cached("long-run", scenario, lambda: _solve(scenario), ignoring=OBSERVED_FIELDS)
+    mean_age, error = stored["numbers"].tolist()
+    return LongRunOptimum(mean_age, error, stored["thresholds"])
 
+
+def _solve(scenario: Scenario) -> Arrays:
     capacities: Any = scenario.node_capacity
     size = count_states(scenario, capacities) * expected_rows(scenario)
     check_states(size, _SCOPE.solver)
@@ -66,8 +68,7 @@ def long_run_optimum(scenario: Scenario | str) -> LongRunOptimum:
     mean_age = scenario.delay + scenario.dt * (1 + low + high) / 2
     error = scenario.dt * (high - low) / 2
     thresholds = _by_batteries_and_switches(steps.astype(np.float64) * scenario.dt, table, scenario)
-    cache.save("long-run", scenario, numbers=np.array([mean_age, error]), thresholds=thresholds)
-    return LongRunOptimum(mean_age, error, thresholds)
+    return {"numbers": np.array([mean_age, error]), "thresholds": thresholds}
 
 
 def _iterate(table: ValueTable, sweeps: int) -> tuple[float, float, Int32s]:

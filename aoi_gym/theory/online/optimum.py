@@ -13,17 +13,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.basics.arrays import Floats, Ints
+from aoi_gym.basics.arrays import Arrays, Floats, Ints
 from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.theory.online import cache, per_node
+from aoi_gym.theory.cache import cached
+from aoi_gym.theory.online import per_node
 from aoi_gym.theory.online.advantages import AdvantageRecorder, Advantages
 from aoi_gym.theory.online.chain import check_states, count_states, expected_rows, laws_of, mean_age_constant
 from aoi_gym.theory.online.numbering import Numbering, is_symmetric, phases_of
 from aoi_gym.theory.online.table import ValueTable
-from aoi_gym.theory.scope import Scope
+from aoi_gym.theory.scope import OBSERVED_FIELDS, Scope
 
 MAX_WORK = 2e10  # steps × ages × battery levels × nodes in one pass
 MAX_SWEEPS = 1_000_000
@@ -102,9 +103,7 @@ def online_optimum(scenario: Scenario | str) -> OnlineOptimum:
     if (scenario := as_scenario(scenario)).is_per_node:
         return _per_node_optimum(per_node.SCOPE.admit(scenario))
     scenario = SCOPE.admit(scenario)
-    if (stored := cache.load("online", scenario)) is None:
-        stored = _as_arrays(_settled(scenario))
-        cache.save("online", scenario, **stored)
+    stored = cached("online", scenario, lambda: _as_arrays(_settled(scenario)), ignoring=OBSERVED_FIELDS)
     mean_age, error, steps, symmetric = stored["numbers"].tolist()
     numbering = Numbering(stored["level_strides"], stored["phase_strides"], bool(symmetric), stored["tops"])
     policy = (int(steps), stored["keys"], stored["thresholds"], numbering, scenario.switched_nodes)
@@ -115,10 +114,11 @@ def online_optimum(scenario: Scenario | str) -> OnlineOptimum:
 
 
 def _per_node_optimum(scenario: Scenario) -> PerNodeOptimum:
-    if (stored := cache.load("per-node", scenario)) is None:
+    def solve() -> Arrays:
         mean_age, senders = per_node.solve(scenario)
-        stored = {"mean_age": np.array(mean_age), **senders._asdict()}
-        cache.save("per-node", scenario, **stored)
+        return {"mean_age": np.array(mean_age), **senders._asdict()}
+
+    stored = cached("per-node", scenario, solve, ignoring=OBSERVED_FIELDS)
     mean_age = stored.pop("mean_age").item()
     capacities = tuple(filter(None, scenario.node_capacity))
     no_thresholds = (scenario.steps, np.zeros(0, np.int64), np.zeros(0), None, scenario.switched_nodes, None)

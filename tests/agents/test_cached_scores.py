@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from aoi_agents import Greedy, catalogue, remembering
+from aoi_agents import Greedy, catalogue
 from aoi_agents.runs.preparing import preparing
 from aoi_gym import Scenario, evaluate
 from aoi_gym.energy import Poisson
@@ -40,7 +40,7 @@ def test_a_score_is_read_back_until_anything_that_it_depends_on_changes(plays, t
         assert (found.ages.tolist(), found.episode_seeds) == (expected.ages.tolist(), expected.episode_seeds)
     assert len(plays) == len(questions)
 
-    monkeypatch.setattr(remembering, "_CODE", ["other code"])
+    monkeypatch.setattr(catalogue, "_CODE", "other code")
     score_of(catalogue.GREEDY, *questions[0])
     for path in (tmp_path / "cache").iterdir():
         path.write_bytes(path.read_bytes()[:-1])

@@ -1,0 +1,35 @@
+import os
+
+import numpy as np
+
+from aoi_gym import Scenario, theory
+from aoi_gym.theory import cache
+
+SCENARIO = Scenario(capacity=1, horizon=2)
+
+
+def test_an_optimum_does_not_outlive_a_change_to_any_source_file(tmp_path, monkeypatch):
+    """The digest is that of the package's files, as `test_compiling.py` shows; here another one stands for an edit."""
+    monkeypatch.setenv("AOI_GYM_CACHE", str(tmp_path))
+    old = theory.online_optimum(SCENARIO).mean_age
+    monkeypatch.setattr("aoi_gym.theory.online.optimum.mean_age_constant", lambda scenario: 100.0)
+    assert theory.online_optimum(SCENARIO).mean_age == old
+    monkeypatch.setattr(cache, "source_digest", lambda: "after the edit")
+    monkeypatch.setattr(cache, "_code", cache._code.__wrapped__)
+    assert theory.online_optimum(SCENARIO).mean_age > 100
+
+
+def test_the_entries_that_were_used_longest_ago_go_first_and_the_users_files_stay(tmp_path, monkeypatch):
+    monkeypatch.setenv("AOI_GYM_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "MAX_BYTES", 20_000)  # room for two
+    (tmp_path / "mine.bin").write_bytes(bytes(50_000))
+    computed = []
+
+    def ask(question):
+        for path in tmp_path.iterdir():  # a second passes
+            os.utime(path, (0, path.stat().st_mtime - 1))
+        cache.cached(question, SCENARIO, lambda: computed.append(question) or {"x": np.random.rand(1000)})
+
+    for question in "abacab":
+        ask(question)
+    assert (computed, len(list(tmp_path.iterdir())), (tmp_path / "mine.bin").exists()) == ([*"abcb"], 3, True)
