@@ -1,7 +1,7 @@
 """What an observation holds, and in which order. No other module knows the order."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -22,6 +22,9 @@ _ONE_NODE_ALONE = (
     "Write one that reads battery, held_age and sent_age, or show every node the whole state with reveal=True."
 )
 _GROUPS = {"batteries": "battery_", "switches": "switch_", "held_ages": "held_age_", "sent_ages": "sent_age_"}
+
+# Under per-node control, which rows are the source's: all, the first of obs[n, nodes, k], or none that we know of.
+Sources = Literal["all", "first", "unknown"]
 
 
 class UnobservedError(InputError, AttributeError):
@@ -83,7 +86,7 @@ class Layout:
         """Return the entries of a node's obs[..., k] that are the same for every node."""
         return obs[..., len(OWN_ENTRIES) :]
 
-    def view(self, obs: Any) -> "View":
+    def view(self, obs: Any, sources: Sources = "unknown") -> "View":
         if not hasattr(obs, "shape"):
             obs = np.asarray(obs)
         if obs.shape[-1:] != (len(self.names),):
@@ -91,7 +94,7 @@ class Layout:
                 f"this scenario's observations have {len(self.names)} entries ({', '.join(self.names)}), "
                 f"but got shape {tuple(obs.shape)}. View them with the scenario that they came from."
             )
-        return View(self, obs)
+        return View(self, obs, sources)
 
     def build(self, count: int, values: Mapping[str, Any]) -> Observations:
         """Return obs[count, k] from values by name. Spare values are passed over; none may be missing."""
@@ -108,11 +111,12 @@ class Layout:
 class View:
     """The entries of obs[k] or obs[n, k] by name, without copies. `Scenario.view` makes one."""
 
-    __slots__ = ("_layout", "_obs")
+    __slots__ = ("_layout", "_obs", "_sources")
 
-    def __init__(self, layout: Layout, obs: Any) -> None:
+    def __init__(self, layout: Layout, obs: Any, sources: Sources) -> None:
         self._layout = layout
         self._obs = obs
+        self._sources = sources
 
     @property
     def batteries(self) -> Any:
@@ -182,11 +186,14 @@ class View:
     def can_transmit(self) -> Any:
         """The action mask: whether a transmit would start now, which takes a free link and a packet at every node.
 
-        Under per-node control it takes this node's packet and something new to send. At time 0 a relay has nothing
-        new, yet observes just what the source does; the env's own mask tells them apart.
+        Under per-node control it takes this node's packet and something new to send. At time 0 all nodes observe the
+        same, and the source alone may send, although its update would bring no news. It is then false for a row whose
+        node is not known: see `Scenario.view`.
         """
         if "battery" in self._layout:
-            has_news = (self.held_age < self.sent_age) | (self.held_age == 0)
+            has_news = (self.held_age < self.sent_age) | (self._sources == "all" and self.held_age == 0)
+            if self._sources == "first":
+                has_news[:, 0] = True
             return (self.battery > 0) & (self.in_flight == 0) & has_news
         return (self.smallest_battery > 0) & (self.in_flight == 0)
 

@@ -135,14 +135,21 @@ class Scenario(Record):
         """What each entry of an observation is."""
         return self._layout.names
 
-    def view(self, obs: Any) -> View:
+    def view(self, obs: Any, agent: str | None = None) -> View:
         """Return the entries of obs[k] or obs[n, k] by name. It may be an array or a tensor, and is not copied.
+
+        Under per-node control, `can_transmit` at time 0 depends on whose observation it is. Name the `agent`, or pass
+        the vector env's whole obs[n, nodes, k].
 
         >>> seen = Scenario().view([[3, 1, 0.5, 0], [2, 0, 1.5, 0]])
         >>> seen.age, seen.smallest_battery, seen.can_transmit
         (array([0.5, 1.5]), array([1., 0.]), array([ True, False]))
         """
-        return self._layout.view(obs)
+        if agent is not None:
+            check_agent_name(agent, self.agents)
+            return self._layout.view(obs, "all" if agent == self.agents[0] else "unknown")
+        has_nodes = getattr(obs, "ndim", 0) == 3 and obs.shape[1] == self.nodes
+        return self._layout.view(obs, "first" if has_nodes else "unknown")
 
     @functools.cached_property
     def _layout(self) -> Layout:
@@ -300,10 +307,14 @@ def check_control(scenario: Scenario, control: str) -> Scenario:
     raise InputError("this scenario has joint control, and so one agent. Use gym.make(), or add control='per-node'.")
 
 
+def check_agent_name(name: object, agents: Sequence[str]) -> None:
+    if name not in agents:
+        raise InputError(f"there is no agent named {name!r}. {suggest(name, agents)}")
+
+
 def check_agent_names(given: Collection[Any], agents: Sequence[str], what: str) -> None:
     """Refuse a dict by agent that lacks an agent, or has a stranger."""
     for name in given:
-        if name not in agents:
-            raise InputError(f"there is no agent named {name!r}. {suggest(name, agents)}")
+        check_agent_name(name, agents)
     if missing := [name for name in agents if name not in given]:
         raise InputError(f"no {what} was given for {', '.join(missing)}. Give one for each of {', '.join(agents)}.")

@@ -145,7 +145,7 @@ class ModelAgent(Adapter):
         }
         if "action_masks" in self._keywords:
             raw = obs if self.raw_observations is None else self.raw_observations()
-            offered["action_masks"] = action_masks(self._scenario.view(raw))
+            offered["action_masks"] = action_masks(self._scenario.view(raw, "source"))  # at time 0, all may try
         if self._normaliser is not None:  # predict() does not scale them
             obs = self._normaliser.normalize_obs(obs)
         keywords = {name: offered[name] for name in offered.keys() & self._keywords}

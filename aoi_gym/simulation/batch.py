@@ -17,7 +17,7 @@ from aoi_gym.simulation import per_node, physics
 from aoi_gym.simulation.episodes import draw_episodes
 from aoi_gym.simulation.grid import NEVER, store_as_steps
 from aoi_gym.simulation.seeds import fresh_seed
-from aoi_gym.spaces import Action, action_masks, checked_actions
+from aoi_gym.spaces import action_masks, checked_actions
 
 _PACKETS_AT_ONCE = 250_000  # so that episodes are drawn and stored within the processor's cache
 _INT64 = np.dtype(np.int64)
@@ -119,10 +119,7 @@ class Batch:
 
     def masks(self) -> Bools:
         """Return [..., 2]: True, and whether a transmit would start now if no other did."""
-        masks = action_masks(self.scenario.view(self.observe()))
-        if self._is_per_node:
-            masks[self._state[physics.STEP] == 0, 1:, Action.TRANSMIT] = False  # no relay has received anything yet
-        return masks
+        return action_masks(self.scenario.view(self.observe()))
 
     def whole_state(self) -> Observations:
         """Under per-node control, return what `reveal` would show to all nodes alike, as [n, m]."""

@@ -1,3 +1,5 @@
+import copy
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -6,6 +8,8 @@ import torch
 from aoi_agents.learning.features import Features
 from aoi_gym import InputError, Scenario
 from aoi_gym.observations import Layout
+from aoi_gym.per_node_envs import vector_env_of
+from aoi_gym.registry import IDS
 
 
 def test_names_give_the_same_quantities_on_every_shape_of_observation():
@@ -42,3 +46,28 @@ def test_a_new_entry_is_never_passed_over():
         Features(gym.spaces.Box(0, 1, (5,)), names, 1.0, 10.0)
     with pytest.raises(KeyError, match="temperature"):
         Layout(names).build(1, {"batteries": 1, "age": 1, "in_flight": 0})
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_can_transmit_is_the_action_mask_and_tells_what_a_transmit_does(env_id):
+    envs = vector_env_of(env_id, 16, horizon=3.03, initial_energy=1, autoreset_mode="SameStep")
+    scenario, rng = envs.scenario, np.random.default_rng(0)
+    obs, _ = envs.reset(seed=0)
+    for _ in range(2 * scenario.steps):
+        masks = envs.action_masks()[..., 1]
+        np.testing.assert_array_equal(scenario.view(obs).can_transmit, masks)
+        for node, agent in enumerate(scenario.agents if masks.ndim == 2 else ()):
+            own = torch.from_numpy(obs[:, node])
+            np.testing.assert_array_equal(scenario.view(own, agent).can_transmit, masks[:, node])
+            if node or envs.batch.steps_done().all():  # unnamed, the source at time 0 passes for a relay
+                np.testing.assert_array_equal(scenario.view(own).can_transmit, masks[:, node])
+        for node in range(masks[0].size):  # the mask in turn is held to the step: a transmit that starts leaves a trace
+            spent = []
+            for action in (0, 1):
+                twin, actions = copy.deepcopy(envs.batch), np.zeros((16, masks[0].size), int)
+                actions[:, node] = action
+                twin.step(actions.reshape(masks.shape))
+                spent.append(np.vstack([*twin.progress().values()]))
+            if envs.batch.steps_done().all():  # without delay, an update at time 0 may leave no trace
+                np.testing.assert_array_equal((spent[0] != spent[1]).any(axis=0), masks.reshape(16, -1)[:, node])
+        obs = envs.step((rng.random(masks.shape) < 0.2).astype(int))[0]

@@ -72,7 +72,8 @@ class TrainedAgent:
         if math.isnan(preference @ preference):
             raise InputError(DIVERGED)
         if self._masked:
-            preference[~self._layout.view(obs).can_transmit] = -np.inf
+            # It cannot tell the nodes apart at time 0. All may then try, and a relay's try is a wait.
+            preference[~self._layout.view(obs, "all").can_transmit] = -np.inf
         return preference
 
 
