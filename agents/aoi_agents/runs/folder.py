@@ -12,6 +12,7 @@ import re
 import subprocess
 import sys
 import warnings
+import zipfile
 from collections.abc import Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
@@ -26,7 +27,7 @@ from aoi_agents.reporting.terminal import command_line
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.fingerprint import Fingerprint, differing_keys
 from aoi_gym import Evaluation, InputError, Scenario
-from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.arrays import Bools, Floats
 from aoi_gym.basics.validation import check_format
 from aoi_gym.energy.traces.source import INLINE_NAME, Source
 from aoi_gym.errors import located
@@ -37,7 +38,7 @@ from aoi_gym.scoring.leaks import Exposure
 if TYPE_CHECKING:
     from aoi_agents.learning.agent import TrainedAgent
 
-RECORD_FORMAT = 3  # 2 added `config`, and 3 `learner_sha256`
+RECORD_FORMAT = 4  # 2 added `config`, 3 `learner_sha256`, and 4 `code` and the file of actions
 RESULTS_FORMAT = 2  # format 1 lacks some keys of `training`, and the range of regret
 CONFIG = "config.yaml"
 RECORD = "run.json"
@@ -48,6 +49,8 @@ WEIGHTS = "weights.safetensors"
 MODEL = "model.zip"
 LOGS = "tensorboard"
 CURVE = "curve.csv"
+ACTIONS = "actions.npz"
+REPORT = "report.html"
 ERROR = "error.txt"
 LOCK = ".lock"
 # The fingerprint and the results speak for `env`, `scenario` and `test`; the other keys misdescribe nothing if edited.
@@ -56,7 +59,7 @@ _PACKAGES = ("aoi-gym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-ba
 
 
 class Run:
-    """An existing run folder. `results.json` is written last, and so marks a finished run."""
+    """An existing run folder. `results.json` is written after all the other numbers, and so marks a finished run."""
 
     def __init__(self, folder: Path) -> None:
         if not (folder / RECORD).is_file():
@@ -145,6 +148,14 @@ class Run:
     def curve(self) -> list[CurvePoint]:
         with self._reading(CURVE) as (_, rows):
             return [CurvePoint(int(steps), *map(float, rest)) for steps, *rest in rows]
+
+    def actions(self) -> Bools | None:
+        """Return the learner's actions[steps, episodes] in its first test episodes. Early formats did not keep them."""
+        try:
+            with np.load(self.folder / ACTIONS, allow_pickle=False) as stored:
+                return stored["actions"]
+        except (OSError, ValueError, KeyError, zipfile.BadZipFile):
+            return None
 
     def stored_score(self, scenario: Scenario) -> Evaluation:
         """Return the run's own test, without its policy."""

@@ -10,13 +10,12 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from aoi_agents import catalogue
 from aoi_agents.catalogue import BEST_EFFORT, ENTRIES, LOWER_BOUND, THRESHOLD
-from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.reporting.losses import draw_losses
 from aoi_agents.reporting.pages import Picture, write_page
 from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look, png_and_pdf, steps_axis
 from aoi_agents.reporting.tables import shown
 from aoi_agents.runs.comparison import Comparison
-from aoi_agents.runs.folder import Run
+from aoi_agents.runs.folder import REPORT, Run
 from aoi_agents.thresholds import Threshold
 from aoi_gym import Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools
@@ -33,22 +32,23 @@ _LEVELS_SHOWN = 40
 _MOST_WORK = 0.25  # of the largest dynamic program: a report is not worth minutes
 
 
-def write_run_report(run: Run, comparison: Comparison, supervisor: Supervisor, actions: Bools) -> None:
-    """`actions[steps, episodes]` are the learner's in its first test episodes."""
+def write_run_report(run: Run, comparison: Comparison) -> None:
+    """All that it shows of the learner comes from the run's folder."""
     name = run.config.label
     folder = run.folder / "figures"
-    agent = supervisor.best_policy  # only a network of ours is sure to answer for states that it has not been led to
+    actions = run.actions()
     write_page(
-        run.folder / "report.html",
+        run.folder / REPORT,
         title=f"aoi-gym run {run.folder.resolve().name}",
         headline=headline(comparison, name),
         alarms=comparison.alarms,
         tables=[comparison.table()],
         pictures=[
-            _learning_curve(folder, name, comparison, supervisor),
-            *_losses(folder, name, comparison, actions),
-            *([_thresholds(folder, name, comparison, agent)] if run.config.is_built_in else []),
-            _episode(folder, name, comparison, actions),
+            _learning_curve(folder, name, comparison, run),
+            *([] if actions is None else _losses(folder, name, comparison, actions)),
+            # Only a network of ours is sure to answer for states that it has not been led to.
+            *([_thresholds(folder, name, comparison, run.agent())] if run.config.is_built_in else []),
+            *([] if actions is None else [_episode(folder, name, comparison, actions)]),
             _distribution(folder, name, comparison),
         ],
         details={"Config": run.config.to_yaml(), "Command and versions": json.dumps(run.record, indent=2)},
@@ -72,12 +72,16 @@ def headline(comparison: Comparison, name: str) -> str:
     return f"{reached}: {'; '.join(standings)}." if standings else f"{reached}."
 
 
-def _learning_curve(folder: Path, name: str, comparison: Comparison, supervisor: Supervisor) -> Picture:
+def _learning_curve(folder: Path, name: str, comparison: Comparison, run: Run) -> Picture:
     scenario = comparison.scenario
-    episodes = supervisor.settings.validation.episodes
-    kept = supervisor.best_point
-    steps, _, ages, low, high = np.array(supervisor.curve).T
-    levels = {entry.name: supervisor.validation_level(entry) for entry in comparison.drawn}
+    episodes = run.config.validation.episodes
+    curve = run.curve()
+    kept = min(curve, key=lambda point: point.mean_age)
+    steps, _, ages, low, high = np.array(curve).T
+    levels = {
+        entry.name: catalogue.score_of(entry, scenario, episodes, run.config.seed, validation=True).mean_age
+        for entry in comparison.drawn
+    }
     if (bound := catalogue.lower_bound(scenario)) is not None:
         levels[LOWER_BOUND.name] = bound
     with figure(*(paths := png_and_pdf(folder, "learning-curve")), size=(6.0, 4.6)) as drawing:

@@ -1,7 +1,12 @@
 """The end of a run: the comparison with the yardsticks, and the files that hold it."""
 
 import contextlib
-from collections.abc import Callable
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
 
 from aoi_agents.catalogue import YARDSTICKS
 from aoi_agents.learning.settings import CurvePoint
@@ -12,6 +17,7 @@ from aoi_agents.runs.comparison import Comparison, compare
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.folder import Run
 from aoi_gym import Evaluation, UnavailableError
+from aoi_gym.basics.arrays import Bools
 from aoi_gym.files.atomic import write_atomically
 
 
@@ -27,23 +33,8 @@ def budget_note(name: str, steps: int, budget: int) -> str:
     return f"{name} took {steps:,} steps, {steps - budget:,} past its budget of {budget:,}."
 
 
-def write_results(
-    run: Run, supervisor: Supervisor, before_baselines: Callable[[], object] = lambda: None
-) -> Comparison:
-    """Test the best policy, and write all that a finished run has but its model."""
-    from aoi_agents.runs.report import write_run_report  # slow to import
-
-    config = run.config
-    tested = supervisor.conclude()
-    write_atomically(run.folder / run_folder.CURVE, csv_text(CurvePoint._fields, supervisor.curve))
-    before_baselines()
-    comparison = compare_run(config, tested.score, supervisor.steps)
-    write_run_report(run, comparison, supervisor, tested.actions)
-    scores = comparison.scores
-    rows = zip(tested.score.episode_seeds, *(score.ages.tolist() for score in scores.values()), strict=True)
-    write_atomically(run.folder / run_folder.EPISODES, csv_text(["episode_seed", *scores], rows))
-    for suffix in ("md", "csv", "tex"):
-        export([comparison.table()], run.folder / f"table.{suffix}")
+def results_of(config: Config, supervisor: Supervisor, comparison: Comparison) -> dict[str, Any]:
+    """Return the content of `results.json`."""
     levels = {}
     for name in comparison.yardsticks:
         with contextlib.suppress(UnavailableError):
@@ -56,5 +47,61 @@ def write_results(
         "best_at_steps": supervisor.best_point.steps,
         "yardsticks_on_validation": levels,
     }
-    run_folder.write_json(run.folder / run_folder.RESULTS, comparison.to_dict() | {"training": training})
+    return comparison.to_dict() | {"training": training}
+
+
+def write_numbers(run: Run, comparison: Comparison, actions: Bools, results: dict[str, Any]) -> None:
+    """Finish a run. Its report can be made from these files at any time."""
+    scores = comparison.scores
+    rows = zip(scores[run.config.label].episode_seeds, *(score.ages.tolist() for score in scores.values()), strict=True)
+    write_atomically(run.folder / run_folder.EPISODES, csv_text(["episode_seed", *scores], rows))
+    run_folder.write_json(run.folder / run_folder.RESULTS, results)
+    with _postponing_failure(run):
+        np.savez_compressed(content := io.BytesIO(), actions=actions)
+        write_atomically(run.folder / run_folder.ACTIONS, content.getvalue())
+
+
+def write_report(run: Run, comparison: Comparison) -> None:
+    """Write a finished run's tables, figures and page."""
+    with _postponing_failure(run):
+        for suffix in ("md", "csv", "tex"):
+            export([comparison.table()], run.folder / f"table.{suffix}")
+        from aoi_agents.runs.report import write_run_report  # slow to import
+
+        write_run_report(run, comparison)
+
+
+@contextlib.contextmanager
+def _postponing_failure(run: Run) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # whatever keeps a figure from being drawn must not cost the score
+        warnings.warn(
+            f"the scores are in {run.folder / run_folder.RESULTS}, but the report could not be made "
+            f"({type(error).__name__}: {error}). To make it: {run_folder.resume_command(run.folder)}",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+
+
+def write_results(
+    run: Run,
+    supervisor: Supervisor,
+    before_baselines: Callable[[], object] = lambda: None,
+    on_results: Callable[[Comparison, dict[str, Any]], None] = lambda *_: None,
+) -> Comparison:
+    """Test the best policy, and write all that a finished run has but its model.
+
+    `on_results` is called as soon as the numbers are stored, or have failed to be.
+    """
+    tested = supervisor.conclude()
+    before_baselines()
+    comparison = compare_run(run.config, tested.score, supervisor.steps)
+    results = results_of(run.config, supervisor, comparison)
+    try:
+        write_atomically(run.folder / run_folder.CURVE, csv_text(CurvePoint._fields, supervisor.curve))
+        write_numbers(run, comparison, tested.actions, results)
+    finally:
+        on_results(comparison, results)
+    write_report(run, comparison)
     return comparison

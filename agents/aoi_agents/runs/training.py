@@ -16,7 +16,7 @@ from aoi_agents.runs.config import Config
 from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.folder import Run
 from aoi_agents.runs.preparing import preparing
-from aoi_agents.runs.results import compare_run, write_results
+from aoi_agents.runs.results import compare_run, write_report, write_results
 from aoi_agents.runs.trial import Trial
 from aoi_gym import InputError, Scenario, evaluate
 from aoi_gym.errors import located
@@ -67,7 +67,7 @@ def resume(
     plan: Plan | None = None,
     helped: bool = False,
 ) -> Comparison:
-    """Go on from the last checkpoint, or from the start if there is none. A finished run only has its table made again.
+    """Go on from the last checkpoint, or from the start if there is none. A finished run has its report made, if need be.
 
     The folder may be somebody else's, so a learner that it names is imported only with `trust`.
     """
@@ -81,7 +81,10 @@ def resume(
     with catching_interrupts(_advice(run.folder, config)) as interrupts, run_folder.locked(run.folder):
         run = Run(run.folder)  # another process may have finished it before the lock was free
         if run.results is not None:
-            return compare_run(config, _score_again(run, scenario), run.results["training"]["steps"])
+            comparison = compare_run(config, _score_again(run, scenario), run.results["training"]["steps"])
+            if not (run.folder / run_folder.REPORT).exists():
+                write_report(run, comparison)
+            return comparison
         source = (plan or Plan.of(config)).source
         if not config.is_built_in:
             run = Run.create_or_restart(run.folder, config, scenario, users_code.digest(source))

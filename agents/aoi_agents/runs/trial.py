@@ -12,6 +12,7 @@ import gymnasium as gym
 from aoi_agents.learning.settings import SCRIPT
 from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.runs import folder as run_folder
+from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.folder import Run
 from aoi_agents.runs.results import write_results
@@ -158,10 +159,12 @@ class Trial:
     ) -> None:
         with self._held:
             if error is None:
-                comparison = write_results(self._run, self._running())
-                self.results = Run(self._run.folder).results
-                print(f"The run is in {self._run.folder}; open {self._run.folder / 'report.html'}\n", file=sys.stderr)
-                comparison.table().print()
+                write_results(self._run, self._running(), on_results=self._show)
+
+    def _show(self, comparison: Comparison, results: dict[str, Any]) -> None:
+        self.results = json.loads(json.dumps(results))
+        print(f"The run is in {self._run.folder}; open {self._run.folder / run_folder.REPORT}\n", file=sys.stderr)
+        comparison.table().print()
 
     def _running(self) -> Supervisor:
         if self._supervisor is None or self.results is not None:
