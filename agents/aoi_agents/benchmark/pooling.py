@@ -10,6 +10,7 @@ from aoi_agents.benchmark.results import Result, Task, gather
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.folder import Run
 from aoi_agents.runs.overrides import leaves
+from aoi_agents.runs.provenance import differing
 from aoi_gym import InputError
 
 # These name the task or the seed, or have no bearing on what is learned.
@@ -38,11 +39,11 @@ def pool(folders: Sequence[Path]) -> tuple[list[Task], list[str]]:
         except InputError as error:
             left_out.append(f"Left out: {place}: {str(error).removeprefix(f'{place} ')}")
     titles = _numbered([results[0].task for results in by_task])
-    named = (
+    named = [
         replace(result, task=title, learner=name)
         for title, results in zip(titles, by_task, strict=True)
         for result, name in zip(results, _learner_names(results), strict=True)
-    )
+    ]
     return gather(named), left_out
 
 
@@ -71,8 +72,9 @@ def _same_task(one: Result, other: Result) -> bool:
 def _check_adds_to(results: Sequence[Result], new: Result) -> None:
     new.check_pairs_with(results[0])
     for old in results:
-        if (old.learner, old.config.seed, _settings(old)) == (new.learner, new.config.seed, _settings(new)):
-            raise InputError(f"it has the settings and the seed of {old.place}, and a seed counts once")
+        is_alike = (old.learner, old.config.seed, _settings(old)) == (new.learner, new.config.seed, _settings(new))
+        if is_alike and not differing([old.run.code, new.run.code], "outline"):
+            raise InputError(f"it has the name, the settings and the seed of {old.place}, and a seed counts once")
 
 
 def _settings(result: Result) -> dict[str, Any]:

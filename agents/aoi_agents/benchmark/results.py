@@ -17,6 +17,7 @@ from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.folder import Run
+from aoi_agents.runs.provenance import version_names
 from aoi_gym import Estimate, InputError
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.scoring.statistics import estimate
@@ -137,7 +138,13 @@ class Task:
 
 
 def gather(results: Iterable[Result]) -> list[Task]:
-    tasks: dict[str, Task] = {}
+    """Runs of one name that different code of the user's made become learners of their own."""
+    by_name: dict[tuple[str, str], list[Result]] = {}
     for result in results:
-        tasks.setdefault(result.task, Task(result.task)).learners.setdefault(result.learner, []).append(result)
+        by_name.setdefault((result.task, result.learner), []).append(result)
+    tasks: dict[str, Task] = {}
+    for (title, name), namesakes in by_name.items():
+        learners = tasks.setdefault(title, Task(title)).learners
+        for result, version in zip(namesakes, version_names([each.run.code for each in namesakes]), strict=True):
+            learners.setdefault(f"{name} ({version})" if version else name, []).append(result)
     return list(tasks.values())

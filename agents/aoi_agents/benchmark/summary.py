@@ -1,16 +1,19 @@
 """The tables of a benchmark: one per task, and those across tasks."""
 
+import re
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
-from aoi_agents.benchmark.results import Task
+from aoi_agents.benchmark.results import Result, Task
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean
 from aoi_agents.catalogue import BEST_EFFORT
+from aoi_agents.learning.settings import SCRIPT
 from aoi_agents.reporting.tables import Cell, Percent, Table
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.comparison import regret_note, table_order
+from aoi_agents.runs.provenance import differing
 from aoi_agents.runs.results import budget_note
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.scoring.statistics import estimate
@@ -51,10 +54,28 @@ def _task_notes(task: Task) -> list[str]:
     notes += [note for note in stored["notes"] if not note.startswith("Warning for") and "its budget" not in note]
     for learner, results in task.learners.items():
         notes += [note for result in results for note in result.stored["notes"] if note.startswith("Warning for")]
+        notes += _doubts_of_pooling(learner, results)
         steps = max(result.stored["training"]["steps"] for result in results)
         if steps > (budget := results[0].config.total_steps):
             notes.append(budget_note(learner, steps, budget))
     return list(dict.fromkeys(notes))
+
+
+def _doubts_of_pooling(learner: str, results: list[Result]) -> list[str]:
+    """What differs between a learner's runs, and may be just the seed."""
+    runs = [result.run for result in results]
+    changed = differing([run.code for run in runs], "sha256")
+    files = {run.code[name]["file"] for run in runs for name in changed if name in run.code}
+    differences = [f"whole numbers, text or comments in {', '.join(sorted(files))}"] * bool(files)
+    commands = {re.sub(r"(?<![\d.])\d+(?![\d.])", "", run.record["command"]): run.record["command"] for run in runs}
+    if len(commands) > 1 and runs[0].config.algorithm == SCRIPT:
+        differences.append(f"their commands, such as {' and '.join(map(repr, list(commands.values())[:2]))}")
+    if not differences:
+        return []
+    return [
+        f"The runs of {learner} differ in {' and in '.join(differences)}. They are pooled as seeds of one learner; "
+        "if they are not, give each learner a name of its own."
+    ]
 
 
 @dataclass(frozen=True)

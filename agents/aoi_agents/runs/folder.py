@@ -26,6 +26,7 @@ from aoi_agents.learning.settings import CurvePoint, Inputs
 from aoi_agents.reporting.terminal import command_line
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.fingerprint import Fingerprint, differing_keys
+from aoi_agents.runs.provenance import Code
 from aoi_gym import Evaluation, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats
 from aoi_gym.basics.validation import check_format
@@ -101,6 +102,7 @@ class Run:
             "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
             "config": config.model_dump(mode="json"),
             "learner_sha256": learner_sha256,
+            "code": {},
             "scenario": fingerprint.scenario,
             "inputs": Inputs.of(scenario).model_dump(),
             "traces": fingerprint.traces,
@@ -108,6 +110,17 @@ class Run:
         write_atomically(folder / CONFIG, config.to_yaml())
         write_json(folder / RECORD, record)
         return cls(folder)
+
+    @property
+    def code(self) -> Code:
+        """The files of the user's that made it, beside a learner's own. Early formats did not record them."""
+        return self.record.get("code", {})
+
+    def note_code(self, code: Code) -> None:
+        """Add the files that have been imported since the last call."""
+        if code.keys() - self.code.keys():
+            self.record["code"] = code | self.code
+            write_json(self.folder / RECORD, self.record)
 
     def agent(self) -> "TrainedAgent":
         if not self.config.is_built_in:

@@ -10,7 +10,7 @@ from aoi_agents.learning.interrupts import Interrupts, catching_interrupts
 from aoi_agents.learning.settings import SCRIPT
 from aoi_agents.learning.supervisor import Progress, Supervisor
 from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs import users_code
+from aoi_agents.runs import provenance, users_code
 from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.fingerprint import Fingerprint
@@ -67,7 +67,7 @@ def resume(
     plan: Plan | None = None,
     helped: bool = False,
 ) -> Comparison:
-    """Go on from the last checkpoint, or from the start if there is none. A finished run has its report made, if need be.
+    """Go on from the last checkpoint, or else from the start. A finished run gets its report, if it lacks one.
 
     The folder may be somebody else's, so a learner that it names is imported only with `trust`.
     """
@@ -154,6 +154,7 @@ def _train_own(run: Run, supervisor: Supervisor, learner: Any) -> None:
     from aoi_agents.learning.own_class import train_class
 
     (run.folder / run_folder.ERROR).unlink(missing_ok=True)
+    run.note_code(provenance.imported_code())
     try:
         with users_code.with_traceback(), own_global_generators(run.config.small_seed):
             if not inspect.isclass(learner):
@@ -161,6 +162,7 @@ def _train_own(run: Run, supervisor: Supervisor, learner: Any) -> None:
             elif (model := train_class(learner, supervisor)) is not None:
                 write_atomically(run.folder / run_folder.MODEL, model_zip(model, supervisor.scenario))
             supervisor.validate_last()
+        run.note_code(provenance.imported_code())
     except users_code.LearnerError as error:
         write_atomically(run.folder / run_folder.ERROR, f"{error}\n")
         raise

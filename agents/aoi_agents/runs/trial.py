@@ -12,6 +12,7 @@ import gymnasium as gym
 from aoi_agents.learning.settings import SCRIPT
 from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.runs import folder as run_folder
+from aoi_agents.runs import provenance
 from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.folder import Run
@@ -132,6 +133,8 @@ class Trial:
 
         Call this before training and after every update. It returns at once unless a validation is due.
         """
+        if not self._running().curve:
+            provenance.imported_code()  # reads what the learner has imported by now, before it can be edited
         self._running().report(policy, env)
 
     def __enter__(self) -> Self:
@@ -149,6 +152,7 @@ class Trial:
                     write_atomically(path, content)
                 self.scenario = config.trainable_scenario()
             self._run = Run.create_or_restart(folder, config, self.scenario)
+            self._run.note_code(provenance.script_code(sys._getframe(1).f_code.co_filename))
             self._supervisor = Supervisor(self.scenario, config, config.test, folder / run_folder.LOGS, lambda *_: None)
             held.callback(self._supervisor.close)
             self._held = held.pop_all()
@@ -159,6 +163,7 @@ class Trial:
     ) -> None:
         with self._held:
             if error is None:
+                self._run.note_code(provenance.imported_code())
                 write_results(self._run, self._running(), on_results=self._show)
 
     def _show(self, comparison: Comparison, results: dict[str, Any]) -> None:

@@ -11,8 +11,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from aoi_agents.runs.provenance import users_modules
 from aoi_gym import InputError
 from aoi_gym.errors import suggest
+
+_offered: dict[Path, set[str]] = {}  # each folder that we have put on the path, and the modules from before that
 
 
 class LearnerError(Exception):
@@ -58,11 +61,20 @@ def _executed(file: Path, source: bytes) -> types.ModuleType:
     module = types.ModuleType(f"aoi_gym_user_{file.stem}")
     module.__file__ = str(file)
     sys.modules[module.__name__] = module
-    if str(file.parent) not in sys.path:
-        sys.path.insert(0, str(file.parent))  # as when Python runs the file, so that it can import its neighbours
+    _offer_neighbours(file.parent)
     with pointing_at(file):
         exec(compile(source, file, "exec"), vars(module))
     return module
+
+
+def _offer_neighbours(folder: Path) -> None:
+    """Let a file import its neighbours as they are now, and not those of another file or an earlier run."""
+    for name, path in list(users_modules()):
+        if any(path.is_relative_to(earlier) and name not in before for earlier, before in _offered.items()):
+            del sys.modules[name]
+    _offered.setdefault(folder, set(sys.modules))
+    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
+    importlib.invalidate_caches()
 
 
 @contextlib.contextmanager

@@ -33,9 +33,10 @@ def trial(tmp_path):
 
 
 def test_a_figure_that_cannot_be_saved_costs_no_score_and_is_drawn_later(trial, tmp_path, cli, monkeypatch):
-    with monkeypatch.context() as patch, pytest.warns(RuntimeWarning, match="No space left.*--resume"):
+    with monkeypatch.context() as patch:
         fill_disk_for(patch, ".pdf")
-        run(trial)
+        with pytest.warns(RuntimeWarning, match="No space left.*--resume"):
+            run(trial)
     folder = tmp_path / "run"
     assert (results(folder), (folder / "report.html").exists()) == (trial.results, False)
     assert cli("train", "--resume", folder).code == 0
