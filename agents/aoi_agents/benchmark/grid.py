@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from aoi_agents.benchmark.releases import CURRENT, Release
 from aoi_agents.catalogue import ENTRIES
 from aoi_agents.runs.config import Config, describe_source, find_config, load_config
 from aoi_agents.runs.overrides import Overrides, leaves
@@ -52,6 +53,7 @@ class Job:
     learner: str
     config: Config
     plan: Plan
+    task_folder: str | None = None  # if an earlier run of its task lies in a folder of another name
 
     @property
     def task(self) -> str:
@@ -60,7 +62,8 @@ class Job:
     @property
     def folder(self) -> Path:
         """Relative to the benchmark's own."""
-        return Path("runs", slug(self.task.removeprefix("AoI/")), slug(self.learner), f"seed-{self.config.seed}")
+        task = self.task_folder or slug(self.task.removeprefix("AoI/"))
+        return Path("runs", task, slug(self.learner), f"seed-{self.config.seed}")
 
 
 def slug(name: str) -> str:
@@ -70,9 +73,9 @@ def slug(name: str) -> str:
     return safe if plain else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}".lstrip("-")
 
 
-def load_jobs(path: Path, overrides: Mapping[str, Any]) -> list[Job]:
-    """Return every run of a grid, each checked, so that a mistake shows before any training."""
-    values = read_yaml(path)
+def load_jobs(path: Path, overrides: Mapping[str, Any], release: Release = CURRENT) -> list[Job]:
+    """Return every run of a grid, as a release reads it. Each is checked, so a mistake shows before any training."""
+    values = read_yaml(release.file(path))
     if not values.keys() & {"configs", "include"} and values.keys() & (Config.model_fields.keys() - {"format"}):
         raise InputError(
             f"{path} is the config of one run, not a grid. Train it with: aoi-gym train --config {path}. "
@@ -95,7 +98,7 @@ def load_jobs(path: Path, overrides: Mapping[str, Any]) -> list[Job]:
         jobs: dict[Path, Job] = {}
         firsts: dict[str, Job] = {}
         for block in blocks:
-            for job in _expand(block, grid, overrides, path.parent):
+            for job in _expand(block, grid, overrides, path.parent, release):
                 first = firsts.setdefault(job.task, job)
                 if (first.plan.fingerprint, first.config.test) != (job.plan.fingerprint, job.config.test):
                     raise InputError(f"the configs for {job.task} differ in their traces or under test; align them")
@@ -105,7 +108,9 @@ def load_jobs(path: Path, overrides: Mapping[str, Any]) -> list[Job]:
     return sorted(jobs.values(), key=lambda job: list(firsts).index(job.task))
 
 
-def _expand(block: _Block, grid: _GridFile, overrides: Mapping[str, Any], beside: Path) -> Iterator[Job]:
+def _expand(
+    block: _Block, grid: _GridFile, overrides: Mapping[str, Any], beside: Path, release: Release
+) -> Iterator[Job]:
     for key in ("env", "seed"):
         if key in {*grid.set, *block.set, *block.sweep, *overrides}:
             raise InputError(f"{key} cannot be set or swept; list the values under {key}s")
@@ -115,8 +120,8 @@ def _expand(block: _Block, grid: _GridFile, overrides: Mapping[str, Any], beside
         if name in ENTRIES:
             raise InputError(f"the name {name!r} belongs to a built-in policy; choose another")
         swept = dict(zip(block.sweep, values, strict=True))
-        layers = [{"env": env} if env else {}, grid.set, block.set, swept, overrides]
-        path = find_config(file, beside)
+        layers = release.layers([{"env": env} if env else {}, grid.set, block.set, swept, overrides])
+        path = release.file(find_config(file, beside))
         config = load_config(path, *layers, beside=beside)
         with located(describe_source(path, *layers)):
             plan = Plan.of(config)

@@ -1,8 +1,10 @@
 """A benchmark's report, tables and figures."""
 
 import math
+import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +18,10 @@ from aoi_agents.reporting.pages import Picture, write_page
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.reporting.tables import Table, csv_text, export
 from aoi_agents.runs.config import flattened
-from aoi_gym.files.atomic import write_atomically
+from aoi_gym.files.atomic import replacing, write_atomically
 
+_INCOMPLETE = "incomplete"
+_FIGURES = [f"figures/{name}.p[nd][gf]" for name in ("regret-against-steps", "profile-*", "sweep-*")]
 _INTERVALS = (
     "± is a 95% interval; for a learner it covers both its seeds and the luck of the test episodes. Differences are "
     "paired. Relative and Gap closed refer to the floor, the tightest yardstick: they are the regret as a share of it, "
@@ -25,21 +29,40 @@ _INTERVALS = (
 )
 
 
-def write_report(folder: Path, tasks: list[Task], failures: Sequence[str]) -> list[Table]:
+class Report(NamedTuple):
+    tables: list[Table]
+    failures: list[str]  # a line for each run that was left out
+    folder: Path | None  # where it was written; nowhere without a finished run
+
+
+def write_report(folder: Path, tasks: list[Task], failures: list[str], notes: Sequence[str] = ()) -> Report:
+    """Replace a folder's report with a whole new one. If runs are left out, an earlier report stays as it is."""
+    if not tasks:
+        return Report([], failures, None)
+    home = folder / _INCOMPLETE if failures and (folder / "runs.csv").exists() else folder
+    with replacing(home, outdated=_FIGURES) as scratch:
+        tables = _write_files(scratch, folder.resolve().name, tasks, failures, notes)
+    if not failures and (folder / _INCOMPLETE / "runs.csv").exists():
+        shutil.rmtree(folder / _INCOMPLETE)
+    return Report(tables, failures, home)
+
+
+def _write_files(
+    folder: Path, name: str, tasks: list[Task], failures: Sequence[str], notes: Sequence[str]
+) -> list[Table]:
     grouped = groups(tasks)
     figures = folder / "figures"
     tables = [*map(task_table, tasks), *efficiency_table(tasks)] + [group.table() for group in grouped]
-    if tables:
-        tables[0].notes.extend([_INTERVALS, *failures])
+    tables[0].notes.extend([_INTERVALS, *notes, *failures])
     rows = run_rows(tasks)
-    write_atomically(folder / "runs.csv", csv_text(list(rows[0]) if rows else [], [list(row.values()) for row in rows]))
+    write_atomically(folder / "runs.csv", csv_text(list(rows[0]), [list(row.values()) for row in rows]))
     for suffix in ("md", "tex"):
         export(tables, folder / f"tables.{suffix}")
     learners = dict.fromkeys(learner for task in tasks for learner in task.learners)
     numbers = {learner: number for number, learner in enumerate(learners)}
     write_page(
         folder / "report.html",
-        title=f"aoi-gym benchmark {folder.resolve().name}",
+        title=f"aoi-gym benchmark {name}",
         headline=_headline(grouped, len(rows), len(failures)),
         alarms=[*failures, *(note for table in tables for note in table.notes if note.startswith("BUG"))],
         tables=tables,

@@ -7,7 +7,6 @@ from pathlib import Path
 from aoi_agents.benchmark.grid import Job
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs import training
-from aoi_agents.runs.fingerprint import differing_keys
 from aoi_agents.runs.folder import Run
 from aoi_agents.runs.users_code import LearnerError, digest
 from aoi_gym import DataWarning, InputError
@@ -16,22 +15,23 @@ from aoi_gym import DataWarning, InputError
 _ONE_AT_A_TIME = threading.Lock()
 
 
+class ChangedError(InputError):
+    """A job's folder holds a run of other settings, data or code."""
+
+
 def existing_run(job: Job, folder: Path) -> Run | None:
     """Return the run in a job's folder, if there is one, provided that it is this job's."""
     if not (folder / run_folder.RECORD).exists():
         return None
     run = Run(folder)
-    if differing := differing_keys(run.config.model_dump(mode="json"), job.config.model_dump(mode="json")):
-        raise InputError(
-            f"{folder} was made with another config (it differs in {', '.join(differing)}). "
-            "Choose another --out, or delete that folder."
-        )
-    run.check_unchanged(job.plan.fingerprint)
+    remedy = "Undo the change, choose another --out, or delete that folder."
+    if differing := run.config.differences(job.config):
+        raise ChangedError(f"{folder} was made with another config (it differs in {', '.join(differing)}). {remedy}")
+    for change in run.edited_scenario(job.plan.fingerprint):
+        raise ChangedError(f"{change} {remedy}")
     if run.results is not None and run.record.get("learner_sha256") != digest(job.plan.source):
-        raise InputError(
-            f"{folder} was trained by another version of {job.config.algorithm}. "
-            "Choose another --out, or delete that folder."
-        )
+        raise ChangedError(f"{folder} was trained by another version of {job.config.algorithm}. {remedy}")
+    run.check_unchanged(job.plan.fingerprint)
     return run
 
 
@@ -43,7 +43,7 @@ def do_job(job: Job, folder: Path) -> str | None:
             if run is None:
                 training.start(job.config, folder, plan=job.plan)
             elif run.results is None:
-                training.resume(run, trust=True, plan=job.plan)  # its learner is the one that the grid names
+                training.resume(run, trust=True, plan=job.plan, config=job.config)  # the grid names its learner
     except Exception as error:  # whatever it is, the other runs must go on
         return describe(error)
     return None

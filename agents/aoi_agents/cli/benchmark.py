@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli.common import Assignments, print_tables, reporting_failures, say
+from aoi_agents.cli.common import Assignments, reporting_failures, say, show_report
 
 
 def benchmark(
@@ -21,7 +21,7 @@ def benchmark(
     """
     with reporting_failures():
         from aoi_agents.benchmark.driver import run_benchmark
-        from aoi_agents.benchmark.grid import load_jobs
+        from aoi_agents.benchmark.resuming import jobs_as_begun
         from aoi_agents.runs.config import find_config
         from aoi_agents.runs.overrides import parse_overrides
         from aoi_gym import InputError
@@ -30,11 +30,7 @@ def benchmark(
             raise InputError("--workers sets local processes, and a cluster has its own; give one of the two")
         path = find_config(config)
         folder = out or Path("benchmarks") / path.stem
-        jobs = load_jobs(path, parse_overrides(assignments or []))
-        tables, failures = run_benchmark(jobs, folder, workers, scheduler, say)
-        print_tables(tables)
-        say(f"The results are in {folder}; open {folder / 'report.html'}")
-        for failure in failures:
-            say(failure)
-        if failures:
-            raise typer.Exit(1)
+        jobs, notes = jobs_as_begun(path, parse_overrides(assignments or []), folder)
+        for note in notes:
+            say(note)
+        show_report(run_benchmark(jobs, folder, workers, scheduler, say, notes), folder)

@@ -3,6 +3,7 @@
 import contextlib
 import sys
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,6 +11,7 @@ import typer
 from aoi_agents.learning.interrupts import Interrupted
 
 if TYPE_CHECKING:
+    from aoi_agents.benchmark.report import Report
     from aoi_agents.reporting.tables import Table
 
 Assignments = Annotated[
@@ -52,3 +54,16 @@ def print_tables(tables: Iterable["Table"]) -> None:
     for table in tables:
         table.print()
         print()
+
+
+def show_report(report: "Report", out: Path) -> None:
+    """Print a benchmark's tables and where they are, and exit with 1 if runs were left out."""
+    print_tables(report.tables)
+    if report.folder is not None:
+        say(f"The results are in {report.folder}; open {report.folder / 'report.html'}")
+    if report.folder != out:
+        say(f"As runs were left out, any earlier tables and figures in {out} stay as they were.")
+    for failure in report.failures:
+        say(failure)
+    if report.failures:
+        raise typer.Exit(1)

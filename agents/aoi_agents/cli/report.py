@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli.common import print_tables, reporting_failures, say
+from aoi_agents.cli.common import reporting_failures, show_report
 
 
 def report(
@@ -27,9 +27,5 @@ def report(
         if not tasks:
             raise InputError("\n".join(["there is no finished run to pool", *left_out]))
         with run_folder.locked(out):
-            print_tables(write_report(out, tasks, left_out))
-        say(f"The results are in {out}; open {out / 'report.html'}")
-        for line in left_out:
-            say(line)
-        if left_out:
-            raise typer.Exit(1)
+            written = write_report(out, tasks, left_out)
+        show_report(written, out)

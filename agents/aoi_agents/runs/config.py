@@ -1,5 +1,6 @@
 """The YAML config of a run, and `--set` overrides."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -9,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 import aoi_agents
 from aoi_agents.catalogue import ENTRIES, LOWER_BOUND
 from aoi_agents.learning.settings import HYPERPARAMETERS, Network, Rewards, Settings, Testing, Validation
+from aoi_agents.runs.fingerprint import differing_keys
 from aoi_agents.runs.overrides import Overrides, apply_overrides
 from aoi_gym import InputError, Scenario, registry
 from aoi_gym.basics.validation import Record, check_format
@@ -45,6 +47,15 @@ class Config(Settings):
         """The learner's name: as given, or else that of its algorithm, class, function, or, for `learn`, its file."""
         home, _, attribute = self.algorithm.rpartition(":")
         return self.name or (Path(home).name.removesuffix(".py").split(".")[-1] if attribute == "learn" else attribute)
+
+    def differences(self, other: "Config") -> list[str]:
+        """Name the keys that differ, wherever the files of the learner and of the traces lie."""
+        one, two = (
+            config.model_dump(mode="json", exclude={"format"})
+            | {"algorithm": re.sub(r".*\.py:", "file.py:", config.algorithm), "scenario": flattened(config.scenario)}
+            for config in (self, other)
+        )
+        return differing_keys(one, two)
 
     def build_scenario(self) -> Scenario:
         """Kept apart from validation, so that a run opens even where its trace file is missing."""
@@ -83,8 +94,16 @@ def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(value, Mapping):
             flat |= {f"{key}.{inner}": item for inner, item in flattened(value).items()}
         else:
-            flat[key] = Path(value).name if key == "path" and isinstance(value, str) else value
+            flat[key] = _without_folders(value, key)
     return flat
+
+
+def _without_folders(value: Any, key: str = "") -> Any:
+    if isinstance(value, list):  # a model for each node
+        return list(map(_without_folders, value))
+    if isinstance(value, Mapping):
+        return {inner: _without_folders(item, inner) for inner, item in value.items()}
+    return Path(value).name if key == "path" and isinstance(value, str) else value
 
 
 def shipped_configs() -> Path:

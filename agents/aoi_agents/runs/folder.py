@@ -9,6 +9,7 @@ import itertools
 import json
 import platform
 import re
+import shutil
 import subprocess
 import sys
 import warnings
@@ -25,7 +26,7 @@ import aoi_gym
 from aoi_agents.learning.settings import CurvePoint, Inputs
 from aoi_agents.reporting.terminal import command_line
 from aoi_agents.runs.config import Config, load_config
-from aoi_agents.runs.fingerprint import Fingerprint, differing_keys
+from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.provenance import Code
 from aoi_gym import Evaluation, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats
@@ -88,7 +89,11 @@ class Run:
 
     @classmethod
     def check_may_begin(cls, folder: Path, config: Config) -> None:
-        if not (folder / RECORD).exists() or (earlier := cls(folder)).results is not None or earlier.config != config:
+        if (
+            not (folder / RECORD).exists()
+            or (earlier := cls(folder)).results is not None
+            or earlier.config.differences(config)
+        ):
             check_vacant(folder, config)
 
     @classmethod
@@ -218,7 +223,7 @@ class Run:
             return
         with located(self.folder / RECORD):
             recorded = Config(**self.record["config"])
-        if edited := [key for key in differing_keys(recorded.model_dump(), self.config.model_dump()) if key in among]:
+        if edited := [key for key in recorded.differences(self.config) if key in among]:
             raise InputError(
                 f"{self.folder / CONFIG} was edited after the run began (in {', '.join(edited)}). "
                 f"Restore what {RECORD} records, or start a new run."
@@ -293,7 +298,7 @@ def locked(folder: Path) -> Iterator[None]:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}. Choose another.") from None
     with lock:
         for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
-            leftover.unlink()
+            (shutil.rmtree if leftover.is_dir() else Path.unlink)(leftover)
         yield
 
 

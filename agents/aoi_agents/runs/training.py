@@ -66,12 +66,14 @@ def resume(
     trust: bool = False,
     plan: Plan | None = None,
     helped: bool = False,
+    config: Config | None = None,
 ) -> Comparison:
     """Go on from the last checkpoint, or else from the start. A finished run gets its report, if it lacks one.
 
-    The folder may be somebody else's, so a learner that it names is imported only with `trust`.
+    The folder may be somebody else's, so a learner that it names is imported only with `trust`. A `config` that
+    equals the run's own says where its files lie now.
     """
-    config = run.config
+    config = config or run.config
     scenario = config.trainable_scenario()
     run.check_unchanged(Fingerprint.of(scenario))
     if run.results is None and config.algorithm == SCRIPT:
@@ -80,6 +82,7 @@ def resume(
         raise InputError(f"going on with {run.folder} would run {config.algorithm}. If you trust that, add --trust.")
     with catching_interrupts(_advice(run.folder, config)) as interrupts, run_folder.locked(run.folder):
         run = Run(run.folder)  # another process may have finished it before the lock was free
+        run.config = config
         if run.results is not None:
             comparison = compare_run(config, _score_again(run, scenario), run.results["training"]["steps"])
             if not (run.folder / run_folder.REPORT).exists():

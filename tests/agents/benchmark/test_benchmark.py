@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -33,6 +34,10 @@ def rows(folder):
         return [row | {"seconds": None} for row in csv.DictReader(file)]
 
 
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
 def wait_until(condition):
     deadline = time.monotonic() + 180
     while not (found := condition()):
@@ -45,7 +50,7 @@ def wait_until(condition):
 def local(tmp_path_factory):
     folder = tmp_path_factory.mktemp("local")
     grid = write_grid(folder, sweep={"scenario.service_times": [[0.1, 0.1], [0.5, 0.5]]})
-    tables, failures = run_benchmark(load_jobs(grid, {}), folder / "out", 2, None, print)
+    tables, failures, _ = run_benchmark(load_jobs(grid, {}), folder / "out", 2, None, print)
     assert not failures
     return grid, folder / "out", tables
 
@@ -73,11 +78,26 @@ def test_the_outputs_agree_with_the_runs(local):
 def test_running_again_does_nothing_and_a_changed_config_overwrites_nothing(local, cli):
     grid, out, _ = local
     before = {path: path.stat().st_mtime_ns for path in (out / "runs").rglob("*.*")}
+    whole = contents(out)
     refused = cli("benchmark", "--config", grid, "--out", out, "--set", "total_steps=5000")
-    assert (refused.code, "differs in total_steps" in refused.err) == (1, True)
+    assert (refused.code, "differs in total_steps" in refused.err, contents(out) == whole) == (1, True, True)
     again = cli("benchmark", "--config", grid, "--out", out)
     assert (again.code, "0 of 4 runs to do" in again.err, "IQM" in again.out) == (0, True, True)
     assert before == {path: path.stat().st_mtime_ns for path in (out / "runs").rglob("*.*")}
+
+
+@pytest.mark.parametrize("mishap", [OSError(28, "No space left on device"), KeyboardInterrupt()])
+def test_a_report_is_replaced_whole_or_not_at_all(local, tmp_path, monkeypatch, mishap):
+    jobs, out = load_jobs(local[0], {})[:2], shutil.copytree(local[1], tmp_path / "out")
+    (out / "figures" / "mine.png").touch()
+    whole = contents(out)
+    with monkeypatch.context() as patch:
+        patch.setattr("aoi_agents.benchmark.report.write_page", Mock(side_effect=mishap))
+        with pytest.raises(type(mishap)):
+            run_benchmark(jobs, out, 1, None, print)
+    assert contents(out) == whole
+    run_benchmark(jobs, out, 1, None, print)  # one task is left, and so no sweep
+    assert {path.stem for path in (out / "figures").iterdir()} == {"mine", "profile-1", "regret-against-steps"}
 
 
 def test_a_failed_run_or_dead_worker_loses_no_other_and_is_done_next_time(tmp_path):
@@ -92,7 +112,7 @@ def test_a_failed_run_or_dead_worker_loses_no_other_and_is_done_next_time(tmp_pa
         worker.kill()
 
     threading.Thread(target=kill_the_first_worker).start()
-    _, failures = run_benchmark(jobs, out, 1, None, print)
+    _, failures, _ = run_benchmark(jobs, out, 1, None, print)
     assert ("seed 0: its worker process died" in failures[0], "not empty" in failures[1]) == (True, True)
     assert [row["seed"] for row in rows(out)] == ["2"]
     assert "2 failed" in (out / "report.html").read_text()
@@ -221,7 +241,7 @@ def test_a_trace_that_grows_during_a_benchmark_is_never_pooled(tmp_path):
     assert "sun.csv has changed" in do_job(second, tmp_path / "out" / second.folder)
     assert not (tmp_path / "out" / second.folder).exists()
     # Read again, the grid stands for the longer trace, and now the earlier run is the one that differs.
-    _, (failure,) = run_benchmark(load_jobs(grid, {})[:1], tmp_path / "out", 1, None, print)
+    _, (failure,), _ = run_benchmark(load_jobs(grid, {})[:1], tmp_path / "out", 1, None, print)
     assert "sun.csv has changed" in failure
 
 
@@ -232,8 +252,8 @@ def test_runs_on_other_test_episodes_are_left_out(local, tmp_path, column, messa
     table = list(csv.reader(path.read_text().splitlines()))
     table[1][column] = "1"
     path.write_text("\n".join(map(",".join, table)))
-    _, (failure,) = run_benchmark(jobs, out, 1, None, print)
-    assert (message in failure, len(rows(out))) == (True, 1)
+    _, (failure,), _ = run_benchmark(jobs, out, 1, None, print)
+    assert (message in failure, len(rows(out / "incomplete")), len(rows(out))) == (True, 1, 4)
 
 
 def test_stopping_local_workers_saves_a_checkpoint_without_a_signal_from_outside(tmp_path, monkeypatch):
@@ -269,7 +289,7 @@ def test_a_scenario_may_lack_every_yardstick_and_baseline(tmp_path, monkeypatch)
     (job,) = load_jobs(write_grid(tmp_path, seeds=[0], set=TINY | {"total_steps": 512}), {})
     assert do_job(job, tmp_path / job.folder) is None
     assert (results(tmp_path / job.folder)["yardsticks"], results(tmp_path / job.folder)["lower_bound"]) == ({}, None)
-    (table,), failures = run_benchmark([job], tmp_path, 1, None, print)
+    (table,), failures, _ = run_benchmark([job], tmp_path, 1, None, print)
     assert (table.columns, failures) == (["Policy", "Seeds", "Mean age"], [])
     assert "Without oracle: it is not modelled." in table.notes
 
@@ -293,7 +313,7 @@ def test_own_learners_in_a_grid_fail_alone_and_are_not_pooled_across_versions(tm
     failures = [do_job(job, tmp_path / job.folder) for job in jobs]
     assert ('mine.py", line 7' in failures[0], failures[1]) == (True, None)
     learner.write_text(RAISES.replace("> 1", "> 2"))
-    _, (failure,) = run_benchmark(load_jobs(grid, {})[1:], tmp_path, 1, None, print)
+    _, (failure,), _ = run_benchmark(load_jobs(grid, {})[1:], tmp_path, 1, None, print)
     assert "another version of" in failure
 
 
@@ -302,7 +322,7 @@ def test_a_benchmark_gives_both_ends_and_says_which_its_score_uses(tmp_path):
         write_grid(tmp_path, seeds=[0], envs=["AoI/TwoHopHidden-v0"], set=TINY | {"total_steps": 512}), {}
     )
     assert do_job(job, tmp_path / job.folder) is None
-    tables, _ = run_benchmark([job], tmp_path, 1, None, print)
+    tables, *_ = run_benchmark([job], tmp_path, 1, None, print)
     stored = results(tmp_path / job.folder)["policies"]["ppo"]
     by_column = [dict(zip(tables[0].columns, cells, strict=True)) for cells in tables[0].rows]
     (row,) = [each for each in by_column if each["Seeds"]]  # the one learner

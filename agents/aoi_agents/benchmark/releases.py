@@ -1,0 +1,31 @@
+"""How earlier releases read a grid, so that a benchmark which one of them began can go on unchanged."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from aoi_agents.runs.config import shipped_configs
+from aoi_agents.runs.folder import RECORD_FORMAT
+from aoi_agents.runs.overrides import Overrides
+
+
+class Release(NamedTuple):
+    version: str
+    record_format: int  # by which its runs are known
+    merges_sections: bool = True  # otherwise a mapping under `set` replaces the config's
+
+    def file(self, path: Path) -> Path:
+        """Return a shipped file as this release had it. `configs/released/` keeps those that have changed since."""
+        former = shipped_configs() / "released" / self.version / path.name
+        return former if path.resolve().parent == shipped_configs().resolve() and former.exists() else path
+
+    def layers(self, layers: Sequence[Overrides]) -> list[Overrides]:
+        """Return changes that do today what these did in this release."""
+        if self.merges_sections:
+            return list(layers)
+        emptied = [{key: None for key, value in layer.items() if isinstance(value, dict)} for layer in layers]
+        return [layer for pair in zip(emptied, layers, strict=True) for layer in pair]
+
+
+EARLIER = (Release("0.1.0", 1, merges_sections=False), Release("0.2.0", 3))
+CURRENT = Release("current", RECORD_FORMAT)
