@@ -1,23 +1,39 @@
 """Traces in files: opening one that no config describes yet, and keeping one from memory in a run folder."""
 
+import contextlib
 import math
+import re
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from aoi_agents.runs.config import Config, find_config, load_config
 from aoi_gym import DataWarning, InputError, registry
+from aoi_gym.basics import limits
 from aoi_gym.energy import Trace
 from aoi_gym.energy.traces.arrays import inline_content
-from aoi_gym.energy.traces.readings import likely_columns
+from aoi_gym.energy.traces.readings import time_roles
+from aoi_gym.energy.traces.solar_files import format_of
 from aoi_gym.energy.traces.source import INLINE_PREFIX, Source
+from aoi_gym.files.tables.numbers import NUMBER
+from aoi_gym.files.tables.table import TextTable
 from aoi_gym.files.tables.times import spoken
+from aoi_gym.files.text import Text, read_bytes
 from aoi_gym.files.yaml import to_yaml
 
 _USUAL_UNIT = 600.0  # seconds, as in the solar id
 _USUAL_HORIZON = 576
 _LEAST_HORIZON = 10
 _COLUMNS_LISTED = 12
+_LIKELY_NAMES = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"^(ghi|p$|g\(|global)",
+        r"power|irradi|radiation|sw_dwn|lux|sun|solar|w/m",
+        r"energy|yield|state|value",
+    )
+]
 
 
 class Inspected(NamedTuple):
@@ -53,7 +69,7 @@ def _of_table(path: str, keys: dict[str, Any]) -> Inspected:
     notes = []
     if "column" not in keys:
         source = Source(**{"column": 1} | {key: value for key, value in model.items() if key in Source.model_fields})
-        model["column"], *others = likely_columns(source)
+        model["column"], *others = _likely_columns(source)
         listed = ", ".join(map(repr, others[:_COLUMNS_LISTED])) + ", ..." * (len(others) > _COLUMNS_LISTED)
         notes += [f"The column was guessed. --column chooses another: {listed}."] * bool(others)
     recording = Trace(**{"time_unit": "1s"} | model).recording
@@ -82,3 +98,29 @@ def with_traces_in(folder: Path, config: Config) -> tuple[Config, dict[Path, byt
 
     scenario = {key: moved(value) for key, value in config.scenario.items()}
     return (config.model_copy(update={"scenario": scenario}) if files else config), files
+
+
+def _likely_columns(source: Source) -> list[str | int]:
+    """Return the columns that could hold a file's readings, the likeliest first. `source.column` is not used."""
+    content = read_bytes(source.file, limits.MAX_TABLE_BYTES)
+    text = Text(content, source.file, limits.MAX_TABLE_BYTES, source.encoding)
+    if source.reader != "table" and (source.reader != "auto" or format_of(text)):
+        return ["ghi", "dni", "dhi"]
+    table = TextTable(text, source.decimal)
+    times: Collection[int] = ()
+    with contextlib.suppress(InputError):
+        times = time_roles(table, source, -1).values()
+    numeric = [at for at in range(table.width) if at not in times and any(map(NUMBER.fullmatch, table.sample_of(at)))]
+    if not numeric:
+        raise InputError(
+            f"{table.path}: found no column of numbers beside the time. Check that this is the right file."
+        )
+    names = table.names or [""] * table.width
+
+    def unlikeliness(at: int) -> tuple[int, bool]:
+        rank = next((rank for rank, sign in enumerate(_LIKELY_NAMES) if sign.search(names[at])), len(_LIKELY_NAMES))
+        return rank, len(set(table.sample_of(at))) == 1
+
+    return [
+        names[at] if names[at] and names.count(names[at]) == 1 else at + 1 for at in sorted(numeric, key=unlikeliness)
+    ]

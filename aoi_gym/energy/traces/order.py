@@ -1,31 +1,47 @@
-"""Making a table's times rise: rows may be newest first, come from a typical year, or repeat a stamp."""
-
-from collections.abc import Sequence
+"""Making times rise: rows may be out of order, come from a typical year, keep summer time, or repeat a stamp."""
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.energy.traces.source import Readings
 from aoi_gym.errors import InputError
 from aoi_gym.files.tables.table import TextTable
 from aoi_gym.files.tables.times import DAY
+
+_HOUR = 3600.0
 
 
 class SecondSeriesError(InputError):
     """The clock starts again, as where the rows of a second station follow those of the first."""
 
 
-def in_order(readings: Readings, table: TextTable, time_columns: Sequence[int]) -> Readings:
+def in_order(readings: Readings, table: TextTable) -> Readings:
     """Return the readings with strictly rising times, or say at which row that fails."""
+    has_dates = readings.stamps.has_dates
     seconds = readings.stamps.seconds
-    if readings.stamps.has_dates and _join_typical_year(seconds):
+    if has_dates and _join_typical_year(seconds):
         readings.clock += ", as one year although its months come from several"
-    falls = seconds[1:] < seconds[:-1]
-    if falls.sum() > 1 and not (seconds[1:] > seconds[:-1]).any():
-        _reverse(readings)
-        falls[:] = False
-    if falls.any():
-        raise _backwards(seconds, int(falls.argmax()) + 1, table, time_columns)
+    falls, rises = np.count_nonzero(seconds[1:] < seconds[:-1]), np.count_nonzero(seconds[1:] > seconds[:-1])
+    if falls > 1 and (rises == 0 or (has_dates and falls > rises)):
+        seconds = _reorder(readings, slice(None, None, -1))
+        readings.clock += ", from the last row up"
+    if has_dates and not readings.stamps.has_zone and (at := _undo_summer_time(seconds)):
+        readings.flaws.append(
+            f"{table.path}: the clocks were set back in row {readings.row_of(at)}. Both hours count, and the time of "
+            "day keeps to the clock of the first row throughout."
+        )
+    if (seconds[1:] < seconds[:-1]).any():
+        row = readings.row_of(int((seconds[1:] < seconds[:-1]).argmax()) + 1)
+        if not has_dates or len(np.unique(seconds)) < len(seconds):
+            raise SecondSeriesError(
+                f"{table.path}, row {row}, {readings.clock}: time runs backwards. Sort the rows if they are out of "
+                "order, or add a column of dates if a new day begins here. Otherwise a second series starts at this "
+                "row, such as another station's: keep the rows of one series."
+            )
+        _reorder(readings, seconds.argsort())
+        readings.flaws.append(
+            f"{table.path}: time runs backwards in row {row}. No time repeats, so the rows were sorted."
+        )
     _merge_repeats(readings, table)
     return readings
 
@@ -33,50 +49,38 @@ def in_order(readings: Readings, table: TextTable, time_columns: Sequence[int]) 
 def _join_typical_year(seconds: Floats) -> bool:
     """If the year jumps back and forth where one month follows another, close those jumps. Say whether it did."""
     jumps = np.flatnonzero(abs(np.diff(seconds)) > 300 * DAY)
-    if not 0 < len(jumps) <= 12 or (len(jumps) == 1 and seconds[jumps[0] + 1] > seconds[jumps[0]]):
+    lengths = seconds[jumps + 1] - seconds[jumps]
+    dates = seconds[jumps + 1].astype("datetime64[s]").astype("datetime64[D]")
+    are_seams = (dates == dates.astype("datetime64[M]")) & (abs((lengths / DAY + 3) % 365.25 - 3) < 3)
+    if not 0 < len(jumps) <= 12 or not are_seams.all() or (len(jumps) == 1 and lengths[0] > 0):
         return False
-    before, after = seconds[jumps], seconds[jumps + 1]
-    # The month that each row is nearest to the start of. A typical year has no 29 February.
-    next_month = (before + 3 * DAY).astype("datetime64[s]").astype("datetime64[M]")
-    own_month = after.astype("datetime64[s]").astype("datetime64[M]")
-    to_its_end = next_month.astype("datetime64[s]").astype(np.float64) - before
-    is_leap = (next_month.astype("datetime64[D]") - (next_month - 1).astype("datetime64[D]")).astype(int) == 29
-    to_its_end -= DAY * (is_leap & (to_its_end >= DAY))
-    steps = to_its_end + after - own_month.astype("datetime64[s]").astype(np.float64)
-    if ((next_month - own_month).astype(int) % 12).any() or not ((steps > 0) & (steps <= DAY)).all():
-        return False
-    for jump, excess in zip(jumps, after - before - steps, strict=True):
-        seconds[jump + 1 :] -= excess
+    for jump, length in zip(jumps, lengths, strict=True):
+        seconds[jump + 1 :] -= length - (length % DAY or DAY)
     return True
 
 
-def _reverse(readings: Readings) -> None:
-    stamps = readings.stamps
-    count = len(readings.values)
-    row_of = readings.row_of
-    start_hour = (stamps.start_hour + (stamps.seconds[-1] - stamps.seconds[0]) / 3600) % 24
-    readings.stamps = stamps._replace(seconds=stamps.seconds[::-1].copy(), start_hour=float(start_hour))
-    readings.values = readings.values[::-1]
-    readings.row_of = lambda at: row_of(count - 1 - at)
-    readings.clock += ", from the last row up"
+def _undo_summer_time(seconds: Floats) -> int:
+    """Mend steps that are an hour off, at night, in a month when clocks change. Return where they first go back."""
+    if (seconds[1:] > seconds[:-1]).all() or (usual := np.median(steps := np.diff(seconds))) <= 0:
+        return 0
+    at = np.flatnonzero(abs(abs(steps - usual) - _HOUR) < min(usual, _HOUR) / 2)
+    months = seconds[at].astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
+    at = at[np.isin(months, (3, 4, 9, 10, 11)) & ((seconds[at] + _HOUR) % DAY < 5 * _HOUR)]
+    set_back = at[steps[at] <= 0]
+    in_other_season = (abs(seconds[at, None] - seconds[set_back]) > 100 * DAY).all(axis=1)
+    for step in at[(steps[at] <= 0) | in_other_season] if len(set_back) else ():
+        seconds[step + 1 :] += _HOUR if steps[step] <= 0 else -_HOUR
+    return int(set_back[0]) + 1 if len(set_back) else 0
 
 
-def _backwards(seconds: Floats, at: int, table: TextTable, time_columns: Sequence[int]) -> InputError:
-    rows = table.rows_at(at - 1, at)
-    before, after = (" ".join(cells[index].strip() for index in time_columns) for _, cells in rows)
-    fault = (
-        f"{table.path}, row {rows[1][0]}, {table.title(time_columns[0])}: time runs backwards, from {before!r} to "
-        f"{after!r}."
-    )
-    second_series = "a second series starts at this row, such as another station's. Keep the rows of one series."
-    if seconds.max() <= DAY and seconds[at - 1] - seconds[at] > DAY / 2:
-        return InputError(f"{fault} If a new day begins here, add a column of dates. If not, {second_series}")
-    if seconds[at] <= seconds[0] or seconds[at - 1] - seconds[at] > 3600:
-        return SecondSeriesError(f"{fault} It seems that {second_series}")
-    return InputError(
-        f"{fault} Sort the rows by time if they are out of order, or give each its zone's offset if the clocks were "
-        f"set back. Otherwise {second_series}"
-    )
+def _reorder(readings: Readings, order: slice | Ints) -> Floats:
+    stamps, row_of, count = readings.stamps, readings.row_of, len(readings.values)
+    seconds = np.ascontiguousarray(stamps.seconds[order])
+    start_hour = float(stamps.start_hour + (seconds[0] - stamps.seconds[0]) / _HOUR) % 24
+    readings.stamps = stamps._replace(seconds=seconds, start_hour=start_hour)
+    readings.values = readings.values[order]
+    readings.row_of = lambda at: row_of(int(np.arange(count)[order][at]))
+    return seconds
 
 
 def _merge_repeats(readings: Readings, table: TextTable) -> None:

@@ -1,34 +1,22 @@
 """Reading a trace file into times and values."""
 
 import array
-import contextlib
-import re
-from collections.abc import Callable, Collection
 
 import numpy as np
 
-from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.energy.traces.order import SecondSeriesError, in_order
 from aoi_gym.energy.traces.solar_files import clear_missing_codes, format_of, read_solar_file
 from aoi_gym.energy.traces.source import Readings, Source
 from aoi_gym.errors import InputError
 from aoi_gym.files.tables.column import Column
-from aoi_gym.files.tables.numbers import NUMBER, read_numbers
-from aoi_gym.files.tables.stamps import Spelling, StampReader, Stamps
+from aoi_gym.files.tables.numbers import read_numbers
+from aoi_gym.files.tables.stamps import StampReader, Stamps
 from aoi_gym.files.tables.table import TextTable
 from aoi_gym.files.tables.time_columns import Roles, found_roles, given_roles
 from aoi_gym.files.tables.times import duration, looks_like_time, spoken
-from aoi_gym.files.text import Text, read_bytes
+from aoi_gym.files.text import Text
 
-_LIKELY_NAMES = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        r"^(ghi|p$|g\(|global)",
-        r"power|irradi|radiation|sw_dwn|lux|sun|solar|w/m",
-        r"energy|yield|state|value",
-    )
-]
 _NOT_A_NUMBER = "Mend the cell, or if it stands for a missing reading, list it under missing."
 
 
@@ -40,11 +28,12 @@ def read_readings(text: Text, source: Source) -> Readings:
 
     table = TextTable(text, source.decimal, source.column)
     index = table.find(source.column)
+    table.skip_header_of_codes()
     _check_keys(table, source, index)
     readings = _with_step(table, source, index) if source.step else _with_clock(table, source, index)
     if file_format == "epw":
         clear_missing_codes(readings.values, file_format, index)
-    readings.flaws += table.notes
+    readings.flaws += table.notes.values()
     return readings
 
 
@@ -62,21 +51,21 @@ def _check_keys(table: TextTable, source: Source, index: int) -> None:
 
 
 def _with_clock(table: TextTable, source: Source, index: int) -> Readings:
-    roles = _roles(table, source, index)
+    roles = time_roles(table, source, index)
     unit = duration(source.time_column_unit) if source.time_column_unit else None
-    stamps = StampReader(Spelling(source.day_first, unit, source.time_format))
+    stamps = StampReader(source.day_first, unit, source.time_format)
     values = array.array("d")
     for column, *times in table.chunks([index, *roles.values()]):
         values.frombytes(_values_in(column, source).tobytes())
         stamps.add(dict(zip(roles, times, strict=True)))
     clock = ", ".join(map(table.title, roles.values()))
-    readings = Readings(stamps.stamps(), np.frombuffer(values), table.title(index), _row_finder(table), clock)
+    readings = Readings(stamps.stamps(), np.frombuffer(values), table.title(index), table.row_of, clock)
     if unit is not None and all(map(looks_like_time, table.sample_of(next(iter(roles.values()))))):
         readings.flaws.append(
             f"{table.path}: {clock} is counted in units of {source.time_column_unit}, as time_column_unit says, but "
             "its digits look like dates. If they are, leave that key out."
         )
-    return in_order(readings, table, list(roles.values()))
+    return in_order(readings, table)
 
 
 def _with_step(table: TextTable, source: Source, index: int) -> Readings:
@@ -92,16 +81,19 @@ def _with_step(table: TextTable, source: Source, index: int) -> Readings:
     seconds = np.arange(len(numbers), dtype=np.float64)
     seconds *= step
     clock = "step, with the first row as midnight"
-    return Readings(Stamps(seconds, 0.0), numbers, table.title(index), _row_finder(table), clock, flaws)
+    return Readings(Stamps(seconds, 0.0), numbers, table.title(index), table.row_of, clock, flaws)
 
 
 def _doubts_of_clock(table: TextTable, source: Source, index: int, step: float) -> list[str]:
     try:
-        intervals = np.diff(_with_clock(table, source, index).stamps.seconds)
+        clocked = _with_clock(table, source, index)
     except SecondSeriesError as error:
         return [f"{error} With step, they are joined end to end."]
     except InputError:
         return []
+    intervals = np.diff(clocked.stamps.seconds)
+    if clocked.row_of(0) > clocked.row_of(1):
+        return [f"{table.path}: by their own times, the rows are not oldest first. To go by those, leave step out."]
     if np.allclose(intervals, step, rtol=0.5):
         return []
     return [
@@ -114,7 +106,7 @@ def _values_in(column: Column, source: Source) -> Floats:
     return source.without_missing(read_numbers(column, source.missing_words, _NOT_A_NUMBER))
 
 
-def _roles(table: TextTable, source: Source, readings: int) -> Roles:
+def time_roles(table: TextTable, source: Source, readings: int) -> Roles:
     has_unit = source.time_column_unit is not None
     if source.time_column is None:
         roles = found_roles(table, readings, has_unit)
@@ -123,38 +115,4 @@ def _roles(table: TextTable, source: Source, readings: int) -> Roles:
     if not given:
         raise InputError(f"{table.path}: time_column should name a column, or several from the date down")
     indices = [table.find(column) for column in given]
-    return (
-        {str(at): index for at, index in enumerate(indices)}
-        if source.time_format
-        else given_roles(table, indices, has_unit)
-    )
-
-
-def _row_finder(table: TextTable) -> Callable[[int], int]:
-    return lambda at: table.rows_at(at)[0][0]
-
-
-def likely_columns(source: Source) -> list[str | int]:
-    """Return the columns that could hold a file's readings, the likeliest first. `source.column` is not used."""
-    content = read_bytes(source.file, limits.MAX_TABLE_BYTES)
-    text = Text(content, source.file, limits.MAX_TABLE_BYTES, source.encoding)
-    if source.reader != "table" and (source.reader != "auto" or format_of(text)):
-        return ["ghi", "dni", "dhi"]
-    table = TextTable(text, source.decimal)
-    times: Collection[int] = ()
-    with contextlib.suppress(InputError):
-        times = _roles(table, source, -1).values()
-    numeric = [at for at in range(table.width) if at not in times and any(map(NUMBER.fullmatch, table.sample_of(at)))]
-    if not numeric:
-        raise InputError(
-            f"{table.path}: found no column of numbers beside the time. Check that this is the right file."
-        )
-    names = table.names or [""] * table.width
-
-    def unlikeliness(at: int) -> tuple[int, bool]:
-        rank = next((rank for rank, sign in enumerate(_LIKELY_NAMES) if sign.search(names[at])), len(_LIKELY_NAMES))
-        return rank, len(set(table.sample_of(at))) == 1
-
-    return [
-        names[at] if names[at] and names.count(names[at]) == 1 else at + 1 for at in sorted(numeric, key=unlikeliness)
-    ]
+    return {str(at): at for at in indices} if source.time_format else given_roles(table, indices, has_unit)

@@ -97,11 +97,10 @@ def _load(source: Source, version: object) -> Recording:
             f"{readings.row_of(int(missing.argmax()))}. {fate}."
         )
     if facts.gaps:
+        remedy = "" if source.cumulative else " Raise max_gap to hold a reading for longer."
         flaws.append(
             f"{path}: {facts.gaps:,} gap(s) in time, {spoken(lost)} in all, the first after row "
-            f"{readings.row_of(int(gaps.argmax()))}. {fate}."
-            + " Raise max_gap to hold a reading for longer."
-            * (not source.cumulative)
+            f"{readings.row_of(int(gaps.argmax()))}. {fate}.{remedy}"
         )
     if source.cumulative:
         energy, resets = energy_of_counter(starts, values)

@@ -13,12 +13,10 @@ from aoi_gym.energy.harvester import BuiltIn, padded
 from aoi_gym.energy.traces.arrays import inline_keys
 from aoi_gym.energy.traces.recording import Recording, load_recording
 from aoi_gym.energy.traces.source import INLINE_PREFIX, Duration, Source
-from aoi_gym.energy.traces.windows import Windows
+from aoi_gym.energy.traces.windows import SLACK, Windows
 from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.files.tables.times import duration
 from aoi_gym.simulation.seeds import Draw, Draws, Stream
-
-_SLACK = 1e-9  # of a packet, or of a unit of time
 
 
 class Trace(BuiltIn, Source):
@@ -67,10 +65,8 @@ class Trace(BuiltIn, Source):
 
     def __repr_args__(self) -> Any:
         """The path of a trace in memory holds all of its data."""
-        is_inline = self.path.startswith(INLINE_PREFIX)
-        return [
-            (key, str(self.file) if key == "path" and is_inline else value) for key, value in super().__repr_args__()
-        ]
+        shown = self.path if not self.path.startswith(INLINE_PREFIX) else str(self.file)
+        return [(key, shown if key == "path" else value) for key, value in super().__repr_args__()]
 
     @property
     def recording(self) -> Recording:
@@ -118,7 +114,7 @@ class Trace(BuiltIn, Source):
         return BaseModel.model_copy(self, update={"gain": self.gain[node]}) if isinstance(self.gain, tuple) else self
 
     def check_horizon(self, horizon: float) -> None:
-        if horizon > self.length + _SLACK:
+        if horizon > self.length + SLACK:
             raise InputError(
                 f"{self.file}: its {len(self._recording.starts):,} rows last {self.length:g} units of "
                 f"{self.time_unit}, shorter than an episode (horizon {horizon:g}). Lower the horizon or time_unit, or "
@@ -147,10 +143,8 @@ class Trace(BuiltIn, Source):
         return self.hour_at(np.array(self._window_starts(draws, horizon)))
 
     def _window_starts(self, draws: Draws, horizon: float) -> list[float]:
-        windows = self.windows(horizon)
-        return [
-            windows.start(rng, draw.stream) for rng, draw in zip(draws.shared_generators(), draws.each(), strict=True)
-        ]
+        streams = [draw.stream for draw in draws.each()]
+        return list(map(self.windows(horizon).start, draws.shared_generators(), streams))
 
     def hour_at(self, start: Any) -> Any:
         return (self._recording.start_hour + start * self.unit_seconds / 3600) % 24
@@ -161,10 +155,10 @@ class Trace(BuiltIn, Source):
         unit = self.unit_seconds
         size = float(recording.energy[-1]) / (self.mean_rate * self.length)
         before = recording.energy_by(start * unit)
-        count = int((recording.energy_by((start + horizon) * unit) - before) / size + _SLACK)
+        count = int((recording.energy_by((start + horizon) * unit) - before) / size + SLACK)
         if count > limits.MAX_PACKETS:
             raise InputError(f"{self.file}: an episode has over {limits.MAX_PACKETS:,} packets. Lower the rate.")
-        times = recording.when(before + size * np.arange(1, count + 1), _SLACK * size) / unit - start
+        times = recording.when(before + size * np.arange(1, count + 1), SLACK * size) / unit - start
         return np.clip(np.round(times, 9), 0.0, horizon)  # a packet due on the grid must not slip to the next step
 
     def sample(self, rng: np.random.Generator, horizon: float) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.simulation.seeds import Stream
 
-SLACK = 1e-9  # of a unit of time
+SLACK = 1e-9  # of a unit of time, or of a packet
 
 _CYCLE = np.array([Stream.TRAINING, Stream.TRAINING, Stream.VALIDATION, Stream.TEST])
 _SEASONS = 4

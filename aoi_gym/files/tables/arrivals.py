@@ -31,14 +31,14 @@ def read_arrivals(path: Path, decimal: Decimal | None = None) -> list[Floats]:
     notes: list[str] = []
     labels = next((index for index in range(table.width) if _holds_nodes(table, index)), None)
     nodes = _read_wide(table, notes) if labels is None else _read_long(table, labels, notes)
-    if not any(map(len, nodes)):
-        notes.append("it has no rows of times, so no packet ever arrives.")
-    for note in [*(f"{path}: {note}" for note in notes), *table.notes]:
+    if empty := [name for name, times in nodes if not len(times)]:
+        notes.append(f"it has no rows of times for {', '.join(empty)}, so no update can get through.")
+    for note in [*(f"{path}: {note}" for note in notes), *table.notes.values()]:
         warnings.warn(note, DataWarning, stacklevel=2)
-    return nodes
+    return [times for _, times in nodes]
 
 
-def _read_wide(table: TextTable, notes: list[str]) -> list[Floats]:
+def _read_wide(table: TextTable, notes: list[str]) -> list[tuple[str, Floats]]:
     """Empty cells are skipped, so counts may differ."""
     indices = list(range(table.width))
     first = [cell.strip() for cell in table.sample[0]] if table.sample else []
@@ -66,21 +66,17 @@ def _read_wide(table: TextTable, notes: list[str]) -> list[Floats]:
     padding: dict[int, InputError] = {}  # NaN and its kin may pad a short column, but stand for no packet further up
     for columns in table.chunks(indices):
         for node, column in enumerate(columns):
-            numbers = _times_in(column)
-            present = ~np.isnan(numbers)
-            last = np.flatnonzero(present).max(initial=-1)
-            if last >= 0 and node in padding:
-                raise padding[node]
-            if marks := [at for at in np.flatnonzero(~present).tolist() if column.cells[at]]:
-                problem = f"{column.cells[marks[0]]!r} is not a time. Fill it in, or empty the cell to skip it."
-                padding.setdefault(node, column.error(marks[0], problem))
-                if marks[0] < last:
+            present = ~np.isnan(numbers := _times_in(column))
+            for at in range(len(numbers)) if node in padding or not present.all() else ():
+                if present[at] and node in padding:
                     raise padding[node]
+                if not present[at] and (mark := column.cells[at]) and node not in padding:
+                    padding[node] = column.error(at, f"{mark!r} is not a time. Fill it in, or empty it to skip it.")
             times[node].frombytes(numbers[present].tobytes())
-    return [np.frombuffer(own)[int(skips_first_row) :] for own in times]
+    return [(table.title(at), np.frombuffer(own)[skips_first_row:]) for at, own in zip(indices, times, strict=True)]
 
 
-def _read_long(table: TextTable, labels: int, notes: list[str]) -> list[Floats]:
+def _read_long(table: TextTable, labels: int, notes: list[str]) -> list[tuple[str, Floats]]:
     others = [index for index in range(table.width) if index != labels and _is_a_node(table, index, False)]
     named = [index for index in others if table.names and _TIME_COLUMN.match(plain_name(table.names[index]))]
     if len(named or others) != 1:
@@ -101,7 +97,7 @@ def _read_long(table: TextTable, labels: int, notes: list[str]) -> list[Floats]:
         if len(times) > limits.MAX_NODES:
             raise InputError(f"{table.path}: {names.title} names more than the limit of {limits.MAX_NODES:,} nodes")
     nodes = list(times)
-    return [np.frombuffer(times[nodes[at]]) for at in _in_order(nodes, "nodes", notes)]
+    return [(repr(nodes[at]), np.frombuffer(times[nodes[at]])) for at in _in_order(nodes, "nodes", notes)]
 
 
 def _times_in(column: Column) -> Floats:

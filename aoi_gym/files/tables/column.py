@@ -1,17 +1,15 @@
 """Some rows of one column of a table, still as text."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from aoi_gym.errors import InputError
 
 Decimal = Literal[".", ","]
 
 
-@dataclass(frozen=True)
-class Column:
+class Column(NamedTuple):
     """The cells, how to point the user at one, and what the table around them tells of their spelling."""
 
     path: Path

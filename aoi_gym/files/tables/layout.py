@@ -4,7 +4,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from aoi_gym.files.tables.column import Decimal
 from aoi_gym.files.tables.names import plain_name
@@ -29,8 +29,7 @@ _MOST_UNIT_ROWS = 3
 Row = tuple[int, list[str]]  # its line in the file, from 1, and its cells
 
 
-@dataclass(frozen=True)
-class Shape:
+class Shape(NamedTuple):
     """What a row of data looks like."""
 
     width: int
@@ -72,8 +71,7 @@ class Shape:
         return not has_key or has_words or (not self.times and bool(_SUMMARY.match(cells[0].strip())))
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     cells: list[str]  # none, if the table has no header
     first_row: int  # of the data
 
@@ -117,9 +115,8 @@ def find_header(rows: list[Row], lines: Sequence[str], delimiter: str | None, wa
     width = max((len(cells) for row, cells in rows if row >= guess.first_row), default=0)
     fitting = {row: cells for row, cells in comments if len(cells) == width > 1 and not Shape.of(cells).values}
     last = max(fitting, default=0)
-    return Header(
-        fitting.get(last - 1 if _are_units(fitting.get(last, [])) else 0) or fitting.get(last, []), guess.first_row
-    )
+    names = fitting.get(last - 1 if _are_units(fitting.get(last, [])) else 0) or fitting.get(last, [])
+    return Header(names, guess.first_row)
 
 
 def _comments(lines: Sequence[str], delimiter: str | None, before: int) -> list[Row]:
@@ -141,7 +138,9 @@ def _header_with(name: str, rows: list[Row], comments: list[Row], aligned: bool)
     for cells in dict.fromkeys(tuple(cells) for _, cells in with_name):  # a header that repeats counts where it begins
         row = next(row for row, same in with_name if tuple(same) == cells)
         below = [each for each in rows if each[0] > row]
-        units = list(itertools.takewhile(lambda each: _is_no_reading(each[1]), below[:_MOST_UNIT_ROWS]))
+        is_timed = any(Shape.of(each).times for _, each in below[: _MOST_UNIT_ROWS + 1])
+        at = list(map(plain_name, cells)).index(name) if is_timed else None
+        units = [*itertools.takewhile(lambda each, at=at: _is_no_reading(each[1], at), below[:_MOST_UNIT_ROWS])]  # type: ignore[misc]
         if len(cells) == 1:  # under a single name, a word may be a flaw in the data
             units = [each for each in units if _are_units(each[1]) or _RULE.fullmatch(each[1][0])]
         data = list(itertools.takewhile(lambda each: not _holds_words(each[1]), below[len(units) :]))
@@ -190,9 +189,10 @@ def _holds_words(cells: Sequence[str]) -> bool:
     return not Shape.of(cells).values and len(_missing_places(cells)) < len(cells)
 
 
-def _is_no_reading(cells: Sequence[str]) -> bool:
-    """Whether a row under the header has words, or just the blanks and dashes of columns without a unit."""
-    return _holds_words(cells) or (len(cells) > 1 and all(_UNIT.fullmatch(cell.strip()) for cell in cells))
+def _is_no_reading(cells: Sequence[str], wanted: int | None) -> bool:
+    """Whether a row under the header has just words or units, or lacks the time and has a word as its reading."""
+    has_word = wanted is not None and _holds_words(cells[wanted : wanted + 1]) and not Shape.of(cells).times
+    return has_word or _holds_words(cells) or (len(cells) > 1 and all(_UNIT.fullmatch(cell.strip()) for cell in cells))
 
 
 def _are_units(cells: Sequence[str]) -> bool:

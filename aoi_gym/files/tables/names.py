@@ -14,8 +14,8 @@ def find_column(column: str | int, names: Sequence[str], width: int, path: Path)
         if not 1 <= column <= width:
             raise InputError(f"{path}: there is no column {column}; positions run from 1 to {width}. {present}")
         return column - 1
-    for same in (lambda name: name == column, lambda name: plain_name(name) == plain_name(column)):
-        matches = [index for index, name in enumerate(names) if same(name)]
+    for spelled, wanted in ((str, column), (plain_name, plain_name(column)), (bare_name, plain_name(column))):
+        matches = [index for index, name in enumerate(names) if spelled(name) == wanted]
         if len(matches) > 1:
             raise InputError(f"{path}: {len(matches)} columns are named {column!r}. Give the position of one.")
         if matches:
@@ -26,3 +26,8 @@ def find_column(column: str | int, names: Sequence[str], width: int, path: Path)
 def plain_name(name: str) -> str:
     """Drop what differs between spellings of one name: case, spaces, underscores, hyphens and a comment's mark."""
     return re.sub(r"^[#%]+(?=.)|[\s_\-\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def bare_name(name: str) -> str:
+    """The same without the unit in brackets."""
+    return plain_name(re.sub(r"[\[(].*", "", name))

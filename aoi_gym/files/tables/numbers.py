@@ -70,7 +70,7 @@ def _decimal_mark(column: Column) -> Decimal:
     raise column.error(
         unsure[0],
         f"{cell!r} may have a decimal mark or a thousands separator. Say which mark is the decimal one "
-        "(decimal: '.' or decimal: ','), or save the numbers without separators.",
+        "(decimal: '.' or decimal: ','; for solve, --decimal), or save the numbers without separators.",
     )
 
 

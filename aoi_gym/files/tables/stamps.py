@@ -4,17 +4,16 @@ import array
 import datetime
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.files.tables.column import Column
-from aoi_gym.files.tables.numbers import read_numbers
-from aoi_gym.files.tables.time_columns import CLOCK, DATE, DIGITS, NUMBER_OF_UNITS, STAMP, could_be_digits, named_unit
-from aoi_gym.files.tables.times import DAY, day_number, read_clock, split_stamp
+from aoi_gym.files.tables.numbers import MISSING_MARKS, read_numbers
+from aoi_gym.files.tables.times import DAY, SECONDS_IN, day_number, read_clock, split_stamp
 
+_DIGITS = re.compile(r"(2400|240000)|([01]?\d|2[0-3])([0-5]\d){1,2}|[0-5]?\d|0+")
 _EPOCH = datetime.datetime(1970, 1, 1)
 _LEAP_YEAR = 2000  # for dates without a year
 _RANGES = {"year": (0, 9999), "month": (1, 12), "day": (1, 31), "day of year": (0, 10**6), "hour": (0, 24)}
@@ -26,26 +25,24 @@ class Stamps(NamedTuple):
     start_hour: float  # the first stamp's time of day, as written
     has_dates: bool = False
     is_utc: bool = False  # whether the hours are known not to be local
-
-
-@dataclass(frozen=True)
-class Spelling:
-    """What the user has said of the times."""
-
-    day_first: bool | None = None
-    unit: float | None = None  # the seconds that 1 stands for in a bare number
-    pattern: str | None = None  # for strptime
+    has_zone: bool = False  # if not, its clocks may have been set back
 
 
 class StampReader:
-    """Takes the columns of each run of rows by their roles, and in the end gives the stamps of all."""
+    """Takes the columns of each run of rows by their roles, and in the end gives the stamps of all.
 
-    def __init__(self, spelling: Spelling) -> None:
-        self._spelling = spelling
+    A role is "stamp", "date", "clock", "digits" (a clock without colons), "number" (a bare count of some `unit` of
+    seconds), or a part such as "month". With a `pattern` for strptime, the roles do not matter.
+    """
+
+    def __init__(self, day_first: bool | None, unit: float | None = None, pattern: str | None = None) -> None:
+        self._day_first = day_first
+        self._pattern = pattern
         self._seconds = array.array("d")
         self._first_offset: float | None = None  # of the zone
         self._zone: str | None = None
-        self._unit = spelling.unit
+        self._unit = unit
+        self._says_utc = False
         self._digits = 0
         self._has_dates = False
         self._lacks_year = False
@@ -57,16 +54,17 @@ class StampReader:
 
     def add(self, columns: Mapping[str, Column]) -> None:
         for column in columns.values():
-            if "" in column.cells:
-                raise column.error(column.cells.index(""), "the time is missing. Fill it in, or delete the row.")
-        if self._spelling.pattern is not None:
-            seconds = self._by_pattern(list(columns.values()), self._spelling.pattern)
-        elif NUMBER_OF_UNITS in columns:
-            seconds = self._counted(columns[NUMBER_OF_UNITS])
-        elif STAMP in columns:
-            dates, clocks = zip(*map(split_stamp, columns[STAMP].cells), strict=True)
-            self._note_dates(dates, columns[STAMP])
-            seconds = self._clocks(clocks, columns[STAMP])
+            self._says_utc |= bool(re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+]0*[1-9])", column.title.lower()))
+            if missing := MISSING_MARKS.intersection(cells := [cell.casefold() for cell in column.cells]):
+                raise column.error(min(map(cells.index, missing)), "the time is missing. Fill it in or delete the row.")
+        if self._pattern is not None:
+            seconds = self._by_pattern(list(columns.values()), self._pattern)
+        elif "number" in columns:
+            seconds = self._counted(columns["number"])
+        elif "stamp" in columns:
+            dates, clocks = zip(*map(split_stamp, columns["stamp"].cells), strict=True)
+            self._note_dates(dates, columns["stamp"])
+            seconds = self._clocks(clocks, columns["stamp"])
         else:
             seconds = self._days(columns) * DAY + self._time_of_day(columns)
         self._seconds.frombytes(seconds.tobytes())
@@ -82,12 +80,13 @@ class StampReader:
                 seconds[start : start + 10**6] += days[codes[start : start + 10**6]]
         if self._lacks_year:
             _skip_unused_leap_day(seconds)
-        return Stamps(seconds, start_hour, self._has_dates, self._zone == "offset" and not self._first_offset)
+        has_zone = self._says_utc or self._zone == "offset"
+        return Stamps(seconds, start_hour, self._has_dates, has_zone and not self._first_offset, has_zone)
 
     def _days(self, columns: Mapping[str, Column]) -> Floats:
         """Return the days since 1970, or 0 where the dates are text, which is read at the end."""
-        if DATE in columns:
-            self._note_dates([split_stamp(cell)[0] for cell in columns[DATE].cells], columns[DATE])
+        if "date" in columns:
+            self._note_dates([split_stamp(cell)[0] for cell in columns["date"].cells], columns["date"])
         if not columns.keys() & {"day", "day of year"}:
             return np.zeros(1)
         parts = {name: _part(columns, name).astype(np.int64) for name in _RANGES if name in columns and name != "hour"}
@@ -102,13 +101,13 @@ class StampReader:
         return dates.astype(np.float64)
 
     def _time_of_day(self, columns: Mapping[str, Column]) -> Floats:
-        if CLOCK in columns:
-            return self._clocks([split_stamp(cell)[1] or cell for cell in columns[CLOCK].cells], columns[CLOCK])
-        if DIGITS in columns:
-            cells = columns[DIGITS].cells
+        if "clock" in columns:
+            return self._clocks([split_stamp(cell)[1] or cell for cell in columns["clock"].cells], columns["clock"])
+        if "digits" in columns:
+            cells = columns["digits"].cells
             self._digits = self._digits or (6 if max(map(len, cells)) > 4 else 4)
             padded = (cell.zfill(self._digits) for cell in cells)
-            return self._clocks([f"{cell[:2]}:{cell[2:4]}:{cell[4:] or '00'}" for cell in padded], columns[DIGITS])
+            return self._clocks([f"{cell[:2]}:{cell[2:4]}:{cell[4:] or '00'}" for cell in padded], columns["digits"])
         seconds = np.zeros(len(next(iter(columns.values())).cells))
         for name, unit in (("hour", 3600), ("minute", 60), ("second", 1)):
             if name in columns:
@@ -146,7 +145,7 @@ class StampReader:
         column = Column(self._column.path, self._column.title, self._first_rows, texts)
         readings = {}
         failures = []
-        for order in (True, False) if self._spelling.day_first is None else (self._spelling.day_first,):
+        for order in (True, False) if self._day_first is None else (self._day_first,):
             days = [day_number(text, order) for text in texts]
             if None in days:
                 failures.append(days.index(None))
@@ -166,16 +165,17 @@ class StampReader:
         raise column.error(at, problem)
 
     def _counted(self, column: Column) -> Floats:
-        numbers = _numbers(column)
-        unix = next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if 3e8 < numbers[0] * unit < 4e9), None)
-        self._unit = self._unit or named_unit(column.title) or unix
+        numbers = read_numbers(column)
+        self._unit = self._unit or named_unit(column.title) or unix_unit(numbers[0])
+        if self._unit and self._unit == unix_unit(numbers[0]):
+            self._has_dates, self._zone = True, "offset"
         if self._unit is None:
             clock = "If it is a clock without a colon, give time_format: '%H%M'. " * could_be_digits(column.cells)
             raise column.error(
                 0,
                 f"the time {column.cells[0]!r} is a bare number. {clock}If it counts up evenly, say what 1 stands for, "
                 "for example time_column_unit: 1s, or 1d for a spreadsheet's serial dates. If its digits spell a "
-                "date, give time_format, such as '%y%j%H'.",
+                "date, give its pattern, for example time_format: '%y%j%H'.",
             )
         # Serial dates are rounded fractions of a day, so their steps would jitter.
         return np.round(numbers * self._unit, 0 if self._unit >= DAY else 6)
@@ -193,22 +193,31 @@ class StampReader:
                 time = datetime.datetime.strptime(year + text, year_pattern + pattern)
             except (ValueError, re.error):
                 raise columns[0].error(at, f"{text!r} does not fit time_format {pattern!r}. Mend either.") from None
+            self._zone = "offset" if time.tzinfo else ""
             offset = (time.utcoffset() or datetime.timedelta()).total_seconds()
             self._first_offset = offset if self._first_offset is None else self._first_offset
             seconds.append((time.replace(tzinfo=None) - _EPOCH).total_seconds() - offset)
         return np.array(seconds)
 
 
-def _numbers(column: Column) -> Floats:
-    numbers = read_numbers(column)
-    if np.isnan(numbers).any():
-        raise column.error(int(np.isnan(numbers).argmax()), "the time is missing. Fill it in, or delete the row.")
-    return numbers
+def named_unit(title: str) -> float | None:
+    """Return the seconds in the unit that a column's name mentions."""
+    return next((SECONDS_IN[word] for word in re.findall("[a-z]+", title.lower()) if word in SECONDS_IN), None)
+
+
+def unix_unit(number: float) -> float | None:
+    """Return the seconds in the unit in which a number is a plausible Unix time."""
+    return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if 3e8 < number * unit < 4e9), None)
+
+
+def could_be_digits(cells: Sequence[str]) -> bool:
+    """Whether whole numbers could be a clock without colons, such as 1150."""
+    return all(map(_DIGITS.fullmatch, cells)) and max(map(len, cells), default=0) > 2
 
 
 def _part(columns: Mapping[str, Column], name: str) -> Floats:
     """Return a column of years, months or the like. Hours and less may have fractions."""
-    numbers = _numbers(columns[name])
+    numbers = read_numbers(columns[name])
     low, high = _RANGES.get(name, (0, 60 if "hour" in columns else DAY))
     wrong = (numbers < low) | (numbers > high)
     if name in ("year", "month", "day", "day of year"):

@@ -1,5 +1,6 @@
 """Reading a table's columns, some rows at a time. Rows are counted as lines of the file, from 1."""
 
+import contextlib
 import csv
 import functools
 import itertools
@@ -7,10 +8,12 @@ import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from aoi_gym.basics import limits
 from aoi_gym.errors import InputError
 from aoi_gym.files.tables.column import Column, Decimal
-from aoi_gym.files.tables.layout import SAMPLE_ROWS, Row, Shape, find_delimiter, find_header
+from aoi_gym.files.tables.layout import SAMPLE_ROWS, Header, Row, Shape, find_delimiter, find_header
 from aoi_gym.files.tables.names import find_column
 from aoi_gym.files.tables.numbers import NUMBER, decimal_shown_by
 from aoi_gym.files.text import Text
@@ -33,7 +36,7 @@ class TextTable:
     def __init__(self, text: Text, decimal: Decimal | None = None, wanted: str | int | None = None) -> None:
         text.check_size(limits.MAX_TABLE_ROWS)
         self.path = text.path
-        self.notes: list[str] = []
+        self.notes: dict[str, str] = {}
         self._text = text
         self._decimal = decimal
         lines = [line.rstrip("\n") for line in itertools.islice(text.lines(), 3 * SAMPLE_ROWS)]
@@ -57,8 +60,24 @@ class TextTable:
         """Return the index of a column given by name, or by position from 1."""
         return find_column(column, self.names, self.width, self.path)
 
+    def skip_header_of_codes(self) -> None:
+        """Without a header, take the first row for one if it lies far from all others in most columns."""
+        with contextlib.suppress(ValueError):  # not all cells are numbers
+            first, *others = np.array(self.sample, dtype=np.float64)
+            stands_out = abs(first - np.median(others, axis=0)) > 3 * np.ptp(others, axis=0) if len(others) > 2 else []
+            if not self.names and np.count_nonzero(stands_out) > max(self.width / 2, 2):
+                self.notes["codes"] = (
+                    f"{self.path}: its first row stands out, and was skipped as a header of codes. If it is data, put "
+                    "a row of names above it."
+                )
+                self._header = Header([], next(self._data_rows())[0] + 1)
+                del self.sample[0]
+
     def sample_of(self, index: int) -> list[str]:
         return [cells[index].strip() if index < len(cells) else "" for cells in self.sample]
+
+    def first_of(self, index: int) -> str:
+        return next(filter(None, self.sample_of(index)), "")
 
     def title(self, index: int) -> str:
         return f"column {self.names[index]!r}" if self.names and self.names[index] else f"column {index + 1}"
@@ -76,23 +95,15 @@ class TextTable:
                     )
                 cells += [""] * (self.width - len(cells))
             numbers = [row for row, _ in chunk]
+            spelling = (self.delimiter, self._decimal)
             yield [
-                Column(
-                    self.path,
-                    self.title(index),
-                    numbers,
-                    [cells[index].strip() for _, cells in chunk],
-                    self.delimiter,
-                    self._decimal,
-                    shown_decimal,
-                )
-                for index, shown_decimal in zip(indices, decimals, strict=True)
+                Column(self.path, self.title(at), numbers, [cells[at].strip() for _, cells in chunk], *spelling, shown)
+                for at, shown in zip(indices, decimals, strict=True)
             ]
 
-    def rows_at(self, *places: int) -> list[Row]:
-        """Return some rows of the data, counted from 0, for a message. This reads the file up to them."""
-        found = {at: row for at, row in zip(range(max(places) + 1), self._data_rows(), strict=False) if at in places}
-        return [found[at] for at in places]
+    def row_of(self, place: int) -> int:
+        """Return the line of a row of the data, counted from 0, for a message. This reads the file up to it."""
+        return next(itertools.islice(self._data_rows(), place, None))[0]
 
     def _decimal_shown_in(self, index: int) -> Decimal | None:
         own = (cells[index].strip() for _, cells in self._data_rows() if index < len(cells))
@@ -121,10 +132,10 @@ class TextTable:
         skipped = itertools.chain(footer, rows)
         numbered = (each for each in skipped if Shape.of(each[1]).values or NUMBER.match("".join(each[1])))
         if first := next(numbered, None):
-            self.notes = [
+            self.notes["footer"] = (
                 f"{self.path}: the data ends above row {footer[0][0]}. What follows was skipped as a footer, although "
                 f"it holds numbers, as in row {first[0]}: {(self.delimiter or ' ').join(first[1])[:60]!r}."
-            ]
+            )
 
     def _rows(self, first: int) -> Iterator[Row]:
         """Yield the rows that hold anything but a comment, without their trailing empty cells."""

@@ -51,7 +51,7 @@ def test_gaps_and_missing_readings_harvest_nothing_and_are_reported(trace):
     [
         (SMALL, {"column": "watts"}, "no column 'watts'. The columns are: 'time', 'power'"),
         (SMALL, {"column": 0}, "positions run from 1 to 2"),
-        (SMALL.replace("08:30", "08:05"), {}, "row 5, column 'time': time runs backwards.*Sort"),
+        (SMALL.replace("08:30", "08:00"), {}, "row 5, column 'time': time runs backwards.*Sort"),
         ("time,power\n08:00,1\n08:00,2\n09:00,3\n09:00,1\n", {}, "row 3: time repeats, here and in most rows"),
         (SMALL.replace(",4", ",four"), {}, "row 4, column 'power': 'four' is not a number"),
         (SMALL.replace(",-3", ",oops"), {}, "row 2, column 'power'"),
