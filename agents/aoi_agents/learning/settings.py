@@ -158,13 +158,14 @@ class Settings(Record):
         if not values.get("normalize_advantage"):
             return
         problem = "and one advantage cannot be normalised"
+        switch_off = "hyperparameters.normalize_advantage: false"
         rows = self.rollout_steps * rows_per_env
         if self.algorithm == "a2c" and rows == 1:
-            raise InputError(f"n_steps × num_envs is 1, {problem}. Raise either, or set normalize_advantage: false.")
+            raise InputError(f"n_steps × num_envs is 1, {problem}. Raise either, or set {switch_off}.")
         if self.algorithm == "maskable-ppo" and rows % values["batch_size"] == 1:
             raise InputError(
                 f"a batch_size of {values['batch_size']} leaves a last minibatch of one from n_steps × num_envs = "
-                f"{rows}, {problem}. Change batch_size, or set normalize_advantage: false."
+                f"{rows}, {problem}. Change batch_size, or set {switch_off}."
             )
 
     @model_validator(mode="after")

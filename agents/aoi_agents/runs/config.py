@@ -1,5 +1,6 @@
 """The YAML config of a run, and `--set` overrides."""
 
+import copy
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,12 +15,14 @@ from aoi_agents.runs.fingerprint import differing_keys
 from aoi_agents.runs.overrides import Overrides, apply_overrides
 from aoi_gym import InputError, Scenario, registry
 from aoi_gym.basics.validation import Record, check_format
+from aoi_gym.energy import Trace
 from aoi_gym.energy.traces.source import INLINE_NAME, is_local
 from aoi_gym.errors import located, suggest
 from aoi_gym.files.yaml import read_yaml, to_yaml
 from aoi_gym.simulation.batch import check_num_envs
 
 FORMAT = 2  # adds `name`, and algorithms of the user's
+_ADVISED_FIELDS = ("reveal", "control", "deadline")
 _SECTIONS: dict[str, type[Record]] = {"network": Network, "rewards": Rewards, "validation": Validation, "test": Testing}
 
 
@@ -133,6 +136,7 @@ def load_config(path: Path | None, *layers: Overrides, beside: Path = Path()) ->
         _anchor(values, path.parent)
     with located(describe_source(path, *layers)):
         values = apply_overrides(values, layers)
+        _place_advised_keys(values)
         _anchor(values, beside)
         check_format(values.get("format", 1), FORMAT, "the config")
         values["format"] = FORMAT  # every key of an older format means the same in this one
@@ -140,6 +144,27 @@ def load_config(path: Path | None, *layers: Overrides, beside: Path = Path()) ->
         # A heading whose lines are all commented out reads as null.
         sections = ("scenario", *_SECTIONS)
         return Config(**{key: value for key, value in values.items() if value is not None or key not in sections})
+
+
+def _place_advised_keys(values: dict[str, Any]) -> None:
+    """`aoi_gym` knows nothing of configs, so its messages advise a trace's keys, and some fields, by bare name."""
+    scenario = values.get("scenario") or {}
+    keys = [key for key in values if key in (*_ADVISED_FIELDS, *Trace.model_fields)]
+    if not keys or not isinstance(scenario, dict):
+        return
+    own = registry.fields_of(str(values.get("env", registry.DEFAULT_ID))).get("energy")
+    energy = copy.deepcopy(scenario.get("energy") or own)
+    models = energy if isinstance(energy, list) else [energy]
+    traces = [model for model in models if isinstance(model, dict) and model.get("kind") == "trace"]
+    for key in keys:
+        if key in _ADVISED_FIELDS:
+            scenario[key] = values.pop(key)
+        elif traces:
+            scenario["energy"] = energy
+            value = values.pop(key)
+            for trace in traces:
+                trace[key] = value
+    values["scenario"] = scenario
 
 
 def _check_not_misplaced(values: Mapping[str, Any]) -> None:

@@ -5,6 +5,7 @@ have no order: where two reach the same value, the one with the longer key wins.
 """
 
 import copy
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -23,14 +24,21 @@ class _Whole(dict[str, Any]):
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    """Read the `key=value` texts of `--set`."""
+    """Read the `key=value` texts of `--set`. A message's `key: value` may be pasted too, even without quotes.
+
+    >>> parse_overrides(["test.seed=1", "time_format=%H:%M", "decimal:", ",", "missing: [a, b]"])
+    {'test.seed': 1, 'time_format': '%H:%M', 'decimal': ',', 'missing': ['a', 'b']}
+    """
     overrides: dict[str, Any] = {}
-    for assignment in assignments:
-        key, equals, text = assignment.partition("=")
-        key = key.strip()
-        if not equals or not key:
+    texts = iter(assignments)
+    for assignment in texts:
+        if re.fullmatch(r"[\w.]+:", assignment):
+            assignment += " " + next(texts, "")
+        if not (match := re.fullmatch(r"\s*([^=:\s]+)\s*(?:=|: )(.*)", assignment, re.DOTALL)):
             raise InputError(f"--set {assignment}: write key=value, for example total_steps=1e6")
-        value = parse_yaml(text, f"--set {assignment}")
+        key, text = match.groups()
+        # The shell has taken away the quotes that YAML needs around such text.
+        value = text if re.match(r"[%,@`|>#]|-$", text) else parse_yaml(text, f"--set {assignment}")
         overrides[key] = _combined(overrides[key], value) if key in overrides else value
     return overrides
 

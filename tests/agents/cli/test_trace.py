@@ -1,4 +1,5 @@
 import re
+import shlex
 import shutil
 from pathlib import Path
 
@@ -78,3 +79,46 @@ def test_a_run_on_readings_in_memory_keeps_them_and_can_be_scored_again_elsewher
     again = cli("evaluate", "--policy", "moved", "greedy")
     assert (again.code, "warning" in again.err) == (0, False)
     assert f"{in_memory.mean_age:.4f}" in again.out
+
+
+UNCLEAR = {
+    "time_format: '%y%j%H'": (CASES / "stamp_yjh.csv").read_text().replace("stamp", "time"),
+    "time_format: '%H%M'": "time,ghi\n1000,100\n1100,300\n1200,200\n",
+    "time_column_unit: 1s": "time,ghi\n0,100\n3600,300\n7200,200\n",
+    "step: 1min": "ghi\n6000\n18000\n12000\n",
+    "day_first: true": "time,ghi\n01/02/2024 23:00,100\n02/02/2024 00:00,300\n02/02/2024 01:00,200\n",
+    "decimal: ','": "time\tghi\n10:00\t100,000\n11:00\t300,000\n12:00\t200,000\n",
+    "time_column: [1]": "a,b,ghi\n10:00,10:00,100\n11:00,12:00,300\n12:00,15:00,200\n",
+}
+
+
+@pytest.mark.parametrize("advice", UNCLEAR)
+@pytest.mark.parametrize("command", ["trace", "evaluate"])
+def test_an_advised_key_works_when_pasted_into_the_command_that_gave_it(cli, advice, command):
+    Path("log.csv").write_text(UNCLEAR[advice])
+    Path("log.yaml").write_text(
+        "scenario: {horizon: 1, energy: {kind: trace, path: log.csv, column: ghi, time_unit: 1min}}"
+    )
+    start = ["trace", "log.csv", "--column", "ghi"]
+    if command == "evaluate":
+        start = ["evaluate", "--config", "log.yaml", "--policy", "greedy", "--episodes", "2"]
+    assert advice in cli(*start).err
+    for pasted in (shlex.split(advice), shlex.split(advice.replace(": ", "=")), [advice]):
+        outcome = cli(*start, "--set", *pasted)
+        assert (outcome.code, command == "evaluate" or "2,160,000" in outcome.out) == (0, True), outcome.err
+
+
+def test_an_advised_field_works_too(cli):
+    start = [
+        "evaluate",
+        "--env",
+        "AoI/TwoHopHidden-v0",
+        "--policy",
+        "optimal",
+        "--episodes",
+        "2",
+        "--set",
+        "scenario.horizon=2",
+    ]
+    assert "reveal=True" in cli(*start).out
+    assert "Without optimal" not in cli(*start, "reveal=True").out
