@@ -154,7 +154,7 @@ def _date_parts(parts: Roles) -> Roles:
     for needed in (("month", "day"), ("day of year",)):
         if all(name in parts for name in needed):
             return {name: parts[name] for name in ("year", *needed) if name in parts}
-    return {"day of year": parts["day"]} if {"day", "hour"} <= parts.keys() and "year" not in parts else {}
+    return {"day of year": parts["day"]} if "day" in parts and "year" not in parts else {}
 
 
 def _clock_parts(table: TextTable, parts: Roles, numeric: Sequence[int]) -> Roles:

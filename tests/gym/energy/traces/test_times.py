@@ -44,6 +44,7 @@ def test_an_empty_column_of_arrivals_is_named():
 DAYS = {
     "the stray column comes first": "sunset,day,P\n" + rows("2024-05-{h}T20:{h},2024-05-{h},{p}"),
     "a date in parts": "peak at,Year,Month,Day,P\n" + rows("2024-05-{h} {h}:{next},2024,5,{h},{p}"),
+    "days that are counted": "day,sunset,P\n" + rows("{h},20:{h},{p}"),
     "two clocks": "Date,Sunrise,Sunset,P\n" + rows("{h}.05.2024,05:{h},20:{next},{p}"),
     "a time further along": "Date,High,Time,P\n" + rows("2024-05-{h},21,{h}:{next},{p}"),
     "Unix times": "dt,sunrise,P\n"
