@@ -13,6 +13,13 @@ class Outcome(NamedTuple):
     err: str
 
 
+@pytest.fixture(autouse=True)
+def _no_figures_unless_marked(request, monkeypatch):
+    """Drawing is most of a small run's time. A test that looks at a run's page or figures is marked `figures`."""
+    if not request.node.get_closest_marker("figures"):
+        monkeypatch.setattr("aoi_agents.runs.report.write_run_report", lambda run, comparison: None)
+
+
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

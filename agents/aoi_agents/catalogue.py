@@ -20,6 +20,7 @@ from aoi_gym import Agent, Evaluation, Scenario, UnavailableError, episode_seeds
 from aoi_gym.basics.arrays import Bools, Floats
 from aoi_gym.basics.compiling import source_digest
 from aoi_gym.scoring.evaluation import score
+from aoi_gym.scoring.teams import Team
 from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.theory.cache import cached
 from aoi_gym.theory.online.optimum import check_solvable
@@ -169,7 +170,7 @@ def actions_of(entry: Entry, scenario: Scenario, episode_seed: int) -> Bools:
     stack = Stack(scenario.revealed() if entry.revealed else scenario)
 
     def actions() -> Any:
-        return score(agent_of(entry, scenario), stack, [episode_seed], None, validation=True, keep=1)[1][:, 0]
+        return score(Team(agent_of(entry, scenario), stack, None), [episode_seed], validation=True, keep=1)[1][:, 0]
 
     return _cached(entry, ["actions", episode_seed], scenario, actions)
 

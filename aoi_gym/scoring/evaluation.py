@@ -10,13 +10,16 @@ from aoi_gym.basics.arrays import Bools, Floats
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.adapters import Adapter, ignored_mode
+from aoi_gym.scoring.adapters import WrittenForOneError, ignored_mode
 from aoi_gym.scoring.differences import differing_fields
+from aoi_gym.scoring.env_checks import way_through_env
 from aoi_gym.scoring.leaks import leaks
-from aoi_gym.scoring.playing import play
-from aoi_gym.scoring.policies import Mode, ScenarioAgent
+from aoi_gym.scoring.playing import OutOfStepError, Played, Way, play
+from aoi_gym.scoring.policies import Mode
+from aoi_gym.scoring.policy_checks import NO_BATCH, verdict_on
+from aoi_gym.scoring.randomness import own_global_generators
 from aoi_gym.scoring.statistics import Estimate, estimate
-from aoi_gym.scoring.teams import agent_for
+from aoi_gym.scoring.teams import Team
 from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.simulation.seeds import Stream, stream_seeds
 
@@ -87,12 +90,17 @@ def evaluate(
 ) -> Evaluation:
     """Score a policy on test episodes that no training seed reaches. One `seed` gives all policies the same ones.
 
+    The score is that of a plain loop: one episode at a time, through the env's wrappers and action mask, with networks
+    in evaluation mode, running statistics frozen, and a fresh memory for each episode and node. We play copies in
+    batches, check on your objects that this gives the same, and otherwise take a slower way or warn.
+
     Args:
         policy: an `Agent`, anything with Stable-Baselines3's `predict()` (masked and recurrent models too), a torch
-            module that returns two logits or Q-values, or a function from obs[n, k] float32 to actions[n].
+            module that returns two logits, Q-values or chances, or a function from obs[n, k] float32 to actions[n].
+            One with a memory returns `(answer, state)`, and gets the state back in its next call, under any name.
             Under per-node control it plays every node; or give a dict with a policy for each agent.
-        env: an id, a `Scenario`, or the env that the policy was trained on: a Gymnasium env or vector env, or a
-            Stable-Baselines3 `VecEnv`. Frozen copies of its wrappers stand between the episodes and the policy.
+        env: an id, a `Scenario`, or the env that the policy was trained on: one of Gymnasium, PettingZoo or
+            Stable-Baselines3. Frozen copies of its wrappers stand between the episodes and the policy.
         episodes: how many to play, or the seed of each.
         seed: picks the episodes, and seeds whatever the policy samples.
         deterministic: arg-max or sampled actions, for a model. By default arg-max, or a loaded run's own mode.
@@ -107,24 +115,41 @@ def evaluate(
         seeds = tuple(whole_number("each of the episodes' seeds", each, 0) for each in episodes)
     else:
         seeds = episode_seeds(episodes, seed, validation=validation)  # type: ignore[arg-type]
-    result, _ = score(policy, Stack.of(env, **fields), seeds, deterministic, validation)
+    result, _ = score(Team(policy, Stack.of(env, **fields), deterministic), seeds, validation)
     for note in result.notes:
         warnings.warn(note, DataWarning, stacklevel=3)
     return result
 
 
-def score(
-    policy: Any, stack: Stack, seeds: Sequence[int], deterministic: bool | None, validation: bool, keep: int = 0
-) -> tuple[Evaluation, Bools]:
+def score(team: Team, seeds: Sequence[int], validation: bool, keep: int = 0) -> tuple[Evaluation, Bools]:
     """Return the evaluation, with its warnings as notes alone, and actions[steps, keep] of the first episodes."""
-    agent = agent_for(policy, stack.scenario, deterministic)
-    if isinstance(agent, ScenarioAgent):  # it reads its scenario's own observations
-        stack = Stack(stack.scenario)
-    notes = stack.notes() + (agent.check_fit(stack) if isinstance(agent, Adapter) else [])
-    notes += [] if validation else leaks(agent._exposures, stack.scenario)
-    played = play(agent, stack, seeds, keep)
-    notes += played.notes + ignored_mode(agent, deterministic)
-    return Evaluation(stack.scenario, played.ages, tuple(seeds), agent.mode, tuple(notes)), played.actions
+    scenario = team.stack.scenario
+    with own_global_generators(seeds[0]), team.in_evaluation_mode():
+        played, doubts = _checked_play(team, seeds, keep)
+    notes = [*team.notes, *([] if validation else leaks(team.exposures, scenario)), *doubts]
+    notes += ignored_mode(played.mode, team.deterministic)
+    return Evaluation(scenario, played.ages, tuple(seeds), played.mode, tuple(dict.fromkeys(notes))), played.actions
+
+
+def _checked_play(team: Team, seeds: Sequence[int], keep: int) -> tuple[Played, list[str]]:
+    """Play in the fastest way that agrees with the plain loop, and say what could not be made right."""
+    way, notes = way_through_env(team, seeds)
+    plain = Way(way.whole_envs, one_env=True, alone=True)
+    try:
+        played = play(team, seeds, way, keep)
+    except OutOfStepError:
+        return play(team, seeds, plain, keep), notes
+    except InputError as error:
+        if isinstance(error, WrittenForOneError) or team.is_ours or len(seeds) == 1:
+            raise
+        try:
+            return play(team, seeds, plain, keep), [*notes, NO_BATCH]
+        except InputError:
+            raise error from None
+    reads_env = way.one_env and any(member.is_linked for member in team.members)  # so it cannot be asked again
+    verdicts = [] if reads_env else [verdict_on(*each) for each in played.transcripts.items()]
+    notes += [note for verdict in verdicts for note in verdict.notes]
+    return play(team, seeds, plain, keep) if any(verdict.alone for verdict in verdicts) else played, notes
 
 
 def episode_seeds(episodes: int = 1000, seed: int = 0, *, validation: bool = False) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.leaks import Exposure, exposures_of
-from aoi_gym.scoring.wrappers.layers import library_name
+from aoi_gym.scoring.wrappers.layers import chain, is_passive, loaded
 from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.spaces import observation_space
 
@@ -33,13 +33,20 @@ def attached_normaliser(model: Any) -> Any:
     return normaliser if normaliser is not None and normaliser.norm_obs else None
 
 
-def check_fit(model: Any, stack: Stack, normaliser: Any) -> list[str]:
+def exploration_rate(model: Any) -> float | None:
+    """The library's DQNs toss one coin for a whole batch. Knowing its odds, we can toss one for each episode."""
+    predicts = [kind.predict for kind in loaded("stable_baselines3:DQN", "sb3_contrib:QRDQN")]  # type: ignore[attr-defined]
+    return model.exploration_rate if getattr(model.predict, "__func__", None) in predicts else None
+
+
+def check_fit(model: Any, stack: Stack) -> list[str]:
     """Refuse other shapes or meanings, and return a warning if the model seems to have lost a wrapper."""
+    normaliser = None if stack.normalisers else attached_normaliser(model)
     names = stack.scenario.observation_names
     space = getattr(model, "observation_space", None)
     given = stack.observation_space
     _check_control(model, stack)
-    if space is not None and space.shape != given.shape:
+    if isinstance(space, gym.Space) and space.shape != given.shape:
         raise InputError(
             f"the model was trained on observations of shape {space.shape}, but this env's have shape "
             f"{given.shape}{'' if stack.wrappers else ': ' + ', '.join(names)}. {_REMEDY}"
@@ -86,11 +93,10 @@ def _missing_wrapper(model: Any, stack: Stack) -> str | None:
         rescaled = (space.high == 1).all() and not (given.high == 1).all()
         if rescaled or not np.array_equal(space.low, given.low):
             return "the model's observation space differs from this env's, as under NormalizeObservation or the like"
-    with contextlib.suppress(AttributeError, InputError):  # it holds no env, or none that we can see into
-        own = {
-            type(each).__name__ for each in Stack.of(model.get_env()).wrappers if library_name(each) != "VecNormalize"
-        }
-        if own and not stack.wrappers:
+    with contextlib.suppress(AttributeError, TypeError, InputError):  # it holds no env, or none that we can see into
+        layers = [] if stack.wrappers else chain(model.get_env())
+        applied = loaded("stable_baselines3.common.vec_env:VecNormalize")  # we apply a model's own
+        if own := {type(each).__name__ for each in layers if not is_passive(each) and type(each) not in applied}:
             return f"the model's own env has {', '.join(sorted(own))}, which this env lacks"
     return None
 

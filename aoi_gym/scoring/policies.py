@@ -13,6 +13,7 @@ from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.leaks import Exposure
+from aoi_gym.scoring.rows import as_array
 from aoi_gym.spaces import checked_actions
 
 Mode = Literal["argmax", "sampled"]
@@ -41,9 +42,11 @@ class Agent(ABC):
 
     def transmit_probability(self, obs: Observations, step: int) -> Floats:
         """Return the chance[n] of a transmit. Exact scoring asks this of a policy without memory."""
-        first, second = (policy_actions(self.act(obs.copy(), step), len(obs)) for _ in range(2))
+        first, second = (policy_actions(self.act(obs[::way].copy(), step), len(obs))[::way] for way in (1, -1))
         if (first != second).any():
-            raise UnavailableError("the policy gave two answers to one observation: it is random or has a memory")
+            raise UnavailableError(
+                "the policy gave two answers to one observation: it is random, has a memory, or mixes its rows"
+            )
         return first.astype(np.float64)
 
 
@@ -76,8 +79,3 @@ def policy_actions(answer: Any, count: int) -> Ints:
     if getattr(answer, "shape", None) == (count, 1):
         answer = answer[:, 0]
     return checked_actions(answer, (count,), "the policy's action")
-
-
-def as_array(answer: Any) -> NDArray[Any]:
-    """Take a tensor too, from any device and with or without gradients."""
-    return np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)

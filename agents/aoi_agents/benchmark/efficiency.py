@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from aoi_agents.benchmark.results import Task
+from aoi_agents.benchmark.summary import warnings_of
 from aoi_agents.catalogue import BEST_EFFORT
 from aoi_agents.learning.schedule import MILESTONES
 from aoi_agents.reporting.pages import Picture
@@ -73,7 +74,7 @@ def efficiency_table(tasks: Sequence[Task]) -> list[Table]:
         for learner, curves in sorted(curves_of(task).items(), key=lambda each: task.mean_age(each[0]).mean)
     ]
     columns = ["Task", "Learner", "Final regret", *(f"At {steps:,}" for steps in MILESTONES), f"Within {NEAR:.0%}"]
-    return [Table("Sample efficiency", columns, rows, [_NOTE])] if rows else []
+    return [Table("Sample efficiency", columns, rows, [_NOTE, *warnings_of(tasks)])] if rows else []
 
 
 def _median_and_span(regrets: Sequence[float]) -> str | None:

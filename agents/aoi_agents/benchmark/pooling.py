@@ -28,6 +28,8 @@ def pool(folders: Sequence[Path]) -> tuple[list[Task], list[str]]:
     for place in _run_folders(folders):
         try:
             run = Run(place)
+            if run.results is not None and not run.is_tested:  # a tuner's
+                continue
             run.check_unchanged(run.fingerprint)
             result = Result.read(run, run.config.title, _first_name(run), place)
             alike = next((results for results in by_task if _same_task(results[0], result)), None)

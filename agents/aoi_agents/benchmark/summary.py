@@ -1,6 +1,7 @@
 """The tables of a benchmark: one per task, and those across tasks."""
 
 import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -12,7 +13,7 @@ from aoi_agents.catalogue import BEST_EFFORT
 from aoi_agents.learning.settings import SCRIPT
 from aoi_agents.reporting.tables import Cell, Percent, Table
 from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.comparison import regret_note, table_order
+from aoi_agents.runs.comparison import policy_note, regret_note, table_order
 from aoi_agents.runs.provenance import differing
 from aoi_agents.runs.results import budget_note
 from aoi_gym.basics.arrays import Floats
@@ -51,14 +52,26 @@ def _task_notes(task: Task) -> list[str]:
     facts = [f"Lower is better. All meet the same {stored['episodes']:,} test episodes.", *facts]
     notes = [alarm for result in task.results for alarm in result.stored["alarms"]] + [" ".join(facts)]
     notes.append(regret_note(task.yardstick, task.reference))
-    notes += [note for note in stored["notes"] if not note.startswith("Warning for") and "its budget" not in note]
+    notes += stored["task_notes"]
     for learner, results in task.learners.items():
-        notes += [note for result in results for note in result.stored["notes"] if note.startswith("Warning for")]
+        notes += _warnings_for(learner, results)
         notes += _doubts_of_pooling(learner, results)
         steps = max(result.stored["training"]["steps"] for result in results)
         if steps > (budget := results[0].config.total_steps):
             notes.append(budget_note(learner, steps, budget))
     return list(dict.fromkeys(notes))
+
+
+def _warnings_for(learner: str, results: list[Result]) -> list[str]:
+    return list(dict.fromkeys(policy_note(learner, note) for result in results for note in result.run.notes))
+
+
+def warnings_of(tasks: Sequence[Task], learners: Collection[str] | None = None) -> list[str]:
+    """Return the warnings on these learners' scores, or on all, for a table that spans several tasks."""
+    own = [(name, results) for task in tasks for name, results in task.learners.items()]
+    return list(
+        dict.fromkeys(note for each in own if not learners or each[0] in learners for note in _warnings_for(*each))
+    )
 
 
 def _doubts_of_pooling(learner: str, results: list[Result]) -> list[str]:
@@ -84,6 +97,7 @@ class Group:
 
     title: str
     scores: dict[str, list[Floats]]
+    warnings: list[str]
 
     def table(self) -> Table:
         rows: list[list[Cell]] = []
@@ -99,7 +113,7 @@ class Group:
             "of the middle half of the runs, with all tasks weighing the same. Low and High are its 95% interval, "
             f"which needs {LEAST_SEEDS} seeds on every task."
         )
-        return Table(self.title, ["Learner", "Runs", "IQM score", "Low", "High"], rows, [note])
+        return Table(self.title, ["Learner", "Runs", "IQM score", "Low", "High"], rows, [note, *self.warnings])
 
 
 def groups(tasks: list[Task]) -> list[Group]:
@@ -111,7 +125,8 @@ def groups(tasks: list[Task]) -> list[Group]:
         names = " and ".join(tasks[at].title for at in shared)
         title = f"Across all {len(tasks)} tasks" if len(shared) == len(tasks) > 1 else f"Across {names}"
         members = [name for name in learners if set(shared) <= set(covered[name])]
-        found.append(Group(title, {name: [tasks[at].scores(name) for at in shared] for name in members}))
+        scores = {name: [tasks[at].scores(name) for at in shared] for name in members}
+        found.append(Group(title, scores, warnings_of([tasks[at] for at in shared], members)))
     return found
 
 
@@ -136,6 +151,7 @@ def run_rows(tasks: list[Task]) -> list[dict[str, object]]:
                         "steps": training["steps"],
                         "seconds": training["seconds"],
                         "folder": result.place.as_posix(),
+                        "notes": " ".join(result.run.notes),
                     }
                 )
     return rows

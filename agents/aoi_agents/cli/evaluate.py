@@ -85,10 +85,15 @@ def evaluate(
         built_ins = [name for name in policy if name in PLAYABLE] if policy else None
         say("Playing the built-in policies and computing the optima...")
         comparison = compare(settings.env, settings.title, scenario, test.episodes, test.seed, scores, built_ins)
-        comparison.notes.extend(f"Warning: {change}" for change in changes)
+        comparison.remarks.extend(f"Warning: {change}" for change in changes)
+        comparison.remarks.extend(
+            f"The scores of {name} are those of the run's own test; its policy was not played again."
+            for name, entrant in entrants.items()
+            if entrant.policy is None
+        )
         try:  # neither a closed pipe nor a full disk may lose the other's results
             if losses is not None:
-                comparison.notes.extend(explain_losses(losses, entrants, comparison, deterministic))
+                comparison.remarks.extend(explain_losses(losses, entrants, comparison, deterministic))
             for file in export or []:
                 tables.export([comparison.table()], file)
         finally:

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import KVWriter, Logger, TensorBoardOutputFormat
 
 from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.learning.training_env import TrainingEnv
@@ -62,6 +62,9 @@ class Reporting(BaseCallback):
 
 
 class _SharedLog(TensorBoardOutputFormat):
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return KVWriter, ()  # a copy of the model, which is made to be scored, logs nothing
+
     def __init__(self, supervisor: Supervisor) -> None:
         self.writer = supervisor.log
         self._is_closed = False

@@ -57,9 +57,10 @@ def train_class(kind: Any, supervisor: Supervisor) -> Any:
     callback = Reporting(supervisor, model, env, model)
     callback.attach_logger()
     model.learn(settings.total_steps * env.rows_per_env, callback=callback, log_interval=None)  # type: ignore[arg-type]
-    if supervisor.best_policy is None:
+    supervisor.validate_last()
+    if (best := supervisor.best_policy) is None:
         return None
-    model.policy.load_state_dict(supervisor.best_policy.policy.state_dict())
+    model.policy.load_state_dict(best.policy.state_dict())
     return model
 
 

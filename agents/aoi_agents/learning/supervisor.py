@@ -2,9 +2,10 @@
 
 import contextlib
 import functools
+import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,11 +14,12 @@ from aoi_agents import catalogue
 from aoi_agents.learning.counting import Counter
 from aoi_agents.learning.schedule import is_due
 from aoi_agents.learning.settings import CurvePoint, Settings, Testing
-from aoi_agents.learning.snapshots import frozen
 from aoi_gym import DataWarning, Evaluation, InputError, Scenario, UnavailableError, episode_seeds
 from aoi_gym.basics.arrays import Bools
 from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.evaluation import score
+from aoi_gym.scoring.snapshots import Live
+from aoi_gym.scoring.teams import Team
 from aoi_gym.scoring.wrappers.stack import Stack
 
 if TYPE_CHECKING:
@@ -35,30 +37,37 @@ class Tested:
     actions: Bools  # [steps, episodes] of the first test episodes, from which the report replays them
 
 
-class Supervisor:
+class Supervisor(Live):
     """Keeps the policy that did best on validation episodes, as it was then.
 
-    A network is copied, and tested once at the end. A function cannot be copied with all that it refers to, so it is
-    tested as soon as it is the best so far. The test never has a part in the choice.
+    A copy is kept, and tested once at the end. If the copy is known to read something that can still change, it is
+    tested as soon as it is the best so far. The test never has a part in the choice. With no `test`, there is none.
     """
 
     def __init__(
-        self, scenario: Scenario, settings: Settings, test: Testing, logs: Path, on_progress: Progress
+        self, scenario: Scenario, settings: Settings, test: Testing | None, logs: Path | None, on_progress: Progress
     ) -> None:
         self.scenario = scenario
         self.settings = settings
         self.counter = Counter(settings.seed)
         self.curve: list[CurvePoint] = []
-        self.best_policy: Any = None  # a frozen copy, if one could be made
         self._test = test
         self._logs = logs
         self._on_progress = on_progress
-        self._best_stack = Stack(scenario)
+        self._best: Team | None = None
+        self._best_validation: Evaluation | None = None
         self._tested: Tested | None = None
         self._latest: tuple[Any, Any] | None = None  # the policy and the env of the last report
+        self._is_latest_validated = False
         self._reported_at = 0
         self._resumed_at = 0
         self._started = time.perf_counter()
+
+    @property
+    def best_policy(self) -> Any:
+        """A copy of the best policy; under per-node control, of the source's. None if no copy can stand for it."""
+        member = self._best and self._best.members[0]
+        return member.copy(0).value if member and member.snapshot and member.snapshot.is_copied else None
 
     @property
     def steps(self) -> int:
@@ -76,6 +85,7 @@ class Supervisor:
     def log(self) -> "SummaryWriter":
         from aoi_agents.learning.logs import open_log  # it imports torch
 
+        assert self._logs is not None
         return open_log(self._logs, self._resumed_at)
 
     def go_on_from(self, steps: int, seconds: float, curve: list[CurvePoint], best_policy: Any) -> None:
@@ -83,81 +93,105 @@ class Supervisor:
         self.counter.steps = self._reported_at = self._resumed_at = steps
         self._started = time.perf_counter() - seconds
         self.curve = curve
-        self.best_policy = best_policy
+        self._best = None if best_policy is None else self._team_of(best_policy, None, keep=True)
 
     def start_clock(self) -> None:
         """For a learner that is now ready, so that what it took to import and build does not count as training."""
         if not self.curve:
             self._started = time.perf_counter()
 
-    def report(self, policy: Any, env: Any = None) -> None:
-        """Note the learner's policy, and validate it if that is due."""
+    def report(self, policy: Any, env: Any = None, validate: bool = False) -> float | None:
+        """Note the learner's policy. If a validation is due or asked for, return its mean age."""
         self._latest = (policy, env)
+        self._is_latest_validated = False
         before = self._reported_at
         self._reported_at = self.steps
         total = self.settings.total_steps
-        if not self.curve or is_due(
-            self.steps, self.curve[-1].steps, self.steps - before, total, self.settings.validation.every
-        ):
-            self._validate(policy, env)
-        elif self.steps * _PROGRESS_POINTS // total == before * _PROGRESS_POINTS // total:
-            return
-        self._on_progress(self.steps, self.curve)
+        every = self.settings.validation.every
+        if validate or not self.curve or is_due(self.steps, self.curve[-1].steps, self.steps - before, total, every):
+            return self._validate(policy, env)
+        if self.steps * _PROGRESS_POINTS // total != before * _PROGRESS_POINTS // total:
+            self._on_progress(self.steps, self.curve)
+        return None
 
     def validate_last(self) -> None:
         """Validate the policy that was reported last, unless it has been since its last step."""
-        if self._latest is not None and self.curve and self.steps > self.curve[-1].steps:
+        if self._latest is not None and (not self._is_latest_validated or self.steps > self.curve[-1].steps):
             self._validate(*self._latest)
-            self._on_progress(self.steps, self.curve)
 
-    def conclude(self) -> Tested:
-        """Return the test of the best policy, once training is over."""
+    def conclude(self) -> Tested | None:
+        """Return the test of the best policy, if there is to be one, once training is over."""
         self.validate_last()
-        if not self.curve:
+        if self._best is None:
             raise InputError("the learner never called trial.report(policy), so there is nothing to test")
         if not self.steps:
             raise InputError(
                 "the learner took no step in the trial's envs. Train on trial.make(), make_vec() or make_sb3()."
             )
-        tested = self._tested or self._run_test(self.best_policy, self._best_stack)
-        for note in tested.score.notes:
+        tested = self._tested
+        if tested is None and self._test is not None:
+            tested = self._run_test(self._best, self._test, self._doubts_of_copy(self._best))
+        for note in tested.score.notes if tested else self.validation_notes:
             warnings.warn(note, DataWarning, stacklevel=2)
         return tested
+
+    @property
+    def validation_notes(self) -> tuple[str, ...]:
+        """The warnings that the best validation gave."""
+        return self._best_validation.notes if self._best_validation else ()
 
     def close(self) -> None:
         if "log" in vars(self):
             self.log.close()
 
-    def _validate(self, policy: Any, env: Any) -> None:
-        stack = self._stack_for(policy, env)
-        seeds = episode_seeds(self.settings.validation.episodes, self.settings.seed, validation=True)
-        result, _ = score(policy, stack, seeds, self._deterministic, validation=True)
+    def _validate(self, policy: Any, env: Any) -> float:
+        team = self._team_of(policy, env)
+        result = self._validation_of(team)
         if all(result.mean_age < point.mean_age for point in self.curve):
-            self.best_policy = frozen(policy)
-            self._best_stack = stack
-            self._tested = self._run_test(policy, stack) if self.best_policy is None else None
-        self.curve.append(CurvePoint(self.steps, self.seconds, result.mean_age, *result.ci95))
-        for name, value in {"mean_age": result.mean_age, **self._levels}.items():
-            self.log.add_scalar(f"validation/{name}", value, self.steps)
-        self.log.flush()
+            self._best = self._team_of(policy, env, keep=True) if self.settings.is_built_in else team
+            self._best_validation = result
+            self._tested = self._run_test(self._best, self._test) if self._test and not self._best.is_whole else None
+        self._is_latest_validated = True
+        if not self.curve or (self.curve[-1].steps, self.curve[-1].mean_age) != (self.steps, result.mean_age):
+            self.curve.append(CurvePoint(self.steps, self.seconds, result.mean_age, *result.ci95))
+            if self._logs is not None:
+                for name, value in {"mean_age": result.mean_age, **self._levels}.items():
+                    self.log.add_scalar(f"validation/{name}", value, self.steps)
+                self.log.flush()
+        self._on_progress(self.steps, self.curve)
+        return result.mean_age
 
-    def _run_test(self, policy: Any, stack: Stack) -> Tested:
-        seeds = episode_seeds(self._test.episodes, self._test.seed)
+    def _validation_of(self, team: Team) -> Evaluation:
+        seeds = episode_seeds(self.settings.validation.episodes, self.settings.seed, validation=True)
+        return score(team, seeds, validation=True)[0]
+
+    def _doubts_of_copy(self, best: Team) -> list[str]:
+        """A copy that is whole repeats its validation."""
+        if best.is_ours or self._best_validation is None:
+            return []
+        then, now = self._best_validation.mean_age, self._validation_of(best).mean_age
+        if math.isclose(then, now, rel_tol=1e-9):
+            return []
+        return [
+            f"our copy of the best policy scored {then:.4f} on validation when it was reported, and {now:.4f} now. "
+            "Unless it draws noise that we cannot seed, it reads something that training has changed since, and the "
+            "test is not of the policy that was chosen. Keep its weights in its own attributes."
+        ]
+
+    def _run_test(self, team: Team, test: Testing, doubts: Sequence[str] = ()) -> Tested:
         keep = max(_STEPS_KEPT // self.scenario.steps, 2)
-        result, actions = score(policy, stack, seeds, self._deterministic, validation=False, keep=keep)
-        return Tested(replace(result, scenario=self.scenario), actions)
+        result, actions = score(team, episode_seeds(test.episodes, test.seed), validation=False, keep=keep)
+        return Tested(replace(result, scenario=self.scenario, notes=(*result.notes, *doubts)), actions)
 
-    def _stack_for(self, policy: Any, env: Any) -> Stack:
+    def _team_of(self, policy: Any, env: Any, keep: bool = False) -> Team:
+        """Our own networks are validated as they are, and copied only if they turn out the best."""
         if env is None and hasattr(policy, "get_env"):  # a Stable-Baselines3 model knows its wrappers
             env = policy.get_env()
         stack = Stack.of(self.scenario if env is None else env)
         if fields := differing_fields(stack.scenario, self.scenario):
             raise InputError(f"the reported env is not the trial's: they differ in {', '.join(fields)}")
-        return stack
-
-    @property
-    def _deterministic(self) -> bool | None:
-        return False if self.settings.mode == "sampled" else None
+        deterministic = False if self.settings.mode == "sampled" else None
+        return Team(policy, stack, deterministic, keep=keep or not self.settings.is_built_in)
 
     @functools.cached_property
     def _levels(self) -> dict[str, float]:

@@ -37,6 +37,7 @@ class TrainingEnv(SB3VecEnv):
             steps = scenario.steps
             for env in range(settings.num_envs - 1):
                 self._cut_after.setdefault(steps * (env + 1) // settings.num_envs, []).append(env)
+        self.training = True  # a copy that is made for scoring gets False, and then cuts no episode
         self._steps = 0
         self._mean_reward = 0.0
 
@@ -57,7 +58,7 @@ class TrainingEnv(SB3VecEnv):
         rewards *= self._scale
         for row in np.flatnonzero(dones).tolist():
             infos[row]["episode"] = self._episode_summary(infos[row]["mean_age"])
-        if cut := self._cut_after.get(self._steps):
+        if self.training and (cut := self._cut_after.get(self._steps)):
             ages = self._envs.batch.mean_ages() * self._scenario.horizon / (self._steps * self._scenario.dt)
             for env in cut:
                 episode = self._episode_summary(float(ages[env]))

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,13 @@ class Comparison:
     yardsticks: dict[str, Evaluation]  # those that exist for this scenario, tightest first
     optimum: theory.OnlineOptimum | None  # behind the floor, if that is an optimum: the scenario's or its twin's
     reference: tuple[str, Evaluation] | None  # the best causal policy that we have
-    notes: list[str]
+    task_notes: list[str]  # on the scenario and its yardsticks
+    remarks: list[str] = field(default_factory=list)  # on this table alone
+
+    @property
+    def notes(self) -> list[str]:
+        own = [policy_note(name, note) for name, score in self.policies.items() for note in score.notes]
+        return [*own, *self.task_notes, *self.remarks]
 
     @property
     def scores(self) -> dict[str, Evaluation]:
@@ -147,6 +153,7 @@ class Comparison:
             "yardsticks": {name: self._row_as_dict(name) for name in self.yardsticks},
             "alarms": self.alarms,
             "notes": self.notes,
+            "task_notes": self.task_notes,
         }
 
     def _row_as_dict(self, name: str) -> dict[str, Any]:
@@ -157,6 +164,7 @@ class Comparison:
             "mean_age": score.mean_age,
             "ci95": list(score.ci95),
             "mode": score.mode,
+            "notes": list(score.notes),
             "gap_to_lower_bound": self.gap_to_bound(name),
             **{key: gap and _as_dict(gap) for key, gap in gaps.items()},
             **{key: end and _as_dict(score - end[1]) | {"against": end[0]} for key, end in ends.items()},
@@ -172,6 +180,10 @@ def table_order(mean_ages: Mapping[str, float]) -> tuple[list[str], dict[int, st
     policies = sorted((name for name in mean_ages if name not in YARDSTICKS), key=mean_ages.__getitem__)
     yardsticks = [name for name in YARDSTICKS if name in mean_ages]
     return policies + yardsticks, {len(policies): "Yardsticks"} if policies and yardsticks else {}
+
+
+def policy_note(name: str, note: str) -> str:
+    return f"Warning for {name}: {note}"
 
 
 def regret_note(floor: Any, reference: Any) -> str:
@@ -196,7 +208,6 @@ def compare(
 ) -> Comparison:
     """Add built-in policies, by default all, and the yardsticks to `scores`. A note tells what could not be had."""
     notes = list(dict.fromkeys(note for trace in scenario.traces for note in trace.notes(scenario.horizon)))
-    notes += [f"Warning for {name}: {note}" for name, score in scores.items() for note in score.notes]
     meant = [name for name, entry in ENTRIES.items() if entry.concerns(scenario)]
     wanted = [name for name in meant if name in PLAYABLE] if built_ins is None else built_ins
     found = {}

@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from aoi_agents.learning.agent import TrainedAgent
 
 RECORD_FORMAT = 4  # 2 added `config`, 3 `learner_sha256`, and 4 `code` and the file of actions
-RESULTS_FORMAT = 2  # format 1 lacks some keys of `training`, and the range of regret
+RESULTS_FORMAT = 3  # 2 added the range of regret; 3 each policy's notes, and the validation score
 CONFIG = "config.yaml"
 RECORD = "run.json"
 RESULTS = "results.json"
@@ -71,7 +71,7 @@ class Run:
         self.fingerprint = Fingerprint(self.record["scenario"], self.record["traces"])
         self.config = load_config(folder / CONFIG)
         finished = (folder / RESULTS).exists()
-        self.results = _read_json(folder / RESULTS, RESULTS_FORMAT, ("policies",)) if finished else None
+        self.results = _upgraded(_read_json(folder / RESULTS, RESULTS_FORMAT, ("policies",))) if finished else None
 
     @classmethod
     def create(cls, folder: Path, config: Config, scenario: Scenario, learner_sha256: str | None = None) -> "Run":
@@ -157,6 +157,8 @@ class Run:
         """Return each policy's score on each test episode. The run's own comes first, under the config's label."""
         if self.results is None:
             raise InputError(f"{self.folder} is unfinished. To go on: {resume_command(self.folder)}")
+        if not self.is_tested:
+            raise InputError(f"{self.folder} is of a trial with test=False, and so has no scores.")
         with self._reading(EPISODES) as (header, rows):
             seeds, *columns = np.array(rows, dtype=np.float64).T
             if tuple(seeds) != aoi_gym.episode_seeds(self.results["episodes"], self.results["seed"]):
@@ -179,7 +181,16 @@ class Run:
         """Return the run's own test, without its policy."""
         ages = self.episode_ages()[self.config.label]
         seeds = aoi_gym.episode_seeds(self.config.test.episodes, self.config.test.seed)
-        return Evaluation(scenario, ages, seeds, self.mode)
+        return Evaluation(scenario, ages, seeds, self.mode, self.notes)
+
+    @property
+    def is_tested(self) -> bool:
+        return self.results is not None and bool(self.results["policies"])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that its test gave."""
+        return tuple(next(iter(self.results["policies"].values()))["notes"]) if self.results else ()
 
     @property
     def mode(self) -> Any:
@@ -212,7 +223,11 @@ class Run:
         self._check_config(among=[key for key in Config.model_fields if key not in _FREE_KEYS])
         test = self.config.test
         results = self.results
-        if results is not None and (results["episodes"], results["seed"]) != (test.episodes, test.seed):
+        if (
+            results is not None
+            and self.is_tested
+            and (results["episodes"], results["seed"]) != (test.episodes, test.seed)
+        ):
             raise InputError(
                 f"{self.folder} was tested on {results['episodes']:,} episodes of seed {results['seed']}, but {CONFIG} "
                 f"now says {test.episodes:,} of seed {test.seed}. Undo the edit, or delete {RESULTS} to test it again."
@@ -316,6 +331,19 @@ def _read_json(path: Path, newest: int, keys: tuple[str, ...]) -> dict[str, Any]
         if not isinstance(content.get(key), dict):
             raise InputError(f"{path}: the file is damaged (it lacks {key!r}). Copy the run folder again.")
     return content
+
+
+def _upgraded(results: dict[str, Any]) -> dict[str, Any]:
+    """Formats 1 and 2 held all notes in one list, in which their wording tells them apart."""
+    if results["format"] < 3:
+        notes = results.get("notes", [])
+        results["task_notes"] = [
+            note for note in notes if not note.startswith("Warning for") and "its budget" not in note
+        ]
+        for name, policy in results["policies"].items():
+            start = f"Warning for {name}: "
+            policy["notes"] = [note.removeprefix(start) for note in notes if note.startswith(start)]
+    return results
 
 
 def _sha256(path: Path) -> str:

@@ -97,8 +97,7 @@ def _stored_score(run: Run, scenario: Scenario, seeds: tuple[int, ...], determin
             "only the scores of this run's own test can be shown, for its own scenario, episodes and mode. "
             + ("To play its model.zip, which runs code from it, add --trust." if saved else "Its policy is not stored.")
         )
-    note = "these scores are those of the run's own test; its policy was not played again."
-    return replace(stored, ages=stored.ages[: len(seeds)], episode_seeds=seeds, notes=(note,))
+    return replace(stored, ages=stored.ages[: len(seeds)], episode_seeds=seeds)
 
 
 def explain_losses(

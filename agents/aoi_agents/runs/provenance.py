@@ -4,15 +4,14 @@ import ast
 import hashlib
 import linecache
 import sys
-import sysconfig
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from types import ModuleType
 from typing import Literal, TypedDict
 
+from aoi_gym.basics.ownership import file_of, is_users
+
 SCRIPT = "__main__"
-_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "scripts"))
-_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+_NOT_IMPORTS = ("aoi_gym_user_", "__mp_main__")  # a learner's own file, and the script that started a worker
 
 
 class Version(TypedDict):
@@ -42,16 +41,9 @@ def script_code(caller: str) -> Code:
 def users_modules() -> Iterator[tuple[str, Path]]:
     """Yield the name and file of each loaded module that is neither ours nor installed as a library."""
     for name, module in list(sys.modules.items()):
-        is_module = issubclass(type(module), ModuleType)
-        file = object.__getattribute__(module, "__dict__").get("__file__") if is_module else None  # wakes no lazy one
-        if (
-            not isinstance(file, str)
-            or file.startswith(_INSTALLED)
-            or name.startswith(("aoi_gym", "aoi_agents", "__mp"))
-        ):
-            continue
-        if file.endswith(".py") and _LIBRARY_FOLDERS.isdisjoint((path := Path(file)).parts) and path.is_file():
-            yield name, path
+        file = file_of(module) or ""
+        if file.endswith(".py") and is_users(name) and not name.startswith(_NOT_IMPORTS) and Path(file).is_file():
+            yield name, Path(file)
 
 
 def differing(codes: Sequence[Code], by: Literal["sha256", "outline"]) -> list[str]:

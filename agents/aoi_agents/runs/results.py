@@ -13,7 +13,7 @@ from aoi_agents.learning.settings import CurvePoint
 from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.reporting.tables import csv_text, export
 from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.comparison import Comparison, compare
+from aoi_agents.runs.comparison import Comparison, compare, policy_note
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.folder import Run
 from aoi_gym import Evaluation, UnavailableError
@@ -25,7 +25,7 @@ def compare_run(config: Config, score: Evaluation, steps: int) -> Comparison:
     test = config.test
     comparison = compare(config.env, config.title, score.scenario, test.episodes, test.seed, {config.label: score})
     if steps > config.total_steps:
-        comparison.notes.append(budget_note(config.label, steps, config.total_steps))
+        comparison.remarks.append(budget_note(config.label, steps, config.total_steps))
     return comparison
 
 
@@ -33,10 +33,10 @@ def budget_note(name: str, steps: int, budget: int) -> str:
     return f"{name} took {steps:,} steps, {steps - budget:,} past its budget of {budget:,}."
 
 
-def results_of(config: Config, supervisor: Supervisor, comparison: Comparison) -> dict[str, Any]:
-    """Return the content of `results.json`."""
+def results_of(config: Config, supervisor: Supervisor, comparison: Comparison | None) -> dict[str, Any]:
+    """Return the content of `results.json`. A trial without a test has no comparison."""
     levels = {}
-    for name in comparison.yardsticks:
+    for name in comparison.yardsticks if comparison else ():
         with contextlib.suppress(UnavailableError):
             levels[name] = supervisor.validation_level(YARDSTICKS[name])
     training = {
@@ -45,9 +45,12 @@ def results_of(config: Config, supervisor: Supervisor, comparison: Comparison) -
         "steps_past_budget": max(supervisor.steps - config.total_steps, 0),
         "seconds": supervisor.curve[-1].seconds,
         "best_at_steps": supervisor.best_point.steps,
+        "best_validation_age": supervisor.best_point.mean_age,
         "yardsticks_on_validation": levels,
     }
-    return comparison.to_dict() | {"training": training}
+    notes = [policy_note(config.label, note) for note in supervisor.validation_notes]
+    untested = {"format": run_folder.RESULTS_FORMAT, "env": config.env, "policies": {}, "notes": notes}
+    return (comparison.to_dict() if comparison else untested) | {"training": training}
 
 
 def write_numbers(run: Run, comparison: Comparison, actions: Bools, results: dict[str, Any]) -> None:
@@ -95,6 +98,7 @@ def write_results(
     `on_results` is called as soon as the numbers are stored, or have failed to be.
     """
     tested = supervisor.conclude()
+    assert tested is not None
     before_baselines()
     comparison = compare_run(run.config, tested.score, supervisor.steps)
     results = results_of(run.config, supervisor, comparison)
@@ -105,3 +109,10 @@ def write_results(
         on_results(comparison, results)
     write_report(run, comparison)
     return comparison
+
+
+def write_untested(run: Run, supervisor: Supervisor) -> dict[str, Any]:
+    supervisor.conclude()
+    write_atomically(run.folder / run_folder.CURVE, csv_text(CurvePoint._fields, supervisor.curve))
+    run_folder.write_json(run.folder / run_folder.RESULTS, results := results_of(run.config, supervisor, None))
+    return results

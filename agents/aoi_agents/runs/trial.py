@@ -3,6 +3,7 @@
 import contextlib
 import json
 import sys
+import tempfile
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
@@ -16,17 +17,18 @@ from aoi_agents.runs import provenance
 from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.folder import Run
-from aoi_agents.runs.results import write_results
+from aoi_agents.runs.results import write_results, write_untested
 from aoi_agents.runs.trace_files import with_traces_in
 from aoi_gym import AoIVectorEnv, InputError, Scenario, parallel_env, registry
 from aoi_gym.files.atomic import write_atomically
 from aoi_gym.per_node_envs import vector_env_of
+from aoi_gym.scoring.snapshots import Live
 
 if TYPE_CHECKING:
     from aoi_agents.learning.vec_env import SB3VecEnv
 
 
-class Trial:
+class Trial(Live):
     """Gives a learner its envs, validates the policies that it reports, and ends with an ordinary run folder.
 
     A config's `algorithm: file.py:learn` is handed one. In your own script, make one in a `with` block:
@@ -44,6 +46,7 @@ class Trial:
         total_steps: the budget of transitions, over all envs.
         out: the run folder; by default a new one in `runs/`. An unfinished run with the same settings starts again.
         keys: fields of the scenario, as for `gym.make`, and a config's `hyperparameters`, `mode`, `validation`, `test`.
+            For tuning, `test=False` leaves out the test, the baselines and the figures, and needs no folder.
 
     Attributes:
         results: once the block has ended, the content of `results.json`.
@@ -61,6 +64,7 @@ class Trial:
     ) -> None:
         if isinstance(keys.get("scenario"), Scenario | str):
             env = keys.pop("scenario")
+        self._is_tested = keys.pop("test") if isinstance(keys.get("test"), bool) else True
         fields = {key: keys.pop(key) for key in list(keys) if key in Scenario.model_fields} | keys.pop("scenario", {})
         own = {"algorithm": SCRIPT, "name": name, "seed": seed, "total_steps": total_steps}
         self._config = load_config(None, _as_config_keys(env, fields), keys, own)
@@ -96,6 +100,11 @@ class Trial:
         """The transitions so far, in all the envs that this trial has made."""
         return 0 if self._supervisor is None else self._supervisor.steps
 
+    @property
+    def best_validation_age(self) -> float | None:
+        """The lowest mean age of any validation so far: what a tuner should minimise."""
+        return self._supervisor.best_point.mean_age if self._supervisor and self._supervisor.curve else None
+
     def make(self, **options: Any) -> Any:
         """Return a Gymnasium env, or under per-node control a PettingZoo one.
 
@@ -128,23 +137,30 @@ class Trial:
         self._running().counter.adopt(envs._envs)
         return envs
 
-    def report(self, policy: Any, env: Any = None) -> None:
+    def report(self, policy: Any, env: Any = None, *, validate: bool = False) -> float | None:
         """Hand in the policy as it is now: anything that `evaluate` takes, and the wrapped env that it acts on, if any.
 
-        Call this before training and after every update. It returns at once unless a validation is due.
+        Call this before training and after every update. It returns None at once unless a validation is due, and then
+        that validation's mean age. The policy that is reported last is always validated, and `validate=True` has this
+        one validated now, for a learner that improves without new steps.
         """
         if not self._running().curve:
             provenance.imported_code()  # reads what the learner has imported by now, before it can be edited
-        self._running().report(policy, env)
+        return self._running().report(policy, env, validate)
 
     def __enter__(self) -> Self:
         if self._supervisor is not None:
             raise InputError("this trial has begun already; make a new one for another run")
-        folder = self._out or run_folder.new_folder(self._config)
+        held = contextlib.ExitStack()
+        folder = self._out or (
+            run_folder.new_folder(self._config)
+            if self._is_tested
+            else Path(held.enter_context(tempfile.TemporaryDirectory()))
+        )
         config, trace_files = with_traces_in(folder, self._config)
         if not (folder / run_folder.RECORD).exists():
             run_folder.check_vacant(folder, config)  # before a lock file is left in somebody's folder
-        with contextlib.ExitStack() as held:
+        with held:
             held.enter_context(run_folder.locked(folder))
             if trace_files:
                 Run.check_may_begin(folder, config)
@@ -153,7 +169,8 @@ class Trial:
                 self.scenario = config.trainable_scenario()
             self._run = Run.create_or_restart(folder, config, self.scenario)
             self._run.note_code(provenance.script_code(sys._getframe(1).f_code.co_filename))
-            self._supervisor = Supervisor(self.scenario, config, config.test, folder / run_folder.LOGS, lambda *_: None)
+            test, logs = (config.test, folder / run_folder.LOGS) if self._is_tested else (None, None)
+            self._supervisor = Supervisor(self.scenario, config, test, logs, lambda *_: None)
             held.callback(self._supervisor.close)
             self._held = held.pop_all()
         return self
@@ -164,7 +181,10 @@ class Trial:
         with self._held:
             if error is None:
                 self._run.note_code(provenance.imported_code())
-                write_results(self._run, self._running(), on_results=self._show)
+                if self._is_tested:
+                    write_results(self._run, self._running(), on_results=self._show)
+                else:
+                    self.results = write_untested(self._run, self._running())
 
     def _show(self, comparison: Comparison, results: dict[str, Any]) -> None:
         self.results = json.loads(json.dumps(results))

@@ -4,25 +4,25 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from gymnasium import wrappers
 
-from aoi_gym.scoring.wrappers.layers import PASSIVE, library_name
+from aoi_gym.scoring.wrappers.layers import is_sb3, loaded
 
 Filter = Callable[[Any], Any]
 
 
-def filters_for(wrappers: list[Any]) -> list[Filter] | None:
+def filters_for(layers: list[Any], has_nodes: bool) -> list[Filter] | None:
     """Return new filters for one batch of episodes, innermost first, or None if a wrapper has no such twin."""
     filters = []
-    for wrapper in reversed(wrappers):
-        if library_name(wrapper) not in PASSIVE:
-            twin = _twin_of(wrapper)
-            if twin is None:
-                return None
-            filters.append(twin)
+    for wrapper in reversed(layers):
+        twin = _twin_of(wrapper, has_nodes)
+        if twin is None:
+            return None
+        filters.append(_by_rows(twin) if has_nodes and is_sb3(wrapper) else twin)
     return filters
 
 
-def by_rows(each: Filter) -> Filter:
+def _by_rows(each: Filter) -> Filter:
     """Return a filter of obs[n, nodes, k] for one that takes a row for each node, as Stable-Baselines3's do."""
 
     def of_nodes(obs: Any) -> Any:
@@ -32,20 +32,23 @@ def by_rows(each: Filter) -> Filter:
     return of_nodes
 
 
-def _twin_of(wrapper: Any) -> Filter | None:
-    match library_name(wrapper):
-        case "NormalizeObservation":  # elementwise, so a single env's takes a batch too
-            return getattr(wrapper, "observations", None) or wrapper.observation
-        case "VecNormalize":
-            return wrapper.normalize_obs
-        case "FlattenObservation":
-            return lambda obs: obs.reshape(len(obs), -1)
-        case "FrameStackObservation":
-            padding = None if wrapper.padding_type == "reset" else wrapper.padding_value
-            return _Frames(wrapper.stack_size, padding, lambda frames: np.stack(frames, axis=1))
-        case "VecFrameStack":
-            stacked = wrapper.stacked_obs
-            return _Frames(stacked.n_stack, 0, lambda frames: np.concatenate(frames, axis=stacked.stack_dimension))
+def _twin_of(wrapper: Any, has_nodes: bool) -> Filter | None:
+    """A subclass may do anything, so just these very classes have a twin."""
+    kind = type(wrapper)
+    if kind is wrappers.NormalizeObservation:  # elementwise, so a single env's takes a batch too
+        return wrapper.observation
+    if kind is wrappers.vector.NormalizeObservation:
+        return wrapper.observations
+    if kind in loaded("stable_baselines3.common.vec_env:VecNormalize"):
+        return wrapper.normalize_obs
+    if kind in (wrappers.FlattenObservation, wrappers.vector.FlattenObservation) and not has_nodes:
+        return lambda obs: obs.reshape(len(obs), -1)
+    if kind is wrappers.FrameStackObservation:
+        padding = None if wrapper.padding_type == "reset" else wrapper.padding_value
+        return _Frames(wrapper.stack_size, padding, lambda frames: np.stack(frames, axis=1))
+    if kind in loaded("stable_baselines3.common.vec_env:VecFrameStack"):
+        stacked = wrapper.stacked_obs
+        return _Frames(stacked.n_stack, 0, lambda frames: np.concatenate(frames, axis=stacked.stack_dimension))
     return None
 
 

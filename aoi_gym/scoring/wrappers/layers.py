@@ -1,127 +1,126 @@
-"""Walking and copying a chain of Gymnasium and Stable-Baselines3 wrappers. The latter are known by name alone."""
+"""Walking a chain of wrappers, whichever library they come from. None is imported before the user has done so."""
 
-import copy
+import functools
+import pkgutil
 import re
 import sys
-from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 
 from aoi_gym.env import AoIEnv
 from aoi_gym.errors import InputError
-from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.simulation.batch import Batch
-from aoi_gym.vector_env import AoIVectorEnv
 
-_LIBRARIES = ("gymnasium", "stable_baselines3", "aoi_agents")
-# These write files or open windows, and change nothing that a policy sees. Copies leave them out.
-_RECORDERS = {"Monitor", "VecMonitor", "RecordVideo", "VecVideoRecorder", "HumanRendering", "RenderCollection"}
-# These change neither observations nor actions.
-PASSIVE = _RECORDERS | {
-    *("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Autoreset", "VecCheckNan", "RecordEpisodeStatistics"),
-    *("NormalizeReward", "ClipReward", "TransformReward", "DictInfoToList"),
-    *("SyncVectorEnv", "DummyVecEnv", "SB3VecEnv", "TrainingEnv"),
-}
-_IN_OTHER_PROCESSES = {"AsyncVectorEnv", "SubprocVecEnv"}
-_LEARNING_SWITCHES = ("_update_running_mean", "update_running_mean", "training")
+_SB3 = "stable_baselines3.common"
+_VEC = f"{_SB3}.vec_env"
+_ENVS = ("gymnasium:Env", "gymnasium.vector:VectorEnv", f"{_VEC}:VecEnv", "pettingzoo:ParallelEnv", "pettingzoo:AECEnv")
+_IN_OTHER_PROCESSES = ("gymnasium.vector:AsyncVectorEnv", f"{_VEC}:SubprocVecEnv")
+# These make videos or open windows, and change nothing that a policy sees. Copies leave them out.
+_RECORDERS = (
+    *(f"gymnasium.wrappers{kind}:{name}" for kind in ("", ".vector") for name in ("RecordVideo", "HumanRendering")),
+    "gymnasium.wrappers:RenderCollection",
+    f"{_VEC}:VecVideoRecorder",
+)
+_OF_REWARDS = ("RecordEpisodeStatistics", "NormalizeReward", "ClipReward", "TransformReward")
+# These should change neither observations nor actions. `checks.py` makes sure of it.
+_PASSIVE = (
+    *_RECORDERS,
+    *(
+        f"gymnasium.wrappers:{name}"
+        for name in ("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Autoreset", *_OF_REWARDS)
+    ),
+    *(f"gymnasium.wrappers.vector:{name}" for name in ("DictInfoToList", *_OF_REWARDS)),
+    "gymnasium.vector:SyncVectorEnv",
+    f"{_SB3}.monitor:Monitor",
+    *(f"{_VEC}:{name}" for name in ("VecMonitor", "VecCheckNan", "DummyVecEnv")),
+    *(f"pettingzoo.utils.conversions:{name}_wrapper" for name in ("parallel_to_aec", "aec_to_parallel")),
+    "pettingzoo.utils.wrappers:OrderEnforcingWrapper",
+    *(f"supersuit.vector:{name}" for name in ("MarkovVectorEnv", "ConcatVecEnv")),
+    "supersuit.vector.sb3_vector_wrapper:SB3VecEnvWrapper",
+)
+_USUAL_PLACES = ("env", "venv", "envs")
 
-Core = AoIEnv | AoIVectorEnv
+
+def loaded(*paths: str) -> tuple[type, ...]:
+    """Return the classes at these `module:name` paths, as far as they have been imported."""
+    return tuple(kind for path in paths if path.partition(":")[0] in sys.modules and (kind := _resolved(path)))
 
 
-def library_name(layer: object) -> str | None:
-    """Return the name of a library's own class; None for a user's, whatever it is called."""
-    kind = type(layer)
-    return kind.__name__ if kind.__module__.partition(".")[0] in _LIBRARIES else None
-
-
-def is_sb3(layer: object) -> bool:
-    return any(base.__name__ == "VecEnv" for base in type(layer).__mro__)
+@functools.cache
+def _resolved(path: str) -> type | None:
+    try:
+        return pkgutil.resolve_name(path)
+    except AttributeError:  # another version of the library
+        return None
 
 
 def is_env(thing: object) -> bool:
-    return isinstance(thing, gym.Env | gym.vector.VectorEnv) or is_sb3(thing)
+    return issubclass(type(thing), loaded(*_ENVS))
+
+
+def is_sb3(layer: object) -> bool:
+    return isinstance(layer, loaded(f"{_VEC}:VecEnv"))
+
+
+def is_pettingzoo(layer: object) -> bool:
+    return isinstance(layer, loaded("pettingzoo:ParallelEnv", "pettingzoo:AECEnv"))
+
+
+def is_recorder(layer: object) -> bool:
+    return type(layer) in loaded(*_RECORDERS)
+
+
+def in_other_processes(layer: object) -> bool:
+    return issubclass(type(layer), loaded(*_IN_OTHER_PROCESSES))
+
+
+def is_passive(layer: object) -> bool:
+    """Our own envs are so too. A subclass of the user's is not."""
+    return type(layer) in loaded(*_PASSIVE) or type(layer).__module__.partition(".")[0] in ("aoi_gym", "aoi_agents")
+
+
+def is_core(layer: object) -> bool:
+    return isinstance(vars(layer).get("batch"), Batch)
+
+
+def inner_envs(layer: Any) -> list[Any]:
+    """Return the env that a wrapper holds, or the envs that a vector env does."""
+    own = vars(layer)
+    for name in sorted(own, key=lambda name: name not in _USUAL_PLACES):
+        members = own[name] if isinstance(own[name], list | tuple) else [own[name]]
+        if members and is_env(members[0]):
+            return list(members)
+    raise InputError(
+        f"found no aoi-gym env inside {type(layer).__name__}. Pass one that lies in this process, with its wrappers, "
+        "or an id."
+    )
 
 
 def chain(env: Any) -> list[Any]:
     """Return the layers from the outermost to our env. Of a list of envs, the first stands for all."""
     layers = [env]
-    while not isinstance(layers[-1], Core):
-        layers.append(_inner(layers[-1]))
+    while not is_core(layers[-1]):
+        layers.append(inner_envs(layers[-1])[0])
     return layers
 
 
-def frozen_copy(env: Any, make_batch: Callable[[Scenario, int], Batch] = Batch) -> Any:
-    """Return a copy whose running statistics stand still, around new batches of episodes."""
-    return _copy(env, make_batch, {})
-
-
-def _inner(layer: Any) -> Any:
-    if isinstance(layer, gym.Wrapper | gym.vector.VectorWrapper):
-        return layer.env
-    own = vars(layer)
-    inner = own["envs"][0] if isinstance(own.get("envs"), list) else own.get("venv", own.get("_envs"))
-    if inner is None:
-        raise InputError(f"found no aoi-gym env inside {type(layer).__name__}. Pass one, with its wrappers, or an id.")
-    return inner
-
-
-def _copy(layer: Any, make_batch: Callable[[Scenario, int], Batch], memo: dict[int, Any]) -> Any:
-    """`memo` is `deepcopy`'s, so that whatever refers to a layer refers to that layer's twin in the copy."""
-    name = library_name(layer)
-    if name in _RECORDERS:
-        memo[id(layer)] = _copy(_inner(layer), make_batch, memo)
-        return memo[id(layer)]
-    if name in _IN_OTHER_PROCESSES:
-        return _copy(_local_stand_in(layer), make_batch, {})
-    own = vars(layer)
-    twin = memo[id(layer)] = object.__new__(type(layer))
-    if isinstance(layer, Core):
-        memo[id(layer.scenario)] = layer.scenario
-        memo[id(layer.batch)] = make_batch(layer.scenario, layer.batch.size)
-    elif isinstance(envs := own.get("envs"), list):
-        _check_alike(envs)
-        memo[id(envs)] = [_copy(envs[0], make_batch, {} if at else memo) for at in range(len(envs))]
-    else:
-        memo[id(_inner(layer))] = _copy(_inner(layer), make_batch, memo)
-    for shared in ("class_attributes", "env_fns"):  # never changed, and not always possible to copy
-        if shared in own:
-            memo[id(own[shared])] = own[shared]
-    try:
-        vars(twin).update(copy.deepcopy(own, memo))
-    except Exception as error:  # an open file, a lock, a tensor with gradients
-        raise InputError(
-            f"cannot copy the wrapper {type(layer).__name__} ({error}), and evaluation never steps your own env. "
-            "Pass an env without it, or give it attributes that copy.deepcopy can copy."
-        ) from None
-    vars(twin).update({switch: False for switch in _LEARNING_SWITCHES if own.get(switch) is True})
-    return twin
-
-
-def _check_alike(envs: list[Any]) -> None:
-    scenarios = [chain(env)[-1].scenario for env in envs]
-    if any(differing_fields(scenario, scenarios[0]) for scenario in scenarios):
-        raise InputError(
-            "the envs of this vector env have different scenarios. Pass one with the scenario to score on."
-        )
-
-
-def _local_stand_in(envs: Any) -> Any:
+def local_stand_in(envs: Any) -> Any:
     """Envs in other processes cannot be copied, but they can be replaced if their wrappers change nothing."""
     kind = type(envs).__name__
-    local = "DummyVecEnv" if is_sb3(envs) else "SyncVectorEnv"
+    local = loaded(f"{_VEC}:DummyVecEnv")[0] if is_sb3(envs) else gym.vector.SyncVectorEnv
     if envs.closed:
-        raise InputError(f"this {kind} is closed, so it cannot say what it held. Pass an open one, or a {local}.")
+        raise InputError(
+            f"this {kind} is closed, so it cannot say what it held. Pass an open one, or a {local.__name__}."
+        )
+    # Fetching the wrappers themselves could kill a worker that fails to pickle them, so their names must do.
     ask = envs.env_method if is_sb3(envs) else envs.call
     wrappers = re.findall(r"<(\w+)", ask("__str__")[0].partition("<AoIEnv")[0])  # from <Monitor<TimeLimit<AoIEnv ...
-    if active := [name for name in wrappers if name not in PASSIVE]:
+    if active := [name for name in wrappers if not any(path.endswith(f":{name}") for path in _PASSIVE)]:
         raise InputError(
             f"this {kind} keeps {', '.join(active)} in other processes, where evaluation cannot copy it. Pass a "
-            f"{local} of the same envs, or a single one, with any running statistics copied in."
+            f"{local.__name__} of the same envs, or a single one, with any running statistics copied in."
         )
     scenario = envs.get_attr("scenario")[0]
     limit = envs.get_attr("_max_episode_steps")[0] if "TimeLimit" in wrappers else scenario.steps
-    makers = [lambda: gym.wrappers.TimeLimit(AoIEnv(scenario), limit)] * envs.num_envs
-    library = sys.modules["stable_baselines3.common.vec_env"] if is_sb3(envs) else gym.vector
-    return getattr(library, local)(makers)
+    return local([lambda: gym.wrappers.TimeLimit(AoIEnv(scenario), limit)] * envs.num_envs)

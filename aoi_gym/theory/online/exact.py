@@ -10,7 +10,8 @@ from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning
 from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.adapters import Adapter, as_agent, ignored_mode
+from aoi_gym.scoring.adapters import ignored_mode
+from aoi_gym.scoring.teams import Team
 from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.theory.online.chain import (
     Node,
@@ -44,11 +45,11 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
     check_states(count_states(scenario, scenario.node_capacity) * expected_rows(scenario), _SCOPE.solver)
     nodes = nodes_of(scenario, scenario.node_capacity)
     flight_steps = scenario.grid.flight_steps
-    agent = as_agent(policy, deterministic)
-    notes = agent.check_fit(Stack(scenario)) if isinstance(agent, Adapter) else []
-    for note in notes + ignored_mode(agent, deterministic):
+    team = Team(policy, Stack(scenario), deterministic)
+    agent = team.members[0].player([0]).agent
+    for note in team.notes + ignored_mode(agent.mode, deterministic):
         warnings.warn(note, DataWarning, stacklevel=3)
-    agent.start(scenario, [0])
+
     # States are numbered in C order over each node's battery and phase.
     shape = [size for node in nodes for size in (node.capacity + 1, node.phases)]
     coordinates = np.indices(shape).reshape(len(shape), -1).T
@@ -76,7 +77,8 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
             "time_left": scenario.horizon - step * scenario.dt,
         }
         obs = layout.build(len(free) * len(charged), entries)
-        sending = free[:, charged] * agent.transmit_probability(obs, step).reshape(len(free), -1)
+        with team.in_evaluation_mode():
+            sending = free[:, charged] * agent.transmit_probability(obs, step).reshape(len(free), -1)
         free[:, charged] -= sending
         mass[0, charged - charged[0]] += sending.sum(axis=0)  # the first charged state has one packet at each node
 

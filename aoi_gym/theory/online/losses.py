@@ -17,6 +17,7 @@ from aoi_gym.errors import DataWarning, UnavailableError
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import episode_seeds, score
 from aoi_gym.scoring.statistics import Estimate, estimate
+from aoi_gym.scoring.teams import Team
 from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.simulation.batch import Batch
 from aoi_gym.theory.online.numbering import phases_of
@@ -97,7 +98,7 @@ def regret(policy: Any, env: Any, episodes: int = 1000, seed: int = 0, *, determ
     online_optimum(_SCOPE.admit(stack.scenario.revealed()))  # so that a refusal comes before the policy is played
     if len(seeds) * stack.scenario.steps > MAX_RECORDS:
         raise UnavailableError(f"{_SCOPE.solver} takes at most {MAX_RECORDS:,} steps over all episodes; play fewer")
-    played, actions = score(policy, stack, seeds, deterministic, validation=False, keep=len(seeds))
+    played, actions = score(Team(policy, stack, deterministic), seeds, validation=False, keep=len(seeds))
     for note in played.notes:
         warnings.warn(note, DataWarning, stacklevel=3)
     return regret_of_actions(actions, stack.scenario, seeds)

@@ -32,6 +32,7 @@ def trial(tmp_path):
     return Trial(horizon=10, capacity=3, total_steps=1, out=tmp_path / "run", test={"episodes": 20})
 
 
+@pytest.mark.figures
 def test_a_figure_that_cannot_be_saved_costs_no_score_and_is_drawn_later(trial, tmp_path, cli, monkeypatch):
     with monkeypatch.context() as patch:
         fill_disk_for(patch, ".pdf")

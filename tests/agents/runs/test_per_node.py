@@ -9,6 +9,7 @@ from aoi_gym import InputError, evaluate
 from tests.runs import TINY_FLAGS, results
 
 
+@pytest.mark.figures
 def test_the_config_ends_with_the_usual_table_and_a_model_that_knows_its_control(cli, tmp_path):
     outcome = cli("train", "--config", "ppo-two-agent.yaml", "--out", "run", *TINY_FLAGS)
     stored = results(tmp_path / "run")

@@ -2,7 +2,7 @@
 
 import csv
 import json
-import pickle
+import multiprocessing
 from pathlib import Path
 
 import gymnasium as gym
@@ -47,6 +47,7 @@ def curve(folder):
         return {int(row["steps"]): float(row["mean_age"]) for row in csv.DictReader(file)}
 
 
+@pytest.mark.figures
 @pytest.mark.parametrize("as_module", [False, True])
 def test_the_score_is_the_best_validated_policys_as_it_was_then(trial, tmp_path, capsys, as_module):
     layer = torch.nn.Linear(4, 2).requires_grad_(False)
@@ -95,7 +96,7 @@ def test_envs_are_counted_and_seeded_apart_from_other_runs_and_from_the_test(tri
             running.report(rule(1), env=gym.wrappers.TransformObservation(one, lambda obs: obs, None))
             assert running.steps == 4
             with pytest.raises(InputError, match="other processes"):
-                pickle.dumps(one)
+                multiprocessing.get_context("spawn").Process(target=print, args=[one]).start()
             raise ZeroDivisionError
         return found
 

@@ -72,8 +72,10 @@ def test_a_sampled_score_repeats_or_says_that_it_cannot():
     assert ages(model, deterministic=False) == ages(model, deterministic=False) != ages(model)
     assert model.action_space.np_random.bit_generator.state == state
     rng = np.random.default_rng(0)
+    assert ages(lambda obs: rng.random(len(obs)) < 0.1) == ages(lambda obs: rng.random(len(obs)) < 0.1)
+    assert rng.random() == np.random.default_rng(0).random()
     with pytest.warns(DataWarning, match="will not repeat"):
-        assert evaluate(lambda obs: rng.random(len(obs)) < 0.1, SCENARIO, 20).notes
+        assert evaluate(lambda obs: np.random.default_rng().random(len(obs)) < 0.1, SCENARIO, 20).notes
     assert not evaluate(lambda obs: np.random.random(len(obs)) < 0.1, SCENARIO, 20).notes
 
 
