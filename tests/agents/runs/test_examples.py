@@ -9,10 +9,17 @@ from tests.runs import results
 SMALL = ["env=AoI/TwoHopSmallBattery-v0", "scenario.horizon=30", "test.episodes=200", "validation.episodes=32"]
 
 
-@pytest.mark.parametrize(("name", "steps"), [("tabular", 1_000_000), ("torch-ppo", 500_000)])
+@pytest.mark.parametrize(
+    ("name", "steps"), [("tabular", 1_000_000), ("torch-ppo", 500_000), ("recurrent-ppo", 100_000)]
+)
 def test_an_example_beats_best_effort(cli, tmp_path, name, steps):
-    assert cli("train", "--config", f"{name}.yaml", "--out", "run", "--set", *SMALL, f"total_steps={steps}").code == 0
+    own = ["num_envs=128", "hyperparameters.minibatches=4"] * (name == "recurrent-ppo")
+    assert (
+        cli("train", "--config", f"{name}.yaml", "--out", "run", "--set", *SMALL, *own, f"total_steps={steps}").code
+        == 0
+    )
     policies = results(tmp_path / "run")["policies"]
+    assert policies[name]["notes"] == []
     assert policies[name]["regret"]["ci95"][1] < policies["best-effort"]["regret"]["ci95"][0]
 
 
