@@ -3,13 +3,13 @@
 from aoi_gym import energy, registry, theory
 from aoi_gym.env import AoIEnv
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
-from aoi_gym.per_node_envs import parallel_env, parallel_vector_env
+from aoi_gym.multi_agent.envs import parallel_env, parallel_vector_env
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import Evaluation, episode_seeds, evaluate
 from aoi_gym.scoring.policies import Agent, ScenarioAgent
 from aoi_gym.scoring.statistics import Estimate
 from aoi_gym.simulation.episodes import episode_arrivals
-from aoi_gym.spaces import Action
+from aoi_gym.simulation.spaces import Action
 from aoi_gym.vector_env import AoIVectorEnv
 
 __all__ = [

@@ -5,12 +5,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_gym import rendering, spaces
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.validation import env_or_scenario, whole_number
+from aoi_gym.rendering import frames
 from aoi_gym.scenario import Scenario, as_scenario, check_control
+from aoi_gym.simulation import spaces
 from aoi_gym.simulation.batch import Batch
-from aoi_gym.specs import PlainSpec
+from aoi_gym.simulation.specs import PlainSpec
 
 _ACTIONS = {action: np.array([action], dtype=np.int64) for action in (0, 1)}
 
@@ -59,13 +60,13 @@ class AoIEnv(PlainSpec, gym.Env[Observations, Any]):
     0.1 0.15 -0.005
     """
 
-    metadata = rendering.METADATA
+    metadata = frames.METADATA
 
     @env_or_scenario
     def __init__(self, scenario: Scenario | str | None = None, render_mode: str | None = None, **fields: Any) -> None:
         self.scenario = check_control(as_scenario(scenario, **fields), "joint")
         self.render_mode = render_mode
-        self._renderer = rendering.renderer(render_mode)
+        self._renderer = frames.renderer(render_mode)
         self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it
         self.observation_space = spaces.observation_space(self.scenario)
         self.action_space = gym.spaces.Discrete(2)
@@ -103,4 +104,4 @@ class AoIEnv(PlainSpec, gym.Env[Observations, Any]):
         return self.batch.masks()[0]
 
     def render(self) -> Any:
-        return rendering.frames(self._renderer, self.batch)[0]
+        return frames.render(self._renderer, self.batch)[0]

@@ -12,6 +12,7 @@ from pydantic import Field, PlainValidator, field_serializer, model_validator
 from aoi_gym import registry
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Ints
+from aoi_gym.basics.grid import StepGrid, first_step_at
 from aoi_gym.basics.validation import (
     Count,
     NonNegative,
@@ -28,7 +29,6 @@ from aoi_gym.energy.parsing import parse_energy
 from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.errors import InputError, KeywordError, suggest
 from aoi_gym.observations import Layout, View
-from aoi_gym.simulation.grid import StepGrid, first_step_at
 
 _FORMAT = 2
 _NEW_IN_FORMAT_2 = ("reveal", "control")

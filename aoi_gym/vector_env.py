@@ -8,13 +8,14 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from aoi_gym import rendering, spaces
 from aoi_gym.basics.arrays import Bools, Floats, Observations
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import InputError, suggest
+from aoi_gym.rendering import frames
 from aoi_gym.scenario import Scenario, as_scenario, check_control
+from aoi_gym.simulation import spaces
 from aoi_gym.simulation.batch import Batch
-from aoi_gym.specs import PlainSpec
+from aoi_gym.simulation.specs import PlainSpec
 
 
 class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
@@ -30,7 +31,7 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
     (64, 4)
     """
 
-    metadata = rendering.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    metadata = frames.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     _control = "joint"
 
     @env_or_scenario
@@ -53,7 +54,7 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
             raise InputError(f"unknown autoreset_mode {autoreset_mode!r}. {hint}") from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
-        self._renderer = rendering.renderer(render_mode)
+        self._renderer = frames.renderer(render_mode)
         self.single_observation_space, self.single_action_space = self._single_spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -117,7 +118,7 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         return self.batch.masks()
 
     def render(self) -> tuple[Any, ...]:
-        return rendering.frames(self._renderer, self.batch)
+        return frames.render(self._renderer, self.batch)
 
     def _single_spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
         return spaces.observation_space(self.scenario), gym.spaces.Discrete(2)

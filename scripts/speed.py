@@ -27,7 +27,7 @@ import aoi_agents
 import aoi_gym
 from aoi_agents.reporting.tables import Cell, Table
 from aoi_gym import theory
-from aoi_gym.per_node_envs import vector_env_of
+from aoi_gym.multi_agent.envs import vector_env_of
 from aoi_gym.registry import IDS
 
 ENV = "AoI/TwoHop-v0"

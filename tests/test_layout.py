@@ -8,7 +8,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    ["aoi_gym.basics", "aoi_gym.errors", *(f"aoi_gym.simulation.{name}" for name in ("grid", "seeds", "generators"))],
+    ["aoi_gym.basics", "aoi_gym.errors"],
     ["aoi_gym.files"],
     ["aoi_gym.energy"],
     ["aoi_gym"],

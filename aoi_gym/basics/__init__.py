@@ -1,1 +1,1 @@
-"""What every other part builds on: array types, limits, validated records and compiling."""
+"""What every other part builds on: array types, limits, validated records, seeds, the grid of steps, compiling."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.seeds import Draw, Draws
 from aoi_gym.basics.validation import Record
 from aoi_gym.errors import InputError
-from aoi_gym.simulation.seeds import Draw, Draws
 
 if TYPE_CHECKING:
     from aoi_gym.energy.traces.trace import Trace

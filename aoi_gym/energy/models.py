@@ -9,10 +9,10 @@ from pydantic import field_validator, model_validator
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.compiling import compiled
+from aoi_gym.basics.seeds import Draws
 from aoi_gym.basics.validation import NonNegative, Positive
 from aoi_gym.energy.harvester import BuiltIn, Law, padded
 from aoi_gym.errors import InputError
-from aoi_gym.simulation.seeds import Draws
 
 
 class Poisson(BuiltIn):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from aoi_gym.basics.arrays import Bools, Floats, Observations
 from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring import origins
+from aoi_gym.scoring import sb3_models
 from aoi_gym.scoring.policies import Agent
 from aoi_gym.scoring.rows import Rows, across, as_array, leaves_of
 
@@ -168,8 +168,8 @@ class ModelAgent(Adapter):
         self.takes_masks = "action_masks" in self._keywords
         if "deterministic" in self._keywords:
             self._choose_mode(getattr(model, "deterministic", True) if deterministic is None else deterministic)
-        self._normaliser = None if is_scaled else origins.attached_normaliser(model)
-        self._exploration = None if self._deterministic else origins.exploration_rate(model)
+        self._normaliser = None if is_scaled else sb3_models.attached_normaliser(model)
+        self._exploration = None if self._deterministic else sb3_models.exploration_rate(model)
 
     def act(self, obs: Observations, step: int) -> NDArray[Any]:
         count = len(obs if isinstance(obs, np.ndarray) else leaves_of(obs)[0])

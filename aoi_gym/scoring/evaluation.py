@@ -7,6 +7,7 @@ from typing import Any
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Bools, Floats
+from aoi_gym.basics.seeds import Stream, stream_seeds
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.scenario import Scenario
@@ -21,7 +22,6 @@ from aoi_gym.scoring.randomness import own_global_generators
 from aoi_gym.scoring.statistics import Estimate, estimate
 from aoi_gym.scoring.teams import Team
 from aoi_gym.scoring.wrappers.stack import Stack
-from aoi_gym.simulation.seeds import Stream, stream_seeds
 
 
 @dataclass(frozen=True, eq=False, repr=False)

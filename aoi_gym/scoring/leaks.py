@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.seeds import Stream
 from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.energy.traces.windows import Windows
 from aoi_gym.scenario import Scenario
-from aoi_gym.simulation.seeds import Stream
 
 _NOTICEABLE = 1e-6  # as a share of the test time
 

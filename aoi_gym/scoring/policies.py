@@ -14,7 +14,7 @@ from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.leaks import Exposure
 from aoi_gym.scoring.rows import as_array
-from aoi_gym.spaces import checked_actions
+from aoi_gym.simulation.spaces import checked_actions
 
 Mode = Literal["argmax", "sampled"]
 

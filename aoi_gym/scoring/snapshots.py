@@ -23,8 +23,8 @@ import numpy as np
 
 from aoi_gym.basics.ownership import is_users
 from aoi_gym.basics.validation import Record
+from aoi_gym.scoring.layers import in_other_processes, inner_envs, is_env, is_recorder
 from aoi_gym.scoring.randomness import generator_types, global_generators, reseed
-from aoi_gym.scoring.wrappers.layers import in_other_processes, inner_envs, is_env, is_recorder
 
 _LARGE = 1_000_000  # bytes. Such an array, as in a replay buffer, is copied once and then shared by all copies.
 # What has no bearing on an action, and would break if it were copied.

@@ -12,7 +12,7 @@ import gymnasium as gym
 from aoi_gym.basics.arrays import Bools
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import check_agent_names
-from aoi_gym.scoring import origins
+from aoi_gym.scoring import sb3_models
 from aoi_gym.scoring.adapters import Adapter, ModelAgent, as_agent, explained
 from aoi_gym.scoring.leaks import Exposure
 from aoi_gym.scoring.policies import Agent, ScenarioAgent, policy_actions
@@ -70,8 +70,8 @@ class Member:
         self.layers = stack.layers
         agent = as_agent(policy, deterministic)
         self.reads_raw = isinstance(agent, ScenarioAgent)  # its scenario's own observations, past any wrappers
-        self.notes = origins.check_fit(policy, stack) if isinstance(agent, ModelAgent) else []
-        self.exposures = origins.exposures(policy) if isinstance(agent, ModelAgent) else agent._exposures
+        self.notes = sb3_models.check_fit(policy, stack) if isinstance(agent, ModelAgent) else []
+        self.exposures = sb3_models.exposures(policy) if isinstance(agent, ModelAgent) else agent._exposures
         # An agent is told when its episodes start, so it can be played itself, unless it must be kept as it is now.
         self.original = None if keep or not (self.is_agent or self.is_ours) else policy
         self.snapshot = Snapshot(policy, stack.originals) if self.original is None else None

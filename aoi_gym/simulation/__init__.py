@@ -1,1 +1,1 @@
-"""The dynamics: the grid of steps, episodes and their seeds, the compiled step, and the arrays that it works on."""
+"""The dynamics: the law of a step, its compiled kernels, episodes, and the arrays that the kernels work on."""

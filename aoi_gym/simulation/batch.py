@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Bools, Floats, Int32s, Observations
+from aoi_gym.basics.grid import NEVER, store_as_steps
+from aoi_gym.basics.seeds import fresh_seed
 from aoi_gym.basics.validation import whole_number
 from aoi_gym.errors import InputError
 from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation import per_node, physics
 from aoi_gym.simulation.episodes import draw_episodes
-from aoi_gym.simulation.grid import NEVER, store_as_steps
-from aoi_gym.simulation.seeds import fresh_seed
-from aoi_gym.spaces import action_masks, checked_actions
+from aoi_gym.simulation.spaces import action_masks, checked_actions
 
 _PACKETS_AT_ONCE = 250_000  # so that episodes are drawn and stored within the processor's cache
 _INT64 = np.dtype(np.int64)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.seeds import Draw, Draws
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.simulation.seeds import Draw, Draws
 
 
 class Episodes(NamedTuple):

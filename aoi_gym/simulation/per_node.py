@@ -13,10 +13,10 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Int32s, Ints, Observations
 from aoi_gym.basics.compiling import compiled
+from aoi_gym.basics.grid import ROUNDING
 from aoi_gym.observations import ABSENT, Layout
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation import physics
-from aoi_gym.simulation.grid import ROUNDING
 from aoi_gym.simulation.physics import (
     AREA,
     BATTERY,

@@ -15,9 +15,9 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Int32s, Ints, Observations
 from aoi_gym.basics.compiling import compiled
+from aoi_gym.basics.grid import NEVER, ROUNDING
 from aoi_gym.observations import ABSENT, Layout
 from aoi_gym.scenario import Scenario
-from aoi_gym.simulation.grid import NEVER, ROUNDING
 
 # STEP: steps done. DELIVERED: the step that started the freshest landed update. SENT: the step that started the
 # update in flight, or IDLE. STARTS: whether an update started with the last step. _LIST: room for `harvest`.

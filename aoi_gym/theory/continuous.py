@@ -4,11 +4,11 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.basics.compiling import compiled
+from aoi_gym.basics.seeds import Draw
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import InputError, suggest
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import Evaluation, episode_seeds
-from aoi_gym.simulation.seeds import Draw
 from aoi_gym.theory.scope import Scope
 
 _SCOPE = Scope("the continuous-time simulator")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from aoi_agents import Greedy, catalogue
-from aoi_agents.runs.preparing import preparing
+from aoi_agents.runs.helper_process import preparing
 from aoi_gym import Scenario, evaluate
 from aoi_gym.energy import Poisson
 from tests.runs import tiny_config
@@ -60,7 +60,7 @@ def test_code_of_the_users_is_never_cached(plays):
 
 
 def test_a_helper_process_leaves_the_baselines_scores_in_the_cache(plays, monkeypatch):
-    monkeypatch.setattr("aoi_agents.runs.preparing.usable_cores", lambda: 2)
+    monkeypatch.setattr("aoi_agents.runs.helper_process.usable_cores", lambda: 2)
     config = tiny_config(total_steps=10**6)
     with preparing(config) as wait:
         wait()

@@ -7,8 +7,8 @@ import torch
 
 from aoi_agents.learning.features import Features
 from aoi_gym import InputError, Scenario
+from aoi_gym.multi_agent.envs import vector_env_of
 from aoi_gym.observations import Layout
-from aoi_gym.per_node_envs import vector_env_of
 from aoi_gym.registry import IDS
 
 

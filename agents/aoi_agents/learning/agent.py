@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from aoi_agents.learning import fast
+from aoi_agents.learning import kernels
 from aoi_agents.learning.features import Features
 from aoi_agents.learning.settings import Inputs, Settings
 from aoi_gym import InputError
@@ -65,7 +65,7 @@ class TrainedAgent:
         extractor, layers = _actor_of(self.policy)
         hidden = extractor.compiled(obs) if isinstance(extractor, Features) else np.ascontiguousarray(obs.T)
         for weights, biases, activation in layers:
-            hidden = fast.dense(weights, biases, hidden, activation is torch.nn.ReLU)
+            hidden = kernels.dense(weights, biases, hidden, activation is torch.nn.ReLU)
             if activation is torch.nn.Tanh:
                 np.tanh(hidden, out=hidden)
         preference = hidden[1] - hidden[0]

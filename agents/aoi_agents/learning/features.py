@@ -13,7 +13,7 @@ import torch
 from gymnasium.spaces import Space
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from aoi_agents.learning import fast
+from aoi_agents.learning import kernels
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Observations
 from aoi_gym.observations import Layout
@@ -27,17 +27,17 @@ class Features(BaseFeaturesExtractor):
         self._slot = slot
         self._horizon = horizon
         transforms = {
-            "batteries": (self._of_batteries, fast.BATTERIES),
-            "age": (self._of_age, fast.AGE),
-            "in_flight": (self._of_wait, fast.WAIT),
-            "time_left": (self._of_time_left, fast.TIME_LEFT),
-            "time_of_day": (self._of_hour, fast.HOUR),
-            "switches": (self._of_switches, fast.SWITCHES),
-            "battery": (self._of_battery, fast.BATTERY),
-            "held_age": (self._of_held_age, fast.HELD_AGE),
-            "sent_age": (self._of_age, fast.AGE),
-            "held_ages": (self._of_age, fast.AGE),
-            "sent_ages": (self._of_age, fast.AGE),
+            "batteries": (self._of_batteries, kernels.BATTERIES),
+            "age": (self._of_age, kernels.AGE),
+            "in_flight": (self._of_wait, kernels.WAIT),
+            "time_left": (self._of_time_left, kernels.TIME_LEFT),
+            "time_of_day": (self._of_hour, kernels.HOUR),
+            "switches": (self._of_switches, kernels.SWITCHES),
+            "battery": (self._of_battery, kernels.BATTERY),
+            "held_age": (self._of_held_age, kernels.HELD_AGE),
+            "sent_age": (self._of_age, kernels.AGE),
+            "held_ages": (self._of_age, kernels.AGE),
+            "sent_ages": (self._of_age, kernels.AGE),
         }
         present = [(self._layout.span(name), *each) for name, each in transforms.items() if name in self._layout]
         self._parts = [(span, transform) for span, transform, _ in present]
@@ -62,7 +62,7 @@ class Features(BaseFeaturesExtractor):
         """Return the same as features[m, n], in one call. On a small batch torch's many calls are most of the cost."""
         if obs.ndim != 2 or obs.shape[1] != len(self._layout.names):
             raise InputError(f"the model takes ({', '.join(self._layout.names)}), got shape {obs.shape}")
-        return fast.features(obs, self._program, self._slot, self._horizon, self.features_dim)
+        return kernels.features(obs, self._program, self._slot, self._horizon, self.features_dim)
 
     def _of_batteries(self, batteries: torch.Tensor) -> list[torch.Tensor]:
         smallest = torch.amin(batteries, 0)[None]

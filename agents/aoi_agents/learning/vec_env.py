@@ -12,8 +12,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 from aoi_gym import Scenario
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.validation import env_or_scenario
-from aoi_gym.per_node_envs import vector_env_of
-from aoi_gym.spaces import observation_space
+from aoi_gym.multi_agent.envs import vector_env_of
+from aoi_gym.simulation.spaces import observation_space
 
 Transition = tuple[Observations, NDArray[np.float32], Bools, list[dict[str, Any]]]
 

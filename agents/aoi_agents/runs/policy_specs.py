@@ -15,7 +15,7 @@ from aoi_agents.runs.saved_models import ZooRun, load_model
 from aoi_agents.runs.users_code import load_object, pointing_at
 from aoi_gym import Evaluation, InputError, Scenario, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.errors import located, suggest
-from aoi_gym.theory.online.losses import Regret
+from aoi_gym.theory.online.regret_split import Regret
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def explain_losses(
     path: Path, entrants: Mapping[str, Entrant], comparison: Comparison, deterministic: bool | None
 ) -> list[str]:
     """Draw where the user's policies lose, or else the built-in ones, and return a sentence on each."""
-    from aoi_agents.reporting.losses import draw_losses
+    from aoi_agents.reporting.regret_figure import draw_losses
 
     scenario = comparison.scenario
     if not entrants:

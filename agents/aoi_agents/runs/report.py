@@ -10,9 +10,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from aoi_agents import catalogue
 from aoi_agents.catalogue import BEST_EFFORT, ENTRIES, LOWER_BOUND, THRESHOLD
-from aoi_agents.reporting.losses import draw_losses
 from aoi_agents.reporting.pages import Picture, write_page
 from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look, png_and_pdf, steps_axis
+from aoi_agents.reporting.regret_figure import draw_losses
 from aoi_agents.reporting.tables import shown
 from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.folder import REPORT, Run
@@ -22,7 +22,7 @@ from aoi_gym.basics.arrays import Bools
 from aoi_gym.observations import Layout
 from aoi_gym.scoring.statistics import estimate
 from aoi_gym.simulation.replay import replay
-from aoi_gym.theory.online.losses import regret_of_actions
+from aoi_gym.theory.online.regret_split import regret_of_actions
 
 if TYPE_CHECKING:
     from aoi_agents.learning.agent import TrainedAgent

@@ -15,7 +15,7 @@ from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.folder import Run
-from aoi_agents.runs.preparing import preparing
+from aoi_agents.runs.helper_process import preparing
 from aoi_agents.runs.results import compare_run, write_report, write_results
 from aoi_agents.runs.trial import Trial
 from aoi_gym import InputError, Scenario, evaluate

@@ -21,7 +21,7 @@ from aoi_agents.runs.results import write_results, write_untested
 from aoi_agents.runs.trace_files import with_traces_in
 from aoi_gym import AoIVectorEnv, InputError, Scenario, parallel_env, registry
 from aoi_gym.files.atomic import write_atomically
-from aoi_gym.per_node_envs import vector_env_of
+from aoi_gym.multi_agent.envs import vector_env_of
 from aoi_gym.scoring.snapshots import Live
 
 if TYPE_CHECKING:

@@ -8,6 +8,7 @@ from pydantic import BaseModel, PrivateAttr, model_validator
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.seeds import Draw, Draws, Stream
 from aoi_gym.basics.validation import Positive, check_one_per_node, one_or_each
 from aoi_gym.energy.harvester import BuiltIn, padded
 from aoi_gym.energy.traces.arrays import inline_keys
@@ -16,7 +17,6 @@ from aoi_gym.energy.traces.source import INLINE_PREFIX, Duration, Source
 from aoi_gym.energy.traces.windows import SLACK, Windows
 from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.files.tables.times import duration
-from aoi_gym.simulation.seeds import Draw, Draws, Stream
 
 
 class Trace(BuiltIn, Source):

@@ -13,9 +13,9 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Bools, Floats, Observations
 from aoi_gym.scenario import Scenario
+from aoi_gym.scoring.layers import inner_envs, is_core, is_pettingzoo, is_sb3
 from aoi_gym.scoring.rows import Rows, as_one_row, is_tensor, joined, take
 from aoi_gym.scoring.wrappers.filters import Filter
-from aoi_gym.scoring.wrappers.layers import inner_envs, is_core, is_pettingzoo, is_sb3
 from aoi_gym.scoring.wrappers.stack import Stack, cut_short
 from aoi_gym.simulation.batch import Batch
 

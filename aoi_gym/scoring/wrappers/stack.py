@@ -9,9 +9,7 @@ from aoi_gym import registry
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.scoring.differences import differing_fields
-from aoi_gym.scoring.snapshots import Snapshot
-from aoi_gym.scoring.wrappers.filters import Filter, filters_for
-from aoi_gym.scoring.wrappers.layers import (
+from aoi_gym.scoring.layers import (
     chain,
     in_other_processes,
     inner_envs,
@@ -22,8 +20,10 @@ from aoi_gym.scoring.wrappers.layers import (
     loaded,
     local_stand_in,
 )
+from aoi_gym.scoring.snapshots import Snapshot
+from aoi_gym.scoring.wrappers.filters import Filter, filters_for
 from aoi_gym.simulation.batch import Batch
-from aoi_gym.spaces import observation_space
+from aoi_gym.simulation.spaces import observation_space
 
 BatchMaker = Callable[[Scenario, int], Batch]
 

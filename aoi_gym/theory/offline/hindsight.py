@@ -9,11 +9,11 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.basics.compiling import compiled
+from aoi_gym.basics.grid import first_step_at
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation.episodes import episode_arrivals
-from aoi_gym.simulation.grid import first_step_at
 from aoi_gym.theory.offline.labels import search
 from aoi_gym.theory.offline.solver import concave_hull, most_updates, single_hop
 from aoi_gym.theory.scope import Scope

@@ -6,7 +6,7 @@ from aoi_agents.learning.features import Features
 from aoi_agents.learning.settings import Inputs
 from aoi_gym import Scenario
 from aoi_gym.registry import IDS
-from aoi_gym.spaces import observation_space
+from aoi_gym.simulation.spaces import observation_space
 
 EVERYTHING = {"control": "per-node", "reveal": True, "deadline": True, "energy": {"kind": "bursty", "rate": 0.3}}
 

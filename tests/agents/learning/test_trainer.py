@@ -17,7 +17,7 @@ from aoi_agents.learning.training_env import TrainingEnv
 from aoi_agents.runs.config import find_config, load_config, shipped_configs
 from aoi_gym import DataWarning, InputError, evaluate
 from aoi_gym.registry import IDS
-from aoi_gym.spaces import action_masks, observation_space
+from aoi_gym.simulation.spaces import action_masks, observation_space
 from tests.runs import tiny_config
 
 ALGORITHMS = ["ppo", "maskable-ppo", "a2c", "dqn"]

@@ -10,8 +10,8 @@ from stable_baselines3 import PPO
 import aoi_agents
 from aoi_agents.runs import training
 from aoi_gym import DataWarning, Scenario, evaluate
+from aoi_gym.basics.seeds import Stream
 from aoi_gym.scoring.leaks import exposures_of, leaks
-from aoi_gym.simulation.seeds import Stream
 from tests.runs import tiny_config
 
 

@@ -16,7 +16,7 @@ import aoi_agents
 from aoi_agents import Trial
 from aoi_agents.learning.schedule import is_due
 from aoi_gym import InputError, Scenario, episode_seeds, evaluate
-from aoi_gym.simulation.seeds import Stream, stream_of
+from aoi_gym.basics.seeds import Stream, stream_of
 from tests.runs import results
 
 SMALL = {"horizon": 10, "capacity": 3}

@@ -5,8 +5,8 @@ import scipy.stats
 
 import aoi_gym
 from aoi_gym import DataWarning, InputError, Scenario, evaluate
+from aoi_gym.basics.seeds import Stream, stream_of, stream_seeds
 from aoi_gym.scoring import playing
-from aoi_gym.simulation.seeds import Stream, stream_of, stream_seeds
 
 SHORT = Scenario(horizon=10)
 

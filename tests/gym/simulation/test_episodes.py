@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from aoi_gym import Scenario, episode_arrivals
+from aoi_gym.basics.generators import generators
 from aoi_gym.energy import models
 from aoi_gym.registry import IDS
 from aoi_gym.simulation.episodes import draw_episodes
-from aoi_gym.simulation.generators import generators
 
 
 @pytest.mark.parametrize("largest", [2**63 - 1, 2**200])

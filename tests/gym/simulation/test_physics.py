@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from aoi_gym import AoIEnv, Scenario, episode_arrivals
-from aoi_gym.simulation.grid import first_step_at
+from aoi_gym.basics.grid import first_step_at
 from tests import reference
 
 

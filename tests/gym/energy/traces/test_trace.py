@@ -7,9 +7,9 @@ import pytest
 
 from aoi_gym import DataWarning, InputError, Scenario, episode_arrivals
 from aoi_gym.basics import limits
+from aoi_gym.basics.seeds import Stream, stream_seeds
 from aoi_gym.energy import Trace
 from aoi_gym.energy.traces import recording
-from aoi_gym.simulation.seeds import Stream, stream_seeds
 
 # Power in W, every ten minutes: 0 (a negative night reading), 1,200, 2,400, 0, 600 and 1,800 J.
 SMALL = "time,power\n" + "".join(f"2020-06-13 08:{10 * at:02d},{p}\n" for at, p in enumerate([-3, 2, 4, 0, 1, 3]))

@@ -7,11 +7,12 @@ import gymnasium as gym
 import numpy as np
 from pettingzoo import ParallelEnv
 
-from aoi_gym import rendering, spaces
 from aoi_gym.basics.arrays import Ints, Observations
 from aoi_gym.basics.validation import whole_number
 from aoi_gym.errors import InputError
+from aoi_gym.rendering import frames
 from aoi_gym.scenario import Scenario, check_agent_names, check_control
+from aoi_gym.simulation import spaces
 from aoi_gym.simulation.batch import Batch
 
 Infos = dict[str, dict[str, Any]]
@@ -25,12 +26,12 @@ class AoIParallelEnv(ParallelEnv):  # type: ignore[misc]
     `action_mask`, and the last one the score, `mean_age`.
     """
 
-    metadata = rendering.METADATA | {"name": "aoi_two_agent_v0", "is_parallelizable": True}
+    metadata = frames.METADATA | {"name": "aoi_two_agent_v0", "is_parallelizable": True}
 
     def __init__(self, scenario: Scenario, render_mode: str | None = None) -> None:
         self.scenario = check_control(scenario, "per-node")
         self.render_mode = render_mode
-        self._renderer = rendering.renderer(render_mode)
+        self._renderer = frames.renderer(render_mode)
         self.possible_agents = list(scenario.agents)
         self.agents: list[str] = []
         self.observation_spaces = {agent: spaces.observation_space(scenario) for agent in self.possible_agents}
@@ -80,7 +81,7 @@ class AoIParallelEnv(ParallelEnv):  # type: ignore[misc]
         return self.batch.whole_state()[0]
 
     def render(self) -> Any:
-        return rendering.frames(self._renderer, self.batch)[0]
+        return frames.render(self._renderer, self.batch)[0]
 
     def _infos(self) -> Infos:
         masks = self.batch.masks()[0].astype(np.int8)  # the type that Discrete.sample takes

@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 from gymnasium.vector.utils import batch_space
 
-from aoi_gym import registry, spaces
+from aoi_gym import registry
 from aoi_gym.basics.arrays import Observations
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.simulation import spaces
 from aoi_gym.vector_env import AoIVectorEnv
 
 if TYPE_CHECKING:
-    from aoi_gym.pettingzoo_env import AoIParallelEnv
+    from aoi_gym.multi_agent.pettingzoo_env import AoIParallelEnv
 
 _VECTOR_OPTIONS = ("autoreset_mode", "render_mode", "max_episode_steps")
 
@@ -51,7 +52,7 @@ def parallel_env(
     >>> env.reset(seed=0)[0]["relay"]
     array([1., 0., 0., 0.], dtype=float32)
     """
-    from aoi_gym.pettingzoo_env import AoIParallelEnv  # nobody else should wait for PettingZoo's import
+    from aoi_gym.multi_agent.pettingzoo_env import AoIParallelEnv  # nobody else should wait for PettingZoo's import
 
     return AoIParallelEnv(_changed(env, fields), render_mode)
 

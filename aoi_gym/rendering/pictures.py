@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw
 from aoi_gym.scenario import node_names
 
 if TYPE_CHECKING:
-    from aoi_gym.rendering import Moment
+    from aoi_gym.rendering.frames import Moment
 
 _WIDTH = 640
 _HEIGHT = 320

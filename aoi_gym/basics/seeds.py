@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.simulation.generators import generators
+from aoi_gym.basics.generators import generators
 
 _STREAM_SHIFT = 48
 _WEATHER = 2**31  # in place of a node's number, for the generator that all nodes share

@@ -8,10 +8,10 @@ import numpy as np
 
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
+from aoi_gym.scoring.layers import chain, is_passive, loaded
 from aoi_gym.scoring.leaks import Exposure, exposures_of
-from aoi_gym.scoring.wrappers.layers import chain, is_passive, loaded
 from aoi_gym.scoring.wrappers.stack import Stack
-from aoi_gym.spaces import observation_space
+from aoi_gym.simulation.spaces import observation_space
 
 _REMEDY = "Pass the env that it was trained on, with its wrappers and their statistics: evaluate(model, env)."
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from aoi_agents.reporting.plotting import figure
-from aoi_gym.theory.online.losses import PARTS, Regret
+from aoi_gym.theory.online.regret_split import PARTS, Regret
 
 _FAULTS = {"transmits too early": "#d55e00", "transmits too late": "#0072b2"}
 

@@ -62,14 +62,14 @@ def renderer(mode: str | None) -> Renderer | None:
     return None if mode is None else Renderer(mode)
 
 
-def frames(renderer: Renderer | None, batch: Batch) -> tuple[Any, ...]:
+def render(renderer: Renderer | None, batch: Batch) -> tuple[Any, ...]:
     """Return a frame for each env."""
     if renderer is None:
         gym.logger.warn("render() needs a render_mode: make the env with render_mode='rgb_array' or 'ansi'")
         return (None,) * batch.size
     if renderer.mode == "ansi":
         return tuple(map(_text, renderer.moments(batch)))
-    from aoi_gym.pictures import picture  # it imports Pillow
+    from aoi_gym.rendering.pictures import picture  # it imports Pillow
 
     return tuple(map(picture, renderer.moments(batch)))
 
