@@ -182,7 +182,7 @@ class Scenario(Record):
 
     @property
     def traces(self) -> tuple[Trace, ...]:
-        return tuple(harvester.trace for harvester in self.harvesters if harvester.trace is not None)
+        return tuple(each.built_in for each in self.harvesters if isinstance(each.built_in, Trace))
 
     @property
     def clock(self) -> Trace | None:

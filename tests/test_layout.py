@@ -7,42 +7,6 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-LAYERS = [
-    ["aoi_gym.basics", "aoi_gym.errors"],
-    ["aoi_gym.files"],
-    ["aoi_gym.energy"],
-    ["aoi_gym"],
-    ["aoi_gym.theory"],
-    ["aoi_agents"],
-    ["aoi_agents.learning", "aoi_agents.reporting"],
-    ["aoi_agents.runs", "aoi_agents.paper"],
-    ["aoi_agents.benchmark"],
-    ["aoi_agents.cli"],
-]
-FRONT_DOORS = {"aoi_gym.__init__", "aoi_agents.__init__"}  # they gather the public names
-
-
-def layer(module):
-    homes = {name: at for at, names in enumerate(LAYERS) for name in names if f"{module}.".startswith(f"{name}.")}
-    return homes[max(homes, key=len)]
-
-
-def test_imports_run_one_way():
-    wrong, seen = [], 0
-    for base, package in [(ROOT, "aoi_gym"), (ROOT / "agents", "aoi_agents")]:
-        for path in (base / package).rglob("*.py"):
-            module = ".".join(path.relative_to(base).with_suffix("").parts)
-            for node in ast.walk(ast.parse(path.read_text())):
-                if not isinstance(node, ast.Import | ast.ImportFrom) or module in FRONT_DOORS:
-                    continue
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                for name in (prefix + alias.name for alias in node.names):
-                    seen += name.startswith("aoi_")
-                    if name.startswith("aoi_") and layer(name) > layer(module):
-                        wrong.append((module, name))
-                    if package == "aoi_gym" and name.startswith(("torch", "stable_baselines3", "matplotlib")):
-                        wrong.append((module, name))
-    assert (wrong, seen > 100) == ([], True)
 
 
 def test_the_built_in_agents_need_only_what_is_public():

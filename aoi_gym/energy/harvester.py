@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.seeds import Draw, Draws
 from aoi_gym.basics.validation import Record
 from aoi_gym.errors import InputError
-
-if TYPE_CHECKING:
-    from aoi_gym.energy.traces.trace import Trace
 
 
 @runtime_checkable
@@ -93,8 +90,8 @@ class Harvester:
         raise NotImplementedError
 
     @property
-    def trace(self) -> "Trace | None":
-        """The measurements behind the arrivals, if any."""
+    def built_in(self) -> "BuiltIn | None":
+        """The model of ours that this is, or is derived from."""
         return None
 
     def stored(self) -> dict[str, Any]:
@@ -115,6 +112,10 @@ def padded(rows: Sequence[Floats]) -> Floats:
 
 class BuiltIn(Harvester, Record):
     """A model of ours. Its samples are trusted, and its keys describe it whole."""
+
+    @property
+    def built_in(self) -> Self:
+        return self
 
     def stored(self) -> dict[str, Any]:
         return self.model_dump()
@@ -156,8 +157,8 @@ class UsersModel(Harvester):
         self._answers.check_horizon(horizon)
 
     @property
-    def trace(self) -> "Trace | None":
-        return self._model.trace if isinstance(self._model, BuiltIn) else None
+    def built_in(self) -> BuiltIn | None:
+        return self._model if isinstance(self._model, BuiltIn) else None
 
     def stored(self) -> dict[str, Any]:
         raise InputError(f"the energy model {self._name} is your own, and cannot be stored as JSON")

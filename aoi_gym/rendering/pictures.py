@@ -1,16 +1,13 @@
 """Drawing a moment: the chain of nodes with the update on its way, above the age so far."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
+from aoi_gym.rendering.moments import Moment
 from aoi_gym.scenario import node_names
-
-if TYPE_CHECKING:
-    from aoi_gym.rendering.frames import Moment
 
 _WIDTH = 640
 _HEIGHT = 320
@@ -28,7 +25,7 @@ _CURVE_BOTTOM = 300
 _ROOM_FOR_NUMBER, _ROOM_FOR_NAME = 36, 72  # pixels between two nodes
 
 
-def picture(moment: "Moment") -> NDArray[np.uint8]:
+def picture(moment: Moment) -> NDArray[np.uint8]:
     image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
     pen = ImageDraw.Draw(image)
     room = (_WIDTH - 2 * _MARGIN) / moment.scenario.nodes
@@ -42,7 +39,7 @@ def _label(pen: ImageDraw.ImageDraw, x: float, y: float, text: str, anchor: str 
     pen.text((x, y), text, fill=color, anchor=anchor, font_size=14)
 
 
-def _draw_batteries(pen: ImageDraw.ImageDraw, moment: "Moment", room: float) -> None:
+def _draw_batteries(pen: ImageDraw.ImageDraw, moment: Moment, room: float) -> None:
     """A battery that is unlimited, or far from full, is drawn open at the top and to the scale of the fullest."""
     scale = _round_above(max(*moment.batteries, 10))
     half = min(12, room * 0.35)
@@ -63,7 +60,7 @@ def _draw_batteries(pen: ImageDraw.ImageDraw, moment: "Moment", room: float) -> 
     _label(pen, _MARGIN - 12, 12, f"packets of energy{span}", "lm", _ENERGY)
 
 
-def _draw_chain(pen: ImageDraw.ImageDraw, moment: "Moment", room: float) -> None:
+def _draw_chain(pen: ImageDraw.ImageDraw, moment: Moment, room: float) -> None:
     def dot(place: float, radius: float, fill: str, outline: str | None = None) -> None:
         x = _MARGIN + place * room
         pen.ellipse([x - radius, _CHAIN - radius, x + radius, _CHAIN + radius], fill, outline, 1 + (radius > 6))
@@ -90,7 +87,7 @@ def _draw_chain(pen: ImageDraw.ImageDraw, moment: "Moment", room: float) -> None
         _label(pen, _WIDTH - _MARGIN + 12, 12, f"an update lands in {moment.lands_in:.2f}", "rm", _UPDATE)
 
 
-def _draw_age(pen: ImageDraw.ImageDraw, moment: "Moment") -> None:
+def _draw_age(pen: ImageDraw.ImageDraw, moment: Moment) -> None:
     times, ages = moment.curve
     top = _round_above(max(ages.max(), 2 * moment.scenario.slot))
     first = max(moment.time - moment.span, 0.0)

@@ -77,8 +77,8 @@ def play(team: Team, seeds: Sequence[int], way: Way, keep: int = 0) -> Played:
             chunk = seeds[first : first + size]
             episodes = episodes_of(team, chunk, way, actions[:, first : first + size] if first < keep else None)
             table = Table(team, episodes, chunk, way, record=not first and not way.alone)
-            while episodes.steps_done < scenario.steps:
-                show((first + len(chunk) * episodes.steps_done / scenario.steps) / len(seeds))
+            while episodes.steps_done < len(actions):
+                show((first + len(chunk) * episodes.steps_done / len(actions)) / len(seeds))
                 table.step(table.actions())
             ages.append(episodes.mean_ages())
             transcripts |= table.transcripts()

@@ -8,6 +8,7 @@ import numpy as np
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.seeds import Draw, Draws
 from aoi_gym.basics.validation import env_or_scenario, whole_number
+from aoi_gym.energy import Trace
 from aoi_gym.scenario import Scenario, as_scenario
 
 
@@ -22,7 +23,7 @@ def draw_episodes(scenario: Scenario, seeds: Sequence[int], numbers: Sequence[in
     harvesters = scenario.harvesters
     times: list[Floats] = []
     for node, harvester in enumerate(harvesters):
-        has_same_weather = node and harvester is harvesters[node - 1] and harvester is harvester.trace
+        has_same_weather = node and harvester is harvesters[node - 1] and isinstance(harvester, Trace)
         times.append(
             times[-1] if has_same_weather else harvester.harvests(Draws(seeds, numbers, node), scenario.horizon)
         )

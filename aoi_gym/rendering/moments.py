@@ -1,0 +1,59 @@
+"""What a frame shows of one env."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from aoi_gym.basics.arrays import Arrays, Floats, Int32s
+from aoi_gym.scenario import Scenario
+from aoi_gym.simulation.physics import IDLE
+
+STEPS_SHOWN = 120
+
+
+@dataclass(frozen=True)
+class Moment:
+    scenario: Scenario
+    time: float
+    age: float
+    mean_age: float  # so far
+    batteries: list[int]
+    waiting: dict[int, float]  # the age of each update that a relay holds and has not passed on, by node
+    way: tuple[int, float] | None  # of the update on the air: the node that it left, and its place counted in hops
+    lands_in: float
+    curve: tuple[Floats, Floats]  # recent times and ages
+    span: float  # of the time axis
+
+
+def moment_of(scenario: Scenario, rows: Arrays, history: Int32s) -> Moment:
+    dt = scenario.dt
+    time = min(float(rows["step"]) * dt, scenario.horizon)
+    waiting = {}
+    way = None
+    lands_in = 0.0
+    if scenario.is_per_node:
+        relays = [node for node in range(1, scenario.nodes) if rows["held"][node] > rows["passed"][node]]
+        waiting = {node: time - rows["held"][node] * dt for node in relays}
+    if rows["sent"] != IDLE:
+        first = int(rows.get("sender", 0))
+        hops = scenario.service_times[first : first + 1] if scenario.is_per_node else scenario.service_times
+        flown = time - float(rows["sent"]) * dt
+        way = first, first + float(np.interp(flown, [0, *itertools.accumulate(hops)], range(len(hops) + 1)))
+        lands_in = sum(hops) - flown
+    age = time - float(rows["delivered"]) * dt
+    mean_age = float(rows["area"]) / time if time else 0.0
+    span = min(STEPS_SHOWN * dt, scenario.horizon)
+    batteries = rows["batteries"].tolist()
+    return Moment(scenario, time, age, mean_age, batteries, waiting, way, lands_in, _curve(scenario, history), span)
+
+
+def _curve(scenario: Scenario, history: Int32s) -> tuple[Floats, Floats]:
+    """Return the corners of the sawtooth, from history[t, (step, delivered)] since the last reset."""
+    resets = np.flatnonzero(np.diff(history[:, 0]) < 0)
+    steps, delivered = history[resets[-1] + 1 if len(resets) else 0 :].T
+    changes = np.flatnonzero(np.diff(delivered))
+    landings = steps[changes] * scenario.dt + scenario.last_hop_grid.landing_offset
+    ends = np.minimum(steps[[0, -1]] * scenario.dt, scenario.horizon)
+    times = np.concatenate([ends[:1], landings.repeat(2), ends[1:]])
+    return times, times - delivered[np.append(0, changes + 1)].repeat(2) * scenario.dt
