@@ -8,9 +8,10 @@ import numpy as np
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.rendering import frames
-from aoi_gym.scenario import Scenario, as_scenario, check_control
+from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.simulation import spaces
 from aoi_gym.simulation.batch import Batch
+from aoi_gym.simulation.control import JointControl, required
 from aoi_gym.simulation.specs import PlainSpec
 
 _ACTIONS = {action: np.array([action], dtype=np.int64) for action in (0, 1)}
@@ -64,11 +65,12 @@ class AoIEnv(PlainSpec, gym.Env[Observations, Any]):
 
     @env_or_scenario
     def __init__(self, scenario: Scenario | str | None = None, render_mode: str | None = None, **fields: Any) -> None:
-        self.scenario = check_control(as_scenario(scenario, **fields), "joint")
+        self.scenario = as_scenario(scenario, **fields)
+        control = required(JointControl, self.scenario)
         self.render_mode = render_mode
         self._renderer = frames.renderer(render_mode)
         self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it
-        self.observation_space = spaces.observation_space(self.scenario)
+        self.observation_space = control.observation_space
         self.action_space = gym.spaces.Discrete(2)
         self.batch = Batch(self.scenario, 1)
         self._blocked: str | None = "call reset() before step()"

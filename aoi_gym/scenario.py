@@ -168,9 +168,14 @@ class Scenario(Record):
         return self.switched_nodes if self.reveal else ()
 
     @property
+    def can_hide(self) -> bool:
+        """Whether `reveal` makes a difference."""
+        return self.is_per_node or bool(self.switched_nodes)
+
+    @property
     def hides_state(self) -> bool:
         """Whether `reveal` would show more."""
-        return not self.reveal and (self.is_per_node or bool(self.switched_nodes))
+        return self.can_hide and not self.reveal
 
     def revealed(self) -> Self:
         """Return the twin in which nothing is hidden."""
@@ -197,11 +202,6 @@ class Scenario(Record):
     def hop_grids(self) -> tuple[StepGrid, ...]:
         """The same for each node's own transmission."""
         return tuple(StepGrid.of(self.horizon, service, self.dt) for service in self.service_times)
-
-    @property
-    def last_hop_grid(self) -> StepGrid:
-        """That of the transmission which reaches the destination."""
-        return StepGrid.of(self.horizon, self.service_times[-1], self.dt) if self.is_per_node else self.grid
 
     @property
     def harvesters(self) -> tuple[Harvester, ...]:
@@ -293,18 +293,6 @@ def as_scenario(env: Scenario | str | None, **fields: Any) -> Scenario:
     if fields:
         raise InputError(f"give a whole scenario or single fields ({', '.join(fields)}), not both")
     return env
-
-
-def check_control(scenario: Scenario, control: str) -> Scenario:
-    """Return the scenario if it has the control that an env is made for, or say which env it needs."""
-    if scenario.control == control:
-        return scenario
-    if scenario.is_per_node:
-        raise InputError(
-            "with control='per-node' every node is an agent, and a Gymnasium env has one. Use aoi_gym.parallel_env(), "
-            "which is a PettingZoo env, or aoi_gym.parallel_vector_env() for a batch."
-        )
-    raise InputError("this scenario has joint control, and so one agent. Use gym.make(), or add control='per-node'.")
 
 
 def check_agent_name(name: object, agents: Sequence[str]) -> None:

@@ -12,9 +12,9 @@ from aoi_gym.basics.arrays import Bools, Floats, Observations
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import InputError, suggest
 from aoi_gym.rendering import frames
-from aoi_gym.scenario import Scenario, as_scenario, check_control
-from aoi_gym.simulation import spaces
+from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.simulation.batch import Batch
+from aoi_gym.simulation.control import Control, JointControl, required
 from aoi_gym.simulation.specs import PlainSpec
 
 
@@ -32,7 +32,7 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
     """
 
     metadata = frames.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    _control = "joint"
+    _control: type[Control] = JointControl
 
     @env_or_scenario
     def __init__(
@@ -44,7 +44,8 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         max_episode_steps: int | None = None,
         **fields: Any,
     ) -> None:
-        self.scenario = check_control(as_scenario(scenario, **fields), self._control)
+        self.scenario = as_scenario(scenario, **fields)
+        required(self._control, self.scenario)
         self.batch = Batch(self.scenario, num_envs)
         self.num_envs = self.batch.size
         try:
@@ -121,7 +122,7 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
         return frames.render(self._renderer, self.batch)
 
     def _single_spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
-        return spaces.observation_space(self.scenario), gym.spaces.Discrete(2)
+        return self.batch.control.observation_space, gym.spaces.Discrete(2)
 
     def _at_time_limit(self) -> Bools:
         return self.batch.steps_done() >= (self.max_episode_steps or np.inf)

@@ -20,29 +20,17 @@ class BestEffort(BuiltInAgent):
 
     def __init__(self, scenario: Scenario | str, agent: str | None = None) -> None:
         super().__init__(scenario)
-        own = self.scenario
-        if agent is not None and not (own.is_per_node and agent in own.agents):
-            raise InputError(f"agent should be one of {', '.join(own.agents)}, under per-node control; got {agent!r}")
-        self._slot = own.slot
-        self._node = None if agent is None else own.agents.index(agent)
-        if own.is_per_node:
-            # The age of an update that has been forwarded at once, as each node can first act on it.
-            self._fresh_ages = np.cumsum([0, *np.maximum(own.step_at(own.service_times), 1)]) * own.dt
-            self._slot = max(own.slot, self._fresh_ages[-1])
+        agents = self._rules.agents
+        if agent is not None and agent not in agents:
+            names = ", ".join(self.scenario.agents)
+            raise InputError(f"agent should be one of {names}, under per-node control; got {agent!r}")
+        self._node = None if agent is None else agents.index(agent)
 
     def _at_node(self, node: int) -> Agent:
-        return BestEffort(self.scenario, self.scenario.agents[node]) if self.scenario.is_per_node else self
+        return BestEffort(self.scenario, self._rules.agents[node]) if self._rules.agents else self
 
     def act(self, obs: Observations, step: int) -> Bools:
-        nearby = int(step * self.scenario.dt / self._slot) + np.arange(-1, 2)
-        slot_starts = step in self.scenario.step_at(nearby * self._slot)
-        if not self.scenario.is_per_node:
-            return np.full(len(obs), slot_starts)
-        if self._node is None and self.scenario.nodes > 2:
-            raise InputError("an observation does not tell relays apart; name each: BestEffort(env, agent='relay_1')")
-        held_age = self.scenario.view(obs).held_age
-        has_just_landed = abs(held_age - self._fresh_ages[self._node or 1]) < self.scenario.dt / 2
-        return np.where(held_age == 0, slot_starts, has_just_landed)
+        return self._rules.best_effort(obs, step, self._node)
 
 
 class Greedy(BuiltInAgent):

@@ -22,11 +22,11 @@ class Belief(BuiltInAgent):
 
     def __init__(self, scenario: Scenario | str) -> None:
         super().__init__(scenario)
-        if self.scenario.is_per_node:
-            raise UnavailableError("the belief agent does not model control='per-node'")
+        self._rules.check_has("belief")
         if not self.scenario.hides_state:
             raise UnavailableError("the belief agent is for bursty energy whose switches are hidden")
         optimum = theory.online_optimum(self.scenario.revealed())
+        assert optimum._advantages is not None
         self._advantages = optimum._advantages
         self._switched = list(self.scenario.switched_nodes)
         self._capacities = np.array([self.scenario.node_capacity[node] or np.inf for node in self._switched])

@@ -1,13 +1,15 @@
 """What our own agents share."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aoi_agents.rules import Rules, rules_of
 from aoi_gym import InputError, ScenarioAgent
-from aoi_gym.basics.arrays import Bools, Ints
+from aoi_gym.basics.arrays import Bools, Ints, Observations
 
 
 class BuiltInAgent(ScenarioAgent):
@@ -17,36 +19,37 @@ class BuiltInAgent(ScenarioAgent):
     _reads_clock = False
     _next_steps: Ints | None = None
 
+    @functools.cached_property
+    def _rules(self) -> Rules:
+        return rules_of(self.scenario)
+
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Ints, Ints | None]:
         """Return (actions, state) for one observation or a batch.
 
         An agent that reads the clock counts each env's steps in its state. If that is not passed back, it goes on from
-        its last call. An episode starts where the age is 0. Under per-node control, pass each node its own state.
+        its last call. An episode starts where the age is 0. Where nodes are agents, pass each its own state.
         """
         obs = np.asarray(observation, dtype=np.float32)
         batch = np.atleast_2d(obs)
-        if self.scenario.is_per_node:
+        if self._rules.agents:
             self._next_steps = None  # calls for different nodes would be counted as steps
         steps = self._steps_so_far(batch, self._next_steps if state is None else state)
         actions = self._act_at(batch, steps).astype(np.int64)
         self._next_steps = steps + 1 if self._reads_clock else None
         return actions.reshape(obs.shape[:-1]), self._next_steps
 
-    def _act_at(self, obs: Any, steps: Ints) -> Bools:
+    def _act_at(self, obs: Observations, steps: Ints) -> Bools:
         """Act on rows that may each be at a step of their own."""
         actions = np.empty(len(obs), np.bool_)
         for step in np.unique(steps).tolist():
             actions[steps == step] = self.act(obs[steps == step], step)
         return actions
 
-    def _is_at_start(self, seen: Any) -> Bools:
-        return (seen.sent_age if self.scenario.is_per_node else seen.age) == 0
-
-    def _steps_so_far(self, obs: Any, counted: Ints | None) -> Ints:
+    def _steps_so_far(self, obs: Observations, counted: Ints | None) -> Ints:
         seen = self.scenario.view(obs)
-        starting = self._is_at_start(seen)
+        starting = self._rules.is_at_start(obs)
         if not self._reads_clock or starting.all():
             return np.zeros(len(obs), np.int64)
         if self.scenario.deadline:

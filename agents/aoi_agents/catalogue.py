@@ -15,6 +15,7 @@ from aoi_agents.baselines import BestEffort, Greedy, Random
 from aoi_agents.belief import Belief
 from aoi_agents.optimal import Optimal, TwoSmallest
 from aoi_agents.oracle import Oracle
+from aoi_agents.rules import rules_of
 from aoi_agents.thresholds import Threshold
 from aoi_gym import Agent, Evaluation, Scenario, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.basics.arrays import Bools, Floats
@@ -50,7 +51,7 @@ class Entry:
         solver: in place of an agent, scores (scenario, episodes, seed, validation=) without playing.
         bounds: what makes it a yardstick.
         gap: the table's column and the JSON key for each policy's paired gap to it, if they show one.
-        concerns: the scenarios that it is meant for. Others leave it out without a note.
+        is_for: the scenarios that it is meant for. Others leave it out without a note.
         revealed: whether it is played on the scenario's revealed twin, which has the same episodes.
         drawn: whether the figures of a run show it.
     """
@@ -63,9 +64,12 @@ class Entry:
     solver: Callable[..., Evaluation] | None = None
     bounds: Bounds = Bounds.NOTHING
     gap: tuple[str, str] | None = None
-    concerns: Callable[[Scenario], bool] = lambda scenario: True
+    is_for: Callable[[Scenario], bool] = lambda scenario: True
     revealed: bool = False
     drawn: bool = False
+
+    def concerns(self, scenario: Scenario) -> bool:
+        return self.is_for(scenario) and self.name not in rules_of(scenario).lacks
 
 
 def _tuned_threshold(scenario: Scenario) -> Threshold:
@@ -87,7 +91,7 @@ BELIEF = Entry(
     "#aa4499",
     (0, (3, 1)),
     Belief,
-    concerns=lambda scenario: scenario.hides_state and not scenario.is_per_node,
+    is_for=lambda scenario: scenario.hides_state,
 )
 TWO_SMALLEST = Entry(
     "two-smallest",
@@ -95,7 +99,7 @@ TWO_SMALLEST = Entry(
     "#aa4499",
     (0, (1, 1)),
     TwoSmallest,
-    concerns=lambda scenario: scenario.nodes > 2 and not scenario.is_per_node,
+    is_for=lambda scenario: scenario.nodes > 2,
 )
 OPTIMAL = Entry(
     "optimal",
@@ -105,7 +109,7 @@ OPTIMAL = Entry(
     Optimal,
     bounds=Bounds.MEAN_OF_CAUSAL_POLICIES,
     gap=("Regret", "regret"),
-    concerns=lambda scenario: not scenario.hides_state,
+    is_for=lambda scenario: not scenario.hides_state,
     drawn=True,
 )
 REVEALED = Entry(
@@ -115,7 +119,7 @@ REVEALED = Entry(
     (0, (6, 2)),
     Optimal,
     bounds=Bounds.MEAN_OF_CAUSAL_POLICIES,
-    concerns=lambda scenario: scenario.hides_state,
+    is_for=lambda scenario: scenario.hides_state,
     revealed=True,
     drawn=True,
 )
@@ -127,7 +131,6 @@ ORACLE = Entry(
     Oracle,
     bounds=Bounds.EACH_EPISODE,
     gap=("Oracle gap", "gap_to_oracle"),
-    concerns=lambda scenario: not scenario.is_per_node,
     drawn=True,
 )
 OFFLINE = Entry(

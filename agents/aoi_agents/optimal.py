@@ -1,12 +1,11 @@
 """The best causal agent, and its stand-in where there are too many nodes for one."""
 
-from typing import Any
-
 import numpy as np
 
 from aoi_agents.built_in import BuiltInAgent
+from aoi_agents.rules import has_reached
 from aoi_gym import Scenario, UnavailableError
-from aoi_gym.basics.arrays import Bools, Floats, Observations
+from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.theory import online_optimum
 
 
@@ -23,18 +22,7 @@ class Optimal(BuiltInAgent):
         self.optimum = online_optimum(self.scenario)
 
     def act(self, obs: Observations, step: int) -> Bools:
-        seen = self.scenario.view(obs)
-        switches = getattr(seen, "switches", None)
-        if self.scenario.is_per_node:
-            return self._is_the_sender(self.optimum, seen, step, switches)
-        return _has_reached(seen.age, self.optimum.threshold(seen.batteries, step, switches), self.scenario.dt)
-
-    def _is_the_sender(self, optimum: Any, seen: Any, step: int, switches: Any) -> Bools:
-        ages, held_ages = (
-            np.rint(each / self.scenario.dt).astype(np.int64) for each in (seen.age, seen.held_ages[:, 0])
-        )
-        is_relay = seen.held_age > 0
-        return optimum.sender(seen.batteries, ages, held_ages, step, switches) == is_relay
+        return self._rules.optimal(self.optimum, obs, step)
 
 
 class TwoSmallest(BuiltInAgent):
@@ -48,8 +36,7 @@ class TwoSmallest(BuiltInAgent):
     def __init__(self, scenario: Scenario | str) -> None:
         super().__init__(scenario)
         own = self.scenario
-        if own.is_per_node:
-            raise UnavailableError("the two-smallest agent does not model control='per-node'")
+        self._rules.check_has("two-smallest")
         if own.nodes < 3 or own.switched_nodes or any(harvester.law is None for harvester in own.harvesters):
             raise UnavailableError("the two-smallest agent is for three or more nodes with Poisson energy")
         pair = {
@@ -63,8 +50,4 @@ class TwoSmallest(BuiltInAgent):
 
     def act(self, obs: Observations, step: int) -> Bools:
         seen = self.scenario.view(obs)
-        return _has_reached(seen.age, self._optimum.threshold(np.sort(seen.batteries)[:, :2], step), self.scenario.dt)
-
-
-def _has_reached(ages: Observations, thresholds: Floats, dt: float) -> Bools:
-    return ages > thresholds - dt / 2  # both are whole steps, so half a step is a safe margin for float32
+        return has_reached(seen.age, self._optimum.threshold(np.sort(seen.batteries)[:, :2], step), self.scenario.dt)

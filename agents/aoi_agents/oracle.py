@@ -18,8 +18,7 @@ class Oracle(BuiltInAgent):
 
     def __init__(self, scenario: Scenario | str) -> None:
         super().__init__(scenario)
-        if self.scenario.is_per_node:
-            raise UnavailableError("the oracle does not model control='per-node'; theory.offline_optimum bounds that")
+        self._rules.check_has("oracle")
 
     def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
         super().start(scenario, episode_seeds)

@@ -1,6 +1,6 @@
 """The envs in which every node decides for itself: making the PettingZoo env, and the batched form."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import gymnasium as gym
 from gymnasium.vector.utils import batch_space
@@ -9,7 +9,7 @@ from aoi_gym import registry
 from aoi_gym.basics.arrays import Observations
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.simulation import spaces
+from aoi_gym.simulation.control import PerNodeControl, control_of
 from aoi_gym.vector_env import AoIVectorEnv
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _VECTOR_OPTIONS = ("autoreset_mode", "render_mode", "max_episode_steps")
 class AoIParallelVectorEnv(AoIVectorEnv):
     """A Gymnasium vector env with an axis of nodes: obs[n, nodes, k] and actions[n, nodes], but rewards[n]."""
 
-    _control = "per-node"
+    _control = PerNodeControl
 
     @property
     def possible_agents(self) -> list[str]:
@@ -31,7 +31,7 @@ class AoIParallelVectorEnv(AoIVectorEnv):
     @property
     def state_space(self) -> gym.Space[Any]:
         """Of one env."""
-        return spaces.state_space(self.scenario)
+        return PerNodeControl(self.scenario).state_space
 
     def state(self) -> Observations:
         """Return the whole state[n, m], for a central critic."""
@@ -73,8 +73,7 @@ def parallel_vector_env(
 def vector_env_of(env: Scenario | str, num_envs: int, **keywords: Any) -> AoIVectorEnv:
     """Return the vector env of either control."""
     options = _take_options(keywords)
-    scenario = as_scenario(env, **keywords)
-    return (AoIParallelVectorEnv if scenario.is_per_node else AoIVectorEnv)(scenario, num_envs, **options)
+    return cast(AoIVectorEnv, control_of(as_scenario(env, **keywords)).make_vector_env(num_envs, **options))
 
 
 def _take_options(keywords: dict[str, Any]) -> dict[str, Any]:

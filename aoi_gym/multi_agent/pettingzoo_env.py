@@ -11,9 +11,10 @@ from aoi_gym.basics.arrays import Ints, Observations
 from aoi_gym.basics.validation import whole_number
 from aoi_gym.errors import InputError
 from aoi_gym.rendering import frames
-from aoi_gym.scenario import Scenario, check_agent_names, check_control
+from aoi_gym.scenario import Scenario, check_agent_names
 from aoi_gym.simulation import spaces
 from aoi_gym.simulation.batch import Batch
+from aoi_gym.simulation.control import PerNodeControl, required
 
 Infos = dict[str, dict[str, Any]]
 
@@ -29,14 +30,15 @@ class AoIParallelEnv(ParallelEnv):  # type: ignore[misc]
     metadata = frames.METADATA | {"name": "aoi_two_agent_v0", "is_parallelizable": True}
 
     def __init__(self, scenario: Scenario, render_mode: str | None = None) -> None:
-        self.scenario = check_control(scenario, "per-node")
+        self.scenario = scenario
+        control = required(PerNodeControl, scenario)
         self.render_mode = render_mode
         self._renderer = frames.renderer(render_mode)
         self.possible_agents = list(scenario.agents)
         self.agents: list[str] = []
-        self.observation_spaces = {agent: spaces.observation_space(scenario) for agent in self.possible_agents}
+        self.observation_spaces = dict.fromkeys(self.possible_agents, control.observation_space)
         self.action_spaces: dict[str, Any] = {agent: gym.spaces.Discrete(2) for agent in self.possible_agents}
-        self.state_space = spaces.state_space(scenario)
+        self.state_space = control.state_space
         self.batch = Batch(scenario, 1)
 
     def observation_space(self, agent: str) -> gym.Space[Any]:

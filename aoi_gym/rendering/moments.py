@@ -7,6 +7,7 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Arrays, Floats, Int32s
 from aoi_gym.scenario import Scenario
+from aoi_gym.simulation.control import control_of
 from aoi_gym.simulation.physics import IDLE
 
 STEPS_SHOWN = 120
@@ -29,15 +30,13 @@ class Moment:
 def moment_of(scenario: Scenario, rows: Arrays, history: Int32s) -> Moment:
     dt = scenario.dt
     time = min(float(rows["step"]) * dt, scenario.horizon)
-    waiting = {}
+    control = control_of(scenario)
+    waiting = {node: time - birth * dt for node, birth in control.waiting(rows).items()}
     way = None
     lands_in = 0.0
-    if scenario.is_per_node:
-        relays = [node for node in range(1, scenario.nodes) if rows["held"][node] > rows["passed"][node]]
-        waiting = {node: time - rows["held"][node] * dt for node in relays}
     if rows["sent"] != IDLE:
         first = int(rows.get("sender", 0))
-        hops = scenario.service_times[first : first + 1] if scenario.is_per_node else scenario.service_times
+        hops = control.legs[first].service_times
         flown = time - float(rows["sent"]) * dt
         way = first, first + float(np.interp(flown, [0, *itertools.accumulate(hops)], range(len(hops) + 1)))
         lands_in = sum(hops) - flown
@@ -53,7 +52,7 @@ def _curve(scenario: Scenario, history: Int32s) -> tuple[Floats, Floats]:
     resets = np.flatnonzero(np.diff(history[:, 0]) < 0)
     steps, delivered = history[resets[-1] + 1 if len(resets) else 0 :].T
     changes = np.flatnonzero(np.diff(delivered))
-    landings = steps[changes] * scenario.dt + scenario.last_hop_grid.landing_offset
+    landings = steps[changes] * scenario.dt + control_of(scenario).legs[-1].grid.landing_offset
     ends = np.minimum(steps[[0, -1]] * scenario.dt, scenario.horizon)
     times = np.concatenate([ends[:1], landings.repeat(2), ends[1:]])
     return times, times - delivered[np.append(0, changes + 1)].repeat(2) * scenario.dt

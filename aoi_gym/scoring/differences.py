@@ -21,7 +21,7 @@ def _facts(scenario: Scenario) -> dict[str, Any]:
         "capacity": scenario.node_capacity,
         "initial_energy": scenario.node_initial_energy,
         "time_of_day": scenario.clock is not None,
-        "reveal": scenario.reveal and (scenario.is_per_node or bool(scenario.switched_nodes)),
+        "reveal": scenario.reveal and scenario.can_hide,
     }
 
 

@@ -57,7 +57,7 @@ class Transcript:
 @dataclass(frozen=True)
 class Played:
     ages: Floats
-    # [steps, episodes kept], and [..., nodes] under per-node control: enough to replay them without the policy.
+    # [steps, episodes kept], and any axis of seats: enough to replay them without the policy.
     actions: Bools
     mode: Mode | None
     transcripts: dict[Member, Transcript]  # of the members that are not ours
@@ -69,7 +69,7 @@ def play(team: Team, seeds: Sequence[int], way: Way, keep: int = 0) -> Played:
     size = (
         team.stack.width if way.one_env else max(1, min(_BATCH_ENVS, int(_BATCH_PACKETS / packets_per_env(scenario))))
     )
-    actions = np.zeros((scenario.steps, min(keep, len(seeds)), *[scenario.nodes] * scenario.is_per_node), np.bool_)
+    actions = np.zeros((scenario.steps, min(keep, len(seeds)), *team.stack.control.seat_axis), np.bool_)
     ages = []
     transcripts: dict[Member, Transcript] = {}
     with own_global_generators(seeds[0]), progress(f"Playing {len(seeds):,} episodes") as show:

@@ -11,7 +11,7 @@ from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.layers import chain, is_passive, loaded
 from aoi_gym.scoring.leaks import Exposure, exposures_of
 from aoi_gym.scoring.wrappers.stack import Stack
-from aoi_gym.simulation.spaces import observation_space
+from aoi_gym.simulation.control import CONTROLS
 
 _REMEDY = "Pass the env that it was trained on, with its wrappers and their statistics: evaluate(model, env)."
 
@@ -65,24 +65,22 @@ def check_fit(model: Any, stack: Stack) -> list[str]:
 
 def _check_control(model: Any, stack: Stack) -> None:
     """With two nodes both controls observe four numbers, so the shapes do not tell a model of the other one."""
-    scenario = stack.scenario
+    scenario, own = stack.scenario, stack.control
     space = getattr(model, "observation_space", None)
-    if names := getattr(model, "observation_names", None):
-        differs = ("battery" in names) != scenario.is_per_node
-    elif isinstance(space, gym.spaces.Box) and not stack.wrappers and space != observation_space(scenario):
-        other = scenario.model_copy(update={"control": "joint" if scenario.is_per_node else "per-node"})
-        differs = space == observation_space(other)
-        if scenario.is_per_node and space.shape == stack.observation_space.shape:
-            highs = scenario.view(space.high)
-            differs |= highs.held_age != highs.sent_age  # in any space of ours, the horizon bounds both
-    else:
-        differs = False
-    if differs:
-        trained = "joint" if scenario.is_per_node else "per-node"
-        raise InputError(
-            f"the model was trained under {trained} control, and this scenario has {scenario.control} control, whose "
-            f"observations mean other things. Score it with control='{trained}', or train a model on this scenario."
-        )
+    names = getattr(model, "observation_names", None)
+    is_foreign = isinstance(space, gym.spaces.Box) and not stack.wrappers and space != own.observation_space
+    for name in CONTROLS.keys() - {scenario.control} if names or is_foreign else ():
+        if names:
+            differs = not own.is_observed_by(names)
+        else:
+            assert isinstance(space, gym.spaces.Box)
+            differs = space == CONTROLS[name](scenario.model_copy(update={"control": name})).observation_space
+            differs |= space.shape == own.observation_space.shape and not own.could_have(space)
+        if differs:
+            raise InputError(
+                f"the model was trained under {name} control, and this scenario has {scenario.control} control, whose "
+                f"observations mean other things. Score it with control='{name}', or train a model on this scenario."
+            )
 
 
 def _missing_wrapper(model: Any, stack: Stack) -> str | None:
@@ -116,5 +114,4 @@ def _lost_normaliser(model: Any, stack: Stack) -> str | None:
 
 
 def _batteries(scenario: Scenario, obs: Any) -> Any:
-    seen = scenario.view(obs)
-    return seen.battery if scenario.is_per_node else seen.batteries
+    return obs[..., [name.startswith("battery") for name in scenario.observation_names]]

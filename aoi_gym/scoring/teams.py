@@ -1,9 +1,9 @@
-"""A policy as it was handed in, and fresh copies of it for each seat: one under joint control, else one per node."""
+"""A policy as it was handed in, and fresh copies of it for each seat."""
 
 import contextlib
 import sys
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,6 @@ import gymnasium as gym
 
 from aoi_gym.basics.arrays import Bools
 from aoi_gym.errors import InputError
-from aoi_gym.scenario import check_agent_names
 from aoi_gym.scoring import sb3_models
 from aoi_gym.scoring.adapters import Adapter, ModelAgent, as_agent, explained
 from aoi_gym.scoring.leaks import Exposure
@@ -61,12 +60,11 @@ class Member:
         self.seats = seats
         self.is_agent = isinstance(policy, Agent)
         self.is_ours = type(policy).__module__.startswith("aoi_agents.")
-        self.scenario = scenario = stack.scenario
+        self.scenario = stack.scenario
         self._deterministic = deterministic
         self._is_scaled = bool(stack.normalisers)
         self._gives_our_actions = stack.action_space == gym.spaces.Discrete(2)
-        names = ", ".join(scenario.agents[seat] for seat in seats)
-        self._label = f"the policy of {names}: " if scenario.is_per_node else ""
+        self._label = stack.control.label(seats)
         self.layers = stack.layers
         agent = as_agent(policy, deterministic)
         self.reads_raw = isinstance(agent, ScenarioAgent)  # its scenario's own observations, past any wrappers
@@ -94,7 +92,7 @@ class Member:
         """Return a fresh copy, at the start of these episodes."""
         policy = policy or self.copy(seeds[0], layers)
         agent = as_agent(policy.value, self._deterministic, self._is_scaled)
-        agent.start(self.scenario, [*seeds] * len(self.seats) if self.scenario.is_per_node else seeds)
+        agent.start(self.scenario, seeds if len(self.seats) == 1 else [*seeds] * len(self.seats))
         return Player(agent, policy.generators, self._label, self._gives_our_actions)
 
 
@@ -103,17 +101,8 @@ class Team:
 
     def __init__(self, policy: Any, stack: Stack, deterministic: bool | None, keep: bool = False) -> None:
         scenario = stack.scenario
-        if scenario.is_per_node:
-            policies = policy if isinstance(policy, Mapping) else dict.fromkeys(scenario.agents, policy)
-            check_agent_names(policies, scenario.agents, "policy")
-            seated = [policies[name] for name in scenario.agents]
-            seated = [each._at_node(node) if isinstance(each, Agent) else each for node, each in enumerate(seated)]
-        elif isinstance(policy, Mapping):
-            raise InputError(
-                "a dict of policies by agent is for control='per-node', and this scenario has joint control"
-            )
-        else:
-            seated = [policy]
+        given = enumerate(stack.control.seated(policy))
+        seated = [each._at_node(seat) if isinstance(each, Agent) else each for seat, each in given]
         self.notes = []
         if all(isinstance(each, ScenarioAgent) for each in seated) and stack.action_space != gym.spaces.Discrete(2):
             self.notes = [

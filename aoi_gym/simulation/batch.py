@@ -15,7 +15,8 @@ from aoi_gym.basics.validation import whole_number
 from aoi_gym.errors import InputError
 from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
-from aoi_gym.simulation import per_node, physics
+from aoi_gym.simulation import physics
+from aoi_gym.simulation.control import control_of
 from aoi_gym.simulation.episodes import draw_episodes
 from aoi_gym.simulation.spaces import action_masks, checked_actions
 
@@ -23,14 +24,9 @@ _PACKETS_AT_ONCE = 250_000  # so that episodes are drawn and stored within the p
 _INT64 = np.dtype(np.int64)
 
 
-def _tracked(scenario: Scenario) -> Scenario:
-    """Return the scenario whose state is simulated. Under per-node control that is all of it, for a central critic."""
-    return scenario.revealed() if scenario.is_per_node else scenario
-
-
 def packets_per_env(scenario: Scenario) -> float:
     """The flips of a revealed switch take the room of packets."""
-    laws = [scenario.harvesters[node].law for node in _tracked(scenario).revealed_nodes]
+    laws = [scenario.harvesters[node].law for node in control_of(scenario).tracked.revealed_nodes]
     flip_rates = [2 * law.shares[0] * law.flips[0] for law in laws if law is not None]
     return (scenario.nodes + len(laws)) * (scenario.horizon * max([*scenario.node_rates, *flip_rates]) + 1)
 
@@ -50,7 +46,7 @@ def check_num_envs(scenario: Scenario, num_envs: int) -> None:
 class Batch:
     """n envs of one scenario. Every array that it returns is new.
 
-    Under per-node control, actions and observations have an axis of nodes after that of the envs.
+    Actions and observations have the control's `seat_axis` after that of the envs.
     """
 
     def __init__(self, scenario: Scenario, size: int) -> None:
@@ -58,13 +54,13 @@ class Batch:
         self.scenario = scenario
         self.size = int(size)
         self._steps = scenario.steps
-        self._tracked = _tracked(scenario)
-        self._is_per_node = scenario.is_per_node
-        self._action_shape = (self.size, scenario.nodes) if scenario.is_per_node else (self.size,)
+        self.control = control_of(scenario)
+        self._tracked = self.control.tracked
+        self._action_shape = (self.size, *self.control.seat_axis)
         self._obs_shape = (*self._action_shape, len(scenario.observation_names))
-        self._rules = self._kernel.rules_of(scenario)
-        self._tracked_rules = self._kernel.rules_of(self._tracked)
-        self._first_state = self._kernel.first_state(scenario)
+        self._rules = self.control.kernel.rules_of(scenario)
+        self._tracked_rules = self.control.kernel.rules_of(self._tracked)
+        self._first_state = self.control.kernel.first_state(scenario)
         self._state = np.repeat(self._first_state[:, None], self.size, axis=1)
         self._totals = np.zeros((2, self.size))
         expected = scenario.horizon * max(scenario.node_rates)
@@ -74,10 +70,6 @@ class Batch:
         )
         self._seeds: list[int | None] = [None] * self.size
         self._episodes = [0] * self.size
-
-    @property
-    def _kernel(self) -> Any:
-        return per_node if self._is_per_node else physics
 
     def start(self, envs: Sequence[int], seeds: Sequence[int | None]) -> None:
         """In each of these envs begin episode 0 of its seed, or, with no seed, the env's next episode."""
@@ -106,15 +98,16 @@ class Batch:
             actions = checked_actions(actions, self._action_shape)
         obs = np.empty(self._obs_shape, np.float32)
         rewards = np.empty(self.size)
-        advance = per_node.advance if self._is_per_node else physics.advance
-        ended = advance(self._state, self._totals, self._arrivals, self._rules, actions, obs, rewards)
+        ended = self.control.kernel.advance(
+            self._state, self._totals, self._arrivals, self._rules, actions, obs, rewards
+        )
         if ended < 0:
             checked_actions(actions, self._action_shape)
         return obs, rewards, ended
 
     def observe(self) -> Observations:
         obs = np.empty(self._obs_shape, np.float32)
-        self._kernel.settle(self._state, self._totals, self._arrivals, self._rules, obs)
+        self.control.kernel.settle(self._state, self._totals, self._arrivals, self._rules, obs)
         return obs
 
     def masks(self) -> Bools:
@@ -122,10 +115,10 @@ class Batch:
         return action_masks(self.scenario.view(self.observe()))
 
     def whole_state(self) -> Observations:
-        """Under per-node control, return what `reveal` would show to all nodes alike, as [n, m]."""
+        """Where each node has a seat, return what `reveal` would show to all alike, as [n, m]."""
         names = self._tracked.observation_names
         obs = np.empty((self.size, 1, len(names)), np.float32)
-        per_node.settle(self._state, self._totals, self._arrivals, self._tracked_rules, obs)
+        self.control.kernel.settle(self._state, self._totals, self._arrivals, self._tracked_rules, obs)
         return Layout(names).shared(obs[:, 0]).copy()
 
     def ended(self) -> Bools:
@@ -159,7 +152,7 @@ class Batch:
         progress = self.live_rows()
         if not 0 <= snapshot["step"].min() <= snapshot["step"].max() <= self._steps:  # the step checks no bounds
             raise ValueError("its envs are past the horizon")
-        if self._is_per_node and not snapshot["sender"].max() < self.scenario.nodes:
+        if "sender" in progress and not snapshot["sender"].max() < self.scenario.nodes:
             raise ValueError("it has a sender that is no node")
         progress["step"][:] = snapshot["step"]
         self.observe()  # moves past the packets that have arrived, before the batteries are put back
@@ -168,7 +161,7 @@ class Batch:
 
     def live_rows(self) -> dict[str, NDArray[Any]]:
         """The same as views, which follow the episodes as they go on."""
-        return self._kernel.named_rows(self._state, self.scenario.nodes) | {"area": self._totals[physics.AREA]}
+        return self.control.kernel.named_rows(self._state, self.scenario.nodes) | {"area": self._totals[physics.AREA]}
 
     def _load(self, envs: Sequence[int], episodes: Sequence[tuple[int, int]]) -> None:
         at_once = max(_PACKETS_AT_ONCE // self._arrivals[0].size, 1)

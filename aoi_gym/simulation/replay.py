@@ -16,7 +16,7 @@ class Replayed(NamedTuple):
 
 
 def replay(scenario: Scenario, seed: int, actions: Bools) -> Replayed:
-    """Play actions[steps], or actions[steps, nodes] under per-node control. They may stop short of the horizon."""
+    """Play actions[steps], with the control's axis of seats. They may stop short of the horizon."""
     batch = Batch(scenario, 1)
     batch.start_all([seed])
     rows = batch.live_rows()
@@ -27,5 +27,5 @@ def replay(scenario: Scenario, seed: int, actions: Bools) -> Replayed:
         delivered[step] = rows["delivered"][0]
         batteries[step] = rows["batteries"][:, 0]
     steps = np.flatnonzero(np.diff(delivered))
-    landings = steps * scenario.dt + scenario.last_hop_grid.landing_offset
+    landings = steps * scenario.dt + batch.control.legs[-1].grid.landing_offset
     return Replayed(delivered[steps + 1] * scenario.dt, landings, batteries)

@@ -1,45 +1,18 @@
-"""Actions and observations as the outside sees them."""
+"""Actions and their masks, as the outside sees them."""
 
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
 
 from aoi_gym.basics.arrays import Bools, Ints
 from aoi_gym.errors import InputError
-from aoi_gym.observations import Layout, View
-from aoi_gym.scenario import Scenario
-
-MAX_BATTERY = 2**24  # what float32 counts exactly
+from aoi_gym.observations import View
 
 
 class Action(IntEnum):
     WAIT = 0
     TRANSMIT = 1
-
-
-def observation_space(scenario: Scenario) -> Any:
-    """Under per-node control this is one node's. All nodes have the same, so that they can share a network."""
-    batteries = [min(capacity or MAX_BATTERY, MAX_BATTERY) for capacity in scenario.node_capacity]
-    flight = max(scenario.service_times) if scenario.is_per_node else scenario.delay
-    times = ("age", "held_age", "sent_age", "held_ages", "sent_ages", "time_left")
-    highs = dict.fromkeys(times, scenario.horizon) | {
-        "batteries": batteries,
-        "battery": max(batteries),
-        "in_flight": max(flight, scenario.dt),  # checkers warn of a range of no width
-        "time_of_day": 24.0,
-        "switches": 1.0,
-    }
-    high = Layout(scenario.observation_names).build(1, highs)[0]
-    return Box(np.zeros_like(high), high, dtype=np.float32)
-
-
-def state_space(scenario: Scenario) -> Box:
-    """Of the whole state, under per-node control."""
-    twin = scenario.revealed()
-    high = Layout(twin.observation_names).shared(observation_space(twin).high)
-    return Box(np.zeros_like(high), high, dtype=np.float32)
 
 
 def action_masks(seen: View) -> Bools:

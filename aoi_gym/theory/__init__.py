@@ -7,8 +7,9 @@ from aoi_gym.theory.offline.schedules import Schedule, offline_greedy, schedule_
 from aoi_gym.theory.offline.solver import balance, is_feasible, offline_optimum, solve_offline
 from aoi_gym.theory.online.exact import expected_age
 from aoi_gym.theory.online.long_run import LongRunOptimum, long_run_optimum
-from aoi_gym.theory.online.optimum import OnlineOptimum, online_optimum
+from aoi_gym.theory.online.optimum import online_optimum
 from aoi_gym.theory.online.regret_split import regret
+from aoi_gym.theory.online.result import OnlineOptimum
 
 __all__ = [
     "LongRunOptimum",

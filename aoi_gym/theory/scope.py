@@ -34,11 +34,10 @@ class Scope:
             field = Scenario.model_fields.get(name)  # None for a subclass's own field, whose default may mean anything
             if name not in self.fields and (field is None or value != field.default):
                 raise UnavailableError(f"{self.solver} does not model {name}={value!r}")
-        if self.needs_law and scenario.is_per_node and scenario.hides_state:
-            raise UnavailableError(f"under per-node control, {self.solver} needs reveal=True")
         if self.needs_law and (scenario.hides_state or any(each.law is None for each in scenario.harvesters)):
             raise UnavailableError(
-                f"{self.solver} needs Poisson energy at every node, or bursty energy and reveal=True"
+                f"{self.solver} needs Poisson energy at every node, or bursty energy, "
+                "and reveal=True if anything is hidden"
             )
         if self.needs_capacity and None in scenario.node_capacity:
             raise UnavailableError(f"{self.solver} needs a finite capacity at every node")

@@ -13,14 +13,8 @@ from aoi_gym import Scenario
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.multi_agent.envs import vector_env_of
-from aoi_gym.simulation.spaces import observation_space
 
 Transition = tuple[Observations, NDArray[np.float32], Bools, list[dict[str, Any]]]
-
-
-def rows_per_env(scenario: Scenario) -> int:
-    """Return how many of Stable-Baselines3's steps make one of the env's."""
-    return scenario.nodes if scenario.is_per_node else 1
 
 
 class SB3VecEnv(VecEnv):
@@ -38,10 +32,12 @@ class SB3VecEnv(VecEnv):
     @env_or_scenario
     def __init__(self, env: Scenario | str = "AoI/TwoHop-v0", num_envs: int = 1, **fields: Any) -> None:
         self._envs = vector_env_of(env, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **fields)
-        scenario = self._envs.scenario
-        self.rows_per_env = rows_per_env(scenario)
+        self._control = self._envs.batch.control
+        self.rows_per_env = self._control.seats
         self._actions: Any = None
-        super().__init__(self._envs.num_envs * self.rows_per_env, observation_space(scenario), gym.spaces.Discrete(2))
+        super().__init__(
+            self._envs.num_envs * self.rows_per_env, self._control.observation_space, gym.spaces.Discrete(2)
+        )
 
     def reset(self) -> Observations:
         obs, _ = self._envs.reset(seed=self._seeds[: self._envs.num_envs])
@@ -50,8 +46,8 @@ class SB3VecEnv(VecEnv):
         return self._as_rows(obs)
 
     def step_async(self, actions: NDArray[Any]) -> None:
-        is_by_node = self._envs.scenario.is_per_node and np.shape(actions) == (self.num_envs,)
-        self._actions = np.reshape(actions, (-1, self.rows_per_env)) if is_by_node else actions
+        has_a_row_each = np.shape(actions) == (self.num_envs,)
+        self._actions = np.reshape(actions, (-1, *self._control.seat_axis)) if has_a_row_each else actions
 
     def step_wait(self) -> Transition:
         obs, rewards, terminated, truncated, info = self._envs.step(self._actions)

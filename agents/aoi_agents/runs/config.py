@@ -20,6 +20,7 @@ from aoi_gym.energy.traces.source import INLINE_NAME, is_local
 from aoi_gym.errors import located, suggest
 from aoi_gym.files.yaml import read_yaml, to_yaml
 from aoi_gym.simulation.batch import check_num_envs
+from aoi_gym.simulation.control import control_of
 
 FORMAT = 2  # adds `name`, and algorithms of the user's
 _ADVISED_FIELDS = ("reveal", "control", "deadline")
@@ -68,7 +69,7 @@ class Config(Settings):
     def trainable_scenario(self) -> Scenario:
         """Build the scenario, and refuse what cannot be trained before anything is written."""
         scenario = self.build_scenario()
-        self.check_trainable(scenario.nodes if scenario.is_per_node else 1)
+        self.check_trainable(control_of(scenario).seats)
         check_num_envs(scenario, self.num_envs)
         for trace in scenario.traces:
             if trace.split and not trace.windows(scenario.horizon).are_apart:

@@ -14,6 +14,7 @@ from aoi_agents.reporting.pages import Picture, write_page
 from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look, png_and_pdf, steps_axis
 from aoi_agents.reporting.regret_figure import draw_losses
 from aoi_agents.reporting.tables import shown
+from aoi_agents.rules import rules_of
 from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.folder import REPORT, Run
 from aoi_agents.thresholds import Threshold
@@ -126,7 +127,7 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: "Trained
     most = min(_LEVELS_SHOWN, *(capacity or _LEVELS_SHOWN for capacity in scenario.node_capacity))
     levels = np.arange(1, most + 1)
     middle = scenario.steps // 2
-    has_optimum = comparison.optimum is not None and not scenario.is_per_node
+    has_optimum = comparison.optimum is not None and comparison.optimum.has_thresholds
     with figure(*(paths := png_and_pdf(folder, "thresholds"))) as drawing:
         axes = drawing.subplots()
         learned = [_learned_threshold(agent, scenario, level, middle) for level in levels.tolist()]
@@ -143,12 +144,11 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: "Trained
         legend_below(drawing, axes)
     caption = "The least age at which a transmit is the likelier action, halfway through an episode"
     caption += ", at noon" * bool(scenario.clock) + ", during a burst" * bool(scenario.revealed_nodes) + "."
-    if scenario.is_per_node:
-        caption += " This is the source, and the age is that of its last update. Beside it is the tuned rule."
-    elif has_optimum and scenario.hides_state:
+    caption += rules_of(scenario).threshold_remark
+    if has_optimum and scenario.hides_state:
         caption += " The revealed optimum is drawn as it acts during a burst, which the learner cannot see."
     elif not has_optimum:
-        caption += " No online optimum is known here, so the tuned threshold rule stands beside it."
+        caption += " No optimal threshold is known here, so the tuned rule stands beside it."
     return Picture("Transmit threshold", caption, paths[0])
 
 
@@ -162,7 +162,7 @@ def _learned_threshold(agent: "TrainedAgent", scenario: Scenario, level: int, st
         "time_left": scenario.horizon - step * scenario.dt,
         "time_of_day": 12.0,
         "switches": 1.0,
-        # Under per-node control: the source, whose last update has gone all the way.
+        # Where nodes are agents: the source, whose last update has gone all the way.
         "battery": level,
         "held_age": 0.0,
         "sent_age": ages,

@@ -8,8 +8,6 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
-import gymnasium as gym
-
 from aoi_agents.learning.settings import SCRIPT
 from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.runs import folder as run_folder
@@ -19,10 +17,11 @@ from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.folder import Run
 from aoi_agents.runs.results import write_results, write_untested
 from aoi_agents.runs.trace_files import with_traces_in
-from aoi_gym import AoIVectorEnv, InputError, Scenario, parallel_env, registry
+from aoi_gym import AoIVectorEnv, InputError, Scenario, registry
 from aoi_gym.files.atomic import write_atomically
 from aoi_gym.multi_agent.envs import vector_env_of
 from aoi_gym.scoring.snapshots import Live
+from aoi_gym.simulation.control import control_of
 
 if TYPE_CHECKING:
     from aoi_agents.learning.vec_env import SB3VecEnv
@@ -110,10 +109,7 @@ class Trial(Live):
 
         It is seeded, and any seed that you give it is mixed with the trial's.
         """
-        if self.scenario.is_per_node:
-            env: Any = parallel_env(self.scenario, **options)
-        else:
-            env = gym.make(registry.DEFAULT_ID, scenario=self.scenario, **options)
+        env = control_of(self.scenario).make_env(**options)
         self._running().counter.adopt(env.unwrapped)
         return env
 

@@ -1,6 +1,6 @@
 """Episodes as a policy meets them: in one batch behind filters, or in copies of the user's env.
 
-Whatever goes in or comes out is a list with an entry for each seat: one under joint control, else one for each node.
+Whatever goes in or comes out is a list with an entry for each seat.
 """
 
 import sys
@@ -32,7 +32,7 @@ class Episodes(ABC):
     steps_done: int
 
     def __init__(self, stack: Stack) -> None:
-        self._has_nodes = stack.scenario.is_per_node
+        self._control = stack.control
 
     @abstractmethod
     def reset(self) -> list[Rows]: ...
@@ -49,9 +49,6 @@ class Episodes(ABC):
     @abstractmethod
     def mean_ages(self) -> Floats: ...
 
-    def _by_seat(self, array: Any) -> list[Any]:
-        return [array[:, node].copy() for node in range(array.shape[1])] if self._has_nodes else [array]
-
 
 class OneBatch(Episodes):
     def __init__(self, stack: Stack, seeds: Sequence[int], log: Bools | None, filters: list[Filter]) -> None:
@@ -67,17 +64,17 @@ class OneBatch(Episodes):
         return self._filtered(self._batch.start_all(self._seeds))
 
     def step(self, actions: Sequence[Any]) -> list[Rows]:
-        together = np.stack(actions, axis=1) if self._has_nodes else actions[0]
+        together = self._control.from_seats(actions)
         if self._log is not None:
             self._log[self.steps_done] = together[: self._log.shape[1]]
         self.steps_done += 1
         return self._filtered(self._batch.step(together)[0])
 
     def masks(self) -> list[Bools]:
-        return self._by_seat(self._batch.masks())
+        return self._control.by_seat(self._batch.masks())
 
     def raw_observations(self) -> list[Observations]:
-        return self._by_seat(self._batch.observe())
+        return self._control.by_seat(self._batch.observe())
 
     def mean_ages(self) -> Floats:
         return self._batch.mean_ages()
@@ -85,7 +82,7 @@ class OneBatch(Episodes):
     def _filtered(self, obs: Any) -> list[Rows]:
         for each in self._filters:
             obs = each(obs)
-        return self._by_seat(obs)
+        return self._control.by_seat(obs)
 
 
 class Copies(Episodes):
@@ -122,7 +119,7 @@ class Copies(Episodes):
         return self._joined([copy.masks() for copy in self._copies])
 
     def raw_observations(self) -> list[Observations]:
-        return self._joined([self._by_seat(batch.observe()) for batch in self._batches])
+        return self._joined([self._control.by_seat(batch.observe()) for batch in self._batches])
 
     def mean_ages(self) -> Floats:
         return np.concatenate([batch.scores for batch in self._batches])[: self._count]
@@ -154,7 +151,7 @@ class _Copy:
         self._env = self.layers[0]
         self._is_single = isinstance(self._env, gym.Env)
         self._agents = list(self._env.possible_agents) if is_pettingzoo(self._env) else None
-        self._seats = stack.scenario.nodes if stack.scenario.is_per_node else 1
+        self._seats = stack.control.seats
         self._has_node_axis = stack.has_node_axis
         self._obs: list[Rows] = []
         self._info: Any = None

@@ -23,7 +23,7 @@ from aoi_gym.scoring.layers import (
 from aoi_gym.scoring.snapshots import Snapshot
 from aoi_gym.scoring.wrappers.filters import Filter, filters_for
 from aoi_gym.simulation.batch import Batch
-from aoi_gym.simulation.spaces import observation_space
+from aoi_gym.simulation.control import control_of
 
 BatchMaker = Callable[[Scenario, int], Batch]
 
@@ -91,6 +91,7 @@ class Stack:
 
     def __init__(self, scenario: Scenario, snapshot: _EnvSnapshot | None = None) -> None:
         self.scenario = scenario
+        self.control = control_of(scenario)
         self._snapshot = snapshot
         self.originals = snapshot.layers if snapshot else []
         self.layers = self.copy([0], Batch).layers if snapshot else []
@@ -127,8 +128,8 @@ class Stack:
 
     @property
     def observation_space(self) -> gym.Space[Any]:
-        """Under per-node control, one node's."""
-        return self._space("observation_space") if self.wrappers else observation_space(self.scenario)
+        """Of one seat."""
+        return self._space("observation_space") if self.wrappers else self.control.observation_space
 
     @property
     def action_space(self) -> gym.Space[Any]:
@@ -137,14 +138,14 @@ class Stack:
     @property
     def has_node_axis(self) -> bool:
         """Whether the env gives obs[n, nodes, ...], and neither a row nor a dict's entry for each node."""
-        return self.scenario.is_per_node and all(isinstance(layer, gym.vector.VectorEnv) for layer in self.layers)
+        return bool(self.control.seat_axis) and all(isinstance(layer, gym.vector.VectorEnv) for layer in self.layers)
 
     @property
     def normalisers(self) -> list[Any]:
         return [wrapper for wrapper in self.wrappers if "obs_rms" in vars(wrapper)]
 
     def new_filters(self) -> list[Filter] | None:
-        return filters_for(self.wrappers, self.scenario.is_per_node)
+        return filters_for(self.wrappers, bool(self.control.seat_axis))
 
     def notes(self) -> list[str]:
         return [
@@ -169,9 +170,9 @@ class Stack:
         )
 
     def _check_nodes_stay_apart(self) -> None:
-        if self.has_node_axis and (self.layers[0].single_observation_space.shape or ())[:1] != (self.scenario.nodes,):
+        if self.has_node_axis and (self.layers[0].single_observation_space.shape or ())[:1] != self.control.seat_axis:
             raise InputError(
-                "under per-node control each node acts on its own observation, so evaluation plays through wrappers "
+                "each node acts on its own observation here, so evaluation plays through wrappers "
                 f"that keep the nodes apart, but not through {type(self.wrappers[0]).__name__}."
             )
 

@@ -10,13 +10,16 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from aoi_gym.basics.arrays import Floats, Ints
+from aoi_gym.basics.arrays import Arrays, Floats, Ints
 from aoi_gym.basics.progress import progress
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
+from aoi_gym.theory.cache import cached
 from aoi_gym.theory.online.chain import count_states, laws_of, nodes_of
-from aoi_gym.theory.scope import ANY_CONTROL, Scope
+from aoi_gym.theory.online.result import OnlineOptimum
+from aoi_gym.theory.scope import ANY_CONTROL, OBSERVED_FIELDS, Scope
 
 SOURCE, RELAY, NOBODY = range(3)
 MAX_STATES = 4_000_000
@@ -32,10 +35,10 @@ class Senders(NamedTuple):
     """The policy: who sends in each state and step. A state is (source's state, relay's state, pair of ages)."""
 
     shape: Ints  # the last entry is the oldest age that is told apart
-    early: Any  # by state, for the steps up to `settled_at`
-    settled_at: Any
+    early: Ints  # by state, for the steps up to `settled_at`
+    settled_at: Ints
     keys: Ints  # after that in runs: key = state × steps + the run's last step
-    late: Any
+    late: Ints
 
     def at(self, source: Ints, relay: Ints, ages: Ints, held_ages: Ints, step: int, steps: int) -> Ints:
         _, relay_states, oldest = self.shape.tolist()
@@ -43,6 +46,41 @@ class Senders(NamedTuple):
         return (
             self.early[states] if step <= self.settled_at else self.late[self.keys.searchsorted(states * steps + step)]
         )
+
+
+class PerNodeOptimum(OnlineOptimum):
+    """Its policy is no threshold on one age. It names the node that should send."""
+
+    has_thresholds = False
+
+    def __init__(self, mean_age: float, scenario: Scenario, senders: Senders) -> None:
+        vars(self).update(mean_age=mean_age, error=0.0, cutoffs=scenario.node_capacity)  # past the freeze
+        self._scenario = scenario
+        self._senders = senders
+
+    def threshold(self, batteries: ArrayLike, step: int, switches: ArrayLike | None = None) -> Floats:
+        raise UnavailableError("under per-node control the optimum has no threshold; aoi_agents.Optimal plays it")
+
+    def sender(self, batteries: ArrayLike, ages: Ints, held_ages: Ints, step: int, switches: ArrayLike | None) -> Ints:
+        """Return 0 (the source), 1 (the relay) or 2 (nobody) for each of n states, whose ages are in steps."""
+        states = np.asarray(batteries).astype(np.int64)
+        for column, node in enumerate(self._scenario.switched_nodes):
+            states[:, node] = 2 * states[:, node] + np.asarray(switches)[:, column]
+        steps = self._scenario.steps
+        return self._senders.at(states[:, 0], states[:, 1], ages, held_ages, min(step, steps - 1), steps)
+
+
+def optimum(scenario: Scenario) -> PerNodeOptimum:
+    def as_arrays() -> Arrays:
+        mean_age, senders = solve(scenario)
+        return {"mean_age": np.array(mean_age), **senders._asdict()}
+
+    stored = cached("per-node", scenario, as_arrays, ignoring=OBSERVED_FIELDS)
+    return PerNodeOptimum(stored.pop("mean_age").item(), scenario, Senders(**stored))
+
+
+def check_size(scenario: Scenario) -> None:
+    oldest_age(scenario)
 
 
 def solve(scenario: Scenario, droughts: float = _DROUGHTS) -> tuple[float, Senders]:

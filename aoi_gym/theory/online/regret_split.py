@@ -20,8 +20,9 @@ from aoi_gym.scoring.statistics import Estimate, estimate
 from aoi_gym.scoring.teams import Team
 from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.simulation.batch import Batch
+from aoi_gym.theory.online.joint import steps_backwards, work
 from aoi_gym.theory.online.numbering import phases_of
-from aoi_gym.theory.online.optimum import online_optimum, steps_backwards, work
+from aoi_gym.theory.online.optimum import online_optimum
 from aoi_gym.theory.online.table import ValueTable
 from aoi_gym.theory.scope import Scope
 
@@ -105,7 +106,7 @@ def regret(policy: Any, env: Any, episodes: int = 1000, seed: int = 0, *, determ
 
 
 def regret_of_actions(actions: Bools, scenario: Scenario, seeds: Sequence[int], most_work: float = 1.0) -> Regret:
-    """The same for actions[steps, episodes] that were played before. `most_work` is as `optimum.work` counts it."""
+    """The same for actions[steps, episodes] that were played before. `most_work` is as `joint.work` counts it."""
     scenario = _SCOPE.admit(scenario.revealed())
     choices = _replayed(actions, scenario, seeds)
     poorest = max((int(each.batteries.min(axis=1).max(initial=0)) for each in choices), default=0)

@@ -12,7 +12,7 @@ from aoi_agents import BestEffort, Greedy, Optimal, Oracle, Random
 from aoi_gym import Scenario, UnavailableError, evaluate, theory
 from aoi_gym.energy import Bursty, Poisson
 from aoi_gym.theory import cache
-from aoi_gym.theory.online import optimum as online
+from aoi_gym.theory.online import joint as online
 from tests import reference
 
 
