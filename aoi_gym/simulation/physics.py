@@ -1,4 +1,4 @@
-"""The dynamics under joint control, compiled. `per_node.py` has the other step, which shares parts of this one.
+"""The step of `law.py` under joint control, compiled. The other control's kernel shares parts of this one.
 
 Time is counted in whole steps, so no rounding builds up however long an episode lasts. Each quantity is a row over
 the n envs, and the loops have no branches where they can help it, so that they compile to SIMD code. The arrays:
@@ -149,12 +149,7 @@ def _pass_time(state: Int32s, rules: Floats, rewards: Floats) -> int:
 
 @compiled(inline="always")
 def area_of_step(age: float, length: float, drop: float, offset: float) -> float:
-    """Return the integral of the age over a step of this `length`, which begins at this `age`.
-
-    Left alone, the age rises with slope 1: a trapezium, whose mean height is age + length / 2. An update that lands
-    `offset` into the step lowers the rest of the curve by `drop`, which is how much fresher it is than the one before.
-    That takes a parallelogram of drop × (length - offset) away.
-    """
+    """A trapezium, less a parallelogram if an update that is fresher by `drop` lands `offset` into the step."""
     return (age + length / 2) * length - drop * max(length - offset, 0.0)
 
 
