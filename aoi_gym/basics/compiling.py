@@ -35,13 +35,18 @@ def source_digest(package: Path = Path(__file__).parents[1]) -> str:
     return digest.hexdigest()
 
 
+def _digest_beside(function: Callable[..., Any]) -> str:
+    """Of the folder that holds a function, which may lie outside this package."""
+    return source_digest(Path(function.__code__.co_filename).parent)
+
+
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """Treats a damaged entry as a missing one, and a failure to save as no failure."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         # Numba watches a function's own file alone, yet compiles in the functions and constants of other files.
-        self._cache_file._source_stamp = (self._cache_file._source_stamp, source_digest())
+        self._cache_file._source_stamp = (self._cache_file._source_stamp, source_digest(), _digest_beside(function))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
