@@ -187,7 +187,7 @@ class Scenario(Record):
 
     @property
     def traces(self) -> tuple[Trace, ...]:
-        return tuple(each.built_in for each in self.harvesters if isinstance(each.built_in, Trace))
+        return tuple(each.trace for each in self.harvesters if isinstance(each.trace, Trace))
 
     @property
     def clock(self) -> Trace | None:

@@ -90,8 +90,8 @@ class Harvester:
         raise NotImplementedError
 
     @property
-    def built_in(self) -> "BuiltIn | None":
-        """The model of ours that this is, or is derived from."""
+    def trace(self) -> "Harvester | None":
+        """The `Trace` behind the arrivals, if any."""
         return None
 
     def stored(self) -> dict[str, Any]:
@@ -112,10 +112,6 @@ def padded(rows: Sequence[Floats]) -> Floats:
 
 class BuiltIn(Harvester, Record):
     """A model of ours. Its samples are trusted, and its keys describe it whole."""
-
-    @property
-    def built_in(self) -> Self:
-        return self
 
     def stored(self) -> dict[str, Any]:
         return self.model_dump()
@@ -157,8 +153,8 @@ class UsersModel(Harvester):
         self._answers.check_horizon(horizon)
 
     @property
-    def built_in(self) -> BuiltIn | None:
-        return self._model if isinstance(self._model, BuiltIn) else None
+    def trace(self) -> Harvester | None:
+        return self._model.trace if isinstance(self._model, BuiltIn) else None
 
     def stored(self) -> dict[str, Any]:
         raise InputError(f"the energy model {self._name} is your own, and cannot be stored as JSON")

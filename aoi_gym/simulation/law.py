@@ -11,6 +11,7 @@ each node. A step has four parts:
 Ages count steps. Every array has a row for each of any number of states.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ def step(scenario: Scenario, state: State, wants: Bools, length: float | None = 
     legs = control_of(scenario).legs
     dt = scenario.dt
     length = dt if length is None else length
-    batteries, held, sent, sender, flown = (each.copy() for each in state)
+    batteries, held, sent, sender, flown = copy.deepcopy(state)
 
     starts = wants & can_send(scenario, state)
     for number, leg in reversed(list(enumerate(legs))):

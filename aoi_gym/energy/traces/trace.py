@@ -100,6 +100,10 @@ class Trace(BuiltIn, Source):
     def _gain(self) -> float:
         return min(self.gain) if isinstance(self.gain, tuple) else self.gain
 
+    @property
+    def trace(self) -> Self:
+        return self
+
     def identity(self) -> object:
         """A trace is known by its content, wherever its file lies."""
         return self.sha256, self.model_dump(exclude={"path", "time_of_day"})

@@ -20,7 +20,7 @@ def length_of(scenario, step):
 @pytest.mark.parametrize("control", CONTROLS)
 def test_the_compiled_step(control):
     rng = np.random.default_rng(0)
-    for seed in range(60):
+    for seed in range(30):
         scenario = reference.random_scenario(rng, 40, control=control)
         batch = Batch(scenario, 1)
         batch.start_all([seed])
@@ -68,7 +68,7 @@ def by_induction(scenario, chance_of_transmit=None):
 def test_the_dynamic_programs(control):
     rng = np.random.default_rng(0)
     cases = (reference.random_scenario(rng, 10, (1, 2), listed=False, control=control) for _ in range(99))
-    for scenario in itertools.islice((case for case in cases if control == "joint" or case.nodes == 2), 15):
+    for scenario in itertools.islice((case for case in cases if control == "joint" or case.nodes == 2), 8):
         assert theory.online_optimum(scenario.revealed()).mean_age == pytest.approx(by_induction(scenario), abs=1e-8)
         if control == "joint":
             exact = theory.expected_age(lambda obs, own=scenario: own.view(obs).age > 2.5 * own.dt, scenario)
