@@ -13,6 +13,7 @@ from aoi_gym.errors import InputError, suggest
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+Json = dict[str, Any]  # an object of a stored format, which docs/ describes
 
 
 def _refuse_bool(value: Any) -> Any:

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aoi_agents.cli.common import Assignments, Trust, reporting_failures, say
+from aoi_agents.cli.common import Assignments, Trust, reporting_failures
 
 if TYPE_CHECKING:
     from aoi_agents.learning.settings import CurvePoint
-    from aoi_agents.learning.supervisor import Progress
+    from aoi_agents.runs.comparison import Comparison
+    from aoi_agents.runs.training import Watchers
 
 
 def train(
@@ -34,10 +35,9 @@ def train(
         if resume is not None:
             if config or env or out or assignments or seed is not None:
                 raise InputError("--resume goes on with the run's own config; leave out the other options")
-            folder = resume
             run = Run(resume)
-            with _progress(run.config.total_steps) as on_progress:
-                comparison = training.resume(run, on_progress, trust, helped=True)
+            with _watching(run.config.total_steps, resume) as watchers:
+                training.resume(run, watchers, trust, helped=True)
         elif config is None:
             raise InputError("give --config, for example --config ppo.yaml, or --resume with a run folder")
         else:
@@ -48,17 +48,18 @@ def train(
             with located(describe_source(path, overrides)):
                 plan = training.Plan.of(settings)
             folder = out or new_folder(settings)
-            with _progress(settings.total_steps) as on_progress:
-                comparison = training.start(settings, folder, on_progress, plan, helped=True)
-        say(f"The run is in {folder}; open {folder / 'report.html'}\n")
-        comparison.table().print()
+            with _watching(settings.total_steps, folder) as watchers:
+                training.start(settings, folder, watchers, plan, helped=True)
 
 
 @contextlib.contextmanager
-def _progress(total: int) -> Iterator["Progress"]:
-    """A bar on a terminal, and a line per validation everywhere."""
+def _watching(total: int, folder: Path) -> Iterator["Watchers"]:
+    """A bar on a terminal, a line per validation everywhere, and then the table."""
     from rich.console import Console
     from rich.progress import Progress as Bar
+
+    from aoi_agents.runs.results import show_results
+    from aoi_agents.runs.training import Watchers
 
     console = Console(stderr=True, highlight=False, soft_wrap=True)
     printed = 0
@@ -76,4 +77,8 @@ def _progress(total: int) -> Iterator["Progress"]:
                 console.print("Testing it beside the baselines and the optima...")
             bar.update(task, completed=steps)
 
-        yield show
+        def show_table(comparison: "Comparison") -> None:
+            bar.stop()
+            show_results(comparison, folder)
+
+        yield Watchers(show, show_table)

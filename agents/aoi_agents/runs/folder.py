@@ -17,7 +17,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import filelock
 import numpy as np
@@ -30,12 +30,13 @@ from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.provenance import Code
 from aoi_gym import Evaluation, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats
-from aoi_gym.basics.validation import check_format
+from aoi_gym.basics.validation import Json, check_format
 from aoi_gym.energy.traces.source import INLINE_NAME, Source
 from aoi_gym.errors import located
 from aoi_gym.files.atomic import PARTIAL_SUFFIX, write_atomically
 from aoi_gym.files.tables.times import duration
 from aoi_gym.scoring.leaks import Exposure
+from aoi_gym.scoring.policies import Mode
 
 if TYPE_CHECKING:
     from aoi_agents.learning.agent import TrainedAgent
@@ -75,29 +76,7 @@ class Run:
 
     @classmethod
     def create(cls, folder: Path, config: Config, scenario: Scenario, learner_sha256: str | None = None) -> "Run":
-        """Start a run in a locked folder."""
-        check_vacant(folder, config)
-        return cls._begun(folder, config, scenario, learner_sha256)
-
-    @classmethod
-    def create_or_restart(
-        cls, folder: Path, config: Config, scenario: Scenario, learner_sha256: str | None = None
-    ) -> "Run":
-        """The same for a learner without checkpoints, whose unfinished run holds nothing that could be lost."""
-        cls.check_may_begin(folder, config)
-        return cls._begun(folder, config, scenario, learner_sha256)
-
-    @classmethod
-    def check_may_begin(cls, folder: Path, config: Config) -> None:
-        if (
-            not (folder / RECORD).exists()
-            or (earlier := cls(folder)).results is not None
-            or earlier.config.differences(config)
-        ):
-            check_vacant(folder, config)
-
-    @classmethod
-    def _begun(cls, folder: Path, config: Config, scenario: Scenario, learner_sha256: str | None) -> "Run":
+        """Start a run in a folder that is locked, and that `check_may_begin` has passed."""
         fingerprint = Fingerprint.of(scenario)
         record = {
             "format": RECORD_FORMAT,
@@ -193,9 +172,9 @@ class Run:
         return tuple(next(iter(self.results["policies"].values()))["notes"]) if self.results else ()
 
     @property
-    def mode(self) -> Any:
+    def mode(self) -> Mode | None:
         """How the policy acted in its test."""
-        return self.results and next(iter(self.results["policies"].values()))["mode"]
+        return next(iter(self.results["policies"].values()))["mode"] if self.results else None
 
     @contextlib.contextmanager
     def _reading(self, name: str) -> Iterator[tuple[list[str], list[list[str]]]]:
@@ -289,7 +268,12 @@ def resume_command(folder: Path) -> str:
     return command_line("aoi-gym", "train", "--resume", str(folder))
 
 
-def check_vacant(folder: Path, config: Config) -> None:
+def check_may_begin(folder: Path, config: Config, may_take_over: bool) -> None:
+    """Refuse a folder that holds anything, other than an unfinished run of this config that may be taken over."""
+    if may_take_over and (folder / RECORD).exists():
+        earlier = Run(folder)
+        if earlier.results is None and not earlier.config.differences(config):
+            return
     for path in folder.iterdir() if folder.is_dir() else ():
         # A lone, equal config is what a kill between the two writes of `Run.create` leaves.
         own_config = path.name == CONFIG and path.read_bytes() == config.to_yaml().encode()
@@ -317,11 +301,11 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
+def write_json(path: Path, content: Json) -> None:
     write_atomically(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
-def _read_json(path: Path, newest: int, keys: tuple[str, ...]) -> dict[str, Any]:
+def _read_json(path: Path, newest: int, keys: tuple[str, ...]) -> Json:
     try:
         content = dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError) as error:
@@ -333,7 +317,7 @@ def _read_json(path: Path, newest: int, keys: tuple[str, ...]) -> dict[str, Any]
     return content
 
 
-def _upgraded(results: dict[str, Any]) -> dict[str, Any]:
+def _upgraded(results: Json) -> Json:
     """Formats 1 and 2 held all notes in one list, in which their wording tells them apart."""
     if results["format"] < 3:
         notes = results.get("notes", [])

@@ -2,14 +2,15 @@
 
 import contextlib
 import io
+import json
+import sys
 import warnings
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from aoi_agents.catalogue import YARDSTICKS
-from aoi_agents.learning.settings import CurvePoint
 from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.reporting.tables import csv_text, export
 from aoi_agents.runs import folder as run_folder
@@ -18,6 +19,7 @@ from aoi_agents.runs.config import Config
 from aoi_agents.runs.folder import Run
 from aoi_gym import Evaluation, UnavailableError
 from aoi_gym.basics.arrays import Bools
+from aoi_gym.basics.validation import Json
 from aoi_gym.files.atomic import write_atomically
 
 
@@ -33,7 +35,7 @@ def budget_note(name: str, steps: int, budget: int) -> str:
     return f"{name} took {steps:,} steps, {steps - budget:,} past its budget of {budget:,}."
 
 
-def results_of(config: Config, supervisor: Supervisor, comparison: Comparison | None) -> dict[str, Any]:
+def results_of(config: Config, supervisor: Supervisor, comparison: Comparison | None) -> Json:
     """Return the content of `results.json`. A trial without a test has no comparison."""
     levels = {}
     for name in comparison.yardsticks if comparison else ():
@@ -50,10 +52,10 @@ def results_of(config: Config, supervisor: Supervisor, comparison: Comparison | 
     }
     notes = [policy_note(config.label, note) for note in supervisor.validation_notes]
     untested = {"format": run_folder.RESULTS_FORMAT, "env": config.env, "policies": {}, "notes": notes}
-    return (comparison.to_dict() if comparison else untested) | {"training": training}
+    return json.loads(json.dumps((comparison.to_dict() if comparison else untested) | {"training": training}))
 
 
-def write_numbers(run: Run, comparison: Comparison, actions: Bools, results: dict[str, Any]) -> None:
+def write_numbers(run: Run, comparison: Comparison, actions: Bools, results: Json) -> None:
     """Finish a run. Its report can be made from these files at any time."""
     scores = comparison.scores
     rows = zip(scores[run.config.label].episode_seeds, *(score.ages.tolist() for score in scores.values()), strict=True)
@@ -62,6 +64,12 @@ def write_numbers(run: Run, comparison: Comparison, actions: Bools, results: dic
     with _postponing_failure(run):
         np.savez_compressed(content := io.BytesIO(), actions=actions)
         write_atomically(run.folder / run_folder.ACTIONS, content.getvalue())
+
+
+def show_results(comparison: Comparison, folder: Path) -> None:
+    """The table need not wait for the figures, which take some seconds more."""
+    print(f"The run is in {folder}; in a moment, open {folder / run_folder.REPORT}\n", file=sys.stderr)
+    comparison.table().print()
 
 
 def write_report(run: Run, comparison: Comparison) -> None:
@@ -85,34 +93,3 @@ def _postponing_failure(run: Run) -> Iterator[None]:
             RuntimeWarning,
             stacklevel=1,
         )
-
-
-def write_results(
-    run: Run,
-    supervisor: Supervisor,
-    before_baselines: Callable[[], object] = lambda: None,
-    on_results: Callable[[Comparison, dict[str, Any]], None] = lambda *_: None,
-) -> Comparison:
-    """Test the best policy, and write all that a finished run has but its model.
-
-    `on_results` is called as soon as the numbers are stored, or have failed to be.
-    """
-    tested = supervisor.conclude()
-    assert tested is not None
-    before_baselines()
-    comparison = compare_run(run.config, tested.score, supervisor.steps)
-    results = results_of(run.config, supervisor, comparison)
-    try:
-        write_atomically(run.folder / run_folder.CURVE, csv_text(CurvePoint._fields, supervisor.curve))
-        write_numbers(run, comparison, tested.actions, results)
-    finally:
-        on_results(comparison, results)
-    write_report(run, comparison)
-    return comparison
-
-
-def write_untested(run: Run, supervisor: Supervisor) -> dict[str, Any]:
-    supervisor.conclude()
-    write_atomically(run.folder / run_folder.CURVE, csv_text(CurvePoint._fields, supervisor.curve))
-    run_folder.write_json(run.folder / run_folder.RESULTS, results := results_of(run.config, supervisor, None))
-    return results

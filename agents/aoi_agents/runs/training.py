@@ -1,24 +1,23 @@
 """A whole run from a config: train, test against the yardsticks, and write the folder."""
 
-import contextlib
 import inspect
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from aoi_agents.learning.interrupts import Interrupts, catching_interrupts
 from aoi_agents.learning.settings import SCRIPT
 from aoi_agents.learning.supervisor import Progress, Supervisor
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs import provenance, users_code
+from aoi_agents.runs.active import ActiveRun, OnResults, Unfinished, active_run
 from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.folder import Run
-from aoi_agents.runs.helper_process import preparing
-from aoi_agents.runs.results import compare_run, write_report, write_results
+from aoi_agents.runs.results import compare_run, write_report
 from aoi_agents.runs.trial import Trial
-from aoi_gym import InputError, Scenario, evaluate
+from aoi_gym import Evaluation, InputError, Scenario, evaluate
 from aoi_gym.errors import located
 from aoi_gym.files.atomic import write_atomically
 from aoi_gym.scoring.randomness import own_global_generators
@@ -39,12 +38,18 @@ class Plan:
         return plan
 
 
+class Watchers(NamedTuple):
+    """Who follows a run: its validations, and its table as soon as there is one."""
+
+    on_progress: Progress = lambda *_: None
+    on_results: OnResults = lambda _: None
+
+
+_UNWATCHED = Watchers()
+
+
 def start(
-    config: Config,
-    folder: Path,
-    on_progress: Progress = lambda *_: None,
-    plan: Plan | None = None,
-    helped: bool = False,
+    config: Config, folder: Path, watchers: Watchers = _UNWATCHED, plan: Plan | None = None, helped: bool = False
 ) -> Comparison:
     """With `helped`, another process scores the baselines meanwhile."""
     plan = plan or Plan.of(config)
@@ -54,15 +59,12 @@ def start(
             f"the scenario here is not the one that the benchmark began with: {', '.join(differences)} has changed. "
             "Give every worker the same trace files, and keep them as they are."
         )
-    run_folder.check_vacant(folder, config)  # before a lock file is left in somebody's folder
-    with catching_interrupts(_advice(folder, config)) as interrupts, run_folder.locked(folder):
-        run = Run.create(folder, config, scenario, users_code.digest(plan.source))
-        return _complete(run, scenario, plan.source, interrupts, on_progress, helped)
+    return _complete(folder, config, "refuse", scenario, plan.source, watchers, helped)
 
 
 def resume(
     run: Run,
-    on_progress: Progress = lambda *_: None,
+    watchers: Watchers = _UNWATCHED,
     trust: bool = False,
     plan: Plan | None = None,
     helped: bool = False,
@@ -73,28 +75,27 @@ def resume(
     The folder may be somebody else's, so a learner that it names is imported only with `trust`. A `config` that
     equals the run's own says where its files lie now.
     """
-    config = config or run.config
+    config = run.config = config or run.config
     scenario = config.trainable_scenario()
     run.check_unchanged(Fingerprint.of(scenario))
-    if run.results is None and config.algorithm == SCRIPT:
-        raise InputError(f"{run.folder} was begun by a script, with Trial. Run that script again: it starts over.")
-    if run.results is None and not config.is_built_in and not trust:
-        raise InputError(f"going on with {run.folder} would run {config.algorithm}. If you trust that, add --trust.")
-    with catching_interrupts(_advice(run.folder, config)) as interrupts, run_folder.locked(run.folder):
-        run = Run(run.folder)  # another process may have finished it before the lock was free
-        run.config = config
-        if run.results is not None:
-            comparison = compare_run(config, _score_again(run, scenario), run.results["training"]["steps"])
-            if not (run.folder / run_folder.REPORT).exists():
+    if run.results is not None:
+        comparison = compare_run(config, _score_again(run, scenario), run.results["training"]["steps"])
+        watchers.on_results(comparison)
+        if not (run.folder / run_folder.REPORT).exists():
+            with run_folder.locked(run.folder):
                 write_report(run, comparison)
-            return comparison
-        source = (plan or Plan.of(config)).source
-        if not config.is_built_in:
-            run = Run.create_or_restart(run.folder, config, scenario, users_code.digest(source))
-        return _complete(run, scenario, source, interrupts, on_progress, helped)
+        return comparison
+    if config.algorithm == SCRIPT:
+        raise InputError(f"{run.folder} was begun by a script, with Trial. Run that script again: it starts over.")
+    if not config.is_built_in and not trust:
+        raise InputError(f"going on with {run.folder} would run {config.algorithm}. If you trust that, add --trust.")
+    source = (plan or Plan.of(config)).source
+    return _complete(
+        run.folder, config, "resume" if config.is_built_in else "restart", scenario, source, watchers, helped
+    )
 
 
-def _score_again(run: Run, scenario: Scenario) -> Any:
+def _score_again(run: Run, scenario: Scenario) -> Evaluation:
     if run.config.is_built_in:
         return evaluate(run.agent(), scenario, run.config.test.episodes, run.config.test.seed)
     return run.stored_score(scenario)
@@ -124,20 +125,36 @@ def _learner(config: Config, source: bytes | None) -> Any:
 
 
 def _complete(
-    run: Run, scenario: Scenario, source: bytes | None, interrupts: Interrupts, on_progress: Progress, helped: bool
+    folder: Path,
+    config: Config,
+    unfinished: Unfinished,
+    scenario: Scenario,
+    source: bytes | None,
+    watchers: Watchers,
+    helped: bool,
 ) -> Comparison:
-    config = run.config
-    with preparing(config) if helped else contextlib.nullcontext(lambda: None) as wait_for_helper:
+    sha256 = users_code.digest(source)
+    life = active_run(
+        folder,
+        config,
+        unfinished,
+        scenario=scenario,
+        learner_sha256=sha256,
+        helped=helped,
+        on_progress=watchers.on_progress,
+    )
+    with catching_interrupts(_advice(folder, config)) as interrupts, life as active:
         # Torch takes seconds to import, so the folder is claimed, and bad input refused, before.
         from aoi_agents.learning.callbacks import torch_settings
 
-        supervisor = Supervisor(scenario, config, config.test, run.folder / run_folder.LOGS, on_progress)
-        with contextlib.closing(supervisor), torch_settings(config.threads):
+        with torch_settings(config.threads):
             if config.is_built_in:
-                _train_built_in(run, supervisor, interrupts)
+                _train_built_in(active.run, active.supervisor, interrupts)
             else:
-                _train_own(run, supervisor, _learner(config, source))
-            return write_results(run, supervisor, wait_for_helper)
+                _train_own(active, _learner(config, source))
+            comparison = active.finish(watchers.on_results)
+    assert comparison is not None
+    return comparison
 
 
 def _train_built_in(run: Run, supervisor: Supervisor, interrupts: Interrupts) -> None:
@@ -152,16 +169,18 @@ def _train_built_in(run: Run, supervisor: Supervisor, interrupts: Interrupts) ->
     write_atomically(run.folder / run_folder.MODEL, model_zip(trainer.model, supervisor.scenario))
 
 
-def _train_own(run: Run, supervisor: Supervisor, learner: Any) -> None:
+def _train_own(active: ActiveRun, learner: Any) -> None:
     from aoi_agents.learning.algorithms import model_zip
     from aoi_agents.learning.own_class import train_class
 
+    run, supervisor = active.run, active.supervisor
+    supervisor.start_clock()
     (run.folder / run_folder.ERROR).unlink(missing_ok=True)
     run.note_code(provenance.imported_code())
     try:
         with users_code.with_traceback(), own_global_generators(run.config.small_seed):
             if not inspect.isclass(learner):
-                learner(Trial._under(supervisor, run.config))
+                learner(Trial(active))
             elif (model := train_class(learner, supervisor)) is not None:
                 write_atomically(run.folder / run_folder.MODEL, model_zip(model, supervisor.scenario))
             supervisor.validate_last()

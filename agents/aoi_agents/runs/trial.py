@@ -12,13 +12,13 @@ from aoi_agents.learning.settings import SCRIPT
 from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs import provenance
-from aoi_agents.runs.comparison import Comparison
+from aoi_agents.runs.active import ActiveRun, active_run
 from aoi_agents.runs.config import Config, load_config
-from aoi_agents.runs.folder import Run
-from aoi_agents.runs.results import write_results, write_untested
+from aoi_agents.runs.overrides import Overrides
+from aoi_agents.runs.results import show_results
 from aoi_agents.runs.trace_files import with_traces_in
 from aoi_gym import AoIVectorEnv, InputError, Scenario, registry
-from aoi_gym.files.atomic import write_atomically
+from aoi_gym.basics.validation import Json
 from aoi_gym.multi_agent.envs import vector_env_of
 from aoi_gym.scoring.snapshots import Live
 from aoi_gym.simulation.control import control_of
@@ -46,14 +46,11 @@ class Trial(Live):
         out: the run folder; by default a new one in `runs/`. An unfinished run with the same settings starts again.
         keys: fields of the scenario, as for `gym.make`, and a config's `hyperparameters`, `mode`, `validation`, `test`.
             For tuning, `test=False` leaves out the test, the baselines and the figures, and needs no folder.
-
-    Attributes:
-        results: once the block has ended, the content of `results.json`.
     """
 
     def __init__(
         self,
-        env: Scenario | str = registry.DEFAULT_ID,
+        env: Scenario | str | ActiveRun = registry.DEFAULT_ID,
         *,
         name: str = "mine",
         seed: int = 0,
@@ -61,26 +58,22 @@ class Trial(Live):
         out: str | Path | None = None,
         **keys: Any,
     ) -> None:
-        if isinstance(keys.get("scenario"), Scenario | str):
-            env = keys.pop("scenario")
-        self._is_tested = keys.pop("test") if isinstance(keys.get("test"), bool) else True
-        fields = {key: keys.pop(key) for key in list(keys) if key in Scenario.model_fields} | keys.pop("scenario", {})
-        own = {"algorithm": SCRIPT, "name": name, "seed": seed, "total_steps": total_steps}
-        self._config = load_config(None, _as_config_keys(env, fields), keys, own)
         self._out = None if out is None else Path(out)
-        self._supervisor: Supervisor | None = None
-        self.scenario = self._config.trainable_scenario()
-        self.results: dict[str, Any] | None = None
+        self._is_tested = keys.pop("test") if isinstance(keys.get("test"), bool) else True
+        self._active: ActiveRun | None = None
+        if isinstance(env, ActiveRun):  # for a learner that a config names; whoever began the run ends it
+            self._active = env
+            self._config = env.run.config
+            self.scenario = env.supervisor.scenario
+        else:
+            own = {"algorithm": SCRIPT, "name": name, "seed": seed, "total_steps": total_steps}
+            self._config = _config_of(env, keys, own)
+            self.scenario = self._config.trainable_scenario()
 
-    @classmethod
-    def _under(cls, supervisor: Supervisor, config: Config) -> Self:
-        """For a learner that a config names. Whoever made the supervisor ends the run."""
-        trial = cls.__new__(cls)
-        trial._config = config
-        trial._supervisor = supervisor
-        trial.scenario = supervisor.scenario
-        trial.results = None
-        return trial
+    @property
+    def results(self) -> Json | None:
+        """Once the block has ended, the content of `results.json`."""
+        return self._active.results if self._active else None
 
     @property
     def seed(self) -> int:
@@ -97,12 +90,13 @@ class Trial(Live):
     @property
     def steps(self) -> int:
         """The transitions so far, in all the envs that this trial has made."""
-        return 0 if self._supervisor is None else self._supervisor.steps
+        return self._active.supervisor.steps if self._active else 0
 
     @property
     def best_validation_age(self) -> float | None:
         """The lowest mean age of any validation so far: what a tuner should minimise."""
-        return self._supervisor.best_point.mean_age if self._supervisor and self._supervisor.curve else None
+        curve = self._active.supervisor.curve if self._active else []
+        return min((point.mean_age for point in curve), default=None)
 
     def make(self, **options: Any) -> Any:
         """Return a Gymnasium env, or under per-node control a PettingZoo one.
@@ -145,29 +139,19 @@ class Trial(Live):
         return self._running().report(policy, env, validate)
 
     def __enter__(self) -> Self:
-        if self._supervisor is not None:
+        if self._active is not None:
             raise InputError("this trial has begun already; make a new one for another run")
-        held = contextlib.ExitStack()
-        folder = self._out or (
-            run_folder.new_folder(self._config)
-            if self._is_tested
-            else Path(held.enter_context(tempfile.TemporaryDirectory()))
-        )
-        config, trace_files = with_traces_in(folder, self._config)
-        if not (folder / run_folder.RECORD).exists():
-            run_folder.check_vacant(folder, config)  # before a lock file is left in somebody's folder
-        with held:
-            held.enter_context(run_folder.locked(folder))
-            if trace_files:
-                Run.check_may_begin(folder, config)
-                for path, content in trace_files.items():
-                    write_atomically(path, content)
-                self.scenario = config.trainable_scenario()
-            self._run = Run.create_or_restart(folder, config, self.scenario)
-            self._run.note_code(provenance.script_code(sys._getframe(1).f_code.co_filename))
-            test, logs = (config.test, folder / run_folder.LOGS) if self._is_tested else (None, None)
-            self._supervisor = Supervisor(self.scenario, config, test, logs, lambda *_: None)
-            held.callback(self._supervisor.close)
+        with contextlib.ExitStack() as held:
+            if self._out is None and not self._is_tested:
+                folder = Path(held.enter_context(tempfile.TemporaryDirectory()))
+            else:
+                folder = self._out or run_folder.new_folder(self._config)
+            config, files = with_traces_in(folder, self._config)
+            scenario = None if files else self.scenario
+            life = active_run(folder, config, "restart", scenario=scenario, files=files, is_tested=self._is_tested)
+            self._active = held.enter_context(life)
+            self._active.run.note_code(provenance.script_code(sys._getframe(1).f_code.co_filename))
+            self.scenario = self._active.supervisor.scenario
             self._held = held.pop_all()
         return self
 
@@ -175,30 +159,25 @@ class Trial(Live):
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         with self._held:
-            if error is None:
-                self._run.note_code(provenance.imported_code())
-                if self._is_tested:
-                    write_results(self._run, self._running(), on_results=self._show)
-                else:
-                    self.results = write_untested(self._run, self._running())
-
-    def _show(self, comparison: Comparison, results: dict[str, Any]) -> None:
-        self.results = json.loads(json.dumps(results))
-        print(f"The run is in {self._run.folder}; open {self._run.folder / run_folder.REPORT}\n", file=sys.stderr)
-        comparison.table().print()
+            if error is None and (active := self._active) is not None:
+                active.run.note_code(provenance.imported_code())
+                active.finish(lambda comparison: show_results(comparison, active.run.folder))
 
     def _running(self) -> Supervisor:
-        if self._supervisor is None or self.results is not None:
+        if self._active is None or self.results is not None:
             raise InputError("use a trial inside its block: with Trial(...) as trial:")
-        return self._supervisor
+        return self._active.supervisor
 
 
-def _as_config_keys(env: Scenario | str, fields: dict[str, Any]) -> dict[str, Any]:
-    """Return `env` and `scenario` as a config would have them, in plain values."""
+def _config_of(env: Scenario | str, keys: dict[str, Any], own: Overrides) -> Config:
+    """Sort a trial's keywords into a scenario's fields and a config's keys, in plain values."""
+    if isinstance(keys.get("scenario"), Scenario | str):
+        env = keys.pop("scenario")
     if not isinstance(env, Scenario | str):
         raise InputError(f"a trial makes its own envs: give it an id or a Scenario, not {type(env).__name__}")
+    fields = {key: keys.pop(key) for key in list(keys) if key in Scenario.model_fields} | keys.pop("scenario", {})
     scenario = Scenario.from_id(env, **fields) if isinstance(env, str) else env.model_copy(update=fields)
-    plain = scenario.plain_fields()
     given = fields.keys() if isinstance(env, str) else scenario.model_fields_set
-    changes = {name: value for name, value in plain.items() if name in given}
-    return {"env": env if isinstance(env, str) else registry.DEFAULT_ID, "scenario": changes}
+    changes = {name: value for name, value in scenario.plain_fields().items() if name in given}
+    task = {"env": env if isinstance(env, str) else registry.DEFAULT_ID, "scenario": changes}
+    return load_config(None, task, keys, own)
