@@ -64,7 +64,7 @@ def _write_files(
         folder / "report.html",
         title=f"aoi-gym benchmark {name}",
         headline=_headline(grouped, len(rows), len(failures)),
-        alarms=[*failures, *(note for table in tables for note in table.notes if note.startswith("BUG"))],
+        alarms=[*failures, *dict.fromkeys(alarm for task in tasks for alarm in task.alarms)],
         tables=tables,
         pictures=[
             *efficiency_figure(figures, tasks, numbers),

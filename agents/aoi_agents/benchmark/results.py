@@ -5,7 +5,7 @@ import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from aoi_agents.runs.folder import Run
 from aoi_agents.runs.provenance import version_names
 from aoi_gym import Estimate, InputError
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.validation import Json
 from aoi_gym.scoring.statistics import estimate
 
 
@@ -29,7 +30,7 @@ class Result:
     learner: str
     place: Path  # of its folder, as tables show it
     run: Run
-    stored: dict[str, Any]  # results.json
+    stored: Json  # results.json
     ages: dict[str, Floats]  # episodes.csv, by policy
     curve: list[CurvePoint]
 
@@ -81,6 +82,10 @@ class Task:
     @property
     def results(self) -> list[Result]:
         return [result for own in self.learners.values() for result in own]
+
+    @property
+    def alarms(self) -> list[str]:
+        return [alarm for result in self.results for alarm in result.stored["alarms"]]
 
     @functools.cached_property
     def fullest(self) -> Result:

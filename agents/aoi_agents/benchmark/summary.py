@@ -50,7 +50,7 @@ def _task_notes(task: Task) -> list[str]:
     }
     facts = [f"{name}: {value:.4f}." for name, value in bounds.items() if value is not None]
     facts = [f"Lower is better. All meet the same {stored['episodes']:,} test episodes.", *facts]
-    notes = [alarm for result in task.results for alarm in result.stored["alarms"]] + [" ".join(facts)]
+    notes = [*task.alarms, " ".join(facts)]
     notes.append(regret_note(task.yardstick, task.reference))
     notes += stored["task_notes"]
     for learner, results in task.learners.items():

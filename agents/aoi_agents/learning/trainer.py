@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from aoi_agents.learning import checkpoints
 from aoi_agents.learning.agent import DIVERGED, TrainedAgent
 from aoi_agents.learning.algorithms import build_model, build_policy
@@ -49,10 +51,9 @@ class Trainer(Reporting):
             try:
                 with torch_settings(self._settings.threads):
                     self._model.learn(remaining, self, log_interval=None, reset_num_timesteps=False)
-            except RuntimeError as error:
-                if "probability tensor" not in str(error):  # torch's word for sampling from NaN
-                    raise
-                raise InputError(DIVERGED) from None
+            except RuntimeError:  # torch cannot sample from NaN
+                self._check_finite()
+                raise
             finally:
                 self._interrupts.deferring = False
             self._interrupts.check()
@@ -66,9 +67,13 @@ class Trainer(Reporting):
         if stopping:
             self._interrupts.check()
 
-    def _save(self) -> None:
+    def _check_finite(self) -> None:
+        self.agent.predict(np.asarray(self._model._last_obs), deterministic=True)  # finite weights may still overflow
         if not all(weights.isfinite().all() for weights in self._model.policy.parameters()):
-            raise InputError(DIVERGED)  # and the last sound checkpoint stays
+            raise InputError(DIVERGED)
+
+    def _save(self) -> None:
+        self._check_finite()  # or the last sound checkpoint stays
         arrays, facts = checkpoints.capture(self._model, self._env)
         facts |= {"curve": self._supervisor.curve, "seconds": self._supervisor.seconds}
         write_tensors(self._checkpoint, arrays | prefixed("best", self.best_weights), facts, CHECKPOINT_FORMAT)
