@@ -52,13 +52,14 @@ class AoIEnv(PlainSpec, gym.Env[Observations, Any]):
 
     A `Scenario`, or its fields as keywords, and `render_mode`: `"rgb_array"` or `"ansi"`.
 
-    >>> env = gym.make("aoi_gym:AoI/TwoHop-v0", capacity=4)
-    >>> env.reset(seed=0)
-    (array([1., 1., 0., 0.], dtype=float32), {})
-    >>> obs, reward, terminated, truncated, info = env.step(1)
-    >>> seen = env.unwrapped.scenario.view(obs)
-    >>> print(seen.age, seen.in_flight, round(reward, 6))
-    0.1 0.15 -0.005
+    Examples:
+        >>> env = gym.make("aoi_gym:AoI/TwoHop-v0", capacity=4)
+        >>> env.reset(seed=0)
+        (array([1., 1., 0., 0.], dtype=float32), {})
+        >>> obs, reward, terminated, truncated, info = env.step(1)
+        >>> seen = env.unwrapped.scenario.view(obs)
+        >>> print(seen.age, seen.in_flight, round(reward, 6))
+        0.1 0.15 -0.005
     """
 
     metadata = frames.METADATA

@@ -15,6 +15,7 @@ from aoi_gym.basics.arrays import Ints
 from aoi_gym.basics.grid import StepGrid, first_step_at
 from aoi_gym.basics.validation import (
     Count,
+    Json,
     NonNegative,
     Positive,
     PositiveCount,
@@ -52,9 +53,10 @@ class Scenario(Record):
         control: `"joint"`, where one agent sends an update all the way, or `"per-node"`, where each node decides for
             itself. The latter is played through `parallel_env`.
 
-    >>> scenario = Scenario(service_times=(0.5, 1.0), capacity=4)
-    >>> scenario.delay, scenario.slot, scenario.dt
-    (1.5, 1.5, 0.15)
+    Examples:
+        >>> scenario = Scenario(service_times=(0.5, 1.0), capacity=4)
+        >>> scenario.delay, scenario.slot, scenario.dt
+        (1.5, 1.5, 0.15)
     """
 
     service_times: tuple[NonNegative, ...] = (0.1, 0.15)
@@ -90,7 +92,7 @@ class Scenario(Record):
             return json.dumps({"format": _FORMAT, **fields})
         return json.dumps({"format": 1} | {name: fields[name] for name in fields if name not in _NEW_IN_FORMAT_2})
 
-    def plain_fields(self) -> dict[str, Any]:
+    def plain_fields(self) -> Json:
         """Return every field in numbers, text, lists and dicts."""
         for harvester in self.harvesters:
             harvester.stored()  # refuses a model of the user's
@@ -141,9 +143,10 @@ class Scenario(Record):
         Under per-node control, `can_transmit` at time 0 depends on whose observation it is. Name the `agent`, or pass
         the vector env's whole obs[n, nodes, k].
 
-        >>> seen = Scenario().view([[3, 1, 0.5, 0], [2, 0, 1.5, 0]])
-        >>> seen.age, seen.smallest_battery, seen.can_transmit
-        (array([0.5, 1.5]), array([1., 0.]), array([ True, False]))
+        Examples:
+            >>> seen = Scenario().view([[3, 1, 0.5, 0], [2, 0, 1.5, 0]])
+            >>> seen.age, seen.smallest_battery, seen.can_transmit
+            (array([0.5, 1.5]), array([1., 0.]), array([ True, False]))
         """
         if agent is not None:
             check_agent_name(agent, self.agents)

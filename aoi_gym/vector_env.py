@@ -26,9 +26,10 @@ class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
     `info["mean_age"]`, never from an average of rewards. `max_episode_steps` truncates as `TimeLimit` does, and an
     episode that it cuts short has no score.
 
-    >>> envs = gym.make_vec("aoi_gym:AoI/TwoHop-v0", num_envs=64)
-    >>> envs.reset(seed=0)[0].shape
-    (64, 4)
+    Examples:
+        >>> envs = gym.make_vec("aoi_gym:AoI/TwoHop-v0", num_envs=64)
+        >>> envs.reset(seed=0)[0].shape
+        (64, 4)
     """
 
     metadata = frames.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}

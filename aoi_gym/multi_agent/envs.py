@@ -48,9 +48,10 @@ def parallel_env(
 ) -> "AoIParallelEnv":
     """Return a PettingZoo `ParallelEnv` for an id or a `Scenario` with per-node control, with some fields changed.
 
-    >>> env = parallel_env("AoI/TwoAgent-v0", capacity=4)
-    >>> env.reset(seed=0)[0]["relay"]
-    array([1., 0., 0., 0.], dtype=float32)
+    Examples:
+        >>> env = parallel_env("AoI/TwoAgent-v0", capacity=4)
+        >>> env.reset(seed=0)[0]["relay"]
+        array([1., 0., 0., 0.], dtype=float32)
     """
     from aoi_gym.multi_agent.pettingzoo_env import AoIParallelEnv  # nobody else should wait for PettingZoo's import
 
@@ -63,8 +64,9 @@ def parallel_vector_env(
 ) -> AoIParallelVectorEnv:
     """Return `num_envs` such envs behind one compiled step. It takes the keywords of `gym.make_vec`.
 
-    >>> parallel_vector_env("AoI/TwoAgent-v0", num_envs=64).reset(seed=0)[0].shape
-    (64, 2, 4)
+    Examples:
+        >>> parallel_vector_env("AoI/TwoAgent-v0", num_envs=64).reset(seed=0)[0].shape
+        (64, 2, 4)
     """
     options = _take_options(keywords)
     return AoIParallelVectorEnv(_changed(env, keywords), num_envs, **options)

@@ -16,12 +16,12 @@ from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.env_checks import way_through_env
 from aoi_gym.scoring.leaks import leaks
 from aoi_gym.scoring.playing import OutOfStepError, Played, Way, play
-from aoi_gym.scoring.policies import Mode
+from aoi_gym.scoring.policies import Mode, Policies
 from aoi_gym.scoring.policy_checks import NO_BATCH, verdict_on
 from aoi_gym.scoring.randomness import own_global_generators
 from aoi_gym.scoring.statistics import Estimate, estimate
 from aoi_gym.scoring.teams import Team
-from aoi_gym.scoring.wrappers.stack import Stack
+from aoi_gym.scoring.wrappers.stack import EnvLike, Stack
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,8 +79,8 @@ class Evaluation:
 
 @env_or_scenario
 def evaluate(
-    policy: Any,
-    env: Any = "AoI/TwoHop-v0",
+    policy: Policies,
+    env: EnvLike = "AoI/TwoHop-v0",
     episodes: int | Sequence[int] = 1000,
     seed: int = 0,
     *,
@@ -107,9 +107,10 @@ def evaluate(
         validation: play validation episodes instead. Tune on these, and keep the test episodes for the end.
         fields: changes to an id's scenario, as for `gym.make`.
 
-    >>> scenario = Scenario.from_id("AoI/TwoHopDeadline-v0")
-    >>> evaluate(lambda obs: scenario.view(obs).age > 1.05, scenario, episodes=10).ages.shape
-    (10,)
+    Examples:
+        >>> scenario = Scenario.from_id("AoI/TwoHopDeadline-v0")
+        >>> evaluate(lambda obs: scenario.view(obs).age > 1.05, scenario, episodes=10).ages.shape
+        (10,)
     """
     if isinstance(episodes, list | tuple | range) and episodes:
         seeds = tuple(whole_number("each of the episodes' seeds", each, 0) for each in episodes)

@@ -1,8 +1,8 @@
 """The interface of all that can be played."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,6 +68,17 @@ class ScenarioAgent(Agent):
                 f"this {type(self).__name__} was made for another scenario (they differ in {', '.join(differing)}). "
                 "Make it from the scenario that you evaluate on."
             )
+
+
+class Model(Protocol):
+    """Anything with a `predict()` in Stable-Baselines3's style."""
+
+    @property
+    def predict(self) -> Callable[..., object]: ...
+
+
+Policy = Agent | Model | Callable[..., object]  # a torch module is callable
+Policies = Policy | Mapping[str, Policy]  # one for all seats, or one for each agent
 
 
 def policy_actions(answer: Any, count: int) -> Ints:

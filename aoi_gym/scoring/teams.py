@@ -14,7 +14,7 @@ from aoi_gym.errors import InputError
 from aoi_gym.scoring import sb3_models
 from aoi_gym.scoring.adapters import Adapter, ModelAgent, as_agent, explained
 from aoi_gym.scoring.leaks import Exposure
-from aoi_gym.scoring.policies import Agent, ScenarioAgent, policy_actions
+from aoi_gym.scoring.policies import Agent, Policies, Policy, ScenarioAgent, policy_actions
 from aoi_gym.scoring.rows import Rows, as_array
 from aoi_gym.scoring.snapshots import Copy, Snapshot
 from aoi_gym.scoring.wrappers.stack import Stack
@@ -56,7 +56,7 @@ class Member:
         is_ours: whether it is a built-in agent or network, which our tests have held to the plain loop.
     """
 
-    def __init__(self, policy: Any, seats: list[int], stack: Stack, deterministic: bool | None, keep: bool) -> None:
+    def __init__(self, policy: Policy, seats: list[int], stack: Stack, deterministic: bool | None, keep: bool) -> None:
         self.seats = seats
         self.is_agent = isinstance(policy, Agent)
         self.is_ours = type(policy).__module__.startswith("aoi_agents.")
@@ -99,10 +99,10 @@ class Member:
 class Team:
     """The policies of all seats, on a stack. With `keep`, nothing that the user does from now on changes its score."""
 
-    def __init__(self, policy: Any, stack: Stack, deterministic: bool | None, keep: bool = False) -> None:
+    def __init__(self, policy: Policies, stack: Stack, deterministic: bool | None, keep: bool = False) -> None:
         scenario = stack.scenario
-        given = enumerate(stack.control.seated(policy))
-        seated = [each._at_node(seat) if isinstance(each, Agent) else each for seat, each in given]
+        given: list[Policy] = stack.control.seated(policy)
+        seated = [each._at_node(seat) if isinstance(each, Agent) else each for seat, each in enumerate(given)]
         self.notes = []
         if all(isinstance(each, ScenarioAgent) for each in seated) and stack.action_space != gym.spaces.Discrete(2):
             self.notes = [

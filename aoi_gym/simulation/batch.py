@@ -1,14 +1,13 @@
 """The arrays of n episodes in progress: what the env, the vector env and evaluation all hold."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from aoi_gym.basics import limits
-from aoi_gym.basics.arrays import Bools, Floats, Int32s, Observations
+from aoi_gym.basics.arrays import Arrays, Bools, Floats, Int32s, Observations
 from aoi_gym.basics.grid import NEVER, store_as_steps
 from aoi_gym.basics.seeds import fresh_seed
 from aoi_gym.basics.validation import whole_number
@@ -92,7 +91,7 @@ class Batch:
         current = self._seeds[env]
         return (fresh_seed(), 0) if current is None else (current, self._episodes[env] + 1)
 
-    def step(self, actions: Any) -> tuple[Observations, Floats, int]:
+    def step(self, actions: ArrayLike) -> tuple[Observations, Floats, int]:
         """Return obs[n, k], rewards[n] and how many episodes have just ended. An ended one stands still."""
         if type(actions) is not np.ndarray or actions.dtype is not _INT64 or actions.shape != self._action_shape:
             actions = checked_actions(actions, self._action_shape)
@@ -134,18 +133,18 @@ class Batch:
         """The score of each episode that has ended."""
         return self._totals[physics.AREA] / self.scenario.horizon
 
-    def progress(self) -> dict[str, NDArray[Any]]:
+    def progress(self) -> Arrays:
         """Return the rows that change during an episode, by name. The envs are along the last axis."""
         return {name: rows.copy() for name, rows in self.live_rows().items()}
 
-    def snapshot(self) -> dict[str, NDArray[Any]]:
+    def snapshot(self) -> Arrays:
         """Return all that `restore` needs, by name. The rest follows from the scenario and the seeds."""
         return {
             "seeds": np.array(self._seeds, dtype=np.int64),
             "episodes": np.array(self._episodes, dtype=np.int64),
         } | self.progress()
 
-    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+    def restore(self, snapshot: Arrays) -> None:
         if len(snapshot["seeds"]) != self.size:
             raise ValueError(f"it holds {len(snapshot['seeds'])} envs")
         self._load(range(self.size), list(zip(snapshot["seeds"].tolist(), snapshot["episodes"].tolist(), strict=True)))
@@ -159,7 +158,7 @@ class Batch:
         for name, rows in progress.items():
             rows[:] = snapshot[name].reshape(rows.shape)
 
-    def live_rows(self) -> dict[str, NDArray[Any]]:
+    def live_rows(self) -> Arrays:
         """The same as views, which follow the episodes as they go on."""
         return self.control.kernel.named_rows(self._state, self.scenario.nodes) | {"area": self._totals[physics.AREA]}
 

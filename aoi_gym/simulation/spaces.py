@@ -11,6 +11,8 @@ from aoi_gym.observations import View
 
 
 class Action(IntEnum):
+    """What an agent can do in a step."""
+
     WAIT = 0
     TRANSMIT = 1
 

@@ -16,8 +16,9 @@ def lower_bound(scenario: Scenario | str) -> float:
     It bounds the mean age in the long run only: a finite episode can dip below. If a node harvests nothing, the age
     grows for ever and the bound is infinite.
 
-    >>> lower_bound("AoI/TwoHop-v0")
-    0.75
+    Examples:
+        >>> lower_bound("AoI/TwoHop-v0")
+        0.75
     """
     scenario = _SCOPE.admit(scenario)
     return scenario.delay + scenario.slot / 2 if min(scenario.node_rates) > 0 else math.inf

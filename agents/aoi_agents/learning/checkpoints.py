@@ -11,6 +11,7 @@ from aoi_agents.learning.algorithms import Model
 from aoi_agents.learning.tensors import prefixed, section
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_gym.basics.arrays import Arrays
+from aoi_gym.basics.validation import Json
 
 _COUNTERS = (
     "num_timesteps",
@@ -31,7 +32,7 @@ def set_weights(network: torch.nn.Module, weights: Arrays) -> None:
     network.load_state_dict(_as_tensors(weights))
 
 
-def capture(model: Model, env: TrainingEnv) -> tuple[Arrays, dict[str, Any]]:
+def capture(model: Model, env: TrainingEnv) -> tuple[Arrays, Json]:
     """Call this between rollouts, when an on-policy buffer holds nothing that is still needed."""
     arrays = prefixed("policy", weights_of(model.policy)) | prefixed("env", env.snapshot())
     for index, moments in model.policy.optimizer.state_dict()["state"].items():
@@ -53,7 +54,7 @@ def capture(model: Model, env: TrainingEnv) -> tuple[Arrays, dict[str, Any]]:
     return arrays, facts
 
 
-def upgraded(arrays: Arrays, facts: dict[str, Any]) -> tuple[Arrays, dict[str, Any]]:
+def upgraded(arrays: Arrays, facts: Json) -> tuple[Arrays, Json]:
     """Return a checkpoint of any format as one of the newest."""
     if facts["format"] > 1:
         return arrays, facts
@@ -64,7 +65,7 @@ def upgraded(arrays: Arrays, facts: dict[str, Any]) -> tuple[Arrays, dict[str, A
     return arrays | prefixed("env", named), facts | {"recent_episodes": []}
 
 
-def restore(model: Model, env: TrainingEnv, arrays: Arrays, facts: dict[str, Any]) -> None:
+def restore(model: Model, env: TrainingEnv, arrays: Arrays, facts: Json) -> None:
     set_weights(model.policy, section("policy", arrays))
     optimizer = model.policy.optimizer.state_dict()
     for index in optimizer["param_groups"][0]["params"]:

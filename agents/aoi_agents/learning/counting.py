@@ -4,9 +4,10 @@ import multiprocessing.context
 import os
 import uuid
 import weakref
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Floats, Observations
@@ -17,6 +18,10 @@ from aoi_gym.simulation.batch import Batch
 _CANNOT_COUNT = (
     "a trial cannot count the steps of envs in other processes. Use trial.make_vec(n): it is also far faster."
 )
+
+
+class _HoldsBatch(Protocol):
+    batch: Batch
 
 
 class Counter:
@@ -31,7 +36,7 @@ class Counter:
         self._token = uuid.uuid4().hex
         _COUNTERS[self._token] = self
 
-    def adopt(self, env: Any) -> None:
+    def adopt(self, env: _HoldsBatch) -> None:
         """Take over any env of ours that has not been reset yet."""
         self.check_process()
         self._seeds_drawn += env.batch.size
@@ -87,7 +92,7 @@ class _CountedBatch(Batch):
         self._first_seeds.pop(env, None)
         return super()._episode_for(env, seed)
 
-    def step(self, actions: object) -> tuple[Observations, Floats, int]:
+    def step(self, actions: ArrayLike) -> tuple[Observations, Floats, int]:
         result = super().step(actions)
         self._counter.steps += self.size
         return result

@@ -18,9 +18,10 @@ from aoi_gym import DataWarning, Evaluation, InputError, Scenario, UnavailableEr
 from aoi_gym.basics.arrays import Bools
 from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.evaluation import score
+from aoi_gym.scoring.policies import Policies
 from aoi_gym.scoring.snapshots import Live
 from aoi_gym.scoring.teams import Team
-from aoi_gym.scoring.wrappers.stack import Stack
+from aoi_gym.scoring.wrappers.stack import Env, Stack
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
@@ -57,7 +58,7 @@ class Supervisor(Live):
         self._best: Team | None = None
         self._best_validation: Evaluation | None = None
         self._tested: Tested | None = None
-        self._latest: tuple[Any, Any] | None = None  # the policy and the env of the last report
+        self._latest: tuple[Policies, Env | None] | None = None  # the policy and the env of the last report
         self._is_latest_validated = False
         self._reported_at = 0
         self._resumed_at = 0
@@ -88,7 +89,7 @@ class Supervisor(Live):
         assert self._logs is not None
         return open_log(self._logs, self._resumed_at)
 
-    def go_on_from(self, steps: int, seconds: float, curve: list[CurvePoint], best_policy: Any) -> None:
+    def go_on_from(self, steps: int, seconds: float, curve: list[CurvePoint], best_policy: Policies | None) -> None:
         """Take up what a checkpoint held."""
         self.counter.steps = self._reported_at = self._resumed_at = steps
         self._started = time.perf_counter() - seconds
@@ -100,7 +101,7 @@ class Supervisor(Live):
         if not self.curve:
             self._started = time.perf_counter()
 
-    def report(self, policy: Any, env: Any = None, validate: bool = False) -> float | None:
+    def report(self, policy: Policies, env: Env | None = None, validate: bool = False) -> float | None:
         """Note the learner's policy. If a validation is due or asked for, return its mean age."""
         self._latest = (policy, env)
         self._is_latest_validated = False
@@ -144,7 +145,7 @@ class Supervisor(Live):
         if "log" in vars(self):
             self.log.close()
 
-    def _validate(self, policy: Any, env: Any) -> float:
+    def _validate(self, policy: Policies, env: Env | None) -> float:
         team = self._team_of(policy, env)
         result = self._validation_of(team)
         if all(result.mean_age < point.mean_age for point in self.curve):
@@ -183,7 +184,7 @@ class Supervisor(Live):
         result, actions = score(team, episode_seeds(test.episodes, test.seed), validation=False, keep=keep)
         return Tested(replace(result, scenario=self.scenario, notes=(*result.notes, *doubts)), actions)
 
-    def _team_of(self, policy: Any, env: Any, keep: bool = False) -> Team:
+    def _team_of(self, policy: Policies, env: Env | None, keep: bool = False) -> Team:
         """Our own networks are validated as they are, and copied only if they turn out the best."""
         if env is None and hasattr(policy, "get_env"):  # a Stable-Baselines3 model knows its wrappers
             env = policy.get_env()

@@ -8,24 +8,23 @@ from typing import Any
 
 import numpy as np
 import safetensors.numpy
-from numpy.typing import NDArray
 
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Arrays
-from aoi_gym.basics.validation import check_format
+from aoi_gym.basics.validation import Json, check_format
 from aoi_gym.files.atomic import write_atomically
 
 WEIGHTS_FORMAT = 1
 CHECKPOINT_FORMAT = 2  # `checkpoints.upgraded` reads format 1
 
 
-def write_tensors(path: Path, arrays: Mapping[str, NDArray[Any]], facts: Mapping[str, Any], version: int) -> None:
+def write_tensors(path: Path, arrays: Arrays, facts: Mapping[str, Any], version: int) -> None:
     dense = {name: np.array(array, order="C") for name, array in arrays.items()}
     text = json.dumps({"format": version, "sha256": _checksum(dense), **facts})
     write_atomically(path, safetensors.numpy.save(dense, metadata={"aoi-gym": text}))
 
 
-def read_tensors(path: Path, remedy: str, newest: int = CHECKPOINT_FORMAT) -> tuple[Arrays, dict[str, Any]]:
+def read_tensors(path: Path, remedy: str, newest: int = CHECKPOINT_FORMAT) -> tuple[Arrays, Json]:
     try:
         with safetensors.safe_open(path, framework="numpy") as file:
             facts = dict(json.loads(file.metadata()["aoi-gym"]))
@@ -38,7 +37,7 @@ def read_tensors(path: Path, remedy: str, newest: int = CHECKPOINT_FORMAT) -> tu
     return arrays, facts
 
 
-def prefixed(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> Arrays:
+def prefixed(prefix: str, arrays: Arrays) -> Arrays:
     return {f"{prefix}/{name}": array for name, array in arrays.items()}
 
 

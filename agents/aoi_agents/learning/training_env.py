@@ -1,17 +1,15 @@
 """The envs as our learners see them: staggered, with centred rewards, and able to resume."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from aoi_agents.learning.counting import Counter
 from aoi_agents.learning.settings import Settings
 from aoi_agents.learning.vec_env import SB3VecEnv, Transition
 from aoi_gym import Scenario
-from aoi_gym.basics.arrays import Observations
+from aoi_gym.basics.arrays import Arrays, Observations
 
 _CENTRE_STEPS = 200  # the memory of the running mean reward
 
@@ -72,11 +70,11 @@ class TrainingEnv(SB3VecEnv):
         """What the library's `Monitor` would report, in the env's own rewards, for a whole episode of this mean age."""
         return {"r": -mean_age * self._scenario.horizon, "l": self._scenario.steps}
 
-    def snapshot(self) -> dict[str, NDArray[Any]]:
+    def snapshot(self) -> Arrays:
         own = {"steps": np.array([self._steps]), "mean_reward": np.array([self._mean_reward])}
         return self._envs.batch.snapshot() | own
 
-    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> Observations:
+    def restore(self, snapshot: Arrays) -> Observations:
         self.reset()
         self._envs.batch.restore(snapshot)
         self._steps = snapshot["steps"].item()

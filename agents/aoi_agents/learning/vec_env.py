@@ -23,10 +23,11 @@ class SB3VecEnv(VecEnv):
     It takes an id or a `Scenario`, then the keywords of `gym.make`. Observations and rewards are the env's own.
     Under per-node control each node of each env is a row of its own, so that one network serves all nodes.
 
-    >>> SB3VecEnv("AoI/TwoHop-v0", num_envs=8, capacity=4).reset().shape
-    (8, 4)
-    >>> SB3VecEnv("AoI/TwoAgent-v0", num_envs=8).reset().shape
-    (16, 4)
+    Examples:
+        >>> SB3VecEnv("AoI/TwoHop-v0", num_envs=8, capacity=4).reset().shape
+        (8, 4)
+        >>> SB3VecEnv("AoI/TwoAgent-v0", num_envs=8).reset().shape
+        (16, 4)
     """
 
     @env_or_scenario

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from aoi_agents.catalogue import ENTRIES, OPTIMAL, PLAYABLE, REVEALED, YARDSTICK
 from aoi_agents.reporting.tables import Cell, Table
 from aoi_agents.runs.folder import RESULTS_FORMAT
 from aoi_gym import Estimate, Evaluation, Scenario, UnavailableError, theory
+from aoi_gym.basics.validation import Json
 from aoi_gym.scoring.statistics import estimate
 
 _GAPS = {entry: entry.gap for entry in YARDSTICKS.values() if entry.gap}
@@ -117,7 +117,7 @@ class Comparison:
             facts.append(f"The paper's lower bound, which holds in the long run, is {bound:.4f}.")
         if self.optimum:
             facts.append(f"The {'online' if self.is_exact else 'revealed'} optimum is {self.optimum.mean_age:.4f}.")
-        regret = regret_note(self.floor and self.floor[0], self.reference and self.reference[0])
+        regret = regret_note(self.floor[0] if self.floor else None, self.reference[0] if self.reference else None)
         return Table(
             title=f"{self.title}: {self.episodes:,} test episodes, seed {self.seed}",
             columns=[
@@ -133,7 +133,7 @@ class Comparison:
             headings=headings,
         )
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The content of `results.json`."""
         exact, revealed = (self.optimum, None) if self.is_exact else (None, self.optimum)
         return {
@@ -156,7 +156,7 @@ class Comparison:
             "task_notes": self.task_notes,
         }
 
-    def _row_as_dict(self, name: str) -> dict[str, Any]:
+    def _row_as_dict(self, name: str) -> Json:
         score = self.scores[name]
         gaps = {key: self.gap(name, entry) for entry, (_, key) in _GAPS.items()}
         ends = {"regret_at_most": self.floor, "regret_at_least": self.reference}
@@ -171,7 +171,7 @@ class Comparison:
         }
 
 
-def _as_dict(gap: Estimate) -> dict[str, Any]:
+def _as_dict(gap: Estimate) -> Json:
     return {"mean": gap.mean, "ci95": list(gap.ci95)}
 
 
@@ -186,7 +186,7 @@ def policy_note(name: str, note: str) -> str:
     return f"Warning for {name}: {note}"
 
 
-def regret_note(floor: Any, reference: Any) -> str:
+def regret_note(floor: str | None, reference: str | None) -> str:
     """Say in words what a table's regret is measured against, given the names of its two ends."""
     if floor == OPTIMAL.name:
         return f"Regret is how much higher a mean age is than that of {floor}, the best policy that cannot see ahead."

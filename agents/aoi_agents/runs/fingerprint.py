@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from aoi_gym import Scenario
+from aoi_gym.basics.validation import Json
 
 
 @dataclass(frozen=True)
 class Fingerprint:
     """Plain values, so that one can be stored, sent to a worker, and compared without the trace files at hand."""
 
-    scenario: dict[str, Any]  # as `Scenario.to_json` writes it
+    scenario: Json  # as `Scenario.to_json` writes it
     traces: dict[str, str]  # the SHA-256 of each file, by path
 
     @classmethod
@@ -20,7 +21,7 @@ class Fingerprint:
         return cls(json.loads(scenario.to_json()), {trace.path: trace.sha256 for trace in scenario.traces})
 
     @property
-    def energy(self) -> list[dict[str, Any]]:
+    def energy(self) -> list[Json]:
         models = self.scenario["energy"]
         return models if isinstance(models, list) else [models]
 
@@ -31,7 +32,7 @@ class Fingerprint:
             return [f"the content of {path}" for path in changed]
         return differing_keys(self._by_content(), other._by_content())
 
-    def _by_content(self) -> dict[str, Any]:
+    def _by_content(self) -> Json:
         energy = [model | {"path": self.traces[model["path"]]} if "path" in model else model for model in self.energy]
         return Scenario().plain_fields() | self.scenario | {"energy": energy, "format": None}
 

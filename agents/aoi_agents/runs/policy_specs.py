@@ -15,6 +15,7 @@ from aoi_agents.runs.saved_models import ZooRun, load_model
 from aoi_agents.runs.users_code import load_object, pointing_at
 from aoi_gym import Evaluation, InputError, Scenario, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.errors import located, suggest
+from aoi_gym.scoring.policies import Policies
 from aoi_gym.theory.online.regret_split import Regret
 
 
@@ -24,7 +25,7 @@ class Entrant:
 
     spec: str
     short_name: str
-    policy: Any  # None for a run whose policy was not stored, or may not be opened
+    policy: Policies | None  # None for a run whose policy was not stored, or may not be opened
     run: Run | None = None
     zoo: ZooRun | None = None
     file: Path | None = None

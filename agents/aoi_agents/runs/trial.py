@@ -20,7 +20,9 @@ from aoi_agents.runs.trace_files import with_traces_in
 from aoi_gym import AoIVectorEnv, InputError, Scenario, registry
 from aoi_gym.basics.validation import Json
 from aoi_gym.multi_agent.envs import vector_env_of
+from aoi_gym.scoring.policies import Policies
 from aoi_gym.scoring.snapshots import Live
+from aoi_gym.scoring.wrappers.stack import Env
 from aoi_gym.simulation.control import control_of
 
 if TYPE_CHECKING:
@@ -127,7 +129,7 @@ class Trial(Live):
         self._running().counter.adopt(envs._envs)
         return envs
 
-    def report(self, policy: Any, env: Any = None, *, validate: bool = False) -> float | None:
+    def report(self, policy: Policies, env: Env | None = None, *, validate: bool = False) -> float | None:
         """Hand in the policy as it is now: anything that `evaluate` takes, and the wrapped env that it acts on, if any.
 
         Call this before training and after every update. It returns None at once unless a validation is due, and then

@@ -57,8 +57,9 @@ class Trace(BuiltIn, Source):
 
         Times are dates, durations, or numbers in units of `time_column_unit`. The other keys are those of a file.
 
-        >>> Trace.from_arrays([0, 3, 1, 0], step="1h", time_unit="10min").length
-        24.0
+        Examples:
+            >>> Trace.from_arrays([0, 3, 1, 0], step="1h", time_unit="10min").length
+            24.0
         """
         own = inline_keys(values, times, keys.pop("step", None), keys.pop("time_column_unit", None))
         return cls(**keys | own)

@@ -1,7 +1,7 @@
 """What a policy is scored on: a scenario, and the wrappers between it and the policy."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self, cast
 
 import gymnasium as gym
 
@@ -28,6 +28,16 @@ from aoi_gym.simulation.control import control_of
 BatchMaker = Callable[[Scenario, int], Batch]
 
 
+class Env(Protocol):
+    """An env or vector env of Gymnasium, PettingZoo or Stable-Baselines3, which share no base class."""
+
+    @property
+    def step(self) -> Callable[..., object]: ...
+
+
+EnvLike = str | Scenario | Env
+
+
 class EnvCopy(NamedTuple):
     layers: list[Any]  # the twins of the original's, from the outermost inwards
     generators: list[Any]
@@ -36,8 +46,8 @@ class EnvCopy(NamedTuple):
 class _EnvSnapshot:
     """The layers of an env, down to our own or to a list of envs. Each of those is a copy of the list's first."""
 
-    def __init__(self, env: Any) -> None:
-        self.layers = [env]
+    def __init__(self, env: Env) -> None:
+        self.layers: list[Any] = [env]
         self._members: list[Any] = []
         while not self._members and not is_core(layer := self.layers[-1]):
             inner = inner_envs(layer)
@@ -99,19 +109,19 @@ class Stack:
         self.is_whole = snapshot is None or snapshot.is_whole
 
     @classmethod
-    def of(cls, env: Any, **fields: Any) -> Self:
+    def of(cls, env: EnvLike, **fields: Any) -> Self:
         """Take an id of ours or of the user's, a `Scenario`, or an env of any library's kind."""
         if isinstance(env, str) and _is_users_id(env):
             return cls.of(gym.make(env, **fields))
         if not is_env(env):
-            return cls(as_scenario(env, **fields))
+            return cls(as_scenario(cast(Scenario | str, env), **fields))
         if fields:
             raise InputError(f"an env that is already made has its scenario; leave out {', '.join(fields)}")
         if isinstance(env, loaded("pettingzoo:AECEnv")):
             from pettingzoo.utils import aec_to_parallel
 
             env = aec_to_parallel(env)
-        snapshot = _EnvSnapshot(local_stand_in(env) if in_other_processes(env) else env)
+        snapshot = _EnvSnapshot(local_stand_in(env) if in_other_processes(env) else cast(Env, env))
         stack = cls(snapshot.scenario, snapshot)
         stack._check_time_limits()
         stack._check_nodes_stay_apart()

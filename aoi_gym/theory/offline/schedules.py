@@ -113,8 +113,9 @@ def schedule_area(
     Updates may wait at relays. Raises `InputError`, naming the constraint, node and update, if the schedule breaks
     energy causality, data causality, the half-duplex rule or the horizon.
 
-    >>> schedule_area([[0, 4], [1, 6]], [[0, 4], [1, 3]], [1, 2], horizon=10)
-    42.0
+    Examples:
+        >>> schedule_area([[0, 4], [1, 6]], [[0, 4], [1, 3]], [1, 2], horizon=10)
+        42.0
     """
     problem = Problem.of(arrivals, service_times, horizon, initial_age)
     rows = [checked_times(row, f"times[{node}]") for node, row in enumerate(times)]

@@ -38,9 +38,10 @@ def solve_offline(
         updates: how many to send. `None` picks the best count, which may leave packets unused.
         initial_age: the age at time 0.
 
-    >>> best = solve_offline([[2, 6, 7, 11, 13], [1, 4, 9, 10, 15]], [1, 2], horizon=19)
-    >>> best.times[0], best.area
-    (array([ 3.,  6.,  9., 12., 15.]), 75.5)
+    Examples:
+        >>> best = solve_offline([[2, 6, 7, 11, 13], [1, 4, 9, 10, 15]], [1, 2], horizon=19)
+        >>> best.times[0], best.area
+        (array([ 3.,  6.,  9., 12., 15.]), 75.5)
     """
     problem = Problem.of(arrivals, service_times, horizon, initial_age)
     ready = _ready_times(problem)
@@ -75,8 +76,9 @@ def is_feasible(arrivals: Sequence[ArrayLike], service_times: ArrayLike, horizon
 def balance(arrivals: ArrayLike, service_time: float, horizon: float) -> Floats:
     """The inter-update balancing algorithm alone: the paper's x_1 … x_(N+1) for one hop, service constraints aside.
 
-    >>> balance([3, 10, 12], 4, horizon=20)
-    array([9., 9., 7., 7.])
+    Examples:
+        >>> balance([3, 10, 12], 4, horizon=20)
+        array([9., 9., 7., 7.])
     """
     problem = Problem.of([arrivals], [service_time], horizon)
     end = problem.horizon - problem.delay

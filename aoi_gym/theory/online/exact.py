@@ -11,6 +11,7 @@ from aoi_gym.errors import DataWarning
 from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.adapters import ignored_mode
+from aoi_gym.scoring.policies import Policy
 from aoi_gym.scoring.teams import Team
 from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.theory.online.chain import (
@@ -29,7 +30,7 @@ _SCOPE = Scope("an exact score", needs_law=True, needs_capacity=True)
 
 
 @env_or_scenario
-def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None = None) -> float:
+def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | None = None) -> float:
     """Return what `evaluate(policy, env).mean_age` converges to, without sampling.
 
     It needs finite batteries, and Poisson or revealed bursty energy.
@@ -37,9 +38,10 @@ def expected_age(policy: Any, env: Scenario | str, *, deterministic: bool | None
     The policy may depend on the observation and, if it is an `Agent`, on the step. It is asked about every state
     in which it could transmit, so it must keep no memory between calls.
 
-    >>> scenario = Scenario.from_id("AoI/SingleHopUnitBattery-v0")
-    >>> round(expected_age(lambda obs: scenario.view(obs).age > 0.85, scenario), 3)
-    0.916
+    Examples:
+        >>> scenario = Scenario.from_id("AoI/SingleHopUnitBattery-v0")
+        >>> round(expected_age(lambda obs: scenario.view(obs).age > 0.85, scenario), 3)
+        0.916
     """
     scenario = _SCOPE.admit(env)
     check_states(count_states(scenario, scenario.node_capacity) * expected_rows(scenario), _SCOPE.solver)

@@ -42,9 +42,10 @@ class LongRunOptimum:
 def long_run_optimum(scenario: Scenario | str) -> LongRunOptimum:
     """Return the long-run optimum for finite batteries, and Poisson or revealed bursty energy. It ignores the horizon.
 
-    >>> best = long_run_optimum("AoI/SingleHopUnitBattery-v0")
-    >>> round(best.mean_age, 6), best.thresholds
-    (0.917022, array([inf, 0.9]))
+    Examples:
+        >>> best = long_run_optimum("AoI/SingleHopUnitBattery-v0")
+        >>> round(best.mean_age, 6), best.thresholds
+        (0.917022, array([inf, 0.9]))
     """
     scenario = _SCOPE.admit(scenario)
     stored = cached("long-run", scenario, lambda: _solve(scenario), ignoring=OBSERVED_FIELDS)

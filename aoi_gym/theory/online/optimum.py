@@ -30,8 +30,9 @@ def online_optimum(scenario: Scenario | str) -> OnlineOptimum:
     `UnavailableError` for other energy, or if the state is too large. Under per-node control it takes two nodes,
     finite batteries and `reveal=True`.
 
-    >>> round(online_optimum("AoI/TwoHopDeadline-v0").mean_age, 4)
-    0.8378
+    Examples:
+        >>> round(online_optimum("AoI/TwoHopDeadline-v0").mean_age, 4)
+        0.8378
     """
     scenario = as_scenario(scenario)
     program = _PROGRAMS[scenario.control]

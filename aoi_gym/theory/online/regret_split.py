@@ -7,7 +7,7 @@ smaller variance than a paired difference of scores.
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning, UnavailableError
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import episode_seeds, score
+from aoi_gym.scoring.policies import Policies
 from aoi_gym.scoring.statistics import Estimate, estimate
 from aoi_gym.scoring.teams import Team
-from aoi_gym.scoring.wrappers.stack import Stack
+from aoi_gym.scoring.wrappers.stack import EnvLike, Stack
 from aoi_gym.simulation.batch import Batch
 from aoi_gym.theory.online.joint import steps_backwards, work
 from aoi_gym.theory.online.numbering import phases_of
@@ -89,7 +90,9 @@ class _Choices(NamedTuple):
 
 
 @env_or_scenario
-def regret(policy: Any, env: Any, episodes: int = 1000, seed: int = 0, *, deterministic: bool | None = None) -> Regret:
+def regret(
+    policy: Policies, env: EnvLike, episodes: int = 1000, seed: int = 0, *, deterministic: bool | None = None
+) -> Regret:
     """Estimate a policy's regret on the episodes that `evaluate` plays, and split it. It takes what `evaluate` does.
 
     Where switches are hidden, this is the regret against the revealed optimum: the upper end of the range.
