@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: train test format
+.PHONY: train test docs format
 
 train: .venv/installed
 	$(BIN)/python scripts/train.py --config ppo.yaml $(ARGS)
@@ -13,6 +13,9 @@ test: .venv/installed-dev
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile $(ARGS)
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build
 
 format: .venv/installed-dev
 	$(BIN)/ruff check --fix-only .

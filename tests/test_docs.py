@@ -1,5 +1,7 @@
 """The manual's examples run, and what it points at exists."""
 
+import importlib
+import pkgutil
 import re
 import shlex
 from pathlib import Path
@@ -13,6 +15,7 @@ from aoi_agents.runs.config import Config
 from aoi_gym import Scenario
 from aoi_gym.energy import Trace
 from aoi_gym.registry import IDS
+from tests.release import surface
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -59,3 +62,11 @@ def test_the_tests_that_the_docs_name_exist():
 def test_every_key_is_documented(page, keys):
     text = (ROOT / "docs" / page).read_text()
     assert [key for key in keys if f"`{key}" not in text] == []
+
+
+@pytest.mark.parametrize("module", surface.MODULES)
+def test_every_public_name_is_in_the_reference_and_has_a_docstring(module):
+    listed = re.findall(r"::: (\S+)", (ROOT / f"docs/reference/{module.rpartition('.')[2]}.md").read_text())
+    public = {f"{module}.{name}" for name in importlib.import_module(module).__all__} - set(surface.MODULES)
+    assert public <= set(listed)
+    assert [name for name in listed if not pkgutil.resolve_name(name).__doc__] == []

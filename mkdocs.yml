@@ -1,0 +1,43 @@
+site_name: aoi-gym
+site_description: A reinforcement-learning benchmark where the right answer is known
+strict: true
+use_directory_urls: false # so that site/index.html opens from the disk
+validation:
+  anchors: warn
+  omitted_files: warn
+theme:
+  name: readthedocs
+  highlightjs: false # it would be fetched from the network; Pygments does the work
+markdown_extensions: [pymdownx.superfences, {pymdownx.highlight: {noclasses: true}}, tables]
+plugins:
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., agents]
+          options:
+            filters: ["!^_", "!^model_"]
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
+            docstring_options: {warn_missing_types: false}
+nav:
+  - index.md
+  - Manual:
+      - glossary.md
+      - envs.md
+      - yardsticks.md
+      - training.md
+      - own-agent.md
+      - per-node.md
+      - traces.md
+      - benchmarks.md
+      - leaderboard.md
+      - speed.md
+      - architecture.md
+  - Reference:
+      - reference/aoi_gym.md
+      - reference/energy.md
+      - reference/theory.md
+      - reference/aoi_agents.md
