@@ -14,7 +14,7 @@ include:
   - configs: {ppo: ppo-markov.yaml}
   - envs: [AoI/TwoAgent-v0, AoI/TwoAgentSmallBattery-v0]
     configs: {ppo: ppo-two-agent.yaml}
-  - configs: {ppo: ppo-hidden.yaml, ppo-stacked: ppo-stacked.yaml}
+  - configs: {ppo: ppo-hidden.yaml, ppo-stacked: ppo-stacked.yaml, recurrent-ppo: recurrent-ppo.yaml}
   - configs: {ppo: ppo-bursty.yaml}
   - configs: {ppo: ppo-solar.yaml}
   - envs: [AoI/TwoHop-v0, AoI/TwoHopSmallBattery-v0]
