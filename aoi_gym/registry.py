@@ -33,6 +33,8 @@ IDS: dict[str, dict[str, Any]] = {
     "AoI/TwoHopMarkov-v0": {"energy": _BURSTY, "capacity": 8, "horizon": 200, "deadline": True, "reveal": True},
     "AoI/TwoAgent-v0": {"control": "per-node"},
     "AoI/TwoAgentSmallBattery-v0": {"control": "per-node", "capacity": 2},
+    "AoI/TwoHopErasure-v0": {"erasure": 0.2, "capacity": 8, "horizon": 200, "deadline": True},
+    "AoI/TwoHopNoFeedback-v0": {"erasure": 0.2, "capacity": 8, "horizon": 200, "deadline": True, "feedback": False},
 }
 PURPOSES = {
     "AoI/TwoHop-v0": "rationing energy over 10,000 steps",
@@ -48,6 +50,8 @@ PURPOSES = {
     "AoI/TwoHopMarkov-v0": "bursts of energy, fully observed",
     "AoI/TwoAgent-v0": "two agents that each see their own node",
     "AoI/TwoAgentSmallBattery-v0": "two agents with batteries of two packets",
+    "AoI/TwoHopErasure-v0": "actions with chance outcomes: an update may be lost",
+    "AoI/TwoHopNoFeedback-v0": "losses that are never seen",
 }
 GYMNASIUM_IDS = [env_id for env_id, fields in IDS.items() if "control" not in fields]
 

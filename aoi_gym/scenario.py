@@ -31,8 +31,9 @@ from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.errors import InputError, KeywordError, suggest
 from aoi_gym.observations import Layout, View
 
-_FORMAT = 2
-_NEW_IN_FORMAT_2 = ("reveal", "control")
+_FORMAT = 3
+LOSS_FIELDS = ("erasure", "feedback")
+_NEW_IN_FORMAT = {2: ("reveal", "control"), 3: LOSS_FIELDS}
 _STEPS_PER_SLOT = 10
 _T = TypeVar("_T")
 
@@ -52,6 +53,10 @@ class Scenario(Record):
             whole state. Nothing else changes.
         control: `"joint"`, where one agent sends an update all the way, or `"per-node"`, where each node decides for
             itself. The latter is played through `parallel_env`.
+        erasure: the chance that a hop loses an update, independently each time; one for all hops, or one per hop. A
+            lost update still takes a packet from every node, and holds the link for D.
+        feedback: whether the controller learns, when an update is due to land, that it was lost. If not, the observed
+            age, the reward and the score are their expectations given what was sent.
 
     Examples:
         >>> scenario = Scenario(service_times=(0.5, 1.0), capacity=4)
@@ -68,6 +73,8 @@ class Scenario(Record):
     deadline: bool = False
     reveal: bool = False
     control: Literal["joint", "per-node"] = "joint"
+    erasure: Annotated[Any, one_or_each(Annotated[NonNegative, Field(lt=1)])] = 0.0
+    feedback: bool = True
 
     @classmethod
     def from_id(cls, env_id: str, **changes: Any) -> Self:
@@ -87,10 +94,15 @@ class Scenario(Record):
     def to_json(self) -> str:
         """Return the fields as JSON, in the oldest format that holds them: what a release could read, it still can."""
         fields = self.plain_fields()
-        has_new_fields = any(fields[name] != Scenario.model_fields[name].default for name in _NEW_IN_FORMAT_2)
-        if has_new_fields or any(trace.needs_format_2 for trace in self.traces):
-            return json.dumps({"format": _FORMAT, **fields})
-        return json.dumps({"format": 1} | {name: fields[name] for name in fields if name not in _NEW_IN_FORMAT_2})
+        defaults = {name: field.default for name, field in Scenario.model_fields.items()}
+        needed = [
+            version
+            for version, names in _NEW_IN_FORMAT.items()
+            if any(fields[name] != defaults[name] for name in names)
+        ]
+        version = max([1, *needed, *(2 for trace in self.traces if trace.needs_format_2)])
+        later = [name for newer, names in _NEW_IN_FORMAT.items() if newer > version for name in names]
+        return json.dumps({"format": version} | {name: fields[name] for name in fields if name not in later})
 
     def plain_fields(self) -> Json:
         """Return every field in numbers, text, lists and dicts."""
@@ -116,6 +128,20 @@ class Scenario(Record):
     def delay(self) -> float:
         """D, the time from the start of an update to its landing."""
         return math.fsum(self.service_times)
+
+    @property
+    def delivery_chance(self) -> float:
+        """p, the chance that an update gets through all hops."""
+        return math.prod(1 - chance for chance in self._per_node(self.erasure))
+
+    @property
+    def is_lossy(self) -> bool:
+        return self.delivery_chance < 1
+
+    @property
+    def age_is_expected(self) -> bool:
+        """Whether nobody knows the true age, so that the env gives its expectation, which is no multiple of `dt`."""
+        return self.is_lossy and not self.feedback
 
     @property
     def slot(self) -> float:
@@ -249,8 +275,12 @@ class Scenario(Record):
     def _check_nodes(self) -> None:
         if not 1 <= self.nodes <= limits.MAX_NODES:
             raise ValueError(f"service_times needs 1 to {limits.MAX_NODES:,} entries, one per node, got {self.nodes}")
-        for name in ("energy", "capacity", "initial_energy"):
+        for name in ("energy", "capacity", "initial_energy", "erasure"):
             check_one_per_node(name, getattr(self, name), self.nodes)
+        if self.is_lossy and self.is_per_node:
+            raise ValueError("erasure is not modelled under control='per-node'. Leave out one of the two.")
+        if not self.delivery_chance:
+            raise ValueError("with so many hops of this erasure, no update would ever get through. Lower it.")
         for node, (held, capacity) in enumerate(zip(self.node_initial_energy, self.node_capacity, strict=True)):
             if capacity is not None and held > capacity:
                 raise ValueError(f"initial_energy ({held}) exceeds the capacity ({capacity}) of node {node}")
@@ -269,6 +299,11 @@ class Scenario(Record):
             )
         for harvester in self.harvesters:
             harvester.check_horizon(self.horizon)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle from an earlier release, such as one inside a saved model, lacks the newer fields."""
+        defaults = {name: field.default for name, field in Scenario.model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
     @field_serializer("energy")
     def _dump_energy(self, energy: Any) -> Any:

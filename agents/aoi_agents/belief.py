@@ -25,6 +25,8 @@ class Belief(BuiltInAgent):
         self._rules.check_has("belief")
         if not self.scenario.hides_state:
             raise UnavailableError("the belief agent is for bursty energy whose switches are hidden")
+        if self.scenario.is_lossy:
+            raise UnavailableError("the belief agent does not model erasures")
         optimum = theory.online_optimum(self.scenario.revealed())
         assert optimum._advantages is not None
         self._advantages = optimum._advantages

@@ -131,6 +131,7 @@ ORACLE = Entry(
     Oracle,
     bounds=Bounds.EACH_EPISODE,
     gap=("Oracle gap", "gap_to_oracle"),
+    is_for=lambda scenario: not scenario.is_lossy,
     drawn=True,
 )
 OFFLINE = Entry(

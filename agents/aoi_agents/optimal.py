@@ -45,9 +45,10 @@ class TwoSmallest(BuiltInAgent):
             "capacity": min(filter(None, own.node_capacity), default=None),
             "initial_energy": min(own.node_initial_energy),
             "dt": own.dt,
+            "erasure": (1 - own.delivery_chance, 0.0),
         }
         self._optimum = online_optimum(own.model_copy(update=pair))
 
     def act(self, obs: Observations, step: int) -> Bools:
         seen = self.scenario.view(obs)
-        return has_reached(seen.age, self._optimum.threshold(np.sort(seen.batteries)[:, :2], step), self.scenario.dt)
+        return has_reached(seen.age, self._optimum.threshold(np.sort(seen.batteries)[:, :2], step), self.scenario)

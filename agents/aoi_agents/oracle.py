@@ -19,6 +19,8 @@ class Oracle(BuiltInAgent):
     def __init__(self, scenario: Scenario | str) -> None:
         super().__init__(scenario)
         self._rules.check_has("oracle")
+        if self.scenario.is_lossy:
+            raise UnavailableError("the oracle does not model erasures; theory.offline_optimum bounds them")
 
     def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
         super().start(scenario, episode_seeds)

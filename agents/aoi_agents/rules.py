@@ -79,7 +79,7 @@ class _JointRules(Rules):
             pairs = np.array(list(itertools.product(bases, boosts)))
             return pairs[mean_ages(pairs).argmin()].tolist()
 
-        slot = self.scenario.slot
+        slot = self.scenario.slot / self.scenario.delivery_chance  # the mean time between deliveries, at best
         base, boost = best_of(slot * np.linspace(0, 1.6, 5), slot * np.append(0, 0.3 * 3.0 ** np.arange(7)))
         base, boost = best_of(base + slot * np.linspace(-0.3, 0.3, 7), boost * np.array([0.45, 0.67, 1, 1.5, 2.2]))
         return best_of(base + slot * np.linspace(-0.06, 0.06, 5), boost * np.array([0.8, 1, 1.25]))
@@ -87,7 +87,7 @@ class _JointRules(Rules):
     def optimal(self, optimum: OnlineOptimum, obs: Observations, step: int) -> Bools:
         seen = self.scenario.view(obs)
         thresholds = optimum.threshold(seen.batteries, step, getattr(seen, "switches", None))
-        return has_reached(seen.age, thresholds, self.scenario.dt)
+        return has_reached(seen.age, thresholds, self.scenario)
 
 
 class _PerNodeRules(Rules):
@@ -156,5 +156,6 @@ def rules_of(scenario: Scenario) -> Rules:
     return kinds[scenario.control](scenario)
 
 
-def has_reached(ages: Observations, thresholds: Floats, dt: float) -> Bools:
-    return ages > thresholds - dt / 2  # both are whole steps, so half a step is a safe margin for float32
+def has_reached(ages: Observations, thresholds: Floats, scenario: Scenario) -> Bools:
+    """Unless ages are expected ones, both are whole steps, and half a step is a safe margin for float32."""
+    return ages > thresholds - (0 if scenario.age_is_expected else scenario.dt / 2)

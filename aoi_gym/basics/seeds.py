@@ -14,6 +14,7 @@ from aoi_gym.basics.generators import generators
 
 _STREAM_SHIFT = 48
 _WEATHER = 2**31  # in place of a node's number, for the generator that all nodes share
+LINK = _WEATHER + 1  # likewise, for the one that decides which updates are lost
 
 
 class Stream(IntEnum):

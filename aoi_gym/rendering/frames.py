@@ -6,9 +6,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_gym.basics.arrays import Int32s
+from aoi_gym.basics.arrays import Floats
 from aoi_gym.errors import InputError, suggest
-from aoi_gym.rendering.moments import STEPS_SHOWN, Moment, moment_of
+from aoi_gym.rendering.moments import STEPS_SHOWN, Moment, history_row, moment_of
 from aoi_gym.scenario import node_names
 from aoi_gym.simulation.batch import Batch
 
@@ -22,15 +22,14 @@ class Renderer:
 
     def __init__(self, mode: str) -> None:
         self.mode = mode
-        self._history: deque[Int32s] = deque(maxlen=STEPS_SHOWN + 1)
+        self._history: deque[Floats] = deque(maxlen=STEPS_SHOWN + 1)
 
     def note(self, batch: Batch) -> None:
-        rows = batch.progress()
-        self._history.append(np.array([rows["step"], rows["delivered"]]))
+        self._history.append(history_row(batch.progress()))
 
     def moments(self, batch: Batch) -> list[Moment]:
         rows = batch.progress()
-        history = np.array([*self._history, [rows["step"], rows["delivered"]]])
+        history = np.array([*self._history, history_row(rows)])
         return [
             moment_of(batch.scenario, {name: row[..., env] for name, row in rows.items()}, history[..., env])
             for env in range(batch.size)
@@ -62,5 +61,5 @@ def _text(moment: Moment) -> str:
     ]
     if len(nodes) > _NODES_IN_TEXT:
         nodes[2:-2] = [f"{len(nodes) - 4} more [{min(moment.batteries[2:-2])} or more]"]
-    link = "idle" if moment.way is None else f"lands in {moment.lands_in:.2f}"
-    return f"t={moment.time:.2f}  {' -> '.join(nodes)} -> destination  age={moment.age:.2f}  {link}\n"
+    link = "lost" if moment.has_just_lost else "idle" if moment.way is None else f"lands in {moment.lands_in:.2f}"
+    return f"t={moment.time:.2f}  {' -> '.join(nodes)} -> destination  {moment.age_name}={moment.age:.2f}  {link}\n"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Arrays, Floats, Int32s
+from aoi_gym.basics.arrays import Arrays, Floats
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation.control import control_of
 from aoi_gym.simulation.physics import IDLE
@@ -25,9 +25,24 @@ class Moment:
     lands_in: float
     curve: tuple[Floats, Floats]  # recent times and ages
     span: float  # of the time axis
+    losses: Floats  # when the recent updates that are known to be lost were due
+
+    @property
+    def age_name(self) -> str:
+        return "expected age" if self.scenario.age_is_expected else "age"
+
+    @property
+    def has_just_lost(self) -> bool:
+        """Whether the last update was lost, and no other has been sent since."""
+        return self.way is None and len(self.losses) > 0 and self.losses[-1] > self.curve[0][-2]
 
 
-def moment_of(scenario: Scenario, rows: Arrays, history: Int32s) -> Moment:
+def history_row(rows: Arrays) -> Floats:
+    """Return what a frame needs to remember of a step, as [(step, delivered, lost), envs]."""
+    return np.array([rows["step"], rows["delivered"], rows.get("lost", 0 * rows["step"])], np.float64)
+
+
+def moment_of(scenario: Scenario, rows: Arrays, history: Floats) -> Moment:
     dt = scenario.dt
     time = min(float(rows["step"]) * dt, scenario.horizon)
     control = control_of(scenario)
@@ -44,15 +59,16 @@ def moment_of(scenario: Scenario, rows: Arrays, history: Int32s) -> Moment:
     mean_age = float(rows["area"]) / time if time else 0.0
     span = min(STEPS_SHOWN * dt, scenario.horizon)
     batteries = rows["batteries"].tolist()
-    return Moment(scenario, time, age, mean_age, batteries, waiting, way, lands_in, _curve(scenario, history), span)
+    curve, losses = _curve(scenario, history)
+    return Moment(scenario, time, age, mean_age, batteries, waiting, way, lands_in, curve, span, losses)
 
 
-def _curve(scenario: Scenario, history: Int32s) -> tuple[Floats, Floats]:
-    """Return the corners of the sawtooth, from history[t, (step, delivered)] since the last reset."""
+def _curve(scenario: Scenario, history: Floats) -> tuple[tuple[Floats, Floats], Floats]:
+    """Return the corners of the sawtooth and the times of losses, since the last reset."""
     resets = np.flatnonzero(np.diff(history[:, 0]) < 0)
-    steps, delivered = history[resets[-1] + 1 if len(resets) else 0 :].T
+    steps, delivered, lost = history[resets[-1] + 1 if len(resets) else 0 :].T
+    due = steps[:-1] * scenario.dt + control_of(scenario).legs[-1].grid.landing_offset
     changes = np.flatnonzero(np.diff(delivered))
-    landings = steps[changes] * scenario.dt + control_of(scenario).legs[-1].grid.landing_offset
     ends = np.minimum(steps[[0, -1]] * scenario.dt, scenario.horizon)
-    times = np.concatenate([ends[:1], landings.repeat(2), ends[1:]])
-    return times, times - delivered[np.append(0, changes + 1)].repeat(2) * scenario.dt
+    times = np.concatenate([ends[:1], due[changes].repeat(2), ends[1:]])
+    return (times, times - delivered[np.append(0, changes + 1)].repeat(2) * scenario.dt), due[np.diff(lost) > 0]

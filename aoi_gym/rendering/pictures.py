@@ -17,6 +17,7 @@ _FAINT = "#dddddd"
 _ENERGY = "#009e73"
 _UPDATE = "#0072b2"
 _AGE = "#d55e00"
+_LOST = "#b3261e"
 _GAUGE_TOP = 44
 _GAUGE_BOTTOM = 92
 _CHAIN = 116
@@ -85,6 +86,8 @@ def _draw_chain(pen: ImageDraw.ImageDraw, moment: Moment, room: float) -> None:
     if moment.way is not None:
         dot(moment.way[1], 7, _UPDATE)
         _label(pen, _WIDTH - _MARGIN + 12, 12, f"an update lands in {moment.lands_in:.2f}", "rm", _UPDATE)
+    elif moment.has_just_lost:
+        _label(pen, _WIDTH - _MARGIN + 12, 12, "the last update was lost", "rm", _LOST)
 
 
 def _draw_age(pen: ImageDraw.ImageDraw, moment: Moment) -> None:
@@ -95,9 +98,19 @@ def _draw_age(pen: ImageDraw.ImageDraw, moment: Moment) -> None:
     ys = _CURVE_BOTTOM - ages / top * (_CURVE_BOTTOM - _CURVE_TOP)
     pen.rectangle([_MARGIN, _CURVE_TOP, _WIDTH - _MARGIN, _CURVE_BOTTOM], outline=_FAINT, width=2)
     pen.line(list(zip(xs.tolist(), ys.tolist(), strict=True)), fill=_AGE, width=2)
+    for x, y in zip(np.interp(moment.losses, times, xs), np.interp(moment.losses, times, ys), strict=True):
+        for rise in (-4, 4):
+            pen.line([x - 4, y - rise, x + 4, y + rise], fill=_INK, width=2)
     _label(pen, _MARGIN - 6, _CURVE_TOP, f"{top:g}", "rm")
     _label(pen, _MARGIN - 6, _CURVE_BOTTOM, "0", "rm")
-    _label(pen, _MARGIN, _CURVE_TOP - 14, f"age {moment.age:.2f}, mean so far {moment.mean_age:.2f}", "lm", _AGE)
+    _label(
+        pen,
+        _MARGIN,
+        _CURVE_TOP - 14,
+        f"{moment.age_name} {moment.age:.2f}, mean so far {moment.mean_age:.2f}",
+        "lm",
+        _AGE,
+    )
     _label(pen, _WIDTH - _MARGIN, _CURVE_TOP - 14, f"time {moment.time:.2f} of {moment.scenario.horizon:g}", "rm")
 
 

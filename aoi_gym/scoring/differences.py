@@ -20,6 +20,8 @@ def _facts(scenario: Scenario) -> dict[str, Any]:
         "energy": tuple(harvester.identity() for harvester in scenario.harvesters),
         "capacity": scenario.node_capacity,
         "initial_energy": scenario.node_initial_energy,
+        "erasure": round(scenario.delivery_chance, 14),
+        "feedback": not scenario.age_is_expected,
         "time_of_day": scenario.clock is not None,
         "reveal": scenario.reveal and scenario.can_hide,
     }

@@ -61,7 +61,7 @@ class Batch:
         self._tracked_rules = self.control.kernel.rules_of(self._tracked)
         self._first_state = self.control.kernel.first_state(scenario)
         self._state = np.repeat(self._first_state[:, None], self.size, axis=1)
-        self._totals = np.zeros((2, self.size))
+        self._totals = np.zeros((physics.TOTALS, self.size))
         expected = scenario.horizon * max(scenario.node_rates)
         width = int(expected + 5 * math.sqrt(expected)) + 8
         self._arrivals = np.full(
@@ -160,7 +160,7 @@ class Batch:
 
     def live_rows(self) -> Arrays:
         """The same as views, which follow the episodes as they go on."""
-        return self.control.kernel.named_rows(self._state, self.scenario.nodes) | {"area": self._totals[physics.AREA]}
+        return self.control.kernel.named_rows(self._state, self._totals, self.scenario.nodes)
 
     def _load(self, envs: Sequence[int], episodes: Sequence[tuple[int, int]]) -> None:
         at_once = max(_PACKETS_AT_ONCE // self._arrivals[0].size, 1)
@@ -172,7 +172,8 @@ class Batch:
                 while not store_as_steps(times, self.scenario.dt, self._arrivals[:, row], own):
                     self._widen(times.shape[1] + times.shape[1] // 8 + 1)
             self._state[:, own] = self._first_state[:, None]
-            self._totals[physics.AREA, own] = 0.0
+            self._totals[:, own] = 0.0
+            self._totals[physics.LUCK, own] = drawn.luck
             self._totals[physics.START_HOUR, own] = drawn.start_hours
         for env, (seed, number) in zip(envs, episodes, strict=True):
             self._seeds[env] = seed

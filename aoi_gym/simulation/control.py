@@ -17,7 +17,7 @@ from aoi_gym.basics.grid import StepGrid
 from aoi_gym.errors import InputError
 from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario, check_agent_names
-from aoi_gym.simulation import per_node, physics
+from aoi_gym.simulation import erasures, per_node, physics
 
 MAX_BATTERY = 2**24  # what float32 counts exactly
 _Policy = TypeVar("_Policy")
@@ -31,7 +31,7 @@ class Kernel(Protocol):
 
     def first_state(self, scenario: Scenario) -> Int32s: ...
 
-    def named_rows(self, state: Int32s, nodes: int) -> dict[str, Int32s]: ...
+    def named_rows(self, state: Int32s, totals: Floats, nodes: int) -> Arrays: ...
 
     def advance(
         self,
@@ -76,6 +76,9 @@ class Control(ABC):
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.scenario,)  # a kernel is a module, which cannot be pickled
 
     @property
     def seats(self) -> int:
@@ -135,13 +138,13 @@ class Control(ABC):
 
 
 class JointControl(Control):
-    kernel: Kernel = physics
     seat_axis = ()
     elsewhere = "this scenario has joint control, and so one agent. Use gym.make(), or add control='per-node'."
     _vector_env = "aoi_gym.vector_env:AoIVectorEnv"
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
+        self.kernel = erasures if scenario.is_lossy else physics
         self.tracked = scenario
         self.legs = (Leg(tuple(range(scenario.nodes)), scenario.service_times, scenario.grid),)
 
@@ -172,7 +175,6 @@ class JointControl(Control):
 
 
 class PerNodeControl(Control):
-    kernel: Kernel = per_node
     elsewhere = (
         "with control='per-node' every node is an agent, and a Gymnasium env has one. Use aoi_gym.parallel_env(), "
         "which is a PettingZoo env, or aoi_gym.parallel_vector_env() for a batch."
@@ -181,6 +183,7 @@ class PerNodeControl(Control):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
+        self.kernel = per_node
         self.tracked = scenario.revealed()  # all of it, for a central critic
         self.seat_axis = (scenario.nodes,)
         hops = enumerate(zip(scenario.service_times, scenario.hop_grids, strict=True))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.basics.seeds import Draw, Draws
+from aoi_gym.basics.seeds import LINK, Draw, Draws
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.energy import Trace
 from aoi_gym.scenario import Scenario, as_scenario
@@ -17,6 +17,7 @@ class Episodes(NamedTuple):
 
     times: list[Floats]  # of each node's harvest, without the initial energy; then of each revealed switch's flips
     start_hours: Floats | float  # the time of day at time 0, if the energy has one
+    luck: list[int] | int  # the key from which the losses follow, if updates can be lost
 
 
 def draw_episodes(scenario: Scenario, seeds: Sequence[int], numbers: Sequence[int]) -> Episodes:
@@ -29,7 +30,9 @@ def draw_episodes(scenario: Scenario, seeds: Sequence[int], numbers: Sequence[in
         )
     times += [harvesters[node].flips(Draws(seeds, numbers, node), scenario.horizon) for node in scenario.revealed_nodes]
     clock = scenario.clock
-    return Episodes(times, 0.0 if clock is None else clock.start_hours(Draws(seeds, numbers, 0), scenario.horizon))
+    hours = 0.0 if clock is None else clock.start_hours(Draws(seeds, numbers, 0), scenario.horizon)
+    links = Draws(seeds, numbers, LINK).own_generators() if scenario.is_lossy else ()
+    return Episodes(times, hours, [rng.bit_generator.random_raw() >> 11 for rng in links] or 0)  # floats hold 53 bits
 
 
 @env_or_scenario

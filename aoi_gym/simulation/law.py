@@ -5,7 +5,7 @@ each node. A step has four parts:
 
 1. If the air is free, the last leg that is asked to send, and can, does. Each of its payers spends a packet.
 2. The age at the destination is paid for. It rises with slope 1, and drops when an update lands there.
-3. A transmission that ends during the step frees the air, and hands its update to the next leg.
+3. A transmission that ends during the step frees the air, and hands its update to the next leg, unless it is lost.
 4. The packets that have arrived are stored, as far as there is room.
 
 Ages count steps. Every array has a row for each of any number of states.
@@ -50,12 +50,15 @@ def can_send(scenario: Scenario, state: State) -> Bools:
     return (state.sender == NOBODY)[:, None] & charged & has_news
 
 
-def step(scenario: Scenario, state: State, wants: Bools, length: float | None = None) -> tuple[State, Floats]:
+def step(
+    scenario: Scenario, state: State, wants: Bools, length: float | None = None, through: Floats | float = 1.0
+) -> tuple[State, Floats]:
     """Return the state after parts 1 to 3, and the area[n] under the age.
 
     Args:
         wants: [n, legs], whether each is asked to send.
         length: of a step that the horizon cuts short.
+        through: [n], the share of an update that arrives, if one is due: 1 or 0, by one of the `outcomes`.
     """
     legs = control_of(scenario).legs
     dt = scenario.dt
@@ -74,7 +77,7 @@ def step(scenario: Scenario, state: State, wants: Bools, length: float | None = 
     for number, leg in enumerate(legs):
         offset = leg.grid.landing_offset
         lands = (sender == number) & (flown == leg.grid.flight_steps) & (offset <= length + ROUNDING * scenario.horizon)
-        drop = lands * (held[:, number + 1] - sent[:, number])
+        drop = lands * through * (held[:, number + 1] - sent[:, number])
         held[:, number + 1] -= drop
         area -= (number == len(legs) - 1) * drop * dt * max(length - offset, 0.0)
         sender[lands] = NOBODY
@@ -82,6 +85,15 @@ def step(scenario: Scenario, state: State, wants: Bools, length: float | None = 
 
     held[:, 1:] += 1
     return State(batteries, held, sent + 1, sender, flown), area
+
+
+def outcomes(scenario: Scenario) -> list[tuple[float, float]]:
+    """Return each value that `through` can take, with its chance.
+
+    Without feedback nobody learns which it was. The cost is linear in the age, so its expectation stands in for it.
+    """
+    chance = scenario.delivery_chance
+    return [(1.0, chance), (0.0, 1 - chance)] if scenario.is_lossy and scenario.feedback else [(chance, 1.0)]
 
 
 def harvest(scenario: Scenario, state: State, packets: Ints) -> State:

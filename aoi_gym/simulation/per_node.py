@@ -11,7 +11,7 @@ them. Actions are [n, nodes], and observations [n, nodes, k].
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Floats, Int32s, Ints, Observations
+from aoi_gym.basics.arrays import Arrays, Floats, Int32s, Ints, Observations
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.basics.grid import ROUNDING
 from aoi_gym.observations import ABSENT, Layout
@@ -63,9 +63,9 @@ def first_state(scenario: Scenario) -> Int32s:
     return np.append(physics.first_state(scenario.revealed()), own_rows).astype(np.int32)
 
 
-def named_rows(state: Int32s, nodes: int) -> dict[str, Int32s]:
+def named_rows(state: Int32s, totals: Floats, nodes: int) -> Arrays:
     updates = state[-_ROWS_PER_NODE * nodes :]
-    return physics.named_rows(state, nodes) | {
+    return physics.named_rows(state, totals, nodes) | {
         "sender": state[-_ROWS_PER_NODE * nodes - 1],
         "held": updates[_HELD::_ROWS_PER_NODE],
         "passed": updates[_PASSED::_ROWS_PER_NODE],

@@ -4,7 +4,7 @@ Time is counted in whole steps, so no rounding builds up however long an episode
 the n envs, and the loops have no branches where they can help it, so that they compile to SIMD code. The arrays:
 
     state[NODES + 4 * nodes, n] int32    the rows below, then (BATTERY, CAPACITY, CURSOR, DUE) for each node
-    totals[2, n] float64                 AREA so far, and the START_HOUR of the episode
+    totals[TOTALS, n] float64            AREA so far, the START_HOUR of the episode, and two rows for `erasures.py`
     arrivals[n, nodes, width] int32      the step from which each packet can be used, closed by NEVER
     rules[RULES] float64                 the scenario's constants, from `rules_of`
 
@@ -13,7 +13,7 @@ A revealed switch follows the nodes as one more of them. Its packets are its fli
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Floats, Int32s, Ints, Observations
+from aoi_gym.basics.arrays import Arrays, Floats, Int32s, Ints, Observations
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.basics.grid import NEVER, ROUNDING
 from aoi_gym.observations import ABSENT, Layout
@@ -24,13 +24,13 @@ from aoi_gym.scenario import Scenario
 STEP, DELIVERED, SENT, STARTS, _LIST, NODES = range(6)
 # CURSOR: the index of the node's next packet in `arrivals`. DUE: no packet comes before this step.
 BATTERY, CAPACITY, CURSOR, DUE, PER_NODE = range(5)
-AREA, START_HOUR = range(2)
+AREA, START_HOUR, STAMP, LUCK, TOTALS = range(5)
 IDLE = -1
 
-DT, HORIZON, DELAY, STEPS, LAST_LENGTH, _FLIGHT_STEPS, _LANDING_OFFSET, _HOURS_PER_UNIT, NODE_COUNT = range(9)
+DT, HORIZON, DELAY, STEPS, LAST_LENGTH, FLIGHT_STEPS, LANDING_OFFSET, _HOURS_PER_UNIT, NODE_COUNT = range(9)
 # Then the observation's column of each of these, or ABSENT.
 _OBSERVED = ("batteries", "age", "in_flight", "time_left", "time_of_day", "switches")
-_BATTERIES_AT, _AGE_AT, _IN_FLIGHT_AT, _TIME_LEFT_AT, _TIME_OF_DAY_AT, _SWITCHES_AT, RULES = range(9, 16)
+_BATTERIES_AT, AGE_AT, _IN_FLIGHT_AT, _TIME_LEFT_AT, _TIME_OF_DAY_AT, _SWITCHES_AT, RULES = range(9, 16)
 
 
 def rules_of(scenario: Scenario) -> Floats:
@@ -60,13 +60,14 @@ def first_state(scenario: Scenario) -> Int32s:
     return np.array(column, dtype=np.int32)
 
 
-def named_rows(state: Int32s, nodes: int) -> dict[str, Int32s]:
+def named_rows(state: Int32s, totals: Floats, nodes: int) -> Arrays:
     """Return views of the rows that change during an episode. Checkpoints store them under these names."""
     return {
         "step": state[STEP],
         "delivered": state[DELIVERED],
         "sent": state[SENT],
         "batteries": state[NODES + BATTERY :: PER_NODE][:nodes],
+        "area": totals[AREA],
     }
 
 
@@ -80,7 +81,7 @@ def advance(
     """
     if not are_zero_or_one(actions):
         return -1
-    _start_updates(state, rules, actions)
+    start_updates(state, rules, actions)
     ended = _pass_time(state, rules, rewards)
     for env in range(len(rewards)):
         totals[AREA, env] -= rewards[env]
@@ -106,7 +107,7 @@ def are_zero_or_one(actions: Ints) -> bool:
 
 
 @compiled(inline="always")
-def _start_updates(state: Int32s, rules: Floats, actions: Ints) -> None:
+def start_updates(state: Int32s, rules: Floats, actions: Ints) -> None:
     """A transmit starts if nothing is in flight and every node holds a packet. It takes one from each."""
     envs = len(actions)
     steps = int(rules[STEPS])
@@ -126,8 +127,8 @@ def _pass_time(state: Int32s, rules: Floats, rewards: Floats) -> int:
     dt = rules[DT]
     steps = int(rules[STEPS])
     last_length = rules[LAST_LENGTH]
-    flight_steps = int(rules[_FLIGHT_STEPS])
-    offset = rules[_LANDING_OFFSET]
+    flight_steps = int(rules[FLIGHT_STEPS])
+    offset = rules[LANDING_OFFSET]
     slack = ROUNDING * rules[HORIZON]
     ended = 0
     for env in range(len(rewards)):
@@ -193,7 +194,7 @@ def _observe_link(state: Int32s, rules: Floats, obs: Observations) -> None:
     delay = rules[DELAY]
     steps = int(rules[STEPS])
     last_cut = dt - rules[LAST_LENGTH]  # by how much the horizon shortens the last step
-    age_at = np.uint64(rules[_AGE_AT])
+    age_at = np.uint64(rules[AGE_AT])
     in_flight_at = np.uint64(rules[_IN_FLIGHT_AT])
     for env in range(len(obs)):
         step = state[STEP, env]

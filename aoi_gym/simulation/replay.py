@@ -10,9 +10,10 @@ from aoi_gym.simulation.batch import Batch
 
 
 class Replayed(NamedTuple):
-    births: Floats  # when the source sent each update that reached the destination
+    births: Floats  # when the source sent each update that reached the destination, or the expectation of that
     landings: Floats  # and when it did
     batteries: Int32s  # [steps + 1, nodes], as each step starts
+    losses: Floats  # when each update that is known to be lost was due
 
 
 def replay(scenario: Scenario, seed: int, actions: Bools) -> Replayed:
@@ -20,12 +21,13 @@ def replay(scenario: Scenario, seed: int, actions: Bools) -> Replayed:
     batch = Batch(scenario, 1)
     batch.start_all([seed])
     rows = batch.live_rows()
-    delivered = np.zeros(len(actions) + 1)
+    delivered, lost = np.zeros((2, len(actions) + 1))
     batteries = np.tile(rows["batteries"][:, 0], (len(actions) + 1, 1))
     for step, action in enumerate(actions.astype(np.int64)[:, None], start=1):
         batch.step(action)
         delivered[step] = rows["delivered"][0]
+        lost[step] = rows["lost"][0] if "lost" in rows else 0
         batteries[step] = rows["batteries"][:, 0]
     steps = np.flatnonzero(np.diff(delivered))
-    landings = steps * scenario.dt + batch.control.legs[-1].grid.landing_offset
-    return Replayed(delivered[steps + 1] * scenario.dt, landings, batteries)
+    due = np.arange(len(actions)) * scenario.dt + batch.control.legs[-1].grid.landing_offset
+    return Replayed(delivered[steps + 1] * scenario.dt, due[steps], batteries, due[np.diff(lost) > 0])

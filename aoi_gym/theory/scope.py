@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 from aoi_gym.errors import UnavailableError
-from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scenario import LOSS_FIELDS, Scenario, as_scenario
 
 # A new field of `Scenario` joins these only if every solver models it, as one that changes just the observation does.
 OBSERVED_FIELDS = ("deadline", "reveal")  # the dynamic programs know the clock and the switches anyway
 COMMON_FIELDS = ("service_times", "energy", "capacity", "initial_energy", "horizon", "dt", *OBSERVED_FIELDS)
 ANY_CONTROL = (*COMMON_FIELDS, "control")
+ANY_LINK = (*COMMON_FIELDS, *LOSS_FIELDS)
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,14 @@ class Scope:
         scenario = as_scenario(env)
         for name, value in scenario:
             field = Scenario.model_fields.get(name)  # None for a subclass's own field, whose default may mean anything
-            if name not in self.fields and (field is None or value != field.default):
+            is_moot = name in LOSS_FIELDS and not scenario.is_lossy
+            if name not in self.fields and not is_moot and (field is None or value != field.default):
                 raise UnavailableError(f"{self.solver} does not model {name}={value!r}")
+        if self.needs_law and scenario.is_per_node and not scenario.reveal:
+            raise UnavailableError(f"{self.solver} needs reveal=True, so that each node sees the whole state")
         if self.needs_law and (scenario.hides_state or any(each.law is None for each in scenario.harvesters)):
             raise UnavailableError(
-                f"{self.solver} needs Poisson energy at every node, or bursty energy, "
-                "and reveal=True if anything is hidden"
+                f"{self.solver} needs Poisson energy at every node, or bursty energy with reveal=True"
             )
         if self.needs_capacity and None in scenario.node_capacity:
             raise UnavailableError(f"{self.solver} needs a finite capacity at every node")

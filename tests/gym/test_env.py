@@ -51,6 +51,8 @@ FROZEN = {
     "AoI/TwoHopClock-v0": (1.017145, 0.98351),
     "AoI/TwoHopHidden-v0": (5.063025, 3.6121),
     "AoI/TwoHopMarkov-v0": (5.063025, 3.6121),
+    "AoI/TwoHopErasure-v0": (1.571775, 1.77845),
+    "AoI/TwoHopNoFeedback-v0": (1.6181142136685, 1.5457572297581),
 }
 
 

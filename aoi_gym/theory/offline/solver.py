@@ -17,9 +17,10 @@ from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import Evaluation, episode_seeds
 from aoi_gym.simulation.episodes import episode_arrivals
 from aoi_gym.theory.offline.schedules import Problem, Schedule
-from aoi_gym.theory.scope import ANY_CONTROL, Scope
+from aoi_gym.theory.scope import ANY_CONTROL, ANY_LINK, Scope
 
-_SCOPE = Scope("the offline optimum", ANY_CONTROL)
+_SCOPE = Scope("the offline optimum", ANY_CONTROL + ANY_LINK)
+IGNORES_ERASURES = "The offline optimum ignores erasures. It is still a bound, but one that no policy comes near."
 
 
 def solve_offline(
@@ -92,7 +93,8 @@ def offline_optimum(
     """Solve the offline problem on the episodes that `evaluate` plays.
 
     It knows no grid and no battery limit, and a relay's energy may arrive while the source transmits, so it bounds
-    the oracle on every episode. No relay gains by waiting, so it bounds per-node control too.
+    the oracle on every episode. No relay gains by waiting, so it bounds per-node control too. It ignores erasures,
+    and then says so in its notes.
     """
     scenario = _SCOPE.admit(env)
     seeds = episode_seeds(episodes, seed, validation=validation)
@@ -100,7 +102,7 @@ def offline_optimum(
         solve_offline(episode_arrivals(scenario, each), scenario.service_times, scenario.horizon).mean_age
         for each in seeds
     ]
-    return Evaluation(scenario, np.array(ages), seeds)
+    return Evaluation(scenario, np.array(ages), seeds, notes=(IGNORES_ERASURES,) * scenario.is_lossy)
 
 
 def _ready_times(problem: Problem) -> Floats:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.arrays import Floats, Int32s, Observations
 from aoi_gym.energy.harvester import Law
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
@@ -40,11 +40,30 @@ class Node(NamedTuple):
         return matrix.reshape(len(levels) * self.phases, -1)
 
 
-def nodes_of(scenario: Scenario, capacities: Sequence[Any]) -> list[Node]:
+class Choices(NamedTuple):
+    """The episodes in which a policy could transmit at one step."""
+
+    episodes: Int32s
+    ages: Observations  # in steps
+    batteries: Int32s
+    phases: Int32s
+
+
+def nodes_of(scenario: Scenario, capacities: Sequence[Any], steps: int = 1) -> list[Node]:
+    """The chances are those of so many steps together."""
     return [
-        Node(capacity, _chances(law, scenario.dt, capacity), law.shares)
+        Node(capacity, _chances(law, steps * scenario.dt, capacity), law.shares)
         for law, capacity in zip(laws_of(scenario), capacities, strict=True)
     ]
+
+
+def first_chances(nodes: Sequence[Node], scenario: Scenario) -> Floats:
+    """Return the chance of each state at time 0. States are numbered in C order over each node's level and phase."""
+    mass: Floats = np.ones(1)
+    for node, held in zip(nodes, scenario.node_initial_energy, strict=True):
+        own = np.outer(np.arange(node.capacity + 1) == held, node.shares)
+        mass = np.outer(mass, own).reshape(-1)
+    return mass
 
 
 def laws_of(scenario: Scenario) -> list[Law]:
@@ -95,6 +114,10 @@ def mean_age_constant(scenario: Scenario) -> float:
         return scenario.horizon / 2
     shares = step_shares(scenario)
     return (delay**2 / 2 + delay * span + dt**2 * float(shares @ shares) / 2) / scenario.horizon
+
+
+def mean_age_of(value: float, scenario: Scenario) -> float:
+    return mean_age_constant(scenario) + value * scenario.dt**2 / scenario.horizon
 
 
 def step_shares(scenario: Scenario) -> Floats:

@@ -1,7 +1,7 @@
 """The exact expected score of a policy without memory, by carrying the state's distribution forward."""
 
 import warnings
-from typing import Any
+from collections import deque
 
 import numpy as np
 
@@ -14,26 +14,30 @@ from aoi_gym.scoring.adapters import ignored_mode
 from aoi_gym.scoring.policies import Policy
 from aoi_gym.scoring.teams import Team
 from aoi_gym.scoring.wrappers.stack import Stack
+from aoi_gym.simulation import law
+from aoi_gym.theory.online.ages import Between, age_grid
 from aoi_gym.theory.online.chain import (
-    Node,
     check_states,
     count_states,
     expected_rows,
-    mean_age_constant,
+    first_chances,
+    mean_age_of,
     nodes_of,
     step_shares,
 )
-from aoi_gym.theory.scope import Scope
+from aoi_gym.theory.scope import ANY_LINK, Scope
 
 _NEGLIGIBLE = 1e-15  # the oldest age is dropped once it is this unlikely
-_SCOPE = Scope("an exact score", needs_law=True, needs_capacity=True)
+_EXPECTED_AGES = ((4, 8), (8, 2))  # their grid: up to so many waits for a success, so many points in a step
+_SCOPE = Scope("an exact score", ANY_LINK, needs_law=True, needs_capacity=True)
 
 
 @env_or_scenario
 def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | None = None) -> float:
     """Return what `evaluate(policy, env).mean_age` converges to, without sampling.
 
-    It needs finite batteries, and Poisson or revealed bursty energy.
+    It needs finite batteries, and Poisson or revealed bursty energy. With erasures and no feedback, ages are kept
+    to an eighth of a step, and the result is good to about 1e-4.
 
     The policy may depend on the observation and, if it is an `Agent`, on the step. It is asked about every state
     in which it could transmit, so it must keep no memory between calls.
@@ -46,7 +50,7 @@ def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | N
     scenario = _SCOPE.admit(env)
     check_states(count_states(scenario, scenario.node_capacity) * expected_rows(scenario), _SCOPE.solver)
     nodes = nodes_of(scenario, scenario.node_capacity)
-    flight_steps = scenario.grid.flight_steps
+    flight_steps = min(scenario.grid.flight_steps, scenario.steps)
     team = Team(policy, Stack(scenario), deterministic)
     agent = team.members[0].player([0]).agent
     for note in team.notes + ignored_mode(agent.mode, deterministic):
@@ -59,21 +63,28 @@ def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | N
     batteries = coordinates[charged, ::2]
     switches = coordinates[charged, 1::2][:, scenario.switched_nodes]
     layout = Layout(scenario.observation_names)
-    harvests = [node.matrix().T for node in nodes]
+    harvests = {
+        steps: [node.matrix().T for node in nodes_of(scenario, scenario.node_capacity, steps)]
+        for steps in (1, flight_steps)
+    }
+    wait = scenario.slot / scenario.dt / scenario.delivery_chance
+    fine = [(waits * wait, density) for waits, density in _EXPECTED_AGES if scenario.age_is_expected]
+    ages = age_grid(scenario.steps + flight_steps + 1, *fine)
+    after_waiting = Between.of(ages + 1, ages)
+    after_sending = [
+        (Between.of((1 - through) * ages + flight_steps, ages), chance) for through, chance in law.outcomes(scenario)
+    ]
 
-    # mass[a, state], where a counts the steps since the last start. While an update started at time 0 would still be
-    # in flight, `unstarted` holds those that never sent one: as old as the episode, and free to transmit.
-    unstarted = _at_time_0(nodes, scenario)[None]
-    mass = np.zeros_like(unstarted)
+    # free[age, state] has a free link. For each of the next steps, `landing` has those whose link is free from then on.
+    free = first_chances(nodes, scenario)[None]
+    landing = deque(np.zeros_like(free) for _ in range(flight_steps - 1))
+    shares = step_shares(scenario)
     total = 0.0
-    for step, share in enumerate(step_shares(scenario).tolist()):
-        if step == flight_steps:
-            mass[step] += unstarted[0]
-        free = unstarted if step < flight_steps else mass[flight_steps:]
-        ages = min(step, flight_steps) + np.arange(len(free))
+    for step in range(len(shares)):
+        own = ages[: len(free)]
         entries = {
             "batteries": np.tile(batteries, (len(free), 1)),
-            "age": np.repeat(ages * scenario.dt, len(charged)),
+            "age": np.repeat(own * scenario.dt, len(charged)),
             "in_flight": 0.0,
             "switches": np.tile(switches, (len(free), 1)),
             "time_left": scenario.horizon - step * scenario.dt,
@@ -82,24 +93,39 @@ def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | N
         with team.in_evaluation_mode():
             sending = free[:, charged] * agent.transmit_probability(obs, step).reshape(len(free), -1)
         free[:, charged] -= sending
-        mass[0, charged - charged[0]] += sending.sum(axis=0)  # the first charged state has one packet at each node
+        spent = np.zeros_like(free)
+        spent[:, charged - charged[0]] = sending  # the first charged state has one packet at each node
 
-        total += share * float(mass.sum(axis=1) @ np.arange(len(mass)))
-        if step < flight_steps:
-            total += share * step * float(unstarted.sum())
-            unstarted = _after_harvest(unstarted, harvests)
-        while len(mass) > flight_steps and mass[-1].sum() < _NEGLIGIBLE:
-            mass = mass[:-1]
-        mass = np.concatenate([np.zeros_like(mass[:1]), _after_harvest(mass, harvests)])
-        check_states(mass.size, _SCOPE.solver)
-    return mean_age_constant(scenario) + total * scenario.dt**2 / scenario.horizon
+        flight = shares[step : step + flight_steps]
+        cost_of_sending = (1 - scenario.delivery_chance) * own * flight.sum() + flight @ np.arange(len(flight))
+        total += float(free.sum(axis=1) @ own * shares[step] + spent.sum(axis=1) @ cost_of_sending)
+
+        sent = _added([_moved(spent * chance, move) for move, chance in after_sending])
+        landing.append(_after_harvest(sent, harvests[flight_steps]))
+        free = _added([_after_harvest(_moved(free, after_waiting), harvests[1]), landing.popleft()])
+        check_states(free.size, _SCOPE.solver)
+    return mean_age_of(total, scenario)
 
 
-def _at_time_0(nodes: list[Node], scenario: Scenario) -> Floats:
-    mass: Any = np.ones(1)
-    for node, held in zip(nodes, scenario.node_initial_energy, strict=True):
-        mass = np.kron(mass, np.kron(np.arange(node.capacity + 1) == held, node.shares))
-    return mass
+def _moved(mass: Floats, move: Between) -> Floats:
+    """Share each age's mass between the two points of the grid around where it goes, which keeps the mean."""
+    from scipy.sparse import csc_array
+
+    count = len(mass)
+    below, share = move.below[:count], move.share[:count]
+    entries = (
+        np.stack([1 - share, share], axis=1).ravel(),
+        np.stack([below, below + 1], axis=1).ravel(),
+        2 * np.arange(count + 1),
+    )
+    return csc_array(entries, shape=(below.max() + 2, count)) @ mass
+
+
+def _added(masses: list[Floats]) -> Floats:
+    total = np.zeros((max(map(len, masses)), masses[0].shape[1]))
+    for mass in masses:
+        total[: len(mass)] += mass
+    return total[: np.flatnonzero(total.sum(axis=1) >= _NEGLIGIBLE).max(initial=0) + 1]
 
 
 def _after_harvest(mass: Floats, harvests: list[Floats]) -> Floats:

@@ -12,7 +12,8 @@ from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
 from aoi_gym.theory.cache import cached
 from aoi_gym.theory.online.chain import check_states, count_states, expected_rows
-from aoi_gym.theory.online.joint import MAX_SWEEPS, MAX_WORK
+from aoi_gym.theory.online.joint import MAX_WORK
+from aoi_gym.theory.online.levels import MAX_SWEEPS
 from aoi_gym.theory.online.numbering import phases_of
 from aoi_gym.theory.online.table import ValueTable
 from aoi_gym.theory.scope import OBSERVED_FIELDS, Scope

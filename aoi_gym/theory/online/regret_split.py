@@ -7,11 +7,10 @@ smaller variance than a paired difference of scores.
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Bools, Floats, Int32s
+from aoi_gym.basics.arrays import Bools, Floats
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning, UnavailableError
 from aoi_gym.scenario import Scenario
@@ -21,15 +20,15 @@ from aoi_gym.scoring.statistics import Estimate, estimate
 from aoi_gym.scoring.teams import Team
 from aoi_gym.scoring.wrappers.stack import EnvLike, Stack
 from aoi_gym.simulation.batch import Batch
-from aoi_gym.theory.online.joint import steps_backwards, work
+from aoi_gym.theory.online import joint, lossy
+from aoi_gym.theory.online.chain import Choices
 from aoi_gym.theory.online.numbering import phases_of
 from aoi_gym.theory.online.optimum import online_optimum
-from aoi_gym.theory.online.table import ValueTable
-from aoi_gym.theory.scope import Scope
+from aoi_gym.theory.scope import ANY_LINK, Scope
 
 MAX_RECORDS = 50_000_000  # episodes × steps
 PARTS = 20  # of an episode, in `by_time`
-_SCOPE = Scope("the split of regret", needs_law=True)
+_SCOPE = Scope("the split of regret", ANY_LINK, needs_law=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,15 +79,6 @@ class Regret(Estimate):
         return f"Regret(mean={self.mean:.6f}, too_early={self.too_early:.6f}, too_late={self.too_late:.6f})"
 
 
-class _Choices(NamedTuple):
-    """The episodes in which a policy could transmit at one step."""
-
-    episodes: Int32s
-    ages: Int32s  # in steps
-    batteries: Int32s
-    phases: Int32s
-
-
 @env_or_scenario
 def regret(
     policy: Policies, env: EnvLike, episodes: int = 1000, seed: int = 0, *, deterministic: bool | None = None
@@ -118,25 +108,23 @@ def regret_of_actions(actions: Bools, scenario: Scenario, seeds: Sequence[int], 
         min(max(cutoff, poorest + cutoff // 2), capacity or 2**62)
         for cutoff, capacity in zip(online_optimum(scenario).cutoffs, scenario.node_capacity, strict=True)
     ]
-    if work(scenario, cutoffs) > most_work:
+    program = lossy if scenario.is_lossy else joint
+    if program.work(scenario, cutoffs) > most_work:
         raise UnavailableError(f"the state is too large for {_SCOPE.solver}, with batteries of up to {max(cutoffs)}")
 
-    table = ValueTable(scenario, cutoffs, _SCOPE.solver)
     totals = np.zeros(len(seeds))
     split = np.zeros((2, PARTS, poorest + 1))
-    for step in steps_backwards(table, "Finding where it loses"):
-        episodes, ages, batteries, phases = (each.astype(np.int64) for each in choices[step])
-        extra = table.cost_of_sending(batteries, phases) - table.cost_of_waiting(step, ages, batteries, phases)
+    for step, extra in program.extra_costs(scenario, cutoffs, choices):
+        episodes, _, batteries, _ = choices[step]
         sent = actions[step, episodes]
         losses = np.maximum(np.where(sent, extra, -extra), 0.0) * scenario.dt**2 / scenario.horizon
         totals[episodes] += losses
         np.add.at(split[:, step * PARTS // scenario.steps], (1 - sent, batteries.min(axis=1)), losses / len(seeds))
-        table.back_up(step, table.shares[step])
     total = estimate(totals)
     return Regret(total.mean, total.ci95, split)
 
 
-def _replayed(actions: Bools, scenario: Scenario, seeds: Sequence[int]) -> list[_Choices]:
+def _replayed(actions: Bools, scenario: Scenario, seeds: Sequence[int]) -> list[Choices]:
     batch = Batch(scenario, len(seeds))
     obs = batch.start_all(seeds)
     choices = []
@@ -145,9 +133,7 @@ def _replayed(actions: Bools, scenario: Scenario, seeds: Sequence[int]) -> list[
         seen = scenario.view(obs[episodes])
         batteries = seen.batteries.astype(np.int32)
         phases = phases_of(scenario.switched_nodes, batteries, seen.switches if scenario.switched_nodes else None)
-        choices.append(
-            _Choices(episodes, np.rint(seen.age / scenario.dt).astype(np.int32), batteries, phases.astype(np.int32))
-        )
+        choices.append(Choices(episodes, seen.age / scenario.dt, batteries, phases.astype(np.int32)))
         obs = batch.step(sent.astype(np.int64))[0]
     return choices
 

@@ -19,8 +19,8 @@ class OnlineOptimum:
 
     Attributes:
         mean_age: the least expected score of a policy that sees the past and the clock.
-        error: an estimate of how far `mean_age` lies above the true value, from cutting batteries off: the change
-            since the last, smaller cut-off. 0 if no battery was cut.
+        error: an estimate of how far `mean_age` lies from the true value: the change since the last, coarser solution.
+            Cutting batteries off errs high, and the grid of expected ages errs low. Without either it is about 0.
         cutoffs: the highest battery level of each node that the program tells apart.
     """
 

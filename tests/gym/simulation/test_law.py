@@ -17,11 +17,19 @@ def length_of(scenario, step):
     return scenario.grid.last_length if step == scenario.steps - 1 else None
 
 
-@pytest.mark.parametrize("control", CONTROLS)
-def test_the_compiled_step(control):
+LINKS = [{"control": name} for name in CONTROLS] + [{"erasure": 0.3}, {"erasure": 0.3, "feedback": False}]
+
+
+def random_scenario(rng, link, *arguments, **keywords):
+    control = link.get("control", "joint")
+    return reference.random_scenario(rng, *arguments, control=control, **keywords).model_copy(update=link)
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_the_compiled_step(link):
     rng = np.random.default_rng(0)
     for seed in range(30):
-        scenario = reference.random_scenario(rng, 40, control=control)
+        scenario = random_scenario(rng, link, 40)
         batch = Batch(scenario, 1)
         batch.start_all([seed])
         due = [scenario.step_at(times) for times in episode_arrivals(scenario, seed)]
@@ -31,8 +39,12 @@ def test_the_compiled_step(control):
         for step in range(scenario.steps):
             np.testing.assert_array_equal(batch.masks()[..., 1].ravel(), law.can_send(scenario, state)[0])
             wants = rng.random((1, batch.control.seats)) < 0.6
-            reward = batch.step(wants.reshape(1, *batch.control.seat_axis))[1]
-            state, area = law.step(scenario, state, wants, length_of(scenario, step))
+            lost = batch.progress().get("lost", 0)
+            obs, reward, _ = batch.step(wants.reshape(1, *batch.control.seat_axis))
+            through = law.outcomes(scenario)[0][0] - (batch.progress().get("lost", 0) - lost)
+            state, area = law.step(scenario, state, wants, length_of(scenario, step), through)
+            if obs.ndim == 2 and step < scenario.steps - 1:
+                assert scenario.view(obs).age == pytest.approx(state.age * scenario.dt, rel=1e-6)
             state = law.harvest(scenario, state, packets[step + 1])
             assert -reward == pytest.approx(area, rel=1e-10, abs=1e-13), scenario
             np.testing.assert_array_equal(batch.progress()["batteries"].T, state.batteries)
@@ -47,16 +59,18 @@ def by_induction(scenario, chance_of_transmit=None):
     fills = counts == scenario.node_capacity
     chances = np.where(fills, poisson.sf(counts - 1, means), poisson.pmf(counts, means)).prod(axis=1)
 
+    through, odds = np.transpose(law.outcomes(scenario))
+
     def value(states, step):
         if step == scenario.steps:
             return np.zeros(len(states.age))
-        rows, choice, count = np.indices((len(states.age), len(choices), len(counts))).reshape(3, -1)
+        rows, choice, luck, count = np.indices((len(states.age), len(choices), len(odds), len(counts))).reshape(4, -1)
         each = law.State(*(part[rows] for part in states))
-        after, areas = law.step(scenario, each, choices[choice], length_of(scenario, step))
+        after, areas = law.step(scenario, each, choices[choice], length_of(scenario, step), through[luck])
         after = law.harvest(scenario, after, counts[count])
         _, firsts, same = np.unique(np.column_stack(after), axis=0, return_index=True, return_inverse=True)
         totals = areas + value(law.State(*(part[firsts] for part in after)), step + 1)[same]
-        costs = totals.reshape(-1, len(choices), len(counts)) @ chances
+        costs = totals.reshape(-1, len(choices), len(odds), len(counts)) @ chances @ odds
         if chance_of_transmit is None:
             return costs.min(axis=1)
         return costs[:, 0] + chance_of_transmit(states.age * scenario.dt) * (costs[:, 1] - costs[:, 0])
@@ -64,12 +78,15 @@ def by_induction(scenario, chance_of_transmit=None):
     return value(law.first_state(scenario), 0).item() / scenario.horizon
 
 
-@pytest.mark.parametrize("control", CONTROLS)
-def test_the_dynamic_programs(control):
+@pytest.mark.parametrize("link", LINKS)
+def test_the_dynamic_programs(link):
     rng = np.random.default_rng(0)
-    cases = (reference.random_scenario(rng, 10, (1, 2), listed=False, control=control) for _ in range(99))
-    for scenario in itertools.islice((case for case in cases if control == "joint" or case.nodes == 2), 8):
-        assert theory.online_optimum(scenario.revealed()).mean_age == pytest.approx(by_induction(scenario), abs=1e-8)
-        if control == "joint":
-            exact = theory.expected_age(lambda obs, own=scenario: own.view(obs).age > 2.5 * own.dt, scenario)
-            assert exact == pytest.approx(by_induction(scenario, lambda age, dt=scenario.dt: age > 2.5 * dt), abs=1e-8)
+    cases = (random_scenario(rng, link, 10, (1, 2), listed=False) for _ in range(99))
+    for scenario in itertools.islice((case for case in cases if case.nodes == 2 or "erasure" in link), 8):
+        optimum, expected = theory.online_optimum(scenario.revealed()), by_induction(scenario)
+        slack = 1e-4 * scenario.slot * scenario.age_is_expected  # for the grid of ages, which errs low
+        assert expected - slack - 1e-8 <= optimum.mean_age <= expected + 1e-8, scenario
+        if not scenario.is_per_node:
+            exact = theory.expected_age(lambda obs, own=scenario: own.view(obs).age > 2.56 * own.dt, scenario)
+            expected = by_induction(scenario, lambda age, dt=scenario.dt: age > 2.56 * dt)
+            assert exact == pytest.approx(expected, abs=1e-8 + 10 * slack), scenario
