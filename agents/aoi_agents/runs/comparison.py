@@ -7,14 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from aoi_agents import catalogue
-from aoi_agents.catalogue import ENTRIES, OPTIMAL, PLAYABLE, REVEALED, YARDSTICKS, Bounds, Entry
+from aoi_agents.catalogue import ENTRIES, OFFLINE, OPTIMAL, PLAYABLE, REVEALED, YARDSTICKS, Bounds, Entry
 from aoi_agents.reporting.tables import Cell, Table
 from aoi_agents.runs.folder import RESULTS_FORMAT
 from aoi_gym import Estimate, Evaluation, Scenario, UnavailableError, theory
 from aoi_gym.basics.validation import Json
 from aoi_gym.scoring.statistics import estimate
+from aoi_gym.theory.offline.solver import IGNORES_ERASURES
 
 _GAPS = {entry: entry.gap for entry in YARDSTICKS.values() if entry.gap}
+_EXPECTED_AGES = "Without feedback, every age is the expected one, given what was sent."
 _ROUNDING = 1e-9
 _ALARM = 2.5  # margins of a 95% interval, so about five standard errors: not luck
 _ALARM_EPISODES = 30
@@ -114,7 +116,7 @@ class Comparison:
         ]
         facts = ["Lower is better, and ± is the 95% interval."]
         if (bound := catalogue.lower_bound(self.scenario)) is not None:
-            facts.append(f"The paper's lower bound, which holds in the long run, is {bound:.4f}.")
+            facts.append(f"The lower bound, which holds in the long run, is {bound:.4f}.")
         if self.optimum:
             facts.append(f"The {'online' if self.is_exact else 'revealed'} optimum is {self.optimum.mean_age:.4f}.")
         regret = regret_note(self.floor[0] if self.floor else None, self.reference[0] if self.reference else None)
@@ -197,6 +199,14 @@ def regret_note(floor: str | None, reference: str | None) -> str:
     return f"No exact optimum is known here, so regret is {', and '.join(filter(None, ends)) or 'not given'}."
 
 
+def _fault_of(scenario: Scenario, optimum: theory.OnlineOptimum) -> str:
+    size = f"by about {optimum.error:.1g}"
+    if not scenario.age_is_expected:
+        return f"too high {size}, as batteries were cut off"
+    way = "too low" if optimum.cutoffs == scenario.node_capacity else "off"
+    return f"{way} {size}, as the expected age is kept on a grid"
+
+
 def compare(
     env: str,
     title: str,
@@ -219,12 +229,14 @@ def compare(
     policies = scores | {name: found[name] for name in wanted if name in found}
     yardsticks = {name: found[name] for name in YARDSTICKS if name in found}
 
+    notes += [IGNORES_ERASURES] * (scenario.is_lossy and OFFLINE.name in yardsticks)
+    notes += [_EXPECTED_AGES] * scenario.age_is_expected
     optimum = None
     for name in yardsticks.keys() & {OPTIMAL.name, REVEALED.name}:
         optimum = vars(catalogue.agent_of(ENTRIES[name], scenario))["optimum"]
         if optimum.error >= 5e-5:
             title = ENTRIES[name].title.capitalize()
-            notes.append(f"{title} may be too high by about {optimum.error:.1g}, as batteries were cut off.")
+            notes.append(f"{title} may be {_fault_of(scenario, optimum)}.")
     best = OPTIMAL if OPTIMAL.name in yardsticks else catalogue.best_baseline(scenario)
     reference = None if best is None else (best.name, catalogue.score_of(best, scenario, episodes, seed))
     return Comparison(env, title, scenario, episodes, seed, policies, yardsticks, optimum, reference, notes)

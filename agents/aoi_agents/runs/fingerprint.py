@@ -5,8 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from aoi_gym import Scenario
 from aoi_gym.basics.validation import Json
+from aoi_gym.scenario import LOSS_FIELDS
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,9 @@ class Fingerprint:
 
     def _by_content(self) -> Json:
         energy = [model | {"path": self.traces[model["path"]]} if "path" in model else model for model in self.energy]
-        return Scenario().plain_fields() | self.scenario | {"energy": energy, "format": None}
+        defaults = Scenario().plain_fields()
+        lossless = {} if np.any(self.scenario.get("erasure", 0)) else {name: defaults[name] for name in LOSS_FIELDS}
+        return defaults | self.scenario | lossless | {"energy": energy, "format": None}
 
 
 def differing_keys(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:

@@ -139,7 +139,12 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: "Trained
             rule := catalogue.agent_of(THRESHOLD, scenario), Threshold
         ):
             axes.plot(levels, rule.base + rule.boost / levels, **look(THRESHOLD.name))
-        axes.set(xlabel="Packets in each battery", ylabel="Age at which it transmits", ylim=0, xlim=(0, most + 1))
+        axes.set(
+            xlabel="Packets in each battery",
+            ylabel=f"{_age_name(scenario)} at which it transmits",
+            ylim=0,
+            xlim=(0, most + 1),
+        )
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         legend_below(drawing, axes)
     caption = "The least age at which a transmit is the likelier action, halfway through an episode"
@@ -150,6 +155,10 @@ def _thresholds(folder: Path, name: str, comparison: Comparison, agent: "Trained
     elif not has_optimum:
         caption += " No optimal threshold is known here, so the tuned rule stands beside it."
     return Picture("Transmit threshold", caption, paths[0])
+
+
+def _age_name(scenario: Scenario) -> str:
+    return "Expected age" if scenario.age_is_expected else "Age"
 
 
 def _learned_threshold(agent: "TrainedAgent", scenario: Scenario, level: int, step: int) -> float:
@@ -190,17 +199,21 @@ def _episode(folder: Path, name: str, comparison: Comparison, actions: Bools) ->
         grid = drawing.subplots(len(episodes), 2, sharex="col", sharey="col", squeeze=False, width_ratios=[3, 2])
         for (age_axes, energy_axes), (label, episode) in zip(grid, episodes.items(), strict=True):
             color = look(label)["color"]
-            age_axes.plot(*age_curve(episode.births, episode.landings, until), color=color, linewidth=1)
+            corners = age_curve(episode.births, episode.landings, until)
+            age_axes.plot(*corners, color=color, linewidth=1)
+            losses = episode.losses[episode.losses <= until]
+            age_axes.plot(losses, np.interp(losses, *corners), "x", color="#222222")
             times = np.arange(len(episode.batteries)) * scenario.dt
             steps = times <= (scenario.horizon if None in scenario.node_capacity else until)
             energy_axes.step(times[steps], episode.batteries[steps].min(axis=1), where="post", color=color, lw=1)
             energy_axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
             age_axes.set(ylabel=f"{label}\nmean {comparison.scores[label].ages[0]:.3f}")
-        grid[0, 0].set(title=f"Age,\nup to time {until:g}", ylim=0)
+        grid[0, 0].set(title=f"{_age_name(scenario)},\nup to time {until:g}", ylim=0)
         grid[0, 1].set(title=f"Smallest battery,\nup to time {times[steps][-1]:g}")
         for axes in grid[-1]:
             axes.set(xlabel="Time")
     caption = f"The first test episode, which env.reset(seed={seed}) replays. The means are over the whole episode."
+    caption += " A cross marks a lost update." * (scenario.is_lossy and scenario.feedback)
     return Picture("One episode", caption, paths[0])
 
 
