@@ -12,6 +12,8 @@ configs: [ppo.yaml]
 include:
   - configs: {ppo: ppo-clock.yaml}
   - configs: {ppo: ppo-markov.yaml}
+  - configs: {ppo: ppo-erasure.yaml}
+  - configs: {ppo: ppo-no-feedback.yaml}
   - envs: [AoI/TwoAgent-v0, AoI/TwoAgentSmallBattery-v0]
     configs: {ppo: ppo-two-agent.yaml}
   - configs: {ppo: ppo-hidden.yaml, ppo-stacked: ppo-stacked.yaml, recurrent-ppo: recurrent-ppo.yaml}

@@ -1,6 +1,6 @@
 """Draw the manual's pictures into docs/.
 
-Usage: python scripts/figures.py [age] [timeline] [apart]   (default: all; apart takes some minutes)
+Usage: python scripts/figures.py [age] [timeline] [apart] [erasures]   (default: all; the last two take some minutes)
 """
 
 import sys
@@ -120,8 +120,24 @@ def apart() -> None:
     print(Table("Deciding apart", ["Capacity", "Floor", "Tuned thresholds", "Paired gap"], rows).markdown())
 
 
+def erasures() -> None:
+    """What feedback is worth: three policies against the erasure, with it and without."""
+    chances = [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
+    with figure(DOCS / "erasures.png", size=(6.0, 4.2)) as drawing:
+        axes = drawing.subplots()
+        for feedback, line, words in ((True, "-", "with feedback"), (False, "--", "without")):
+            scenarios = [Scenario.from_id("AoI/TwoHopErasure-v0", erasure=each, feedback=feedback) for each in chances]
+            for entry in (catalogue.BEST_EFFORT, catalogue.THRESHOLD, catalogue.OPTIMAL):
+                ages = [catalogue.score_of(entry, scenario, 1000, 0).mean_age for scenario in scenarios]
+                style: dict[str, Any] = look(entry.name) | {"label": f"{entry.name}, {words}", "linestyle": line}
+                axes.plot(chances, ages, marker="o", markerfacecolor=None if feedback else "white", **style)
+                print(style["label"], np.round(ages, 4))
+        axes.set(xlabel="Chance that each of the two hops loses an update", ylabel="Mean age (lower is better)")
+        legend_below(drawing, axes, columns=2)
+
+
 if __name__ == "__main__":
-    pictures = {each.__name__: each for each in (age, timeline, apart)}
+    pictures = {each.__name__: each for each in (age, timeline, apart, erasures)}
     if not set(sys.argv[1:]) <= set(pictures):
         sys.exit(__doc__)
     for name in sys.argv[1:] or pictures:
