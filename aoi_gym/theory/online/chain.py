@@ -66,6 +66,16 @@ def first_chances(nodes: Sequence[Node], scenario: Scenario) -> Floats:
     return mass
 
 
+def after_harvest(rows: Floats, harvests: Sequence[Floats]) -> Floats:
+    """Multiply each of rows[n, states] by the Kronecker product of a matrix for each node, without forming it."""
+    count = len(rows)
+    done = 1
+    for matrix in harvests[:-1]:  # many small products, as the threads of one large one stall on a busy machine
+        rows = matrix @ rows.reshape(count * done, len(matrix), -1)
+        done *= len(matrix)
+    return (rows.reshape(count, done, -1) @ harvests[-1].T).reshape(count, -1)
+
+
 def laws_of(scenario: Scenario) -> list[Law]:
     """For a scenario that a solver's scope has admitted, and so has a law at every node."""
     return [harvester.law for harvester in scenario.harvesters if harvester.law is not None]

@@ -2,10 +2,11 @@
 
 import warnings
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.arrays import Floats, Observations
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning
 from aoi_gym.observations import Layout
@@ -17,6 +18,7 @@ from aoi_gym.scoring.wrappers.stack import Stack
 from aoi_gym.simulation import law
 from aoi_gym.theory.online.ages import Between, age_grid
 from aoi_gym.theory.online.chain import (
+    after_harvest,
     check_states,
     count_states,
     expected_rows,
@@ -26,6 +28,8 @@ from aoi_gym.theory.online.chain import (
     step_shares,
 )
 from aoi_gym.theory.scope import ANY_LINK, Scope
+
+Chances = Callable[[Observations, int], Floats]  # of a transmit, for obs[n, k] at a step
 
 _NEGLIGIBLE = 1e-15  # the oldest age is dropped once it is this unlikely
 _EXPECTED_AGES = ((4, 8), (8, 2))  # their grid: up to so many waits for a success, so many points in a step
@@ -51,10 +55,7 @@ def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | N
     check_states(count_states(scenario, scenario.node_capacity) * expected_rows(scenario), _SCOPE.solver)
     nodes = nodes_of(scenario, scenario.node_capacity)
     flight_steps = min(scenario.grid.flight_steps, scenario.steps)
-    team = Team(policy, Stack(scenario), deterministic)
-    agent = team.members[0].player([0]).agent
-    for note in team.notes + ignored_mode(agent.mode, deterministic):
-        warnings.warn(note, DataWarning, stacklevel=3)
+    chances = chances_of(policy, scenario, deterministic)
 
     # States are numbered in C order over each node's battery and phase.
     shape = [size for node in nodes for size in (node.capacity + 1, node.phases)]
@@ -90,8 +91,7 @@ def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | N
             "time_left": scenario.horizon - step * scenario.dt,
         }
         obs = layout.build(len(free) * len(charged), entries)
-        with team.in_evaluation_mode():
-            sending = free[:, charged] * agent.transmit_probability(obs, step).reshape(len(free), -1)
+        sending = free[:, charged] * chances(obs, step).reshape(len(free), -1)
         free[:, charged] -= sending
         spent = np.zeros_like(free)
         spent[:, charged - charged[0]] = sending  # the first charged state has one packet at each node
@@ -101,10 +101,24 @@ def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | N
         total += float(free.sum(axis=1) @ own * shares[step] + spent.sum(axis=1) @ cost_of_sending)
 
         sent = _added([_moved(spent * chance, move) for move, chance in after_sending])
-        landing.append(_after_harvest(sent, harvests[flight_steps]))
-        free = _added([_after_harvest(_moved(free, after_waiting), harvests[1]), landing.popleft()])
+        landing.append(after_harvest(sent, harvests[flight_steps]))
+        free = _added([after_harvest(_moved(free, after_waiting), harvests[1]), landing.popleft()])
         check_states(free.size, _SCOPE.solver)
     return mean_age_of(total, scenario)
+
+
+def chances_of(policy: Policy, scenario: Scenario, deterministic: bool | None, keep: bool = False) -> Chances:
+    """Return the way to ask a policy without memory. With `keep`, it answers as it is now, however it is trained."""
+    team = Team(policy, Stack(scenario), deterministic, keep)
+    agent = team.members[0].player([0]).agent
+    for note in team.notes + ignored_mode(agent.mode, deterministic):
+        warnings.warn(note, DataWarning, stacklevel=4)
+
+    def chances(obs: Observations, step: int) -> Floats:
+        with team.in_evaluation_mode():
+            return agent.transmit_probability(obs, step)
+
+    return chances
 
 
 def _moved(mass: Floats, move: Between) -> Floats:
@@ -126,11 +140,3 @@ def _added(masses: list[Floats]) -> Floats:
     for mass in masses:
         total[: len(mass)] += mass
     return total[: np.flatnonzero(total.sum(axis=1) >= _NEGLIGIBLE).max(initial=0) + 1]
-
-
-def _after_harvest(mass: Floats, harvests: list[Floats]) -> Floats:
-    rows = len(mass)
-    columns = mass.T
-    for matrix in harvests:  # each product treats the leading axis, then rotates it to the back
-        columns = (matrix @ columns.reshape(len(matrix), -1)).T
-    return columns.reshape(rows, -1)
