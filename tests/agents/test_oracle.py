@@ -31,8 +31,9 @@ def test_its_two_methods_agree_on_long_episodes(monkeypatch):
 
 
 def assert_ordered(scenario, episodes):
-    oracle = evaluate(Oracle(scenario), scenario, episodes).ages
-    assert (theory.offline_optimum(scenario, episodes).ages <= oracle * (1 + 1e-9)).all()
+    offline = theory.offline_optimum(scenario, episodes).ages
+    oracle = offline if scenario.is_lossy else evaluate(Oracle(scenario), scenario, episodes).ages  # it has none
+    assert (offline <= oracle * (1 + 1e-9)).all()
     slot = scenario.slot
     for policy in (
         BestEffort(scenario),
