@@ -1,7 +1,7 @@
 """Measure speed and memory through the public API, beside well-known references in the same run.
 
 Usage: python scripts/speed.py [SECTION ...]
-Sections: envs ids scaling memory ppo solvers optima traces startup workers (default: all)
+Sections: envs ids scaling memory ppo solvers optima values traces startup workers (default: all)
 """
 
 import concurrent.futures
@@ -206,7 +206,8 @@ def solvers() -> Table:
 def optima() -> Table:
     rows: list[list[Cell]] = []
     theory.online_optimum(aoi_gym.Scenario(energy={"kind": "bursty"}, reveal=True, horizon=2))  # compiles
-    for env_id in (ENV, "AoI/TwoHopMarkov-v0", "AoI/TwoAgentSmallBattery-v0", "AoI/TwoHopBursty-v0"):
+    names = ("TwoHopMarkov", "TwoHopErasure", "TwoHopNoFeedback", "TwoAgentSmallBattery", "TwoHopBursty")
+    for env_id in (ENV, *(f"AoI/{name}-v0" for name in names)):
         with tempfile.TemporaryDirectory() as empty:
             took, peak = in_new_process(functools.partial(_cold_optimum, env_id, empty))
         rows.append([env_id, f"{took:.1f}", f"{peak:.0f}"])
@@ -216,6 +217,18 @@ def optima() -> Table:
 def _cold_optimum(env_id: str, cache: str) -> None:
     os.environ["AOI_GYM_CACHE"] = cache
     theory.online_optimum(aoi_gym.Scenario.from_id(env_id, reveal=True))
+
+
+def values() -> Table:
+    works: dict[str, tuple[Any, ...]] = {
+        "action_values, capacity=8, gamma=0.999": (theory.action_values, aoi_gym.Scenario(capacity=8), None, 0.999),
+        "action_values, TwoHopMarkov": (theory.action_values, "AoI/TwoHopMarkov-v0", None, 0.999),
+        "mdp, capacity=8": (theory.mdp, aoi_gym.Scenario(capacity=8)),
+        "mdp, TwoHopMarkov": (theory.mdp, "AoI/TwoHopMarkov-v0"),
+    }
+    costs = {name: in_new_process(functools.partial(*work)) for name, work in works.items()}
+    rows: list[list[Cell]] = [[name, f"{took:.1f}", f"{peak:.0f}"] for name, (took, peak) in costs.items()]
+    return Table("True values", ["Work", "Seconds", "Peak MB"], rows)
 
 
 def traces() -> Table:
@@ -260,7 +273,8 @@ def workers() -> Table:
 
 if __name__ == "__main__":
     sections = {
-        each.__name__: each for each in (envs, ids, scaling, memory, ppo, solvers, optima, traces, startup, workers)
+        each.__name__: each
+        for each in (envs, ids, scaling, memory, ppo, solvers, optima, values, traces, startup, workers)
     }
     if not set(sys.argv[1:]) <= set(sections):
         print(__doc__)

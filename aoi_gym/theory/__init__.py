@@ -10,16 +10,20 @@ from aoi_gym.theory.online.long_run import LongRunOptimum, long_run_optimum
 from aoi_gym.theory.online.optimum import online_optimum
 from aoi_gym.theory.online.regret_split import regret
 from aoi_gym.theory.online.result import OnlineOptimum
+from aoi_gym.theory.values.action_values import action_values
+from aoi_gym.theory.values.matrices import mdp
 
 __all__ = [
     "LongRunOptimum",
     "OnlineOptimum",
     "Schedule",
+    "action_values",
     "balance",
     "expected_age",
     "is_feasible",
     "long_run_optimum",
     "lower_bound",
+    "mdp",
     "offline_greedy",
     "offline_optimum",
     "online_optimum",

@@ -1,0 +1,92 @@
+"""One step of the env as matrices, for a solver of the user's own."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aoi_gym.basics.arrays import Floats, Ints, Observations
+from aoi_gym.basics.validation import env_or_scenario
+from aoi_gym.errors import UnavailableError
+from aoi_gym.scenario import Scenario
+from aoi_gym.theory.online.chain import count_states, laws_of, nodes_of
+from aoi_gym.theory.values.nearest import admit
+from aoi_gym.theory.values.states import States
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+MAX_STATES = 2_000_000
+MAX_ENTRIES = 150_000_000  # in each action's matrix, at 12 bytes each
+_RARE = 1e-6  # the chance of a drought that outlasts the oldest age
+
+
+class MDP:
+    """One step of the env. `mdp` makes it.
+
+    A state is an age, the steps that an update has flown, and each node's battery and switch. Every combination has
+    one, also those that no episode reaches. The clock is no part of it.
+
+    Attributes:
+        observations: [states, k], what the env shows in each state. With `deadline`, the time left is the horizon.
+        transitions: for wait and for transmit, a SciPy sparse array [states, states] of chances.
+        rewards: [states, 2], the expected reward of a whole step.
+        start: [states], the chance of each at time 0.
+    """
+
+    def __init__(self, states: States) -> None:
+        self._states = states
+        moves, rewards = states.step()
+        self.observations: Observations = states.observations()
+        self.transitions: list[csr_array] = [states.with_harvest(each) for each in moves]
+        self.rewards: Floats = rewards
+        self.start: Floats = states.start()
+
+    def index(self, obs: ArrayLike) -> Ints:
+        """Return the state[n] of obs[n, k], or that of one obs[k]. Ages past the oldest one share its state."""
+        below, share = self._states.locate(np.reshape(obs, (-1, *np.shape(obs)[-1:])))
+        return (below + self._states.per_age * (share > 0.5)).reshape(np.shape(obs)[:-1])
+
+
+@env_or_scenario
+def mdp(env: Scenario | str) -> MDP:
+    """Return one step of the env as matrices.
+
+    It needs joint control, finite batteries, Poisson or revealed bursty energy, and feedback on any erasures. The
+    limits are 2,000,000 states, and 150,000,000 entries in each matrix; `TwoHopMarkov` comes near, and takes 4 GB.
+
+    The age stops rising at an oldest one, which a good policy reaches less than once in a million updates. So the
+    matrices flatter a policy that waits far longer than that; `action_values` does not.
+
+    Examples:
+        >>> model = mdp("AoI/TwoHopSmallBattery-v0")
+        >>> model.observations[model.start.argmax()]
+        array([1., 1., 0., 0.], dtype=float32)
+    """
+    scenario = admit(env, "theory.mdp", _check_size)
+    return MDP(States(scenario, np.arange(_oldest(scenario) + 1.0), is_capped=True))
+
+
+def _oldest(scenario: Scenario) -> int:
+    """In steps: a long wait by choice, and then a rare drought of packets whose updates get through."""
+    chance = scenario.delivery_chance
+    decays = []
+    for law in laws_of(scenario):
+        turn_on, turn_off = law.flips or (0.0, 0.0)
+        leaving = np.diag(np.multiply(law.rates, chance)) + np.array([[turn_on, -turn_on], [-turn_off, turn_off]])
+        decays.append(np.linalg.eigvals(leaving).real.min() if law.flips else law.rates[0] * chance)
+    wait = scenario.delay + 4 * scenario.slot / chance
+    drought = -math.log(_RARE) * max(1 / min(decays), scenario.delay / chance)
+    oldest = math.ceil((wait + drought) / scenario.dt)
+    return min(oldest, scenario.steps) if scenario.deadline else oldest
+
+
+def _check_size(scenario: Scenario) -> None:
+    links = (_oldest(scenario) + 1) * scenario.grid.flight_steps
+    states = links * count_states(scenario, scenario.node_capacity)
+    if states > MAX_STATES:
+        raise UnavailableError(f"theory.mdp would have {states:,} states, past its limit of {MAX_STATES:,}")
+    harvests = math.prod(np.count_nonzero(node.matrix()) for node in nodes_of(scenario, scenario.node_capacity))
+    if (entries := links * harvests * (1 + scenario.is_lossy)) > MAX_ENTRIES:
+        raise UnavailableError(f"theory.mdp would have {entries:,} entries a matrix, past its limit of {MAX_ENTRIES:,}")
