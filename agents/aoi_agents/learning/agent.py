@@ -14,8 +14,8 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from aoi_agents.learning import kernels
 from aoi_agents.learning.features import Features
-from aoi_agents.learning.settings import Inputs, Settings
-from aoi_gym import InputError
+from aoi_agents.learning.settings import Centre, Inputs, Settings
+from aoi_gym import InputError, UnavailableError
 from aoi_gym.basics.arrays import Floats, Ints, Observations
 from aoi_gym.observations import Layout
 from aoi_gym.scoring.leaks import Exposure
@@ -38,20 +38,21 @@ class TrainedAgent:
         self._layout = Layout(inputs.names)
         self._masked = settings.algorithm == "maskable-ppo"
         self._epsilon: float = getattr(settings.hyperparameters, "exploration_final_eps", 0.0)
+        self._gamma: float = settings.hyperparameters.gamma
+        self._is_centred = settings.rewards.centre
+        self._factor = settings.rewards.factor(inputs.slot)
+        self.centre: Centre | None = None  # when its weights were these; early formats did not store it
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool | None = None
     ) -> tuple[Ints, None]:
         """Return (actions, None): by arg-max, sampled, or by default in the run's own mode."""
-        obs = np.asarray(observation, dtype=np.float32)
-        if obs.ndim not in (1, 2) or obs.shape[-1] != len(self.observation_names):
-            raise InputError(f"the model takes ({', '.join(self.observation_names)}), got shape {obs.shape}")
-        batch = obs if obs.ndim == 2 else obs[None]
+        batch = self._as_batch(observation)
         if self.deterministic if deterministic is None else deterministic:
             actions = self._preference(batch) > 0
         else:
             actions = torch.rand(len(batch)).numpy() < self.transmit_probability(batch)
-        return actions.astype(np.int64).reshape(obs.shape[:-1]), None
+        return actions.astype(np.int64).reshape(np.shape(observation)[:-1]), None
 
     def transmit_probability(self, obs: Observations) -> Floats:
         """Return the chance[n] of a transmit when actions are sampled; DQN samples by its final epsilon."""
@@ -59,6 +60,39 @@ class TrainedAgent:
         if isinstance(self.policy, DQNPolicy):
             return (preference > 0) * (1 - self._epsilon) + self._epsilon / 2
         return (1 + np.tanh(preference / 2)) / 2
+
+    def critic(self, observation: ArrayLike) -> Floats:
+        """Return its estimates in the env's own rewards: DQN's Q-values[n, 2], or an actor-critic's values[n].
+
+        It was trained on c × (reward − m), where c is `rewards.scale` / slot² and m the running mean reward. So this
+        is the network's output / c + m × (1 + gamma + gamma² + ...), summed to the deadline if there is one.
+        """
+        batch = self._as_batch(observation)
+        policy: Any = self.policy
+        with torch.no_grad():
+            network = policy.q_net if isinstance(policy, DQNPolicy) else lambda obs: policy.predict_values(obs)[:, 0]
+            values = network(torch.tensor(batch)).double().numpy() / self._factor
+        if self._is_centred:
+            values = (values.T + self._centred_away(batch)).T
+        return values.reshape((*np.shape(observation)[:-1], *values.shape[1:]))
+
+    def _centred_away(self, obs: Observations) -> Floats | float:
+        """Return the discounted sum of the mean reward over the steps to come."""
+        if self.centre is None:
+            raise UnavailableError("a run from before aoi-gym 0.3.0 did not store its mean reward. Train it again.")
+        mean_reward, dt = self.centre
+        if "time_left" in self._layout:
+            steps = np.ceil(self._layout.view(obs).time_left.astype(np.float64) / dt - 0.01)
+            return mean_reward * (steps if self._gamma == 1 else (1 - self._gamma**steps) / (1 - self._gamma))
+        if self._gamma == 1:
+            raise UnavailableError("at gamma=1 and without a deadline, values in the env's own rewards are infinite")
+        return mean_reward / (1 - self._gamma)
+
+    def _as_batch(self, observation: ArrayLike) -> Observations:
+        obs = np.asarray(observation, dtype=np.float32)
+        if obs.ndim not in (1, 2) or obs.shape[-1] != len(self.observation_names):
+            raise InputError(f"the model takes ({', '.join(self.observation_names)}), got shape {obs.shape}")
+        return obs if obs.ndim == 2 else obs[None]
 
     def _preference(self, obs: Observations) -> Observations:
         """Transmit's logit or Q-value less wait's. Torch's cost per call would be most of a validation's."""
@@ -69,7 +103,7 @@ class TrainedAgent:
             if activation is torch.nn.Tanh:
                 np.tanh(hidden, out=hidden)
         preference = hidden[1] - hidden[0]
-        if math.isnan(preference @ preference):
+        if not math.isfinite(preference @ preference):  # an overflow is inf on one processor and NaN on another
             raise InputError(DIVERGED)
         if self._masked:
             # It cannot tell the nodes apart at time 0. All may then try, and a relay's try is a wait.

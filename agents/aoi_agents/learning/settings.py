@@ -82,6 +82,16 @@ class Rewards(Record):
     centre: bool = True  # subtract a running mean
     scale: Positive | None = 1.0  # multiply by scale / slot²; None leaves them in the env's units
 
+    def factor(self, slot: float) -> float:
+        return 1.0 if self.scale is None else self.scale / slot**2
+
+
+class Centre(NamedTuple):
+    """What a learner's rewards were centred on at one moment."""
+
+    mean_reward: float
+    dt: float  # the length of the step that it is paid for
+
 
 class Validation(Record):
     episodes: Annotated[PositiveCount, Field(ge=2, le=100_000)] = 128

@@ -14,8 +14,8 @@ from aoi_gym.basics.arrays import Arrays
 from aoi_gym.basics.validation import Json, check_format
 from aoi_gym.files.atomic import write_atomically
 
-WEIGHTS_FORMAT = 1
-CHECKPOINT_FORMAT = 2  # `checkpoints.upgraded` reads format 1
+WEIGHTS_FORMAT = 2  # adds the `centre` of the rewards
+CHECKPOINT_FORMAT = 3  # adds that of the best policy; `checkpoints.upgraded` reads format 1
 
 
 def write_tensors(path: Path, arrays: Arrays, facts: Mapping[str, Any], version: int) -> None:

@@ -9,7 +9,7 @@ from aoi_agents.learning.agent import DIVERGED, TrainedAgent
 from aoi_agents.learning.algorithms import build_model, build_policy
 from aoi_agents.learning.callbacks import Reporting, torch_settings
 from aoi_agents.learning.interrupts import Interrupts
-from aoi_agents.learning.settings import CurvePoint, Inputs
+from aoi_agents.learning.settings import Centre, CurvePoint, Inputs
 from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.learning.tensors import CHECKPOINT_FORMAT, prefixed, read_tensors, section, write_tensors
 from aoi_agents.learning.training_env import BareTrainingEnv
@@ -42,6 +42,11 @@ class Trainer(Reporting):
         best = self._supervisor.best_policy
         return {} if best is None else checkpoints.weights_of(best.policy)
 
+    @property
+    def best_centre(self) -> Centre | None:
+        best = self._supervisor.best_policy
+        return best and best.centre
+
     def train(self) -> None:
         """Train to the last step, and leave the model with the weights that did best on validation episodes."""
         remaining = self._settings.total_steps * self._env.rows_per_env - self._model.num_timesteps
@@ -59,6 +64,10 @@ class Trainer(Reporting):
             self._interrupts.check()
         checkpoints.set_weights(self._model.policy, self.best_weights)
 
+    def _between_rollouts(self, last: bool) -> None:
+        self.agent.centre = self._env.centre
+        super()._between_rollouts(last)
+
     def _after_report(self, last: bool) -> None:
         every = self._settings.checkpoint_every or self._settings.total_steps // _DEFAULT_CHECKPOINTS
         stopping = self._interrupts.received is not None
@@ -75,7 +84,7 @@ class Trainer(Reporting):
     def _save(self) -> None:
         self._check_finite()  # or the last sound checkpoint stays
         arrays, facts = checkpoints.capture(self._model, self._env)
-        facts |= {"curve": self._supervisor.curve, "seconds": self._supervisor.seconds}
+        facts |= {"curve": self._supervisor.curve, "seconds": self._supervisor.seconds, "centre": self.best_centre}
         write_tensors(self._checkpoint, arrays | prefixed("best", self.best_weights), facts, CHECKPOINT_FORMAT)
 
     def _resume(self) -> None:
@@ -83,6 +92,7 @@ class Trainer(Reporting):
         arrays, facts = read_tensors(self._checkpoint, remedy)
         curve = [CurvePoint(*point) for point in facts["curve"]]
         best = TrainedAgent(build_policy(self._settings, self._inputs), self._settings, self._inputs, self._exposures)
+        best.centre = Centre(*facts["centre"]) if facts.get("centre") else None
         try:
             checkpoints.restore(self._model, self._env, *checkpoints.upgraded(arrays, facts))
             if curve:

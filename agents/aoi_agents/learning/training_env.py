@@ -6,7 +6,7 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from aoi_agents.learning.counting import Counter
-from aoi_agents.learning.settings import Settings
+from aoi_agents.learning.settings import Centre, Settings
 from aoi_agents.learning.vec_env import SB3VecEnv, Transition
 from aoi_gym import Scenario
 from aoi_gym.basics.arrays import Arrays, Observations
@@ -28,7 +28,7 @@ class TrainingEnv(SB3VecEnv):
         super().__init__(scenario, settings.num_envs)
         (counter or Counter(settings.seed)).adopt(self._envs)
         self._centre = settings.rewards.centre
-        self._scale = 1.0 if settings.rewards.scale is None else settings.rewards.scale / scenario.slot**2
+        self._scale = settings.rewards.factor(scenario.slot)
         self._scenario = scenario
         self._cut_after: dict[int, list[int]] = {}
         if settings.stagger:
@@ -42,6 +42,10 @@ class TrainingEnv(SB3VecEnv):
     @property
     def recent_mean_age(self) -> float:
         return -self._mean_reward / self._scenario.dt
+
+    @property
+    def centre(self) -> Centre:
+        return Centre(self._mean_reward, self._scenario.dt)
 
     def reset(self) -> Observations:
         # The counter has seeded the envs, so the library's seeds are left unused.

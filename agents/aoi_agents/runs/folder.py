@@ -23,7 +23,7 @@ import filelock
 import numpy as np
 
 import aoi_gym
-from aoi_agents.learning.settings import CurvePoint, Inputs
+from aoi_agents.learning.settings import Centre, CurvePoint, Inputs
 from aoi_agents.reporting.terminal import command_line
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.fingerprint import Fingerprint
@@ -120,7 +120,7 @@ class Run:
         from aoi_agents.learning.tensors import WEIGHTS_FORMAT, read_tensors
 
         self._check_config(among=("algorithm", "network"))
-        weights, _ = read_tensors(self.folder / WEIGHTS, "Copy the run folder again.", WEIGHTS_FORMAT)
+        weights, facts = read_tensors(self.folder / WEIGHTS, "Copy the run folder again.", WEIGHTS_FORMAT)
         with located(self.folder / RECORD):
             inputs = Inputs(**self.record["inputs"])
         policy = build_policy(self.config, inputs)
@@ -130,7 +130,9 @@ class Run:
             raise InputError(
                 f"{self.folder}: the weights do not fit the network in {CONFIG}. Undo its edits."
             ) from None
-        return TrainedAgent(policy, self.config, inputs, self._exposures())
+        agent = TrainedAgent(policy, self.config, inputs, self._exposures())
+        agent.centre = Centre(*facts["centre"]) if facts.get("centre") else None
+        return agent
 
     def episode_ages(self) -> dict[str, Floats]:
         """Return each policy's score on each test episode. The run's own comes first, under the config's label."""

@@ -16,6 +16,7 @@ from aoi_agents.reporting.regret_figure import draw_losses
 from aoi_agents.reporting.tables import shown
 from aoi_agents.rules import rules_of
 from aoi_agents.runs.comparison import Comparison
+from aoi_agents.runs.critic_report import critic_figure, discount_note
 from aoi_agents.runs.folder import REPORT, Run
 from aoi_agents.thresholds import Threshold
 from aoi_gym import Scenario, UnavailableError
@@ -38,17 +39,21 @@ def write_run_report(run: Run, comparison: Comparison) -> None:
     name = run.config.label
     folder = run.folder / "figures"
     actions = run.actions()
+    # Only a network of ours is sure to answer for states that it has not been led to.
+    agent = run.agent() if run.config.is_built_in else None
+    table = comparison.table()
+    table.notes.extend(discount_note(run.config, comparison) if agent else [])
     write_page(
         run.folder / REPORT,
         title=f"aoi-gym run {run.folder.resolve().name}",
         headline=headline(comparison, name),
         alarms=comparison.alarms,
-        tables=[comparison.table()],
+        tables=[table],
         pictures=[
             _learning_curve(folder, name, comparison, run),
             *([] if actions is None else _losses(folder, name, comparison, actions)),
-            # Only a network of ours is sure to answer for states that it has not been led to.
-            *([_thresholds(folder, name, comparison, run.agent())] if run.config.is_built_in else []),
+            *([_thresholds(folder, name, comparison, agent)] if agent else []),
+            *(critic_figure(folder, run.config, comparison.scenario, agent) if agent else []),
             *([] if actions is None else [_episode(folder, name, comparison, actions)]),
             _distribution(folder, name, comparison),
         ],

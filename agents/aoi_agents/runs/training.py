@@ -164,7 +164,7 @@ def _train_built_in(run: Run, supervisor: Supervisor, interrupts: Interrupts) ->
 
     trainer = Trainer(supervisor, run.folder / run_folder.CHECKPOINT, interrupts)
     trainer.train()
-    facts = {"steps": supervisor.best_point.steps}
+    facts = {"steps": supervisor.best_point.steps, "centre": trainer.best_centre}
     write_tensors(run.folder / run_folder.WEIGHTS, trainer.best_weights, facts, WEIGHTS_FORMAT)
     write_atomically(run.folder / run_folder.MODEL, model_zip(trainer.model, supervisor.scenario))
 

@@ -1,0 +1,97 @@
+"""The part of a built-in learner's report that needs true values: its critic's figure, and the cost of its gamma."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from aoi_agents.catalogue import OPTIMAL
+from aoi_agents.reporting.pages import Picture
+from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf
+from aoi_agents.runs.comparison import Comparison
+from aoi_agents.runs.config import Config
+from aoi_gym import Scenario, UnavailableError
+from aoi_gym.basics.arrays import Floats, Observations
+from aoi_gym.observations import Layout
+from aoi_gym.theory.values.action_values import score_of_best, values_within
+
+if TYPE_CHECKING:
+    from aoi_agents.learning.agent import TrainedAgent
+
+_MOST_WORK = 0.25  # of the limits of `action_values`: a report is not worth minutes
+_TOLERANCE = 1e-3  # finer than a figure shows
+_WAITS_SHOWN = 3
+
+
+def critic_figure(folder: Path, config: Config, scenario: Scenario, agent: "TrainedAgent") -> list[Picture]:
+    """Return nothing, and at once, where the task has no true values."""
+    gamma = config.hyperparameters.gamma
+    is_greedy = config.algorithm == "dqn"  # the others' critics are of the policy that samples
+    try:
+        best = values_within(scenario, None, gamma, None, _MOST_WORK, _TOLERANCE)
+        agent.critic(_free_link(scenario, 1))
+        own = values_within(scenario, agent, gamma, is_greedy, _MOST_WORK, _TOLERANCE)
+    except UnavailableError:
+        return []
+
+    def curves(obs: Observations) -> list[Floats]:
+        sends = agent.predict(obs, deterministic=True)[0] if is_greedy else agent.transmit_probability(obs)
+        critic = agent.critic(obs)
+        wait, transmit = own(obs).T
+        return [critic.max(axis=1) if is_greedy else critic, wait + sends * (transmit - wait), best(obs).max(axis=1)]
+
+    styles = [
+        look(f"critic of {config.label}") | {"linestyle": ":"},
+        look("true value of its policy"),
+        look(OPTIMAL.name) | {"label": "best value"},
+    ]
+    most = min(capacity or 0 for capacity in scenario.node_capacity)
+    levels = sorted({0, 1, (most + 1) // 2, most})
+    by_level = {level: curves(_free_link(scenario, level)) for level in levels}
+    ages = scenario.view(_free_link(scenario, 0)).age
+    with figure(*(paths := png_and_pdf(folder, "critic")), size=(6.4, 4.6)) as drawing:
+        grid = drawing.subplots(2, len(levels), sharex=True, sharey="row")
+        for (whole, shifted), level in zip(grid.T, levels, strict=True):
+            for values, at_full, style in zip(by_level[level], by_level[most], styles, strict=True):
+                whole.plot(ages, values, **style)
+                shifted.plot(ages, values - at_full[0], **style)
+            whole.set(title=f"{level} packet{'s' * (level != 1)} each")
+            shifted.set(xlabel="Age")
+        grid[0, 0].set(ylabel="Value")
+        grid[1, 0].set(ylabel="Less its value when\nfull and fresh")
+        legend_below(drawing, grid[0, 0])
+    caption = f"In the env's own rewards at gamma={gamma:g}, with a free link"
+    caption += ", halfway through an episode" * scenario.deadline + ", during a burst" * bool(scenario.switched_nodes)
+    caption += f". Its policy is the one that {'takes the larger Q-value' if is_greedy else 'samples'}. "
+    caption += "An error that all states share changes no choice, so the lower row takes it out."
+    if (error := max(own.error, best.error)) > _TOLERANCE * scenario.slot**2:
+        caption += f" The true values may be off by {error:.1g}."
+    return [Picture("Its critic", caption, paths[0])]
+
+
+def _free_link(scenario: Scenario, level: int) -> Observations:
+    """Return observations with the age rising from that just after a landing."""
+    count = round(_WAITS_SHOWN * scenario.slot / scenario.delivery_chance / scenario.dt) + 1
+    entries = {
+        "batteries": level,
+        "age": (scenario.grid.flight_steps + np.arange(count)) * scenario.dt,
+        "in_flight": 0.0,
+        "time_left": scenario.horizon - scenario.steps // 2 * scenario.dt,
+        "switches": 1.0,
+    }
+    return Layout(scenario.observation_names).build(count, entries)
+
+
+def discount_note(config: Config, comparison: Comparison) -> list[str]:
+    """Say how much of the learner's regret is not its own fault."""
+    gamma = config.hyperparameters.gamma
+    regret = comparison.gap(config.label, OPTIMAL)
+    if regret is None or comparison.optimum is None:
+        return []
+    try:
+        shared = score_of_best(comparison.scenario, gamma, _MOST_WORK) - comparison.optimum.mean_age
+    except UnavailableError:
+        return []
+    share = f", or {shared / regret.mean:z.0%} of the {regret.mean:.4f} of {config.label}" if regret.ci95[0] > 0 else ""
+    cause = "the discount" if comparison.scenario.deadline else "the discount and the unseen clock"
+    return [f"The best policy for gamma={gamma:g} has a regret of {shared:z.4f} itself{share}. That is due to {cause}."]
