@@ -32,9 +32,8 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
             exec(code, names)
         elif language == "yaml" and "configs:" in code:
             assert load_jobs(Path(file[1]), {})
-        for command in re.findall(
-            r"^aoi-gym ((?:solve|evaluate|trace|envs).*)", code * (language == "sh"), re.MULTILINE
-        ):
+        quick = r"^aoi-gym ((?:solve|evaluate|trace|envs|train .*total_steps=\de4).*)"
+        for command in re.findall(quick, code * (language == "sh"), re.MULTILINE):
             with pytest.raises(SystemExit, match=r"^0$"):
                 main(shlex.split(command, comments=True))
     for target, anchor in re.findall(r"\]\(([\w/.-]+)(?:#([\w-]+))?\)", text):
