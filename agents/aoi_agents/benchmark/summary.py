@@ -57,8 +57,8 @@ def _task_notes(task: Task) -> list[str]:
         notes += _warnings_for(learner, results)
         notes += _doubts_of_pooling(learner, results)
         steps = max(result.stored["training"]["steps"] for result in results)
-        if steps > (budget := results[0].config.total_steps):
-            notes.append(budget_note(learner, steps, budget))
+        if steps > results[0].config.total_steps:
+            notes.append(budget_note(learner, steps, results[0].config))
     return list(dict.fromkeys(notes))
 
 

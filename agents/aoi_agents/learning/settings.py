@@ -109,6 +109,7 @@ class Settings(Record):
     algorithm: str = "ppo"
     seed: Count = 0
     total_steps: PositiveCount = 1_000_000
+    strict_budget: bool = False  # a policy that is reported past `total_steps` does not count
     num_envs: PositiveCount = 1
     threads: Annotated[PositiveCount, Field(le=1024)] = 1
     mode: Mode = "argmax"

@@ -30,6 +30,8 @@ Progress = Callable[[int, list[CurvePoint]], None]
 
 _STEPS_KEPT = 1_000_000  # of the test, over all of its episodes
 _PROGRESS_POINTS = 200
+_MOST_UNUSED = 0.1  # of a strict budget, after the last report within it, without a warning
+_REPORT_OFTEN = "Call trial.report(policy) after every update."
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Supervisor(Live):
         self._tested: Tested | None = None
         self._latest: tuple[Policies, Env | None] | None = None  # the policy and the env of the last report
         self._is_latest_validated = False
+        self._held: tuple[Team, int] | None = None  # a copy and its steps, in case the next report is too late
         self._reported_at = 0
         self._resumed_at = 0
         self._started = time.perf_counter()
@@ -108,21 +111,39 @@ class Supervisor(Live):
         before = self._reported_at
         self._reported_at = self.steps
         total = self.settings.total_steps
+        stride = self.steps - before
+        if self._is_too_late:
+            self.validate_last()
+            return None
+        may_be_last = self.settings.strict_budget and self.steps + stride > total
         every = self.settings.validation.every
-        if validate or not self.curve or is_due(self.steps, self.curve[-1].steps, self.steps - before, total, every):
+        if validate or may_be_last or not self.curve or is_due(self.steps, self.curve[-1].steps, stride, total, every):
             return self._validate(policy, env)
         if self.steps * _PROGRESS_POINTS // total != before * _PROGRESS_POINTS // total:
             self._on_progress(self.steps, self.curve)
+            if self.settings.strict_budget and not self.settings.is_built_in:  # ours report at a steady pace
+                team = self._team_of(policy, env)
+                self._held = (team, self.steps) if team.is_whole else None
         return None
 
     def validate_last(self) -> None:
-        """Validate the policy that was reported last, unless it has been since its last step."""
-        if self._latest is not None and (not self._is_latest_validated or self.steps > self.curve[-1].steps):
+        """Validate the last policy that counts, unless it has been since its last step."""
+        if self._is_too_late:
+            if self._held is not None:
+                team, steps = self._held
+                self._judge(team, steps, lambda: team)
+        elif self._latest is not None and (not self._is_latest_validated or self.steps > self.curve[-1].steps):
             self._validate(*self._latest)
+
+    @property
+    def _is_too_late(self) -> bool:
+        return self.settings.strict_budget and self.steps > self.settings.total_steps
 
     def conclude(self) -> Tested | None:
         """Return the test of the best policy, if there is to be one, once training is over."""
         self.validate_last()
+        if self._best is None and self._latest is not None:
+            raise InputError(f"the learner reported no policy within its budget. {_REPORT_OFTEN}")
         if self._best is None:
             raise InputError("the learner never called trial.report(policy), so there is nothing to test")
         if not self.steps:
@@ -132,6 +153,10 @@ class Supervisor(Live):
         tested = self._tested
         if tested is None and self._test is not None:
             tested = self._run_test(self._best, self._test, self._doubts_of_copy(self._best))
+        if tested and self._is_too_late and self.curve[-1].steps < (1 - _MOST_UNUSED) * self.settings.total_steps:
+            note = f"it is scored as it was at {self.curve[-1].steps:,} steps, the last of it within the budget. "
+            note += "Shorter rollouts would use more of it." if self.settings.is_built_in else _REPORT_OFTEN
+            tested = replace(tested, score=replace(tested.score, notes=(*tested.score.notes, note)))
         for note in tested.score.notes if tested else self.validation_notes:
             warnings.warn(note, DataWarning, stacklevel=2)
         return tested
@@ -147,17 +172,24 @@ class Supervisor(Live):
 
     def _validate(self, policy: Policies, env: Env | None) -> float:
         team = self._team_of(policy, env)
+        self._is_latest_validated = True
+        if self.settings.is_built_in:
+            return self._judge(team, self.steps, lambda: self._team_of(policy, env, keep=True))
+        return self._judge(team, self.steps, lambda: team)
+
+    def _judge(self, team: Team, steps: int, copy: Callable[[], Team]) -> float:
+        """Validate a policy that had taken so many steps, and keep a copy of it if it is the best so far."""
+        self._held = None
         result = self._validation_of(team)
         if all(result.mean_age < point.mean_age for point in self.curve):
-            self._best = self._team_of(policy, env, keep=True) if self.settings.is_built_in else team
+            self._best = copy()
             self._best_validation = result
             self._tested = self._run_test(self._best, self._test) if self._test and not self._best.is_whole else None
-        self._is_latest_validated = True
-        if not self.curve or (self.curve[-1].steps, self.curve[-1].mean_age) != (self.steps, result.mean_age):
-            self.curve.append(CurvePoint(self.steps, self.seconds, result.mean_age, *result.ci95))
+        if not self.curve or (self.curve[-1].steps, self.curve[-1].mean_age) != (steps, result.mean_age):
+            self.curve.append(CurvePoint(steps, self.seconds, result.mean_age, *result.ci95))
             if self._logs is not None:
                 for name, value in {"mean_age": result.mean_age, **self._levels}.items():
-                    self.log.add_scalar(f"validation/{name}", value, self.steps)
+                    self.log.add_scalar(f"validation/{name}", value, steps)
                 self.log.flush()
         self._on_progress(self.steps, self.curve)
         return result.mean_age

@@ -22,7 +22,7 @@ from aoi_gym.files.yaml import read_yaml, to_yaml
 from aoi_gym.simulation.batch import check_num_envs
 from aoi_gym.simulation.control import control_of
 
-FORMAT = 2  # adds `name`, and algorithms of the user's
+FORMAT = 3  # 2 added `name`, and algorithms of the user's; 3 `strict_budget`
 _ADVISED_FIELDS = ("reveal", "control", "deadline")
 _SECTIONS: dict[str, type[Record]] = {"network": Network, "rewards": Rewards, "validation": Validation, "test": Testing}
 

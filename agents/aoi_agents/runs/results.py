@@ -27,12 +27,14 @@ def compare_run(config: Config, score: Evaluation, steps: int) -> Comparison:
     test = config.test
     comparison = compare(config.env, config.title, score.scenario, test.episodes, test.seed, {config.label: score})
     if steps > config.total_steps:
-        comparison.remarks.append(budget_note(config.label, steps, config.total_steps))
+        comparison.remarks.append(budget_note(config.label, steps, config))
     return comparison
 
 
-def budget_note(name: str, steps: int, budget: int) -> str:
-    return f"{name} took {steps:,} steps, {steps - budget:,} past its budget of {budget:,}."
+def budget_note(name: str, steps: int, config: Config) -> str:
+    budget = config.total_steps
+    effect = ", and is scored on what it had by then" * config.strict_budget
+    return f"{name} took {steps:,} steps, {steps - budget:,} past its budget of {budget:,}{effect}."
 
 
 def results_of(config: Config, supervisor: Supervisor, comparison: Comparison | None) -> Json:

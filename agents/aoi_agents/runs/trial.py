@@ -74,7 +74,21 @@ class Trial(Live):
 
     @property
     def results(self) -> Json | None:
-        """Once the block has ended, the content of `results.json`."""
+        """Once the block has ended, the content of `results.json`. `evaluate --json` prints the same, less `training`.
+
+        | Keys | Hold |
+        |---|---|
+        | `format`, `env`, `scenario`, `episodes`, `seed` | what was tested |
+        | `lower_bound`, `online_optimum`, `revealed_optimum`, and each optimum's `_error` | expectations, or null |
+        | `floor`, `reference` | the names of those policies |
+        | `alarms`, `notes` | what stands under the table; `task_notes` are the notes that concern no policy |
+        | `policies`, `yardsticks` | an entry for each, by name |
+        | `training` | its `seed`, `steps`, `steps_past_budget`, `seconds` and `best_at_steps` |
+
+        `training` also has `best_validation_age` and `yardsticks_on_validation`. An entry has `mean_age`, `ci95`,
+        `mode`, `notes`, `gap_to_lower_bound`, and the paired `regret` and `gap_to_oracle`, each with `mean` and `ci95`.
+        `regret_at_most` and `regret_at_least` also say what they are `against`.
+        """
         return self._active.results if self._active else None
 
     @property
