@@ -1,7 +1,9 @@
 """A whole benchmark: find what is missing, run it, and report on all."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +18,7 @@ from aoi_gym.basics.cores import usable_cores
 
 if TYPE_CHECKING:
     from aoi_agents.benchmark.report import Report
+    from aoi_agents.benchmark.results import Result
 
 
 def run_benchmark(
@@ -27,21 +30,55 @@ def run_benchmark(
     notes: Sequence[str] = (),
 ) -> "Report":
     """Run what is missing, and report on all. `notes` go under the tables."""
+    with holding(folder):
+        results, failed = run_jobs(jobs, folder, workers, scheduler, say)
+        from aoi_agents.benchmark.report import write_report
+        from aoi_agents.benchmark.results import gather
+
+        failures = [f"Failed, and left out: {job}: {failed[job.folder]}" for job in jobs if job.folder in failed]
+        return write_report(folder, gather(results), failures, notes)
+
+
+@contextlib.contextmanager
+def holding(folder: Path) -> Iterator[None]:
+    if (folder / run_folder.RECORD).exists():
+        raise InputError(f"{folder} is a run folder, and its own report would be lost. Choose another --out.")
     with catching_interrupts("To go on with what is missing, run the same command."), run_folder.locked(folder):
-        missing, failed = _still_to_do(jobs, folder)
-        say(f"{len(missing)} of {len(jobs)} runs to do")
-        if missing:
-            endings = (
-                run_on_cluster(missing, folder, scheduler, say)
-                if scheduler
-                else run_locally(missing, folder, workers or usable_cores())
-            )
-            with contextlib.closing(endings):
-                for count, (job, failure) in enumerate(endings, start=1):
-                    say(f"[{count}/{len(missing)}] {_name(job)}: {f'failed: {failure}' if failure else 'done'}")
-                    if failure:
-                        failed[job.folder] = failure
-        return _report(jobs, folder, failed, notes)
+        yield
+
+
+def run_jobs(
+    jobs: Sequence[Job], folder: Path, workers: int | None, scheduler: str | None, say: Callable[[str], None]
+) -> tuple[list["Result"], dict[Path, str]]:
+    """Run what is missing. Return the finished runs, and a line on why each other one is not, by its folder."""
+    missing, failed = _still_to_do(jobs, folder)
+    say(f"{len(missing)} of {len(jobs)} runs to do")
+    if missing:
+        endings = (
+            run_on_cluster(missing, folder, scheduler, say)
+            if scheduler
+            else run_locally(missing, folder, workers or usable_cores())
+        )
+        started = time.monotonic()
+        with contextlib.closing(endings):
+            for count, (job, failure) in enumerate(endings, start=1):
+                # A traceback is shown once, and lies in each run's folder.
+                shown = failure and (failure.partition("\n")[0] if failure in failed.values() else failure)
+                left = _time_left(time.monotonic() - started, count, len(missing))
+                say(f"[{count}/{len(missing)}{left}] {job}: {f'failed: {shown}' if failure else 'done'}")
+                if failure:
+                    failed[job.folder] = failure
+    results = _read(jobs, folder, failed)
+    return results, {place: reason.partition("\n")[0] for place, reason in failed.items()}
+
+
+def _time_left(seconds: float, done: int, total: int) -> str:
+    """The first run to end does not tell how many are under way.
+
+    >>> _time_left(300, 10, 45)
+    ', about 18 min left'
+    """
+    return f", about {math.ceil(seconds / done * (total - done) / 60)} min left" if 1 < done < total else ""
 
 
 def _still_to_do(jobs: Sequence[Job], folder: Path) -> tuple[list[Job], dict[Path, str]]:
@@ -61,10 +98,9 @@ def _still_to_do(jobs: Sequence[Job], folder: Path) -> tuple[list[Job], dict[Pat
     return [job for job in missing if job.folder not in held_back], failed | held_back
 
 
-def _report(jobs: Sequence[Job], folder: Path, failed: dict[Path, str], notes: Sequence[str]) -> "Report":
-    # Slow to import, and the workers should not wait for that.
-    from aoi_agents.benchmark.report import write_report
-    from aoi_agents.benchmark.results import Result, gather
+def _read(jobs: Sequence[Job], folder: Path, failed: dict[Path, str]) -> list["Result"]:
+    """Runs that cannot be read, or do not fit the others, are added to `failed`."""
+    from aoi_agents.benchmark.results import Result  # slow to import, and the workers should not wait for that
 
     results = []
     firsts: dict[str, Result] = {}
@@ -78,11 +114,4 @@ def _report(jobs: Sequence[Job], folder: Path, failed: dict[Path, str], notes: S
                 results.append(result)
             except InputError as error:
                 failed[job.folder] = str(error)
-    # A learner's traceback was shown when it failed, and lies in its folder. A table takes the first line.
-    reasons = {place: reason.partition("\n")[0] for place, reason in failed.items()}
-    failures = [f"Failed, and left out: {_name(job)}: {reasons[job.folder]}" for job in jobs if job.folder in failed]
-    return write_report(folder, gather(results), failures, notes)
-
-
-def _name(job: Job) -> str:
-    return f"{job.learner} on {job.task}, seed {job.config.seed}"
+    return results

@@ -54,10 +54,14 @@ class Job:
     config: Config
     plan: Plan
     task_folder: str | None = None  # if an earlier run of its task lies in a folder of another name
+    task_name: str | None = None  # in place of its id and the changes to it
+
+    def __str__(self) -> str:
+        return f"{self.learner} on {self.task}, seed {self.config.seed}"
 
     @property
     def task(self) -> str:
-        return self.config.title
+        return self.task_name or self.config.title
 
     @property
     def folder(self) -> Path:

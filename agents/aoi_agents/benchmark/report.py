@@ -1,5 +1,6 @@
 """A benchmark's report, tables and figures."""
 
+import contextlib
 import math
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,9 +17,9 @@ from aoi_agents.benchmark.summary import Group, groups, run_rows, task_table
 from aoi_agents.catalogue import BEST_EFFORT, GREEDY, LOWER_BOUND, OPTIMAL
 from aoi_agents.reporting.pages import Picture, write_page
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf
-from aoi_agents.reporting.tables import Table, csv_text, export
+from aoi_agents.reporting.tables import Table, export, write_rows
 from aoi_agents.runs.config import flattened
-from aoi_gym.files.atomic import replacing, write_atomically
+from aoi_gym.files.atomic import replacing
 
 _INCOMPLETE = "incomplete"
 _FIGURES = [f"figures/{name}.p[nd][gf]" for name in ("regret-against-steps", "profile-*", "sweep-*")]
@@ -39,12 +40,19 @@ def write_report(folder: Path, tasks: list[Task], failures: list[str], notes: Se
     """Replace a folder's report with a whole new one. If runs are left out, an earlier report stays as it is."""
     if not tasks:
         return Report([], failures, None)
+    with replacing_report(folder, failures) as (scratch, home):
+        tables = _write_files(scratch, folder.resolve().name, tasks, failures, notes)
+    return Report(tables, failures, home)
+
+
+@contextlib.contextmanager
+def replacing_report(folder: Path, failures: Sequence[str]) -> Iterator[tuple[Path, Path]]:
+    """Yield where to write a report, and where it will then lie."""
     home = folder / _INCOMPLETE if failures and (folder / "runs.csv").exists() else folder
     with replacing(home, outdated=_FIGURES) as scratch:
-        tables = _write_files(scratch, folder.resolve().name, tasks, failures, notes)
+        yield scratch, home
     if not failures and (folder / _INCOMPLETE / "runs.csv").exists():
         shutil.rmtree(folder / _INCOMPLETE)
-    return Report(tables, failures, home)
 
 
 def _write_files(
@@ -55,7 +63,7 @@ def _write_files(
     tables = [*map(task_table, tasks), *efficiency_table(tasks)] + [group.table() for group in grouped]
     tables[0].notes.extend([_INTERVALS, *notes, *failures])
     rows = run_rows(tasks)
-    write_atomically(folder / "runs.csv", csv_text(list(rows[0]), [list(row.values()) for row in rows]))
+    write_rows(folder / "runs.csv", rows)
     for suffix in ("md", "tex"):
         export(tables, folder / f"tables.{suffix}")
     learners = dict.fromkeys(learner for task in tasks for learner in task.learners)

@@ -5,14 +5,14 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli.common import Assignments, reporting_failures, say, show_report
+from aoi_agents.cli.common import Assignments, Scheduler, Workers, check_one_place, reporting_failures, say, show_report
 
 
 def benchmark(
     config: Annotated[str, typer.Option(help="A YAML grid, or a shipped one such as leaderboard.yaml.")],
     out: Annotated[Path | None, typer.Option(help="The folder. [default: benchmarks/ and the grid's name]")] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Local processes. [default: one per core]")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     assignments: Assignments = None,
 ) -> None:
     """Train a grid of ids, configs and seeds, and write the tables of a paper.
@@ -24,10 +24,8 @@ def benchmark(
         from aoi_agents.benchmark.resuming import jobs_as_begun
         from aoi_agents.runs.config import find_config
         from aoi_agents.runs.overrides import parse_overrides
-        from aoi_gym import InputError
 
-        if workers is not None and scheduler is not None:
-            raise InputError("--workers sets local processes, and a cluster has its own; give one of the two")
+        check_one_place(workers, scheduler)
         path = find_config(config)
         folder = out or Path("benchmarks") / path.stem
         jobs, notes = jobs_as_begun(path, parse_overrides(assignments or []), folder)

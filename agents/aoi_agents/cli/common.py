@@ -20,6 +20,8 @@ Assignments = Annotated[
 Trust = Annotated[
     bool, typer.Option("--trust", help="Allow what runs code: unpickling a model, or a folder's learner.")
 ]
+Workers = Annotated[int | None, typer.Option(min=1, help="Local processes. [default: one per core]")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
 
 
@@ -48,6 +50,13 @@ def reporting_failures() -> Iterator[None]:
     except OSError as error:
         say("\n".join([f"error: {error}", *getattr(error, "__notes__", [])]))
         raise typer.Exit(1) from None
+
+
+def check_one_place(workers: int | None, scheduler: str | None) -> None:
+    from aoi_gym import InputError
+
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers sets local processes, and a cluster has its own; give one of the two")
 
 
 def print_tables(tables: Iterable["Table"]) -> None:

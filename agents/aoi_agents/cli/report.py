@@ -16,16 +16,14 @@ def report(
 ) -> None:
     """Pool finished runs into a benchmark's tables and figures."""
     with reporting_failures():
+        from aoi_agents.benchmark.driver import holding
         from aoi_agents.benchmark.pooling import pool
         from aoi_agents.benchmark.report import write_report
-        from aoi_agents.runs import folder as run_folder
         from aoi_gym import InputError
 
-        if (out / run_folder.RECORD).exists():
-            raise InputError(f"{out} is a run folder, and its own report would be lost. Choose another --out.")
         tasks, left_out = pool(folders)
         if not tasks:
             raise InputError("\n".join(["there is no finished run to pool", *left_out]))
-        with run_folder.locked(out):
+        with holding(out):
             written = write_report(out, tasks, left_out)
         show_report(written, out)

@@ -32,10 +32,11 @@ def write_page(
     tables: Sequence[Table],
     pictures: Sequence[Picture],
     details: dict[str, str],
+    lead: Picture | None = None,
 ) -> None:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("page.html")
     page = template.render(
-        title=title, headline=headline, alarms=alarms, tables=tables, pictures=pictures, details=details
+        title=title, headline=headline, alarms=alarms, tables=tables, pictures=pictures, details=details, lead=lead
     )
     write_atomically(path, page)

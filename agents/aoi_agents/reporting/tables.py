@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -39,6 +39,10 @@ class Percent(float):
     """A share, shown in per cent."""
 
 
+class Numerals(str):
+    """Text that stands for a number, and is aligned as one."""
+
+
 @dataclass(frozen=True)
 class Table:
     """NaN counts as `None`, and a column that is `None` throughout is left out.
@@ -61,7 +65,7 @@ class Table:
 
     @property
     def numeric(self) -> list[bool]:
-        return [not any(isinstance(row[at], str) for row in self.rows) for at in range(len(self.columns))]
+        return [not any(_is_text(row[at]) for row in self.rows) for at in range(len(self.columns))]
 
     @property
     def text_rows(self) -> list[list[str]]:
@@ -132,6 +136,10 @@ class Table:
         return csv_text(header, rows)
 
 
+def _is_text(cell: Cell) -> bool:
+    return isinstance(cell, str) and not isinstance(cell, Numerals)
+
+
 def _is_nan(cell: Cell) -> bool:
     number = cell.mean if isinstance(cell, Estimate) else cell
     return isinstance(number, float) and math.isnan(number)
@@ -153,6 +161,10 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(guarded, row) for row in [header, *rows])
     return text.getvalue()
+
+
+def write_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
+    write_atomically(path, csv_text(list(rows[0]), [list(row.values()) for row in rows]))
 
 
 _EXPORTS: dict[str, Callable[[Table], str]] = {".md": Table.markdown, ".csv": Table.csv, ".tex": Table.latex}

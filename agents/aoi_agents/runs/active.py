@@ -35,7 +35,7 @@ class ActiveRun:
         self.results: Json | None = None
         self._wait_for_baselines = wait_for_baselines
 
-    def finish(self, on_results: OnResults) -> Comparison | None:
+    def finish(self, on_results: OnResults, has_report: bool = True) -> Comparison | None:
         """Test the best policy, if the run has a test, and write the numbers and then the report.
 
         `on_results` is called as soon as the numbers are stored, or have failed to be.
@@ -54,7 +54,7 @@ class ActiveRun:
         finally:
             if comparison:
                 on_results(comparison)
-        if comparison:
+        if comparison and has_report:
             write_report(run, comparison)
         return comparison
 

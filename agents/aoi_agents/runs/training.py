@@ -29,6 +29,7 @@ class Plan:
 
     fingerprint: Fingerprint
     source: bytes | None  # of the learner's file, if the config names one
+    has_report: bool = True  # otherwise `train --resume` makes its figures, for whoever wants them
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -59,7 +60,7 @@ def start(
             f"the scenario here is not the one that the benchmark began with: {', '.join(differences)} has changed. "
             "Give every worker the same trace files, and keep them as they are."
         )
-    return _complete(folder, config, "refuse", scenario, plan.source, watchers, helped)
+    return _complete(folder, config, "refuse", scenario, plan, watchers, helped)
 
 
 def resume(
@@ -89,10 +90,8 @@ def resume(
         raise InputError(f"{run.folder} was begun by a script, with Trial. Run that script again: it starts over.")
     if not config.is_built_in and not trust:
         raise InputError(f"going on with {run.folder} would run {config.algorithm}. If you trust that, add --trust.")
-    source = (plan or Plan.of(config)).source
-    return _complete(
-        run.folder, config, "resume" if config.is_built_in else "restart", scenario, source, watchers, helped
-    )
+    unfinished: Unfinished = "resume" if config.is_built_in else "restart"
+    return _complete(run.folder, config, unfinished, scenario, plan or Plan.of(config), watchers, helped)
 
 
 def _score_again(run: Run, scenario: Scenario) -> Evaluation:
@@ -129,11 +128,11 @@ def _complete(
     config: Config,
     unfinished: Unfinished,
     scenario: Scenario,
-    source: bytes | None,
+    plan: Plan,
     watchers: Watchers,
     helped: bool,
 ) -> Comparison:
-    sha256 = users_code.digest(source)
+    sha256 = users_code.digest(plan.source)
     life = active_run(
         folder,
         config,
@@ -151,8 +150,8 @@ def _complete(
             if config.is_built_in:
                 _train_built_in(active.run, active.supervisor, interrupts)
             else:
-                _train_own(active, _learner(config, source))
-            comparison = active.finish(watchers.on_results)
+                _train_own(active, _learner(config, plan.source))
+            comparison = active.finish(watchers.on_results, plan.has_report)
     assert comparison is not None
     return comparison
 
