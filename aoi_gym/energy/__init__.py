@@ -1,4 +1,24 @@
-"""Sources of energy: each turns a random generator and a horizon into arrival times."""
+"""Sources of energy: each turns a random generator and a horizon into arrival times.
+
+A `Trace` is read by these rules. Where one changes your data, a `DataWarning` says so.
+
+- Of the columns that tell the rows apart, the time is the one that runs in the roundest steps, so a daily table
+  goes by its date and not by the time of its peak. A column named time belongs to the date just before it. If two
+  tie and disagree, you are asked.
+- A reading holds from its time until the next. The last one holds for the usual (median) interval.
+- A packet arrives whenever the energy since the start of the window completes another `packet_size`.
+- Negative readings count as zero, without a warning.
+- Missing readings count as zero: empty cells, words such as `NaN` and `unavailable`, -999 and below, each EPW
+  column's own code, and the numbers and words listed under `missing`.
+- An interval longer than `max_gap` (1.5 usual intervals) is a gap: its reading holds for one usual interval, and
+  the rest counts as zero. Raise `max_gap` for a logger that samples unevenly.
+- Rows with one stamp count as one reading, their mean. If most stamps repeat, or the same stamps come again, the
+  file probably holds several series, and is refused.
+- Rows may be in any order, and clocks may change for summer time. A typical year, whose months come from different
+  years, is read as one year.
+- A counter's energy is spread evenly between its readings. A fall by more than half is a restart from 0, and a
+  smaller one is noise. A column that never falls gets a warning, unless `cumulative` is given.
+"""
 
 from aoi_gym.energy.harvester import EnergyModel
 from aoi_gym.energy.models import Arrivals, Bursty, Poisson

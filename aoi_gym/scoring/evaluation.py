@@ -92,7 +92,20 @@ def evaluate(
 
     The score is that of a plain loop: one episode at a time, through the env's wrappers and action mask, with networks
     in evaluation mode, running statistics frozen, and a fresh memory for each episode and node. We play copies in
-    batches, check on your objects that this gives the same, and otherwise take a slower way or warn.
+    batches, check on your objects that this gives the same, and otherwise take a slower way or warn:
+
+    - The policy is asked again about recorded steps, alone and out of order. That finds an undeclared memory, rows that
+      mix, and one random draw for all rows.
+    - The start of an episode is played through a whole copy of your env. That finds a wrapper that our batched version
+      gets wrong, and a policy that reads its env.
+    - A trial's best policy repeats its validation. That finds a copy that still reads live weights.
+
+    The checks are samples, so a fault that seldom changes an action can pass them. We also warn if a Stable-Baselines3
+    model seems to have lost its normaliser, or has met its test data.
+
+    Normalising, stacking and flattening wrappers work on whole batches. Any other needs a copy of the env for each
+    episode, which is far slower. If a vector env holds a list of envs, each episode gets a copy of the first, with that
+    one's statistics. Wrappers that cut episodes short, or that change observations in other processes, are refused.
 
     Args:
         policy: an `Agent`, anything with Stable-Baselines3's `predict()` (masked and recurrent models too), a torch

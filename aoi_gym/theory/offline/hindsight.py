@@ -24,7 +24,12 @@ MAX_LABELS = 30_000_000  # partial schedules per episode, at 8 bytes each
 
 @env_or_scenario
 def oracle_steps(scenario: Scenario | str, seed: int) -> Ints:
-    """Return the steps at which the oracle transmits in the episode that `env.reset(seed=seed)` starts."""
+    """Return the steps at which the oracle transmits in the episode that `env.reset(seed=seed)` starts.
+
+    It rounds the paper's solution to the grid of steps, which is exact for unlimited batteries. Where that would
+    overflow a battery, it searches over partial schedules and drops those that another beats, up to 30 million per
+    episode. That is slower: its time grows with the capacities and the number of nodes.
+    """
     scenario = _SCOPE.admit(scenario)
     grid = scenario.grid
     end = (scenario.horizon - scenario.delay) / scenario.dt

@@ -32,6 +32,10 @@ def solve_offline(
 ) -> Schedule:
     """Return the schedule of least area when all arrivals are known and batteries are unlimited.
 
+    The search over counts is exact, because the least area f(N) is convex in N. Take best schedules p with N − 1
+    updates and q with N + 1, both padded with their fixed end points. Then min(pᵢ, qᵢ₊₁) and max(pᵢ₋₁, qᵢ) are feasible
+    schedules with N updates each. Squared gaps are submodular, so together they cost at most f(N − 1) + f(N + 1).
+
     Args:
         arrivals: the times of each node's packets, source first; in any order and of any counts.
         service_times: one per node.
@@ -55,7 +59,7 @@ def solve_offline(
         return starts, problem.area(starts, starts + delay)
 
     if updates is None:
-        # The least area is convex in the count (docs/yardsticks.md has the proof), so a local minimum is the best.
+        # The least area is convex in the count (see above), so a local minimum is the best.
         starts, area = solve(most)
         while len(starts) and (fewer := solve(len(starts) - 1))[1] < area:
             starts, area = fewer

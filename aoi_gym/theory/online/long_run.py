@@ -43,6 +43,8 @@ class LongRunOptimum:
 def long_run_optimum(scenario: Scenario | str) -> LongRunOptimum:
     """Return the long-run optimum for finite batteries, and Poisson or revealed bursty energy. It ignores the horizon.
 
+    It runs relative value iteration.
+
     Examples:
         >>> best = long_run_optimum("AoI/SingleHopUnitBattery-v0")
         >>> round(best.mean_age, 6), best.thresholds

@@ -28,10 +28,17 @@ def _program_for(scenario: Scenario) -> _Program:
 def online_optimum(scenario: Scenario | str) -> OnlineOptimum:
     """Return the optimum for Poisson or revealed bursty energy, from the user's cache folder if it is there.
 
-    Batteries larger than a policy can use are cut off, at levels that grow until the value settles. Raises
-    `UnavailableError` for other energy, or if the state is too large. Under per-node control it takes two nodes,
-    finite batteries and `reveal=True`. With erasures and no feedback the expected age is kept on a grid, which errs
-    low, and is refined in the same way.
+    It runs backward induction over the batteries, the switches and the age. Unlimited batteries are cut off. With
+    erasures and no feedback the expected age is interpolated on a grid, which errs low. We solve again with larger
+    batteries and finer ages until the value moves by less than 2e-5 slots, or they would not fit; `.error` is that last
+    move.
+
+    Other energy raises `UnavailableError` at once, and so does a task of more than a million steps, or of about 2e10
+    steps × ages × battery levels × nodes, such as `MultiHop`.
+
+    Under per-node control it takes two nodes, finite batteries and `reveal=True`, and refuses more than 4 million
+    states or 2e10 states × steps, as long droughts of bursty energy would take. It treats all ages alike beyond 14
+    times the mean wait for a packet, which moves the result by about 1e-6.
 
     Examples:
         >>> round(online_optimum("AoI/TwoHopDeadline-v0").mean_age, 4)
