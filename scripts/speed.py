@@ -226,7 +226,7 @@ def values() -> Table:
         "mdp, capacity=8": (theory.mdp, aoi_gym.Scenario(capacity=8)),
         "mdp, TwoHopMarkov": (theory.mdp, "AoI/TwoHopMarkov-v0"),
     }
-    costs = {name: in_new_process(functools.partial(*work)) for name, work in works.items()}
+    costs = {name: in_new_process(functools.partial(work, *rest)) for name, (work, *rest) in works.items()}
     rows: list[list[Cell]] = [[name, f"{took:.1f}", f"{peak:.0f}"] for name, (took, peak) in costs.items()]
     return Table("True values", ["Work", "Seconds", "Peak MB"], rows)
 
