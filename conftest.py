@@ -2,6 +2,9 @@ import os
 
 import pytest
 
+# Before NumPy and torch are imported. Tests run in a process for each core, where idle threads spin against each other.
+os.environ["OMP_NUM_THREADS"] = "1"
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):

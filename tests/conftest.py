@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import NamedTuple
 
 import pytest
@@ -13,11 +14,18 @@ class Outcome(NamedTuple):
     err: str
 
 
+class _PlanWithoutReport:
+    @staticmethod
+    def of(config):
+        return replace(training.Plan.of(config), has_report=False)
+
+
 @pytest.fixture(autouse=True)
 def _no_figures_unless_marked(request, monkeypatch):
     """Drawing is most of a small run's time. A test that looks at a run's page or figures is marked `figures`."""
     if not request.node.get_closest_marker("figures"):
         monkeypatch.setattr("aoi_agents.runs.report.write_run_report", lambda run, comparison: None)
+        monkeypatch.setattr("aoi_agents.benchmark.grid.Plan", _PlanWithoutReport)  # for workers in other processes
 
 
 @pytest.fixture

@@ -56,10 +56,10 @@ def test_a_run_report_is_self_contained(finished_run):
     page = (finished_run / "report.html").read_text()
     assert "run &lt;b&gt;" in page
     assert re.search(r"ppo reached a mean age of \d.*above the online optimum", page)
-    assert re.findall(r'(?:src|href)="(\w+:\w+)', page) == ["data:image"] * 5
+    assert re.findall(r'(?:src|href)="(\w+:\w+)', page) == ["data:image"] * 6
     assert re.search(r"Of a regret of .* comes from transmitting too (early|late)", page)
     assert "<script" not in page
-    assert len(list((finished_run / "figures").iterdir())) == 10
+    assert len(list((finished_run / "figures").iterdir())) == 12
 
 
 def test_the_drawn_age_curve_has_the_schedules_area():
