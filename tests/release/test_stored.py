@@ -23,7 +23,7 @@ def scores(benchmark):
     return {(row["learner"], row["seed"], key): float(row[key]) for row in rows for key in ("mean_age", "regret")}
 
 
-@pytest.mark.parametrize(("version", "algorithm"), [(1, "ppo"), (1, "dqn"), (2, "ppo")])
+@pytest.mark.parametrize(("version", "algorithm"), [(1, "ppo"), (1, "dqn"), (2, "ppo"), (3, "ppo")])
 def test_a_stopped_run_resumes_to_the_weights_of_the_releases_unbroken_one(cli, version, algorithm):
     stored = DATA / f"stopped-format-{version}"
     folder = shutil.copytree(stored / algorithm, Path("run"))
@@ -50,12 +50,18 @@ def test_a_scenario_of_format_2():
         np.testing.assert_array_equal(found, wanted)
 
 
-def test_a_run_of_format_3_scores_as_it_did():
-    folder = DATA / "run-format-3" / "per-node"
+def test_a_scenario_of_format_3():
+    expected = Scenario(erasure=(0.1, 0.3), feedback=False, capacity=4, horizon=20)
+    assert Scenario.from_json((DATA / "scenario-format-3.json").read_text()) == expected
+
+
+@pytest.mark.parametrize(("place", "learner"), [("run-format-3/per-node", "team"), ("run-format-4", "ppo")])
+def test_a_run_scores_as_it_did(place, learner):
+    folder = DATA / place
     stored = results(folder)
     scenario = Scenario.from_json(json.dumps(stored["scenario"]))
     score = evaluate(aoi_agents.load(folder), scenario, stored["episodes"], stored["seed"])
-    assert score.mean_age == pytest.approx(stored["policies"]["team"]["mean_age"], rel=1e-9)
+    assert score.mean_age == pytest.approx(stored["policies"][learner]["mean_age"], rel=1e-9)
 
 
 def test_runs_of_format_3_are_pooled_without_their_learners_code(cli):
