@@ -8,5 +8,7 @@ total_steps: 1e6
 num_envs: 256
 hyperparameters:
   minibatches: 4
+validation:
+  every: 400_000 # a validation steps the GRU through whole episodes, which is slow where steps are short
 rewards:
   scale: 0.03
