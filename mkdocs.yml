@@ -30,6 +30,7 @@ nav:
       - yardsticks.md
       - training.md
       - own-agent.md
+      - suite.md
       - values.md
       - per-node.md
       - traces.md

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli import benchmark, envs, evaluate, report, reproduce, solve, trace, train
+from aoi_agents.cli import benchmark, envs, evaluate, report, reproduce, solve, suite, trace, train
 from aoi_agents.cli.common import say
 from aoi_agents.cli.lists import spread_lists
 from aoi_agents.reporting.terminal import never_fail_to_encode
@@ -25,6 +25,7 @@ for command in (
     envs.envs,
     train.train,
     evaluate.evaluate,
+    suite.suite,
     benchmark.benchmark,
     report.report,
     trace.trace,

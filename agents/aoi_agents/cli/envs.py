@@ -4,10 +4,11 @@ from aoi_agents.cli.common import reporting_failures
 
 
 def envs() -> None:
-    """List the ids, what each tests, and its yardstick."""
+    """List the ids with their yardsticks, and the dials of the suite."""
     with reporting_failures():
         from aoi_agents import catalogue
         from aoi_agents.reporting.tables import Cell, Table
+        from aoi_agents.suite.dials import DIALS
         from aoi_gym import InputError, Scenario, registry
 
         rows: list[list[Cell]] = []
@@ -23,3 +24,6 @@ def envs() -> None:
             "The TwoAgent ids are made with aoi_gym.parallel_env, and the others with gym.make.",
         ]
         Table("The ids", ["Id", "What it tests", "Yardstick"], rows, notes).print()
+        print()
+        dials: list[list[Cell]] = [[dial.name, dial.question, dial.describe(dial.levels)] for dial in DIALS.values()]
+        Table("The dials of aoi-gym suite", ["Dial", "Asks", "Levels"], dials).print()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-_LIST_OPTIONS = ("--set", "--policy", "--export")
+_LIST_OPTIONS = ("--set", "--policy", "--export", "--only")
 
 
 def spread_lists(arguments: Sequence[str]) -> list[str]:

@@ -1,0 +1,36 @@
+"""`aoi-gym suite`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from aoi_agents.cli.common import Scheduler, Workers, check_one_place, reporting_failures, say, show_report
+
+
+def suite(
+    config: Annotated[str, typer.Option(help="Any config that train takes, such as ppo.yaml.")],
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="DIAL ...", help="Run these dials alone; aoi-gym envs lists them.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The folder. [default: benchmarks/suite- and the config's name]")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find a learner's weak spot: train it under five difficulties, and print its report card.
+
+    Run it again to do what is missing.
+    """
+    with reporting_failures():
+        from aoi_agents.runs.config import find_config
+        from aoi_agents.suite.running import graded
+
+        check_one_place(workers, scheduler)
+        path = find_config(config)
+        folder = out or Path("benchmarks") / f"suite-{path.stem}"
+        with graded(path, only or [], folder, workers, scheduler, say) as card:
+            from aoi_agents.suite.card import write_card
+
+            show_report(write_card(folder, card), folder)

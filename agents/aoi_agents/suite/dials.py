@@ -1,0 +1,85 @@
+"""The suite's tasks. They are frozen as an id is: any change here is a new `VERSION`, with new reference results."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+VERSION = 1
+SEEDS = (0, 1, 2)
+BUDGET = 1_000_000
+TEST = {"episodes": 1000, "seed": 0}
+BASE = {"capacity": 8, "horizon": 100, "deadline": True}
+
+
+@dataclass(frozen=True)
+class Dial:
+    """One difficulty.
+
+    Attributes:
+        knob: what the levels are of.
+        levels: from the easiest on.
+        changes: a level's fields of the scenario, beside `BASE`.
+    """
+
+    name: str
+    question: str
+    knob: str
+    levels: tuple[float, ...]
+    changes: Callable[[float], dict[str, Any]]
+
+    def task(self, level: float) -> str:
+        return f"{self.name} at {self.describe([level])}"
+
+    def describe(self, levels: Sequence[float]) -> str:
+        return f"{self.knob} {', '.join(f'{level:g}' for level in levels)}"
+
+    def fields(self, level: float) -> dict[str, Any]:
+        return BASE | self.changes(level)
+
+
+def _bursts(spell: float) -> dict[str, Any]:
+    return {"kind": "bursty", "rate": 1.0, "mean_on": spell, "mean_off": spell}
+
+
+DIALS = {
+    dial.name: dial
+    for dial in (
+        Dial(
+            "resolution",
+            "Does it cope when steps are short, and one action hardly matters?",
+            "dt",
+            (0.25, 0.05, 0.0125),
+            lambda dt: {"dt": dt},
+        ),
+        Dial(
+            "droughts",
+            "Does it save for rare, costly events?",
+            "spell",
+            (1, 3, 10),
+            lambda spell: {"energy": _bursts(spell), "reveal": True},
+        ),
+        Dial(
+            "noise",
+            "Does it learn through chance outcomes?",
+            "erasure",
+            (0.1, 0.3, 0.5),
+            lambda erasure: {"erasure": erasure},
+        ),
+        Dial(
+            "memory",
+            "Does it infer what it cannot see?",
+            "spell",
+            (1, 3, 10),
+            # With shorter steps the budget holds too few droughts, and their luck hides what a memory gains.
+            lambda spell: {"energy": _bursts(spell), "dt": 0.25},
+        ),
+        Dial(
+            "coordination",
+            "Can two agents share one reward?",
+            "rate",
+            (9, 3, 1),
+            # With energy to spare the nodes just take turns. As it gets scarce, neither can count on the other.
+            lambda rate: {"control": "per-node", "capacity": 4, "dt": 0.1, "energy": {"kind": "poisson", "rate": rate}},
+        ),
+    )
+}

@@ -1,0 +1,90 @@
+"""The report card's picture: a panel for each dial."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from aoi_agents.reporting.pages import Picture
+from aoi_agents.reporting.plotting import figure, look, png_and_pdf
+from aoi_agents.suite.dials import Dial
+from aoi_agents.suite.grades import Card, Grade, Grades
+from aoi_agents.suite.verdicts import BREAKS_AT, verdict
+
+_COLUMNS = 3
+_CAPTION = (
+    "Lower is better. Lines are means, and bands span the best and the worst seed. Where no optimum is known, they are "
+    "gaps to the revealed optimum: the true one lies in the hatched zone, and regret is the height above it."
+)
+
+
+def draw_card(folder: Path, card: Card, shipped: Mapping[str, Grades]) -> Picture:
+    places = len(card.dials) + 1  # the last is the legend's
+    rows, columns = math.ceil(places / _COLUMNS), min(places, _COLUMNS)
+    with figure(*(paths := png_and_pdf(folder, "card")), size=(3.7 * columns, 3.5 * rows)) as drawing:
+        panels: list[Axes] = []
+        for at, dial in enumerate(card.dials):
+            panels.append(axes := drawing.add_subplot(rows, columns, at + 1, sharey=panels[0] if panels else None))
+            for number, (name, grades) in enumerate(shipped.items(), start=1):
+                style = look(name, number) | {"label": f"{name} (shipped)", "linewidth": 1}
+                _line(axes, dial, grades, style, band=0.07)
+            _line(axes, dial, card.grades, look(card.learner) | {"linewidth": 2.5, "marker": "o"}, band=0.25)
+            _frame(axes, card, dial, [card.grades, *shipped.values()])
+        _scale(panels)
+        named = {str(each.get_label()): each for axes in panels for each in (*axes.lines, *axes.collections)}
+        (corner := drawing.add_subplot(rows, columns, places)).set_axis_off()
+        order = [card.learner, *(label for label in named if label != card.learner and not label.startswith("_child"))]
+        corner.legend([named[label] for label in order], order, loc="center")
+    return Picture("Report card", _CAPTION, paths[0])
+
+
+def _line(axes: Axes, dial: Dial, grades: Grades, style: dict[str, Any], band: float) -> None:
+    own = [grades[dial.task(level)] for level in dial.levels]
+    gaps = [grade.at_most if isinstance(grade, Grade) else None for grade in own]
+    means, best, worst = np.transpose(
+        [(gap.estimate.mean, min(gap.seeds), max(gap.seeds)) if gap else (np.nan,) * 3 for gap in gaps]
+    )
+    axes.plot(means, **style)
+    axes.fill_between(np.arange(len(own)), best, worst, color=style["color"], alpha=band, linewidth=0)
+
+
+def _frame(axes: Axes, card: Card, dial: Dial, learners: list[Grades]) -> None:
+    names = [dial.task(level) for level in dial.levels]
+    rooms = [next((own.room for each in learners if isinstance(own := each[name], Grade)), 0.0) for name in names]
+    if any(rooms):
+        zone: dict[str, Any] = {
+            "facecolor": "none",
+            "edgecolor": "#bbbbbb",
+            "hatch": "///",
+            "linewidth": 0,
+            "zorder": 0,
+        }
+        axes.fill_between(np.arange(len(names)), rooms, label="where an unknown optimum lies", **zone)
+    else:
+        axes.axhline(BREAKS_AT, color="#222222", linestyle=":", linewidth=1, label=f"breaks above {BREAKS_AT:.0%}")
+    for at, name in enumerate(names):
+        if isinstance(state := card.grades[name], str):
+            axes.text(at, 0.93, state, ha="center", color="#b3261e", transform=axes.get_xaxis_transform())
+    axes.set_xticks(range(len(names)), [f"{level:g}" for level in dial.levels])
+    axes.set(xlabel=dial.knob, xlim=(-0.25, len(names) - 0.75))
+    axes.set_title(textwrap.fill(verdict(card, dial), 46), loc="left", fontsize=9)
+    axes.annotate(dial.name, (0, 1), (0, 33), "axes fraction", "offset points", fontsize=12, fontweight="bold")
+
+
+def _scale(panels: list[Axes]) -> None:
+    """All panels share it. It is linear below 1%, so that it can show 0, or less."""
+    first = panels[0]
+    low, high = min(0, *(axes.dataLim.y0 for axes in panels)), max(0.1, *(axes.dataLim.y1 for axes in panels))
+    first.set_yscale("symlog", linthresh=0.01, linscale=0.6)
+    ticks = [0, *(sign * step * 10.0**power for sign in (1, -1) for power in range(-2, 5) for step in (1, 3))]
+    first.set_yticks(ticks)
+    first.set_ylim(1.3 * low, 1.5 * high)
+    first.yaxis.set_minor_locator(NullLocator())
+    first.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+    for axes in panels[::_COLUMNS]:
+        axes.set(ylabel="Regret, as a share of the optimum")
