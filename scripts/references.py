@@ -6,10 +6,11 @@ Usage: python scripts/references.py [FOLDER]   (default: benchmarks; what is fin
 import sys
 from pathlib import Path
 
+from aoi_agents.benchmark.results import Task
 from aoi_agents.catalogue import THRESHOLD
 from aoi_agents.cli.common import say
 from aoi_agents.runs.config import shipped_configs
-from aoi_agents.suite.grades import Grade
+from aoi_agents.suite.grades import Grade, Grades
 from aoi_agents.suite.references import write_references
 from aoi_agents.suite.running import graded
 
@@ -17,13 +18,15 @@ LEARNERS = ("ppo", "dqn", "a2c", "recurrent-ppo-short")
 
 
 def main(folder: Path) -> None:
-    learners = {}
+    learners: dict[str, Grades] = {}
+    tasks: dict[str, Task] = {}
     for name in LEARNERS:
         with graded(shipped_configs() / f"{name}.yaml", [], folder / f"suite-{name}", None, None, say) as card:
-            if card.reasons:
-                sys.exit(f"{name} lacks results: {card.reasons}")
-            learners[name] = {task: grade for task, grade in card.grades.items() if isinstance(grade, Grade)}
-    learners[THRESHOLD.name] = {task.title: Grade.of(task.fixed[THRESHOLD.name], task) for task in card.tasks}
+            if card.failures:
+                sys.exit("\n".join(card.failures))
+            learners[name] = card.grades
+            tasks |= {task.title: task for task in card.tasks}
+    learners[THRESHOLD.name] = {name: Grade.of(tasks[name].fixed[THRESHOLD.name], tasks[name]) for name in card.grades}
     write_references(learners)
 
 

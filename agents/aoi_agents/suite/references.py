@@ -7,7 +7,7 @@ from importlib import metadata
 from pathlib import Path
 
 from aoi_agents.suite import dials
-from aoi_agents.suite.grades import Gap, Grade
+from aoi_agents.suite.grades import Gap, Grade, Grades
 from aoi_gym import Estimate
 from aoi_gym.basics.validation import Json
 from aoi_gym.files.atomic import write_atomically
@@ -16,25 +16,30 @@ FORMAT = 1
 FILE = Path(__file__).with_name("references.json")
 
 
-def write_references(learners: Mapping[str, Mapping[str, Grade]]) -> None:
+def write_references(learners: Mapping[str, Grades]) -> None:
     """A line for each grade, so that a change can be read."""
     facts = {"format": FORMAT, "suite": dials.VERSION, "aoi_gym": metadata.version("aoi-gym"), "seeds": dials.SEEDS}
     rows = [
-        json.dumps({"learner": learner, "task": task, **asdict(grade)}, allow_nan=False)
+        json.dumps({"learner": learner, "task": task} | _stored(grade), allow_nan=False)
         for learner, grades in learners.items()
         for task, grade in grades.items()
     ]
     write_atomically(FILE, json.dumps(facts).removesuffix("}") + ', "grades": [\n' + ",\n".join(rows) + "\n]}\n")
 
 
-def read_references() -> tuple[dict[str, dict[str, Grade]], str]:
+def read_references() -> tuple[Mapping[str, Grades], str]:
     """Return each learner's grades by task, and a sentence on what made them."""
     stored = json.loads(FILE.read_bytes())
-    learners: dict[str, dict[str, Grade]] = {}
+    learners: dict[str, dict[str, Grade | str]] = {}
     for row in stored["grades"]:
-        learners.setdefault(row["learner"], {})[row["task"]] = Grade(_gap(row["at_least"]), _gap(row["at_most"]))
+        grade = row.get("state") or Grade(_gap(row["at_least"]), _gap(row["at_most"]))
+        learners.setdefault(row["learner"], {})[row["task"]] = grade
     seeds = ", ".join(map(str, stored["seeds"]))
     return learners, f"Shipped results were not run here: aoi-gym {stored['aoi_gym']} made them, with seeds {seeds}."
+
+
+def _stored(grade: Grade | str) -> Json:
+    return asdict(grade) if isinstance(grade, Grade) else {"state": grade}
 
 
 def _gap(stored: Json) -> Gap:

@@ -183,6 +183,8 @@ def test_the_shipped_results_of_the_threshold_are_todays(name, level):
 @pytest.mark.parametrize("dial", DIALS.values(), ids=list(DIALS))
 def test_every_dial_makes_some_reference_learner_worse_by_more_than_its_interval(dial):
     first, *_, last = map(dial.task, dial.levels)
-    learners = [grades for name, grades in read_references()[0].items() if name != "threshold"]
+    learners = [
+        grades for name, grades in read_references()[0].items() if name != "threshold" and grades[last] != NOT_RUN
+    ]
     # Wherever in its range an unknown optimum lies.
     assert any(each[last].at_least.estimate.ci95[0] > each[first].at_most.estimate.ci95[1] for each in learners)
