@@ -32,13 +32,13 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
             exec(code, names)
         elif language == "yaml" and "configs:" in code:
             assert load_jobs(Path(file[1]), {})
-        quick = r"^aoi-gym ((?:solve|evaluate|trace|envs|train .*total_steps=\de4).*)"
+        quick = r"^aoi-gym ((?:solve|evaluate|trace|envs|train .*total_steps=\de[45]).*)"
         for command in re.findall(quick, code * (language == "sh"), re.MULTILINE):
             if "mine.py:policy" in command:  # the README leaves it to the reader
                 Path("mine.py").write_text("def policy(obs):\n    return obs[:, 2] > 1\n")
                 command += " --set scenario.horizon=5"
             if command.startswith("train"):
-                command += " scenario.horizon=20 test.episodes=50"
+                command += " test.episodes=50"
             with pytest.raises(SystemExit, match=r"^0$"):
                 main(shlex.split(command, comments=True))
     for target, anchor in re.findall(r"\]\(([\w/.-]+)(?:#([\w-]+))?\)", text):
