@@ -54,7 +54,7 @@ def mdp(env: Scenario | str) -> MDP:
     """Return one step of the env as matrices.
 
     It needs joint control, finite batteries, Poisson or revealed bursty energy, and feedback on any erasures. The
-    limits are 2,000,000 states, and 150,000,000 entries in each matrix; `TwoHopMarkov` comes near, and takes 4 GB.
+    limits are 2,000,000 states, and 150,000,000 entries in each matrix; `TwoHopMarkov` comes near, and takes 5.5 GB.
 
     The age stops rising at an oldest one, which a good policy reaches less than once in a million updates. So the
     matrices flatter a policy that waits far longer than that; `action_values` does not.
