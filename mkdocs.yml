@@ -43,3 +43,4 @@ nav:
       - reference/energy.md
       - reference/theory.md
       - reference/aoi_agents.md
+extra_css: [tables.css]
