@@ -37,7 +37,8 @@ def graded(
     for name in only:
         if name not in DIALS:
             raise InputError(f"unknown dial {name!r}. {suggest(name, DIALS)}")
-    planned = {name: _jobs_of(config, dial) for name, dial in DIALS.items()}
+    own = load_config(config)
+    planned = {name: _jobs_of(own, dial) for name, dial in DIALS.items()}
     chosen = [
         name
         for name, (jobs, _) in planned.items()
@@ -57,10 +58,9 @@ def graded(
         yield card_of([DIALS[name] for name in chosen], jobs, results, failed, refused, folder)
 
 
-def _jobs_of(path: Path, dial: Dial) -> tuple[list[Job], dict[str, str]]:
+def _jobs_of(own: Config, dial: Dial) -> tuple[list[Job], dict[str, str]]:
     """Return a dial's jobs, and why any of its tasks has none."""
     ours = {"env": registry.DEFAULT_ID, "total_steps": dials.BUDGET, "strict_budget": True, "test": dials.TEST}
-    own = load_config(path)
     jobs = []
     refused = {}
     for level in dial.levels:
