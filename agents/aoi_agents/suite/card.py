@@ -49,7 +49,7 @@ def _alarms(card: Card) -> list[str]:
 
 
 def _dial_table(card: Card, dial: Dial, shipped: Mapping[str, Grades]) -> Table:
-    names = [dial.task(level) for level in dial.levels]
+    names = dial.tasks
     learners = [(card.learner, card.grades), *((f"{name} (shipped)", grades) for name, grades in shipped.items())]
     rows: list[list[Cell]] = [[label, *(_cell(grades[name]) for name in names)] for label, grades in learners]
     reasons: dict[tuple[object, str], list[float]] = {}

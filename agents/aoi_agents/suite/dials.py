@@ -27,6 +27,10 @@ class Dial:
     levels: tuple[float, ...]
     changes: Callable[[float], dict[str, Any]]
 
+    @property
+    def tasks(self) -> list[str]:
+        return [self.task(level) for level in self.levels]
+
     def task(self, level: float) -> str:
         return f"{self.name} at {self.describe([level])}"
 

@@ -44,7 +44,7 @@ def draw_card(folder: Path, card: Card, shipped: Mapping[str, Grades]) -> Pictur
 
 
 def _line(axes: Axes, dial: Dial, grades: Grades, style: dict[str, Any], band: float) -> None:
-    own = [grades[dial.task(level)] for level in dial.levels]
+    own = [grades[name] for name in dial.tasks]
     gaps = [grade.at_most if isinstance(grade, Grade) else None for grade in own]
     means, best, worst = np.transpose(
         [(gap.estimate.mean, min(gap.seeds), max(gap.seeds)) if gap else (np.nan,) * 3 for gap in gaps]
@@ -54,7 +54,7 @@ def _line(axes: Axes, dial: Dial, grades: Grades, style: dict[str, Any], band: f
 
 
 def _frame(axes: Axes, card: Card, dial: Dial, learners: list[Grades]) -> None:
-    names = [dial.task(level) for level in dial.levels]
+    names = dial.tasks
     rooms = [next((own.room for each in learners if isinstance(own := each[name], Grade)), 0.0) for name in names]
     if any(rooms):
         zone: dict[str, Any] = {

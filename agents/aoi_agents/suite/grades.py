@@ -94,7 +94,7 @@ def card_of(
     card = Card(jobs[0].learner, dials, gather(results))
     finished = {task.title: task for task in card.tasks}
     for dial in dials:
-        names = [dial.task(level) for level in dial.levels]
+        names = dial.tasks
         # An exception of the learner's own leaves this file. A dead worker or a full disk does not.
         cannot_play = all((folder / job.folder / run_folder.ERROR).exists() for job in jobs if job.task in names)
         for name in names:

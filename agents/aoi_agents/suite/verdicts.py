@@ -13,7 +13,7 @@ def verdict(card: Card, dial: Dial) -> str:
         held = f"Holds up to {dial.describe([dial.levels[at - 1]])}, and " if at else ""
         place = dial.describe([level])
         if isinstance(grade, str):
-            where = f" at {place}" if at or any(card.grades[dial.task(each)] != grade for each in dial.levels) else ""
+            where = f" at {place}" if at or any(card.grades[each] != grade for each in dial.tasks) else ""
             return f"{held}{'fails' if grade == FAILED else 'was not run'}{where}.".capitalize()
         if grade.at_least.estimate.mean > BREAKS_AT:
             seeds = grade.at_least.seeds
@@ -36,7 +36,7 @@ def headline(card: Card) -> str:
 
 
 def _graded(card: Card, dial: Dial) -> list[tuple[str, Grade]]:
-    return [(task, grade) for task in map(dial.task, dial.levels) if isinstance(grade := card.grades[task], Grade)]
+    return [(task, grade) for task in dial.tasks if isinstance(grade := card.grades[task], Grade)]
 
 
 def _size(grade: Grade) -> str:
