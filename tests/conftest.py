@@ -3,6 +3,8 @@ from typing import NamedTuple
 
 import pytest
 
+from aoi_agents.benchmark import driver
+from aoi_agents.benchmark.work import do_job
 from aoi_agents.cli import main
 from aoi_agents.runs import training
 from tests.runs import tiny_config
@@ -38,6 +40,13 @@ def cli(capsys, tmp_path, monkeypatch):
         return Outcome(stop.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def jobs_in_this_process(monkeypatch):
+    monkeypatch.setattr(
+        driver, "run_locally", lambda jobs, out, _: ((job, do_job(job, out / job.folder)) for job in jobs)
+    )
 
 
 @pytest.fixture(scope="session")

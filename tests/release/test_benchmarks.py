@@ -9,9 +9,7 @@ import numpy as np
 import pytest
 import safetensors.numpy
 
-from aoi_agents.benchmark import driver
 from aoi_agents.benchmark.releases import EARLIER
-from aoi_agents.benchmark.work import do_job
 from aoi_agents.runs.config import shipped_configs
 from aoi_agents.runs.folder import Run
 from tests.release.test_stored import DATA, scores
@@ -21,11 +19,8 @@ COMMITS = ["1972fb4", "e60a2a9"]
 
 
 @pytest.fixture
-def benchmark(cli, monkeypatch):
+def benchmark(cli, jobs_in_this_process):
     """The command, with its jobs done in this process."""
-    monkeypatch.setattr(
-        driver, "run_locally", lambda jobs, out, _: ((job, do_job(job, out / job.folder)) for job in jobs)
-    )
     return lambda project, out, *more: cli(
         "benchmark", "--config", project / "grid.yaml", "--out", project / out, *more
     )

@@ -9,8 +9,6 @@ import numpy as np
 import pytest
 
 from aoi_agents import Threshold, catalogue
-from aoi_agents.benchmark import driver
-from aoi_agents.benchmark.work import do_job
 from aoi_agents.suite import dials
 from aoi_agents.suite.dials import DIALS
 from aoi_agents.suite.grades import FAILED, NOT_RUN, Card, Gap, Grade
@@ -49,14 +47,11 @@ CONFIG = {
 
 
 @pytest.fixture
-def suite(cli, monkeypatch):
+def suite(cli, monkeypatch, jobs_in_this_process):
     """The same dials on short episodes, with the jobs done in this process."""
     monkeypatch.setattr(dials, "BUDGET", 40)
     monkeypatch.setattr(dials, "TEST", {"episodes": 30, "seed": 0})
     monkeypatch.setattr(dials, "BASE", dials.BASE | {"horizon": 4, "capacity": 2})
-    monkeypatch.setattr(
-        driver, "run_locally", lambda jobs, folder, _: ((job, do_job(job, folder / job.folder)) for job in jobs)
-    )
     Path("mine.py").write_text(LEARNER)
     Path("mine.yaml").write_text(json.dumps(CONFIG))
     return lambda *only: cli("suite", "--config", "mine.yaml", "--out", "out", "--only", *only)
