@@ -1,8 +1,11 @@
+import os
+from functools import partial
+
 import numpy as np
 import pytest
 
 from aoi_agents import Greedy, catalogue
-from aoi_agents.runs.helper_process import preparing
+from aoi_agents.runs.helper_process import helping
 from aoi_gym import Scenario, evaluate
 from aoi_gym.energy import Poisson
 from tests.runs import tiny_config
@@ -59,11 +62,15 @@ def test_code_of_the_users_is_never_cached(plays):
     assert len(plays) == 4
 
 
-def test_a_helper_process_leaves_the_baselines_scores_in_the_cache(plays, monkeypatch):
+def test_a_helper_process_leaves_the_baselines_scores_in_the_cache_and_then_takes_other_work(plays, monkeypatch):
     monkeypatch.setattr("aoi_agents.runs.helper_process.usable_cores", lambda: 2)
     config = tiny_config(total_steps=10**6)
-    with preparing(config) as wait:
-        wait()
+    with helping(config) as helper:
+        assert helper.offer(int) is None
+        helper.baselines.result()
+        works = [partial(print, "noise"), partial(int, "no number"), partial(bytes, 10**6), partial(os._exit, 1), int]
+        futures = [helper.offer(work) for work in works]
+        assert [future.result() for future in futures] == [None, None, bytes(10**6), None, None]
     scenario = config.build_scenario()
     found = score_of(catalogue.GREEDY, scenario, config.test.episodes, 0)
     assert (plays, found.mean_age) == ([], evaluate(Greedy(scenario), scenario, config.test.episodes).mean_age)

@@ -6,11 +6,13 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from aoi_agents import catalogue
+from aoi_agents.learning.backlog import Backlog
 from aoi_agents.learning.counting import Counter
 from aoi_agents.learning.schedule import is_due
 from aoi_agents.learning.settings import CurvePoint, Settings, Testing
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
 
 Progress = Callable[[int, list[CurvePoint]], None]
+# Offers work to another process. The future is None if it declines, and the result is None if it fails.
+Offer = Callable[[Callable[[], Evaluation]], Future[Evaluation | None] | None]
 
 _STEPS_KEPT = 1_000_000  # of the test, over all of its episodes
 _PROGRESS_POINTS = 200
@@ -45,15 +49,27 @@ class Supervisor(Live):
 
     A copy is kept, and tested once at the end. If the copy is known to read something that can still change, it is
     tested as soon as it is the best so far. The test never has a part in the choice. With no `test`, there is none.
+
+    A built-in learner trains on while its validations are made elsewhere, if `offer` takes them. Their results then
+    come in through the `backlog`, in order, and are the same.
     """
 
     def __init__(
-        self, scenario: Scenario, settings: Settings, test: Testing | None, logs: Path | None, on_progress: Progress
+        self,
+        scenario: Scenario,
+        settings: Settings,
+        test: Testing | None,
+        logs: Path | None,
+        on_progress: Progress,
+        offer: Offer | None = None,
     ) -> None:
         self.scenario = scenario
         self.settings = settings
         self.counter = Counter(settings.seed)
         self.curve: list[CurvePoint] = []
+        self.backlog = Backlog()
+        self._offer = offer if settings.is_built_in else None
+        self._offered_at = 0
         self._test = test
         self._logs = logs
         self._on_progress = on_progress
@@ -106,6 +122,7 @@ class Supervisor(Live):
 
     def report(self, policy: Policies, env: Env | None = None, validate: bool = False) -> float | None:
         """Note the learner's policy. If a validation is due or asked for, return its mean age."""
+        self.backlog.catch_up()
         self._latest = (policy, env)
         self._is_latest_validated = False
         before = self._reported_at
@@ -117,8 +134,10 @@ class Supervisor(Live):
             return None
         may_be_last = self.settings.strict_budget and self.steps + stride > total
         every = self.settings.validation.every
-        if validate or may_be_last or not self.curve or is_due(self.steps, self.curve[-1].steps, stride, total, every):
+        if validate or may_be_last or not self.curve:
             return self._validate(policy, env)
+        if is_due(self.steps, max(self.curve[-1].steps, self._offered_at), stride, total, every):
+            return None if self.steps < total and self._hand_over(policy) else self._validate(policy, env)
         if self.steps * _PROGRESS_POINTS // total != before * _PROGRESS_POINTS // total:
             self._on_progress(self.steps, self.curve)
             if self.settings.strict_budget and not self.settings.is_built_in:  # ours report at a steady pace
@@ -128,6 +147,7 @@ class Supervisor(Live):
 
     def validate_last(self) -> None:
         """Validate the last policy that counts, unless it has been since its last step."""
+        self.backlog.catch_up(leaving=0)
         if self._is_too_late:
             if self._held is not None:
                 team, steps = self._held
@@ -177,10 +197,32 @@ class Supervisor(Live):
             return self._judge(team, self.steps, lambda: self._team_of(policy, env, keep=True))
         return self._judge(team, self.steps, lambda: team)
 
+    def _hand_over(self, policy: Policies) -> bool:
+        """Return whether the validation is made elsewhere."""
+        future = self._offer and self._offer(functools.partial(_validation_apart, policy, self.scenario, self.settings))
+        if future is None:
+            return False
+        kept = self._team_of(policy, None, keep=True)
+        steps = self._offered_at = self.steps
+
+        def take_in() -> None:
+            self._record(future.result() or _validation_of(kept, self.settings), steps, lambda: kept)
+
+        self.backlog.add(take_in, after=future)
+        self._on_progress(self.steps, self.curve)
+        return True
+
     def _judge(self, team: Team, steps: int, copy: Callable[[], Team]) -> float:
-        """Validate a policy that had taken so many steps, and keep a copy of it if it is the best so far."""
+        """Validate a policy that had taken so many steps."""
         self._held = None
-        result = self._validation_of(team)
+        result = _validation_of(team, self.settings)
+        self.backlog.catch_up(leaving=0)
+        self._record(result, steps, copy)
+        self._on_progress(self.steps, self.curve)
+        return result.mean_age
+
+    def _record(self, result: Evaluation, steps: int, copy: Callable[[], Team]) -> None:
+        """Add a validation to the curve, and keep a copy of its policy if it is the best so far."""
         if all(result.mean_age < point.mean_age for point in self.curve):
             self._best = copy()
             self._best_validation = result
@@ -191,18 +233,12 @@ class Supervisor(Live):
                 for name, value in {"mean_age": result.mean_age, **self._levels}.items():
                     self.log.add_scalar(f"validation/{name}", value, steps)
                 self.log.flush()
-        self._on_progress(self.steps, self.curve)
-        return result.mean_age
-
-    def _validation_of(self, team: Team) -> Evaluation:
-        seeds = episode_seeds(self.settings.validation.episodes, self.settings.seed, validation=True)
-        return score(team, seeds, validation=True)[0]
 
     def _doubts_of_copy(self, best: Team) -> list[str]:
         """A copy that is whole repeats its validation."""
         if best.is_ours or self._best_validation is None:
             return []
-        then, now = self._best_validation.mean_age, self._validation_of(best).mean_age
+        then, now = self._best_validation.mean_age, _validation_of(best, self.settings).mean_age
         if math.isclose(then, now, rel_tol=1e-9):
             return []
         return [
@@ -223,8 +259,7 @@ class Supervisor(Live):
         stack = Stack.of(self.scenario if env is None else env)
         if fields := differing_fields(stack.scenario, self.scenario):
             raise InputError(f"the reported env is not the trial's: they differ in {', '.join(fields)}")
-        deterministic = False if self.settings.mode == "sampled" else None
-        return Team(policy, stack, deterministic, keep=keep or not self.settings.is_built_in)
+        return _team_on(stack, policy, self.settings, keep or not self.settings.is_built_in)
 
     @functools.cached_property
     def _levels(self) -> dict[str, float]:
@@ -238,3 +273,17 @@ class Supervisor(Live):
         """Return a baseline's or yardstick's mean age on this run's validation episodes."""
         episodes = self.settings.validation.episodes
         return catalogue.score_of(entry, self.scenario, episodes, self.settings.seed, validation=True).mean_age
+
+
+def _team_on(stack: Stack, policy: Policies, settings: Settings, keep: bool) -> Team:
+    return Team(policy, stack, False if settings.mode == "sampled" else None, keep)
+
+
+def _validation_of(team: Team, settings: Settings) -> Evaluation:
+    seeds = episode_seeds(settings.validation.episodes, settings.seed, validation=True)
+    return score(team, seeds, validation=True)[0]
+
+
+def _validation_apart(policy: Policies, scenario: Scenario, settings: Settings) -> Evaluation:
+    """What another process does for a built-in learner."""
+    return _validation_of(_team_on(Stack.of(scenario), policy, settings, keep=False), settings)

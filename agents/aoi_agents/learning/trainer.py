@@ -1,5 +1,7 @@
 """The built-in learners: Stable-Baselines3's `learn`, with checkpoints between rollouts."""
 
+import copy
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,7 @@ from aoi_agents.learning.tensors import CHECKPOINT_FORMAT, prefixed, read_tensor
 from aoi_agents.learning.training_env import BareTrainingEnv
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Arrays
+from aoi_gym.basics.validation import Json
 from aoi_gym.scoring.leaks import exposures_of
 
 _DEFAULT_CHECKPOINTS = 10
@@ -73,6 +76,8 @@ class Trainer(Reporting):
         stopping = self._interrupts.received is not None
         if last or stopping or self._has_passed(every):
             self._save()
+        if last or stopping:
+            self._supervisor.backlog.catch_up(leaving=0)
         if stopping:
             self._interrupts.check()
 
@@ -83,7 +88,11 @@ class Trainer(Reporting):
 
     def _save(self) -> None:
         self._check_finite()  # or the last sound checkpoint stays
-        arrays, facts = checkpoints.capture(self._model, self._env)
+        now = copy.deepcopy(checkpoints.capture(self._model, self._env))
+        self._supervisor.backlog.add(functools.partial(self._write, *now))
+
+    def _write(self, arrays: Arrays, facts: Json) -> None:
+        """Store a state of the model, when the validations up to it are in, and no later one."""
         facts |= {"curve": self._supervisor.curve, "seconds": self._supervisor.seconds, "centre": self.best_centre}
         write_tensors(self._checkpoint, arrays | prefixed("best", self.best_weights), facts, CHECKPOINT_FORMAT)
 

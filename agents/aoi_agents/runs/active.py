@@ -12,7 +12,7 @@ from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.folder import Run
-from aoi_agents.runs.helper_process import preparing
+from aoi_agents.runs.helper_process import Helper, helping
 from aoi_agents.runs.results import compare_run, results_of, write_numbers, write_report
 from aoi_gym import Scenario
 from aoi_gym.basics.validation import Json
@@ -29,11 +29,11 @@ class ActiveRun:
         results: the content of `results.json`, once `finish` has worked it out, even if it could not be stored.
     """
 
-    def __init__(self, run: Run, supervisor: Supervisor, wait_for_baselines: Callable[[], object]) -> None:
+    def __init__(self, run: Run, supervisor: Supervisor, helper: Helper | None) -> None:
         self.run = run
         self.supervisor = supervisor
         self.results: Json | None = None
-        self._wait_for_baselines = wait_for_baselines
+        self._helper = helper
 
     def finish(self, on_results: OnResults, has_report: bool = True) -> Comparison | None:
         """Test the best policy, if the run has a test, and write the numbers and then the report.
@@ -42,7 +42,8 @@ class ActiveRun:
         """
         run, supervisor = self.run, self.supervisor
         tested = supervisor.conclude()
-        self._wait_for_baselines()
+        if self._helper:
+            self._helper.baselines.result()
         comparison = compare_run(run.config, tested.score, supervisor.steps) if tested else None
         self.results = results_of(run.config, supervisor, comparison)
         try:
@@ -77,7 +78,7 @@ def active_run(
     Args:
         unfinished: what to do with an unfinished run of the same config. A finished one is never overwritten.
         scenario: the config's, unless it can be built only once the `files` are in the folder.
-        helped: have another process score the baselines meanwhile.
+        helped: have another process score the baselines and validate meanwhile.
     """
     may_take_over = unfinished != "refuse"
     run_folder.check_may_begin(folder, config, may_take_over)  # before a lock file is left in somebody's folder
@@ -89,8 +90,7 @@ def active_run(
         run = Run(folder) if unfinished == "resume" else Run.create(folder, config, scenario, learner_sha256)
         run.config = config  # equal to its own, but its files may have moved
         test, logs = (config.test, folder / run_folder.LOGS) if is_tested else (None, None)
-        with (
-            preparing(config) if helped else contextlib.nullcontext(lambda: None) as wait_for_baselines,
-            contextlib.closing(Supervisor(scenario, config, test, logs, on_progress)) as supervisor,
-        ):
-            yield ActiveRun(run, supervisor, wait_for_baselines)
+        with helping(config) if helped else contextlib.nullcontext() as helper:
+            supervisor = Supervisor(scenario, config, test, logs, on_progress, helper.offer if helper else None)
+            with contextlib.closing(supervisor):
+                yield ActiveRun(run, supervisor, helper)

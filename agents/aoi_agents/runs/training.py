@@ -52,7 +52,7 @@ _UNWATCHED = Watchers()
 def start(
     config: Config, folder: Path, watchers: Watchers = _UNWATCHED, plan: Plan | None = None, helped: bool = False
 ) -> Comparison:
-    """With `helped`, another process scores the baselines meanwhile."""
+    """With `helped`, another process scores the baselines and validates meanwhile."""
     plan = plan or Plan.of(config)
     scenario = config.trainable_scenario()
     if differences := plan.fingerprint.differences(Fingerprint.of(scenario)):

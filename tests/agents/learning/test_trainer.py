@@ -1,6 +1,8 @@
 import contextlib
+import copy
 import errno
 import os
+import pickle
 import signal
 from types import SimpleNamespace
 
@@ -11,7 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from aoi_agents import BestEffort
 from aoi_agents.learning.interrupts import Interrupted, Interrupts
 from aoi_agents.learning.supervisor import Supervisor
-from aoi_agents.learning.tensors import read_tensors, section
+from aoi_agents.learning.tensors import read_tensors, section, write_tensors
 from aoi_agents.learning.trainer import Trainer
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_agents.runs.config import find_config, load_config, shipped_configs
@@ -24,7 +26,7 @@ from tests.runs import tiny_config
 ALGORITHMS = ["ppo", "maskable-ppo", "a2c", "dqn"]
 
 
-def train(config, folder, stop_at=None):
+def train(config, folder, stop_at=None, offer=None):
     interrupts = Interrupts()
 
     def on_progress(steps, curve):
@@ -32,7 +34,7 @@ def train(config, folder, stop_at=None):
             interrupts.received = signal.SIGTERM
 
     folder.mkdir(exist_ok=True)
-    supervisor = Supervisor(config.build_scenario(), config, config.test, folder / "logs", on_progress)
+    supervisor = Supervisor(config.build_scenario(), config, config.test, folder / "logs", on_progress, offer)
     with contextlib.closing(supervisor):
         trainer = Trainer(supervisor, folder / "checkpoint", interrupts)
         trainer.train()
@@ -80,6 +82,47 @@ def test_a_resumed_run_equals_an_unbroken_one(tmp_path, algorithm, env_id):
     assert last_state(tmp_path / "broken") == last_state(tmp_path / "whole")
     assert resumed.curve[-1].steps == config.total_steps
     assert [point[::2] for point in resumed.curve] == [point[::2] for point in whole.curve]
+
+
+class Late:
+    """The future of a work in another process, which ends no sooner than it must. Every third one fails."""
+
+    def __init__(self, work, others):
+        self.work, self.fails = pickle.dumps(work), len(others) % 3 == 2
+        others.append(self)
+
+    def done(self):
+        return False
+
+    def result(self):
+        return None if self.fails else pickle.loads(self.work)()
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "changes"),
+    [
+        ("ppo", {"mode": "sampled", "env": "AoI/TwoAgent-v0"}),
+        ("ppo", {"strict_budget": True, "total_steps": 4000, "env": "AoI/TwoHopSolar-v0"}),
+        ("dqn", {}),
+    ],
+)
+def test_validations_made_elsewhere_change_no_checkpoint(tmp_path, monkeypatch, algorithm, changes):
+    def written(name, offer):
+        def keep(path, arrays, facts, version):
+            timeless = facts | {"seconds": None, "curve": [point[::2] for point in facts["curve"]]}
+            checkpoints.append((copy.deepcopy(timeless), {key: each.tolist() for key, each in arrays.items()}))
+            write_tensors(path, arrays, facts, version)
+
+        checkpoints = []
+        monkeypatch.setattr("aoi_agents.learning.trainer.write_tensors", keep)
+        with pytest.raises(Interrupted):
+            train(config, tmp_path / name, 3000, offer)
+        train(config, tmp_path / name, None, offer)
+        return checkpoints
+
+    config, futures = quick(algorithm, **changes, **{"validation.every": 256}), []
+    assert written("there", lambda work: Late(work, futures)) == written("here", None)
+    assert len(futures) >= 5
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)

@@ -1,0 +1,27 @@
+"""What a run has still to do, in order, as the results of work elsewhere come in."""
+
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+_LONGEST = 12  # each task holds a copy of a network or of a checkpoint
+
+
+class Backlog:
+    def __init__(self) -> None:
+        self._tasks: deque[tuple[Callable[[], object], Future[Any] | None]] = deque()
+
+    def add(self, task: Callable[[], object], after: Future[Any] | None = None) -> None:
+        """Have a task done once the earlier ones are, and once its future is. That may be now."""
+        self._tasks.append((task, after))
+        self.catch_up()
+
+    def catch_up(self, leaving: int = _LONGEST) -> None:
+        """Do the tasks that are ready, and as many more as need be to leave no more than so many."""
+        while self._tasks:
+            task, after = self._tasks[0]
+            if after is not None and not after.done() and len(self._tasks) <= leaving:
+                return
+            self._tasks.popleft()
+            task()  # it waits for its future by asking for the result
