@@ -24,7 +24,9 @@ from aoi_gym.errors import InputError
 from aoi_gym.files.atomic import write_atomically
 from aoi_gym.scenario import Scenario
 
-MAX_BYTES = 1_000_000_000  # past this, the entries that were used longest ago are deleted
+# Past either limit, the entries that were used longest ago are deleted.
+MAX_BYTES = 1_000_000_000
+MAX_ENTRIES = 5000  # most are tiny, and each save looks at them all
 _ENTRIES = "*-" + "[0-9a-f]" * 32 + ".bin"  # the folder may hold other files of the user's
 
 
@@ -93,9 +95,9 @@ def _trim(folder: Path) -> None:
     with contextlib.suppress(FileNotFoundError):  # another process is trimming it
         entries = {path: path.stat() for path in folder.glob(_ENTRIES)}
         room = MAX_BYTES
-        for path in sorted(entries, key=lambda path: entries[path].st_mtime_ns, reverse=True):
+        for newer, path in enumerate(sorted(entries, key=lambda path: entries[path].st_mtime_ns, reverse=True)):
             room -= entries[path].st_size
-            if room < 0:
+            if room < 0 or newer >= MAX_ENTRIES:
                 path.unlink()
 
 

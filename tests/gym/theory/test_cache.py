@@ -1,6 +1,7 @@
 import os
 
 import numpy as np
+import pytest
 
 from aoi_gym import Scenario, theory
 from aoi_gym.theory import cache
@@ -19,9 +20,10 @@ def test_an_optimum_does_not_outlive_a_change_to_any_source_file(tmp_path, monke
     assert theory.online_optimum(SCENARIO).mean_age > 100
 
 
-def test_the_entries_that_were_used_longest_ago_go_first_and_the_users_files_stay(tmp_path, monkeypatch):
+@pytest.mark.parametrize("room_for_two", [("MAX_BYTES", 20_000), ("MAX_ENTRIES", 2)])
+def test_the_entries_that_were_used_longest_ago_go_first_and_the_users_files_stay(tmp_path, monkeypatch, room_for_two):
     monkeypatch.setenv("AOI_GYM_CACHE", str(tmp_path))
-    monkeypatch.setattr(cache, "MAX_BYTES", 20_000)  # room for two
+    monkeypatch.setattr(cache, *room_for_two)
     (tmp_path / "mine.bin").write_bytes(bytes(50_000))
     computed = []
 
