@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 from unittest.mock import Mock
 
 import numpy as np
@@ -50,8 +51,10 @@ def wait_until(condition):
 def local(tmp_path_factory):
     folder = tmp_path_factory.mktemp("local")
     grid = write_grid(folder, sweep={"scenario.service_times": [[0.1, 0.1], [0.5, 0.5]]})
-    tables, failures, _ = run_benchmark(load_jobs(grid, {}), folder / "out", 2, None, print)
-    assert not failures
+    *others, drawn = load_jobs(grid, {})
+    jobs = [*(replace(job, plan=replace(job.plan, has_report=False)) for job in others), drawn]  # drawing is slow
+    tables, failures, _ = run_benchmark(jobs, folder / "out", 2, None, print)
+    assert (failures, (folder / "out" / drawn.folder / "report.html").exists()) == ([], True)
     return grid, folder / "out", tables
 
 
