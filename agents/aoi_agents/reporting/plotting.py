@@ -38,7 +38,9 @@ def look(name: str, learner: int = 0) -> dict[str, Any]:
     """Return the label, colour and dashes of a policy: fixed for a built-in one, else by the learner's number."""
     if entry := (ENTRIES | {LOWER_BOUND.name: LOWER_BOUND}).get(name):
         return {"label": name, "color": entry.color, "linestyle": entry.dashes}
-    return {"label": name, "color": _LEARNERS[learner % len(_LEARNERS)], "linestyle": "-"}
+    repeats, color = divmod(learner, len(_LEARNERS))
+    dashes = (0, (3, 1, *(1, 1) * (repeats - 1))) if repeats else "-"  # a dot more each time that the colours run out
+    return {"label": name, "color": _LEARNERS[color], "linestyle": dashes}
 
 
 @contextlib.contextmanager

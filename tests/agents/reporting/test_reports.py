@@ -8,7 +8,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 from aoi_agents.reporting.pages import write_page
-from aoi_agents.reporting.plotting import age_curve
+from aoi_agents.reporting.plotting import age_curve, look
 from aoi_agents.reporting.tables import Table
 from aoi_agents.runs.comparison import compare
 from aoi_gym import Estimate, Scenario, theory
@@ -81,3 +81,8 @@ def test_beating_a_bound_raises_the_alarm_and_is_not_clipped():
         "BUG: impossible beats the online optimum",
     ]
     assert caught.to_dict()["policies"]["impossible"]["gap_to_oracle"]["mean"] == pytest.approx(-0.01)
+
+
+def test_no_two_learners_of_a_figure_look_alike():
+    styles = [look("mine", number) for number in range(30)]
+    assert len({(style["color"], style["linestyle"]) for style in styles}) == len(styles)
