@@ -9,6 +9,7 @@ import hashlib
 import importlib
 import inspect
 import json
+import pkgutil
 import re
 from pathlib import Path
 
@@ -18,8 +19,10 @@ import typer
 
 import aoi_gym
 from aoi_agents.cli import app
+from aoi_agents.suite.dials import DIALS
 
 MODULES = ("aoi_gym", "aoi_gym.energy", "aoi_gym.theory", "aoi_agents")
+ROOT = Path(aoi_gym.__file__).parents[1]
 
 
 def arguments(function):
@@ -43,16 +46,22 @@ def members(kind):
     return {name for base in ours for name in [*vars(base), *fields]}
 
 
+def public_paths():
+    """Return what the packages export, and the classes that the reference lists beside that."""
+    exported = [f"{module}.{name}" for module in MODULES for name in importlib.import_module(module).__all__]
+    reference = " ".join(page.read_text() for page in sorted(ROOT.glob("docs/reference/*.md")))
+    return list(dict.fromkeys([*exported, *re.findall(r"::: (\S+)", reference)]))
+
+
 def public_names(is_promised):
     found = {}
-    for module in map(importlib.import_module, MODULES):
-        for name in module.__all__:
-            thing, path = getattr(module, name), f"{module.__name__}.{name}"
-            is_enum = hasattr(thing, "__members__")
-            found[path] = arguments(thing) if callable(thing) and not is_enum else []
-            for member in sorted(filter(is_promised, members(thing))) if inspect.isclass(thing) else ():
-                value = getattr(thing, member, None)
-                found[f"{path}.{member}"] = arguments(value) if inspect.isroutine(value) else []
+    for path in public_paths():
+        thing = pkgutil.resolve_name(path)
+        is_enum = hasattr(thing, "__members__")
+        found[path] = arguments(thing) if callable(thing) and not is_enum else []
+        for member in sorted(filter(is_promised, members(thing))) if inspect.isclass(thing) else ():
+            value = getattr(thing, member, None)
+            found[f"{path}.{member}"] = arguments(value) if inspect.isroutine(value) else []
     return found
 
 
@@ -90,17 +99,25 @@ def per_node_episode(env, seed, digest):
     return total
 
 
-def trajectory(env_id):
-    """Return a hash of every observation and mask in two episodes of a seed, and the episodes' returns."""
-    if "control" in gym.spec(env_id).kwargs:
-        env, play = aoi_gym.parallel_env(env_id), per_node_episode
+def suite_tasks():
+    return {dial.task(level): dial.fields(level) for dial in DIALS.values() for level in dial.levels}
+
+
+def trajectory(task):
+    """Return a hash of every observation and mask in two episodes of a seed, and the episodes' returns.
+
+    The task is an id, or the name of a task of the suite.
+    """
+    env_id, fields = (task, {}) if task in gym.registry else ("AoI/TwoHop-v0", suite_tasks()[task])
+    if "control" in gym.spec(env_id).kwargs | fields:
+        env, play = aoi_gym.parallel_env(env_id, **fields), per_node_episode
         space = env.observation_space("source")
     else:
-        env, play = gym.make(env_id), joint_episode
+        env, play = gym.make(env_id, **fields), joint_episode
         space = env.observation_space
     digest = hashlib.sha256()
     returns = [play(env, seed, digest) for seed in (7, None)]
-    tested = aoi_gym.evaluate(lambda obs: np.ones(len(obs)), env_id, episodes=2)
+    tested = aoi_gym.evaluate(lambda obs: np.ones(len(obs)), env_id, episodes=2, **fields)
     return {
         "sha256": digest.hexdigest(),
         "numbers": [*returns, *tested.ages.tolist(), *space.high.tolist()],
@@ -109,13 +126,13 @@ def trajectory(env_id):
 
 
 if __name__ == "__main__":
-    root = Path(aoi_gym.__file__).parents[1]
-    manual = " ".join(page.read_text() for page in [root / "README.md", *root.glob("docs/*.md")])
+    manual = " ".join(page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    ids = [env_id for env_id in gym.registry if env_id.startswith("AoI/")]
     mentioned = set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`.*?`", manual, re.DOTALL))))
     sections = {
         "names": public_names(lambda member: member in mentioned and not member.startswith("_")),
         "flags": flags(),
-        "trajectories": {env_id: trajectory(env_id) for env_id in gym.registry if env_id.startswith("AoI/")},
+        "trajectories": {task: trajectory(task) for task in [*ids, *suite_tasks()]},
     }
     blocks = (
         f"{json.dumps(title)}: {{\n"

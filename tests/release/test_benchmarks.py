@@ -1,5 +1,6 @@
 """A benchmark of any release goes on as it was begun, wherever its folder lies now."""
 
+import csv
 import hashlib
 import json
 import shutil
@@ -15,7 +16,7 @@ from aoi_agents.runs.folder import Run
 from tests.release.test_stored import DATA, scores
 from tests.runs import TINY
 
-COMMITS = ["1972fb4", "e60a2a9"]
+COMMITS = ["1972fb4", "e60a2a9", "b8d71c7"]
 
 
 @pytest.fixture
@@ -31,7 +32,7 @@ def copy_of(commit):
 
 
 def runs(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in (folder / "runs").rglob("*.*")}
+    return {path.relative_to(folder): path.read_bytes() for path in (folder / "runs").rglob("*") if path.is_file()}
 
 
 @pytest.mark.parametrize("commit", COMMITS)
@@ -50,7 +51,7 @@ def test_a_stopped_one_trains_its_other_seeds_with_the_same_settings(benchmark, 
     pairs = [sorted((project / out).glob("runs/*/ppo/*")) for out in ("stopped", "finished")]
     for ours, theirs in zip(*pairs, strict=True):
         assert Run(ours).config == Run(theirs).config
-        if commit == "e60a2a9":  # its predecessor's schedule of the learning rate was wrong
+        if commit != "1972fb4":  # its schedule of the learning rate was wrong
             found, expected = (safetensors.numpy.load_file(each / "weights.safetensors") for each in (ours, theirs))
             for name in expected:
                 np.testing.assert_allclose(found[name], expected[name], atol=1e-4)
@@ -63,6 +64,17 @@ def test_a_change_of_the_users_is_refused_and_adds_no_seed(benchmark, commit, ch
     (project / "grid.yaml").write_text((project / "grid.yaml").read_text().replace(", mine.yaml", ""))
     outcome = benchmark(project, "stopped", "--set", change)
     assert (outcome.code, "another config" in outcome.err, runs(project / "stopped") == before) == (1, True, True)
+
+
+def test_a_finished_suite_gives_its_card_again_without_training(cli, jobs_in_this_process):
+    def own_rows(folder):
+        rows = csv.DictReader((folder / "card.csv").read_text().splitlines())
+        return [[row[key] for key in row if key.startswith("regret")] for row in rows if row["source"] == "run"]
+
+    project, stored = shutil.copytree(DATA / "suite-b8d71c7", Path("moved")), DATA / "suite-b8d71c7" / "finished"
+    outcome = cli("suite", "--config", project / "mine.yaml", "--only", "noise", "--out", project / "finished")
+    assert (outcome.code, runs(project / "finished") == runs(stored)) == (0, True)
+    np.testing.assert_allclose(*(np.array(own_rows(each), float) for each in (project / "finished", stored)))
 
 
 @pytest.mark.parametrize("per_node", [False, True])

@@ -54,9 +54,9 @@ def test_flags_stay_and_no_new_one_is_required(release):
     assert [flag for flag in added if today[flag]["required"]] == []
 
 
-@pytest.mark.parametrize(("env_id", "pinned"), [pair for each in RELEASES for pair in each["trajectories"].items()])
-def test_an_id_plays_the_same_for_a_seed(env_id, pinned):
-    assert surface.trajectory(env_id) == pinned | {"numbers": pytest.approx(pinned["numbers"], rel=1e-11)}
+@pytest.mark.parametrize(("task", "pinned"), [pair for each in RELEASES for pair in each["trajectories"].items()])
+def test_an_id_or_a_task_of_the_suite_plays_the_same_for_a_seed(task, pinned):
+    assert surface.trajectory(task) == pinned | {"numbers": pytest.approx(pinned["numbers"], rel=1e-11)}
 
 
 @pytest.mark.parametrize("keyword", ["env", "scenario"])

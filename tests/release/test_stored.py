@@ -72,6 +72,14 @@ def test_runs_of_format_3_are_pooled_without_their_learners_code(cli):
         assert float(rows[learner]["regret"]) == pytest.approx(stored[key]["mean"])
 
 
+def test_the_runs_of_a_script_of_0_3_0_are_pooled_as_seeds(cli):
+    stored = DATA / "run-b8d71c7" / "script"
+    assert cli("report", stored, "--out", "out").code == 0
+    for seed in "01":
+        expected = results(stored / f"seed-{seed}")["policies"]["mine"]["regret"]["mean"]
+        assert scores(Path("out"))["mine", seed, "regret"] == pytest.approx(expected)
+
+
 def test_a_grid_of_format_1():
     jobs = load_jobs(DATA / "grid-format-1.yaml", {})
     assert (len(jobs), {job.config.mode for job in jobs}) == (15, {"sampled"})
@@ -83,7 +91,7 @@ def test_solve_still_prints_format_1(cli):
     assert json.loads(cli("solve", *arguments, "--json").out) == json.loads((DATA / "solve-format-1.json").read_text())
 
 
-@pytest.mark.parametrize("commit", ["1972fb4", "e60a2a9"])
+@pytest.mark.parametrize("commit", ["1972fb4", "e60a2a9", "b8d71c7"])
 def test_a_finished_benchmark_is_pooled_as_its_release_pooled_it(cli, commit):
     stored = DATA / f"benchmark-{commit}" / "finished"
     assert cli("report", stored, "--out", "out").code == 0
