@@ -16,8 +16,10 @@ A `Trace` is read by these rules. Where one changes your data, a `DataWarning` s
   file probably holds several series, and is refused.
 - Rows may be in any order, and clocks may change for summer time. A typical year, whose months come from different
   years, is read as one year.
-- A counter's energy is spread evenly between its readings. A fall by more than half is a restart from 0, and a
-  smaller one is noise. A column that never falls gets a warning, unless `cumulative` is given.
+- A counter's energy is spread evenly between its readings. It has restarted from 0 if it falls by more than half, or
+  by more than a tenth to a count that one interval can add. Any other fall is noise. A column that only falls to
+  restart gets a warning, unless `cumulative` is given.
+- In a table that is aligned by spaces, a short row that ends in a mark for a missing reading lacks all later columns.
 """
 
 from aoi_gym.energy.harvester import EnergyModel

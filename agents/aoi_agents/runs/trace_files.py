@@ -106,7 +106,7 @@ def _likely_columns(source: Source) -> list[str | int]:
     text = Text(content, source.file, limits.MAX_TABLE_BYTES, source.encoding)
     if source.reader != "table" and (source.reader != "auto" or format_of(text)):
         return ["ghi", "dni", "dhi"]
-    table = TextTable(text, source.decimal)
+    table = TextTable(text, source.decimal, missing=source.missing_words)
     times: Collection[int] = ()
     with contextlib.suppress(InputError):
         times = time_roles(table, source, -1).values()

@@ -17,8 +17,6 @@ from aoi_gym.files.tables.time_columns import Roles, found_roles, given_roles
 from aoi_gym.files.tables.times import duration, looks_like_time, spoken
 from aoi_gym.files.text import Text
 
-_NOT_A_NUMBER = "Mend the cell, or if it stands for a missing reading, list it under missing."
-
 
 def read_readings(text: Text, source: Source) -> Readings:
     file_format = format_of(text) if source.reader in ("auto", "table") else source.reader
@@ -26,10 +24,11 @@ def read_readings(text: Text, source: Source) -> Readings:
     if file_format and source.reader != "table" and not (source.reader == "auto" and has_own_clock):
         return read_solar_file(text, source, file_format)
 
-    table = TextTable(text, source.decimal, source.column)
+    table = TextTable(text, source.decimal, source.column, source.missing_words)
     index = table.find(source.column)
     table.skip_header_of_codes()
     _check_keys(table, source, index)
+    next(table.chunks([index]))  # if the rows are no table, advice on its clock would not help
     readings = _with_step(table, source, index) if source.step else _with_clock(table, source, index)
     if file_format == "epw":
         clear_missing_codes(readings.values, file_format, index)
@@ -103,7 +102,7 @@ def _doubts_of_clock(table: TextTable, source: Source, index: int, step: float) 
 
 
 def _values_in(column: Column, source: Source) -> Floats:
-    return source.without_missing(read_numbers(column, source.missing_words, _NOT_A_NUMBER))
+    return source.without_missing(read_numbers(column, source.missing_words, "Mend it, or list it under missing."))
 
 
 def time_roles(table: TextTable, source: Source, readings: int) -> Roles:

@@ -109,7 +109,7 @@ def _load(source: Source, version: object) -> Recording:
     else:
         if source.cumulative is None and looks_like_a_counter(values):
             flaws.append(
-                f"{path}: {readings.title} never falls, except to 0, as a counter of energy would. It was read as "
+                f"{path}: {readings.title} falls only to start again, as a counter of energy would. It was read as "
                 "power. If it is a counter, set cumulative: true; if not, cumulative: false ends this warning."
             )
         if facts.gaps:

@@ -105,10 +105,6 @@ class Trace(BuiltIn, Source):
     def trace(self) -> Self:
         return self
 
-    def identity(self) -> object:
-        """A trace is known by its content, wherever its file lies."""
-        return self.sha256, self.model_dump(exclude={"path", "time_of_day"})
-
     def for_node(self, node: int, nodes: int) -> Self:
         """Return the same readings, without reading the file again, with one node's gain."""
         check_one_per_node("gain", self.gain, nodes)
@@ -130,11 +126,8 @@ class Trace(BuiltIn, Source):
         shared = f"{self.file}: training, validation and test windows all come from the whole trace, and overlap."
         return [*self.flaws, *([] if self.windows(horizon).are_apart else [shared])]
 
-    def window_start(self, rng: np.random.Generator, horizon: float, stream: Stream) -> float:
-        return self.windows(horizon).start(rng, stream)
-
     def harvest(self, draw: Draw, horizon: float) -> Floats:
-        return self.packets(self.window_start(draw.shared_generator(), horizon, draw.stream), horizon)
+        return self.packets(self.windows(horizon).start(draw.shared_generator(), draw.stream), horizon)
 
     def harvests(self, draws: Draws, horizon: float) -> Floats:
         return padded([self.packets(start, horizon) for start in self._window_starts(draws, horizon)])
@@ -163,4 +156,4 @@ class Trace(BuiltIn, Source):
         return np.clip(np.round(times, 9), 0.0, horizon)  # a packet due on the grid must not slip to the next step
 
     def sample(self, rng: np.random.Generator, horizon: float) -> Floats:
-        return self.packets(self.window_start(rng, horizon, Stream.TRAINING), horizon)
+        return self.packets(self.windows(horizon).start(rng, Stream.TRAINING), horizon)

@@ -15,9 +15,10 @@ from aoi_gym.errors import InputError
 from aoi_gym.files.tables.column import Column, Decimal
 from aoi_gym.files.tables.layout import SAMPLE_ROWS, Header, Row, Shape, find_delimiter, find_header
 from aoi_gym.files.tables.names import find_column
-from aoi_gym.files.tables.numbers import NUMBER, decimal_shown_by
+from aoi_gym.files.tables.numbers import MISSING_MARKS, NUMBER, decimal_shown_by
 from aoi_gym.files.text import Text
 
+OWN_FORMAT = "Read a vendor's own format with its reader, as in pvlib.iotools, and pass that to Trace.from_arrays."
 _DECLARED = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
 _CELLS_AT_ONCE = 20_000  # as strings, cells take ten times the room that they have in the file
 _LONGEST_FOOTER = 200  # rows, unless an empty line sets it apart
@@ -33,18 +34,20 @@ class TextTable:
         notes: once the rows have been read, what was skipped although it held numbers.
     """
 
-    def __init__(self, text: Text, decimal: Decimal | None = None, wanted: str | int | None = None) -> None:
+    def __init__(
+        self, text: Text, decimal: Decimal | None = None, wanted: str | int | None = None, missing: Sequence[str] = ()
+    ) -> None:
         text.check_size(limits.MAX_TABLE_ROWS)
         self.path = text.path
         self.notes: dict[str, str] = {}
         self._text = text
         self._decimal = decimal
+        self._missing = MISSING_MARKS | {word.casefold() for word in missing}
         lines = [line.rstrip("\n") for line in itertools.islice(text.lines(), 3 * SAMPLE_ROWS)]
         declared = _DECLARED.fullmatch(lines[0]) if lines else None
         self.delimiter = declared[1] if declared else find_delimiter(lines, decimal)
         head = list(itertools.islice(self._rows(2 if declared else 1), SAMPLE_ROWS))
-        header = find_header(head, lines, self.delimiter, wanted if isinstance(wanted, str) else None)
-        self._header = header
+        self._header = header = find_header(head, lines, self.delimiter, wanted if isinstance(wanted, str) else None)
         self.names = [" ".join(name.split()) for name in header.cells]
         self._shape = Shape.usual([row for row in head if row[0] >= header.first_row][: SAMPLE_ROWS // 8])
         self._may_have_gaps: Sequence[int] = range(limits.MAX_NODES)
@@ -54,7 +57,7 @@ class TextTable:
         self.sample = [cells for _, cells in itertools.islice(self._data_rows(), SAMPLE_ROWS)]
         self.width = len(self.names) or max(map(len, self.sample), default=0)
         if not self.width:
-            raise InputError(f"{self.path}: found no rows of data. Check that this is the right file.")
+            raise InputError(f"{self.path}: found no rows of data. Is this the right file? {OWN_FORMAT}")
 
     def find(self, column: str | int) -> int:
         """Return the index of a column given by name, or by position from 1."""
@@ -83,15 +86,15 @@ class TextTable:
         return f"column {self.names[index]!r}" if self.names and self.names[index] else f"column {index + 1}"
 
     def chunks(self, indices: Sequence[int]) -> Iterator[list[Column]]:
-        """Yield these columns, in runs of rows."""
+        """Yield these columns, in runs of rows. A mark for a missing reading may stand for the rest of its row."""
         decimals = [functools.cache(functools.partial(self._decimal_shown_in, index)) for index in indices]
         rows = self._data_rows()
         while chunk := list(itertools.islice(rows, max(_CELLS_AT_ONCE // self.width, 1))):
             for row, cells in (each for each in chunk if len(each[1]) != self.width):
-                if len(cells) > self.width or self.delimiter is None:
+                if len(cells) > self.width or (self.delimiter is None and cells[-1].casefold() not in self._missing):
                     raise InputError(
                         f"{self.path}, row {row}: found {len(cells)} cells where the table has {self.width} columns. "
-                        "Mend the row; if numbers have decimal commas or cells are empty, separate with semicolons."
+                        f"Mend it, or separate with semicolons if cells are empty or have decimal commas. {OWN_FORMAT}"
                     )
                 cells += [""] * (self.width - len(cells))
             numbers = [row for row, _ in chunk]

@@ -16,7 +16,7 @@ from aoi_gym.errors import InputError
 from aoi_gym.files.tables.names import bare_name, plain_name
 from aoi_gym.files.tables.numbers import NUMBER
 from aoi_gym.files.tables.stamps import StampReader, could_be_digits, named_unit, unix_unit
-from aoi_gym.files.tables.table import TextTable
+from aoi_gym.files.tables.table import OWN_FORMAT, TextTable
 from aoi_gym.files.tables.times import DAY, is_date, looks_like_time, split_stamp
 
 Roles = dict[str, int]  # the index of each role's column, as `StampReader` names them
@@ -56,7 +56,7 @@ def found_roles(table: TextTable, readings: int, has_unit: bool) -> Roles:
     if not ways:
         raise InputError(
             f"{table.path}: found no column of dates or times. Name it, or its parts from the year down, as "
-            "time_column. If the rows are evenly spaced and none is left out, give their interval instead: step: 1min."
+            f"time_column. {OWN_FORMAT} If the rows are evenly spaced and none is left out, set step: 1min."
         )
     steps = [_steps_of(table, roles) for roles in ways] if len(ways) > 1 else [None]
     if steps[0] is None:  # a flaw in the first must be reported, and not passed over

@@ -69,7 +69,7 @@ def split_stamp(cell: str) -> tuple[str, str]:
     if colon < 0:
         return cell, ""
     hour = colon - 2 if colon > 1 and cell[colon - 2].isdigit() else max(colon - 1, 0)
-    return cell[:hour].rstrip("Tt ,_"), cell[hour:]
+    return cell[:hour].rstrip("Tt ,_-@." if hour > 4 else "Tt ,_"), cell[hour:]  # -01:00 is no clock
 
 
 def is_date(text: str) -> bool:

@@ -26,7 +26,7 @@ def test_the_shares_equal_those_of_drawn_windows():
     def covered(scenario, stream):
         rng, times = np.random.default_rng(0), np.zeros(52_560, dtype=bool)
         for _ in range(6000):
-            start = scenario.energy.window_start(rng, scenario.horizon, stream)
+            start = scenario.energy.windows(scenario.horizon).start(rng, stream)
             times[round(start) : round(start + scenario.horizon)] = True
         return times
 

@@ -1,6 +1,7 @@
 """The shapes in which services and loggers write their files. All rows are invented."""
 
 import gzip
+import re
 import tracemalloc
 import warnings
 from pathlib import Path
@@ -273,3 +274,42 @@ def test_memory_stays_under_five_times_the_file(tmp_path, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5 * path.stat().st_size
+
+
+def test_a_daily_counter_that_restarts_above_0():
+    path = CASES / "daily_counter.txt"
+    assert "set cumulative: true" in read(path, column="energy today")[-1]
+    assert "cumulative" not in read(path, column="power")[-1]
+    # Each day's last count, less the very first reading, before which nothing is known.
+    assert read(path, column="energy today", cumulative=True)[0] == 8.562 + 1.426 + 6.811 + 7.612 - 0.187
+
+
+@pytest.mark.parametrize("restart", [0, 1, 20, 39])
+def test_a_counter_is_noticed_wherever_within_one_rise_it_restarts(read_text, restart):
+    counts = [10, 20, 30, 40, 50, 60, restart, restart + 40, restart + 45, restart + 50]
+    text = "hour,P\n" + rows("{h},{p}", range(10), counts)
+    assert "set cumulative: true" in read_text(text)[-1]
+    assert read_text(text, cumulative=True)[0] == 50 + restart + 50
+
+
+@pytest.mark.parametrize(("word", "missing"), [("NAK", ["NAK"]), ("nak", "NAK"), ("n/a", []), ("--", [])])
+@pytest.mark.parametrize("row", ["10:05:00", "10:09:00"])
+def test_a_row_that_ends_early_in_a_mark_is_a_missing_reading(read_text, word, missing, row):
+    text = (CASES / "short_row.out").read_text().replace("NAK", "231.5 50.0 00435")
+    readings = {line.split()[1]: int(line.split()[4]) for line in text.splitlines()}
+    energy, *_, notes = read_text(re.sub(f"{row} .*", f"{row} {word}", text), column=5, missing=missing)
+    assert energy == 60 * (sum(readings.values()) - readings[row])
+    assert "1 of 10 readings are missing" in notes
+
+
+@pytest.mark.parametrize("mark", ["-", "@", ".", " @ "])
+def test_any_mark_may_part_the_date_from_the_time(read_text, mark):
+    text = (CASES / "hyphen_before_time.csv").read_text().replace("20-1", f"20{mark}1")
+    assert read_text(text, column="Quantity") == (2.23 * 900, 2, 10, "")
+
+
+@pytest.mark.parametrize("keys", [{}, {"step": "1min"}, {"time_column": 2, "time_column_unit": "1min"}])
+def test_a_vendors_format_is_refused_with_a_way_that_works(keys):
+    with pytest.raises(InputError, match=r"pvlib.*Trace\.from_arrays") as refusal:
+        read(CASES / "bsrn.dat", column=3, **keys)
+    assert "step" not in str(refusal.value)

@@ -125,7 +125,7 @@ def solar():
 def test_the_streams_windows_never_overlap_and_each_covers_all_seasons(solar):
     rng, owners = np.random.default_rng(0), np.zeros((3, 52_560), dtype=bool)
     for stream in Stream:
-        starts = np.array([solar.energy.window_start(rng, solar.horizon, stream) for _ in range(2000)])
+        starts = np.array([solar.energy.windows(solar.horizon).start(rng, stream) for _ in range(2000)])
         assert set((starts / 8760).astype(int)) == set(range(6))  # every two months
         for start in starts:
             owners[stream, int(np.ceil(start)) : int(start + solar.horizon)] = True
