@@ -98,10 +98,6 @@ class Harvester:
         """Return the keys from which an equal model is made."""
         raise NotImplementedError
 
-    def identity(self) -> object:
-        """Return what is equal between two models that harvest alike."""
-        return self.stored()
-
 
 def padded(rows: Sequence[Floats]) -> Floats:
     block = np.full((len(rows), max(map(len, rows))), np.inf)
@@ -158,9 +154,6 @@ class UsersModel(Harvester):
 
     def stored(self) -> dict[str, Any]:
         raise InputError(f"the energy model {self._name} is your own, and cannot be stored as JSON")
-
-    def identity(self) -> object:
-        return self._model
 
 
 class _Sampler(Harvester):

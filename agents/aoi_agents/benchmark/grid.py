@@ -104,7 +104,7 @@ def load_jobs(path: Path, overrides: Mapping[str, Any], release: Release = CURRE
         for block in blocks:
             for job in _expand(block, grid, overrides, path.parent, release):
                 first = firsts.setdefault(job.task, job)
-                if (first.plan.fingerprint, first.config.test) != (job.plan.fingerprint, job.config.test):
+                if first.plan.fingerprint.differences(job.plan.fingerprint) or first.config.test != job.config.test:
                     raise InputError(f"the configs for {job.task} differ in their traces or under test; align them")
                 if jobs.setdefault(job.folder, job) != job:
                     raise InputError(f"two different configs are both named {job.learner!r} on {job.task}; rename one")

@@ -64,9 +64,9 @@ class ActiveRun:
 def active_run(
     folder: Path,
     config: Config,
+    scenario: Scenario,
     unfinished: Unfinished,
     *,
-    scenario: Scenario | None = None,
     files: Mapping[Path, bytes] | None = None,
     learner_sha256: str | None = None,
     is_tested: bool = True,
@@ -77,16 +77,18 @@ def active_run(
 
     Args:
         unfinished: what to do with an unfinished run of the same config. A finished one is never overwritten.
-        scenario: the config's, unless it can be built only once the `files` are in the folder.
+        files: traces from memory, which the config names at these paths.
         helped: have another process score the baselines and validate meanwhile.
     """
     may_take_over = unfinished != "refuse"
-    run_folder.check_may_begin(folder, config, may_take_over)  # before a lock file is left in somebody's folder
+    run_folder.check_may_begin(
+        folder, config, scenario, may_take_over
+    )  # before a lock file is left in somebody's folder
     with run_folder.locked(folder):
-        run_folder.check_may_begin(folder, config, may_take_over)
+        run_folder.check_may_begin(folder, config, scenario, may_take_over)
         for path, content in (files or {}).items():
             write_atomically(path, content)
-        scenario = scenario or config.trainable_scenario()
+        scenario = config.trainable_scenario() if files else scenario
         run = Run(folder) if unfinished == "resume" else Run.create(folder, config, scenario, learner_sha256)
         run.config = config  # equal to its own, but its files may have moved
         test, logs = (config.test, folder / run_folder.LOGS) if is_tested else (None, None)

@@ -11,7 +11,6 @@ from pydantic import Field, field_validator, model_validator
 import aoi_agents
 from aoi_agents.catalogue import ENTRIES, LOWER_BOUND
 from aoi_agents.learning.settings import HYPERPARAMETERS, Network, Rewards, Settings, Testing, Validation
-from aoi_agents.runs.fingerprint import differing_keys
 from aoi_agents.runs.overrides import Overrides, apply_overrides
 from aoi_gym import InputError, Scenario, registry
 from aoi_gym.basics.validation import Record, check_format
@@ -53,13 +52,13 @@ class Config(Settings):
         return self.name or (Path(home).name.removesuffix(".py").split(".")[-1] if attribute == "learn" else attribute)
 
     def differences(self, other: "Config") -> list[str]:
-        """Name the keys that differ, wherever the files of the learner and of the traces lie."""
+        """Name the keys that differ, wherever the learner's file lies. A `Fingerprint` compares scenarios."""
         one, two = (
-            config.model_dump(mode="json", exclude={"format"})
-            | {"algorithm": re.sub(r".*\.py:", "file.py:", config.algorithm), "scenario": flattened(config.scenario)}
+            config.model_dump(mode="json", exclude={"format", "env", "scenario"})
+            | {"algorithm": re.sub(r".*\.py:", "file.py:", config.algorithm)}
             for config in (self, other)
         )
-        return differing_keys(one, two)
+        return [key for key in one if one[key] != two[key]]
 
     def build_scenario(self) -> Scenario:
         """Kept apart from validation, so that a run opens even where its trace file is missing."""

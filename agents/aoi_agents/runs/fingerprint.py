@@ -1,15 +1,12 @@
 """What a scenario was at one moment, with the content of its traces: results pool only where these are equal."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
-
-import numpy as np
+from typing import Self
 
 from aoi_gym import Scenario
 from aoi_gym.basics.validation import Json
-from aoi_gym.scenario import LOSS_FIELDS
+from aoi_gym.scoring.differences import differing_fields
 
 
 @dataclass(frozen=True)
@@ -33,14 +30,8 @@ class Fingerprint:
         changed = [path for path, sha256 in self.traces.items() if other.traces.get(path, sha256) != sha256]
         if changed:
             return [f"the content of {path}" for path in changed]
-        return differing_keys(self._by_content(), other._by_content())
+        return differing_fields(self._by_content(), other._by_content())
 
     def _by_content(self) -> Json:
         energy = [model | {"path": self.traces[model["path"]]} if "path" in model else model for model in self.energy]
-        defaults = Scenario().plain_fields()
-        lossless = {} if np.any(self.scenario.get("erasure", 0)) else {name: defaults[name] for name in LOSS_FIELDS}
-        return defaults | self.scenario | lossless | {"energy": energy, "format": None}
-
-
-def differing_keys(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
-    return [key for key in {**one, **other} if one.get(key) != other.get(key)]
+        return self.scenario | {"energy": energy if isinstance(self.scenario["energy"], list) else energy[0]}

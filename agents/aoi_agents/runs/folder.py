@@ -270,11 +270,13 @@ def resume_command(folder: Path) -> str:
     return command_line("aoi-gym", "train", "--resume", str(folder))
 
 
-def check_may_begin(folder: Path, config: Config, may_take_over: bool) -> None:
+def check_may_begin(folder: Path, config: Config, scenario: Scenario, may_take_over: bool) -> None:
     """Refuse a folder that holds anything, other than an unfinished run of this config that may be taken over."""
     if may_take_over and (folder / RECORD).exists():
         earlier = Run(folder)
-        if earlier.results is None and not earlier.config.differences(config):
+        if earlier.results is None and not (
+            earlier.config.differences(config) or earlier.edited_scenario(Fingerprint.of(scenario))
+        ):
             return
     for path in folder.iterdir() if folder.is_dir() else ():
         # A lone, equal config is what a kill between the two writes of `Run.create` leaves.

@@ -136,8 +136,8 @@ def _complete(
     life = active_run(
         folder,
         config,
+        scenario,
         unfinished,
-        scenario=scenario,
         learner_sha256=sha256,
         helped=helped,
         on_progress=watchers.on_progress,

@@ -163,8 +163,7 @@ class Trial(Live):
             else:
                 folder = self._out or run_folder.new_folder(self._config)
             config, files = with_traces_in(folder, self._config)
-            scenario = None if files else self.scenario
-            life = active_run(folder, config, "restart", scenario=scenario, files=files, is_tested=self._is_tested)
+            life = active_run(folder, config, self.scenario, "restart", files=files, is_tested=self._is_tested)
             self._active = held.enter_context(life)
             self._active.run.note_code(provenance.script_code(sys._getframe(1).f_code.co_filename))
             self.scenario = self._active.supervisor.scenario

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 from aoi_agents import Trial
+from aoi_agents.runs.fingerprint import Fingerprint
+from aoi_gym import Scenario
+from aoi_gym.scoring.differences import differing_fields
 from tests.runs import results
 
 DATA = Path(__file__).parents[2] / "data"
@@ -43,3 +46,19 @@ def test_any_runs_pool_by_what_they_recorded(cli):
 def test_mistakes(cli, finished_run):
     assert "not a run folder" in cli("report", "nowhere").err
     assert "its own report would be lost" in cli("report", finished_run, "--out", finished_run).err
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ({"capacity": 2}, {"capacity": (2, 2)}),
+        ({"initial_energy": [1, 1]}, {}),
+        ({"energy": [{"kind": "poisson"}] * 2}, {}),
+        ({"reveal": True, "feedback": False}, {}),
+        ({"erasure": (0.5, 0)}, {"erasure": (0, 0.5)}),
+    ],
+)
+def test_stored_and_live_scenarios_are_compared_alike(one, other):
+    one, other, unlike = Scenario(**one), Scenario(**other), Scenario(**other | {"capacity": (2, 3)})
+    assert (differing_fields(one, other), differing_fields(one, unlike)) == ([], ["capacity"])
+    assert [Fingerprint.of(one).differences(Fingerprint.of(each)) for each in (other, unlike)] == [[], ["capacity"]]
