@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from numba import njit
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -40,13 +40,31 @@ def _digest_beside(function: Callable[..., Any]) -> str:
     return source_digest(Path(function.__code__.co_filename).parent)
 
 
+class _LabelledFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Stores with the machine code what it was compiled from, and for which types.
+
+    Numba writes its index and then the code, under a name that is used again. After a full disk, a kill or a race
+    between two processes, the index may therefore point at other code.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, ((self._version, self._source_stamp, key), data))
+
+    def load(self, key: Any) -> Any:
+        label, data = super().load(key) or (None, None)
+        return data if label == (self._version, self._source_stamp, key) else None
+
+
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """Treats a damaged entry as a missing one, and a failure to save as no failure."""
+
+    _cache_file: Any
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         # Numba watches a function's own file alone, yet compiles in the functions and constants of other files.
-        self._cache_file._source_stamp = (self._cache_file._source_stamp, source_digest(), _digest_beside(function))
+        stamp = (self._cache_file._source_stamp, source_digest(), _digest_beside(function))
+        self._cache_file = _LabelledFiles(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

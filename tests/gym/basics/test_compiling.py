@@ -1,6 +1,7 @@
-"""Each test works on a copy of the package, in new processes."""
+"""Most of these work on a copy of the package, in new processes."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import aoi_gym
+from aoi_gym.basics import compiling
 
 CALLEE = "from aoi_gym.basics.compiling import compiled\n@compiled()\ndef number():\n    return {}\n"
 CALLER = """
@@ -57,3 +59,24 @@ def test_the_cache_is_used_mended_when_truncated_and_dropped_when_a_callee_chang
     assert run(package, CALL) == ["2", "1"]
     (package / "callee.py").write_text(CALLEE.format(5))
     assert run(package, CALL) == ["10", "0"]
+
+
+def test_an_index_that_points_at_other_code_is_not_believed(tmp_path):
+    """As after a full disk or a kill between Numba's two writes, or a race between processes with other types."""
+
+    def fresh(added):
+        (file := tmp_path / "kernel.py").write_text(f"def f(x):\n    return x + {added}\n")
+        return compiling.compiled()(runpy.run_path(str(file))["f"])
+
+    assert fresh(1)(0) == 1
+    (code,) = tmp_path.glob("__pycache__/*.nbc")
+    old = code.read_bytes()
+    assert fresh(200)(0) == 200
+    for_whole_numbers = code.read_bytes()
+    code.write_bytes(old)
+    assert fresh(200)(0) == 200
+
+    assert fresh(200)(0.5) == 200.5
+    (other,) = {*tmp_path.glob("__pycache__/*.nbc")} - {code}
+    other.write_bytes(for_whole_numbers)
+    assert fresh(200)(0.5) == 200.5
