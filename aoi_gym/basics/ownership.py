@@ -4,10 +4,13 @@ import functools
 import sys
 import sysconfig
 from pathlib import PurePath
-from types import ModuleType
+from types import FunctionType, ModuleType
 
-_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "scripts"))
+_INSTALLED = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "scripts")]
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+_OURS = ("aoi_gym", "aoi_agents")
+# A profiler, a debugger or a shell runs the user's script under these names, whatever file the module then has.
+_SCRIPTS = ("__main__", "__mp_main__")
 
 
 def file_of(module: object) -> str | None:
@@ -19,12 +22,26 @@ def file_of(module: object) -> str | None:
 def is_users(module_name: str | None) -> bool:
     """Whether a module is not ours, Python's, or installed as a library. Code without a file is the user's."""
     package = (module_name or "").partition(".")[0]
-    if package in ("aoi_gym", "aoi_agents") or package in sys.builtin_module_names:
+    if package in _OURS or package in sys.builtin_module_names:
         return False
-    file = file_of(sys.modules.get(package)) or file_of(sys.modules.get(module_name or ""))
-    return file is None or not _is_installed(file)
+    file = file_of(sys.modules.get(module_name or "")) or file_of(sys.modules.get(package))
+    return package in _SCRIPTS or file is None or not _is_installed(file)
+
+
+def is_users_function(function: FunctionType) -> bool:
+    """It goes by where the code was written, as `functools.wraps` gives a function the module of another."""
+    return is_users_code(function.__code__.co_filename, function.__globals__)
+
+
+def is_users_code(file: str, namespace: dict[str, object]) -> bool:
+    """Whether the user wrote code that was compiled from this file, and that runs with these globals."""
+    module_name = str(namespace.get("__name__"))
+    if file.startswith("<"):  # typed into a shell, frozen into Python, or generated
+        return is_users(module_name)
+    return module_name.partition(".")[0] not in _OURS and not _is_installed(file)
 
 
 @functools.cache
 def _is_installed(file: str) -> bool:
-    return file.startswith(_INSTALLED) or not _LIBRARY_FOLDERS.isdisjoint(PurePath(file).parts)
+    path = PurePath(file)
+    return any(map(path.is_relative_to, _INSTALLED)) or not _LIBRARY_FOLDERS.isdisjoint(path.parts)

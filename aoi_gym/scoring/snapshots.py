@@ -21,7 +21,7 @@ import cloudpickle
 import gymnasium as gym
 import numpy as np
 
-from aoi_gym.basics.ownership import is_users
+from aoi_gym.basics.ownership import is_users, is_users_function
 from aoi_gym.basics.validation import Record
 from aoi_gym.scoring.layers import in_other_processes, inner_envs, is_env, is_recorder
 from aoi_gym.scoring.randomness import generator_types, global_generators, reseed
@@ -149,7 +149,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(thing, FunctionType):
             is_nested = "<locals>" in thing.__qualname__
             return (
-                self._dynamic_function_reduce(thing) if is_nested or is_users(thing.__module__) else self._shared(thing)
+                self._dynamic_function_reduce(thing) if is_nested or is_users_function(thing) else self._shared(thing)
             )
         if isinstance(thing, type | ModuleType | Live):
             return self._shared(thing, is_live=_can_change(thing, set()))
@@ -246,7 +246,7 @@ def _can_change(thing: object, seen: set[int]) -> bool:
             _can_change(value, seen) for value in values if not isinstance(value, str | int | float | tuple | None)
         )
     if isinstance(thing, FunctionType):
-        return is_users(thing.__module__) and any(_can_change(value, seen) for value in _read_by(thing))
+        return is_users_function(thing) and any(_can_change(value, seen) for value in _read_by(thing))
     return True
 
 
