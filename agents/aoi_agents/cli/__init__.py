@@ -11,6 +11,7 @@ import typer
 from aoi_agents.cli import benchmark, envs, evaluate, report, reproduce, solve, suite, trace, train
 from aoi_agents.cli.common import say
 from aoi_agents.cli.lists import spread_lists
+from aoi_agents.cli.repeats import CommandWithoutRepeats
 from aoi_agents.reporting.terminal import never_fail_to_encode
 
 app = typer.Typer(
@@ -32,7 +33,8 @@ for command in (
     solve.solve,
     reproduce.reproduce,
 ):
-    app.command(short_help=(command.__doc__ or "").splitlines()[0])(command)  # or the list would cut it off
+    summary = (command.__doc__ or "").splitlines()[0]  # the list of commands would cut it off
+    app.command(cls=CommandWithoutRepeats, short_help=summary)(command)
 
 
 def _print_version(is_asked: bool) -> None:

@@ -43,7 +43,7 @@ def evaluate(
         from aoi_agents.runs.comparison import compare
         from aoi_agents.runs.config import describe_source, find_config, load_config
         from aoi_agents.runs.fingerprint import Fingerprint
-        from aoi_agents.runs.overrides import parse_overrides
+        from aoi_agents.runs.overrides import gathered, parse_overrides
         from aoi_agents.runs.policy_specs import explain_losses, load_entrants
         from aoi_gym.errors import InputError, located
 
@@ -66,8 +66,8 @@ def evaluate(
             else:
                 own = origins[0]
         flags = {"env": env, "test.episodes": episodes, "test.seed": seed}
-        given = {key: value for key, value in flags.items() if value is not None}
-        overrides = given | parse_overrides(assignments or [])
+        given = [(key, value) for key, value in flags.items() if value is not None]
+        overrides = gathered([*given, *parse_overrides(assignments or []).items()])
         settings = load_config(path, own, overrides)
         changes = [change for run in trained for change in run.changed_traces()]
         with located(describe_source(path, overrides)):

@@ -25,14 +25,14 @@ def trace(
     with reporting_failures():
         from aoi_agents.reporting import traces as reporting
         from aoi_agents.reporting.plotting import check_figure
-        from aoi_agents.runs.overrides import parse_overrides
+        from aoi_agents.runs.overrides import gathered, parse_overrides
         from aoi_agents.runs.trace_files import inspect_traces
 
         if plot is not None:
             check_figure(plot)
         keys = parse_overrides(assignments or [])
         if column is not None:
-            keys["column"] = int(column) if column.isdecimal() else column
+            keys = gathered([*keys.items(), ("column", int(column) if column.isdecimal() else column)])
         found = inspect_traces(file, keys)
         for each in found:
             reporting.summary(each.trace, each.notes).print()

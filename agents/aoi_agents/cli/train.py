@@ -29,7 +29,7 @@ def train(
         from aoi_agents.runs import training
         from aoi_agents.runs.config import describe_source, find_config, load_config
         from aoi_agents.runs.folder import Run, new_folder
-        from aoi_agents.runs.overrides import parse_overrides
+        from aoi_agents.runs.overrides import gathered, parse_overrides
         from aoi_gym.errors import InputError, located
 
         if resume is not None:
@@ -42,8 +42,8 @@ def train(
             raise InputError("give --config, for example --config ppo.yaml, or --resume with a run folder")
         else:
             path = find_config(config)
-            overrides = parse_overrides(assignments or [])
-            overrides |= {key: value for key, value in {"seed": seed, "env": env}.items() if value is not None}
+            flags = [(key, value) for key, value in {"seed": seed, "env": env}.items() if value is not None]
+            overrides = gathered([*parse_overrides(assignments or []).items(), *flags])
             settings = load_config(path, overrides)
             with located(describe_source(path, overrides)):
                 plan = training.Plan.of(settings)

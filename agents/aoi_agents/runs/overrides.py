@@ -6,11 +6,12 @@ have no order: where two reach the same value, the one with the longer key wins.
 
 import copy
 import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from aoi_agents.learning.settings import HYPERPARAMETERS, Settings
-from aoi_gym import InputError, registry
+from aoi_gym import DataWarning, InputError, registry
 from aoi_gym.files.yaml import parse_yaml
 
 Overrides = Mapping[str, Any]
@@ -29,7 +30,7 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     >>> parse_overrides(["test.seed=1", "time_format=%H:%M", "decimal:", ",", "missing: [a, b]"])
     {'test.seed': 1, 'time_format': '%H:%M', 'decimal': ',', 'missing': ['a', 'b']}
     """
-    overrides: dict[str, Any] = {}
+    pairs = []
     texts = iter(assignments)
     for assignment in texts:
         if re.fullmatch(r"[\w.]+:", assignment):
@@ -39,7 +40,21 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
         key, text = match.groups()
         # The shell has taken away the quotes that YAML needs around such text.
         value = text if re.match(r"[%,@`|>#]|-$", text) else parse_yaml(text, f"--set {assignment}")
+        pairs.append((key, value))
+    return gathered(pairs)
+
+
+def gathered(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
+    """Return (key, value) pairs as one layer of changes, and warn of each value that loses to another."""
+    overrides: dict[str, Any] = {}
+    for key, value in pairs:
         overrides[key] = _combined(overrides[key], value) if key in overrides else value
+    in_force = leaves(_as_tree(overrides))
+    for key, value in pairs:
+        for leaf, item in leaves({key: value}).items():
+            if in_force.get(leaf, item) != item:
+                message = f"{leaf} is given more than once; {in_force[leaf]!r} is used, and not {item!r}"
+                warnings.warn(message, DataWarning, stacklevel=1)
     return overrides
 
 

@@ -3,7 +3,9 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import typer
 
+from aoi_agents.cli import app
 from aoi_agents.runs.config import load_config
 from aoi_gym.files.yaml import read_yaml
 from aoi_gym.registry import IDS, PURPOSES
@@ -58,3 +60,25 @@ def test_a_near_miss_is_named(cli, arguments, message):
     outcome = cli(*arguments.split())
     assert outcome.code == 2
     assert message in outcome.err
+
+
+SINGLE_OPTIONS = [
+    (name, option.opts)
+    for name, command in typer.main.get_command(app).commands.items()
+    for option in command.params
+    if option.opts[0].startswith("--") and not option.multiple and not option.is_flag
+]
+
+
+@pytest.mark.parametrize(("command", "names"), SINGLE_OPTIONS, ids=str)
+def test_no_option_drops_a_value_in_silence(cli, command, names):
+    outcome = cli(command, names[0], "3", f"{names[-1]}=4")
+    assert (outcome.code, "takes one value, but was given '3' and '4'" in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "words", ["--set seed=1 seed=2", "--seed 2 --set seed=1", "--set test.seed=2 test={seed:\t1} --seed 2 --seed 2"]
+)
+def test_a_key_that_loses_to_another_gets_a_warning(cli, words):
+    outcome = cli("train", "--config", "ppo", *words.split(" "), "--set", "unknown=1")
+    assert "seed is given more than once; 2 is used, and not 1" in outcome.err
