@@ -1,11 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# CI installs the very versions that were tested. Some have no wheel for older systems, so elsewhere pip chooses.
+INSTALL := $(BIN)/python -m pip install --quiet $(if $(CI),--constraint constraints.txt)
 
 .PHONY: train test docs format
 
 train: .venv/installed
-	$(BIN)/python scripts/train.py --config ppo.yaml $(ARGS)
+	$(BIN)/python scripts/train.py $(if $(filter --config% --resume%,$(ARGS)),,--config ppo.yaml) $(ARGS)
 
 test: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -6,6 +6,8 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -36,3 +38,10 @@ def test_the_wheel_finds_its_configs_in_a_folder_with_its_own_agents(tmp_path):
     )
     assert done.stdout == f"{site / 'aoi_agents/configs/ppo.yaml'} AoI/TwoHop-v0\n", done.stderr
     assert (site / "aoi_agents/reporting/page.html").exists()
+
+
+@pytest.mark.parametrize(("ci", "is_pinned"), [("", False), ("true", True)])
+def test_versions_are_pinned_for_ci_alone(ci, is_pinned):
+    command = ["make", "--dry-run", "--always-make", "train", f"CI={ci}", "ARGS=--config dqn.yaml"]
+    plan = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    assert ("constraint" in plan, plan.count("--config")) == (is_pinned, 1)
