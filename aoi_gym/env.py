@@ -12,12 +12,13 @@ from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.simulation import spaces
 from aoi_gym.simulation.batch import Batch
 from aoi_gym.simulation.control import JointControl, required
+from aoi_gym.simulation.futures import RedrawsFuture
 from aoi_gym.simulation.specs import PlainSpec
 
 _ACTIONS = {action: np.array([action], dtype=np.int64) for action in (0, 1)}
 
 
-class AoIEnv(PlainSpec, gym.Env[Observations, Any]):
+class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
     """Keep a destination's information fresh, through relays, on harvested energy.
 
     ## Actions

@@ -15,10 +15,11 @@ from aoi_gym.rendering import frames
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.simulation.batch import Batch
 from aoi_gym.simulation.control import Control, JointControl, required
+from aoi_gym.simulation.futures import RedrawsFuture
 from aoi_gym.simulation.specs import PlainSpec
 
 
-class AoIVectorEnv(PlainSpec, VectorEnv[Any, Any, Any]):
+class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
     """`num_envs` copies of `AoIEnv`, equal step for step to a `SyncVectorEnv` of them.
 
     All three autoreset modes work, and so does `reset(options={"reset_mask": ...})`. Under the default, next-step

@@ -73,6 +73,6 @@ def stream_of(episode_seed: int) -> Stream:
     return Stream(tag) if tag <= Stream.TEST else Stream.TRAINING
 
 
-def fresh_seed() -> int:
-    """Return a training seed from the operating system's entropy."""
-    return int(np.random.default_rng().integers(1 << _STREAM_SHIFT))
+def fresh_seeds(rng: np.random.Generator, count: int) -> list[int]:
+    """Draw seeds of the training stream."""
+    return rng.integers(1 << _STREAM_SHIFT, size=count).tolist()

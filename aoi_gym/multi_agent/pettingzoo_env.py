@@ -15,11 +15,12 @@ from aoi_gym.scenario import Scenario, check_agent_names
 from aoi_gym.simulation import spaces
 from aoi_gym.simulation.batch import Batch
 from aoi_gym.simulation.control import PerNodeControl, required
+from aoi_gym.simulation.futures import RedrawsFuture
 
 Infos = dict[str, dict[str, Any]]
 
 
-class AoIParallelEnv(ParallelEnv):  # type: ignore[misc]
+class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
     """The source and each relay decide for themselves, and share one reward. `aoi_gym.parallel_env` makes one.
 
     Each node waits (0) or transmits (1). One transmission is on the air at a time; it takes a packet from its sender

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Arrays, Bools, Floats, Int32s, Observations
 from aoi_gym.basics.grid import NEVER, store_as_steps
-from aoi_gym.basics.seeds import fresh_seed
+from aoi_gym.basics.seeds import fresh_seeds
 from aoi_gym.basics.validation import whole_number
 from aoi_gym.errors import InputError
 from aoi_gym.observations import Layout
@@ -17,6 +17,7 @@ from aoi_gym.scenario import Scenario
 from aoi_gym.simulation import physics
 from aoi_gym.simulation.control import control_of
 from aoi_gym.simulation.episodes import draw_episodes
+from aoi_gym.simulation.futures import seed_with_same_present
 from aoi_gym.simulation.spaces import action_masks, checked_actions
 
 _PACKETS_AT_ONCE = 250_000  # so that episodes are drawn and stored within the processor's cache
@@ -89,7 +90,9 @@ class Batch:
         if seed is not None:
             return whole_number("seed", seed, 0), 0
         current = self._seeds[env]
-        return (fresh_seed(), 0) if current is None else (current, self._episodes[env] + 1)
+        return (
+            (fresh_seeds(np.random.default_rng(), 1)[0], 0) if current is None else (current, self._episodes[env] + 1)
+        )
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Floats, int]:
         """Return obs[n, k], rewards[n] and how many episodes have just ended. An ended one stands still."""
@@ -157,6 +160,17 @@ class Batch:
         self.observe()  # moves past the packets that have arrived, before the batteries are put back
         for name, rows in progress.items():
             rows[:] = snapshot[name].reshape(rows.shape)
+
+    def redraw_future(self, rng: np.random.Generator) -> None:
+        """Keep the present state, and draw from `rng` the energy, losses and episodes that are still to come."""
+        if None in self._seeds:  # no episode has begun
+            return
+        now = self.snapshot()
+        episodes = zip(now["seeds"].tolist(), self._episodes, now["step"].tolist(), strict=True)
+        seeds = [seed_with_same_present(self.scenario, *episode, rng) for episode in episodes]
+        start_hours = self._totals[physics.START_HOUR].copy()
+        self.restore(now | {"seeds": np.array(seeds), "episodes": np.zeros(self.size, np.int64)})
+        self._totals[physics.START_HOUR] = start_hours
 
     def live_rows(self) -> Arrays:
         """The same as views, which follow the episodes as they go on."""
