@@ -72,7 +72,7 @@ def play(team: Team, seeds: Sequence[int], way: Way, keep: int = 0) -> Played:
     actions = np.zeros((scenario.steps, min(keep, len(seeds)), *team.stack.control.seat_axis), np.bool_)
     ages = []
     transcripts: dict[Member, Transcript] = {}
-    with own_global_generators(seeds[0]), progress(f"Playing {len(seeds):,} episodes") as show:
+    with own_global_generators(seeds[0]), progress(f"Playing {len(seeds):,} episodes", in_logs=False) as show:
         for first in range(0, len(seeds), size):
             chunk = seeds[first : first + size]
             episodes = episodes_of(team, chunk, way, actions[:, first : first + size] if first < keep else None)

@@ -4,6 +4,7 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.basics.compiling import compiled
+from aoi_gym.basics.progress import progress
 from aoi_gym.basics.seeds import Draw
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import InputError, suggest
@@ -17,6 +18,7 @@ _SAME_INSTANT = 1 + 1e-14  # 3 × 0.3 is not before an arrival at 0.9
 
 
 @env_or_scenario
+@progress("Simulating in continuous time")
 def simulate(policy: str, env: Scenario | str, episodes: int = 1000, seed: int = 0) -> Evaluation:
     """Play a policy without a grid, on the episodes that `evaluate` plays. The scenario's `dt` has no part in it.
 

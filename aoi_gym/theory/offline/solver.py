@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.compiling import compiled
+from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
@@ -91,6 +92,7 @@ def balance(arrivals: ArrayLike, service_time: float, horizon: float) -> Floats:
 
 
 @env_or_scenario
+@progress("Computing the offline optimum")
 def offline_optimum(
     env: Scenario | str, episodes: int = 1000, seed: int = 0, *, validation: bool = False
 ) -> Evaluation:

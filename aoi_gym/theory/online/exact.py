@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Observations
+from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning
 from aoi_gym.observations import Layout
@@ -37,6 +38,7 @@ _SCOPE = Scope("an exact score", ANY_LINK, needs_law=True, needs_capacity=True)
 
 
 @env_or_scenario
+@progress("Computing the expected age")
 def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | None = None) -> float:
     """Return what `evaluate(policy, env).mean_age` converges to, without sampling.
 
