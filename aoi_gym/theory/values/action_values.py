@@ -1,6 +1,5 @@
 """The true action values of a policy, or of the best one."""
 
-import functools
 import math
 import numbers
 import warnings
@@ -9,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.basics.arrays import Arrays, Floats, Ints, Observations
+from aoi_gym.basics.memory import free_memory
+from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
 from aoi_gym.scenario import Scenario
@@ -25,6 +26,8 @@ MAX_STATES = 1_000_000
 MAX_FACTOR_ENTRIES = 100_000_000  # of the endless task: states × combinations of batteries and switches
 MAX_BACKUPS = 2_000_000_000  # to a deadline: states × steps
 _TOLERANCE = 1e-5  # in units of slot²
+_MOST_GAMMA = 1 - 1e-9  # of the endless task
+_BYTES_PER_STATE, _BYTES_PER_FACTOR_ENTRY = 600, 8
 _GROWTH = 1.5  # of the gaps between old ages
 _NAME = "theory.action_values"
 
@@ -33,7 +36,8 @@ class ActionValues:
     """`q(obs)` gives the expected discounted return after a wait and after a transmit. `action_values` makes it.
 
     Attributes:
-        error: how much the values of young ages moved when twice as many ages were told apart.
+        error: how much the values of young ages moved when twice as many ages were told apart, plus a bound on what
+            rounding may have done to them, which counts as gamma nears 1.
     """
 
     def __init__(self, solution: Solution, error: float) -> None:
@@ -71,7 +75,7 @@ def action_values(
 
     Args:
         policy: anything that `expected_age` takes. `None` is the best policy for this gamma.
-        gamma: the discount per step. It may be 1 with `deadline`.
+        gamma: the discount per step. It may be 1 with `deadline`, and otherwise at most 1 - 1e-9.
         deterministic: as for `evaluate`.
 
     Examples:
@@ -81,13 +85,13 @@ def action_values(
     """
     values = values_within(env, policy, gamma, deterministic, most_work=1.0, tolerance=_TOLERANCE)
     if values.error > _TOLERANCE * values._solution.states.scenario.slot**2:
-        message = (
-            f"these values may be off by {values.error:.1g}: the policy tells more ages apart than the limits allow"
-        )
+        causes = "the policy tells more ages apart than the limits allow, or gamma is so near 1 that rounding counts"
+        message = f"these values may be off by {values.error:.1g}: {causes}"
         warnings.warn(message, DataWarning, stacklevel=3)
     return values
 
 
+@progress("Computing the action values")
 def values_within(
     env: Scenario | str,
     policy: Policy | None,
@@ -99,10 +103,11 @@ def values_within(
     """The same with a share of the limits, and a tolerance of the caller's."""
     if isinstance(gamma, bool) or not isinstance(gamma, numbers.Real) or not 0 <= gamma <= 1:
         raise InputError(f"gamma should be a number from 0 to 1, got {gamma!r}")
-    scenario = admit(env, _NAME, functools.partial(_check_size, most_work=most_work))
-    if gamma == 1 and not scenario.deadline:
+    scenario = admit(env, _NAME, lambda own, share: _check_size(own, share * most_work))
+    if gamma > _MOST_GAMMA and not scenario.deadline:
         raise UnavailableError(
-            "the endless task has no values at gamma=1. Lower it, or give the scenario deadline=True."
+            "the endless task has no values at gamma=1, and past 1 - 1e-9 rounding would hide which action is better. "
+            "Lower it, or give the scenario deadline=True."
         )
     chances = None if policy is None else chances_of(policy, scenario, deterministic, keep=scenario.deadline)
     young = _first_young(scenario)
@@ -114,14 +119,18 @@ def values_within(
     solution: Solution = solver(states, float(gamma), chances)
     steps = np.unique(np.linspace(0, scenario.steps - 1, 8).astype(int)).tolist()
     error = math.inf
-    while error > tolerance * scenario.slot**2 and _excess(scenario, 2 * young, most_work) is None:
+    # More ages are of no use once rounding is the larger error.
+    while (
+        error > max(tolerance * scenario.slot**2, 4 * solution.rounding(young))
+        and _excess(scenario, 2 * young, most_work) is None
+    ):
         compared = min(young // 2, scenario.steps) * states.per_age
         before = [solution.at(step)[:, :compared].copy() for step in steps]
         del solution  # two would take twice the memory
         young *= 2
         solution = solver(States(scenario, _ages(scenario, young)), float(gamma), chances)
         error = float(np.abs(np.subtract([solution.at(step)[:, :compared] for step in steps], before)).max())
-    return ActionValues(solution, error)
+    return ActionValues(solution, error + solution.rounding(young))
 
 
 def score_of_best(scenario: Scenario, gamma: float, most_work: float) -> float:
@@ -161,7 +170,8 @@ def _excess(scenario: Scenario, young: int, most_work: float) -> str | None:
     for name, size, limit in (("states", states, MAX_STATES), (f"states × {work[0]}", states * work[1], work[2])):
         if size > most_work * limit:
             return f"{size:,} {name}, past its limit of {most_work * limit:,.0f}"
-    return None
+    needed = states * (_BYTES_PER_STATE + (0 if scenario.deadline else _BYTES_PER_FACTOR_ENTRY * levels))
+    return f"{needed / 1e9:.2g} GB, more memory than is free" if needed > free_memory() else None
 
 
 def _check_size(scenario: Scenario, most_work: float) -> None:
@@ -181,7 +191,7 @@ def _check_timeless(chances: Chances, states: States) -> None:
         raise UnavailableError(f"the policy depends on the step, which the endless task does not count. {remedy}")
     if changes_at is not None:
         message = f"the policy changes late in an episode; these are the values of how it begins one. {remedy}"
-        warnings.warn(message, DataWarning, stacklevel=5)
+        warnings.warn(message, DataWarning, stacklevel=6)
 
 
 def _steps_of(scenario: Scenario, obs: Floats) -> Ints:

@@ -1,6 +1,7 @@
 """Solving for the action values on given states: of the endless task, or up to a deadline."""
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +12,8 @@ from aoi_gym.theory.online.exact import Chances
 from aoi_gym.theory.values.states import States
 
 _VALUES_KEPT = 20_000_000  # at 8 bytes each
-_TIE = 1e-11  # as a share of a value
+_EPSILON = float(np.finfo(np.float64).eps)
+_TIE = 16 * _EPSILON  # as a share of a value
 
 
 class Solution(Protocol):
@@ -19,6 +21,9 @@ class Solution(Protocol):
 
     def at(self, step: int) -> Floats:
         """Return q[2, states]."""
+
+    def rounding(self, ages: int) -> float:
+        """Return how far rounding may have moved the values of the youngest `ages`."""
 
 
 class _Backup:
@@ -53,19 +58,30 @@ class Endless(_Backup):
     def __init__(self, states: States, gamma: float, chances: Chances | None) -> None:
         super().__init__(states, gamma, chances)
         sending = self._sending(chances or (lambda obs, _: states.scenario.view(obs).age > states.scenario.slot), 0)
-        self._q = self._evaluated(sending)
-        while chances is None:
+        tried = set()
+        while True:
+            solve = self._solver(sending)
+            values = solve((1 - sending) * self._rewards[0] + sending * self._rewards[1])
+            self._q = self._backed_up(values)
             gain = self._q[1] - self._q[0]
-            switches = (gain * (1 - 2 * sending)) > _TIE * np.abs(self._q[0])
-            if not switches.any():
+            improved = np.where(gain * (1 - 2 * sending) > _TIE * np.abs(values), 1 - sending, sending)
+            tried.add(hash(sending.tobytes()))
+            if chances is not None or hash(improved.tobytes()) in tried:  # rounding could make two policies take turns
                 break
-            sending[switches] = 1 - sending[switches]
-            self._q = self._evaluated(sending)
+            sending = improved
+            del solve  # two sets of factors would take twice the memory
+        # What the values miss of Bellman's equation at one step, they miss again at every later one.
+        backed_up = self._q.max(axis=0) if chances is None else self._q[0] + sending * gain
+        self._errors = np.abs(solve(np.abs(backed_up - values) + 2 * _EPSILON * np.abs(values)))
 
     def at(self, step: int) -> Floats:
         return self._q
 
-    def _evaluated(self, sending: Floats) -> Floats:
+    def rounding(self, ages: int) -> float:
+        return float(self._errors[: ages * self.states.per_age].max())
+
+    def _solver(self, sending: Floats) -> Callable[[Floats], Floats]:
+        """Return a function from each state's reward to the expected discounted sum of them under this policy."""
         from scipy.sparse import diags_array, eye_array
         from scipy.sparse.linalg import splu
 
@@ -78,9 +94,7 @@ class Endless(_Backup):
         landed = states.scenario.grid.flight_steps * states.per_age + np.arange(states.per_link)
         order = np.append(np.delete(np.arange(states.count), landed)[::-1], landed)
         factors = splu(system[order][:, order].tocsc(), permc_spec="NATURAL", diag_pivot_thresh=1e-4)
-        values = np.empty(states.count)
-        values[order] = factors.solve((weights * self._rewards).sum(axis=0)[order])
-        return self._backed_up(values)
+        return lambda rewards: factors.solve(rewards[order])[np.argsort(order)]
 
 
 class ToDeadline(_Backup):
@@ -108,6 +122,9 @@ class ToDeadline(_Backup):
             for earlier in range(kept - 1, step - step % self._stride, -1):
                 self._recent[earlier] = self.values(earlier)
         return self._backed_up((self._kept if step + 1 in self._kept else self._recent)[step + 1])
+
+    def rounding(self, ages: int) -> float:
+        return 0.0  # nothing is divided by 1 - gamma
 
     def values(self, step: int) -> Floats:
         wait, transmit = self.at(step)

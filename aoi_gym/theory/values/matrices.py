@@ -7,18 +7,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.basics.arrays import Floats, Ints, Observations
+from aoi_gym.basics.memory import check_memory
+from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
 from aoi_gym.theory.online.chain import count_states, laws_of, nodes_of
 from aoi_gym.theory.values.nearest import admit
-from aoi_gym.theory.values.states import States
+from aoi_gym.theory.values.states import States, harvest_matrix
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MAX_STATES = 2_000_000
 MAX_ENTRIES = 150_000_000  # in each action's matrix, at 12 bytes each
+_MOST_EXACT_ENTRIES = 40_000_000
+_NEGLIGIBLE = 1e-8  # in a larger model, a harvest that is no likelier than this is left out
+_BYTES_PER_STATE = 400  # beside the matrices
 _RARE = 1e-6  # the chance of a drought that outlasts the oldest age
 
 
@@ -39,7 +44,7 @@ class MDP:
         self._states = states
         moves, rewards = states.step()
         self.observations: Observations = states.observations()
-        self.transitions: list[csr_array] = [states.with_harvest(each) for each in moves]
+        self.transitions: list[csr_array] = [states.with_harvest(each, _negligible(states.scenario)) for each in moves]
         self.rewards: Floats = rewards
         self.start: Floats = states.start()
 
@@ -50,11 +55,14 @@ class MDP:
 
 
 @env_or_scenario
+@progress("Building the matrices")
 def mdp(env: Scenario | str) -> MDP:
     """Return one step of the env as matrices.
 
     It needs joint control, finite batteries, Poisson or revealed bursty energy, and feedback on any erasures. The
-    limits are 2,000,000 states, and 150,000,000 entries in each matrix; `TwoHopMarkov` comes near, and takes 5.5 GB.
+    limits are 2,000,000 states, and 150,000,000 entries in each matrix. A model that would not fit into the free memory
+    is refused. Past 40,000,000 entries, harvests with a chance of 1e-8 or less are left out; so `TwoHopMarkov` takes
+    under 2 GB.
 
     The age stops rising at an oldest one, which a good policy reaches less than once in a million updates. So the
     matrices flatter a policy that waits far longer than that; `action_values` does not.
@@ -82,11 +90,26 @@ def _oldest(scenario: Scenario) -> int:
     return min(oldest, scenario.steps) if scenario.deadline else oldest
 
 
-def _check_size(scenario: Scenario) -> None:
-    links = (_oldest(scenario) + 1) * scenario.grid.flight_steps
-    states = links * count_states(scenario, scenario.node_capacity)
-    if states > MAX_STATES:
+def _links(scenario: Scenario) -> int:
+    """Return the number of combinations of an age and the steps flown."""
+    return (_oldest(scenario) + 1) * scenario.grid.flight_steps
+
+
+def _all_entries(scenario: Scenario) -> int:
+    harvests = math.prod(int(np.count_nonzero(node.matrix())) for node in nodes_of(scenario, scenario.node_capacity))
+    return _links(scenario) * harvests * (1 + scenario.is_lossy)
+
+
+def _negligible(scenario: Scenario) -> float:
+    return _NEGLIGIBLE if _all_entries(scenario) > _MOST_EXACT_ENTRIES else 0.0
+
+
+def _check_size(scenario: Scenario, most_work: float) -> None:
+    states = _links(scenario) * count_states(scenario, scenario.node_capacity)
+    if states > most_work * MAX_STATES:
         raise UnavailableError(f"theory.mdp would have {states:,} states, past its limit of {MAX_STATES:,}")
-    harvests = math.prod(np.count_nonzero(node.matrix()) for node in nodes_of(scenario, scenario.node_capacity))
-    if (entries := links * harvests * (1 + scenario.is_lossy)) > MAX_ENTRIES:
+    if (entries := _all_entries(scenario)) > most_work * MAX_ENTRIES:
         raise UnavailableError(f"theory.mdp would have {entries:,} entries a matrix, past its limit of {MAX_ENTRIES:,}")
+    harvests = harvest_matrix(nodes_of(scenario, scenario.node_capacity), _negligible(scenario)).nnz
+    landings = (_oldest(scenario) + 1) * scenario.is_lossy  # these have two outcomes
+    check_memory(2 * 12 * harvests * (_links(scenario) + landings) + _BYTES_PER_STATE * states, "theory.mdp")

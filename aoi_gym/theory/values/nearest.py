@@ -10,19 +10,20 @@ from aoi_gym.theory.scope import ANY_LINK, Scope
 
 MAX_CAPACITY = 500
 _USUAL_CAPACITY = 8
+_QUICK = 0.1  # of a solver's limits. At the limits it takes minutes, which is no good advice.
 
-SizeCheck = Callable[[Scenario], None]
+SizeCheck = Callable[[Scenario, float], None]  # refuses what is past this share of the limits
 
 
 def admit(env: Scenario | str, name: str, check_size: SizeCheck) -> Scenario:
     """Return the scenario, or raise `UnavailableError` with the reason and the changes that would do."""
     scenario = as_scenario(env)
     try:
-        _check(scenario, name, check_size)
+        _check(scenario, name, check_size, 1.0)
     except UnavailableError as reason:
         for changes in _ever_simpler(scenario):
             with contextlib.suppress(InputError):
-                _check(scenario.model_copy(update=changes), name, check_size)
+                _check(scenario.model_copy(update=changes), name, check_size, _QUICK if "capacity" in changes else 1.0)
                 listed = ", ".join(f"{key}={value!r}" for key, value in changes.items())
                 break
         else:
@@ -31,13 +32,13 @@ def admit(env: Scenario | str, name: str, check_size: SizeCheck) -> Scenario:
     return scenario
 
 
-def _check(scenario: Scenario, name: str, check_size: SizeCheck) -> None:
+def _check(scenario: Scenario, name: str, check_size: SizeCheck, most_work: float) -> None:
     Scope(name, ANY_LINK, needs_law=True, needs_capacity=True).admit(scenario)
     if scenario.age_is_expected:
         raise UnavailableError(f"{name} needs feedback, without which the expected age has no end of values")
     if _largest(scenario) > MAX_CAPACITY:
         raise UnavailableError(f"{name} takes a capacity of at most {MAX_CAPACITY}")
-    check_size(scenario)
+    check_size(scenario, most_work)
 
 
 def _ever_simpler(scenario: Scenario) -> Iterator[dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,12 +14,13 @@ from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation import law
 from aoi_gym.theory.online.ages import Between
-from aoi_gym.theory.online.chain import after_harvest, first_chances, nodes_of
+from aoi_gym.theory.online.chain import Node, after_harvest, first_chances, nodes_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _SLACK = 1e-3  # of a step or a packet, by which an observation may miss its state
+_MOVES_AT_ONCE = 10_000
 
 
 class States:
@@ -106,21 +108,40 @@ class States:
                     moves[action] += csr_array((chance * weight, to.astype(np.int32), rows), shape=moves[0].shape)
         return moves, rewards
 
-    def with_harvest(self, moves: "csr_array") -> "csr_array":
-        """Return the chances[states, states] of a whole step."""
-        from scipy.sparse import csr_array, kron
+    def with_harvest(self, moves: "csr_array", negligible: float = 0.0) -> "csr_array":
+        """Return the chances[states, states] of a whole step, without the harvests that are `negligible`."""
+        from scipy.sparse import csr_array
 
-        harvest = csr_array(functools.reduce(kron, map(csr_array, self._harvests)))
-        harvest.eliminate_zeros()
-        # Each state's row of the harvest, moved to the states of its own link.
-        sizes = np.tile(np.diff(harvest.indptr), self.count // self.per_link)
-        links = np.arange(0, self.count, self.per_link, dtype=np.int32)
-        entries = np.tile(harvest.data, len(links)), (links[:, None] + harvest.indices).ravel()
-        return moves @ csr_array((*entries, np.append(0, sizes.cumsum()).astype(np.int32)), shape=moves.shape)
+        harvest = harvest_matrix(self._nodes, negligible)
+        levels = moves.indices % self.per_link
+        # Each move is replaced by the harvest's row of its batteries, among the states of its age and flight.
+        ends = np.append(0, np.diff(harvest.indptr)[levels].cumsum())
+        chances, columns = np.empty(ends[-1]), np.empty(ends[-1], np.int32)
+        for first in range(0, len(levels), _MOVES_AT_ONCE):
+            some = slice(first, first + _MOVES_AT_ONCE)
+            rows = harvest[levels[some]]
+            sizes = np.diff(rows.indptr)
+            own = slice(ends[first], ends[first] + rows.nnz)
+            chances[own] = rows.data * moves.data[some].repeat(sizes)
+            columns[own] = rows.indices + (moves.indices[some] - levels[some]).repeat(sizes)
+        return csr_array((chances, columns, ends[moves.indptr].astype(np.int32)), shape=moves.shape)
 
     def before_harvest(self, values: Floats) -> Floats:
         """Return the expectation of values[states] over a harvest. It is far cheaper than the whole matrix."""
         return after_harvest(values.reshape(-1, self.per_link), self._harvests).ravel()
+
+
+def harvest_matrix(nodes: Sequence[Node], negligible: float = 0.0) -> "csr_array":
+    """Return the chances of one step's harvest at all nodes. The other entries of a row make up for negligible ones."""
+    from scipy.sparse import csr_array, diags_array, kron
+
+    harvest = csr_array(functools.reduce(kron, (csr_array(node.matrix()) for node in nodes)))
+    harvest.data[harvest.data <= negligible] = 0
+    if negligible:
+        harvest = diags_array(1 / harvest.sum(axis=1)) @ harvest
+    harvest.eliminate_zeros()
+    harvest.sort_indices()
+    return harvest
 
 
 def whole(name: str, values: Floats, most: ArrayLike) -> Ints:

@@ -1,6 +1,7 @@
 """`mdp` and `action_values`, against values from elsewhere, the env, and the dynamic programs."""
 
 import re
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.stats import chi2
 
 from aoi_agents import BestEffort, Optimal
 from aoi_gym import Agent, DataWarning, InputError, Scenario, UnavailableError, theory
+from aoi_gym.basics import progress
 from aoi_gym.theory.values import action_values, bellman
 
 SMALL = Scenario.from_id("AoI/TwoHopSmallBattery-v0")
@@ -227,3 +229,46 @@ def test_an_observation_that_the_env_cannot_show_is_refused(obs):
 def test_a_bad_gamma_is_refused(gamma):
     with pytest.raises(InputError, match="gamma should be"):
         theory.action_values(SMALL, gamma=gamma)
+
+
+@pytest.mark.parametrize("policy", [None, Coin(0.3)])
+@pytest.mark.parametrize("discount", [1e-6, 1e-8, 1e-9])
+@pytest.mark.filterwarnings("ignore:these values may be off")
+def test_the_stated_error_holds_as_gamma_nears_1(policy, discount):
+    """A value is gain / (1 - gamma) + bias + O(1 - gamma), and three moderate discounts tell those coefficients."""
+    obs, moderate = [2, 1, 1.0, 0], np.array([1e-5, 2e-5, 3e-5])
+    scaled = [each * theory.action_values(SMALL, policy, 1 - each)(obs) for each in moderate]
+    exact_discount = 1 - (1 - discount)
+    expected = np.polynomial.polynomial.polyval(exact_discount, np.polynomial.polynomial.polyfit(moderate, scaled, 2))
+    q = theory.action_values(SMALL, policy, 1 - discount)
+    assert q(obs) == pytest.approx(expected / exact_discount, abs=q.error + 1e-9 / discount)
+    assert 0 < q.error < 1e-5 / discount
+
+
+def test_a_gamma_too_near_1_is_refused():
+    with pytest.raises(UnavailableError, match="rounding"):
+        theory.action_values(SMALL, gamma=1 - 1e-12)
+
+
+@pytest.mark.parametrize("function", [theory.mdp, theory.action_values])
+def test_what_would_not_fit_into_memory_is_refused(function, monkeypatch):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=10_000_000))
+    with pytest.raises(UnavailableError, match=r"GB.*free.*nearest scenario that works has capacity="):
+        function(Scenario(capacity=12))
+
+
+def test_a_large_model_leaves_out_only_what_is_negligible(monkeypatch):
+    scenario = Scenario(capacity=6, energy=BURSTS, reveal=True, horizon=3, deadline=True)
+    whole = theory.mdp(scenario).transitions
+    monkeypatch.setattr("aoi_gym.theory.values.matrices._MOST_EXACT_ENTRIES", 0)
+    for exact, pruned in zip(whole, theory.mdp(scenario).transitions, strict=True):
+        assert pruned.nnz < 0.9 * exact.nnz
+        assert abs(exact - pruned).sum(axis=1).max() < 1e-6
+        np.testing.assert_allclose(pruned.sum(axis=1), 1, rtol=1e-14)
+
+
+def test_a_solver_that_blocks_shows_signs_of_life_in_a_log(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_LOG_SECONDS", (0, 0))
+    monkeypatch.setattr(progress, "_REFRESH_SECONDS", 0.001)
+    theory.action_values(Scenario(capacity=4))
+    assert "Computing the action values: 0 s so far" in capsys.readouterr().err
