@@ -63,7 +63,7 @@ def test_code_of_the_users_is_never_cached(plays):
 
 
 def test_a_helper_process_leaves_the_baselines_scores_in_the_cache_and_then_takes_other_work(plays, monkeypatch):
-    monkeypatch.setattr("aoi_agents.runs.helper_process.usable_cores", lambda: 2)
+    monkeypatch.setattr("aoi_gym.basics.cores.usable_cores", lambda: 2)
     config = tiny_config(total_steps=10**6)
     with helping(config) as helper:
         assert helper.offer(int) is None
@@ -74,3 +74,13 @@ def test_a_helper_process_leaves_the_baselines_scores_in_the_cache_and_then_take
     scenario = config.build_scenario()
     found = score_of(catalogue.GREEDY, scenario, config.test.episodes, 0)
     assert (plays, found.mean_age) == ([], evaluate(Greedy(scenario), scenario, config.test.episodes).mean_age)
+
+
+def test_a_banner_at_start_up_does_not_disturb_the_helper(monkeypatch, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("print('Welcome to the cluster', flush=True)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("aoi_gym.basics.cores.usable_cores", lambda: 2)
+    with helping(tiny_config(total_steps=10**6)) as helper:
+        helper.baselines.result(100)
+        assert helper.offer(partial(int, "7")).result(100) == 7
