@@ -21,7 +21,7 @@ def main(folder: Path) -> None:
     learners: dict[str, Grades] = {}
     tasks: dict[str, Task] = {}
     for name in LEARNERS:
-        with graded(shipped_configs() / f"{name}.yaml", [], folder / f"suite-{name}", None, None, say) as card:
+        with graded([shipped_configs() / f"{name}.yaml"], [], folder / f"suite-{name}", None, None, say) as (card,):
             if card.failures:
                 sys.exit("\n".join(card.failures))
             learners[name] = card.grades

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from aoi_agents.benchmark.cluster import run_on_cluster
 from aoi_agents.benchmark.grid import Job
 from aoi_agents.benchmark.local import run_locally
-from aoi_agents.benchmark.work import ChangedError, existing_run
+from aoi_agents.benchmark.work import ChangedError, existing_run, is_whole
 from aoi_agents.learning.interrupts import catching_interrupts
 from aoi_agents.runs import folder as run_folder
 from aoi_gym import InputError
@@ -89,7 +89,7 @@ def _still_to_do(jobs: Sequence[Job], folder: Path) -> tuple[list[Job], dict[Pat
     for job in jobs:
         try:
             run = existing_run(job, folder / job.folder)
-            if run is None or run.results is None:
+            if run is None or not is_whole(run, job):
                 missing.append(job)
         except InputError as error:
             failed[job.folder] = str(error)

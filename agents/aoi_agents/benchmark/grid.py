@@ -66,8 +66,11 @@ class Job:
     @property
     def folder(self) -> Path:
         """Relative to the benchmark's own."""
-        task = self.task_folder or slug(self.task.removeprefix("AoI/"))
-        return Path("runs", task, slug(self.learner), f"seed-{self.config.seed}")
+        return run_place(self.task_folder or slug(self.task.removeprefix("AoI/")), self.learner, self.config.seed)
+
+
+def run_place(task_folder: str, learner: str, seed: int) -> Path:
+    return Path("runs", task_folder, slug(learner), f"seed-{seed}")
 
 
 def slug(name: str) -> str:

@@ -10,7 +10,7 @@ from aoi_agents.benchmark.results import Result, Task, gather
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.folder import Run
 from aoi_agents.runs.overrides import leaves
-from aoi_agents.runs.provenance import differing
+from aoi_agents.runs.versions import may_pool
 from aoi_gym import InputError
 
 # These name the task or the seed, or have no bearing on what is learned.
@@ -75,15 +75,13 @@ def _check_adds_to(results: Sequence[Result], new: Result) -> None:
     new.check_pairs_with(results[0])
     for old in results:
         is_alike = (old.learner, old.config.seed, _settings(old)) == (new.learner, new.config.seed, _settings(new))
-        if is_alike and not differing([old.run.code, new.run.code], "outline"):
+        if is_alike and may_pool(old.run.code, new.run.code):
             raise InputError(f"it has the name, the settings and the seed of {old.place}, and a seed counts once")
 
 
 def _settings(result: Result) -> dict[str, Any]:
     values = leaves(result.config.model_dump(mode="json", exclude=_NOT_OF_THE_LEARNER))
-    if sha256 := result.run.record.get("learner_sha256"):  # the file's content counts, and not where it lay
-        values["algorithm"] = f"{sha256[:8]}:{result.config.algorithm.rpartition(':')[2]}"
-    return values
+    return values | {"algorithm": result.config.algorithm.rpartition(".py:")[2]}  # `gather` goes by a file's content
 
 
 def _learner_names(results: Sequence[Result]) -> list[str]:

@@ -3,13 +3,14 @@
 import contextlib
 import functools
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from aoi_agents import catalogue
+from aoi_agents.benchmark.identity import doubts_of_parting, version_names
 from aoi_agents.benchmark.statistics import over_seeds
 from aoi_agents.catalogue import OPTIMAL, YARDSTICKS, Bounds
 from aoi_agents.learning.settings import CurvePoint
@@ -17,7 +18,6 @@ from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.folder import Run
-from aoi_agents.runs.provenance import version_names
 from aoi_gym import Estimate, InputError
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.validation import Json
@@ -42,6 +42,10 @@ class Result:
     @property
     def config(self) -> Config:
         return self.run.config
+
+    @property
+    def steps(self) -> int:
+        return self.stored["training"]["steps"]
 
     @property
     def own_ages(self) -> Floats:
@@ -78,6 +82,7 @@ class Task:
 
     title: str
     learners: dict[str, list[Result]] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)  # whether learners that stand apart are different
 
     @property
     def results(self) -> list[Result]:
@@ -149,7 +154,10 @@ def gather(results: Iterable[Result]) -> list[Task]:
         by_name.setdefault((result.task, result.learner), []).append(result)
     tasks: dict[str, Task] = {}
     for (title, name), namesakes in by_name.items():
-        learners = tasks.setdefault(title, Task(title)).learners
-        for result, version in zip(namesakes, version_names([each.run.code for each in namesakes]), strict=True):
-            learners.setdefault(f"{name} ({version})" if version else name, []).append(result)
+        task = tasks.setdefault(title, Task(title))
+        runs = [each.run for each in namesakes]
+        task.doubts += doubts_of_parting(name, runs)
+        for result, version in zip(namesakes, version_names(runs), strict=True):
+            learner = f"{name} ({version})" if version else name
+            task.learners.setdefault(learner, []).append(replace(result, learner=learner))
     return list(tasks.values())

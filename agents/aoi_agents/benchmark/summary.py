@@ -1,21 +1,19 @@
 """The tables of a benchmark: one per task, and those across tasks."""
 
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 
+from aoi_agents.benchmark.identity import doubts_of_pooling
 from aoi_agents.benchmark.results import Result, Task
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean
 from aoi_agents.catalogue import BEST_EFFORT
-from aoi_agents.learning.settings import SCRIPT
 from aoi_agents.reporting.tables import Cell, Percent, Table
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.comparison import policy_note, regret_note, table_order
-from aoi_agents.runs.provenance import differing
-from aoi_agents.runs.results import budget_note
+from aoi_agents.runs.results import budget_notes
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.scoring.statistics import estimate
 
@@ -54,16 +52,21 @@ def _task_notes(task: Task) -> list[str]:
     notes.append(regret_note(task.yardstick, task.reference))
     notes += stored["task_notes"]
     for learner, results in task.learners.items():
-        notes += _warnings_for(learner, results)
-        notes += _doubts_of_pooling(learner, results)
-        steps = max(result.stored["training"]["steps"] for result in results)
-        if steps > results[0].config.total_steps:
-            notes.append(budget_note(learner, steps, results[0].config))
-    return list(dict.fromkeys(notes))
+        longest = max(results, key=lambda result: result.steps)
+        if longest.steps > longest.config.total_steps:
+            notes += budget_notes(learner, longest.steps, longest.config)
+    return list(dict.fromkeys([*notes, *warnings_of([task]), *task.doubts]))
 
 
 def _warnings_for(learner: str, results: list[Result]) -> list[str]:
-    return list(dict.fromkeys(policy_note(learner, note) for result in results for note in result.run.notes))
+    notes = [policy_note(learner, note) for result in results for note in result.run.notes]
+    return [*notes, *doubts_of_pooling(learner, [result.run for result in results]), *_early_stops(learner, results)]
+
+
+def _early_stops(learner: str, results: list[Result]) -> list[str]:
+    shortest = min(results, key=lambda result: result.steps)
+    is_short = shortest.steps < shortest.config.total_steps
+    return budget_notes(learner, shortest.steps, shortest.config) if is_short else []
 
 
 def warnings_of(tasks: Sequence[Task], learners: Collection[str] | None = None) -> list[str]:
@@ -72,23 +75,6 @@ def warnings_of(tasks: Sequence[Task], learners: Collection[str] | None = None) 
     return list(
         dict.fromkeys(note for each in own if not learners or each[0] in learners for note in _warnings_for(*each))
     )
-
-
-def _doubts_of_pooling(learner: str, results: list[Result]) -> list[str]:
-    """What differs between a learner's runs, and may be just the seed."""
-    runs = [result.run for result in results]
-    changed = differing([run.code for run in runs], "sha256")
-    files = {run.code[name]["file"] for run in runs for name in changed if name in run.code}
-    differences = [f"whole numbers, text or comments in {', '.join(sorted(files))}"] * bool(files)
-    commands = {re.sub(r"(?<![\d.])\d+(?![\d.])", "", run.record["command"]): run.record["command"] for run in runs}
-    if len(commands) > 1 and runs[0].config.algorithm == SCRIPT:
-        differences.append(f"their commands, such as {' and '.join(map(repr, list(commands.values())[:2]))}")
-    if not differences:
-        return []
-    return [
-        f"The runs of {learner} differ in {' and in '.join(differences)}. They are pooled as seeds of one learner; "
-        "if they are not, give each learner a name of its own."
-    ]
 
 
 @dataclass(frozen=True)

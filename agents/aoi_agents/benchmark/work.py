@@ -1,5 +1,6 @@
 """Doing one job, wherever that is."""
 
+import multiprocessing
 import threading
 import warnings
 from pathlib import Path
@@ -8,7 +9,8 @@ from aoi_agents.benchmark.grid import Job
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs import training
 from aoi_agents.runs.folder import Run
-from aoi_agents.runs.users_code import LearnerError, digest
+from aoi_agents.runs.users_code import LearnerError
+from aoi_agents.runs.versions import may_pool
 from aoi_gym import DataWarning, InputError
 
 # Training draws from torch's and NumPy's global generators, so two runs in one process would disturb each other.
@@ -29,22 +31,28 @@ def existing_run(job: Job, folder: Path) -> Run | None:
         raise ChangedError(f"{folder} was made with another config (it differs in {', '.join(differing)}). {remedy}")
     for change in run.edited_scenario(job.plan.fingerprint):
         raise ChangedError(f"{change} {remedy}")
-    if run.results is not None and run.record.get("learner_sha256") != digest(job.plan.source):
+    if run.results is not None and not may_pool(run.code, job.plan.code(job.config)):
         raise ChangedError(f"{folder} was trained by another version of {job.config.algorithm}. {remedy}")
     run.check_unchanged(job.plan.fingerprint)
     return run
 
 
+def is_whole(run: Run, job: Job) -> bool:
+    """A kill can come between a run's scores and its report."""
+    return run.results is not None and (run.has_report or not job.plan.has_report)
+
+
 def do_job(job: Job, folder: Path) -> str | None:
     """Start or resume a run. Return why it failed, or None."""
+    multiprocessing.current_process().daemon = False  # or a learner could start no process of its own
     try:
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=DataWarning):  # the planner has warned
             run = existing_run(job, folder)
             if run is None:
                 training.start(job.config, folder, plan=job.plan)
-            elif run.results is None:
+            elif not is_whole(run, job):
                 training.resume(run, trust=True, plan=job.plan, config=job.config)  # the grid names its learner
-    except Exception as error:  # whatever it is, the other runs must go on
+    except (Exception, SystemExit) as error:  # whatever it is, the other runs must go on
         return describe(error)
     return None
 

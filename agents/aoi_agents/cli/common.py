@@ -45,6 +45,9 @@ def reporting_failures() -> Iterator[None]:
     except Interrupted as stop:
         say(stop.advice)
         raise typer.Exit(128 + stop.number) from None
+    except SystemExit as stop:  # nothing of ours raises it
+        say(f"error: your code called sys.exit({stop.code!r}) before the work was done")
+        raise typer.Exit(1) from None
     except BrokenPipeError:
         raise
     except OSError as error:

@@ -9,7 +9,12 @@ from aoi_agents.cli.common import Scheduler, Workers, check_one_place, reporting
 
 
 def suite(
-    config: Annotated[str, typer.Option(help="Any config that train takes, such as ppo.yaml.")],
+    config: Annotated[
+        list[str],
+        typer.Option(
+            metavar="CONFIG", help="Any config that train takes, such as ppo.yaml. Repeat it for more learners."
+        ),
+    ],
     only: Annotated[
         list[str] | None, typer.Option(metavar="DIAL ...", help="Run these dials alone; aoi-gym envs lists them.")
     ] = None,
@@ -28,9 +33,9 @@ def suite(
         from aoi_agents.suite.running import graded
 
         check_one_place(workers, scheduler)
-        path = find_config(config)
-        folder = out or Path("benchmarks") / f"suite-{path.stem}"
-        with graded(path, only or [], folder, workers, scheduler, say) as card:
+        paths = list(map(find_config, config))
+        folder = out or Path("benchmarks") / "-".join(["suite", *sorted({path.stem for path in paths})])
+        with graded(paths, only or [], folder, workers, scheduler, say) as cards:
             from aoi_agents.suite.card import write_card
 
-            show_report(write_card(folder, card), folder)
+            show_report(write_card(folder, cards), folder)

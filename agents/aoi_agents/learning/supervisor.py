@@ -68,6 +68,7 @@ class Supervisor(Live):
         self.counter = Counter(settings.seed)
         self.curve: list[CurvePoint] = []
         self.backlog = Backlog()
+        self.check_may_go_on: Callable[[], None] = lambda: None  # raises after an interrupt, or without a folder
         self._offer = offer if settings.is_built_in else None
         self._offered_at = 0
         self._test = test
@@ -122,6 +123,7 @@ class Supervisor(Live):
 
     def report(self, policy: Policies, env: Env | None = None, validate: bool = False) -> float | None:
         """Note the learner's policy. If a validation is due or asked for, return its mean age."""
+        self.check_may_go_on()
         self.backlog.catch_up()
         self._latest = (policy, env)
         self._is_latest_validated = False

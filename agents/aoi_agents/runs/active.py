@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Literal
 
+from aoi_agents.learning.interrupts import Interrupts
 from aoi_agents.learning.settings import CurvePoint
 from aoi_agents.learning.supervisor import Progress, Supervisor
 from aoi_agents.reporting.tables import csv_text
@@ -47,6 +48,7 @@ class ActiveRun:
         comparison = compare_run(run.config, tested.score, supervisor.steps) if tested else None
         self.results = results_of(run.config, supervisor, comparison)
         try:
+            supervisor.check_may_go_on()
             write_atomically(run.folder / run_folder.CURVE, csv_text(CurvePoint._fields, supervisor.curve))
             if tested and comparison:
                 write_numbers(run, comparison, tested.actions, self.results)
@@ -68,10 +70,10 @@ def active_run(
     unfinished: Unfinished,
     *,
     files: Mapping[Path, bytes] | None = None,
-    learner_sha256: str | None = None,
     is_tested: bool = True,
     helped: bool = False,
     on_progress: Progress = lambda *_: None,
+    interrupts: Interrupts | None = None,
 ) -> Iterator[ActiveRun]:
     """Hold a folder, and supervise the run in it.
 
@@ -84,15 +86,26 @@ def active_run(
     run_folder.check_may_begin(
         folder, config, scenario, may_take_over
     )  # before a lock file is left in somebody's folder
-    with run_folder.locked(folder):
+    folder = folder.absolute()  # a learner may change the working folder
+    with run_folder.locked(folder) as check_held:
         run_folder.check_may_begin(folder, config, scenario, may_take_over)
         for path, content in (files or {}).items():
             write_atomically(path, content)
         scenario = config.trainable_scenario() if files else scenario
-        run = Run(folder) if unfinished == "resume" else Run.create(folder, config, scenario, learner_sha256)
+        run = Run(folder) if unfinished == "resume" else Run.create(folder, config, scenario)
         run.config = config  # equal to its own, but its files may have moved
+
+        def check() -> None:
+            if interrupts is not None and not interrupts.deferring:
+                interrupts.check()
+            check_held()
+            if not (folder / run_folder.RECORD).exists():
+                raise run_folder.IncompleteError(f"{folder} was emptied while it was in use")
+
         test, logs = (config.test, folder / run_folder.LOGS) if is_tested else (None, None)
         with helping(config) if helped else contextlib.nullcontext() as helper:
             supervisor = Supervisor(scenario, config, test, logs, on_progress, helper.offer if helper else None)
+            supervisor.check_may_go_on = check
             with contextlib.closing(supervisor):
                 yield ActiveRun(run, supervisor, helper)
+                check()

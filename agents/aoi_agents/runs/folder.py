@@ -7,6 +7,7 @@ import hashlib
 import io
 import itertools
 import json
+import os
 import platform
 import re
 import shutil
@@ -14,7 +15,7 @@ import subprocess
 import sys
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -23,11 +24,12 @@ import filelock
 import numpy as np
 
 import aoi_gym
-from aoi_agents.learning.settings import Centre, CurvePoint, Inputs
+from aoi_agents.learning.settings import SCRIPT, Centre, CurvePoint, Inputs
 from aoi_agents.reporting.terminal import command_line
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.fingerprint import Fingerprint
-from aoi_agents.runs.provenance import Code
+from aoi_agents.runs.provenance import LEARNER
+from aoi_agents.runs.versions import Code
 from aoi_gym import Evaluation, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats
 from aoi_gym.basics.validation import Json, check_format
@@ -41,7 +43,9 @@ from aoi_gym.scoring.policies import Mode
 if TYPE_CHECKING:
     from aoi_agents.learning.agent import TrainedAgent
 
-RECORD_FORMAT = 4  # 2 added `config`, 3 `learner_sha256`, and 4 `code` and the file of actions
+# 2 added `config`, 3 `learner_sha256`, and 4 `code` and the file of actions. In 5, `code` has the syntax and the
+# literals of each file, and the learner's own file in place of `learner_sha256`.
+RECORD_FORMAT = 5
 RESULTS_FORMAT = 3  # 2 added the range of regret; 3 each policy's notes, and the validation score
 CONFIG = "config.yaml"
 RECORD = "run.json"
@@ -75,7 +79,7 @@ class Run:
         self.results = _upgraded(_read_json(folder / RESULTS, RESULTS_FORMAT, ("policies",))) if finished else None
 
     @classmethod
-    def create(cls, folder: Path, config: Config, scenario: Scenario, learner_sha256: str | None = None) -> "Run":
+    def create(cls, folder: Path, config: Config, scenario: Scenario) -> "Run":
         """Start a run in a folder that is locked, and that `check_may_begin` has passed."""
         fingerprint = Fingerprint.of(scenario)
         record = {
@@ -85,7 +89,6 @@ class Run:
             "commit": _commit(),
             "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
             "config": config.model_dump(mode="json"),
-            "learner_sha256": learner_sha256,
             "code": {},
             "scenario": fingerprint.scenario,
             "inputs": Inputs.of(scenario).model_dump(),
@@ -97,8 +100,11 @@ class Run:
 
     @property
     def code(self) -> Code:
-        """The files of the user's that made it, beside a learner's own. Early formats did not record them."""
-        return self.record.get("code", {})
+        """The files of the user's that made it. Early formats recorded fewer of them, or none."""
+        code: Code = self.record.get("code", {})
+        if sha256 := self.record.get("learner_sha256"):
+            return code | {LEARNER: {"file": Path(self.config.algorithm.rpartition(":")[0]).name, "sha256": sha256}}
+        return code
 
     def note_code(self, code: Code) -> None:
         """Add the files that have been imported since the last call."""
@@ -113,7 +119,7 @@ class Run:
                 f"{self.folder} is a run of an outside learner, which has no plain weights to load.{saved}"
             )
         if not (self.folder / WEIGHTS).exists():
-            raise InputError(f"{self.folder} has no {WEIGHTS}. If it is unfinished: {resume_command(self.folder)}")
+            raise InputError(f"{self.folder} has no {WEIGHTS}. If it is unfinished, {self.way_on}")
         from aoi_agents.learning.agent import TrainedAgent
         from aoi_agents.learning.algorithms import build_policy
         from aoi_agents.learning.checkpoints import set_weights
@@ -137,7 +143,7 @@ class Run:
     def episode_ages(self) -> dict[str, Floats]:
         """Return each policy's score on each test episode. The run's own comes first, under the config's label."""
         if self.results is None:
-            raise InputError(f"{self.folder} is unfinished. To go on: {resume_command(self.folder)}")
+            raise InputError(f"{self.folder} is unfinished. To finish it, {self.way_on}")
         if not self.is_tested:
             raise InputError(f"{self.folder} is of a trial with test=False, and so has no scores.")
         with self._reading(EPISODES) as (header, rows):
@@ -163,6 +169,18 @@ class Run:
         ages = self.episode_ages()[self.config.label]
         seeds = aoi_gym.episode_seeds(self.config.test.episodes, self.config.test.seed)
         return Evaluation(scenario, ages, seeds, self.mode, self.notes)
+
+    @property
+    def way_on(self) -> str:
+        """What finishes it, as the end of a sentence."""
+        if self.config.algorithm == SCRIPT:
+            return "run its script again with the same settings."
+        return f"run: {resume_command(self.folder)}{'' if self.config.is_built_in else ' --trust'}"
+
+    @property
+    def has_report(self) -> bool:
+        """The page is written last of all."""
+        return (self.folder / REPORT).exists()
 
     @property
     def is_tested(self) -> bool:
@@ -272,12 +290,20 @@ def resume_command(folder: Path) -> str:
 
 def check_may_begin(folder: Path, config: Config, scenario: Scenario, may_take_over: bool) -> None:
     """Refuse a folder that holds anything, other than an unfinished run of this config that may be taken over."""
-    if may_take_over and (folder / RECORD).exists():
+    elsewhere = "Choose another --out" if config.algorithm != SCRIPT else "Pass another out=, or none for a new folder"
+    refusal = f"{folder} is not empty, and a run is never overwritten."
+    if (folder / RECORD).exists():
         earlier = Run(folder)
-        if earlier.results is None and not (
-            earlier.config.differences(config) or earlier.edited_scenario(Fingerprint.of(scenario))
-        ):
+        if earlier.results is not None:
+            raise InputError(f"{refusal} It holds a finished run. {elsewhere}, or delete that one.")
+        differences = earlier.config.differences(config) + earlier.fingerprint.differences(Fingerprint.of(scenario))
+        if may_take_over and not differences:
             return
+        unlike = f", which differs in {', '.join(differences)}" if differences else ""
+        raise InputError(
+            f"{refusal} It holds an unfinished run{unlike}. {elsewhere}, or delete that one. "
+            f"To finish it, {earlier.way_on}"
+        )
     for path in folder.iterdir() if folder.is_dir() else ():
         # A lone, equal config is what a kill between the two writes of `Run.create` leaves.
         own_config = path.name == CONFIG and path.read_bytes() == config.to_yaml().encode()
@@ -285,24 +311,40 @@ def check_may_begin(folder: Path, config: Config, scenario: Scenario, may_take_o
             own_config or path.name == LOCK or path.suffix == PARTIAL_SUFFIX or path.match(INLINE_NAME.format("*"))
         )
         if not is_ours:
-            resume = f", or: {resume_command(folder)}" if (folder / RECORD).exists() else "."
-            raise InputError(f"{folder} is not empty, and a run is never overwritten. Choose another --out{resume}")
+            raise InputError(f"{refusal} {elsewhere}.")
+
+
+class IncompleteError(OSError):
+    """A folder that was being written does not hold all that it should."""
 
 
 @contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Hold a folder for this process. The system releases the lock however the process ends."""
+def locked(folder: Path) -> Iterator[Callable[[], None]]:
+    """Hold a folder for this process. The system releases the lock however the process ends.
+
+    Yields a check that the folder has not been removed, moved or replaced since. Leaving the block makes it too.
+    """
+    path = folder.absolute() / LOCK
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(folder / LOCK).acquire(blocking=False)
+        lock = filelock.FileLock(path).acquire(blocking=False)
     except filelock.Timeout:
         raise InputError(f"{folder} is in use by another process. Wait for it, or choose another folder.") from None
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}. Choose another.") from None
+
+    def check_held() -> None:
+        with contextlib.suppress(FileNotFoundError):
+            if os.path.samestat(path.stat(), held):
+                return
+        raise IncompleteError(f"{path.parent} was removed or moved while it was in use")
+
     with lock:
+        held = path.stat()
         for leftover in folder.glob(f".*{PARTIAL_SUFFIX}"):
             (shutil.rmtree if leftover.is_dir() else Path.unlink)(leftover)
-        yield
+        yield check_held
+        check_held()
 
 
 def write_json(path: Path, content: Json) -> None:

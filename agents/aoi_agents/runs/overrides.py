@@ -52,7 +52,7 @@ def gathered(pairs: Sequence[tuple[str, Any]]) -> dict[str, Any]:
     in_force = leaves(_as_tree(overrides))
     for key, value in pairs:
         for leaf, item in leaves({key: value}).items():
-            if in_force.get(leaf, item) != item:
+            if repr(in_force.get(leaf, item)) != repr(item):  # NaN is not equal to itself
                 message = f"{leaf} is given more than once; {in_force[leaf]!r} is used, and not {item!r}"
                 warnings.warn(message, DataWarning, stacklevel=1)
     return overrides

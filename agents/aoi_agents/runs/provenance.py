@@ -1,41 +1,69 @@
-"""Which code of the user's made a run: the script, and the files of theirs that it imported."""
+"""Which code of the user's made a run: the script or notebook, the learner's file, and the files that they import."""
 
-import ast
-import hashlib
 import linecache
 import sys
-from collections.abc import Iterator, Sequence
+import uuid
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal, TypedDict
+from types import CodeType, FrameType
 
-from aoi_gym.basics.ownership import file_of, is_users
+from aoi_agents.runs.notebooks import statements_behind
+from aoi_agents.runs.versions import Code, Version, version_of
+from aoi_gym.basics.ownership import file_of, is_users, is_users_code
 
 SCRIPT = "__main__"
-_NOT_IMPORTS = ("aoi_gym_user_", "__mp_main__")  # a learner's own file, and the script that started a worker
+LEARNER = "the learner's file"
+_NOT_IMPORTS = ("aoi_gym_user_", SCRIPT, "__mp_main__")  # a learner's own file, and what started the process
+_SESSION = uuid.uuid4().hex[:12]
+
+# A file may be edited while its old content runs. So each import, and each script, is read as soon as we see it.
+_imports: dict[str, tuple[object, bytes]] = {}
+_scripts: dict[str, tuple[CodeType, bytes]] = {}
 
 
-class Version(TypedDict):
-    """What a file held."""
-
-    file: str  # its name, without a folder
-    sha256: str
-    outline: str  # a hash that whole numbers, text and comments have no part in, so that a seed has none
+def learner_code(file: Path | None, source: bytes | None, seed: int) -> Code:
+    return {} if file is None or source is None else {LEARNER: version_of(file.name, source, seed)}
 
 
-Code = dict[str, Version]  # by the name of the module
-
-# A file may be edited while its old content runs. So each import is read once, as soon as we see it.
-_seen: dict[str, tuple[object, Version]] = {}
-
-
-def imported_code() -> Code:
+def imported_code(seed: int) -> Code:
     """Return the modules of the user's that this process has imported."""
-    return {name: version for name, version in _loaded_code().items() if name != SCRIPT}
+    code = {}
+    for name, path in users_modules():
+        this_import = getattr(sys.modules[name], "__spec__", None) or sys.modules[name]  # a reload makes a new spec
+        if name not in _imports or _imports[name][0] is not this_import:
+            _imports[name] = this_import, path.read_bytes()
+        code[name] = version_of(path.name, _imports[name][1], seed)
+    return code
 
 
-def script_code(caller: str) -> Code:
-    """Return the same with the script. Where that is no file, as in a notebook, the caller's source stands for it."""
-    return {SCRIPT: _version(Path(caller).name, "".join(linecache.getlines(caller)).encode())} | _loaded_code()
+def script_code(caller: FrameType, seed: int) -> Code:
+    """Return the script or the notebook that is running the caller, past any profiler, debugger or test runner."""
+    frame = _outermost_of_users(caller)
+    if frame is None:
+        return {}
+    history = frame.f_globals.get("_ih")  # IPython's list of the cells that have run
+    if isinstance(history, list) and history:
+        version = version_of("the notebook", statements_behind(history).encode(), seed)
+        return {SCRIPT: Version(**version, cell=f"{_SESSION} {len(history)}")}
+    name = frame.f_code.co_filename
+    if name not in _scripts or _scripts[name][0] is not frame.f_code:
+        linecache.checkcache(name)
+        _scripts[name] = frame.f_code, "".join(linecache.getlines(name)).encode()
+    source = _scripts[name][1]
+    return {SCRIPT: version_of(Path(name).name, source, seed)} if source else {}  # none in a plain shell
+
+
+def _outermost_of_users(caller: FrameType) -> FrameType | None:
+    """A frame at the top level of a script ends the search, as whatever started the script has no part in the run."""
+    found = None
+    frame: FrameType | None = caller
+    while frame is not None:
+        if is_users_code(frame.f_code.co_filename, frame.f_globals):
+            found = frame
+            if frame.f_code.co_name == "<module>" and frame.f_globals.get("__name__") == SCRIPT:
+                break
+        frame = frame.f_back
+    return found
 
 
 def users_modules() -> Iterator[tuple[str, Path]]:
@@ -44,49 +72,3 @@ def users_modules() -> Iterator[tuple[str, Path]]:
         file = file_of(module) or ""
         if file.endswith(".py") and is_users(name) and not name.startswith(_NOT_IMPORTS) and Path(file).is_file():
             yield name, Path(file)
-
-
-def differing(codes: Sequence[Code], by: Literal["sha256", "outline"]) -> list[str]:
-    """Return the modules of which these runs have loaded more than one version."""
-    names = sorted({name for code in codes for name in code})
-    return [name for name in names if len({code[name][by] for code in codes if name in code}) > 1]
-
-
-def version_names(codes: Sequence[Code]) -> list[str]:
-    """Return what tells each run from those whose code differs in more than a seed could; empty if none does."""
-    apart = differing(codes, "outline")
-    files = {code[name]["outline"]: code[name]["file"] for code in reversed(codes) for name in apart if name in code}
-    outlines = [[code[name]["outline"] for name in apart if name in code] for code in codes]
-    return [", ".join(f"{files[outline]} {outline[:6]}" for outline in own) for own in outlines]
-
-
-def _loaded_code() -> Code:
-    code = {}
-    for name, path in users_modules():
-        this_import = getattr(sys.modules[name], "__spec__", None) or sys.modules[name]  # a reload makes a new spec
-        if name not in _seen or _seen[name][0] is not this_import:
-            _seen[name] = this_import, _version(path.name, path.read_bytes())
-        code[name] = _seen[name][1]
-    return code
-
-
-def _version(name: str, source: bytes) -> Version:
-    try:
-        outline = ast.unparse(_Outline().visit(ast.parse(source))).encode()
-    except (SyntaxError, ValueError, RecursionError):
-        outline = source
-    return {"file": name, "sha256": hashlib.sha256(source).hexdigest(), "outline": hashlib.sha256(outline).hexdigest()}
-
-
-class _Outline(ast.NodeTransformer):
-    """Blanks what differs between scripts for other seeds: whole numbers, lists of them, and the names of folders."""
-
-    def visit_Constant(self, node: ast.Constant) -> ast.AST:
-        return ast.Constant("") if type(node.value) in (int, str) else node
-
-    def visit_List(self, node: ast.List | ast.Tuple) -> ast.AST:
-        are_whole = all(isinstance(each, ast.Constant) and type(each.value) is int for each in node.elts)
-        return ast.Constant("") if are_whole else self.generic_visit(node)
-
-    def visit_Tuple(self, node: ast.Tuple) -> ast.AST:
-        return self.visit_List(node)

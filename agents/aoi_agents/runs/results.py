@@ -4,8 +4,6 @@ import contextlib
 import io
 import json
 import sys
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -22,19 +20,25 @@ from aoi_gym.basics.arrays import Bools
 from aoi_gym.basics.validation import Json
 from aoi_gym.files.atomic import write_atomically
 
+_LEAST_OF_BUDGET = 0.9
+
 
 def compare_run(config: Config, score: Evaluation, steps: int) -> Comparison:
     test = config.test
     comparison = compare(config.env, config.title, score.scenario, test.episodes, test.seed, {config.label: score})
-    if steps > config.total_steps:
-        comparison.remarks.append(budget_note(config.label, steps, config))
+    comparison.remarks.extend(budget_notes(config.label, steps, config))
     return comparison
 
 
-def budget_note(name: str, steps: int, config: Config) -> str:
+def budget_notes(name: str, steps: int, config: Config) -> list[str]:
+    """Say if a learner went past its budget, or stopped well short of it, as a script does that catches Ctrl-C."""
     budget = config.total_steps
-    effect = ", and is scored on what it had by then" * config.strict_budget
-    return f"{name} took {steps:,} steps, {steps - budget:,} past its budget of {budget:,}{effect}."
+    if steps > budget:
+        effect = ", and is scored on what it had by then" if config.strict_budget else ""
+        return [f"{name} took {steps:,} steps, {steps - budget:,} past its budget of {budget:,}{effect}."]
+    if steps < _LEAST_OF_BUDGET * budget:
+        return [f"{name} stopped early with seed {config.seed}, after {steps:,} steps of its budget of {budget:,}."]
+    return []
 
 
 def results_of(config: Config, supervisor: Supervisor, comparison: Comparison | None) -> Json:
@@ -62,10 +66,9 @@ def write_numbers(run: Run, comparison: Comparison, actions: Bools, results: Jso
     scores = comparison.scores
     rows = zip(scores[run.config.label].episode_seeds, *(score.ages.tolist() for score in scores.values()), strict=True)
     write_atomically(run.folder / run_folder.EPISODES, csv_text(["episode_seed", *scores], rows))
+    np.savez_compressed(content := io.BytesIO(), actions=actions)
+    write_atomically(run.folder / run_folder.ACTIONS, content.getvalue())
     run_folder.write_json(run.folder / run_folder.RESULTS, results)
-    with _postponing_failure(run):
-        np.savez_compressed(content := io.BytesIO(), actions=actions)
-        write_atomically(run.folder / run_folder.ACTIONS, content.getvalue())
 
 
 def show_results(comparison: Comparison, folder: Path) -> None:
@@ -74,24 +77,20 @@ def show_results(comparison: Comparison, folder: Path) -> None:
     comparison.table().print()
 
 
+class ReportError(run_folder.IncompleteError):
+    """The scores are stored, but their report is not."""
+
+
 def write_report(run: Run, comparison: Comparison) -> None:
     """Write a finished run's tables, figures and page."""
-    with _postponing_failure(run):
+    try:
         for suffix in ("md", "csv", "tex"):
             export([comparison.table()], run.folder / f"table.{suffix}")
         from aoi_agents.runs.report import write_run_report  # slow to import
 
         write_run_report(run, comparison)
-
-
-@contextlib.contextmanager
-def _postponing_failure(run: Run) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # whatever keeps a figure from being drawn must not cost the score
-        warnings.warn(
+    except Exception as error:
+        raise ReportError(
             f"the scores are in {run.folder / run_folder.RESULTS}, but the report could not be made "
-            f"({type(error).__name__}: {error}). To make it: {run_folder.resume_command(run.folder)}",
-            RuntimeWarning,
-            stacklevel=1,
-        )
+            f"({type(error).__name__}: {error}). To make it, run in a shell: {run_folder.resume_command(run.folder)}"
+        ) from error

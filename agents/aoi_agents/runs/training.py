@@ -1,5 +1,6 @@
 """A whole run from a config: train, test against the yardsticks, and write the folder."""
 
+import contextlib
 import inspect
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,7 @@ from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.folder import Run
 from aoi_agents.runs.results import compare_run, write_report
 from aoi_agents.runs.trial import Trial
+from aoi_agents.runs.versions import Code
 from aoi_gym import Evaluation, InputError, Scenario, evaluate
 from aoi_gym.errors import located
 from aoi_gym.files.atomic import write_atomically
@@ -37,6 +39,10 @@ class Plan:
         plan = cls(Fingerprint.of(config.trainable_scenario()), users_code.source_of(config.algorithm))
         _learner(config, plan.source)
         return plan
+
+    def code(self, config: Config) -> Code:
+        """Return what a run would record of the learner's file."""
+        return provenance.learner_code(users_code.file_in(config.algorithm), self.source, config.seed)
 
 
 class Watchers(NamedTuple):
@@ -82,7 +88,7 @@ def resume(
     if run.results is not None:
         comparison = compare_run(config, _score_again(run, scenario), run.results["training"]["steps"])
         watchers.on_results(comparison)
-        if not (run.folder / run_folder.REPORT).exists():
+        if not run.has_report:
             with run_folder.locked(run.folder):
                 write_report(run, comparison)
         return comparison
@@ -132,17 +138,13 @@ def _complete(
     watchers: Watchers,
     helped: bool,
 ) -> Comparison:
-    sha256 = users_code.digest(plan.source)
-    life = active_run(
-        folder,
-        config,
-        scenario,
-        unfinished,
-        learner_sha256=sha256,
-        helped=helped,
-        on_progress=watchers.on_progress,
-    )
-    with catching_interrupts(_advice(folder, config)) as interrupts, life as active:
+    with (
+        catching_interrupts(_advice(folder, config)) as interrupts,
+        active_run(
+            folder, config, scenario, unfinished, helped=helped, on_progress=watchers.on_progress, interrupts=interrupts
+        ) as active,
+        contextlib.chdir(Path.cwd()),
+    ):
         # Torch takes seconds to import, so the folder is claimed, and bad input refused, before.
         from aoi_agents.learning.callbacks import torch_settings
 
@@ -150,7 +152,7 @@ def _complete(
             if config.is_built_in:
                 _train_built_in(active.run, active.supervisor, interrupts)
             else:
-                _train_own(active, _learner(config, plan.source))
+                _train_own(active, plan, interrupts)
             comparison = active.finish(watchers.on_results, plan.has_report)
     assert comparison is not None
     return comparison
@@ -168,22 +170,27 @@ def _train_built_in(run: Run, supervisor: Supervisor, interrupts: Interrupts) ->
     write_atomically(run.folder / run_folder.MODEL, model_zip(trainer.model, supervisor.scenario))
 
 
-def _train_own(active: ActiveRun, learner: Any) -> None:
+def _train_own(active: ActiveRun, plan: Plan, interrupts: Interrupts) -> None:
     from aoi_agents.learning.algorithms import model_zip
     from aoi_agents.learning.own_class import train_class
 
-    run, supervisor = active.run, active.supervisor
+    run, supervisor, config = active.run, active.supervisor, active.run.config
+    learner = _learner(config, plan.source)
     supervisor.start_clock()
     (run.folder / run_folder.ERROR).unlink(missing_ok=True)
-    run.note_code(provenance.imported_code())
+    run.note_code(plan.code(config) | provenance.imported_code(config.seed))
+    users_code.enter_working_folder(users_code.file_in(config.algorithm))
+    interrupts.enforcing = True
     try:
-        with users_code.with_traceback(), own_global_generators(run.config.small_seed):
+        with users_code.with_traceback(), own_global_generators(config.small_seed):
             if not inspect.isclass(learner):
                 learner(Trial(active))
             elif (model := train_class(learner, supervisor)) is not None:
                 write_atomically(run.folder / run_folder.MODEL, model_zip(model, supervisor.scenario))
+            supervisor.check_may_go_on()
             supervisor.validate_last()
-        run.note_code(provenance.imported_code())
+        run.note_code(provenance.imported_code(config.seed))
     except users_code.LearnerError as error:
+        supervisor.check_may_go_on()  # then the failure is not the learner's own
         write_atomically(run.folder / run_folder.ERROR, f"{error}\n")
         raise

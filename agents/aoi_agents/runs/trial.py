@@ -4,6 +4,7 @@ import contextlib
 import json
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
@@ -15,7 +16,7 @@ from aoi_agents.runs import provenance
 from aoi_agents.runs.active import ActiveRun, active_run
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.overrides import Overrides
-from aoi_agents.runs.results import show_results
+from aoi_agents.runs.results import ReportError, show_results
 from aoi_agents.runs.trace_files import with_traces_in
 from aoi_gym import AoIVectorEnv, InputError, Scenario, registry
 from aoi_gym.basics.validation import Json
@@ -60,7 +61,7 @@ class Trial(Live):
         out: str | Path | None = None,
         **keys: Any,
     ) -> None:
-        self._out = None if out is None else Path(out)
+        self._out = None if out is None else Path(out).absolute()
         self._is_tested = keys.pop("test") if isinstance(keys.get("test"), bool) else True
         self._active: ActiveRun | None = None
         if isinstance(env, ActiveRun):  # for a learner that a config names; whoever began the run ends it
@@ -151,12 +152,12 @@ class Trial(Live):
         one validated now, for a learner that improves without new steps.
         """
         if not self._running().curve:
-            provenance.imported_code()  # reads what the learner has imported by now, before it can be edited
+            provenance.imported_code(self.seed)  # reads what the learner has imported by now, before it can be edited
         return self._running().report(policy, env, validate)
 
     def __enter__(self) -> Self:
         if self._active is not None:
-            raise InputError("this trial has begun already; make a new one for another run")
+            raise InputError("this trial has begun already. Make a new one for each run: with Trial(...) as trial:")
         with contextlib.ExitStack() as held:
             if self._out is None and not self._is_tested:
                 folder = Path(held.enter_context(tempfile.TemporaryDirectory()))
@@ -165,7 +166,9 @@ class Trial(Live):
             config, files = with_traces_in(folder, self._config)
             life = active_run(folder, config, self.scenario, "restart", files=files, is_tested=self._is_tested)
             self._active = held.enter_context(life)
-            self._active.run.note_code(provenance.script_code(sys._getframe(1).f_code.co_filename))
+            self._active.run.note_code(
+                provenance.script_code(sys._getframe(1), self.seed) | provenance.imported_code(self.seed)
+            )
             self.scenario = self._active.supervisor.scenario
             self._held = held.pop_all()
         return self
@@ -173,10 +176,17 @@ class Trial(Live):
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
+        if error is not None:
+            self._held.__exit__(kind, error, traceback)
+            return
         with self._held:
-            if error is None and (active := self._active) is not None:
-                active.run.note_code(provenance.imported_code())
-                active.finish(lambda comparison: show_results(comparison, active.run.folder))
+            if (active := self._active) is not None:
+                active.supervisor.check_may_go_on()
+                active.run.note_code(provenance.imported_code(self.seed))
+                try:
+                    active.finish(lambda comparison: show_results(comparison, active.run.folder))
+                except ReportError as failure:  # the script may have more to do with its results
+                    warnings.warn(str(failure), RuntimeWarning, stacklevel=2)
 
     def _running(self) -> Supervisor:
         if self._active is None or self.results is not None:

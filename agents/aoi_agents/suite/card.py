@@ -1,9 +1,10 @@
 """The report card's tables and page."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from aoi_agents.benchmark.report import Report, replacing_report
+from aoi_agents.benchmark.results import Task
 from aoi_agents.benchmark.summary import run_rows, warnings_of
 from aoi_agents.reporting.pages import write_page
 from aoi_agents.reporting.tables import Cell, Numerals, Table, export, write_rows
@@ -21,49 +22,63 @@ _RANGE = (
 )
 
 
-def write_card(folder: Path, card: Card) -> Report:
+def write_card(folder: Path, cards: Sequence[Card]) -> Report:
+    """Write one page for the cards of all learners, which show the same dials."""
     shipped, origin = read_references()
-    tables = [_dial_table(card, dial, shipped) for dial in card.dials] + [_summary(card, origin)]
-    if not card.tasks:
-        return Report(tables, card.failures or [f"No run of {card.learner} has finished."], None)
-    with replacing_report(folder, card.failures) as (scratch, home):
-        write_rows(scratch / "runs.csv", run_rows(card.tasks))
-        write_rows(scratch / "card.csv", _tidy_rows(card, shipped))
+    tables = [_dial_table(cards, dial, shipped) for dial in cards[0].dials] + [_summary(cards, origin)]
+    tasks = [task for card in cards for task in card.tasks]
+    failures = [failure for card in cards for failure in card.failures]
+    if not tasks:
+        return Report(tables, failures or [f"No run of {card.learner} has finished." for card in cards], None)
+    with replacing_report(folder, failures) as (scratch, home):
+        write_rows(scratch / "runs.csv", run_rows(tasks))
+        write_rows(scratch / "card.csv", _tidy_rows(cards, shipped))
         for suffix in ("md", "tex"):
             export(tables, scratch / f"card.{suffix}")
         write_page(
             scratch / "report.html",
             title=tables[-1].title,
-            headline=headline(card),
-            alarms=[*card.failures, *_alarms(card)],
-            lead=draw_card(scratch / "figures", card, shipped),
+            headline=" ".join(map(headline, cards)),
+            alarms=[*failures, *_alarms(tasks)],
+            lead=draw_card(scratch / "figures", cards, shipped),
             tables=tables,
             pictures=[],
-            details={"Config of one run": card.tasks[0].results[0].config.to_yaml()},
+            details={
+                f"Config of one run of {card.learner}": card.tasks[0].results[0].config.to_yaml()
+                for card in cards
+                if card.tasks
+            },
         )
-    return Report(tables, card.failures, home)
+    return Report(tables, failures, home)
 
 
-def _alarms(card: Card) -> list[str]:
-    return list(dict.fromkeys(alarm for task in card.tasks for alarm in task.alarms))
+def _alarms(tasks: Sequence[Task]) -> list[str]:
+    return list(dict.fromkeys(alarm for task in tasks for alarm in task.alarms))
 
 
-def _dial_table(card: Card, dial: Dial, shipped: Mapping[str, Grades]) -> Table:
+def _dial_table(cards: Sequence[Card], dial: Dial, shipped: Mapping[str, Grades]) -> Table:
     names = dial.tasks
-    learners = [(card.learner, card.grades), *((f"{name} (shipped)", grades) for name, grades in shipped.items())]
+    learners: list[tuple[str, Grades]] = [(card.learner, card.grades) for card in cards]
+    learners += [(f"{name} (shipped)", grades) for name, grades in shipped.items()]
     rows: list[list[Cell]] = [[label, *(_cell(grades[name]) for name in names)] for label, grades in learners]
-    reasons: dict[tuple[object, str], list[float]] = {}
-    for level, name in zip(dial.levels, names, strict=True):
-        if name in card.reasons:
-            reasons.setdefault((card.grades[name], card.reasons[name]), []).append(level)
-    notes = [f"{card.learner}: {verdict(card, dial)}"]
-    notes += [f"At {dial.describe(levels)}, {state}: {reason}" for (state, reason), levels in reasons.items()]
-    grades = [grades[name] for _, grades in learners for name in names]
-    notes += [_RANGE] * any(isinstance(grade, Grade) and not grade.is_exact for grade in grades)
-    notes += warnings_of([task for task in card.tasks if task.title in names])
+    notes = [note for card in cards for note in _verdict_with_reasons(card, dial)]
+    if any(isinstance(grade := grades[name], Grade) and not grade.is_exact for _, grades in learners for name in names):
+        notes.append(_RANGE)
+    notes += warnings_of([task for card in cards for task in card.tasks if task.title in names])
     return Table(
         f"{dial.name}: {dial.question}", ["Regret", *(dial.describe([each]) for each in dial.levels)], rows, notes
     )
+
+
+def _verdict_with_reasons(card: Card, dial: Dial) -> list[str]:
+    reasons: dict[tuple[object, str], list[float]] = {}
+    for level, name in zip(dial.levels, dial.tasks, strict=True):
+        if name in card.reasons:
+            reasons.setdefault((card.grades[name], card.reasons[name]), []).append(level)
+    return [
+        f"{card.learner}: {verdict(card, dial)}",
+        *(f"At {dial.describe(levels)}, {state}: {reason}" for (state, reason), levels in reasons.items()),
+    ]
 
 
 def _cell(grade: Grade | str) -> Numerals:
@@ -74,35 +89,45 @@ def _cell(grade: Grade | str) -> Numerals:
     return Numerals(f"{start}{most.mean:z.1%} ± {100 * max(least.margin, most.margin):.1f}")
 
 
-def _summary(card: Card, origin: str) -> Table:
+def _summary(cards: Sequence[Card], origin: str) -> Table:
     method = (
         f"Regret is a share of the optimum's mean age, on {dials.TEST['episodes']:,} test episodes. ± is the 95% "
         f"interval over those and {len(dials.SEEDS)} seeds, each scored on what it had within {dials.BUDGET:,} steps. "
         f"A learner breaks where its regret passes {BREAKS_AT:.0%}."
     )
-    rows: list[list[Cell]] = [[dial.name, verdict(card, dial)] for dial in card.dials]
-    notes = [headline(card), method, origin, *_alarms(card), *warnings_of(card.tasks)]
-    return Table(f"Report card of {card.learner}, suite version {dials.VERSION}", ["Dial", "Verdict"], rows, notes)
+    rows: list[list[Cell]] = [
+        [dial.name, card.learner if len(cards) > 1 else None, verdict(card, dial)]
+        for dial in cards[0].dials
+        for card in cards
+    ]
+    tasks = [task for card in cards for task in card.tasks]
+    notes = [*map(headline, cards), method, origin, *_alarms(tasks), *warnings_of(tasks)]
+    title = f"Report card of {', '.join(card.learner for card in cards)}, suite version {dials.VERSION}"
+    return Table(title, ["Dial", "Learner", "Verdict"], rows, notes)
 
 
-def _tidy_rows(card: Card, shipped: Mapping[str, Grades]) -> list[dict[str, object]]:
-    learners = [(card.learner, "run", card.grades), *((name, "shipped", grades) for name, grades in shipped.items())]
-    rows: list[dict[str, object]] = []
-    for dial in card.dials:
-        for level in dial.levels:
-            name = dial.task(level)
-            warned = warnings_of([task for task in card.tasks if task.title == name])
-            for learner, source, grades in learners:
-                grade = grades[name]
-                ends = (grade.at_least, grade.at_most) if isinstance(grade, Grade) else (None, None)
-                rows.append(
-                    {"format": FORMAT, "suite": dials.VERSION, "dial": dial.name, "level": level, "learner": learner}
-                    | {"source": source, "state": "scored" if isinstance(grade, Grade) else grade}
-                    | _columns("regret_at_least", ends[0])
-                    | _columns("regret_at_most", ends[1])
-                    | {"notes": card.reasons.get(name, " ".join(warned)) if source == "run" else ""}
-                )
+def _tidy_rows(cards: Sequence[Card], shipped: Mapping[str, Grades]) -> list[dict[str, object]]:
+    rows = []
+    for dial in cards[0].dials:
+        for level, name in zip(dial.levels, dial.tasks, strict=True):
+            place = {"format": FORMAT, "suite": dials.VERSION, "dial": dial.name, "level": level}
+            for card in cards:
+                warned = warnings_of([task for task in card.tasks if task.title == name])
+                notes = card.reasons.get(name, " ".join(warned))
+                rows.append(place | _tidy_grade(card.learner, "run", card.grades[name], notes))
+            rows += [place | _tidy_grade(learner, "shipped", grades[name], "") for learner, grades in shipped.items()]
     return rows
+
+
+def _tidy_grade(learner: str, source: str, grade: Grade | str, notes: str) -> dict[str, object]:
+    return {
+        "learner": learner,
+        "source": source,
+        "state": "scored" if isinstance(grade, Grade) else grade,
+        **_columns("regret_at_least", grade.at_least if isinstance(grade, Grade) else None),
+        **_columns("regret_at_most", grade.at_most if isinstance(grade, Grade) else None),
+        "notes": notes,
+    }
 
 
 def _columns(name: str, gap: Gap | None) -> dict[str, object]:

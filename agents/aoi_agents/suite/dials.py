@@ -34,6 +34,9 @@ class Dial:
     def task(self, level: float) -> str:
         return f"{self.name} at {self.describe([level])}"
 
+    def folder(self, level: float) -> str:
+        return f"{self.name}-{level:g}"
+
     def describe(self, levels: Sequence[float]) -> str:
         return f"{self.knob} {', '.join(f'{level:g}' for level in levels)}"
 

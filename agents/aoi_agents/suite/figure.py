@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,22 +23,25 @@ _CAPTION = (
 )
 
 
-def draw_card(folder: Path, card: Card, shipped: Mapping[str, Grades]) -> Picture:
-    places = len(card.dials) + 1  # the last is the legend's
+def draw_card(folder: Path, cards: Sequence[Card], shipped: Mapping[str, Grades]) -> Picture:
+    places = len(cards[0].dials) + 1  # the last is the legend's
     rows, columns = math.ceil(places / _COLUMNS), min(places, _COLUMNS)
     with figure(*(paths := png_and_pdf(folder, "card")), size=(3.7 * columns, 3.5 * rows)) as drawing:
         panels: list[Axes] = []
-        for at, dial in enumerate(card.dials):
+        for at, dial in enumerate(cards[0].dials):
             panels.append(axes := drawing.add_subplot(rows, columns, at + 1, sharey=panels[0] if panels else None))
             for number, (name, grades) in enumerate(shipped.items(), start=1):
                 style = look(name, number) | {"label": f"{name} (shipped)", "linewidth": 1}
                 _line(axes, dial, grades, style, band=0.07)
-            _line(axes, dial, card.grades, look(card.learner) | {"linewidth": 2.5, "marker": "o"}, band=0.25)
-            _frame(axes, card, dial, [card.grades, *shipped.values()])
+            for card, number in zip(cards, [0, *range(len(shipped) + 1, len(shipped) + len(cards))], strict=True):
+                style = look(card.learner, number) | {"linewidth": 2.5, "marker": "o"}
+                _line(axes, dial, card.grades, style, band=0.25 / len(cards))
+            _frame(axes, cards, dial, [*(card.grades for card in cards), *shipped.values()])
         _scale(panels)
         named = {str(each.get_label()): each for axes in panels for each in (*axes.lines, *axes.collections)}
         (corner := drawing.add_subplot(rows, columns, places)).set_axis_off()
-        order = [card.learner, *(label for label in named if label != card.learner and not label.startswith("_child"))]
+        own = [card.learner for card in cards]
+        order = [*own, *(label for label in named if label not in own and not label.startswith("_child"))]
         corner.legend([named[label] for label in order], order, loc="center")
     return Picture("Report card", _CAPTION, paths[0])
 
@@ -53,7 +56,7 @@ def _line(axes: Axes, dial: Dial, grades: Grades, style: dict[str, Any], band: f
     axes.fill_between(np.arange(len(own)), best, worst, color=style["color"], alpha=band, linewidth=0)
 
 
-def _frame(axes: Axes, card: Card, dial: Dial, learners: list[Grades]) -> None:
+def _frame(axes: Axes, cards: Sequence[Card], dial: Dial, learners: list[Grades]) -> None:
     names = dial.tasks
     rooms = [next((own.room for each in learners if isinstance(own := each[name], Grade)), 0.0) for name in names]
     if any(rooms):
@@ -68,11 +71,17 @@ def _frame(axes: Axes, card: Card, dial: Dial, learners: list[Grades]) -> None:
     else:
         axes.axhline(BREAKS_AT, color="#222222", linestyle=":", linewidth=1, label=f"breaks above {BREAKS_AT:.0%}")
     for at, name in enumerate(names):
-        if isinstance(state := card.grades[name], str):
-            axes.text(at, 0.93, state, ha="center", color="#b3261e", transform=axes.get_xaxis_transform())
+        states = [
+            f"{card.learner[:12]}: {state}" if len(cards) > 1 else state
+            for card in cards
+            if isinstance(state := card.grades[name], str)
+        ]
+        place = axes.get_xaxis_transform()
+        axes.text(at, 0.98, "\n".join(states), ha="center", va="top", size=8, color="#b3261e", transform=place)
     axes.set_xticks(range(len(names)), [f"{level:g}" for level in dial.levels])
     axes.set(xlabel=dial.knob, xlim=(-0.25, len(names) - 0.75))
-    axes.set_title(textwrap.fill(verdict(card, dial), 46), loc="left", fontsize=9)
+    subtitle = verdict(cards[0], dial) if len(cards) == 1 else dial.question
+    axes.set_title(textwrap.fill(subtitle, 46), loc="left", fontsize=9)
     axes.annotate(dial.name, (0, 1), (0, 33), "axes fraction", "offset points", fontsize=12, fontweight="bold")
 
 

@@ -1,23 +1,25 @@
 """What a report card says: a learner's regret on each task, or why it has none."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from aoi_agents.benchmark.grid import Job
+from aoi_agents.benchmark.grid import run_place
+from aoi_agents.benchmark.identity import version_names
 from aoi_agents.benchmark.results import Result, Task, gather
 from aoi_agents.benchmark.statistics import over_seeds
 from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.provenance import differing
-from aoi_agents.suite.dials import Dial
+from aoi_agents.suite import dials
+from aoi_agents.suite.dials import DIALS, Dial
 from aoi_gym import Estimate, InputError
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.scoring.statistics import estimate
 
 NOT_RUN = "not run"
 FAILED = "failed"
+_NOT_BEGUN = "it was not begun in this folder"
 
 
 @dataclass(frozen=True)
@@ -63,9 +65,11 @@ Grades = Mapping[str, Grade | str]  # by task; the text is NOT_RUN or FAILED
 
 @dataclass
 class Card:
-    """Attributes:
-    reasons: for each task without a grade.
-    failures: a line for each run that failed, unless the learner cannot play its dial at all.
+    """One learner's grades.
+
+    Attributes:
+        reasons: for each task without a grade.
+        failures: a line for each run of this command that failed, unless the learner cannot play its dial at all.
     """
 
     learner: str
@@ -76,39 +80,76 @@ class Card:
     failures: list[str] = field(default_factory=list)
 
 
-def card_of(
-    dials: Sequence[Dial],
-    jobs: Sequence[Job],
-    results: Sequence[Result],
-    failed: Mapping[Path, str],
-    refused: Mapping[str, str],
+def cards_in(
     folder: Path,
+    learners: Sequence[str],
+    asked_dials: Collection[str],
+    failed: Mapping[Path, str],
+    refused: Mapping[str, Mapping[str, str]],
+) -> list[Card]:
+    """Grade the runs that a folder holds, on the dials that were asked for and any other that a learner has begun.
+
+    Args:
+        failed: why runs of this command have failed, by their places in the folder.
+        refused: for each learner of this command, why any task could not be begun.
+    """
+    shown = [
+        dial
+        for dial in DIALS.values()
+        if dial.name in asked_dials or any((folder / "runs" / dial.folder(level)).exists() for level in dial.levels)
+    ]
+    return [_card_of(folder, name, shown, failed, refused.get(name, {})) for name in learners]
+
+
+def _card_of(
+    folder: Path, learner: str, shown: Sequence[Dial], failed: Mapping[Path, str], refused: Mapping[str, str]
 ) -> Card:
     """A task is graded on all its seeds or not at all, as those that are left would flatter the learner."""
-    codes = [result.run.code for result in results]
-    if changed := differing(codes, "sha256"):
-        raise InputError(
-            f"the runs in {folder} were made by different versions of {', '.join(changed)}, and a card is of one "
-            "learner. Choose another --out, or delete that folder."
-        )
-    card = Card(jobs[0].learner, dials, gather(results))
-    finished = {task.title: task for task in card.tasks}
-    for dial in dials:
-        names = dial.tasks
+    card = Card(learner, shown, [])
+    results: list[Result] = []
+    for dial in shown:
+        places = {
+            dial.task(level): [run_place(dial.folder(level), learner, seed) for seed in dials.SEEDS]
+            for level in dial.levels
+        }
         # An exception of the learner's own leaves this file. A dead worker or a full disk does not.
-        cannot_play = all((folder / job.folder / run_folder.ERROR).exists() for job in jobs if job.task in names)
-        for name in names:
-            own = [job for job in jobs if job.task == name]
-            lost = [job for job in own if job.folder in failed]
-            if name in refused or cannot_play:
-                card.grades[name] = NOT_RUN
-                card.reasons[name] = refused.get(name) or failed[lost[0].folder]
+        cannot_play = all((folder / place / run_folder.ERROR).exists() for own in places.values() for place in own)
+        for task, own in places.items():
+            outcomes = [failed.get(place) or _outcome(folder, place, task, learner) for place in own]
+            finished = [each for each in outcomes if isinstance(each, Result)]
+            lost = [each for each in outcomes if isinstance(each, str)]
+            results += finished
+            if task in refused or cannot_play or lost.count(_NOT_BEGUN) == len(own):
+                card.grades[task] = NOT_RUN
+                card.reasons[task] = refused.get(task) or lost[0]
             elif lost:
-                card.grades[name] = FAILED
-                card.reasons[name] = f"{len(lost)} of {len(own)} seeds: {failed[lost[0].folder]}"
-                card.failures += [f"Failed: {job}: {failed[job.folder]}" for job in lost]
+                card.grades[task] = FAILED
+                card.reasons[task] = f"{len(lost)} of {len(own)} seeds: {lost[0]}"
+                card.failures += [
+                    f"Failed: {learner} on {task}, seed {seed}: {failed[place]}"
+                    for seed, place in zip(dials.SEEDS, own, strict=True)
+                    if place in failed
+                ]
             else:
-                card.grades[name] = Grade.of(
-                    np.array([each.own_ages for each in finished[name].results]), finished[name]
-                )
+                card.grades[task] = Grade.of(np.array([each.own_ages for each in finished]), gather(finished)[0])
+    card.tasks = gather(results)
+    if versions := sorted(set(version_names([result.run for result in results])) - {""}):
+        raise InputError(
+            f"the runs of {learner} in {folder} were made by different code ({'; '.join(versions)}), and a row of the "
+            "card is of one learner. Choose another --out, or delete its runs."
+        )
     return card
+
+
+def _outcome(folder: Path, place: Path, task: str, learner: str) -> Result | str:
+    """Return a stored run, or why it has no result."""
+    if not (folder / place).exists():
+        return _NOT_BEGUN
+    if (error := folder / place / run_folder.ERROR).exists():
+        return error.read_text(encoding="utf-8").partition("\n")[0]
+    try:
+        run = run_folder.Run(folder / place)
+        run.check_unchanged(run.fingerprint)
+        return Result.read(run, task, learner, place)
+    except InputError as reason:
+        return str(reason)

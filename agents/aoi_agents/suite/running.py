@@ -1,7 +1,7 @@
 """The suite as a benchmark's jobs, and what became of them."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +11,11 @@ from aoi_agents.benchmark.grid import Job
 from aoi_agents.benchmark.work import ChangedError, existing_run
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.config import Config, load_config
+from aoi_agents.runs.folder import Run
+from aoi_agents.runs.provenance import learner_code
 from aoi_agents.runs.training import Plan
+from aoi_agents.runs.users_code import file_in, source_of
+from aoi_agents.runs.versions import may_pool
 from aoi_agents.suite import dials
 from aoi_agents.suite.dials import DIALS, Dial
 from aoi_gym import InputError, registry
@@ -23,67 +27,103 @@ if TYPE_CHECKING:
 
 @contextlib.contextmanager
 def graded(
-    config: Path,
+    configs: Sequence[Path],
     only: Sequence[str],
     folder: Path,
     workers: int | None,
     scheduler: str | None,
     say: Callable[[str], None],
-) -> Iterator["Card"]:
-    """Run what is missing of these dials, or of all, and yield the card while the folder is still held.
+) -> Iterator[list["Card"]]:
+    """Run what is missing of these dials, or of all, and yield each learner's card while the folder is still held.
 
-    The card also shows any other dial that the folder holds whole.
+    The cards also show the other dials and the other learners that the folder holds.
     """
     for name in only:
         if name not in DIALS:
             raise InputError(f"unknown dial {name!r}. {suggest(name, DIALS)}")
-    own = load_config(config)
-    planned = {name: _jobs_of(own, dial) for name, dial in DIALS.items()}
-    chosen = [
-        name
-        for name, (jobs, _) in planned.items()
-        if name in (only or DIALS)
-        or (jobs and all((folder / job.folder / run_folder.RESULTS).exists() for job in jobs))
-    ]
+    stored = _learners_in(folder)
+    planned: list[Job] = []
+    jobs: list[Job] = []
+    refused: dict[str, dict[str, str]] = {}  # by learner and task
+    for path, own in _named(configs, stored).items():
+        by_dial = {name: _jobs_of(own, dial) for name, dial in DIALS.items()}
+        chosen = [by_dial[name] for name in only or DIALS]
+        refused[own.label] = {task: reason for _, reasons in chosen for task, reason in reasons.items()}
+        if not any(own_jobs for own_jobs, _ in chosen):
+            raise InputError(f"{path}: {next(iter(refused[own.label].values()))}")
+        planned += [job for own_jobs, _ in by_dial.values() for job in own_jobs]
+        jobs += [job for name, (own_jobs, _) in by_dial.items() if name in (only or DIALS) for job in own_jobs]
     # Seed by seed, so that workers score the baselines of different tasks, and the time left is soon known.
-    jobs = sorted((job for name in chosen for job in planned[name][0]), key=lambda job: job.config.seed)
-    refused = {task: reason for name in chosen for task, reason in planned[name][1].items()}
-    if not jobs:
-        raise InputError(f"{config}: {next(iter(refused.values()))}")
+    jobs.sort(key=lambda job: (list(refused).index(job.learner), job.config.seed))
     with holding(folder):
-        _check_unchanged([job for jobs, _ in planned.values() for job in jobs], folder)
-        results, failed = run_jobs(jobs, folder, workers, scheduler, say)
-        from aoi_agents.suite.grades import card_of  # slow to import, and the workers should not wait for that
+        _check_unchanged(planned, folder)
+        failed = run_jobs(jobs, folder, workers, scheduler, say)[1]
+        from aoi_agents.suite.grades import cards_in  # slow to import, and the workers should not wait for that
 
-        yield card_of([DIALS[name] for name in chosen], jobs, results, failed, refused, folder)
+        yield cards_in(folder, sorted({*refused, *stored}), only or list(DIALS), failed, refused)
+
+
+def _learners_in(folder: Path) -> dict[str, Run]:
+    """Return one run of each learner that a suite has run in this folder, by its name."""
+    learners = {}
+    for place in (dial.folder(level) for dial in DIALS.values() for level in dial.levels):
+        for record in sorted(folder.glob(f"runs/{place}/*/*/{run_folder.RECORD}")):
+            with contextlib.suppress(InputError):  # its card will report that
+                run = Run(record.parent)
+                learners[run.config.label] = run
+    return learners
+
+
+def _named(paths: Sequence[Path], stored: Mapping[str, Run]) -> dict[Path, Config]:
+    """Load the configs. Those that share a name are named after their files, unless the folder knows them already."""
+    configs = {path: load_config(path) for path in dict.fromkeys(path.resolve() for path in paths)}
+    labels = [config.label for config in configs.values()]
+    named: dict[Path, Config] = {}
+    for path, config in configs.items():
+        known = [name for name in (config.label, path.stem) if name in stored and _has_made(config, stored[name])]
+        name = known[0] if known else path.stem if labels.count(config.label) > 1 else config.label
+        if namesake := next((other for other in named if named[other].label == name), None):
+            raise InputError(
+                f"{namesake} and {path} are both named {name!r}. Give one another name, with the key name."
+            )
+        named[path] = config if name == config.label else Config(**config.model_dump() | {"name": name})
+    return named
+
+
+def _has_made(config: Config, run: Run) -> bool:
+    ours = {*_settings_of_suite(), "seed", "name"}
+    code = learner_code(file_in(config.algorithm), source_of(config.algorithm), run.config.seed)
+    return ours.issuperset(config.differences(run.config)) and may_pool(code, run.code)
+
+
+def _settings_of_suite() -> dict[str, object]:
+    return {"env": registry.DEFAULT_ID, "total_steps": dials.BUDGET, "strict_budget": True, "test": dials.TEST}
 
 
 def _jobs_of(own: Config, dial: Dial) -> tuple[list[Job], dict[str, str]]:
     """Return a dial's jobs, and why any of its tasks has none."""
-    ours = {"env": registry.DEFAULT_ID, "total_steps": dials.BUDGET, "strict_budget": True, "test": dials.TEST}
     jobs = []
     refused = {}
     for level in dial.levels:
-        config = Config(**own.model_dump() | ours | {"scenario": dial.fields(level)})
+        config = Config(**own.model_dump() | _settings_of_suite() | {"scenario": dial.fields(level)})
         try:
             plan = replace(Plan.of(config), has_report=False)
         except InputError as reason:
             refused[dial.task(level)] = str(reason)
             continue
-        place = f"{dial.name}-{level:g}"
         jobs += [
-            Job(config.label, config.model_copy(update={"seed": seed}), plan, place, dial.task(level))
+            Job(config.label, config.model_copy(update={"seed": seed}), plan, dial.folder(level), dial.task(level))
             for seed in dials.SEEDS
         ]
     return jobs, refused
 
 
 def _check_unchanged(jobs: Sequence[Job], folder: Path) -> None:
-    """A card is of one learner, so one that has changed is refused before anything runs."""
+    """A row of the card is of one learner, so one that has changed is refused before anything runs."""
     for job in jobs:
         try:
             existing_run(job, folder / job.folder)
-        except ChangedError:
-            raise
+        except ChangedError as error:
+            raise ChangedError(f"{error} To add it as another learner, give its config another name.") from None
         except InputError:  # damage, which its job will report
             continue

@@ -280,7 +280,10 @@ def test_stopping_local_workers_saves_a_checkpoint_without_a_signal_from_outside
 def test_no_wait_covers_more_links_than_windows_allows(monkeypatch):
     sizes = []
     monkeypatch.setattr(local_workers, "wait", lambda links, timeout: sizes.append(len(links)) or {*links} & {150})
-    assert (local_workers._ready(range(200)), max(sizes) <= 63) == ([150], True)
+    assert (local_workers._ready(dict.fromkeys(range(200), multiprocessing.current_process())), max(sizes) <= 63) == (
+        [150],
+        True,
+    )
 
 
 def test_a_scenario_may_lack_every_yardstick_and_baseline(tmp_path, monkeypatch):

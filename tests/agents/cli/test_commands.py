@@ -57,7 +57,7 @@ def test_train_prints_the_table_and_makes_a_new_folder(cli):
         (["evaluate", "--episodes", "1"], "episodes"),
         (["evaluate", "--export", "a.xlsx"], ".md, .csv, .tex"),
         (["solve", *EXAMPLE, "--updates", "6"], "at most 5 fit"),
-        (["solve", *EXAMPLE, "--source", "1,x"], "entry 2 of --source is 'x'"),
+        (["solve", *EXAMPLE[2:], "--source", "1,x"], "entry 2 of --source is 'x'"),
         (["solve", *EXAMPLE, "--relay", "1,-4"], "entry 2 of --relay number 2 is -4"),
         (["solve", *EXAMPLE, "--plot", "a.bmp"], ".png"),
         (["solve", *EXAMPLE[4:]], "--arrivals"),

@@ -25,6 +25,7 @@ def jobs_of(folder, *assignments, **keys):
     return {job.learner: job.config.hyperparameters.model_dump() for job in jobs}
 
 
+@pytest.mark.filterwarnings("ignore:.*more than once")
 def test_mappings_merge_and_the_longer_key_wins():
     config = in_any_order(
         "hyperparameters={n_epochs: 2, gamma: 0.5}", "hyperparameters.gamma=0.9", "hyperparameters={vf_coef: 1}"

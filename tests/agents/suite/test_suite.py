@@ -89,7 +89,7 @@ def test_a_failed_seed_is_in_no_average_and_is_done_next_time(suite, monkeypatch
 
     monkeypatch.delenv("FAILS_ON")
     assert "1 of 9 runs to do" in suite("noise").err
-    assert "9 of 18 runs to do" in suite("memory").err
+    assert "9 of 9 runs to do" in suite("memory").err
     assert {row["state"] for row in own_rows().values()} == {"scored"}
     hidden = own_rows()["memory", 10]
     assert hidden["regret_at_least"] != hidden["regret_at_most"]
@@ -183,3 +183,19 @@ def test_every_dial_makes_some_reference_learner_worse_by_more_than_its_interval
     ]
     # Wherever in its range an unknown optimum lies.
     assert any(each[last].at_least.estimate.ci95[0] > each[first].at_most.estimate.ci95[1] for each in learners)
+
+
+def test_the_card_shows_every_learner_that_was_given_or_is_in_the_folder(suite, cli):
+    def card(*names, dial="noise"):
+        outcome = cli("suite", *(f"--config={name}.yaml" for name in names), "--out", "out", "--only", dial)
+        rows = csv.DictReader(Path("out/card.csv").read_text().splitlines())
+        states = {(row["learner"], row["dial"]): row["state"] for row in rows if row["source"] == "run"}
+        return outcome.code, outcome.err.partition(" runs to do")[0].splitlines()[-1], states
+
+    for name, changes in {"a": {}, "b": {"hyperparameters": {"age": 2}}, "c": {"name": "third"}}.items():
+        Path(f"{name}.yaml").write_text(json.dumps(CONFIG | {"name": "shared"} | changes))
+    both = {("a", "noise"): "scored", ("b", "noise"): "scored"}
+    assert card("b", "a") == (0, "18 of 18", both)
+    assert card("a") == (0, "0 of 9", both)
+    others = dict.fromkeys([("a", "memory"), ("b", "memory"), ("third", "noise")], NOT_RUN)
+    assert card("c", dial="memory") == (0, "9 of 9", both | others | {("third", "memory"): "scored"})
