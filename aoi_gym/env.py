@@ -6,18 +6,18 @@ import gymnasium as gym
 import numpy as np
 
 from aoi_gym.basics.arrays import Bools, Observations
+from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.rendering import frames
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.simulation import spaces
 from aoi_gym.simulation.batch import Batch
-from aoi_gym.simulation.control import JointControl, required
+from aoi_gym.simulation.control import dynamics_for_env
 from aoi_gym.simulation.futures import RedrawsFuture
 from aoi_gym.simulation.specs import PlainSpec
 
-_ACTIONS = {action: np.array([action], dtype=np.int64) for action in (0, 1)}
 
-
+@trusted
 class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
     """Keep a destination's information fresh, through relays, on harvested energy.
 
@@ -68,12 +68,13 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
     @env_or_scenario
     def __init__(self, scenario: Scenario | str | None = None, render_mode: str | None = None, **fields: Any) -> None:
         self.scenario = as_scenario(scenario, **fields)
-        control = required(JointControl, self.scenario)
+        dynamics = dynamics_for_env(self.scenario, has_agent_axis=False)
         self.render_mode = render_mode
         self._renderer = frames.renderer(render_mode)
         self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it
-        self.observation_space = control.observation_space
-        self.action_space = gym.spaces.Discrete(2)
+        self.observation_space = dynamics.observation_space
+        self.action_space = dynamics.action_space
+        self._actions = {action: np.array([action], np.int64) for action in range(dynamics.num_actions)}
         self.batch = Batch(self.scenario, 1)
         self._blocked: str | None = "call reset() before step()"
 
@@ -91,9 +92,9 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
         if self._blocked:
             raise gym.error.ResetNeeded(self._blocked)
         try:
-            actions = _ACTIONS[action]
+            actions = self._actions[action]
         except (KeyError, TypeError):
-            actions = spaces.checked_actions(action, ()).reshape(1)
+            actions = spaces.checked_actions(action, (), self.batch.dynamics.num_actions).reshape(1)
         obs, rewards, ended = self.batch.step(actions)
         if self._renderer:
             self._renderer.note(self.batch)
@@ -101,10 +102,11 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
             return obs[0], rewards.item(), False, False, {}
         self._blocked = "the episode has ended: call reset() before the next step()"
         deadline = self.scenario.deadline
-        return obs[0], rewards.item(), deadline, not deadline, {"mean_age": self.batch.mean_ages().item()}
+        info = {name: score.item() for name, score in self.batch.scores().items()}
+        return obs[0], rewards.item(), deadline, not deadline, info
 
     def action_masks(self) -> Bools:
-        """Return [True, whether a transmit would start now]."""
+        """Return whether each action would have its effect now. A wait always does."""
         return self.batch.masks()[0]
 
     def render(self) -> Any:

@@ -21,7 +21,13 @@ _ONE_NODE_ALONE = (
     "Under per-node control a node sees its own state alone, so a policy for joint control cannot play here. "
     "Write one that reads battery, held_age and sent_age, or show every node the whole state with reveal=True."
 )
-_GROUPS = {"batteries": "battery_", "switches": "switch_", "held_ages": "held_age_", "sent_ages": "sent_age_"}
+_GROUPS = {
+    "batteries": "battery_",
+    "ages": "age_",
+    "switches": "switch_",
+    "held_ages": "held_age_",
+    "sent_ages": "sent_age_",
+}
 
 # Under per-node control, which rows are the source's: all, the first of obs[n, nodes, k], or none that we know of.
 Sources = Literal["all", "first", "unknown"]
@@ -129,6 +135,16 @@ class View:
         return self._entry("age")
 
     @property
+    def ages(self) -> Any:
+        """The age of each source, along the last axis."""
+        return self._entry("ages") if "ages" in self._layout else self.age[..., None]
+
+    @property
+    def sending(self) -> Any:
+        """The action whose update is in flight, or 0 if there is none."""
+        return self._entry("sending") if "sending" in self._layout else (self.in_flight > 0) * 1
+
+    @property
     def in_flight(self) -> Any:
         """The time until the transmission on the air lands, or 0 if there is none."""
         return self._entry("in_flight")
@@ -196,6 +212,14 @@ class View:
                 has_news[:, 0] = True
             return (self.battery > 0) & (self.in_flight == 0) & has_news
         return (self.smallest_battery > 0) & (self.in_flight == 0)
+
+    @property
+    def mask(self) -> Any:
+        """Whether each action would have its effect now, along the last axis. A wait always does."""
+        can_transmit = self.can_transmit
+        mask = can_transmit[..., None][..., [0, 0]]
+        mask[..., 0] = True
+        return mask
 
     def _entry(self, name: str) -> Any:
         return self._obs[..., self._layout.index(name)]

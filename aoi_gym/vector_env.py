@@ -9,16 +9,18 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from aoi_gym.basics.arrays import Bools, Floats, Observations
+from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import InputError, suggest
 from aoi_gym.rendering import frames
 from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.simulation.batch import Batch
-from aoi_gym.simulation.control import Control, JointControl, required
+from aoi_gym.simulation.control import dynamics_for_env
 from aoi_gym.simulation.futures import RedrawsFuture
 from aoi_gym.simulation.specs import PlainSpec
 
 
+@trusted
 class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
     """`num_envs` copies of `AoIEnv`, equal step for step to a `SyncVectorEnv` of them.
 
@@ -34,7 +36,7 @@ class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
     """
 
     metadata = frames.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    _control: type[Control] = JointControl
+    _has_agent_axis = False
 
     @env_or_scenario
     def __init__(
@@ -47,7 +49,7 @@ class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
         **fields: Any,
     ) -> None:
         self.scenario = as_scenario(scenario, **fields)
-        required(self._control, self.scenario)
+        dynamics_for_env(self.scenario, self._has_agent_axis)
         self.batch = Batch(self.scenario, num_envs)
         self.num_envs = self.batch.size
         try:
@@ -105,7 +107,8 @@ class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
         done = terminated | truncated
         info: dict[str, Any] = {}
         if complete.any():
-            info = {"mean_age": np.where(complete, self.batch.mean_ages(), 0.0), "_mean_age": complete}
+            for name, scores in self.batch.scores().items():
+                info |= {name: np.where(complete, scores, 0.0), f"_{name}": complete.copy()}
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = np.full(self.num_envs, None, dtype=object)
             for env in np.flatnonzero(done):
@@ -117,14 +120,14 @@ class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
         return obs, rewards, terminated, truncated, info
 
     def action_masks(self) -> Bools:
-        """Return masks[n, 2]: True, and whether a transmit would start now."""
+        """Return masks[n, actions]: whether each action would have its effect now."""
         return self.batch.masks()
 
     def render(self) -> tuple[Any, ...]:
         return frames.render(self._renderer, self.batch)
 
     def _single_spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
-        return self.batch.control.observation_space, gym.spaces.Discrete(2)
+        return self.batch.dynamics.observation_space, self.batch.dynamics.action_space
 
     def _at_time_limit(self) -> Bools:
         return self.batch.steps_done() >= (self.max_episode_steps or np.inf)

@@ -27,9 +27,9 @@ ARROW = {"arrowstyle": "->", "color": INK, "linewidth": 0.8}
 
 def played(scenario: Scenario, sends: list[list[float]]) -> Replayed:
     """Return the episode in which each agent transmits at its listed times."""
-    actions = np.zeros((scenario.steps, len(sends)), np.bool_)
+    actions = np.zeros((scenario.steps, len(sends)), np.uint8)
     for agent, times in enumerate(sends):
-        actions[scenario.step_at(times), agent] = True
+        actions[scenario.step_at(times), agent] = 1
     return replay(scenario, 0, actions if scenario.is_per_node else actions[:, 0])
 
 

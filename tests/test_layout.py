@@ -12,11 +12,15 @@ ROOT = Path(__file__).parents[1]
 
 
 def test_the_built_in_agents_need_only_what_is_public():
-    """So an outside agent can do all that ours do. The short names of array types are the one exception."""
+    """So an outside agent can do all that ours do. The exceptions are array types, and skipping the checks."""
+
+    def is_exempt(module):
+        return module in ("aoi_gym.basics.arrays", "aoi_gym.basics.ownership")
+
     private = []
     for name in ("built_in", "baselines", "thresholds", "optimal", "oracle"):
         for node in ast.walk(ast.parse((ROOT / f"agents/aoi_agents/{name}.py").read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("aoi_gym") and "arrays" not in node.module:
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("aoi_gym") and not is_exempt(node.module):
                 public = getattr(importlib.import_module(node.module), "__all__", ())
                 private += [alias.name for alias in node.names if alias.name not in public]
     assert private == []

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from aoi_agents.built_in import BuiltInAgent
-from aoi_gym import Agent, InputError, Scenario
-from aoi_gym.basics.arrays import Bools, Floats, Observations
+from aoi_gym import Action, Agent, InputError, Scenario
+from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
+from aoi_gym.basics.ownership import trusted
 
 
+@trusted
 class BestEffort(BuiltInAgent):
     """The paper's best-effort uniform policy: try at times n × slot, and if a battery is empty, skip that slot.
 
@@ -20,6 +22,7 @@ class BestEffort(BuiltInAgent):
 
     def __init__(self, scenario: Scenario | str, agent: str | None = None) -> None:
         super().__init__(scenario)
+        self._rules.check_has("best-effort")
         agents = self._rules.agents
         if agent is not None and agent not in agents:
             names = ", ".join(self.scenario.agents)
@@ -33,15 +36,21 @@ class BestEffort(BuiltInAgent):
         return self._rules.best_effort(obs, step, self._node)
 
 
+@trusted
 class Greedy(BuiltInAgent):
     """Transmit whenever every node has energy and the link is free."""
+
+    def __init__(self, scenario: Scenario | str) -> None:
+        super().__init__(scenario)
+        self._rules.check_has("greedy")
 
     def act(self, obs: Observations, step: int) -> Bools:
         return np.ones(len(obs), dtype=np.bool_)
 
 
+@trusted
 class Random(BuiltInAgent):
-    """Toss a coin each step, with the given `probability` of a transmit."""
+    """Toss a coin each step, with this `probability` of a transmit. Of several sources, pick any that can send."""
 
     def __init__(self, scenario: Scenario | str, probability: float = 0.5) -> None:
         super().__init__(scenario)
@@ -54,8 +63,18 @@ class Random(BuiltInAgent):
         super().start(scenario, episode_seeds)
         self._rng = np.random.default_rng(episode_seeds[0])
 
-    def act(self, obs: Observations, step: int) -> Bools:
-        return self._rng.random(len(obs)) < self.probability
+    def act(self, obs: Observations, step: int) -> Ints | Bools:
+        coins = self._rng.random(len(obs))
+        if self._rules.dynamics.num_actions == len(Action):
+            return coins < self.probability
+        return (coins[:, None] < self._probabilities(obs, step)[:, :0:-1].cumsum(axis=1)).sum(axis=1)
 
     def transmit_probability(self, obs: Observations, step: int) -> Floats:
         return np.full(len(obs), self.probability)
+
+    def _probabilities(self, obs: Observations, step: int, num_actions: int | None = None) -> Floats:
+        if num_actions == len(Action):
+            return super()._probabilities(obs, step, num_actions)
+        can_send = self._rules.dynamics.masks(obs)[:, 1:]
+        sends = self.probability * can_send / np.maximum(can_send.sum(axis=1, keepdims=True), 1)
+        return np.column_stack([1 - sends.sum(axis=1), sends])

@@ -5,9 +5,11 @@ import numpy as np
 from aoi_agents.built_in import BuiltInAgent
 from aoi_gym import Scenario, UnavailableError, theory
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
+from aoi_gym.basics.ownership import trusted
 from aoi_gym.theory.online.chain import nodes_of
 
 
+@trusted
 class Belief(BuiltInAgent):
     """Infers each switch from its node's harvests, and weighs the revealed optimum's action values by that belief.
 

@@ -40,9 +40,9 @@ class BuiltInAgent(ScenarioAgent):
         self._next_steps = steps + 1 if self._reads_clock else None
         return actions.reshape(obs.shape[:-1]), self._next_steps
 
-    def _act_at(self, obs: Observations, steps: Ints) -> Bools:
+    def _act_at(self, obs: Observations, steps: Ints) -> Ints | Bools:
         """Act on rows that may each be at a step of their own."""
-        actions = np.empty(len(obs), np.bool_)
+        actions = np.empty(len(obs), np.int64)
         for step in np.unique(steps).tolist():
             actions[steps == step] = self.act(obs[steps == step], step)
         return actions

@@ -18,13 +18,12 @@ from aoi_agents.oracle import Oracle
 from aoi_agents.rules import rules_of
 from aoi_agents.thresholds import Threshold
 from aoi_gym import Agent, Evaluation, Scenario, UnavailableError, episode_seeds, evaluate, theory
-from aoi_gym.basics.arrays import Bools, Floats
+from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.compiling import source_digest
 from aoi_gym.scoring.evaluation import score
-from aoi_gym.scoring.teams import Team
-from aoi_gym.scoring.wrappers.stack import Stack
+from aoi_gym.scoring.frozen import FrozenPolicy
 from aoi_gym.theory.cache import cached
-from aoi_gym.theory.online.optimum import check_solvable
+from aoi_gym.theory.exact import check_solvable
 
 _CODE = source_digest(Path(__file__).parent)  # taken now, so that it describes the code that runs
 _CHOICE_EPISODES = 256
@@ -160,21 +159,25 @@ def score_of(entry: Entry, scenario: Scenario, episodes: int, seed: int, validat
     """Kept in memory and on disk, because all runs on a scenario share their baselines."""
     played_on = scenario.revealed() if entry.revealed else scenario
 
-    def ages() -> Floats:
+    def ages_and_costs() -> Floats:
         if entry.solver is not None:
-            return entry.solver(scenario, episodes, seed, validation=validation).ages
-        return evaluate(agent_of(entry, scenario), played_on, episodes, seed, validation=validation).ages
+            found = entry.solver(scenario, episodes, seed, validation=validation)
+        else:
+            found = evaluate(agent_of(entry, scenario), played_on, episodes, seed, validation=validation)
+        return np.array([found.ages, found.costs])
 
-    found = _cached(entry, [episodes, seed, validation], scenario, ages)
-    return Evaluation(played_on, found, episode_seeds(episodes, seed, validation=validation))
+    ages, costs = _cached(entry, [episodes, seed, validation], scenario, ages_and_costs)
+    seeds = episode_seeds(episodes, seed, validation=validation)
+    return Evaluation(played_on, ages, seeds, _costs=None if np.array_equal(ages, costs) else costs)
 
 
-def actions_of(entry: Entry, scenario: Scenario, episode_seed: int) -> Bools:
+def actions_of(entry: Entry, scenario: Scenario, episode_seed: int) -> Actions:
     """Return what an agent does in one episode."""
-    stack = Stack(scenario.revealed() if entry.revealed else scenario)
+    played_on = scenario.revealed() if entry.revealed else scenario
 
     def actions() -> Any:
-        return score(Team(agent_of(entry, scenario), stack, None), [episode_seed], validation=True, keep=1)[1][:, 0]
+        policy = FrozenPolicy(agent_of(entry, scenario), played_on, None)
+        return score(policy, [episode_seed], validation=True, keep=1).actions[:, 0]
 
     return _cached(entry, ["actions", episode_seed], scenario, actions)
 
@@ -200,7 +203,7 @@ def best_baseline(scenario: Scenario) -> Entry | None:
     for entry in ENTRIES.values():
         if entry.bounds is Bounds.NOTHING and entry.concerns(scenario):
             with contextlib.suppress(UnavailableError):
-                ages[entry] = score_of(entry, scenario, _CHOICE_EPISODES, _CHOICE_SEED, validation=True).mean_age
+                ages[entry] = score_of(entry, scenario, _CHOICE_EPISODES, _CHOICE_SEED, validation=True).mean_cost
     return min(ages, key=ages.__getitem__, default=None)
 
 

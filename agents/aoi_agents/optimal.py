@@ -5,10 +5,12 @@ import numpy as np
 from aoi_agents.built_in import BuiltInAgent
 from aoi_agents.rules import has_reached
 from aoi_gym import Scenario, UnavailableError
-from aoi_gym.basics.arrays import Bools, Observations
+from aoi_gym.basics.arrays import Bools, Ints, Observations
+from aoi_gym.basics.ownership import trusted
 from aoi_gym.theory import online_optimum
 
 
+@trusted
 class Optimal(BuiltInAgent):
     """Plays the policy of `theory.online_optimum`: an age threshold by batteries, switches and step.
 
@@ -21,10 +23,11 @@ class Optimal(BuiltInAgent):
         super().__init__(scenario)
         self.optimum = online_optimum(self.scenario)
 
-    def act(self, obs: Observations, step: int) -> Bools:
+    def act(self, obs: Observations, step: int) -> Ints | Bools:
         return self._rules.optimal(self.optimum, obs, step)
 
 
+@trusted
 class TwoSmallest(BuiltInAgent):
     """For three or more nodes with Poisson energy: the optimum of two nodes, applied to the two smallest batteries.
 

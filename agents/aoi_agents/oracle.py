@@ -8,9 +8,11 @@ import numpy as np
 from aoi_agents.built_in import BuiltInAgent
 from aoi_gym import InputError, Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Floats, Observations
+from aoi_gym.basics.ownership import trusted
 from aoi_gym.theory import oracle_steps
 
 
+@trusted
 class Oracle(BuiltInAgent):
     """Plays the best action sequence for each episode's arrivals. No policy beats it on any episode."""
 

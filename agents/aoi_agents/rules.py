@@ -1,57 +1,63 @@
 """How the built-in agents act under each kind of control. `rules_of` chooses, and no agent asks."""
 
 import itertools
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from aoi_gym import InputError, Scenario, UnavailableError
-from aoi_gym.basics.arrays import Bools, Floats, Observations
+from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
+from aoi_gym.simulation.control import JointDynamics, PerNodeDynamics, dynamics_of
+from aoi_gym.simulation.dynamics import Dynamics
 from aoi_gym.theory import OnlineOptimum
 from aoi_gym.theory.online.per_node import PerNodeOptimum
+from aoi_gym.theory.values.general import TabularOptimum
 
 Scorer = Callable[[Floats], Floats]  # from the numbers[m, k] of threshold rules to their mean ages[m]
 Numbers = Sequence[float] | Observations  # of one threshold rule, or a row of each for as many rules as observations
+_FOR_ONE_SOURCE = ("greedy", "best-effort", "threshold", "belief", "two-smallest", "oracle", "offline optimum")
 _SLACK = 1 - 1e-6  # an age equal to the threshold may be rounded down in float32
 
 
-class Rules(ABC):
-    """For one scenario.
+class Rules:
+    """For one scenario. Any task has a random agent, and an optimal one if it is small. The subclasses add the rest.
 
     Attributes:
         agents: the names of those who act, if they have any.
         threshold_numbers: how many a threshold rule has.
-        lacks: the built-in policies that do not exist under this control.
+        lacks: the built-in policies that do not exist for this kind of task.
         threshold_remark: on a figure of where a policy's threshold lies.
     """
 
     agents: tuple[str, ...] = ()
-    threshold_numbers: int
-    lacks: tuple[str, ...] = ()
+    threshold_numbers = 0
+    lacks: tuple[str, ...] = _FOR_ONE_SOURCE
     threshold_remark = ""
+    _kind = "this kind of task"
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
+        self.dynamics = dynamics_of(scenario)
 
     def check_has(self, name: str) -> None:
         if name in self.lacks:
-            raise UnavailableError(f"the {name} agent does not model control={self.scenario.control!r}")
+            raise UnavailableError(f"the {name} agent does not model {self._kind}")
 
-    @abstractmethod
-    def is_at_start(self, obs: Observations) -> Bools: ...
+    def is_at_start(self, obs: Observations) -> Bools:
+        return (self.scenario.view(obs).ages == 0).all(axis=-1)
 
-    @abstractmethod
-    def best_effort(self, obs: Observations, step: int, node: int | None) -> Bools: ...
+    def optimal(self, optimum: OnlineOptimum, obs: Observations, step: int) -> Ints | Bools:
+        assert isinstance(optimum, TabularOptimum)
+        return optimum.best_actions(obs, step)
 
-    @abstractmethod
-    def past_threshold(self, obs: Observations, numbers: Numbers) -> Bools: ...
+    def best_effort(self, obs: Observations, step: int, node: int | None) -> Bools:
+        raise NotImplementedError
 
-    @abstractmethod
-    def tuned_threshold(self, mean_ages: Scorer) -> list[float]: ...
+    def past_threshold(self, obs: Observations, numbers: Numbers) -> Bools:
+        raise NotImplementedError
 
-    @abstractmethod
-    def optimal(self, optimum: OnlineOptimum, obs: Observations, step: int) -> Bools: ...
+    def tuned_threshold(self, mean_ages: Scorer) -> list[float]:
+        raise NotImplementedError
 
     def _starts_a_slot(self, step: int, slot: float) -> bool:
         nearby = int(step * self.scenario.dt / slot) + np.arange(-1, 2)
@@ -60,9 +66,7 @@ class Rules(ABC):
 
 class _JointRules(Rules):
     threshold_numbers = 2
-
-    def is_at_start(self, obs: Observations) -> Bools:
-        return self.scenario.view(obs).age == 0
+    lacks = ()
 
     def best_effort(self, obs: Observations, step: int, node: int | None) -> Bools:
         return np.full(len(obs), self._starts_a_slot(step, self.scenario.slot))
@@ -94,6 +98,7 @@ class _PerNodeRules(Rules):
     threshold_numbers = 5
     lacks = ("oracle", "belief", "two-smallest")
     threshold_remark = " This is the source, and the age is that of its last update."
+    _kind = "control='per-node'"
     _ROUNDS = 8
     _CANDIDATES = 48
     _ELITE = 10
@@ -152,8 +157,8 @@ class _PerNodeRules(Rules):
 
 
 def rules_of(scenario: Scenario) -> Rules:
-    kinds: dict[str, type[Rules]] = {"joint": _JointRules, "per-node": _PerNodeRules}
-    return kinds[scenario.control](scenario)
+    kinds: dict[type[Dynamics], type[Rules]] = {JointDynamics: _JointRules, PerNodeDynamics: _PerNodeRules}
+    return kinds.get(type(dynamics_of(scenario)), Rules)(scenario)
 
 
 def has_reached(ages: Observations, thresholds: Floats, scenario: Scenario) -> Bools:

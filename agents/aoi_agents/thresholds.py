@@ -10,8 +10,10 @@ from aoi_agents.built_in import BuiltInAgent
 from aoi_agents.rules import Rules, Scorer
 from aoi_gym import Agent, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats, Observations
+from aoi_gym.basics.ownership import trusted
 
 
+@trusted
 class Threshold(BuiltInAgent):
     """Transmit once age ≥ base + boost / (smallest battery): wait longer when energy is short.
 
@@ -30,6 +32,7 @@ class Threshold(BuiltInAgent):
         relay: Sequence[float] = (),
     ) -> None:
         super().__init__(scenario)
+        self._rules.check_has("threshold")
         numbers: list[Any] = [base, boost, *relay]
         if numbers == [None, None]:
             numbers = self._rules.tuned_threshold(_scorer(self._rules))
@@ -44,6 +47,7 @@ class Threshold(BuiltInAgent):
         return self._rules.past_threshold(obs, (self.base, self.boost, *self.relay))
 
 
+@trusted
 class _Candidates(Agent):
     """Plays each episode with its own numbers, so that many candidates take one pass."""
 
@@ -52,9 +56,9 @@ class _Candidates(Agent):
         self._left = numbers.T.astype(np.float32)
 
     def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
-        seats = len(self._rules.agents) or 1
-        numbers, self._left = np.split(self._left, [len(episode_seeds) // seats], axis=1)
-        self._numbers = np.tile(numbers, seats)
+        agents = len(self._rules.agents) or 1
+        numbers, self._left = np.split(self._left, [len(episode_seeds) // agents], axis=1)
+        self._numbers = np.tile(numbers, agents)
 
     def act(self, obs: Observations, step: int) -> Bools:
         return self._rules.past_threshold(obs, self._numbers)

@@ -11,3 +11,4 @@ Int32s = NDArray[np.int32]
 Bools = NDArray[np.bool_]
 Observations = NDArray[np.float32]
 Arrays = dict[str, NDArray[Any]]  # by name
+Actions = NDArray[np.integer[Any]]  # a log of them, in the smallest type that holds them

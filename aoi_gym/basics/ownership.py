@@ -5,12 +5,28 @@ import sys
 import sysconfig
 from pathlib import PurePath
 from types import FunctionType, ModuleType
+from typing import TypeVar
 
 _INSTALLED = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "scripts")]
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 _OURS = ("aoi_gym", "aoi_agents")
 # A profiler, a debugger or a shell runs the user's script under these names, whatever file the module then has.
 _SCRIPTS = ("__main__", "__mp_main__")
+_Class = TypeVar("_Class", bound=type)
+_trusted: set[type] = set()
+
+
+def trusted(kind: _Class) -> _Class:
+    """Declare that our tests hold this very class to the plain loop, so that scoring need not check its objects.
+
+    A subclass may do anything, and does not inherit this.
+    """
+    _trusted.add(kind)
+    return kind
+
+
+def is_trusted(kind: type) -> bool:
+    return kind in _trusted
 
 
 def file_of(module: object) -> str | None:

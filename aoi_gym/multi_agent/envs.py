@@ -7,9 +7,10 @@ from gymnasium.vector.utils import batch_space
 
 from aoi_gym import registry
 from aoi_gym.basics.arrays import Observations
+from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.simulation.control import PerNodeControl, control_of
+from aoi_gym.simulation.control import PerNodeDynamics, dynamics_of
 from aoi_gym.vector_env import AoIVectorEnv
 
 if TYPE_CHECKING:
@@ -18,10 +19,11 @@ if TYPE_CHECKING:
 _VECTOR_OPTIONS = ("autoreset_mode", "render_mode", "max_episode_steps")
 
 
+@trusted
 class AoIParallelVectorEnv(AoIVectorEnv):
     """A Gymnasium vector env with an axis of nodes: obs[n, nodes, k] and actions[n, nodes], but rewards[n]."""
 
-    _control = PerNodeControl
+    _has_agent_axis = True
 
     @property
     def possible_agents(self) -> list[str]:
@@ -31,7 +33,7 @@ class AoIParallelVectorEnv(AoIVectorEnv):
     @property
     def state_space(self) -> gym.Space[Any]:
         """Of one env."""
-        return PerNodeControl(self.scenario).state_space
+        return PerNodeDynamics(self.scenario).state_space
 
     def state(self) -> Observations:
         """Return the whole state[n, m], for a central critic."""
@@ -75,7 +77,7 @@ def parallel_vector_env(
 def vector_env_of(env: Scenario | str, num_envs: int, **keywords: Any) -> AoIVectorEnv:
     """Return the vector env of either control."""
     options = _take_options(keywords)
-    return cast(AoIVectorEnv, control_of(as_scenario(env, **keywords)).make_vector_env(num_envs, **options))
+    return cast(AoIVectorEnv, dynamics_of(as_scenario(env, **keywords)).make_vector_env(num_envs, **options))
 
 
 def _take_options(keywords: dict[str, Any]) -> dict[str, Any]:

@@ -8,18 +8,20 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from aoi_gym.basics.arrays import Ints, Observations
+from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import whole_number
 from aoi_gym.errors import InputError
 from aoi_gym.rendering import frames
 from aoi_gym.scenario import Scenario, check_agent_names
 from aoi_gym.simulation import spaces
 from aoi_gym.simulation.batch import Batch
-from aoi_gym.simulation.control import PerNodeControl, required
+from aoi_gym.simulation.control import PerNodeDynamics, dynamics_for_env
 from aoi_gym.simulation.futures import RedrawsFuture
 
 Infos = dict[str, dict[str, Any]]
 
 
+@trusted
 class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
     """The source and each relay decide for themselves, and share one reward. `aoi_gym.parallel_env` makes one.
 
@@ -32,14 +34,14 @@ class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
 
     def __init__(self, scenario: Scenario, render_mode: str | None = None) -> None:
         self.scenario = scenario
-        control = required(PerNodeControl, scenario)
+        dynamics = dynamics_for_env(scenario, has_agent_axis=True)
         self.render_mode = render_mode
         self._renderer = frames.renderer(render_mode)
         self.possible_agents = list(scenario.agents)
         self.agents: list[str] = []
-        self.observation_spaces = dict.fromkeys(self.possible_agents, control.observation_space)
-        self.action_spaces: dict[str, Any] = {agent: gym.spaces.Discrete(2) for agent in self.possible_agents}
-        self.state_space = control.state_space
+        self.observation_spaces = dict.fromkeys(self.possible_agents, dynamics.observation_space)
+        self.action_spaces: dict[str, Any] = dict.fromkeys(self.possible_agents, dynamics.action_space)
+        self.state_space = PerNodeDynamics(scenario).state_space
         self.batch = Batch(scenario, 1)
 
     def observation_space(self, agent: str) -> gym.Space[Any]:
@@ -70,7 +72,7 @@ class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
         if ended:
             self.agents = []
             for info in infos.values():
-                info["mean_age"] = self.batch.mean_ages().item()
+                info |= {name: score.item() for name, score in self.batch.scores().items()}
         return (
             dict(zip(agents, obs[0], strict=True)),
             dict.fromkeys(agents, rewards.item()),
@@ -95,4 +97,7 @@ class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
             example = dict.fromkeys(self.agents, 0)
             raise InputError(f"step() takes an action for each agent, such as {example}; got {actions!r:.80}")
         check_agent_names(actions, self.possible_agents, "action")
-        return np.array([[spaces.checked_actions(actions[name], (), f"the action of {name}") for name in self.agents]])
+        count = self.batch.dynamics.num_actions
+        return np.array(
+            [[spaces.checked_actions(actions[name], (), count, f"the action of {name}") for name in self.agents]]
+        )

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Arrays, Floats
 from aoi_gym.scenario import Scenario
-from aoi_gym.simulation.control import control_of
+from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.simulation.physics import IDLE
 
 STEPS_SHOWN = 120
@@ -45,13 +45,13 @@ def history_row(rows: Arrays) -> Floats:
 def moment_of(scenario: Scenario, rows: Arrays, history: Floats) -> Moment:
     dt = scenario.dt
     time = min(float(rows["step"]) * dt, scenario.horizon)
-    control = control_of(scenario)
-    waiting = {node: time - birth * dt for node, birth in control.waiting(rows).items()}
+    dynamics = dynamics_of(scenario)
+    waiting = {node: time - birth * dt for node, birth in dynamics.waiting(rows).items()}
     way = None
     lands_in = 0.0
     if rows["sent"] != IDLE:
         first = int(rows.get("sender", 0))
-        hops = control.legs[first].service_times
+        hops = dynamics.links[first].service_times
         flown = time - float(rows["sent"]) * dt
         way = first, first + float(np.interp(flown, [0, *itertools.accumulate(hops)], range(len(hops) + 1)))
         lands_in = sum(hops) - flown
@@ -67,7 +67,7 @@ def _curve(scenario: Scenario, history: Floats) -> tuple[tuple[Floats, Floats], 
     """Return the corners of the sawtooth and the times of losses, since the last reset."""
     resets = np.flatnonzero(np.diff(history[:, 0]) < 0)
     steps, delivered, lost = history[resets[-1] + 1 if len(resets) else 0 :].T
-    due = steps[:-1] * scenario.dt + control_of(scenario).legs[-1].grid.landing_offset
+    due = steps[:-1] * scenario.dt + dynamics_of(scenario).links[-1].grid.landing_offset
     changes = np.flatnonzero(np.diff(delivered))
     ends = np.minimum(steps[[0, -1]] * scenario.dt, scenario.horizon)
     times = np.concatenate([ends[:1], due[changes].repeat(2), ends[1:]])

@@ -3,25 +3,25 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from aoi_gym.basics import limits
-from aoi_gym.basics.arrays import Bools, Floats
+from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.seeds import Stream, stream_seeds
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.adapters import WrittenForOneError, ignored_mode
+from aoi_gym.scoring.actors import ignored_mode
+from aoi_gym.scoring.checks import Verdict, play, play_checked
 from aoi_gym.scoring.differences import differing_fields
-from aoi_gym.scoring.env_checks import way_through_env
+from aoi_gym.scoring.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.leaks import leaks
-from aoi_gym.scoring.playing import OutOfStepError, Played, Way, play
 from aoi_gym.scoring.policies import Mode, Policies
-from aoi_gym.scoring.policy_checks import NO_BATCH, verdict_on
 from aoi_gym.scoring.randomness import own_global_generators
 from aoi_gym.scoring.statistics import Estimate, estimate
-from aoi_gym.scoring.teams import Team
-from aoi_gym.scoring.wrappers.stack import EnvLike, Stack
+from aoi_gym.scoring.wrappers.evaluation_env import EnvLike, EvaluationEnv
+
+PLAIN_LOOP = Verdict(RolloutMode.PLAIN)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +34,7 @@ class Evaluation:
         episode_seeds: `env.reset(seed=...)` replays each episode.
         mode: `"argmax"` or `"sampled"` for a model with `predict()`, else `None`.
         notes: what a reader of this score should know, such as test data that the model was trained on.
+        reading: what we took the policy and its wrappers for, in one sentence. It is no warning.
     """
 
     scenario: Scenario
@@ -41,6 +42,17 @@ class Evaluation:
     episode_seeds: tuple[int, ...]
     mode: Mode | None = None
     notes: tuple[str, ...] = ()
+    reading: str = ""
+    _costs: Floats | None = None
+
+    @property
+    def costs(self) -> Floats:
+        """The mean cost of each episode, which is its mean age unless the task has another cost."""
+        return self.ages if self._costs is None else self._costs
+
+    @property
+    def mean_cost(self) -> float:
+        return float(self.costs.mean())
 
     @property
     def mean_age(self) -> float:
@@ -48,8 +60,8 @@ class Evaluation:
 
     @property
     def ci95(self) -> tuple[float, float]:
-        """The 95% confidence interval (low, high) of the expected mean age."""
-        return estimate(self.ages).ci95
+        """The 95% confidence interval (low, high) of the expected `mean_cost`."""
+        return estimate(self.costs).ci95
 
     def __sub__(self, other: "Evaluation") -> Estimate:
         """Return the paired difference, episode by episode: far tighter than two intervals side by side.
@@ -67,14 +79,14 @@ class Evaluation:
                 DataWarning,
                 stacklevel=2,
             )
-        return estimate(self.ages - other.ages)
+        return estimate(self.costs - other.costs)
 
     def __repr__(self) -> str:
         (low, high) = self.ci95
         mode = f", mode={self.mode!r}" if self.mode else ""
-        return (
-            f"Evaluation(mean_age={self.mean_age:.4f}, ci95=({low:.4f}, {high:.4f}), episodes={len(self.ages)}{mode})"
-        )
+        cost = "" if self.mean_cost == self.mean_age else f", mean_cost={self.mean_cost:.4f}"
+        interval = f"ci95=({low:.4f}, {high:.4f})"
+        return f"Evaluation(mean_age={self.mean_age:.4f}{cost}, {interval}, episodes={len(self.ages)}{mode})"
 
 
 @env_or_scenario
@@ -86,22 +98,21 @@ def evaluate(
     *,
     deterministic: bool | None = None,
     validation: bool = False,
+    batched: bool = True,
     **fields: Any,
 ) -> Evaluation:
     """Score a policy on test episodes that no training seed reaches. One `seed` gives all policies the same ones.
 
-    The score is that of a plain loop: one episode at a time, through the env's wrappers and action mask, with networks
-    in evaluation mode, running statistics frozen, and a fresh memory for each episode and node. We play copies in
-    batches, check on your objects that this gives the same, and otherwise take a slower way or warn:
+    A score is what a plain loop gives: one episode at a time, each with a fresh copy of the policy and the env, through
+    the env's wrappers and action mask, with networks in evaluation mode, normalisers frozen and independent noise.
+    `batched=False` runs that loop and nothing else. By default we play all episodes at once, where that gives the same:
 
-    - The policy is asked again about recorded steps, alone and out of order. That finds an undeclared memory, rows that
-      mix, and one random draw for all rows.
-    - The start of an episode is played through a whole copy of your env. That finds a wrapper that our batched version
-      gets wrong, and a policy that reads its env.
-    - A trial's best policy repeats its validation. That finds a copy that still reads live weights.
+    - The first episodes are also played by the plain loop, to their ends. If they differ, the plain loop plays all.
+    - So it does for a policy that calls change, whose rows mix, that draws one number for all rows, or reads its env.
+    - A policy that reads some other env, which stands still, gets a warning.
+    - What we had to guess about the policy is said in the result's `reading`.
 
-    The checks are samples, so a fault that seldom changes an action can pass them. We also warn if a Stable-Baselines3
-    model seems to have lost its normaliser, or has met its test data.
+    We also warn if a Stable-Baselines3 model seems to have lost its normaliser, or has met its test data.
 
     Normalising, stacking and flattening wrappers work on whole batches. Any other needs a copy of the env for each
     episode, which is far slower. If a vector env holds a list of envs, each episode gets a copy of the first, with that
@@ -109,8 +120,8 @@ def evaluate(
 
     Args:
         policy: an `Agent`, anything with Stable-Baselines3's `predict()` (masked and recurrent models too), a torch
-            module that returns two logits, Q-values or chances, or a function from obs[n, k] float32 to actions[n].
-            One with a memory returns `(answer, state)`, and gets the state back in its next call, under any name.
+            module that returns a logit, Q-value or probability per action, or a function from obs[n, k] to actions[n].
+            One with a memory returns `(answer, state)`, and gets the state back in an argument that defaults to None.
             Under per-node control it plays every node; or give a dict with a policy for each agent.
         env: an id, a `Scenario`, or the env that the policy was trained on: one of Gymnasium, PettingZoo or
             Stable-Baselines3. Frozen copies of its wrappers stand between the episodes and the policy.
@@ -118,6 +129,7 @@ def evaluate(
         seed: picks the episodes, and seeds whatever the policy samples.
         deterministic: arg-max or sampled actions, for a model. By default arg-max, or a loaded run's own mode.
         validation: play validation episodes instead. Tune on these, and keep the test episodes for the end.
+        batched: False plays every episode by the plain loop, which is far slower.
         fields: changes to an id's scenario, as for `gym.make`.
 
     Examples:
@@ -129,41 +141,46 @@ def evaluate(
         seeds = tuple(whole_number("each of the episodes' seeds", each, 0) for each in episodes)
     else:
         seeds = episode_seeds(episodes, seed, validation=validation)  # type: ignore[arg-type]
-    result, _ = score(Team(policy, Stack.of(env, **fields), deterministic), seeds, validation)
+    frozen = FrozenPolicy(policy, EvaluationEnv.of(env, **fields), deterministic)
+    result = score(frozen, seeds, validation, verdict=None if batched else PLAIN_LOOP).evaluation
     for note in result.notes:
         warnings.warn(note, DataWarning, stacklevel=3)
     return result
 
 
-def score(team: Team, seeds: Sequence[int], validation: bool, keep: int = 0) -> tuple[Evaluation, Bools]:
-    """Return the evaluation, with its warnings as notes alone, and actions[steps, keep] of the first episodes."""
-    scenario = team.stack.scenario
-    with own_global_generators(seeds[0]), team.in_evaluation_mode():
-        played, doubts = _checked_play(team, seeds, keep)
-    notes = [*team.notes, *([] if validation else leaks(team.exposures, scenario)), *doubts]
-    notes += ignored_mode(played.mode, team.deterministic)
-    return Evaluation(scenario, played.ages, tuple(seeds), played.mode, tuple(dict.fromkeys(notes))), played.actions
+class Scored(NamedTuple):
+    evaluation: Evaluation  # with its warnings as notes alone
+    actions: Actions  # [steps, episodes] of the first ones, as many as were to be kept
+    verdict: Verdict
 
 
-def _checked_play(team: Team, seeds: Sequence[int], keep: int) -> tuple[Played, list[str]]:
-    """Play in the fastest way that agrees with the plain loop, and say what could not be made right."""
-    way, notes = way_through_env(team, seeds)
-    plain = Way(way.whole_envs, one_env=True, alone=True)
-    try:
-        played = play(team, seeds, way, keep)
-    except OutOfStepError:
-        return play(team, seeds, plain, keep), notes
-    except InputError as error:
-        if isinstance(error, WrittenForOneError) or team.is_ours or len(seeds) == 1:
-            raise
-        try:
-            return play(team, seeds, plain, keep), [*notes, NO_BATCH]
-        except InputError:
-            raise error from None
-    reads_env = way.one_env and any(member.is_linked for member in team.members)  # so it cannot be asked again
-    verdicts = [] if reads_env else [verdict_on(*each) for each in played.transcripts.items()]
-    notes += [note for verdict in verdicts for note in verdict.notes]
-    return play(team, seeds, plain, keep) if any(verdict.alone for verdict in verdicts) else played, notes
+def score(
+    policy: FrozenPolicy, seeds: Sequence[int], validation: bool, keep: int = 0, verdict: Verdict | None = None
+) -> Scored:
+    """A `verdict` says how to play. Without one, the checks decide."""
+    with own_global_generators(seeds[0]), policy.in_evaluation_mode():
+        if verdict is None:
+            rollout, verdict = play_checked(policy, seeds, keep)
+        else:
+            rollout = play(policy, seeds, verdict.mode, keep)
+    notes = [*policy.notes, *([] if validation else leaks(policy.exposures, policy.scenario)), *verdict.notes]
+    notes += ignored_mode(rollout.mode, policy.deterministic)
+    if policy.idle_reads:
+        notes.append(
+            f"the policy reads {', '.join(policy.idle_reads)} from an env that is not being played, and stands still. "
+            "So this score is probably wrong. Pass that env to be scored on, and have the policy hold it in a closure "
+            "or an attribute; or read the observation, with scenario.view(obs)."
+        )
+    evaluation = Evaluation(
+        policy.scenario,
+        rollout.ages,
+        tuple(seeds),
+        rollout.mode,
+        tuple(dict.fromkeys(notes)),
+        rollout.reading,
+        rollout.costs,
+    )
+    return Scored(evaluation, rollout.actions, verdict)
 
 
 def episode_seeds(episodes: int = 1000, seed: int = 0, *, validation: bool = False) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """Walking a chain of wrappers, whichever library they come from. None is imported before the user has done so."""
 
+import contextlib
 import functools
 import pkgutil
 import re
@@ -8,6 +9,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from aoi_gym.basics.ownership import is_trusted
 from aoi_gym.env import AoIEnv
 from aoi_gym.errors import InputError
 from aoi_gym.simulation.batch import Batch
@@ -23,7 +25,7 @@ _RECORDERS = (
     f"{_VEC}:VecVideoRecorder",
 )
 _OF_REWARDS = ("RecordEpisodeStatistics", "NormalizeReward", "ClipReward", "TransformReward")
-# These should change neither observations nor actions. `checks.py` makes sure of it.
+# These should change neither observations nor actions. `env_checks.py` makes sure of it.
 _PASSIVE = (
     *_RECORDERS,
     *(
@@ -77,7 +79,7 @@ def in_other_processes(layer: object) -> bool:
 
 def is_passive(layer: object) -> bool:
     """Our own envs are so too. A subclass of the user's is not."""
-    return type(layer) in loaded(*_PASSIVE) or type(layer).__module__.partition(".")[0] in ("aoi_gym", "aoi_agents")
+    return type(layer) in loaded(*_PASSIVE) or is_trusted(type(layer))
 
 
 def is_core(layer: object) -> bool:
@@ -102,6 +104,15 @@ def chain(env: Any) -> list[Any]:
     layers = [env]
     while not is_core(layers[-1]):
         layers.append(inner_envs(layers[-1])[0])
+    return layers
+
+
+def layers_in(things: list[Any]) -> list[Any]:
+    """Return the layers of those of these things that are envs with one of ours inside."""
+    layers = []
+    for env in filter(is_env, things):
+        with contextlib.suppress(InputError):
+            layers += chain(env)
     return layers
 
 

@@ -11,10 +11,11 @@ from aoi_gym.basics.arrays import Floats, Ints, Observations
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.scenario import Scenario, as_scenario
+from aoi_gym.scoring.choosing import wait_or_transmit
 from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.leaks import Exposure
 from aoi_gym.scoring.rows import as_array
-from aoi_gym.simulation.spaces import checked_actions
+from aoi_gym.simulation.spaces import Action, checked_actions
 
 Mode = Literal["argmax", "sampled"]
 
@@ -41,13 +42,14 @@ class Agent(ABC):
         return self
 
     def transmit_probability(self, obs: Observations, step: int) -> Floats:
-        """Return the chance[n] of a transmit. Exact scoring asks this of a policy without memory."""
-        first, second = (policy_actions(self.act(obs[::way].copy(), step), len(obs))[::way] for way in (1, -1))
-        if (first != second).any():
-            raise UnavailableError(
-                "the policy gave two answers to one observation: it is random, has a memory, or mixes its rows"
-            )
-        return first.astype(np.float64)
+        """Return the probability[n] of a transmit. Exact scoring asks this of a policy without memory."""
+        return one_hot_answers(lambda rows: self.act(rows, step), obs, len(Action))[:, Action.TRANSMIT]
+
+    def _probabilities(self, obs: Observations, step: int, num_actions: int) -> Floats:
+        """Return those of each action, [n, actions]."""
+        if num_actions == len(Action):
+            return wait_or_transmit(self.transmit_probability(obs, step))
+        return one_hot_answers(lambda rows: self.act(rows, step), obs, num_actions)
 
 
 class ScenarioAgent(Agent):
@@ -78,15 +80,23 @@ class Model(Protocol):
 
 
 Policy = Agent | Model | Callable[..., object]  # a torch module is callable
-Policies = Policy | Mapping[str, Policy]  # one for all seats, or one for each agent
+Policies = Policy | Mapping[str, Policy]  # one for all agents, or one for each
 
 
-def policy_actions(answer: Any, count: int) -> Ints:
+def policy_actions(answer: Any, count: int, num_actions: int) -> Ints:
     """Return a policy's answer as actions[count]. It may be a tensor, and may have shape (count, 1)."""
-    if type(answer) is np.ndarray and answer.shape == (count,) and answer.dtype.kind == "b":
-        return answer.astype(np.int64)
     if hasattr(answer, "detach"):
         answer = as_array(answer)
     if getattr(answer, "shape", None) == (count, 1):
         answer = answer[:, 0]
-    return checked_actions(answer, (count,), "the policy's action")
+    return checked_actions(answer, (count,), num_actions, "the policy's action")
+
+
+def one_hot_answers(act: Callable[[Observations], Any], obs: Observations, num_actions: int) -> Floats:
+    """Return the probabilities[n, actions] of a policy that should answer each observation in one way."""
+    first, second = (policy_actions(act(obs[::way].copy()), len(obs), num_actions)[::way] for way in (1, -1))
+    if (first != second).any():
+        raise UnavailableError(
+            "the policy gave two answers to one observation: it is random, has a memory, or mixes its rows"
+        )
+    return np.eye(num_actions)[first]

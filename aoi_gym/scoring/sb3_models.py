@@ -10,7 +10,7 @@ from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.layers import chain, is_passive, loaded
 from aoi_gym.scoring.leaks import Exposure, exposures_of
-from aoi_gym.scoring.wrappers.stack import Stack
+from aoi_gym.scoring.wrappers.evaluation_env import EvaluationEnv
 from aoi_gym.simulation.control import CONTROLS
 
 _REMEDY = "Pass the env that it was trained on, with its wrappers and their statistics: evaluate(model, env)."
@@ -39,17 +39,17 @@ def exploration_rate(model: Any) -> float | None:
     return model.exploration_rate if getattr(model.predict, "__func__", None) in predicts else None
 
 
-def check_fit(model: Any, stack: Stack) -> list[str]:
+def check_fit(model: Any, env: EvaluationEnv) -> list[str]:
     """Refuse other shapes or meanings, and return a warning if the model seems to have lost a wrapper."""
-    normaliser = None if stack.normalisers else attached_normaliser(model)
-    names = stack.scenario.observation_names
+    normaliser = None if env.normalisers else attached_normaliser(model)
+    names = env.scenario.observation_names
     space = getattr(model, "observation_space", None)
-    given = stack.observation_space
-    _check_control(model, stack)
+    given = env.observation_space
+    _check_control(model, env)
     if isinstance(space, gym.Space) and space.shape != given.shape:
         raise InputError(
             f"the model was trained on observations of shape {space.shape}, but this env's have shape "
-            f"{given.shape}{'' if stack.wrappers else ': ' + ', '.join(names)}. {_REMEDY}"
+            f"{given.shape}{'' if env.wrappers else ': ' + ', '.join(names)}. {_REMEDY}"
         )
     if normaliser is not None and normaliser.observation_space.shape != given.shape:
         raise InputError(f"the model was trained under VecNormalize, which this env lacks. {_REMEDY}")
@@ -59,19 +59,19 @@ def check_fit(model: Any, stack: Stack) -> list[str]:
             f"the model was trained on the observations ({', '.join(trained_on)}), "
             f"but this env gives ({', '.join(names)})"
         )
-    sign = _missing_wrapper(model, stack) or (normaliser is None and _lost_normaliser(model, stack))
+    sign = _missing_wrapper(model, env) or (normaliser is None and _lost_normaliser(model, env))
     return [f"{sign}, so this score is probably not the model's own. {_REMEDY}"] if sign else []
 
 
-def _check_control(model: Any, stack: Stack) -> None:
+def _check_control(model: Any, env: EvaluationEnv) -> None:
     """With two nodes both controls observe four numbers, so the shapes do not tell a model of the other one."""
-    scenario, own = stack.scenario, stack.control
+    scenario, own = env.scenario, env.dynamics
     space = getattr(model, "observation_space", None)
     names = getattr(model, "observation_names", None)
-    is_foreign = isinstance(space, gym.spaces.Box) and not stack.wrappers and space != own.observation_space
+    is_foreign = isinstance(space, gym.spaces.Box) and not env.wrappers and space != own.observation_space
     for name in CONTROLS.keys() - {scenario.control} if names or is_foreign else ():
         if names:
-            differs = not own.is_observed_by(names)
+            differs = not own.could_observe(names)
         else:
             assert isinstance(space, gym.spaces.Box)
             differs = space == CONTROLS[name](scenario.model_copy(update={"control": name})).observation_space
@@ -83,29 +83,33 @@ def _check_control(model: Any, stack: Stack) -> None:
             )
 
 
-def _missing_wrapper(model: Any, stack: Stack) -> str | None:
+def _missing_wrapper(model: Any, env: EvaluationEnv) -> str | None:
     space = getattr(model, "observation_space", None)
-    given = stack.observation_space
+    given = env.observation_space
     if isinstance(space, gym.spaces.Box) and isinstance(given, gym.spaces.Box):
         # Upper bounds differ between scenarios anyway.
         rescaled = (space.high == 1).all() and not (given.high == 1).all()
         if rescaled or not np.array_equal(space.low, given.low):
             return "the model's observation space differs from this env's, as under NormalizeObservation or the like"
     with contextlib.suppress(AttributeError, TypeError, InputError):  # it holds no env, or none that we can see into
-        layers = [] if stack.wrappers else chain(model.get_env())
+        layers = [] if env.wrappers else chain(model.get_env())
         applied = loaded("stable_baselines3.common.vec_env:VecNormalize")  # we apply a model's own
         if own := {type(each).__name__ for each in layers if not is_passive(each) and type(each) not in applied}:
             return f"the model's own env has {', '.join(sorted(own))}, which this env lacks"
     return None
 
 
-def _lost_normaliser(model: Any, stack: Stack) -> str | None:
+def _lost_normaliser(model: Any, env: EvaluationEnv) -> str | None:
     """A saved model keeps its last observations, and under `VecNormalize` the unscaled ones beside them."""
-    if stack.normalisers or stack.new_filters() is None:
+    own = getattr(attached_normaliser(model), "obs_rms", None)
+    given = getattr(env.normalisers[0], "obs_rms", None) if env.normalisers else None
+    if own is not None and given is not None and np.min(getattr(given, "count", 1)) < getattr(own, "count", 0) / 2:
+        return "this env's normaliser has seen far fewer observations than the one that the model was trained under"
+    if env.normalisers or env.new_filters() is None:
         return None
     last = getattr(model, "_last_obs", None)
     if isinstance(last, np.ndarray):
-        scaled = (last < 0).any() or (not stack.wrappers and (_batteries(stack.scenario, last) % 1).any())
+        scaled = (last < 0).any() or (not env.wrappers and (_batteries(env.scenario, last) % 1).any())
         return "the model's last training observations were scaled, as by VecNormalize" if scaled else None
     # Loading with an env clears the first. Off-policy models keep the second in any case.
     if getattr(model, "_last_original_obs", None) is not None and not hasattr(model, "replay_buffer"):

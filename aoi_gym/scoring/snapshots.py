@@ -4,6 +4,8 @@
 whatever cannot be copied, are shared with the original.
 """
 
+import builtins
+import contextlib
 import copy
 import csv
 import io
@@ -13,8 +15,9 @@ import pickle
 import queue
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from types import CodeType, FunctionType, ModuleType
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -23,6 +26,8 @@ import numpy as np
 
 from aoi_gym.basics.ownership import is_users, is_users_function
 from aoi_gym.basics.validation import Record
+from aoi_gym.scoring.code import global_names, is_constant, reached_from, variables_assigned_by, variables_used_by
+from aoi_gym.scoring.freezing import frozen_name, is_module, needs_preparing, prepare
 from aoi_gym.scoring.layers import in_other_processes, inner_envs, is_env, is_recorder
 from aoi_gym.scoring.randomness import generator_types, global_generators, reseed
 
@@ -36,87 +41,114 @@ _PLUMBING = (
     type(threading.RLock()),
 )
 _CSV_WRITER = type(csv.writer(io.StringIO()))
-_LEARNING_SWITCHES = ("_update_running_mean", "update_running_mean", "training")
+_MODULE_FACTS = ("__name__", "__package__", "__file__")
+_FUNCTION_FACTS = ("__defaults__", "__kwdefaults__", "__dict__", "__qualname__", "__module__")
+
+ById = Mapping[int, Any]  # by the id of an original
 
 
-class Live:
+class SharedByReference:
     """Marks what copies must share with the original, although it changes: a trial and its like."""
 
 
 class Copy(NamedTuple):
+    """One copy of a snapshot.
+
+    Attributes:
+        generators: its own random generators.
+        twins: the copy of each part of the original.
+        prepared: its networks, envs, statistics and generators.
+    """
+
     value: Any
-    generators: list[Any]  # its own random generators
+    generators: list[Any]
+    twins: ById
+    prepared: list[Any]
+
+    @property
+    def frozen_statistics(self) -> list[str]:
+        return list(filter(None, map(frozen_name, self.prepared)))
 
 
 class Snapshot:
-    """An object as it is now, from which any number of copies can be made.
-
-    In a copy, networks are in evaluation mode, running statistics stand still, generators are seeded anew, and open
-    files are replaced by ones that lead nowhere.
+    """An object as it is now, from which any number of copies can be made, each prepared as `freezing.py` says.
 
     Args:
-        links: objects that are not copied. `restore` is told what takes their places.
+        beside: snapshots of other objects. What this one shares with those, its copies share with theirs.
+        without: objects that are not copied. `restore` is told what takes their places.
 
     Attributes:
-        is_whole: False if copies are known to read something that the original can still change.
-        is_linked: whether the object refers to any of the `links`.
+        parts: all that can change within the object, by id.
+        shared_data: what its classes' methods read outside their instances, and copies therefore share.
+        is_isolated: False if copies are known to read something that the original can still change.
+        is_parted: whether its classes read something of which those `beside` it have copies.
     """
 
-    def __init__(self, value: Any, links: Sequence[Any] = ()) -> None:
-        pickler = _Pickler(content := io.BytesIO(), links)
-        self._parts = pickler.parts
+    def __init__(self, value: Any, beside: Sequence["Snapshot"] = (), without: Sequence[Any] = ()) -> None:
+        links = {id(each): each for each in without} | {
+            key: part for each in beside for key, part in each.parts.items()
+        }
+        pickler = _Pickler(content := io.BytesIO(), links, beside)
+        self._original = value
+        self._makers = pickler.makers
+        self.namespaces = pickler.assigned_namespaces
+        self.parts: dict[int, Any] = {}
         try:
             pickler.dump(value)
-            pickler.dump(list(pickler.to_prepare))  # the memo is kept, so these refer to parts of the copy
+            copied = [part for _, part in pickler.memo.copy().values() if not is_constant(part)]
+            self.parts = {id(part): part for part in copied if id(part) not in pickler.shared and part is not _made}
+            pickler.dump((list(self.parts.values()), list(pickler.to_prepare)))  # the memo makes these references
             self._content: bytes | None = content.getvalue()
+            self._keys = list(self.parts)
             self.restore(0, links)
         except Exception:  # the hooks of a user's class can raise anything
             self._content = None
-        self._original = value if self._content is None else None
+        self.parts |= {id(each): each for each in without}
+        self.shared_data = [each for each in pickler.reached if not isinstance(each, FunctionType)]
+        methods = [each for each in pickler.reached if isinstance(each, FunctionType)]
+        self.assigned_variables = {variable for method in methods for variable in variables_assigned_by(method)}
         self.is_copied = self._content is not None
-        self.is_whole = self.is_copied and pickler.is_whole
-        self.is_linked = pickler.is_linked
+        self.is_isolated = self.is_copied and pickler.is_isolated and not self.shared_data
+        self.is_parted = any(id(each) in links and _can_be_written(each) for each in self.shared_data)
+        self.reaches_an_env = any(map(is_env, [*pickler.linked, *pickler.to_prepare, *self.shared_data]))
 
-    def restore(self, seed: int | Sequence[int], links: Sequence[Any] = ()) -> Copy:
+    def restore(self, seed: int | Sequence[int], twins: ById | None = None) -> Copy:
+        """`twins` are those of the copies beside it, and the stand-ins of what it is `without`."""
         if self._content is None:
-            return Copy(self._original, [])
-        unpickler = _Unpickler(io.BytesIO(self._content), lambda number: self._parts[number](links))
+            return Copy(self._original, [], {}, [])
+        unpickler = _Unpickler(io.BytesIO(self._content), self._makers, twins or {})
         value = unpickler.load()
-        generators = [generator for part in unpickler.load() for generator in _prepare(part)]
+        parts, prepared = unpickler.load()
+        generators = [generator for part in prepared for generator in prepare(part)]
         reseed(generators, seed)
-        return Copy(value, generators)
+        return Copy(value, generators, {**(twins or {}), **dict(zip(self._keys, parts, strict=True))}, prepared)
 
 
-def _prepare(part: Any) -> list[Any]:
-    """Make a part of a copy ready to be scored, and return the generators that it stands for."""
-    if isinstance(part, generator_types()):
-        return [part]
-    if isinstance(part, gym.Space):
-        return [part.np_random.bit_generator]
-    if _is_module(part):
-        for module in part.modules():
-            module.training = False  # not eval(), which calls train(): a learner may mean something else by that
-    elif is_env(part):
-        vars(part).update({switch: False for switch in _LEARNING_SWITCHES if vars(part).get(switch) is True})
-    else:
-        part.update = _do_nothing
-    return []
+class State(NamedTuple):
+    digest: int  # of all but its generators
+    generators: list[Any]
 
 
-def _is_module(thing: object) -> bool:
-    return "torch" in sys.modules and isinstance(thing, sys.modules["torch"].nn.Module)
+def state_of(copy: Copy) -> State:
+    """Return what a copy holds by now, apart from what it shares with the copy of an env."""
+    links = {id(twin): twin for twin in copy.twins.values() if is_env(twin)}
+    pickler = _Pickler(content := io.BytesIO(), links, (), skips_generators=True)
+    with contextlib.suppress(Exception):
+        pickler.dump(copy.value)
+    digest = zlib.crc32(content.getvalue())
+    for numbers in pickler.numbers:
+        with contextlib.suppress(TypeError, RuntimeError):  # it is sparse, or holds objects
+            dense = numbers if isinstance(numbers, np.ndarray) else numbers.cpu().double().numpy()
+            digest = zlib.crc32(np.ascontiguousarray(dense).data, digest)
+    return State(digest, [each for each in pickler.to_prepare if isinstance(each, generator_types())])
 
 
-def _is_running_statistic(thing: object) -> bool:
-    """Gymnasium's `RunningMeanStd`, which most libraries and many users have a twin of."""
-    return hasattr(type(thing), "update") and {"mean", "var", "count"} <= getattr(thing, "__dict__", {}).keys()
+def _can_be_written(thing: object) -> bool:
+    """An env is left out, as `idle_envs.py` sees what is read of it."""
+    return not is_constant(thing) and not isinstance(thing, gym.Space) and not is_env(thing) and not callable(thing)
 
 
-def _do_nothing(*arguments: object, **keywords: object) -> None:
-    pass
-
-
-def _part(number: int) -> Any:
+def _made(number: int) -> Any:
     """Stands in a pickle for an object that is kept outside it. `_Unpickler` puts its own function in this place."""
 
 
@@ -124,64 +156,106 @@ def _set_attributes(layer: object, attributes: dict[str, Any]) -> None:
     vars(layer).update(attributes)
 
 
+def _fill_function(function: FunctionType, state: tuple[dict[str, Any], dict[str, Any]]) -> None:
+    function.__globals__.update(state[0], __builtins__=builtins)
+    for name, value in state[1].items():
+        setattr(function, name, value)
+
+
+def _fill_cell(cell: CellType, state: tuple[Any]) -> None:
+    cell.cell_contents = state[0]
+
+
 class _Shared(NamedTuple):
     value: Any
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def __init__(self, file: io.BytesIO, links: Sequence[Any]) -> None:
+    def __init__(
+        self, file: io.BytesIO, links: ById, beside: Sequence[Snapshot], skips_generators: bool = False
+    ) -> None:
         super().__init__(file)
-        self.parts: list[Callable[[Sequence[Any]], Any]] = []  # each makes one object of a copy, given the links
+        self.makers: list[Callable[[], Any]] = []  # each makes one object of a copy
         self.to_prepare: list[Any] = []
-        self.is_whole = True
-        self.is_linked = False
-        self._links = {id(each): at for at, each in enumerate(links)}
+        self.numbers: list[Any] = []  # the tensors and large arrays, which are kept outside the pickle
+        self.linked: list[Any] = []
+        self.shared: set[int] = set()
+        self.reached: list[Any] = []
+        self.is_isolated = True
+        # The globals of the copied functions, by the id of the original ones.
+        self._namespaces = {key: names for each in beside for key, names in each.namespaces.items()}
+        self.assigned_namespaces: dict[int, dict[str, Any]] = {}
+        self._links = links
+        self._live_data = {id(data): data for each in beside for data in each.shared_data if _can_be_written(data)}
+        self._live_variables = {variable for each in beside for variable in each.assigned_variables}
+        self._skips_generators = skips_generators
+        self._seen: set[int] = set()
         self._global_generators = set(map(id, global_generators()))
 
+    def persistent_id(self, thing: Any) -> int | None:
+        """Unlike `reducer_override`, this is asked about lists and dicts too."""
+        if id(thing) in self._live_data:  # a wrapper's class writes to the original, so the policy must read that
+            self.is_isolated = False
+            self.makers.append(lambda: thing)
+            return -len(self.makers)
+        if id(thing) in self._links:
+            self.linked.append(thing)
+            return id(thing)
+        return None
+
     def reducer_override(self, thing: Any) -> Any:
-        if thing is _part:
+        if thing is _made:
             return NotImplemented
-        if (at := self._links.get(id(thing))) is not None:
-            self.is_linked = True
-            return self._made_by(lambda links: links[at])
         if isinstance(thing, _Shared):
             return self._shared(thing.value)
         if isinstance(thing, FunctionType):
-            is_nested = "<locals>" in thing.__qualname__
-            return (
-                self._dynamic_function_reduce(thing) if is_nested or is_users_function(thing) else self._shared(thing)
-            )
-        if isinstance(thing, type | ModuleType | Live):
-            return self._shared(thing, is_live=_can_change(thing, set()))
-        if (
-            isinstance(thing, (Record, CodeType, *_PLUMBING))
-            or id(thing) in self._global_generators
-            or in_other_processes(thing)
-        ):
+            return self._function(thing)
+        if isinstance(thing, type | ModuleType | SharedByReference):
+            self.reached += reached_from(thing, self._seen)
             return self._shared(thing)
-        if (
-            isinstance(thing, (*generator_types(), gym.Space))
-            or _is_module(thing)
-            or is_env(thing)
-            or _is_running_statistic(thing)
-        ):
+        is_fixed = isinstance(thing, (Record, CodeType, *_PLUMBING))
+        if is_fixed or id(thing) in self._global_generators or in_other_processes(thing):
+            return self._shared(thing)
+        if needs_preparing(thing):
             self.to_prepare.append(thing)
+        if self._skips_generators and isinstance(thing, generator_types()):
+            return self._shared(thing)
         return self._copied(thing)
+
+    def _function(self, function: FunctionType) -> Any:
+        """cloudpickle would give each function a closure of its own, and so part two that share a variable."""
+        if "<locals>" not in function.__qualname__ and not is_users_function(function):
+            return self._shared(function)
+        if variables_used_by(function) & self._live_variables:
+            return self._shared(function, is_live=True)
+        names = function.__globals__
+        namespace = self._namespaces.setdefault(id(names), {key: names[key] for key in _MODULE_FACTS if key in names})
+        if any(isinstance(variable, tuple) for variable in variables_assigned_by(function)):
+            self.assigned_namespaces[id(names)] = namespace
+        facts = {name: getattr(function, name) for name in _FUNCTION_FACTS}
+        state = {name: names[name] for name in global_names(function)}, facts
+        arguments = function.__code__, namespace, function.__name__, None, function.__closure__
+        return FunctionType, arguments, state, None, None, _fill_function
 
     def _copied(self, thing: Any) -> Any:
         torch = sys.modules.get("torch")
+        if isinstance(thing, CellType):
+            with contextlib.suppress(ValueError):  # it has no value yet
+                return CellType, (), (thing.cell_contents,), None, None, _fill_cell
+            return CellType, ()
         if is_recorder(thing):
             return operator.getitem, (inner_envs(thing), 0)
         if is_env(thing):  # past its own hooks, which may drop the env inside, or make a new one
             own = {name: _Shared(value) if name == "class_attributes" else value for name, value in vars(thing).items()}
             return object.__new__, (type(thing),), own, None, None, _set_attributes
         if isinstance(thing, np.ndarray) and thing.nbytes > _LARGE:
-            return self._shared(thing.copy())
+            self.numbers.append(numbers := thing.copy())
+            return self._made_by(lambda: numbers)
         if torch and isinstance(thing, torch.Tensor):
-            frozen = _clone(thing)
-            return self._shared(frozen) if frozen.nbytes > _LARGE else self._made_by(lambda _: _clone(frozen))
+            self.numbers.append((frozen := _clone(thing)).detach())
+            return self._made_by(lambda: frozen if frozen.nbytes > _LARGE else _clone(frozen))
         if isinstance(thing, _CSV_WRITER):
-            return self._made_by(lambda _: csv.writer(io.StringIO()))
+            return self._made_by(lambda: csv.writer(io.StringIO()))
         if (
             isinstance(thing, io.IOBase)
             and not thing.closed
@@ -193,9 +267,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return self._shared(thing, is_live=is_users(type(thing).__module__))
         if type(thing) in self.dispatch_table:
             return NotImplemented
-        if hasattr(type(thing), "__deepcopy__") and _is_module(thing) and not is_users(type(thing).__module__):
+        if hasattr(type(thing), "__deepcopy__") and is_module(thing) and not is_users(type(thing).__module__):
             frozen = copy.deepcopy(thing)  # as TorchScript's, whose insides cannot be pickled
-            return self._made_by(lambda _: copy.deepcopy(frozen))
+            self.numbers += frozen.state_dict().values()
+            return self._made_by(lambda: copy.deepcopy(frozen))
         try:
             reduced = thing.__reduce_ex__(pickle.HIGHEST_PROTOCOL - 1)  # the highest would share arrays' memory
         except Exception:
@@ -203,58 +278,31 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return self._shared(thing) if isinstance(reduced, str) else reduced
 
     def _shared(self, thing: object, is_live: bool = False) -> Any:
-        self.is_whole &= not is_live
-        return self._made_by(lambda _: thing)
+        self.is_isolated &= not is_live
+        self.shared.add(id(thing))
+        return self._made_by(lambda: thing)
 
-    def _made_by(self, make: Callable[[Sequence[Any]], Any]) -> Any:
-        self.parts.append(make)
-        return _part, (len(self.parts) - 1,)
+    def _made_by(self, make: Callable[[], Any]) -> Any:
+        self.makers.append(make)
+        return _made, (len(self.makers) - 1,)
 
 
 class _Unpickler(pickle.Unpickler):
-    def __init__(self, file: io.BytesIO, part: Callable[[int], Any]) -> None:
+    def __init__(self, file: io.BytesIO, makers: Sequence[Callable[[], Any]], twins: ById) -> None:
         super().__init__(file)
-        self._part = part
+        self._makers = makers
+        self._twins = twins
 
     def find_class(self, module: str, name: str) -> Any:
-        return self._part if (module, name) == (__name__, _part.__name__) else super().find_class(module, name)
+        if (module, name) == (__name__, _made.__name__):
+            return lambda number: self._makers[number]()
+        return super().find_class(module, name)
+
+    def persistent_load(self, key: int) -> Any:
+        return self._makers[-key - 1]() if key < 0 else self._twins[key]
 
 
 def _clone(tensor: Any) -> Any:
     torch = sys.modules["torch"]
     data = tensor.detach().clone()
     return torch.nn.Parameter(data, tensor.requires_grad) if isinstance(tensor, torch.nn.Parameter) else data
-
-
-def _can_change(thing: object, seen: set[int]) -> bool:
-    """Whether something that copies share holds data, or has code that reads data from outside its instance."""
-    if id(thing) in seen or isinstance(thing, Record):
-        return False
-    seen.add(id(thing))
-    if isinstance(thing, ModuleType):
-        return is_users(thing.__name__)
-    if isinstance(thing, type):
-        members = [vars(base).items() for base in thing.__mro__ if is_users(base.__module__)]
-        values = [
-            value
-            for each in members
-            for name, value in each
-            if name == "__call__" or not name.startswith(("__", "_abc_"))
-        ]
-        values = [getattr(value, "__func__", getattr(value, "fget", value)) for value in values]
-        return any(
-            _can_change(value, seen) for value in values if not isinstance(value, str | int | float | tuple | None)
-        )
-    if isinstance(thing, FunctionType):
-        return is_users_function(thing) and any(_can_change(value, seen) for value in _read_by(thing))
-    return True
-
-
-def _read_by(function: FunctionType) -> Iterator[object]:
-    """Yield the values of a function's closure and of the globals that it names."""
-    for cell in function.__closure__ or ():
-        yield cell.cell_contents
-    codes = [function.__code__]
-    for code in codes:
-        codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]
-        yield from (function.__globals__[name] for name in code.co_names if name in function.__globals__)

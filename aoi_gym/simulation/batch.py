@@ -15,10 +15,10 @@ from aoi_gym.errors import InputError
 from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation import physics
-from aoi_gym.simulation.control import control_of
+from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.simulation.episodes import draw_episodes
 from aoi_gym.simulation.futures import seed_with_same_present
-from aoi_gym.simulation.spaces import action_masks, checked_actions
+from aoi_gym.simulation.spaces import checked_actions
 
 _PACKETS_AT_ONCE = 250_000  # so that episodes are drawn and stored within the processor's cache
 _INT64 = np.dtype(np.int64)
@@ -26,7 +26,7 @@ _INT64 = np.dtype(np.int64)
 
 def packets_per_env(scenario: Scenario) -> float:
     """The flips of a revealed switch take the room of packets."""
-    laws = [scenario.harvesters[node].law for node in control_of(scenario).tracked.revealed_nodes]
+    laws = [scenario.harvesters[node].law for node in dynamics_of(scenario).tracked.revealed_nodes]
     flip_rates = [2 * law.shares[0] * law.flips[0] for law in laws if law is not None]
     return (scenario.nodes + len(laws)) * (scenario.horizon * max([*scenario.node_rates, *flip_rates]) + 1)
 
@@ -46,7 +46,7 @@ def check_num_envs(scenario: Scenario, num_envs: int) -> None:
 class Batch:
     """n envs of one scenario. Every array that it returns is new.
 
-    Actions and observations have the control's `seat_axis` after that of the envs.
+    Actions and observations have the dynamics' `agent_axis` after that of the envs.
     """
 
     def __init__(self, scenario: Scenario, size: int) -> None:
@@ -54,15 +54,15 @@ class Batch:
         self.scenario = scenario
         self.size = int(size)
         self._steps = scenario.steps
-        self.control = control_of(scenario)
-        self._tracked = self.control.tracked
-        self._action_shape = (self.size, *self.control.seat_axis)
+        self.dynamics = dynamics_of(scenario)
+        self._tracked = self.dynamics.tracked
+        self._action_shape = (self.size, *self.dynamics.agent_axis)
         self._obs_shape = (*self._action_shape, len(scenario.observation_names))
-        self._rules = self.control.kernel.rules_of(scenario)
-        self._tracked_rules = self.control.kernel.rules_of(self._tracked)
-        self._first_state = self.control.kernel.first_state(scenario)
+        self._rules = self.dynamics.kernel.rules_of(scenario)
+        self._tracked_rules = self.dynamics.kernel.rules_of(self._tracked)
+        self._first_state = self.dynamics.kernel.first_state(scenario)
         self._state = np.repeat(self._first_state[:, None], self.size, axis=1)
-        self._totals = np.zeros((physics.TOTALS, self.size))
+        self._totals = np.zeros((self.dynamics.total_rows, self.size))
         expected = scenario.horizon * max(scenario.node_rates)
         width = int(expected + 5 * math.sqrt(expected)) + 8
         self._arrivals = np.full(
@@ -97,30 +97,30 @@ class Batch:
     def step(self, actions: ArrayLike) -> tuple[Observations, Floats, int]:
         """Return obs[n, k], rewards[n] and how many episodes have just ended. An ended one stands still."""
         if type(actions) is not np.ndarray or actions.dtype is not _INT64 or actions.shape != self._action_shape:
-            actions = checked_actions(actions, self._action_shape)
+            actions = checked_actions(actions, self._action_shape, self.dynamics.num_actions)
         obs = np.empty(self._obs_shape, np.float32)
         rewards = np.empty(self.size)
-        ended = self.control.kernel.advance(
+        ended = self.dynamics.kernel.advance(
             self._state, self._totals, self._arrivals, self._rules, actions, obs, rewards
         )
         if ended < 0:
-            checked_actions(actions, self._action_shape)
+            checked_actions(actions, self._action_shape, self.dynamics.num_actions)
         return obs, rewards, ended
 
     def observe(self) -> Observations:
         obs = np.empty(self._obs_shape, np.float32)
-        self.control.kernel.settle(self._state, self._totals, self._arrivals, self._rules, obs)
+        self.dynamics.kernel.settle(self._state, self._totals, self._arrivals, self._rules, obs)
         return obs
 
     def masks(self) -> Bools:
-        """Return [..., 2]: True, and whether a transmit would start now if no other did."""
-        return action_masks(self.scenario.view(self.observe()))
+        """Return [..., actions]: whether each would have its effect now, if no other agent acted."""
+        return self.dynamics.masks(self.observe())
 
     def whole_state(self) -> Observations:
-        """Where each node has a seat, return what `reveal` would show to all alike, as [n, m]."""
+        """Where each node is an agent, return what `reveal` would show to all alike, as [n, m]."""
         names = self._tracked.observation_names
         obs = np.empty((self.size, 1, len(names)), np.float32)
-        self.control.kernel.settle(self._state, self._totals, self._arrivals, self._tracked_rules, obs)
+        self.dynamics.kernel.settle(self._state, self._totals, self._arrivals, self._tracked_rules, obs)
         return Layout(names).shared(obs[:, 0]).copy()
 
     def ended(self) -> Bools:
@@ -133,8 +133,16 @@ class Batch:
         return np.minimum(self._state[physics.STEP] * self.scenario.dt, self.scenario.horizon)
 
     def mean_ages(self) -> Floats:
-        """The score of each episode that has ended."""
+        """Of each episode that has ended."""
         return self._totals[physics.AREA] / self.scenario.horizon
+
+    def mean_costs(self) -> Floats:
+        """The score of each episode that has ended."""
+        return self.mean_ages() if self.dynamics.cost_is_age else self.live_rows()["cost"] / self.scenario.horizon
+
+    def scores(self) -> Arrays:
+        """Return what the last step's info tells of each episode that has ended."""
+        return {"mean_age": self.mean_ages(), "mean_cost": self.mean_costs()}
 
     def progress(self) -> Arrays:
         """Return the rows that change during an episode, by name. The envs are along the last axis."""
@@ -174,7 +182,7 @@ class Batch:
 
     def live_rows(self) -> Arrays:
         """The same as views, which follow the episodes as they go on."""
-        return self.control.kernel.named_rows(self._state, self._totals, self.scenario.nodes)
+        return self.dynamics.kernel.named_rows(self._state, self._totals, self.scenario.nodes)
 
     def _load(self, envs: Sequence[int], episodes: Sequence[tuple[int, int]]) -> None:
         at_once = max(_PACKETS_AT_ONCE // self._arrivals[0].size, 1)

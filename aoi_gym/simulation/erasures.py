@@ -1,4 +1,4 @@
-"""The step of `law.py` where updates can be lost, compiled. The arrays are those of `physics.py`, with more rows.
+"""The step of `dynamics.py` where updates can be lost, compiled. The arrays are those of `physics.py`, with more rows.
 
     ATTEMPTS, LOST      the last two of `state`: how many updates have been due to land, and how many are known lost
     STAMP               in `totals`, in place of DELIVERED: the birth of the destination's update, or its expectation

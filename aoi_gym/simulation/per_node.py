@@ -1,4 +1,4 @@
-"""The step of `law.py` under per-node control, compiled. The arrays are those of `physics.py`, and so is the harvest.
+"""The reference step under per-node control, compiled. The arrays are those of `physics.py`, and so is the harvest.
 
 An update is known by its birth: the step at which the source sent it. After the rows of `physics.py`, `state` has
 

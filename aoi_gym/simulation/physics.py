@@ -1,4 +1,4 @@
-"""The step of `law.py` under joint control, compiled. The other control's kernel shares parts of this one.
+"""The step of `dynamics.py` under joint control, compiled. The other control's kernel shares parts of this one.
 
 Time is counted in whole steps, so no rounding builds up however long an episode lasts. Each quantity is a row over
 the n envs, and the loops have no branches where they can help it, so that they compile to SIMD code. The arrays:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Bools, Floats, Int32s
+from aoi_gym.basics.arrays import Actions, Floats, Int32s
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation.batch import Batch
 
@@ -16,8 +16,8 @@ class Replayed(NamedTuple):
     losses: Floats  # when each update that is known to be lost was due
 
 
-def replay(scenario: Scenario, seed: int, actions: Bools) -> Replayed:
-    """Play actions[steps], with the control's axis of seats. They may stop short of the horizon."""
+def replay(scenario: Scenario, seed: int, actions: Actions) -> Replayed:
+    """Play actions[steps], with any axis of agents. They may stop short of the horizon."""
     batch = Batch(scenario, 1)
     batch.start_all([seed])
     rows = batch.live_rows()
@@ -29,5 +29,5 @@ def replay(scenario: Scenario, seed: int, actions: Bools) -> Replayed:
         lost[step] = rows["lost"][0] if "lost" in rows else 0
         batteries[step] = rows["batteries"][:, 0]
     steps = np.flatnonzero(np.diff(delivered))
-    due = np.arange(len(actions)) * scenario.dt + batch.control.legs[-1].grid.landing_offset
+    due = np.arange(len(actions)) * scenario.dt + batch.dynamics.links[-1].grid.landing_offset
     return Replayed(delivered[steps + 1] * scenario.dt, due[steps], batteries, due[np.diff(lost) > 0])

@@ -2,12 +2,11 @@
 
 from aoi_gym.theory.bounds import lower_bound
 from aoi_gym.theory.continuous import simulate
+from aoi_gym.theory.exact import expected_age, online_optimum
 from aoi_gym.theory.offline.hindsight import oracle_steps
 from aoi_gym.theory.offline.schedules import Schedule, offline_greedy, schedule_area
 from aoi_gym.theory.offline.solver import balance, is_feasible, offline_optimum, solve_offline
-from aoi_gym.theory.online.exact import expected_age
 from aoi_gym.theory.online.long_run import LongRunOptimum, long_run_optimum
-from aoi_gym.theory.online.optimum import online_optimum
 from aoi_gym.theory.online.regret_split import regret
 from aoi_gym.theory.online.result import OnlineOptimum
 from aoi_gym.theory.values.action_values import action_values

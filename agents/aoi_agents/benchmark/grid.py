@@ -107,7 +107,8 @@ def load_jobs(path: Path, overrides: Mapping[str, Any], release: Release = CURRE
         for block in blocks:
             for job in _expand(block, grid, overrides, path.parent, release):
                 first = firsts.setdefault(job.task, job)
-                if first.plan.fingerprint.differences(job.plan.fingerprint) or first.config.test != job.config.test:
+                has_same_episodes = first.config.test.episodes_and_seed == job.config.test.episodes_and_seed
+                if first.plan.fingerprint.differences(job.plan.fingerprint) or not has_same_episodes:
                     raise InputError(f"the configs for {job.task} differ in their traces or under test; align them")
                 if jobs.setdefault(job.folder, job) != job:
                     raise InputError(f"two different configs are both named {job.learner!r} on {job.task}; rename one")

@@ -68,7 +68,8 @@ def _first_name(run: Run) -> str:
 
 
 def _same_task(one: Result, other: Result) -> bool:
-    return not one.run.fingerprint.differences(other.run.fingerprint) and one.config.test == other.config.test
+    has_same_episodes = one.config.test.episodes_and_seed == other.config.test.episodes_and_seed
+    return has_same_episodes and not one.run.fingerprint.differences(other.run.fingerprint)
 
 
 def _check_adds_to(results: Sequence[Result], new: Result) -> None:

@@ -79,9 +79,7 @@ def evaluate(
 
         test = settings.test
         deterministic = None if mode is None else mode == "argmax"
-        scores = {
-            name: each.score(scenario, test.episodes, test.seed, deterministic) for name, each in entrants.items()
-        }
+        scores = {name: each.score(scenario, test, deterministic) for name, each in entrants.items()}
         built_ins = [name for name in policy if name in PLAYABLE] if policy else None
         say("Playing the built-in policies and computing the optima...")
         comparison = compare(settings.env, settings.title, scenario, test.episodes, test.seed, scores, built_ins)

@@ -1,7 +1,6 @@
 """A trained network, ready to play."""
 
 import itertools
-import math
 import weakref
 from collections.abc import Sequence
 from typing import Any
@@ -17,15 +16,19 @@ from aoi_agents.learning.features import Features
 from aoi_agents.learning.settings import Centre, Inputs, Settings
 from aoi_gym import InputError, UnavailableError
 from aoi_gym.basics.arrays import Floats, Ints, Observations
+from aoi_gym.basics.ownership import trusted
 from aoi_gym.observations import Layout
+from aoi_gym.scoring.choosing import best_actions, drawn_actions, softmax
 from aoi_gym.scoring.leaks import Exposure
 
+_LARGEST = 1e18  # past which a float32's square overflows
 DIVERGED = (
     "training has diverged: the network's numbers are no longer finite. "
     "Start a new run with a lower hyperparameters.learning_rate or rewards.scale."
 )
 
 
+@trusted
 class TrainedAgent:
     """What `aoi_agents.load` returns. It takes raw observations, one or a batch, as Stable-Baselines3 models do."""
 
@@ -36,7 +39,7 @@ class TrainedAgent:
         self.observation_space = policy.observation_space
         self.observation_names = inputs.names
         self._layout = Layout(inputs.names)
-        self._masked = settings.algorithm == "maskable-ppo"
+        self._is_masked = settings.algorithm == "maskable-ppo"
         self._epsilon: float = getattr(settings.hyperparameters, "exploration_final_eps", 0.0)
         self._gamma: float = settings.hyperparameters.gamma
         self._is_centred = settings.rewards.centre
@@ -44,25 +47,37 @@ class TrainedAgent:
         self.centre: Centre | None = None  # when its weights were these; early formats did not store it
 
     def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool | None = None
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool | None = None,
+        action_masks: ArrayLike | None = None,
     ) -> tuple[Ints, None]:
-        """Return (actions, None): by arg-max, sampled, or by default in the run's own mode."""
+        """Return (actions, None): by arg-max, sampled, or by default in the run's own mode.
+
+        A masked model reads its masks from the observation, unless it is given them.
+        """
         batch = self._as_batch(observation)
         if self.deterministic if deterministic is None else deterministic:
-            actions = self._preference(batch) > 0
+            actions = best_actions(self._scores(batch, action_masks))
         else:
-            actions = torch.rand(len(batch)).numpy() < self.transmit_probability(batch)
-        return actions.astype(np.int64).reshape(np.shape(observation)[:-1]), None
+            actions = drawn_actions(self._action_probabilities(batch, action_masks), torch.rand(len(batch)).numpy())
+        return actions.reshape(np.shape(observation)[:-1]), None
 
     def transmit_probability(self, obs: Observations) -> Floats:
-        """Return the chance[n] of a transmit when actions are sampled; DQN samples by its final epsilon."""
-        preference = self._preference(obs).astype(np.float64)
+        """Return the probability[n] of any transmit when actions are sampled; DQN samples by its final epsilon."""
+        return self._action_probabilities(obs)[:, 1:].sum(axis=1)
+
+    def _action_probabilities(self, obs: Observations, masks: ArrayLike | None = None) -> Floats:
+        scores = self._scores(obs, masks)
         if isinstance(self.policy, DQNPolicy):
-            return (preference > 0) * (1 - self._epsilon) + self._epsilon / 2
-        return (1 + np.tanh(preference / 2)) / 2
+            greedy = np.eye(scores.shape[1])[best_actions(scores)]
+            return greedy * (1 - self._epsilon) + self._epsilon / scores.shape[1]
+        return softmax(scores)
 
     def critic(self, observation: ArrayLike) -> Floats:
-        """Return its estimates in the env's own rewards: DQN's Q-values[n, 2], or an actor-critic's values[n].
+        """Return its estimates in the env's own rewards: DQN's Q-values[n, actions], or an actor-critic's values[n].
 
         It was trained on c × (reward − m), where c is `rewards.scale` / slot² and m the running mean reward. So this
         is the network's output / c + m × (1 + gamma + gamma² + ...), summed to the deadline if there is one.
@@ -94,21 +109,22 @@ class TrainedAgent:
             raise InputError(f"the model takes ({', '.join(self.observation_names)}), got shape {obs.shape}")
         return obs if obs.ndim == 2 else obs[None]
 
-    def _preference(self, obs: Observations) -> Observations:
-        """Transmit's logit or Q-value less wait's. Torch's cost per call would be most of a validation's."""
+    def _scores(self, obs: Observations, masks: ArrayLike | None) -> Observations:
+        """Return the logits or Q-values[n, actions]. Torch's cost per call would be most of a validation's."""
         extractor, layers = _actor_of(self.policy)
         hidden = extractor.compiled(obs) if isinstance(extractor, Features) else np.ascontiguousarray(obs.T)
         for weights, biases, activation in layers:
             hidden = kernels.dense(weights, biases, hidden, activation is torch.nn.ReLU)
             if activation is torch.nn.Tanh:
                 np.tanh(hidden, out=hidden)
-        preference = hidden[1] - hidden[0]
-        if not math.isfinite(preference @ preference):  # an overflow is inf on one processor and NaN on another
+        if not np.abs(hidden).max() < _LARGEST:  # an overflow is inf on one processor and NaN on another
             raise InputError(DIVERGED)
-        if self._masked:
+        scores = hidden.T
+        if self._is_masked:
             # It cannot tell the nodes apart at time 0. All may then try, and a relay's try is a wait.
-            preference[~self._layout.view(obs, "all").can_transmit] = -np.inf
-        return preference
+            allowed = self._layout.view(obs, "all").mask if masks is None else np.asarray(masks, np.bool_)
+            scores[~allowed.reshape(scores.shape)] = -np.inf
+        return scores
 
 
 _ACTORS: "weakref.WeakKeyDictionary[BasePolicy, Any]" = weakref.WeakKeyDictionary()

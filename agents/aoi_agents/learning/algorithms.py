@@ -47,7 +47,8 @@ def start_transmitting_with(probability: float, policy: Any) -> None:
     if not isinstance(probability, float) or not 0 < probability < 1:
         raise InputError(f"initial_transmit_probability should lie between 0 and 1, got {probability!r}")
     with torch.no_grad():
-        policy.action_net.bias[Action.TRANSMIT] = math.log(probability / (1 - probability))
+        transmits = policy.action_net.bias[Action.TRANSMIT :]
+        transmits[:] = math.log(probability / (1 - probability) / len(transmits))
 
 
 def linear_schedule(start: float, final: float, lead: float) -> LinearSchedule:
@@ -71,7 +72,7 @@ def build_policy(settings: Settings, inputs: Inputs) -> BasePolicy:
     policy_class: Any = _ALGORITHMS[settings.algorithm].policy_aliases["MlpPolicy"]
     space = Box(0, np.inf, (len(inputs.names),), np.float32)
     with torch.random.fork_rng(devices=[]):
-        return policy_class(space, Discrete(2), lambda _: 0.0, **network_arguments(settings, inputs))
+        return policy_class(space, Discrete(inputs.num_actions), lambda _: 0.0, **network_arguments(settings, inputs))
 
 
 def network_arguments(settings: Settings, inputs: Inputs) -> dict[str, Any]:
@@ -79,5 +80,5 @@ def network_arguments(settings: Settings, inputs: Inputs) -> dict[str, Any]:
     activation = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[network.activation]
     kwargs: dict[str, Any] = {"net_arch": list(network.layers), "activation_fn": activation}
     if network.features:
-        kwargs |= {"features_extractor_class": Features, "features_extractor_kwargs": inputs.model_dump()}
+        kwargs |= {"features_extractor_class": Features, "features_extractor_kwargs": inputs.of_features}
     return kwargs

@@ -10,6 +10,7 @@ from stable_baselines3.common.logger import KVWriter, Logger, TensorBoardOutputF
 
 from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.learning.training_env import TrainingEnv
+from aoi_gym.simulation.control import dynamics_of
 
 _LOG_POINTS = 200
 
@@ -48,7 +49,8 @@ class Reporting(BaseCallback):
     def _between_rollouts(self, last: bool) -> None:
         self._supervisor.report(self._policy)
         if last or self._has_passed(self._supervisor.settings.total_steps // _LOG_POINTS):
-            self.logger.record("rollout/mean_age", self._env.recent_mean_age)
+            name = dynamics_of(self._supervisor.scenario).score_name.replace(" ", "_")
+            self.logger.record(f"rollout/{name}", self._env.recent_mean_cost)
             self._model.dump_logs()
         self._after_report(last)
         self._seen_steps = self._supervisor.steps

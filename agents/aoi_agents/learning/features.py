@@ -30,6 +30,7 @@ _KINDS = [  # of the observation's entries, in the order of their features
     ("sent_age", formulas.AGE),
     ("held_ages", formulas.AGE),
     ("sent_ages", formulas.AGE),
+    ("ages", formulas.AGE),
 ]
 
 

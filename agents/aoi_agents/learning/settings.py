@@ -3,6 +3,7 @@
 import json
 import re
 import warnings
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from aoi_gym.basics.validation import Count, Fraction, NonNegative, Positive, Po
 from aoi_gym.errors import DataWarning, InputError, suggest
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.policies import Mode
+from aoi_gym.simulation.control import dynamics_of
 
 MAX_BUFFER_TRANSITIONS = 20_000_000
 SCRIPT = "script"  # the algorithm of a run that a user's own script made with `Trial`
@@ -101,6 +103,12 @@ class Validation(Record):
 class Testing(Record):
     episodes: Annotated[PositiveCount, Field(ge=2, le=limits.MAX_EPISODES)] = 1000
     seed: Count = 0  # apart from the run's seed, so that all runs meet the same episodes
+    batched: bool = True  # False plays the learner by the plain loop alone
+
+    @property
+    def episodes_and_seed(self) -> tuple[int, int]:
+        """What two tests must share to be paired."""
+        return self.episodes, self.seed
 
 
 class Settings(Record):
@@ -196,17 +204,33 @@ class Inputs(Record):
     names: tuple[str, ...]
     slot: Positive
     horizon: Positive
+    num_actions: PositiveCount = 2  # early formats did not store it
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
-        return cls(names=scenario.observation_names, slot=scenario.slot, horizon=scenario.horizon)
+        num_actions = dynamics_of(scenario).num_actions
+        return cls(
+            names=scenario.observation_names, slot=scenario.slot, horizon=scenario.horizon, num_actions=num_actions
+        )
+
+    @property
+    def of_features(self) -> dict[str, Any]:
+        """The arguments of `Features`."""
+        return self.model_dump(exclude={"num_actions"})
 
 
 class CurvePoint(NamedTuple):
-    """One validation."""
+    """One validation. Its interval is that of the mean cost, which is the mean age unless the task has another cost."""
 
     steps: int
     seconds: float
     mean_age: float
     ci95_low: float
     ci95_high: float
+    mean_cost: float
+
+    @classmethod
+    def of(cls, stored: Sequence[Any]) -> Self:
+        """Early formats have no mean cost."""
+        steps, seconds, mean_age, low, high, mean_cost = [*stored, stored[2]][:6]
+        return cls(int(steps), *map(float, (seconds, mean_age, low, high, mean_cost)))

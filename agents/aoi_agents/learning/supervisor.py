@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,13 +17,13 @@ from aoi_agents.learning.counting import Counter
 from aoi_agents.learning.schedule import is_due
 from aoi_agents.learning.settings import CurvePoint, Settings, Testing
 from aoi_gym import DataWarning, Evaluation, InputError, Scenario, UnavailableError, episode_seeds
-from aoi_gym.basics.arrays import Bools
+from aoi_gym.scoring.checks import Verdict
 from aoi_gym.scoring.differences import differing_fields
-from aoi_gym.scoring.evaluation import score
+from aoi_gym.scoring.evaluation import PLAIN_LOOP, Scored, score
+from aoi_gym.scoring.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.policies import Policies
-from aoi_gym.scoring.snapshots import Live
-from aoi_gym.scoring.teams import Team
-from aoi_gym.scoring.wrappers.stack import Env, Stack
+from aoi_gym.scoring.snapshots import SharedByReference
+from aoi_gym.scoring.wrappers.evaluation_env import Env, EvaluationEnv
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
@@ -36,15 +36,13 @@ _STEPS_KEPT = 1_000_000  # of the test, over all of its episodes
 _PROGRESS_POINTS = 200
 _MOST_UNUSED = 0.1  # of a strict budget, after the last report within it, without a warning
 _REPORT_OFTEN = "Call trial.report(policy) after every update."
+_BATCHED_VALIDATIONS = (
+    "its test had to be played one episode at a time, but its validations were played in batches. So its learning "
+    "curve may be wrong, and with it the choice of the policy that was tested."
+)
 
 
-@dataclass(frozen=True)
-class Tested:
-    score: Evaluation
-    actions: Bools  # [steps, episodes] of the first test episodes, from which the report replays them
-
-
-class Supervisor(Live):
+class Supervisor(SharedByReference):
     """Keeps the policy that did best on validation episodes, as it was then.
 
     A copy is kept, and tested once at the end. If the copy is known to read something that can still change, it is
@@ -74,12 +72,13 @@ class Supervisor(Live):
         self._test = test
         self._logs = logs
         self._on_progress = on_progress
-        self._best: Team | None = None
+        self._best: FrozenPolicy | None = None
         self._best_validation: Evaluation | None = None
-        self._tested: Tested | None = None
+        self._tested: Scored | None = None
         self._latest: tuple[Policies, Env | None] | None = None  # the policy and the env of the last report
         self._is_latest_validated = False
-        self._held: tuple[Team, int] | None = None  # a copy and its steps, in case the next report is too late
+        self._held: tuple[FrozenPolicy, int] | None = None  # a copy and its steps, in case the next report is too late
+        self._verdicts: dict[object, Verdict] = {}  # how to validate each kind of policy that has passed the checks
         self._reported_at = 0
         self._resumed_at = 0
         self._started = time.perf_counter()
@@ -87,8 +86,7 @@ class Supervisor(Live):
     @property
     def best_policy(self) -> Any:
         """A copy of the best policy; under per-node control, of the source's. None if no copy can stand for it."""
-        member = self._best and self._best.members[0]
-        return member.copy(0).value if member and member.snapshot and member.snapshot.is_copied else None
+        return self._best and self._best.first_policy()
 
     @property
     def steps(self) -> int:
@@ -100,7 +98,7 @@ class Supervisor(Live):
 
     @property
     def best_point(self) -> CurvePoint:
-        return min(self.curve, key=lambda point: point.mean_age)
+        return min(self.curve, key=lambda point: point.mean_cost)
 
     @functools.cached_property
     def log(self) -> "SummaryWriter":
@@ -114,7 +112,7 @@ class Supervisor(Live):
         self.counter.steps = self._reported_at = self._resumed_at = steps
         self._started = time.perf_counter() - seconds
         self.curve = curve
-        self._best = None if best_policy is None else self._team_of(best_policy, None, keep=True)
+        self._best = None if best_policy is None else self._freeze(best_policy, None, keep=True)
 
     def start_clock(self) -> None:
         """For a learner that is now ready, so that what it took to import and build does not count as training."""
@@ -122,7 +120,7 @@ class Supervisor(Live):
             self._started = time.perf_counter()
 
     def report(self, policy: Policies, env: Env | None = None, validate: bool = False) -> float | None:
-        """Note the learner's policy. If a validation is due or asked for, return its mean age."""
+        """Note the learner's policy. If a validation is due or asked for, return its score."""
         self.check_may_go_on()
         self.backlog.catch_up()
         self._latest = (policy, env)
@@ -143,8 +141,8 @@ class Supervisor(Live):
         if self.steps * _PROGRESS_POINTS // total != before * _PROGRESS_POINTS // total:
             self._on_progress(self.steps, self.curve)
             if self.settings.strict_budget and not self.settings.is_built_in:  # ours report at a steady pace
-                team = self._team_of(policy, env)
-                self._held = (team, self.steps) if team.is_whole else None
+                frozen = self._freeze(policy, env)
+                self._held = (frozen, self.steps) if frozen.is_isolated else None
         return None
 
     def validate_last(self) -> None:
@@ -152,8 +150,8 @@ class Supervisor(Live):
         self.backlog.catch_up(leaving=0)
         if self._is_too_late:
             if self._held is not None:
-                team, steps = self._held
-                self._judge(team, steps, lambda: team)
+                frozen, steps = self._held
+                self._judge(frozen, steps, lambda: frozen)
         elif self._latest is not None and (not self._is_latest_validated or self.steps > self.curve[-1].steps):
             self._validate(*self._latest)
 
@@ -161,7 +159,7 @@ class Supervisor(Live):
     def _is_too_late(self) -> bool:
         return self.settings.strict_budget and self.steps > self.settings.total_steps
 
-    def conclude(self) -> Tested | None:
+    def conclude(self) -> Scored | None:
         """Return the test of the best policy, if there is to be one, once training is over."""
         self.validate_last()
         if self._best is None and self._latest is not None:
@@ -178,8 +176,8 @@ class Supervisor(Live):
         if tested and self._is_too_late and self.curve[-1].steps < (1 - _MOST_UNUSED) * self.settings.total_steps:
             note = f"it is scored as it was at {self.curve[-1].steps:,} steps, the last of it within the budget. "
             note += "Shorter rollouts would use more of it." if self.settings.is_built_in else _REPORT_OFTEN
-            tested = replace(tested, score=replace(tested.score, notes=(*tested.score.notes, note)))
-        for note in tested.score.notes if tested else self.validation_notes:
+            tested = _with_notes(tested, [note])
+        for note in tested.evaluation.notes if tested else self.validation_notes:
             warnings.warn(note, DataWarning, stacklevel=2)
         return tested
 
@@ -193,54 +191,55 @@ class Supervisor(Live):
             self.log.close()
 
     def _validate(self, policy: Policies, env: Env | None) -> float:
-        team = self._team_of(policy, env)
+        frozen = self._freeze(policy, env)
         self._is_latest_validated = True
         if self.settings.is_built_in:
-            return self._judge(team, self.steps, lambda: self._team_of(policy, env, keep=True))
-        return self._judge(team, self.steps, lambda: team)
+            return self._judge(frozen, self.steps, lambda: self._freeze(policy, env, keep=True))
+        return self._judge(frozen, self.steps, lambda: frozen)
 
     def _hand_over(self, policy: Policies) -> bool:
         """Return whether the validation is made elsewhere."""
         future = self._offer and self._offer(functools.partial(_validation_apart, policy, self.scenario, self.settings))
         if future is None:
             return False
-        kept = self._team_of(policy, None, keep=True)
+        kept = self._freeze(policy, None, keep=True)
         steps = self._offered_at = self.steps
 
         def take_in() -> None:
-            self._record(future.result() or _validation_of(kept, self.settings), steps, lambda: kept)
+            self._record(future.result() or self._validation_of(kept), steps, lambda: kept)
 
         self.backlog.add(take_in, after=future)
         self._on_progress(self.steps, self.curve)
         return True
 
-    def _judge(self, team: Team, steps: int, copy: Callable[[], Team]) -> float:
+    def _judge(self, frozen: FrozenPolicy, steps: int, copy: Callable[[], FrozenPolicy]) -> float:
         """Validate a policy that had taken so many steps."""
         self._held = None
-        result = _validation_of(team, self.settings)
+        result = self._validation_of(frozen)
         self.backlog.catch_up(leaving=0)
         self._record(result, steps, copy)
         self._on_progress(self.steps, self.curve)
-        return result.mean_age
+        return result.mean_cost
 
-    def _record(self, result: Evaluation, steps: int, copy: Callable[[], Team]) -> None:
+    def _record(self, result: Evaluation, steps: int, copy: Callable[[], FrozenPolicy]) -> None:
         """Add a validation to the curve, and keep a copy of its policy if it is the best so far."""
-        if all(result.mean_age < point.mean_age for point in self.curve):
+        if all(result.mean_cost < point.mean_cost for point in self.curve):
             self._best = copy()
             self._best_validation = result
-            self._tested = self._run_test(self._best, self._test) if self._test and not self._best.is_whole else None
-        if not self.curve or (self.curve[-1].steps, self.curve[-1].mean_age) != (steps, result.mean_age):
-            self.curve.append(CurvePoint(steps, self.seconds, result.mean_age, *result.ci95))
+            self._tested = self._run_test(self._best, self._test) if self._test and not self._best.is_isolated else None
+        if not self.curve or (self.curve[-1].steps, self.curve[-1].mean_cost) != (steps, result.mean_cost):
+            self.curve.append(CurvePoint(steps, self.seconds, result.mean_age, *result.ci95, result.mean_cost))
             if self._logs is not None:
-                for name, value in {"mean_age": result.mean_age, **self._levels}.items():
+                cost = {} if result.mean_cost == result.mean_age else {"mean_cost": result.mean_cost}
+                for name, value in {"mean_age": result.mean_age, **cost, **self._levels}.items():
                     self.log.add_scalar(f"validation/{name}", value, steps)
                 self.log.flush()
 
-    def _doubts_of_copy(self, best: Team) -> list[str]:
-        """A copy that is whole repeats its validation."""
-        if best.is_ours or self._best_validation is None:
+    def _doubts_of_copy(self, best: FrozenPolicy) -> list[str]:
+        """Validate the kept copy again. Another score shows that it reads something which training has changed."""
+        if best.is_trusted or self._best_validation is None:
             return []
-        then, now = self._best_validation.mean_age, _validation_of(best, self.settings).mean_age
+        then, now = self._best_validation.mean_cost, self._validation_of(best).mean_cost
         if math.isclose(then, now, rel_tol=1e-9):
             return []
         return [
@@ -249,19 +248,31 @@ class Supervisor(Live):
             "test is not of the policy that was chosen. Keep its weights in its own attributes."
         ]
 
-    def _run_test(self, team: Team, test: Testing, doubts: Sequence[str] = ()) -> Tested:
-        keep = max(_STEPS_KEPT // self.scenario.steps, 2)
-        result, actions = score(team, episode_seeds(test.episodes, test.seed), validation=False, keep=keep)
-        return Tested(replace(result, scenario=self.scenario, notes=(*result.notes, *doubts)), actions)
+    def _validation_of(self, policy: FrozenPolicy) -> Evaluation:
+        """Once a kind of policy has been compared with the plain loop, its validations are played in the same way."""
+        result, _, verdict = _validated(policy, self.settings, self._verdicts.get(policy.kind))
+        if verdict.is_telling:
+            self._verdicts[policy.kind] = verdict
+        return result
 
-    def _team_of(self, policy: Policies, env: Env | None, keep: bool = False) -> Team:
+    def _run_test(self, policy: FrozenPolicy, test: Testing, doubts: Sequence[str] = ()) -> Scored:
+        """The report replays the actions that are kept."""
+        keep = max(_STEPS_KEPT // self.scenario.steps, 2)
+        seeds = episode_seeds(test.episodes, test.seed)
+        tested = score(policy, seeds, validation=False, keep=keep, verdict=None if test.batched else PLAIN_LOOP)
+        validated = self._verdicts.get(policy.kind, PLAIN_LOOP)
+        if test.batched and tested.verdict.mode is RolloutMode.PLAIN and validated.mode is not RolloutMode.PLAIN:
+            doubts = [*doubts, _BATCHED_VALIDATIONS]
+        return _with_notes(tested._replace(evaluation=replace(tested.evaluation, scenario=self.scenario)), doubts)
+
+    def _freeze(self, policy: Policies, env: Env | None, keep: bool = False) -> FrozenPolicy:
         """Our own networks are validated as they are, and copied only if they turn out the best."""
         if env is None and hasattr(policy, "get_env"):  # a Stable-Baselines3 model knows its wrappers
             env = policy.get_env()
-        stack = Stack.of(self.scenario if env is None else env)
-        if fields := differing_fields(stack.scenario, self.scenario):
+        played_on = EvaluationEnv.of(self.scenario if env is None else env)
+        if fields := differing_fields(played_on.scenario, self.scenario):
             raise InputError(f"the reported env is not the trial's: they differ in {', '.join(fields)}")
-        return _team_on(stack, policy, self.settings, keep or not self.settings.is_built_in)
+        return _frozen(policy, played_on, self.settings, keep or not self.settings.is_built_in)
 
     @functools.cached_property
     def _levels(self) -> dict[str, float]:
@@ -272,20 +283,24 @@ class Supervisor(Live):
         return {name: level for name, level in levels.items() if level is not None}
 
     def validation_level(self, entry: catalogue.Entry) -> float:
-        """Return a baseline's or yardstick's mean age on this run's validation episodes."""
+        """Return a baseline's or yardstick's score on this run's validation episodes."""
         episodes = self.settings.validation.episodes
-        return catalogue.score_of(entry, self.scenario, episodes, self.settings.seed, validation=True).mean_age
+        return catalogue.score_of(entry, self.scenario, episodes, self.settings.seed, validation=True).mean_cost
 
 
-def _team_on(stack: Stack, policy: Policies, settings: Settings, keep: bool) -> Team:
-    return Team(policy, stack, False if settings.mode == "sampled" else None, keep)
+def _with_notes(scored: Scored, notes: Sequence[str]) -> Scored:
+    return scored._replace(evaluation=replace(scored.evaluation, notes=(*scored.evaluation.notes, *notes)))
 
 
-def _validation_of(team: Team, settings: Settings) -> Evaluation:
+def _frozen(policy: Policies, env: EvaluationEnv, settings: Settings, keep: bool) -> FrozenPolicy:
+    return FrozenPolicy(policy, env, False if settings.mode == "sampled" else None, keep)
+
+
+def _validated(policy: FrozenPolicy, settings: Settings, verdict: Verdict | None = None) -> Scored:
     seeds = episode_seeds(settings.validation.episodes, settings.seed, validation=True)
-    return score(team, seeds, validation=True)[0]
+    return score(policy, seeds, validation=True, verdict=verdict)
 
 
 def _validation_apart(policy: Policies, scenario: Scenario, settings: Settings) -> Evaluation:
     """What another process does for a built-in learner."""
-    return _validation_of(_team_on(Stack.of(scenario), policy, settings, keep=False), settings)
+    return _validated(_frozen(policy, EvaluationEnv(scenario), settings, keep=False), settings).evaluation

@@ -15,7 +15,7 @@ from aoi_gym.basics.validation import Json, check_format
 from aoi_gym.files.atomic import write_atomically
 
 WEIGHTS_FORMAT = 2  # adds the `centre` of the rewards
-CHECKPOINT_FORMAT = 3  # adds that of the best policy; `checkpoints.upgraded` reads format 1
+CHECKPOINT_FORMAT = 4  # 3 added that of the best policy, and 4 the mean costs; `checkpoints.upgraded` reads format 1
 
 
 def write_tensors(path: Path, arrays: Arrays, facts: Mapping[str, Any], version: int) -> None:

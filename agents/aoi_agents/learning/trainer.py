@@ -82,7 +82,9 @@ class Trainer(Reporting):
             self._interrupts.check()
 
     def _check_finite(self) -> None:
-        self.agent.predict(np.asarray(self._model._last_obs), deterministic=True)  # finite weights may still overflow
+        masks = self._env.env_method("action_masks")
+        # Finite weights may still overflow.
+        self.agent.predict(np.asarray(self._model._last_obs), deterministic=True, action_masks=masks)
         if not all(weights.isfinite().all() for weights in self._model.policy.parameters()):
             raise InputError(DIVERGED)
 
@@ -99,7 +101,7 @@ class Trainer(Reporting):
     def _resume(self) -> None:
         remedy = "Restore it from a copy, or delete it to train this run again from the start."
         arrays, facts = read_tensors(self._checkpoint, remedy)
-        curve = [CurvePoint(*point) for point in facts["curve"]]
+        curve = [CurvePoint.of(point) for point in facts["curve"]]
         best = TrainedAgent(build_policy(self._settings, self._inputs), self._settings, self._inputs, self._exposures)
         best.centre = Centre(*facts["centre"]) if facts.get("centre") else None
         try:

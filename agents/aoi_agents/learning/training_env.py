@@ -10,10 +10,12 @@ from aoi_agents.learning.settings import Centre, Settings
 from aoi_agents.learning.vec_env import SB3VecEnv, Transition
 from aoi_gym import Scenario
 from aoi_gym.basics.arrays import Arrays, Observations
+from aoi_gym.basics.ownership import trusted
 
 _CENTRE_STEPS = 200  # the memory of the running mean reward
 
 
+@trusted
 class TrainingEnv(SB3VecEnv):
     """Changes how a learner meets the problem, not which policy is best.
 
@@ -40,7 +42,7 @@ class TrainingEnv(SB3VecEnv):
         self._mean_reward = 0.0
 
     @property
-    def recent_mean_age(self) -> float:
+    def recent_mean_cost(self) -> float:
         return -self._mean_reward / self._scenario.dt
 
     @property
@@ -59,20 +61,20 @@ class TrainingEnv(SB3VecEnv):
             rewards -= self._mean_reward
         rewards *= self._scale
         for row in np.flatnonzero(dones).tolist():
-            infos[row]["episode"] = self._episode_summary(infos[row]["mean_age"])
+            infos[row]["episode"] = self._episode_summary(infos[row]["mean_cost"])
         if self.training and (cut := self._cut_after.get(self._steps)):
-            ages = self._envs.batch.mean_ages() * self._scenario.horizon / (self._steps * self._scenario.dt)
+            costs = self._envs.batch.mean_costs() * self._scenario.horizon / (self._steps * self._scenario.dt)
             for env in cut:
-                episode = self._episode_summary(float(ages[env]))
+                episode = self._episode_summary(float(costs[env]))
                 for row in range(env * self.rows_per_env, (env + 1) * self.rows_per_env):
                     infos[row] = {"TimeLimit.truncated": True, "terminal_observation": obs[row], "episode": episode}
                     dones[row] = True
             obs = self._as_rows(self._envs.reset(options={"reset_mask": dones[:: self.rows_per_env]})[0])
         return obs, rewards, dones, infos
 
-    def _episode_summary(self, mean_age: float) -> dict[str, float]:
-        """What the library's `Monitor` would report, in the env's own rewards, for a whole episode of this mean age."""
-        return {"r": -mean_age * self._scenario.horizon, "l": self._scenario.steps}
+    def _episode_summary(self, mean_cost: float) -> dict[str, float]:
+        """What the library's `Monitor` would report, in the env's own rewards, for a whole episode of this score."""
+        return {"r": -mean_cost * self._scenario.horizon, "l": self._scenario.steps}
 
     def snapshot(self) -> Arrays:
         own = {"steps": np.array([self._steps]), "mean_reward": np.array([self._mean_reward])}
@@ -86,6 +88,7 @@ class TrainingEnv(SB3VecEnv):
         return self._as_rows(self._envs.batch.observe())
 
 
+@trusted
 class BareTrainingEnv(TrainingEnv):
     """For our own trainer, which puts no wrapper around it and so needs no Python object for each env and step.
 

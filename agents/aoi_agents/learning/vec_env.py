@@ -11,12 +11,14 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from aoi_gym import Scenario
 from aoi_gym.basics.arrays import Bools, Observations
+from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.multi_agent.envs import vector_env_of
 
 Transition = tuple[Observations, NDArray[np.float32], Bools, list[dict[str, Any]]]
 
 
+@trusted
 class SB3VecEnv(VecEnv):
     """`num_envs` envs for any Stable-Baselines3 algorithm, equal step for step to a `DummyVecEnv` of them.
 
@@ -33,11 +35,11 @@ class SB3VecEnv(VecEnv):
     @env_or_scenario
     def __init__(self, env: Scenario | str = "AoI/TwoHop-v0", num_envs: int = 1, **fields: Any) -> None:
         self._envs = vector_env_of(env, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **fields)
-        self._control = self._envs.batch.control
-        self.rows_per_env = self._control.seats
+        self._dynamics = self._envs.batch.dynamics
+        self.rows_per_env = self._dynamics.num_agents
         self._actions: Any = None
         super().__init__(
-            self._envs.num_envs * self.rows_per_env, self._control.observation_space, gym.spaces.Discrete(2)
+            self._envs.num_envs * self.rows_per_env, self._dynamics.observation_space, self._dynamics.action_space
         )
 
     def reset(self) -> Observations:
@@ -48,7 +50,7 @@ class SB3VecEnv(VecEnv):
 
     def step_async(self, actions: NDArray[Any]) -> None:
         has_a_row_each = np.shape(actions) == (self.num_envs,)
-        self._actions = np.reshape(actions, (-1, *self._control.seat_axis)) if has_a_row_each else actions
+        self._actions = np.reshape(actions, (-1, *self._dynamics.agent_axis)) if has_a_row_each else actions
 
     def step_wait(self) -> Transition:
         obs, rewards, terminated, truncated, info = self._envs.step(self._actions)
@@ -61,7 +63,7 @@ class SB3VecEnv(VecEnv):
                 "terminal_observation": self._as_rows(info["final_obs"][env])[node],
             }
             if info["final_info"] and info["final_info"]["_mean_age"][env]:
-                infos[row]["mean_age"] = float(info["final_info"]["mean_age"][env])
+                infos[row] |= {name: float(info["final_info"][name][env]) for name in ("mean_age", "mean_cost")}
         return self._as_rows(obs), rewards.astype(np.float32).repeat(self.rows_per_env), dones, infos
 
     def close(self) -> None:

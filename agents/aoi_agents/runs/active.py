@@ -45,7 +45,7 @@ class ActiveRun:
         tested = supervisor.conclude()
         if self._helper:
             self._helper.baselines.result()
-        comparison = compare_run(run.config, tested.score, supervisor.steps) if tested else None
+        comparison = compare_run(run.config, tested.evaluation, supervisor.steps) if tested else None
         self.results = results_of(run.config, supervisor, comparison)
         try:
             supervisor.check_may_go_on()

@@ -19,9 +19,9 @@ from aoi_gym.energy.traces.source import INLINE_NAME, is_local
 from aoi_gym.errors import located, suggest
 from aoi_gym.files.yaml import read_yaml, to_yaml
 from aoi_gym.simulation.batch import check_num_envs
-from aoi_gym.simulation.control import control_of
+from aoi_gym.simulation.control import dynamics_of
 
-FORMAT = 3  # 2 added `name`, and algorithms of the user's; 3 `strict_budget`
+FORMAT = 4  # 2 added `name`, and algorithms of the user's; 3 `strict_budget`; 4 `test.batched`
 _ADVISED_FIELDS = ("reveal", "control", "deadline")
 _SECTIONS: dict[str, type[Record]] = {"network": Network, "rewards": Rewards, "validation": Validation, "test": Testing}
 
@@ -68,7 +68,7 @@ class Config(Settings):
     def trainable_scenario(self) -> Scenario:
         """Build the scenario, and refuse what cannot be trained before anything is written."""
         scenario = self.build_scenario()
-        self.check_trainable(control_of(scenario).seats)
+        self.check_trainable(dynamics_of(scenario).num_agents)
         check_num_envs(scenario, self.num_envs)
         for trace in scenario.traces:
             if trace.split and not trace.windows(scenario.horizon).are_apart:

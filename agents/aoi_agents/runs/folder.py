@@ -31,7 +31,7 @@ from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.provenance import LEARNER
 from aoi_agents.runs.versions import Code
 from aoi_gym import Evaluation, InputError, Scenario
-from aoi_gym.basics.arrays import Bools, Floats
+from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.validation import Json, check_format
 from aoi_gym.energy.traces.source import INLINE_NAME, Source
 from aoi_gym.errors import located
@@ -154,9 +154,9 @@ class Run:
 
     def curve(self) -> list[CurvePoint]:
         with self._reading(CURVE) as (_, rows):
-            return [CurvePoint(int(steps), *map(float, rest)) for steps, *rest in rows]
+            return list(map(CurvePoint.of, rows))
 
-    def actions(self) -> Bools | None:
+    def actions(self) -> Actions | None:
         """Return the learner's actions[steps, episodes] in its first test episodes. Early formats did not keep them."""
         try:
             with np.load(self.folder / ACTIONS, allow_pickle=False) as stored:
@@ -202,7 +202,7 @@ class Run:
         try:
             header, *rows = csv.reader(io.StringIO(path.read_text(encoding="utf-8")))
             yield header, rows
-        except (OSError, ValueError, TypeError) as error:
+        except (OSError, ValueError, TypeError, IndexError) as error:
             raise InputError(f"{path} is damaged ({error}). Delete {RESULTS} to have it made again.") from None
 
     def _exposures(self) -> list[Exposure]:

@@ -1,5 +1,6 @@
 """From what `--policy` says to a named score."""
 
+import functools
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_agents.catalogue import ENTRIES, PLAYABLE, YARDSTICKS, agent_of
+from aoi_agents.learning.settings import Testing
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.fingerprint import Fingerprint
@@ -37,11 +39,14 @@ class Entrant:
             return {"env": self.run.config.env, "scenario": self.run.config.scenario}
         return None if self.zoo is None else self.zoo.trained_on
 
-    def score(self, scenario: Scenario, episodes: int, seed: int, deterministic: bool | None) -> Evaluation:
+    def score(self, scenario: Scenario, test: Testing, deterministic: bool | None) -> Evaluation:
+        episodes, seed = test.episodes_and_seed
         with located(self.spec), pointing_at(self.file):
             if self.run is not None and self.policy is None:
                 return _stored_score(self.run, scenario, episode_seeds(episodes, seed), deterministic)
-            return self._played(evaluate, scenario, episodes, seed, deterministic)
+            return self._played(
+                functools.partial(evaluate, batched=test.batched), scenario, episodes, seed, deterministic
+            )
 
     def regret(self, scenario: Scenario, episodes: int, seed: int, deterministic: bool | None) -> Regret:
         with located(self.spec), pointing_at(self.file):

@@ -20,7 +20,7 @@ from aoi_agents.runs.critic_report import critic_figure, discount_note
 from aoi_agents.runs.folder import REPORT, Run
 from aoi_agents.thresholds import Threshold
 from aoi_gym import Scenario, UnavailableError
-from aoi_gym.basics.arrays import Bools
+from aoi_gym.basics.arrays import Actions
 from aoi_gym.observations import Layout
 from aoi_gym.scoring.statistics import estimate
 from aoi_gym.simulation.replay import replay
@@ -83,7 +83,7 @@ def _learning_curve(folder: Path, name: str, comparison: Comparison, run: Run) -
     episodes = run.config.validation.episodes
     curve = run.curve()
     kept = min(curve, key=lambda point: point.mean_age)
-    steps, _, ages, low, high = np.array(curve).T
+    steps, _, ages, low, high, _ = np.array(curve).T
     levels = {
         entry.name: catalogue.score_of(entry, scenario, episodes, run.config.seed, validation=True).mean_age
         for entry in comparison.drawn
@@ -113,7 +113,7 @@ def _learning_curve(folder: Path, name: str, comparison: Comparison, run: Run) -
     return Picture("Learning curve", caption, paths[0])
 
 
-def _losses(folder: Path, name: str, comparison: Comparison, actions: Bools) -> list[Picture]:
+def _losses(folder: Path, name: str, comparison: Comparison, actions: Actions) -> list[Picture]:
     if comparison.optimum is None:
         return []
     seeds = comparison.scores[name].episode_seeds[: actions.shape[1]]
@@ -188,7 +188,7 @@ def _learned_threshold(agent: "TrainedAgent", scenario: Scenario, level: int, st
     return float(ages[sends.argmax()]) if sends.any() else math.nan
 
 
-def _episode(folder: Path, name: str, comparison: Comparison, actions: Bools) -> Picture:
+def _episode(folder: Path, name: str, comparison: Comparison, actions: Actions) -> Picture:
     scenario = comparison.scenario
     seed = comparison.scores[name].episode_seeds[0]
     # Hourly weather needs the whole episode to show; otherwise single updates are the story.

@@ -16,7 +16,7 @@ from aoi_agents.runs.comparison import Comparison, compare, policy_note
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.folder import Run
 from aoi_gym import Evaluation, UnavailableError
-from aoi_gym.basics.arrays import Bools
+from aoi_gym.basics.arrays import Actions
 from aoi_gym.basics.validation import Json
 from aoi_gym.files.atomic import write_atomically
 
@@ -61,7 +61,7 @@ def results_of(config: Config, supervisor: Supervisor, comparison: Comparison | 
     return json.loads(json.dumps((comparison.to_dict() if comparison else untested) | {"training": training}))
 
 
-def write_numbers(run: Run, comparison: Comparison, actions: Bools, results: Json) -> None:
+def write_numbers(run: Run, comparison: Comparison, actions: Actions, results: Json) -> None:
     """Finish a run. Its report can be made from these files at any time."""
     scores = comparison.scores
     rows = zip(scores[run.config.label].episode_seeds, *(score.ages.tolist() for score in scores.values()), strict=True)

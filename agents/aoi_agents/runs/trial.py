@@ -22,15 +22,15 @@ from aoi_gym import AoIVectorEnv, InputError, Scenario, registry
 from aoi_gym.basics.validation import Json
 from aoi_gym.multi_agent.envs import vector_env_of
 from aoi_gym.scoring.policies import Policies
-from aoi_gym.scoring.snapshots import Live
-from aoi_gym.scoring.wrappers.stack import Env
-from aoi_gym.simulation.control import control_of
+from aoi_gym.scoring.snapshots import SharedByReference
+from aoi_gym.scoring.wrappers.evaluation_env import Env
+from aoi_gym.simulation.control import dynamics_of
 
 if TYPE_CHECKING:
     from aoi_agents.learning.vec_env import SB3VecEnv
 
 
-class Trial(Live):
+class Trial(SharedByReference):
     """Gives a learner its envs, validates the policies that it reports, and ends with an ordinary run folder.
 
     A config's `algorithm: file.py:learn` is handed one. In your own script, make one in a `with` block:
@@ -120,7 +120,7 @@ class Trial(Live):
 
         It is seeded, and any seed that you give it is mixed with the trial's.
         """
-        env = control_of(self.scenario).make_env(**options)
+        env = dynamics_of(self.scenario).make_env(**options)
         self._running().counter.adopt(env.unwrapped)
         return env
 

@@ -91,13 +91,14 @@ def _named(paths: Sequence[Path], stored: Mapping[str, Run]) -> dict[Path, Confi
 
 
 def _has_made(config: Config, run: Run) -> bool:
-    ours = {*_settings_of_suite(), "seed", "name"}
+    ours = {*_settings_of_suite(config), "seed", "name"}
     code = learner_code(file_in(config.algorithm), source_of(config.algorithm), run.config.seed)
     return ours.issuperset(config.differences(run.config)) and may_pool(code, run.code)
 
 
-def _settings_of_suite() -> dict[str, object]:
-    return {"env": registry.DEFAULT_ID, "total_steps": dials.BUDGET, "strict_budget": True, "test": dials.TEST}
+def _settings_of_suite(own: Config) -> dict[str, object]:
+    test = dials.TEST | {"batched": own.test.batched}
+    return {"env": registry.DEFAULT_ID, "total_steps": dials.BUDGET, "strict_budget": True, "test": test}
 
 
 def _jobs_of(own: Config, dial: Dial) -> tuple[list[Job], dict[str, str]]:
@@ -105,7 +106,7 @@ def _jobs_of(own: Config, dial: Dial) -> tuple[list[Job], dict[str, str]]:
     jobs = []
     refused = {}
     for level in dial.levels:
-        config = Config(**own.model_dump() | _settings_of_suite() | {"scenario": dial.fields(level)})
+        config = Config(**own.model_dump() | _settings_of_suite(own) | {"scenario": dial.fields(level)})
         try:
             plan = replace(Plan.of(config), has_report=False)
         except InputError as reason:

@@ -1,6 +1,6 @@
 """Episodes as a policy meets them: in one batch behind filters, or in copies of the user's env.
 
-Whatever goes in or comes out is a list with an entry for each seat.
+Whatever goes in or comes out is a list with an entry for each agent.
 """
 
 import sys
@@ -11,12 +11,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_gym.basics.arrays import Bools, Floats, Observations
+from aoi_gym.basics.arrays import Actions, Bools, Floats, Observations
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.layers import inner_envs, is_core, is_pettingzoo, is_sb3
 from aoi_gym.scoring.rows import Rows, as_one_row, is_tensor, joined, take
+from aoi_gym.scoring.snapshots import Copy
+from aoi_gym.scoring.wrappers.evaluation_env import EvaluationEnv, cut_short
 from aoi_gym.scoring.wrappers.filters import Filter
-from aoi_gym.scoring.wrappers.stack import Stack, cut_short
 from aoi_gym.simulation.batch import Batch
 
 
@@ -24,21 +25,30 @@ class Episodes(ABC):
     """An episode for each seed. `log[steps, episodes, ...]` gets the actions that reach our env in the first ones.
 
     Attributes:
-        layers: what a policy that refers to the user's env gets in its place.
-        steps_done: by the env that is furthest behind. Behind a wrapper, one step may be several of ours.
+        obs: the latest observations.
+        turn: how often it has been stepped.
+        steps_done: by the env that is furthest behind. Behind a wrapper, one turn may be several steps of ours.
+        first_copy: of the user's env; under filters, the one that they were made from.
     """
 
-    layers: list[Any]
-    steps_done: int
+    obs: list[Rows]
+    first_copy: Copy
+    turn = steps_done = 0
 
-    def __init__(self, stack: Stack) -> None:
-        self._control = stack.control
+    def __init__(self, env: EvaluationEnv, seeds: Sequence[int]) -> None:
+        self.count = len(seeds)
+        self._dynamics = env.dynamics
+        self._steps = env.scenario.steps
+
+    @property
+    def is_over(self) -> bool:
+        return self.steps_done >= self._steps
 
     @abstractmethod
-    def reset(self) -> list[Rows]: ...
+    def reset(self) -> None: ...
 
     @abstractmethod
-    def step(self, actions: Sequence[Any]) -> list[Rows]: ...
+    def step(self, actions: Sequence[Any]) -> None: ...
 
     @abstractmethod
     def masks(self) -> list[Bools]: ...
@@ -49,95 +59,104 @@ class Episodes(ABC):
     @abstractmethod
     def mean_ages(self) -> Floats: ...
 
+    @abstractmethod
+    def mean_costs(self) -> Floats: ...
+
 
 class OneBatch(Episodes):
-    def __init__(self, stack: Stack, seeds: Sequence[int], log: Bools | None, filters: list[Filter]) -> None:
-        super().__init__(stack)
-        self.layers = stack.layers
-        self.steps_done = 0
-        self._batch = Batch(stack.scenario, len(seeds))
+    def __init__(self, env: EvaluationEnv, seeds: Sequence[int], log: Actions | None, filters: list[Filter]) -> None:
+        super().__init__(env, seeds)
+        self.first_copy = env.sample
+        self._batch = Batch(env.scenario, len(seeds))
         self._seeds = seeds
-        self._log = log
+        self._log = None if log is None else log[:, : len(seeds)]
         self._filters = filters
 
-    def reset(self) -> list[Rows]:
-        return self._filtered(self._batch.start_all(self._seeds))
+    def reset(self) -> None:
+        self._show(self._batch.start_all(self._seeds))
 
-    def step(self, actions: Sequence[Any]) -> list[Rows]:
-        together = self._control.from_seats(actions)
+    def step(self, actions: Sequence[Any]) -> None:
+        together = self._dynamics.from_agents(actions)
         if self._log is not None:
-            self._log[self.steps_done] = together[: self._log.shape[1]]
-        self.steps_done += 1
-        return self._filtered(self._batch.step(together)[0])
+            self._log[self.turn] = together[: self._log.shape[1]]
+        self.turn = self.steps_done = self.turn + 1
+        self._show(self._batch.step(together)[0])
 
     def masks(self) -> list[Bools]:
-        return self._control.by_seat(self._batch.masks())
+        return self._dynamics.by_agent(self._batch.masks())
 
     def raw_observations(self) -> list[Observations]:
-        return self._control.by_seat(self._batch.observe())
+        return self._dynamics.by_agent(self._batch.observe())
 
     def mean_ages(self) -> Floats:
         return self._batch.mean_ages()
 
-    def _filtered(self, obs: Any) -> list[Rows]:
+    def mean_costs(self) -> Floats:
+        return self._batch.mean_costs()
+
+    def _show(self, obs: Any) -> None:
         for each in self._filters:
             obs = each(obs)
-        return self._control.by_seat(obs)
+        self.obs = self._dynamics.by_agent(obs)
 
 
-class Copies(Episodes):
-    """Whole copies, stepped side by side. Scores come from our envs at the bottom, whatever wrappers make of them."""
+class EnvCopies(Episodes):
+    """Whole copies, stepped side by side. Scores come from our envs at the bottom, whatever wrappers make of them.
 
-    def __init__(self, stack: Stack, seeds: Sequence[int], log: Bools | None) -> None:
-        super().__init__(stack)
-        self._count = len(seeds)
-        self._width = stack.width
+    The spare rows of a vector env repeat the last episode.
+    """
+
+    def __init__(self, env: EvaluationEnv, seeds: Sequence[int], log: Actions | None) -> None:
+        super().__init__(env, seeds)
+        self._width = env.width
         padded = [*seeds, *[seeds[-1]] * (-len(seeds) % self._width)]
         self._copies = [
-            _Copy(stack, padded[first : first + self._width], None if log is None else log[:, first:])
+            _EnvCopy(env, padded[first : first + self._width], None if log is None else log[:, first : len(seeds)])
             for first in range(0, len(padded), self._width)
         ]
         self._batches = [batch for copy in self._copies for batch in copy.batches]
-        self.layers = self._copies[0].layers
-        self.generators = [generator for copy in self._copies for generator in copy.generators]
-        self.steps_done = 0
+        self.first_copy = self._copies[0].copy
+        self.generators = [generator for each in self._copies for generator in each.copy.generators]
 
-    def reset(self) -> list[Rows]:
+    def reset(self) -> None:
         for batch in self._batches:
             batch.rewind()
-        self.steps_done = 0
-        return self._joined([copy.reset() for copy in self._copies])
+        self.turn = self.steps_done = 0
+        self.obs = self._joined([copy.reset() for copy in self._copies])
 
-    def step(self, actions: Sequence[Any]) -> list[Rows]:
-        padded = [np.concatenate([own, own[-1:].repeat(-self._count % self._width, axis=0)]) for own in actions]
+    def step(self, actions: Sequence[Any]) -> None:
+        padded = [np.concatenate([own, own[-1:].repeat(-self.count % self._width, axis=0)]) for own in actions]
         parts = zip(*(own.reshape(len(self._copies), self._width, *own.shape[1:]) for own in padded), strict=True)
-        obs = self._joined([copy.step(part) for copy, part in zip(self._copies, parts, strict=True)])
+        self.obs = self._joined([copy.step(part) for copy, part in zip(self._copies, parts, strict=True)])
+        self.turn += 1
         self.steps_done = min(batch.least_steps for batch in self._batches)
-        return obs
 
     def masks(self) -> list[Bools]:
         return self._joined([copy.masks() for copy in self._copies])
 
     def raw_observations(self) -> list[Observations]:
-        return self._joined([self._control.by_seat(batch.observe()) for batch in self._batches])
+        return self._joined([self._dynamics.by_agent(batch.observe()) for batch in self._batches])
 
     def mean_ages(self) -> Floats:
-        return np.concatenate([batch.scores for batch in self._batches])[: self._count]
+        return np.concatenate([batch.ages for batch in self._batches])[: self.count]
+
+    def mean_costs(self) -> Floats:
+        return np.concatenate([batch.costs for batch in self._batches])[: self.count]
 
     @property
     def are_in_step(self) -> bool:
         return all(
-            batch.steps_done()[np.isnan(batch.scores)].max(initial=0) <= self.steps_done for batch in self._batches
+            batch.steps_done()[np.isnan(batch.ages)].max(initial=0) <= self.steps_done for batch in self._batches
         )
 
     def _joined(self, parts: list[list[Rows]]) -> list[Rows]:
-        return [take(joined(own), slice(self._count)) for own in zip(*parts, strict=True)]
+        return [take(joined(own), slice(self.count)) for own in zip(*parts, strict=True)]
 
 
-class _Copy:
-    """One copy, with a batch's shapes for each seat, whichever library's interface it has."""
+class _EnvCopy:
+    """One copy, with a batch's shapes for each agent, whichever library's interface it has."""
 
-    def __init__(self, stack: Stack, seeds: list[int], log: Bools | None) -> None:
+    def __init__(self, env: EvaluationEnv, seeds: list[int], log: Actions | None) -> None:
         self.batches: list[_ScoredBatch] = []
         self._seeds = seeds
 
@@ -147,12 +166,13 @@ class _Copy:
             self.batches.append(_ScoredBatch(scenario, seeds[first : first + size], own_log))
             return self.batches[-1]
 
-        self.layers, self.generators = stack.copy([seeds[0]], make_batch)
+        self.copy = env.copy([seeds[0]], make_batch)
+        self.layers = self.copy.value
         self._env = self.layers[0]
         self._is_single = isinstance(self._env, gym.Env)
-        self._agents = list(self._env.possible_agents) if is_pettingzoo(self._env) else None
-        self._seats = stack.control.seats
-        self._has_node_axis = stack.has_node_axis
+        self._agent_names = list(self._env.possible_agents) if is_pettingzoo(self._env) else None
+        self._num_agents = env.dynamics.num_agents
+        self._has_node_axis = env.has_node_axis
         self._obs: list[Rows] = []
         self._info: Any = None
 
@@ -168,40 +188,42 @@ class _Copy:
             )
             is_vector = isinstance(self._env, gym.vector.VectorEnv)
             obs, self._info = self._env.reset(seed=self._seeds if is_vector and takes_list else self._seeds[0])
-        self._obs = self._by_seat(obs)
+        self._obs = self._by_agent(obs)
         return self._obs
 
     def step(self, actions: Sequence[Any]) -> list[Rows]:
         if not any(batch.unscored for batch in self.batches):  # behind a wrapper, other copies may need more steps
             return self._obs
         obs, _, *ends, self._info = self._env.step(self._as_given(actions))
-        ends = [[*end.values()] if self._agents else end for end in ends]
+        ends = [[*end.values()] if self._agent_names else end for end in ends]
         if any(ends) if self._is_single else np.any([np.asarray(end) for end in ends]):
             done = np.reshape([np.asarray(end) for end in ends], (len(ends), len(self._seeds), -1)).any(axis=(0, 2))
-            if (early := done & np.isnan(np.concatenate([batch.scores for batch in self.batches]))).any():
+            if (early := done & np.isnan(np.concatenate([batch.ages for batch in self.batches]))).any():
                 steps = np.concatenate([batch.steps_done() for batch in self.batches])
                 raise cut_short(int(steps[early][0]), self.batches[0].scenario)
-        self._obs = self._by_seat(obs)
+        self._obs = self._by_agent(obs)
         return self._obs
 
     def masks(self) -> list[Bools]:
-        if self._agents and all("action_mask" in self._info.get(agent, ()) for agent in self._agents):
-            masks = np.array([self._info[agent]["action_mask"] for agent in self._agents])
+        if self._agent_names and all("action_mask" in self._info.get(agent, ()) for agent in self._agent_names):
+            masks = np.array([self._info[agent]["action_mask"] for agent in self._agent_names])
         else:
             masks = _masks_of(self._env)
-        return list(masks.astype(np.bool_).reshape(len(self._seeds), self._seats, -1).swapaxes(0, 1))
+        return list(masks.astype(np.bool_).reshape(len(self._seeds), self._num_agents, -1).swapaxes(0, 1))
 
-    def _by_seat(self, obs: Any) -> list[Rows]:
-        if self._agents or self._is_single:
-            return [as_one_row(obs[agent]) for agent in self._agents] if self._agents else [as_one_row(obs)]
-        seats = range(self._seats)
-        return [take(obs, np.s_[:, seat] if self._has_node_axis else np.s_[seat :: self._seats]) for seat in seats]
+    def _by_agent(self, obs: Any) -> list[Rows]:
+        if self._agent_names or self._is_single:
+            return [as_one_row(obs[agent]) for agent in self._agent_names] if self._agent_names else [as_one_row(obs)]
+        agents = range(self._num_agents)
+        return [
+            take(obs, np.s_[:, agent] if self._has_node_axis else np.s_[agent :: self._num_agents]) for agent in agents
+        ]
 
     def _as_given(self, actions: Sequence[Any]) -> Any:
-        if self._agents:
-            return {agent: own[0] for agent, own in zip(self._agents, actions, strict=True)}
-        rows: Any = actions[0] if self._seats == 1 and not self._has_node_axis else np.stack(actions, axis=1)
-        if self._seats > 1 and not self._has_node_axis:
+        if self._agent_names:
+            return {agent: own[0] for agent, own in zip(self._agent_names, actions, strict=True)}
+        rows: Any = actions[0] if self._num_agents == 1 and not self._has_node_axis else np.stack(actions, axis=1)
+        if self._num_agents > 1 and not self._has_node_axis:
             rows = rows.reshape(-1, *rows.shape[2:])
         if is_tensor(self._obs[0]):
             rows = sys.modules["torch"].as_tensor(rows)
@@ -222,7 +244,7 @@ def _masks_of(layer: Any) -> Any:
 class _ScoredBatch(Batch):
     """Starts the given episodes, whatever seeds reach it, and keeps their scores past any autoreset."""
 
-    def __init__(self, scenario: Scenario, seeds: list[int], log: Bools | None) -> None:
+    def __init__(self, scenario: Scenario, seeds: list[int], log: Actions | None) -> None:
         super().__init__(scenario, len(seeds))
         self._wanted = seeds
         self._log = log
@@ -231,7 +253,7 @@ class _ScoredBatch(Batch):
 
     def rewind(self) -> None:
         """Allow a reset that begins the same episodes again."""
-        self.scores = np.full(self.size, np.nan)
+        self.ages, self.costs = np.full((2, self.size), np.nan)
         self.unscored = self.size
         self._steps_taken[:] = 0
 
@@ -239,7 +261,7 @@ class _ScoredBatch(Batch):
     def least_steps(self) -> int:
         if self.size == 1 and self.unscored:
             return self._steps_taken.item()
-        return int(self._steps_taken[np.isnan(self.scores)].min(initial=self._steps))
+        return int(self._steps_taken[np.isnan(self.ages)].min(initial=self._steps))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Batch:
         """A policy or a wrapper that plans on a copy of its env must not write to the log."""
@@ -248,7 +270,7 @@ class _ScoredBatch(Batch):
         return twin
 
     def _episode_for(self, env: int, seed: int | None) -> tuple[int, int]:
-        if not np.isnan(self.scores[env]):
+        if not np.isnan(self.ages[env]):
             return super()._episode_for(env, None)
         if step := int(self._steps_taken[env]):
             raise cut_short(step, self.scenario)
@@ -256,11 +278,12 @@ class _ScoredBatch(Batch):
 
     def step(self, actions: Any) -> tuple[Observations, Floats, int]:
         if self._log is not None:
-            playing = np.flatnonzero(np.isnan(self.scores[: self._log.shape[1]]))
+            playing = np.flatnonzero(np.isnan(self.ages[: self._log.shape[1]]))
             self._log[self._steps_taken[playing], playing] = np.asarray(actions)[playing]
         obs, rewards, ended = super().step(actions)
         if ended:
-            fresh = self.ended() & np.isnan(self.scores)
-            self.scores[fresh] = self.mean_ages()[fresh]
+            fresh = self.ended() & np.isnan(self.ages)
+            self.ages[fresh] = self.mean_ages()[fresh]
+            self.costs[fresh] = self.mean_costs()[fresh]
             self.unscored -= int(fresh.sum())
         return obs, rewards, ended

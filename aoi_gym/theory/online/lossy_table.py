@@ -2,7 +2,7 @@
 
 This is the reduced chain of `chain.py`, in which a is now the age less D, as it will be once what is on the air has
 landed. Choices are made only while the link is free, so a transmit is one move of several steps. It multiplies a by
-1 − `through`, for each of the law's outcomes.
+1 − `through`, for each of the dynamics' outcomes.
 
 Values are kept on a grid of ages, fine where thresholds lie and ever coarser beyond. They are concave in the age, so
 interpolating errs low. With feedback they are linear beyond the largest threshold, and it does not err at all.
@@ -17,7 +17,7 @@ import numpy as np
 from aoi_gym.basics.arrays import Floats, Int32s, Ints
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.scenario import Scenario
-from aoi_gym.simulation import law
+from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.theory.online.ages import Between
 from aoi_gym.theory.online.chain import first_chances, nodes_of, step_shares
 from aoi_gym.theory.online.numbering import Numbering
@@ -49,7 +49,7 @@ class LossyTable:
         self._size = int(strides[-1]) * len(ages)
         self._later = deque(np.zeros(self._size).reshape(self._shape(capacities)) for _ in range(self._flight))
         self._spare, self._scratch, self._on_waiting, self._on_sending = (np.zeros(self._size) for _ in range(4))
-        self._outcomes = np.array(law.outcomes(scenario))
+        self._outcomes = np.array(dynamics_of(scenario).outcomes())
         self._moves = self._moves_from(ages)
 
     def back_up(self, step: int) -> Int32s:

@@ -10,20 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Bools, Floats
+from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning, UnavailableError
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import episode_seeds, score
+from aoi_gym.scoring.frozen import FrozenPolicy
 from aoi_gym.scoring.policies import Policies
 from aoi_gym.scoring.statistics import Estimate, estimate
-from aoi_gym.scoring.teams import Team
-from aoi_gym.scoring.wrappers.stack import EnvLike, Stack
+from aoi_gym.scoring.wrappers.evaluation_env import EnvLike
 from aoi_gym.simulation.batch import Batch
 from aoi_gym.theory.online import joint, lossy
 from aoi_gym.theory.online.chain import Choices
 from aoi_gym.theory.online.numbering import phases_of
-from aoi_gym.theory.online.optimum import online_optimum
 from aoi_gym.theory.scope import ANY_LINK, Scope
 
 MAX_RECORDS = 50_000_000  # episodes × steps
@@ -87,18 +86,22 @@ def regret(
 
     Where switches are hidden, this is the regret against the revealed optimum: the upper end of the range.
     """
-    stack = Stack.of(env)
+    frozen = FrozenPolicy(policy, env, deterministic)
     seeds = episode_seeds(episodes, seed)
-    online_optimum(_SCOPE.admit(stack.scenario.revealed()))  # so that a refusal comes before the policy is played
-    if len(seeds) * stack.scenario.steps > MAX_RECORDS:
+    _cutoffs_of_optimum(_SCOPE.admit(frozen.scenario.revealed()))  # so that a refusal comes before the policy is played
+    if len(seeds) * frozen.scenario.steps > MAX_RECORDS:
         raise UnavailableError(f"{_SCOPE.solver} takes at most {MAX_RECORDS:,} steps over all episodes; play fewer")
-    played, actions = score(Team(policy, stack, deterministic), seeds, validation=False, keep=len(seeds))
+    played, actions, _ = score(frozen, seeds, validation=False, keep=len(seeds))
     for note in played.notes:
         warnings.warn(note, DataWarning, stacklevel=3)
-    return regret_of_actions(actions, stack.scenario, seeds)
+    return regret_of_actions(actions, frozen.scenario, seeds)
 
 
-def regret_of_actions(actions: Bools, scenario: Scenario, seeds: Sequence[int], most_work: float = 1.0) -> Regret:
+def _cutoffs_of_optimum(scenario: Scenario) -> tuple[int, ...]:
+    return (lossy if scenario.is_lossy else joint).optimum(scenario).cutoffs
+
+
+def regret_of_actions(actions: Actions, scenario: Scenario, seeds: Sequence[int], most_work: float = 1.0) -> Regret:
     """The same for actions[steps, episodes] that were played before. `most_work` is as `joint.work` counts it."""
     scenario = _SCOPE.admit(scenario.revealed())
     choices = _replayed(actions, scenario, seeds)
@@ -106,7 +109,7 @@ def regret_of_actions(actions: Bools, scenario: Scenario, seeds: Sequence[int], 
     # A policy that hoards must be judged by values that reach well beyond its store.
     cutoffs = [
         min(max(cutoff, poorest + cutoff // 2), capacity or 2**62)
-        for cutoff, capacity in zip(online_optimum(scenario).cutoffs, scenario.node_capacity, strict=True)
+        for cutoff, capacity in zip(_cutoffs_of_optimum(scenario), scenario.node_capacity, strict=True)
     ]
     program = lossy if scenario.is_lossy else joint
     if program.work(scenario, cutoffs) > most_work:
@@ -116,7 +119,7 @@ def regret_of_actions(actions: Bools, scenario: Scenario, seeds: Sequence[int], 
     split = np.zeros((2, PARTS, poorest + 1))
     for step, extra in program.extra_costs(scenario, cutoffs, choices):
         episodes, _, batteries, _ = choices[step]
-        sent = actions[step, episodes]
+        sent = actions[step, episodes] > 0
         losses = np.maximum(np.where(sent, extra, -extra), 0.0) * scenario.dt**2 / scenario.horizon
         totals[episodes] += losses
         np.add.at(split[:, step * PARTS // scenario.steps], (1 - sent, batteries.min(axis=1)), losses / len(seeds))
@@ -124,7 +127,7 @@ def regret_of_actions(actions: Bools, scenario: Scenario, seeds: Sequence[int], 
     return Regret(total.mean, total.ci95, split)
 
 
-def _replayed(actions: Bools, scenario: Scenario, seeds: Sequence[int]) -> list[Choices]:
+def _replayed(actions: Actions, scenario: Scenario, seeds: Sequence[int]) -> list[Choices]:
     batch = Batch(scenario, len(seeds))
     obs = batch.start_all(seeds)
     choices = []

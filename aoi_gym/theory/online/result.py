@@ -36,6 +36,11 @@ class OnlineOptimum:
     _advantages: Advantages | None = field(default=None, repr=False)  # only with switches
     has_thresholds: ClassVar[bool] = True
 
+    @property
+    def mean_cost(self) -> float:
+        """What the policy minimises. It is `mean_age`, unless the task has another cost."""
+        return self.mean_age
+
     def threshold(self, batteries: ArrayLike, step: int, switches: ArrayLike | None = None) -> Floats:
         """Return the least age[n] at which the policy transmits at `step`, given batteries[n, nodes]; inf if never.
 

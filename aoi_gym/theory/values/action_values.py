@@ -1,39 +1,30 @@
 """The true action values of a policy, or of the best one."""
 
-import math
 import numbers
 import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.basics.arrays import Arrays, Floats, Ints, Observations
-from aoi_gym.basics.memory import free_memory
+from aoi_gym.basics.arrays import Arrays, Floats, Ints
 from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
 from aoi_gym.scenario import Scenario
+from aoi_gym.scoring.frozen import probabilities_of
 from aoi_gym.scoring.policies import Agent, Policy
 from aoi_gym.theory.cache import cached
-from aoi_gym.theory.online.ages import age_grid
-from aoi_gym.theory.online.chain import count_states
-from aoi_gym.theory.online.exact import Chances, chances_of
-from aoi_gym.theory.values.bellman import Endless, Solution, ToDeadline
+from aoi_gym.theory.values.bellman import Endless, Probabilities, Solution, ToDeadline, greedy_policy
 from aoi_gym.theory.values.nearest import admit
+from aoi_gym.theory.values.refining import MAX_BACKUPS, TOLERANCE, check_size, first_states, refined
 from aoi_gym.theory.values.states import States, whole
 
-MAX_STATES = 1_000_000
-MAX_FACTOR_ENTRIES = 100_000_000  # of the endless task: states × combinations of batteries and switches
-MAX_BACKUPS = 2_000_000_000  # to a deadline: states × steps
-_TOLERANCE = 1e-5  # in units of slot²
 _MOST_GAMMA = 1 - 1e-9  # of the endless task
-_BYTES_PER_STATE, _BYTES_PER_FACTOR_ENTRY = 600, 8
-_GROWTH = 1.5  # of the gaps between old ages
 _NAME = "theory.action_values"
 
 
 class ActionValues:
-    """`q(obs)` gives the expected discounted return after a wait and after a transmit. `action_values` makes it.
+    """`q(obs)` gives the expected discounted return after each action. `action_values` makes it.
 
     Attributes:
         error: how much the values of young ages moved when twice as many ages were told apart, plus a bound on what
@@ -45,16 +36,14 @@ class ActionValues:
         self.error = error
 
     def __call__(self, obs: ArrayLike) -> Floats:
-        """Return q[n, 2] for obs[n, k], or q[2] for one obs[k]."""
+        """Return q[n, actions] for obs[n, k], or q[actions] for one obs[k]."""
         states = self._solution.states
         rows = np.reshape(obs, (-1, *np.shape(obs)[-1:]))
         steps = _steps_of(states.scenario, rows)
-        q = np.zeros((len(rows), 2))
+        q = np.zeros((len(rows), states.dynamics.num_actions))
         for step in np.unique(steps[steps < states.scenario.steps]).tolist():
-            table = self._solution.at(step)
-            below, share = states.locate(rows[steps == step])
-            q[steps == step] = (table[:, below] * (1 - share) + table[:, below + states.per_age] * share).T
-        return q.reshape(*np.shape(obs)[:-1], 2)
+            q[steps == step] = states.locate(rows[steps == step]) @ self._solution.at(step).T
+        return q.reshape(*np.shape(obs)[:-1], q.shape[1])
 
 
 @env_or_scenario
@@ -83,8 +72,8 @@ def action_values(
         >>> q([2, 1, 1.0, 0]).round(3)
         array([-0.859, -0.822])
     """
-    values = values_within(env, policy, gamma, deterministic, most_work=1.0, tolerance=_TOLERANCE)
-    if values.error > _TOLERANCE * values._solution.states.scenario.slot**2:
+    values = values_within(env, policy, gamma, deterministic, most_work=1.0, tolerance=TOLERANCE)
+    if values.error > TOLERANCE * values._solution.states.scenario.slot**2:
         causes = "the policy tells more ages apart than the limits allow, or gamma is so near 1 that rounding counts"
         message = f"these values may be off by {values.error:.1g}: {causes}"
         warnings.warn(message, DataWarning, stacklevel=3)
@@ -103,89 +92,47 @@ def values_within(
     """The same with a share of the limits, and a tolerance of the caller's."""
     if isinstance(gamma, bool) or not isinstance(gamma, numbers.Real) or not 0 <= gamma <= 1:
         raise InputError(f"gamma should be a number from 0 to 1, got {gamma!r}")
-    scenario = admit(env, _NAME, lambda own, share: _check_size(own, share * most_work))
+    scenario = admit(env, _NAME, lambda own, share: check_size(own, share * most_work, not own.deadline, _NAME))
     if gamma > _MOST_GAMMA and not scenario.deadline:
         raise UnavailableError(
             "the endless task has no values at gamma=1, and past 1 - 1e-9 rounding would hide which action is better. "
             "Lower it, or give the scenario deadline=True."
         )
-    chances = None if policy is None else chances_of(policy, scenario, deterministic, keep=scenario.deadline)
-    young = _first_young(scenario)
-    states = States(scenario, _ages(scenario, young))
-    if isinstance(policy, Agent) and chances is not None and not scenario.deadline:
-        _check_timeless(chances, states)
-
+    probabilities = None
+    if policy is not None:
+        probabilities = probabilities_of(policy, scenario, deterministic, keep=scenario.deadline)
+    if isinstance(policy, Agent) and probabilities is not None and not scenario.deadline:
+        _check_timeless(probabilities, first_states(scenario, is_endless=True))
     solver = ToDeadline if scenario.deadline else Endless
-    solution: Solution = solver(states, float(gamma), chances)
-    steps = np.unique(np.linspace(0, scenario.steps - 1, 8).astype(int)).tolist()
-    error = math.inf
-    # More ages are of no use once rounding is the larger error.
-    while (
-        error > max(tolerance * scenario.slot**2, 4 * solution.rounding(young))
-        and _excess(scenario, 2 * young, most_work) is None
-    ):
-        compared = min(young // 2, scenario.steps) * states.per_age
-        before = [solution.at(step)[:, :compared].copy() for step in steps]
-        del solution  # two would take twice the memory
-        young *= 2
-        solution = solver(States(scenario, _ages(scenario, young)), float(gamma), chances)
-        error = float(np.abs(np.subtract([solution.at(step)[:, :compared] for step in steps], before)).max())
-    return ActionValues(solution, error + solution.rounding(young))
+    solution, error = refined(
+        scenario,
+        lambda states: solver(states, float(gamma), probabilities),
+        not scenario.deadline,
+        most_work,
+        tolerance,
+    )
+    return ActionValues(solution, error)
 
 
 def score_of_best(scenario: Scenario, gamma: float, most_work: float) -> float:
-    """Return the expected mean age of the best policy for this gamma."""
+    """Return the expected score of the best policy for this gamma."""
 
     def score() -> Arrays:
-        best = values_within(scenario, None, gamma, None, most_work, _TOLERANCE)._solution
-        states = best.states
-        if states.count * scenario.steps > most_work * MAX_BACKUPS:
+        best = values_within(scenario, None, gamma, None, most_work, TOLERANCE)._solution
+        if best.states.count * scenario.steps > most_work * MAX_BACKUPS:
             raise UnavailableError("an episode has too many steps for an exact score")
+        return {"mean_cost": np.array(ToDeadline(best.states, 1.0, greedy_policy(best)).mean_cost())}
 
-        def sends(obs: Observations, step: int) -> Floats:
-            wait, transmit = best.at(step)[:, states.choosing]
-            return np.heaviside(transmit - wait, 0)
-
-        first = ToDeadline(states, 1.0, sends).values(0)
-        return {"mean_age": np.array(-states.start() @ first / scenario.horizon)}
-
-    return float(cached(["the score of the best policy", gamma], scenario, score)["mean_age"])
+    return float(cached(["the score of the best policy", gamma], scenario, score)["mean_cost"])
 
 
-def _first_young(scenario: Scenario) -> int:
-    return scenario.grid.flight_steps + math.ceil(4 * scenario.slot / scenario.delivery_chance / scenario.dt)
-
-
-def _ages(scenario: Scenario, young: int) -> Floats:
-    return age_grid(max(scenario.steps, 0 if scenario.deadline else 2 * young), (young, 1), growth=_GROWTH)
-
-
-def _excess(scenario: Scenario, young: int, most_work: float) -> str | None:
-    """Say which limit is passed, if any."""
-    levels = count_states(scenario, scenario.node_capacity)
-    states = len(_ages(scenario, min(young, MAX_STATES))) * scenario.grid.flight_steps * levels
-    work = (
-        ("steps", scenario.steps, MAX_BACKUPS) if scenario.deadline else ("battery levels", levels, MAX_FACTOR_ENTRIES)
-    )
-    for name, size, limit in (("states", states, MAX_STATES), (f"states × {work[0]}", states * work[1], work[2])):
-        if size > most_work * limit:
-            return f"{size:,} {name}, past its limit of {most_work * limit:,.0f}"
-    needed = states * (_BYTES_PER_STATE + (0 if scenario.deadline else _BYTES_PER_FACTOR_ENTRY * levels))
-    return f"{needed / 1e9:.2g} GB, more memory than is free" if needed > free_memory() else None
-
-
-def _check_size(scenario: Scenario, most_work: float) -> None:
-    if excess := _excess(scenario, 2 * _first_young(scenario), most_work):
-        raise UnavailableError(f"{_NAME} would need {excess}")
-
-
-def _check_timeless(chances: Chances, states: States) -> None:
+def _check_timeless(policy: Probabilities, states: States) -> None:
     """The endless task has no clock, and an `Agent` may read one. It is asked as at step 0."""
     steps = states.scenario.steps
     obs = states.observations(states.choosing)
-    first = chances(obs.copy(), 0)
+    first = policy(obs.copy(), 0)
     asked = np.unique(np.geomspace(1, steps, 64).astype(int) - 1).tolist()
-    changes_at = next((step for step in asked if not np.array_equal(chances(obs.copy(), step), first)), None)
+    changes_at = next((step for step in asked if not np.array_equal(policy(obs.copy(), step), first)), None)
     remedy = "For the values of whole episodes, give the scenario deadline=True."
     if changes_at is not None and changes_at < steps / 2:
         raise UnavailableError(f"the policy depends on the step, which the endless task does not count. {remedy}")

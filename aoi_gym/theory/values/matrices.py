@@ -12,9 +12,10 @@ from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
-from aoi_gym.theory.online.chain import count_states, laws_of, nodes_of
+from aoi_gym.simulation.control import dynamics_of
+from aoi_gym.theory.online.chain import laws_of, nodes_of
 from aoi_gym.theory.values.nearest import admit
-from aoi_gym.theory.values.states import States, harvest_matrix
+from aoi_gym.theory.values.states import States, count_all, count_flights, harvest_matrix
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -35,8 +36,8 @@ class MDP:
 
     Attributes:
         observations: [states, k], what the env shows in each state. With `deadline`, the time left is the horizon.
-        transitions: for wait and for transmit, a SciPy sparse array [states, states] of chances.
-        rewards: [states, 2], the expected reward of a whole step.
+        transitions: for each action, a SciPy sparse array [states, states] of chances.
+        rewards: [states, actions], the expected reward of a whole step.
         start: [states], the chance of each at time 0.
     """
 
@@ -50,8 +51,8 @@ class MDP:
 
     def index(self, obs: ArrayLike) -> Ints:
         """Return the state[n] of obs[n, k], or that of one obs[k]. Ages past the oldest one share its state."""
-        below, share = self._states.locate(np.reshape(obs, (-1, *np.shape(obs)[-1:])))
-        return (below + self._states.per_age * (share > 0.5)).reshape(np.shape(obs)[:-1])
+        weights = self._states.locate(np.reshape(obs, (-1, *np.shape(obs)[-1:])))
+        return weights.indices.astype(np.int64).reshape(np.shape(obs)[:-1])  # each lies on one state
 
 
 @env_or_scenario
@@ -78,7 +79,7 @@ def mdp(env: Scenario | str) -> MDP:
 
 def _oldest(scenario: Scenario) -> int:
     """In steps: a long wait by choice, and then a rare drought of packets whose updates get through."""
-    chance = scenario.delivery_chance
+    chance = min(link.delivery_probability for link in dynamics_of(scenario).links)
     decays = []
     for law in laws_of(scenario):
         turn_on, turn_off = law.flips or (0.0, 0.0)
@@ -91,8 +92,8 @@ def _oldest(scenario: Scenario) -> int:
 
 
 def _links(scenario: Scenario) -> int:
-    """Return the number of combinations of an age and the steps flown."""
-    return (_oldest(scenario) + 1) * scenario.grid.flight_steps
+    """Return the number of combinations of the ages and the channel."""
+    return (_oldest(scenario) + 1) ** dynamics_of(scenario).num_ages * count_flights(scenario)
 
 
 def _all_entries(scenario: Scenario) -> int:
@@ -105,11 +106,12 @@ def _negligible(scenario: Scenario) -> float:
 
 
 def _check_size(scenario: Scenario, most_work: float) -> None:
-    states = _links(scenario) * count_states(scenario, scenario.node_capacity)
+    states = count_all(scenario, _oldest(scenario) + 1)
     if states > most_work * MAX_STATES:
         raise UnavailableError(f"theory.mdp would have {states:,} states, past its limit of {MAX_STATES:,}")
     if (entries := _all_entries(scenario)) > most_work * MAX_ENTRIES:
         raise UnavailableError(f"theory.mdp would have {entries:,} entries a matrix, past its limit of {MAX_ENTRIES:,}")
     harvests = harvest_matrix(nodes_of(scenario, scenario.node_capacity), _negligible(scenario)).nnz
-    landings = (_oldest(scenario) + 1) * scenario.is_lossy  # these have two outcomes
-    check_memory(2 * 12 * harvests * (_links(scenario) + landings) + _BYTES_PER_STATE * states, "theory.mdp")
+    landings = _links(scenario) // scenario.grid.flight_steps * scenario.is_lossy  # these have two outcomes
+    entries = dynamics_of(scenario).num_actions * harvests * (_links(scenario) + landings)
+    check_memory(12 * entries + _BYTES_PER_STATE * states, "theory.mdp")

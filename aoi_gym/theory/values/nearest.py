@@ -6,7 +6,8 @@ from typing import Any
 
 from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.theory.scope import ANY_LINK, Scope
+from aoi_gym.simulation.control import dynamics_of
+from aoi_gym.theory.scope import COMMON_FIELDS, Scope
 
 MAX_CAPACITY = 500
 _USUAL_CAPACITY = 8
@@ -19,11 +20,13 @@ def admit(env: Scenario | str, name: str, check_size: SizeCheck) -> Scenario:
     """Return the scenario, or raise `UnavailableError` with the reason and the changes that would do."""
     scenario = as_scenario(env)
     try:
-        _check(scenario, name, check_size, 1.0)
+        check_listable(scenario, name, check_size, 1.0)
     except UnavailableError as reason:
         for changes in _ever_simpler(scenario):
             with contextlib.suppress(InputError):
-                _check(scenario.model_copy(update=changes), name, check_size, _QUICK if "capacity" in changes else 1.0)
+                check_listable(
+                    scenario.model_copy(update=changes), name, check_size, _QUICK if "capacity" in changes else 1.0
+                )
                 listed = ", ".join(f"{key}={value!r}" for key, value in changes.items())
                 break
         else:
@@ -32,8 +35,9 @@ def admit(env: Scenario | str, name: str, check_size: SizeCheck) -> Scenario:
     return scenario
 
 
-def _check(scenario: Scenario, name: str, check_size: SizeCheck, most_work: float) -> None:
-    Scope(name, ANY_LINK, needs_law=True, needs_capacity=True).admit(scenario)
+def check_listable(scenario: Scenario, name: str, check_size: SizeCheck, most_work: float = 1.0) -> None:
+    """Refuse a task whose states cannot all be listed."""
+    Scope(name, (*COMMON_FIELDS, *dynamics_of(scenario).fields), needs_law=True, needs_capacity=True).admit(scenario)
     if scenario.age_is_expected:
         raise UnavailableError(f"{name} needs feedback, without which the expected age has no end of values")
     if _largest(scenario) > MAX_CAPACITY:

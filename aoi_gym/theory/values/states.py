@@ -1,9 +1,10 @@
-"""The states of a task under joint control, and one step between them, as `law.py` states it."""
+"""All states of a small task with one agent, and one step between them, as its `Dynamics` states it."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +13,10 @@ from aoi_gym.basics.arrays import Floats, Ints, Observations
 from aoi_gym.errors import InputError
 from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
-from aoi_gym.simulation import law
+from aoi_gym.simulation.control import dynamics_of
+from aoi_gym.simulation.dynamics import Integral, State
 from aoi_gym.theory.online.ages import Between
-from aoi_gym.theory.online.chain import Node, after_harvest, first_chances, nodes_of
+from aoi_gym.theory.online.chain import Node, after_harvest, count_states, first_chances, nodes_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -23,39 +25,63 @@ _SLACK = 1e-3  # of a step or a packet, by which an observation may miss its sta
 _MOVES_AT_ONCE = 10_000
 
 
+def count_flights(scenario: Scenario) -> int:
+    """Return the number of states of the channel: free, or so many steps into the flight of one link's update."""
+    return 1 + len(dynamics_of(scenario).links) * (scenario.grid.flight_steps - 1)
+
+
+def count_all(scenario: Scenario, ages: int) -> int:
+    """Return the number of states, if each age takes so many values."""
+    return (
+        ages ** dynamics_of(scenario).num_ages
+        * count_flights(scenario)
+        * count_states(scenario, scenario.node_capacity)
+    )
+
+
 class States:
-    """They are numbered in C order over the age, the steps flown, and each node's battery and phase.
+    """They are numbered in C order over each age, the channel, and each node's battery and phase.
 
     Args:
         ages: those that are told apart, in steps. Any other is shared between its two neighbours.
         is_capped: whether an age past the oldest counts as that one. Otherwise the last two are extrapolated.
+
+    Attributes:
+        allowed: the mask[states, actions].
+        choosing: the states in which an action other than a wait is allowed.
     """
 
     def __init__(self, scenario: Scenario, ages: Floats, is_capped: bool = False) -> None:
         self.scenario = scenario
+        self.dynamics = dynamics = dynamics_of(scenario)
         self.ages = ages
         self._oldest = ages[-1] if is_capped else math.inf
         self._nodes = nodes_of(scenario, scenario.node_capacity)
         self._harvests = [node.matrix() for node in self._nodes]
         levels = [size for node in self._nodes for size in (node.capacity + 1, node.phases)]
-        self._shape = (len(ages), scenario.grid.flight_steps, *levels)
+        self._shape = (*[len(ages)] * dynamics.num_ages, count_flights(scenario), *levels)
         self.count = math.prod(self._shape)
-        self.per_age = self.count // len(ages)
         self.per_link = math.prod(levels)  # states that differ in their nodes alone
 
-        age, flown, *nodes = np.indices(self._shape).reshape(len(self._shape), -1)
-        self._phases = np.transpose(nodes[1::2])
-        self._all = law.State(
-            batteries=np.transpose(nodes[::2]),
-            held=np.column_stack([np.zeros(self.count), ages[age]]),
-            sent=flown[:, None].astype(np.float64),
-            sender=np.where(flown > 0, 0, law.NOBODY),
-            flown=flown,
-        )
-        self.choosing = np.flatnonzero(law.can_send(scenario, self._all))  # elsewhere a transmit is a wait
+        digits: Any = np.indices(self._shape, np.int32).reshape(len(self._shape), -1).T
+        age, flight, nodes = np.split(digits, [dynamics.num_ages, dynamics.num_ages + 1], axis=1)
+        link, flown = np.divmod(flight[:, 0] - 1, max(scenario.grid.flight_steps - 1, 1))
+        is_busy = flight[:, 0] > 0
+        self._phases = nodes[:, 1::2]
+        self._all = State(nodes[:, ::2], ages[age], is_busy * (link + 1), is_busy * (flown + 1), np.zeros((1, 0)))
+        self.allowed = dynamics.allowed(self._all)
+        self.choosing = np.flatnonzero(self.allowed[:, 1:].any(axis=1))
 
     def start(self) -> Floats:
         return np.pad(first_chances(self._nodes, self.scenario), (0, self.count - self.per_link))
+
+    def younger_than(self, age: int) -> Ints:
+        """Return the states whose ages are all less than so many steps. They have one order on any grid of ages."""
+        return np.flatnonzero((self._all.ages < age).all(axis=1))
+
+    def just_landed(self) -> Ints:
+        """Return the states in which the first age is that of an update which has just landed."""
+        return np.flatnonzero((self._all.ages[:, 0] == self.scenario.grid.flight_steps) & (self._all.sending == 0))
 
     def observations(self, which: Ints | slice = slice(None)) -> Observations:
         """Return what the env shows in these states. A time left is the whole horizon."""
@@ -63,49 +89,68 @@ class States:
         flown = self._all.flown[which]
         entries = {
             "batteries": self._all.batteries[which],
-            "age": self._all.age[which] * scenario.dt,
+            "age": self._all.ages[which, 0] * scenario.dt,
+            "ages": self._all.ages[which] * scenario.dt,
             "in_flight": np.where(flown > 0, scenario.delay - flown * scenario.dt, 0.0),
+            "sending": self._all.sending[which],
             "time_left": scenario.horizon,
             "switches": self._phases[which][:, scenario.switched_nodes],
         }
         return Layout(scenario.observation_names).build(len(flown), entries)
 
-    def locate(self, obs: ArrayLike) -> Between:
-        """Return the state at or below the age of each of obs[n, k], and its share of the way to the next age."""
+    def locate(self, obs: ArrayLike) -> "csr_array":
+        """Return the weights[n, states] with which obs[n, k] lie between the states around their ages."""
         scenario = self.scenario
         seen = scenario.view(np.asarray(obs, np.float64))
         flown = np.where(seen.in_flight == 0, 0, (scenario.delay - seen.in_flight) / scenario.dt)
         phases = np.zeros(seen.batteries.shape, np.int64)
         if scenario.switched_nodes:
             phases[:, scenario.switched_nodes] = whole("a switch", seen.switches, 1)
-        return self._numbers(
-            whole(f"the age, in steps of {scenario.dt:g},", seen.age / scenario.dt, 2**53),
-            whole("the number of steps that an update has flown", flown, self._shape[1] - 1),
+        state = State(
             whole("a battery", seen.batteries, [node.capacity for node in self._nodes]),
-            phases,
+            whole(f"the age, in steps of {scenario.dt:g},", seen.ages / scenario.dt, 2**53).astype(np.float64),
+            whole("the action whose update is in flight", seen.sending, len(self.dynamics.links)),
+            whole("the number of steps that an update has flown", flown, scenario.grid.flight_steps - 1),
+            self._all.relayed,
         )
+        return self._weights(state, phases)
 
-    def _numbers(self, ages: Floats | Ints, flown: Ints, batteries: Ints, phases: Ints) -> Between:
-        age = Between.of(np.minimum(ages, self._oldest), self.ages)
-        nodes = (column for pair in zip(batteries.T, phases.T, strict=True) for column in pair)
-        return Between(np.asarray(np.ravel_multi_index((age.below, flown, *nodes), self._shape)), age.share)
-
-    def step(self, length: float | None = None) -> tuple[list["csr_array"], Floats]:
-        """Return each action's chances[states, states] up to the harvest, and the expected rewards[states, 2]."""
+    def _weights(self, state: State, phases: Ints) -> "csr_array":
         from scipy.sparse import csr_array
 
-        moves = [csr_array((self.count, self.count)) for _ in range(2)]
-        rewards = np.zeros((self.count, 2))
-        rows = np.arange(self.count + 1, dtype=np.int32)
-        for action in range(2):
-            wants = np.full((self.count, 1), bool(action))
-            for through, chance in law.outcomes(self.scenario):
-                after, area = law.step(self.scenario, self._all, wants, length, through)
-                rewards[:, action] -= chance * area
-                flown = after.flown % self._shape[1]  # a step that is cut short may end before its landing
-                below, share = self._numbers(after.age, flown, after.batteries, self._phases)
-                for to, weight in ((below, 1 - share), (below + self.per_age, share)):
-                    moves[action] += csr_array((chance * weight, to.astype(np.int32), rows), shape=moves[0].shape)
+        steps = self.scenario.grid.flight_steps
+        flown = state.flown % steps  # a step that is cut short may end before its landing
+        flight = np.where(flown > 0, np.maximum(state.sending - 1, 0) * (steps - 1) + flown, 0)
+        nodes = [column for pair in zip(state.batteries.T, phases.T, strict=True) for column in pair]
+        ages = [Between.of(np.minimum(own, self._oldest), self.ages) for own in state.ages.T]
+        rows = np.arange(len(flown) + 1, dtype=np.int32)
+        weights = csr_array((len(flown), self.count))
+        for corner in itertools.product(*((False, True) if age.share.any() else (False,) for age in ages)):
+            sides = list(zip(ages, corner, strict=True))
+            places = np.ravel_multi_index((*(age.below + above for age, above in sides), flight, *nodes), self._shape)
+            shares = math.prod(age.share if above else 1 - age.share for age, above in sides)
+            weights += csr_array((shares, np.asarray(places, np.int32), rows), shape=weights.shape)
+        return weights
+
+    def step(self, length: float | None = None, integral: Integral | None = None) -> tuple[list["csr_array"], Floats]:
+        """Return each action's probabilities[states, states] up to the harvest, and the rewards[states, actions].
+
+        The arguments are those of `Dynamics.step`.
+        """
+        from scipy.sparse import csr_array, diags_array
+
+        dynamics = self.dynamics
+        by_link = [dynamics.outcomes(link) for link in range(len(dynamics.links))]
+        outcomes = np.array(list(itertools.zip_longest(*by_link, fillvalue=(0.0, 0.0))))  # [outcome, link, 2]
+        moves = [csr_array((self.count, self.count)) for _ in range(dynamics.num_actions)]
+        rewards = np.zeros((self.count, dynamics.num_actions))
+        for action in range(dynamics.num_actions):
+            link = np.maximum(np.where(self._all.sending > 0, self._all.sending, action) - 1, 0)
+            for outcome in outcomes:
+                through, probability = outcome[link].T
+                after, cost = dynamics.step(self._all, np.full(self.count, action), length, through, integral)
+                rewards[:, action] -= probability * cost
+                moves[action] += diags_array(probability) @ self._weights(after, self._phases)
         return moves, rewards
 
     def with_harvest(self, moves: "csr_array", negligible: float = 0.0) -> "csr_array":

@@ -6,7 +6,7 @@ from aoi_agents.learning.features import Features
 from aoi_agents.learning.settings import Inputs
 from aoi_gym import Scenario
 from aoi_gym.registry import IDS
-from aoi_gym.simulation.control import control_of
+from aoi_gym.simulation.control import dynamics_of
 
 EVERYTHING = {"control": "per-node", "reveal": True, "deadline": True, "energy": {"kind": "bursty", "rate": 0.3}}
 
@@ -14,8 +14,8 @@ EVERYTHING = {"control": "per-node", "reveal": True, "deadline": True, "energy":
 @pytest.mark.parametrize("fields", [*IDS.values(), EVERYTHING | {"service_times": (0.1, 0.1, 0.1)}])
 def test_the_compiled_features_are_torchs(fields):
     scenario = Scenario(**fields)
-    space = control_of(scenario).observation_space
-    features = Features(space, **Inputs.of(scenario).model_dump())
+    space = dynamics_of(scenario).observation_space
+    features = Features(space, **Inputs.of(scenario).of_features)
     rng = np.random.default_rng(0)
     obs = rng.choice([0, 1, 2, 0.1, 2.9, 7, 23.5, 1023, 1024, 10**6], (300, *space.shape)).clip(0, space.high)
     obs = torch.tensor(obs, dtype=torch.float32)
@@ -24,7 +24,7 @@ def test_the_compiled_features_are_torchs(fields):
 
 def test_gradients_by_the_observation_still_flow():
     scenario = Scenario()
-    features = Features(control_of(scenario).observation_space, **Inputs.of(scenario).model_dump())
+    features = Features(dynamics_of(scenario).observation_space, **Inputs.of(scenario).of_features)
     obs = torch.ones(1, 4, requires_grad=True)
     features(obs).sum().backward()
     assert scenario.view(obs.grad).age.item() == pytest.approx(2 + 1 / 2)

@@ -50,7 +50,7 @@ def test_staggering_truncates_only_first_episodes_and_centring_removes_the_mean(
     obs, _, _, infos = steps[9]
     assert (infos[0]["TimeLimit.truncated"], obs[0, 2]) == (True, 0)
     assert infos[0]["terminal_observation"][2] > 0
-    assert abs(np.mean([step[1] for step in steps])) < 0.2 * env.recent_mean_age * 0.1
+    assert abs(np.mean([step[1] for step in steps])) < 0.2 * env.recent_mean_cost * 0.1
 
 
 def test_episode_returns_equal_the_sum_of_raw_rewards_scaled_to_a_whole_episode():

@@ -35,4 +35,4 @@ def test_the_launchers_file_does_not_decide_whose_the_script_is(monkeypatch, lau
     kept = [Snapshot(names[name]) for name in ("plain", "disguised")]
     names["weights"][0] = 1
     assert [each.restore(0).value(None) for each in kept] == [0, 0]
-    assert not Snapshot(names["Reads"]()).is_whole
+    assert not Snapshot(names["Reads"]()).is_isolated

@@ -6,7 +6,7 @@ import scipy.stats
 import aoi_gym
 from aoi_gym import DataWarning, InputError, Scenario, evaluate
 from aoi_gym.basics.seeds import Stream, stream_of, stream_seeds
-from aoi_gym.scoring import playing
+from aoi_gym.scoring import rollouts
 
 SHORT = Scenario(horizon=10)
 
@@ -34,7 +34,7 @@ def test_intervals_equal_scipys():
 
 def test_scores_depend_on_neither_the_count_nor_the_batch_size(monkeypatch):
     whole = evaluate(patient, SHORT, 20).ages
-    monkeypatch.setattr(playing, "_BATCH_ENVS", 3)
+    monkeypatch.setattr(rollouts, "_BATCH_ENVS", 3)
     np.testing.assert_array_equal(evaluate(patient, SHORT, 10).ages, whole[:10])
 
 
@@ -59,7 +59,7 @@ def test_a_sampling_policy_is_repeatable_and_leaves_the_global_generator_alone()
 @pytest.mark.parametrize(
     ("policy", "message"),
     [
-        (lambda obs: 1, r"wrong shape, \(\); expected shape \(4,\)"),
+        (lambda obs: 1, r"wrong shape, \(\); expected shape \(1,\)"),
         (lambda obs: np.ones((len(obs), 2)), r"wrong shape, \(4, 2\)"),
         (lambda obs: np.full(len(obs), np.nan), "is NaN"),
         (lambda obs: np.full(len(obs), 2), "2, outside the action space"),

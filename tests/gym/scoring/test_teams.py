@@ -52,7 +52,8 @@ def test_each_policy_sees_its_own_node_alone_and_keeps_its_own_state():
 
     seen = []
     evaluate(Counter(), SCENARIO, 5)
-    assert seen[:400] == [(step, (5, 4)) for step in range(200) for _ in range(2)]  # the checks follow
+    in_the_batch = [step for step, shape in seen if shape == (5, 4)]  # the others are those of the checks
+    assert in_the_batch == [step for step in range(200) for _ in range(2)]
 
 
 def test_an_agent_gets_a_row_for_each_node_and_episode():
@@ -61,7 +62,7 @@ def test_an_agent_gets_a_row_for_each_node_and_episode():
             self.seeds = episode_seeds
 
         def act(self, obs, step):
-            return np.concatenate([source(obs[:3]), relay(obs[3:])])
+            return np.concatenate([source(obs[: len(obs) // 2]), relay(obs[len(obs) // 2 :])])
 
     score = evaluate(agent := Rows(), SCENARIO, 3)
     assert agent.seeds == [*episode_seeds(3)] * 2

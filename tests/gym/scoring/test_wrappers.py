@@ -13,8 +13,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 from aoi_agents import BestEffort, SB3VecEnv
 from aoi_gym import AoIEnv, DataWarning, InputError, Scenario, episode_seeds, evaluate
 from aoi_gym.scoring import evaluation
-from aoi_gym.scoring.teams import Team
-from aoi_gym.scoring.wrappers.stack import Stack
+from aoi_gym.scoring.frozen import FrozenPolicy
 from aoi_gym.simulation.batch import Batch
 
 ID, FIELDS = "aoi_gym:AoI/TwoHop-v0", {"horizon": 6, "capacity": 3}
@@ -139,7 +138,7 @@ def test_equals_stepping_by_hand_and_leaves_the_env_alone(name):
 
 @pytest.mark.parametrize("name", ["bare", "repeats", "vector, own wrapper", "sb3, own wrapper"])
 def test_kept_actions_replay_the_episodes(name):
-    played, kept = evaluation.score(Team(policy, Stack.of(ENVS[name]()), None), episode_seeds(7), False, keep=5)
+    played, kept, _ = evaluation.score(FrozenPolicy(policy, ENVS[name](), None), episode_seeds(7), False, keep=5)
     again = Batch(SCENARIO, 5)
     again.start_all(episode_seeds(5))
     for actions in kept:

@@ -14,7 +14,7 @@ from scipy.stats import chi2
 from aoi_agents import BestEffort, Optimal
 from aoi_gym import Agent, DataWarning, InputError, Scenario, UnavailableError, theory
 from aoi_gym.basics import progress
-from aoi_gym.theory.values import action_values, bellman
+from aoi_gym.theory.values import bellman, refining
 
 SMALL = Scenario.from_id("AoI/TwoHopSmallBattery-v0")
 BURSTS = {"kind": "bursty", "mean_on": 1.0, "mean_off": 0.5}
@@ -161,7 +161,7 @@ def test_a_late_threshold_is_exact():
 
 
 def test_values_that_the_limits_keep_from_settling_come_with_a_warning(monkeypatch):
-    monkeypatch.setattr(action_values, "MAX_STATES", 4000)
+    monkeypatch.setattr(refining, "MAX_STATES", 4000)
     with pytest.warns(DataWarning, match="may be off by"):
         theory.action_values(SMALL, threshold(SMALL, 30), 0.999)
 

@@ -1,22 +1,14 @@
 """The exact expected score of a policy without memory, by carrying the state's distribution forward."""
 
-import warnings
 from collections import deque
 from collections.abc import Callable
 
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Observations
-from aoi_gym.basics.progress import progress
-from aoi_gym.basics.validation import env_or_scenario
-from aoi_gym.errors import DataWarning
 from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.adapters import ignored_mode
-from aoi_gym.scoring.policies import Policy
-from aoi_gym.scoring.teams import Team
-from aoi_gym.scoring.wrappers.stack import Stack
-from aoi_gym.simulation import law
+from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.theory.online.ages import Between, age_grid
 from aoi_gym.theory.online.chain import (
     after_harvest,
@@ -30,34 +22,20 @@ from aoi_gym.theory.online.chain import (
 )
 from aoi_gym.theory.scope import ANY_LINK, Scope
 
-Chances = Callable[[Observations, int], Floats]  # of a transmit, for obs[n, k] at a step
-
 _NEGLIGIBLE = 1e-15  # the oldest age is dropped once it is this unlikely
 _EXPECTED_AGES = ((4, 8), (8, 2))  # their grid: up to so many waits for a success, so many points in a step
 _SCOPE = Scope("an exact score", ANY_LINK, needs_law=True, needs_capacity=True)
 
 
-@env_or_scenario
-@progress("Computing the expected age")
-def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | None = None) -> float:
-    """Return what `evaluate(policy, env).mean_age` converges to, without sampling.
-
-    It needs finite batteries, and Poisson or revealed bursty energy. With erasures and no feedback, ages are kept
-    to an eighth of a step, and the result is good to about 1e-4.
-
-    The policy may depend on the observation and, if it is an `Agent`, on the step. It is asked about every state
-    in which it could transmit, so it must keep no memory between calls.
-
-    Examples:
-        >>> scenario = Scenario.from_id("AoI/SingleHopUnitBattery-v0")
-        >>> round(expected_age(lambda obs: scenario.view(obs).age > 0.85, scenario), 3)
-        0.916
-    """
-    scenario = _SCOPE.admit(env)
+def check_size(scenario: Scenario) -> None:
+    _SCOPE.admit(scenario)
     check_states(count_states(scenario, scenario.node_capacity) * expected_rows(scenario), _SCOPE.solver)
+
+
+def expected_age(policy: Callable[[Observations, int], Floats], scenario: Scenario) -> float:
+    """The policy gives the probabilities[n, 2] of a wait and of a transmit, for obs[n, k] at a step."""
     nodes = nodes_of(scenario, scenario.node_capacity)
     flight_steps = min(scenario.grid.flight_steps, scenario.steps)
-    chances = chances_of(policy, scenario, deterministic)
 
     # States are numbered in C order over each node's battery and phase.
     shape = [size for node in nodes for size in (node.capacity + 1, node.phases)]
@@ -75,7 +53,8 @@ def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | N
     ages = age_grid(scenario.steps + flight_steps + 1, *fine)
     after_waiting = Between.of(ages + 1, ages)
     after_sending = [
-        (Between.of((1 - through) * ages + flight_steps, ages), chance) for through, chance in law.outcomes(scenario)
+        (Between.of((1 - through) * ages + flight_steps, ages), chance)
+        for through, chance in dynamics_of(scenario).outcomes()
     ]
 
     # free[age, state] has a free link. For each of the next steps, `landing` has those whose link is free from then on.
@@ -93,7 +72,7 @@ def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | N
             "time_left": scenario.horizon - step * scenario.dt,
         }
         obs = layout.build(len(free) * len(charged), entries)
-        sending = free[:, charged] * chances(obs, step).reshape(len(free), -1)
+        sending = free[:, charged] * policy(obs, step)[:, 1].reshape(len(free), -1)
         free[:, charged] -= sending
         spent = np.zeros_like(free)
         spent[:, charged - charged[0]] = sending  # the first charged state has one packet at each node
@@ -107,20 +86,6 @@ def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | N
         free = _added([after_harvest(_moved(free, after_waiting), harvests[1]), landing.popleft()])
         check_states(free.size, _SCOPE.solver)
     return mean_age_of(total, scenario)
-
-
-def chances_of(policy: Policy, scenario: Scenario, deterministic: bool | None, keep: bool = False) -> Chances:
-    """Return the way to ask a policy without memory. With `keep`, it answers as it is now, however it is trained."""
-    team = Team(policy, Stack(scenario), deterministic, keep)
-    agent = team.members[0].player([0]).agent
-    for note in team.notes + ignored_mode(agent.mode, deterministic):
-        warnings.warn(note, DataWarning, stacklevel=4)
-
-    def chances(obs: Observations, step: int) -> Floats:
-        with team.in_evaluation_mode():
-            return agent.transmit_probability(obs, step)
-
-    return chances
 
 
 def _moved(mass: Floats, move: Between) -> Floats:

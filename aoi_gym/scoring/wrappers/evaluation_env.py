@@ -1,9 +1,11 @@
 """What a policy is scored on: a scenario, and the wrappers between it and the policy."""
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, Self, cast
+from typing import Any, Protocol, Self, cast
 
 import gymnasium as gym
+import numpy as np
 
 from aoi_gym import registry
 from aoi_gym.errors import InputError
@@ -20,10 +22,10 @@ from aoi_gym.scoring.layers import (
     loaded,
     local_stand_in,
 )
-from aoi_gym.scoring.snapshots import Snapshot
+from aoi_gym.scoring.snapshots import Copy, Snapshot
 from aoi_gym.scoring.wrappers.filters import Filter, filters_for
 from aoi_gym.simulation.batch import Batch
-from aoi_gym.simulation.control import control_of
+from aoi_gym.simulation.control import dynamics_of
 
 BatchMaker = Callable[[Scenario, int], Batch]
 
@@ -38,48 +40,47 @@ class Env(Protocol):
 EnvLike = str | Scenario | Env
 
 
-class EnvCopy(NamedTuple):
-    layers: list[Any]  # the twins of the original's, from the outermost inwards
-    generators: list[Any]
-
-
 class _EnvSnapshot:
-    """The layers of an env, down to our own or to a list of envs. Each of those is a copy of the list's first."""
+    """The layers of an env, down to our own or to a list of envs. Each of those is a copy of the list's first.
+
+    The value of a copy is the list of its layers, from the outermost inwards.
+    """
 
     def __init__(self, env: Env) -> None:
-        self.layers: list[Any] = [env]
+        layers: list[Any] = [env]
         self._members: list[Any] = []
-        while not self._members and not is_core(layer := self.layers[-1]):
+        while not self._members and not is_core(layer := layers[-1]):
             inner = inner_envs(layer)
             if len(inner) > 1 or in_other_processes(inner[0]):
                 self._members = inner
             else:
-                self.layers += inner
+                layers += inner
         self._first = None
         if self._members:
             first = self._members[0]
             self._first = _EnvSnapshot(local_stand_in(first) if in_other_processes(first) else first)
             _check_alike(self._members[1:], self._first.scenario)
-        self.scenario: Scenario = self._first.scenario if self._first else layer.batch.scenario
-        self._size = 0 if self._first else layer.batch.size
-        self.width: int = self._first.width * len(self._members) if self._first else self._size
-        self._snapshot = Snapshot(self.layers, links=self._members or [layer.batch])
+        else:
+            self._batch = layer.batch
+        self.scenario: Scenario = self._first.scenario if self._first else self._batch.scenario
+        self.width: int = self._first.width * len(self._members) if self._first else self._batch.size
+        inner_snapshots: list[Snapshot] = self._first.snapshots if self._first else []
+        self._snapshot = Snapshot(layers, inner_snapshots, without=self._members or [self._batch])
         if not self._snapshot.is_copied:
             raise InputError(
                 f"cannot copy the wrappers of this {type(env).__name__}, and evaluation never steps your own env. "
                 "Pass an env whose wrappers can be pickled."
             )
-        self.is_whole: bool = self._snapshot.is_whole and (self._first is None or self._first.is_whole)
-        self.layers = self.layers + (self._first.layers if self._first else [])
+        self.snapshots: list[Snapshot] = [*inner_snapshots, self._snapshot]
 
-    def restore(self, seed: Sequence[int], make_batch: BatchMaker) -> EnvCopy:
+    def restore(self, seed: Sequence[int], make_batch: BatchMaker) -> Copy:
         if self._first is None:
-            return EnvCopy(*self._snapshot.restore(seed, [make_batch(self.scenario, self._size)]))
+            return self._snapshot.restore(seed, {id(self._batch): make_batch(self.scenario, self._batch.size)})
         members = [self._first.restore([*seed, at + 1], make_batch) for at in range(len(self._members))]
-        layers, generators = self._snapshot.restore(seed, [member.layers[0] for member in members])
-        return EnvCopy(
-            layers + members[0].layers, generators + [each for member in members for each in member.generators]
-        )
+        stand_ins = {id(original): member.value[0] for original, member in zip(self._members, members, strict=True)}
+        own = self._snapshot.restore(seed, {**members[0].twins, **stand_ins})
+        generators = [each for copy in (own, *members) for each in copy.generators]
+        return Copy(own.value + members[0].value, generators, own.twins, own.prepared + members[0].prepared)
 
 
 def _check_alike(envs: Sequence[Any], scenario: Scenario) -> None:
@@ -89,24 +90,26 @@ def _check_alike(envs: Sequence[Any], scenario: Scenario) -> None:
         )
 
 
-class Stack:
-    """A scenario, and a user's env as it was when the stack was made, if there is one.
+class EvaluationEnv:
+    """A scenario, and a user's env as it was when this was made, if there is one. That is never stepped or changed.
 
     Attributes:
-        originals: the layers of the user's own env, which is never stepped or changed.
         layers: those of a copy, to look at.
+        wrappers: those that may change what a policy sees or does, outermost first. A subclass of our env is one.
         width: the episodes that one copy plays at a time.
-        is_whole: False if copies are known to share something with the original that can change.
+        is_isolated: False if copies are known to share something with the original that can change.
     """
 
     def __init__(self, scenario: Scenario, snapshot: _EnvSnapshot | None = None) -> None:
         self.scenario = scenario
-        self.control = control_of(scenario)
+        self.dynamics = dynamics_of(scenario)
         self._snapshot = snapshot
-        self.originals = snapshot.layers if snapshot else []
-        self.layers = self.copy([0], Batch).layers if snapshot else []
+        self.snapshots = snapshot.snapshots if snapshot else []
+        self.sample = self.copy([0], Batch)
+        self.layers: list[Any] = self.sample.value
+        self.wrappers = [layer for layer in self.layers if not is_passive(layer)]
         self.width = snapshot.width if snapshot else 1
-        self.is_whole = snapshot is None or snapshot.is_whole
+        self.is_isolated = all(each.is_isolated for each in self.snapshots)
 
     @classmethod
     def of(cls, env: EnvLike, **fields: Any) -> Self:
@@ -122,47 +125,45 @@ class Stack:
 
             env = aec_to_parallel(env)
         snapshot = _EnvSnapshot(local_stand_in(env) if in_other_processes(env) else cast(Env, env))
-        stack = cls(snapshot.scenario, snapshot)
-        stack._check_time_limits()
-        stack._check_nodes_stay_apart()
-        return stack
+        made = cls(snapshot.scenario, snapshot)
+        made._check_time_limits()
+        made._check_nodes_stay_apart()
+        return made
 
-    def copy(self, seed: Sequence[int], make_batch: BatchMaker) -> EnvCopy:
-        assert self._snapshot is not None
-        return self._snapshot.restore(seed, make_batch)
-
-    @property
-    def wrappers(self) -> list[Any]:
-        """Those that may change what a policy sees or does, outermost first. A subclass of our env counts as one."""
-        return [layer for layer in self.layers if not is_passive(layer)]
+    def copy(self, seed: Sequence[int], make_batch: BatchMaker) -> Copy:
+        return self._snapshot.restore(seed, make_batch) if self._snapshot else Copy([], [], {}, [])
 
     @property
     def observation_space(self) -> gym.Space[Any]:
-        """Of one seat."""
-        return self._space("observation_space") if self.wrappers else self.control.observation_space
+        """Of one agent."""
+        return self._space("observation_space") if self.wrappers else self.dynamics.observation_space
 
     @property
     def action_space(self) -> gym.Space[Any]:
-        return self._space("action_space") if self.wrappers else gym.spaces.Discrete(2)
+        return self._space("action_space") if self.wrappers else self.dynamics.action_space
+
+    @functools.cached_property
+    def takes_our_actions(self) -> bool:
+        return self.action_space == self.dynamics.action_space
 
     @property
     def has_node_axis(self) -> bool:
         """Whether the env gives obs[n, nodes, ...], and neither a row nor a dict's entry for each node."""
-        return bool(self.control.seat_axis) and all(isinstance(layer, gym.vector.VectorEnv) for layer in self.layers)
+        return bool(self.dynamics.agent_axis) and all(isinstance(layer, gym.vector.VectorEnv) for layer in self.layers)
 
     @property
     def normalisers(self) -> list[Any]:
         return [wrapper for wrapper in self.wrappers if "obs_rms" in vars(wrapper)]
 
     def new_filters(self) -> list[Filter] | None:
-        return filters_for(self.wrappers, bool(self.control.seat_axis))
+        return filters_for(self.wrappers, bool(self.dynamics.agent_axis))
 
     def notes(self) -> list[str]:
         return [
-            f"this env's {type(wrapper).__name__} has seen no observation, so it scales nothing. Pass the env that "
-            "the policy was trained on, or load that env's statistics."
+            f"this env's {type(wrapper).__name__} has seen no observation beyond a reset's, so it cannot scale them. "
+            "Pass the env that the policy was trained on, or load that env's statistics."
             for wrapper in self.normalisers
-            if getattr(wrapper.obs_rms, "count", 1) < 1
+            if np.max(getattr(wrapper.obs_rms, "count", np.inf)) < self.width + 1
         ]
 
     def _space(self, name: str) -> gym.Space[Any]:
@@ -180,7 +181,7 @@ class Stack:
         )
 
     def _check_nodes_stay_apart(self) -> None:
-        if self.has_node_axis and (self.layers[0].single_observation_space.shape or ())[:1] != self.control.seat_axis:
+        if self.has_node_axis and (self.layers[0].single_observation_space.shape or ())[:1] != self.dynamics.agent_axis:
             raise InputError(
                 "each node acts on its own observation here, so evaluation plays through wrappers "
                 f"that keep the nodes apart, but not through {type(self.wrappers[0]).__name__}."

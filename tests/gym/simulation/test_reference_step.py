@@ -1,4 +1,4 @@
-"""Every tuned kernel does what `law.py` says."""
+"""Every tuned kernel does what `dynamics.py` says."""
 
 import itertools
 
@@ -7,9 +7,9 @@ import pytest
 from scipy.stats import poisson
 
 from aoi_gym import episode_arrivals, theory
-from aoi_gym.simulation import law
 from aoi_gym.simulation.batch import Batch
-from aoi_gym.simulation.control import CONTROLS, control_of
+from aoi_gym.simulation.control import CONTROLS, dynamics_of
+from aoi_gym.simulation.dynamics import State
 from tests import reference
 
 
@@ -32,50 +32,51 @@ def test_the_compiled_step(link):
         scenario = random_scenario(rng, link, 40)
         batch = Batch(scenario, 1)
         batch.start_all([seed])
+        dynamics = batch.dynamics
         due = [scenario.step_at(times) for times in episode_arrivals(scenario, seed)]
         packets = np.transpose([np.bincount(own, minlength=scenario.steps + 1) for own in due])
-        state = law.first_state(scenario)
-        state = law.harvest(scenario, state._replace(batteries=0 * state.batteries), packets[0])
+        state = dynamics.first_state()
+        state = dynamics.harvest(state._replace(batteries=0 * state.batteries), packets[0])
         for step in range(scenario.steps):
-            np.testing.assert_array_equal(batch.masks()[..., 1].ravel(), law.can_send(scenario, state)[0])
-            wants = rng.random((1, batch.control.seats)) < 0.6
+            np.testing.assert_array_equal(batch.masks(), dynamics.allowed(state))
+            wants = (rng.random((1, *dynamics.agent_axis)) < 0.6).astype(int)
             lost = batch.progress().get("lost", 0)
-            obs, reward, _ = batch.step(wants.reshape(1, *batch.control.seat_axis))
-            through = law.outcomes(scenario)[0][0] - (batch.progress().get("lost", 0) - lost)
-            state, area = law.step(scenario, state, wants, length_of(scenario, step), through)
+            obs, reward, _ = batch.step(wants)
+            through = dynamics.outcomes()[0][0] - (batch.progress().get("lost", 0) - lost)
+            state, area = dynamics.step(state, wants, length_of(scenario, step), through)
             if obs.ndim == 2 and step < scenario.steps - 1:
-                assert scenario.view(obs).age == pytest.approx(state.age * scenario.dt, rel=1e-6)
-            state = law.harvest(scenario, state, packets[step + 1])
+                assert scenario.view(obs).age == pytest.approx(state.ages[:, 0] * scenario.dt, rel=1e-6)
+            state = dynamics.harvest(state, packets[step + 1])
             assert -reward == pytest.approx(area, rel=1e-10, abs=1e-13), scenario
             np.testing.assert_array_equal(batch.progress()["batteries"].T, state.batteries)
 
 
 def by_induction(scenario, chance_of_transmit=None):
-    """The best expected mean age, or that of a joint policy, over all the states that the law can reach."""
-    seats = control_of(scenario).seats
-    choices = np.eye(seats + 1, dtype=bool)[:, 1:]  # nobody sends, or one leg does
+    """The best expected mean age, or that of a joint policy, over all the states that the reference step can reach."""
+    dynamics = dynamics_of(scenario)
+    choices = np.eye(dynamics.num_agents + 1, dtype=int)[:, 1:].reshape(-1, *dynamics.agent_axis)  # at most one sends
     counts = np.array(list(itertools.product(*(range(capacity + 1) for capacity in scenario.node_capacity))))
     means = np.multiply(scenario.node_rates, scenario.dt)
     fills = counts == scenario.node_capacity
     chances = np.where(fills, poisson.sf(counts - 1, means), poisson.pmf(counts, means)).prod(axis=1)
 
-    through, odds = np.transpose(law.outcomes(scenario))
+    through, odds = np.transpose(dynamics.outcomes())
 
     def value(states, step):
         if step == scenario.steps:
-            return np.zeros(len(states.age))
-        rows, choice, luck, count = np.indices((len(states.age), len(choices), len(odds), len(counts))).reshape(4, -1)
-        each = law.State(*(part[rows] for part in states))
-        after, areas = law.step(scenario, each, choices[choice], length_of(scenario, step), through[luck])
-        after = law.harvest(scenario, after, counts[count])
+            return np.zeros(len(states.ages))
+        rows, choice, luck, count = np.indices((len(states.ages), len(choices), len(odds), len(counts))).reshape(4, -1)
+        each = State(*(part[rows] for part in states))
+        after, areas = dynamics.step(each, choices[choice], length_of(scenario, step), through[luck])
+        after = dynamics.harvest(after, counts[count])
         _, firsts, same = np.unique(np.column_stack(after), axis=0, return_index=True, return_inverse=True)
-        totals = areas + value(law.State(*(part[firsts] for part in after)), step + 1)[same]
+        totals = areas + value(State(*(part[firsts] for part in after)), step + 1)[same]
         costs = totals.reshape(-1, len(choices), len(odds), len(counts)) @ chances @ odds
         if chance_of_transmit is None:
             return costs.min(axis=1)
-        return costs[:, 0] + chance_of_transmit(states.age * scenario.dt) * (costs[:, 1] - costs[:, 0])
+        return costs[:, 0] + chance_of_transmit(states.ages[:, 0] * scenario.dt) * (costs[:, 1] - costs[:, 0])
 
-    return value(law.first_state(scenario), 0).item() / scenario.horizon
+    return value(dynamics.first_state(), 0).item() / scenario.horizon
 
 
 @pytest.mark.parametrize("link", LINKS)

@@ -1,0 +1,99 @@
+"""Batching is a speed-up, and has to earn its place: it is used only where it gives what the plain loop does."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_gym.errors import InputError
+from aoi_gym.scoring.actors import WrittenForOneError
+from aoi_gym.scoring.env_checks import fastest_mode_for
+from aoi_gym.scoring.frozen import FrozenPolicy, RolloutMode
+from aoi_gym.scoring.probes import NO_BATCH, STALE_AGENT, Probe
+from aoi_gym.scoring.rollouts import OutOfStepError, Rollout, play_in_batches, play_plainly
+
+_STEPS_COMPARED = 3000  # in as many whole episodes as that takes, within the next two bounds
+_LEAST_EPISODES, _MOST_EPISODES = 2, 8
+_MOST_TIES = 2
+_NOT_ALONE = (
+    "the policy fails on a batch of one episode, so we could not compare it with the plain loop, and this score may be "
+    "wrong. Let it take obs[n, k] for any n."
+)
+
+
+class Verdict(NamedTuple):
+    """How a policy's episodes are to be played.
+
+    Attributes:
+        is_telling: False if the policy took one action throughout, so that the comparison showed little.
+    """
+
+    mode: RolloutMode
+    notes: tuple[str, ...] = ()
+    is_telling: bool = True
+
+
+def play(policy: FrozenPolicy, seeds: Sequence[int], mode: RolloutMode, keep: int) -> Rollout:
+    return (
+        play_plainly(policy, seeds, keep) if mode is RolloutMode.PLAIN else play_in_batches(policy, seeds, mode, keep)
+    )
+
+
+def play_checked(policy: FrozenPolicy, seeds: Sequence[int], keep: int) -> tuple[Rollout, Verdict]:
+    """Play in the fastest mode that agrees with the plain loop, and say what could not be made right."""
+    if policy.is_trusted and not policy.env.layers:
+        return play_in_batches(policy, seeds, RolloutMode.BATCH, keep), Verdict(RolloutMode.BATCH)
+    mode, notes = fastest_mode_for(policy.env, seeds)
+    try:
+        first = play_plainly(policy, seeds[:1], keep=1, record=True)
+    except InputError as error:
+        if isinstance(error, WrittenForOneError) or len(seeds) == 1 or mode is RolloutMode.PLAIN:
+            raise
+        return play_in_batches(policy, seeds, mode, keep), Verdict(mode, (*notes, _NOT_ALONE))
+
+    probes = _probes(policy, first, seeds[0])
+    findings = [] if policy.is_trusted else [probe.finding(first.is_random) for probe in probes]
+    if policy.own_env_reads:  # the env stood still for the probes, so what they found means nothing
+        return _plainly(policy, seeds, keep, notes)
+    notes += [note for finding in findings for note in finding.notes]
+    if mode is RolloutMode.PLAIN or any(each.needs_plain_loop for each in findings):
+        return _plainly(policy, seeds, keep, notes)
+
+    try:
+        batched = play_in_batches(policy, seeds, mode, max(keep, _MOST_EPISODES + _MOST_TIES))
+    except InputError as error:
+        return _plainly(policy, seeds, keep, notes if isinstance(error, OutOfStepError) else [*notes, NO_BATCH])
+    if any(agent and probe.is_stale(agent) for probe, agent in zip(probes, policy.played_agents, strict=True)):
+        return _plainly(policy, seeds, keep, [*notes, STALE_AGENT])
+    can_compare = all(each.is_repeatable for each in findings)
+    if policy.own_env_reads or (can_compare and not _agrees(policy, seeds, mode, batched, first)):
+        return _plainly(policy, seeds, keep, notes)
+    batched.actions = batched.actions[:, :keep]
+    return batched, Verdict(mode, tuple(notes), is_telling=len(np.unique(first.actions)) > 1)
+
+
+def _plainly(policy: FrozenPolicy, seeds: Sequence[int], keep: int, notes: Sequence[str]) -> tuple[Rollout, Verdict]:
+    return play_plainly(policy, seeds, keep), Verdict(RolloutMode.PLAIN, tuple(notes))
+
+
+def _probes(policy: FrozenPolicy, plain: Rollout, seed: int) -> list[Probe]:
+    return [Probe(policy, number, actor, seed) for number, actor in enumerate(plain.recorded[0])]
+
+
+def _agrees(policy: FrozenPolicy, seeds: Sequence[int], mode: RolloutMode, batched: Rollout, first: Rollout) -> bool:
+    """Whether the first episodes of a batch are, to their ends, those of the plain loop."""
+    wanted = int(np.clip(_STEPS_COMPARED // policy.scenario.steps, _LEAST_EPISODES, _MOST_EPISODES))
+    ties = 0
+    for number, seed in enumerate(seeds):
+        if number == wanted + ties:
+            break
+        plain = play_plainly(policy, [seed], keep=1, record=True) if number else first
+        differing = np.argwhere(plain.actions[:, 0] != batched.actions[:, number])
+        if not len(differing):
+            continue
+        if plain.is_random:  # rows of a batch draw other numbers, but a batch of one episode draws the same
+            return np.array_equal(play_in_batches(policy, [seed], mode, keep=1).actions, plain.actions)
+        ties += 1
+        if ties > _MOST_TIES or not any(probe.is_a_tie(differing[0, 0]) for probe in _probes(policy, plain, seed)):
+            return False
+    return 2 * ties < len(seeds)
