@@ -6,10 +6,10 @@ Usage: python scripts/references.py [FOLDER]   (default: benchmarks; what is fin
 import sys
 from pathlib import Path
 
-from aoi_agents.benchmark.results import Task
 from aoi_agents.catalogue import THRESHOLD
 from aoi_agents.cli.common import say
 from aoi_agents.runs.config import shipped_configs
+from aoi_agents.runs.scores import TaskScores
 from aoi_agents.suite.grades import Grade, Grades
 from aoi_agents.suite.references import write_references
 from aoi_agents.suite.running import graded
@@ -19,14 +19,14 @@ LEARNERS = ("ppo", "dqn", "a2c", "recurrent-ppo-short")
 
 def main(folder: Path) -> None:
     learners: dict[str, Grades] = {}
-    tasks: dict[str, Task] = {}
+    tasks: dict[str, TaskScores] = {}
     for name in LEARNERS:
         with graded([shipped_configs() / f"{name}.yaml"], [], folder / f"suite-{name}", None, None, say) as (card,):
             if card.failures:
                 sys.exit("\n".join(card.failures))
             learners[name] = card.grades
             tasks |= {task.title: task for task in card.tasks}
-    learners[THRESHOLD.name] = {name: Grade.of(tasks[name].fixed[THRESHOLD.name], tasks[name]) for name in card.grades}
+    learners[THRESHOLD.name] = {name: Grade.of(tasks[name], THRESHOLD.name) for name in card.grades}
     write_references(learners)
 
 

@@ -26,7 +26,7 @@ class _PlanWithoutReport:
 def _no_figures_unless_marked(request, monkeypatch):
     """Drawing is most of a small run's time. A test that looks at a run's page or figures is marked `figures`."""
     if not request.node.get_closest_marker("figures"):
-        monkeypatch.setattr("aoi_agents.runs.report.write_run_report", lambda run, comparison: None)
+        monkeypatch.setattr("aoi_agents.runs.report.write_run_report", lambda run, scores: None)
         monkeypatch.setattr("aoi_agents.benchmark.grid.Plan", _PlanWithoutReport)  # for workers in other processes
 
 

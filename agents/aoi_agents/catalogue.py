@@ -48,6 +48,7 @@ class Entry:
         color, dashes: how it is drawn. The colours are Okabe and Ito's, which colour-blind readers tell apart.
         agent: makes the agent that plays it.
         solver: in place of an agent, scores (scenario, episodes, seed, validation=) without playing.
+        value: in place of either, gives the one number that it is. No episode has a score of its own.
         bounds: what makes it a yardstick.
         gap: the table's column and the JSON key for each policy's paired gap to it, if they show one.
         is_for: the scenarios that it is meant for. Others leave it out without a note.
@@ -61,6 +62,7 @@ class Entry:
     dashes: Any
     agent: Callable[[Scenario], Agent] | None = None
     solver: Callable[..., Evaluation] | None = None
+    value: Callable[[Scenario], float] | None = None
     bounds: Bounds = Bounds.NOTHING
     gap: tuple[str, str] | None = None
     is_for: Callable[[Scenario], bool] = lambda scenario: True
@@ -154,12 +156,19 @@ def agent_of(entry: Entry, scenario: Scenario) -> Agent:
     return entry.agent(scenario.revealed() if entry.revealed else scenario)
 
 
+def optimum_of(entry: Entry, scenario: Scenario) -> theory.OnlineOptimum:
+    """Return what an optimal agent plays."""
+    return vars(agent_of(entry, scenario))["optimum"]
+
+
 @functools.lru_cache(maxsize=64)
 def score_of(entry: Entry, scenario: Scenario, episodes: int, seed: int, validation: bool = False) -> Evaluation:
     """Kept in memory and on disk, because all runs on a scenario share their baselines."""
     played_on = scenario.revealed() if entry.revealed else scenario
 
     def ages_and_costs() -> Floats:
+        if entry.value is not None:
+            return np.full((2, episodes), entry.value(scenario))
         if entry.solver is not None:
             found = entry.solver(scenario, episodes, seed, validation=validation)
         else:
@@ -183,7 +192,9 @@ def actions_of(entry: Entry, scenario: Scenario, episode_seed: int) -> Actions:
 
 
 def _cached(entry: Entry, question: list[object], scenario: Scenario, compute: Callable[[], Any]) -> Any:
-    is_ours = getattr(entry.agent or entry.solver, "__module__", "").startswith(("aoi_agents.", "aoi_gym."))
+    is_ours = getattr(entry.agent or entry.solver or entry.value, "__module__", "").startswith(
+        ("aoi_agents.", "aoi_gym.")
+    )
     if not is_ours:
         return compute()
     return cached([_CODE, entry.name, *question], scenario, lambda: {"answer": compute()})["answer"]

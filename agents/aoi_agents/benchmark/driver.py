@@ -13,12 +13,12 @@ from aoi_agents.benchmark.local import run_locally
 from aoi_agents.benchmark.work import ChangedError, existing_run, is_whole
 from aoi_agents.learning.interrupts import catching_interrupts
 from aoi_agents.runs import folder as run_folder
+from aoi_agents.runs.scores import Result
 from aoi_gym import InputError
 from aoi_gym.basics.cores import usable_cores
 
 if TYPE_CHECKING:
     from aoi_agents.benchmark.report import Report
-    from aoi_agents.benchmark.results import Result
 
 
 def run_benchmark(
@@ -32,8 +32,8 @@ def run_benchmark(
     """Run what is missing, and report on all. `notes` go under the tables."""
     with holding(folder):
         results, failed = run_jobs(jobs, folder, workers, scheduler, say)
+        from aoi_agents.benchmark.identity import gather
         from aoi_agents.benchmark.report import write_report
-        from aoi_agents.benchmark.results import gather
 
         failures = [f"Failed, and left out: {job}: {failed[job.folder]}" for job in jobs if job.folder in failed]
         return write_report(folder, gather(results), failures, notes)
@@ -49,7 +49,7 @@ def holding(folder: Path) -> Iterator[None]:
 
 def run_jobs(
     jobs: Sequence[Job], folder: Path, workers: int | None, scheduler: str | None, say: Callable[[str], None]
-) -> tuple[list["Result"], dict[Path, str]]:
+) -> tuple[list[Result], dict[Path, str]]:
     """Run what is missing. Return the finished runs, and a line on why each other one is not, by its folder."""
     missing, failed = _still_to_do(jobs, folder)
     say(f"{len(missing)} of {len(jobs)} runs to do")
@@ -98,10 +98,8 @@ def _still_to_do(jobs: Sequence[Job], folder: Path) -> tuple[list[Job], dict[Pat
     return [job for job in missing if job.folder not in held_back], failed | held_back
 
 
-def _read(jobs: Sequence[Job], folder: Path, failed: dict[Path, str]) -> list["Result"]:
+def _read(jobs: Sequence[Job], folder: Path, failed: dict[Path, str]) -> list[Result]:
     """Runs that cannot be read, or do not fit the others, are added to `failed`."""
-    from aoi_agents.benchmark.results import Result  # slow to import, and the workers should not wait for that
-
     results = []
     firsts: dict[str, Result] = {}
     for job in jobs:

@@ -9,13 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from aoi_agents.benchmark.results import Task
 from aoi_agents.benchmark.summary import warnings_of
 from aoi_agents.catalogue import BEST_EFFORT
 from aoi_agents.learning.schedule import MILESTONES
 from aoi_agents.reporting.pages import Picture
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf, steps_axis
 from aoi_agents.reporting.tables import Cell, Table
+from aoi_agents.runs.scores import TaskScores, validation_level
 from aoi_gym.basics.arrays import Floats
 
 NEAR = 0.02  # of the yardstick's mean age
@@ -47,31 +47,31 @@ class Curve:
         return float(self.steps[self.regrets <= NEAR * self.level].min(initial=math.inf))
 
 
-def curves_of(task: Task) -> dict[str, list[Curve]]:
+def curves_of(task: TaskScores) -> dict[str, list[Curve]]:
     """Return a curve per seed, for each learner whose runs can all be set against the yardstick."""
     found = {}
     for learner, results in task.learners.items():
         curves = []
         for result in results:
-            level = result.validation_level(task.yardstick)
-            steps, _, ages, *_ = np.array(result.curve).T
-            curves.append(Curve(steps, ages - level, level))
+            level = validation_level(result.run, task.floor)
+            steps, *_, costs = np.array(result.curve).T
+            curves.append(Curve(steps, costs - level, level))
         if not any(math.isnan(curve.level) for curve in curves):
             found[learner] = curves
     return found
 
 
-def efficiency_table(tasks: Sequence[Task]) -> list[Table]:
+def efficiency_table(tasks: Sequence[TaskScores]) -> list[Table]:
     rows: list[list[Cell]] = [
         [
             task.title,
             learner,
-            task.mean_age(learner, less=task.best),
+            task.gap(learner, task.floor),
             *(_median_and_span([curve.at(milestone) for curve in curves]) for milestone in MILESTONES),
             _steps_to_near(curves),
         ]
         for task in tasks
-        for learner, curves in sorted(curves_of(task).items(), key=lambda each: task.mean_age(each[0]).mean)
+        for learner, curves in sorted(curves_of(task).items(), key=lambda each: task.mean(each[0]))
     ]
     columns = ["Task", "Learner", "Final regret", *(f"At {steps:,}" for steps in MILESTONES), f"Within {NEAR:.0%}"]
     return [Table("Sample efficiency", columns, rows, [_NOTE, *warnings_of(tasks)])] if rows else []
@@ -97,7 +97,7 @@ def _steps_to_near(curves: Sequence[Curve]) -> str:
     return (f"{median:,.0f}" if math.isfinite(median) else "not reached") + seeds
 
 
-def efficiency_figure(folder: Path, tasks: Sequence[Task], numbers: Mapping[str, int]) -> list[Picture]:
+def efficiency_figure(folder: Path, tasks: Sequence[TaskScores], numbers: Mapping[str, int]) -> list[Picture]:
     """Draw a panel per task."""
     panels = [(task, curves) for task in tasks if (curves := curves_of(task))]
     if not panels:
@@ -117,7 +117,7 @@ def efficiency_figure(folder: Path, tasks: Sequence[Task], numbers: Mapping[str,
     return [Picture("Regret against steps", caption, paths[0], wide=columns > 1)]
 
 
-def _panel(axes: Axes, task: Task, curves: Mapping[str, list[Curve]], numbers: Mapping[str, int]) -> None:
+def _panel(axes: Axes, task: TaskScores, curves: Mapping[str, list[Curve]], numbers: Mapping[str, int]) -> None:
     for learner, own in curves.items():
         steps = own[0].steps
         shares = np.array([np.interp(steps, curve.steps, curve.regrets / curve.level) for curve in own])
@@ -125,11 +125,11 @@ def _panel(axes: Axes, task: Task, curves: Mapping[str, list[Curve]], numbers: M
         axes.plot(steps, np.median(shares, axis=0), marker="o", markersize=2.5, **style)
         axes.fill_between(steps, shares.min(axis=0), shares.max(axis=0), color=style["color"], alpha=0.15, linewidth=0)
     for name in dict.fromkeys([BEST_EFFORT.name, task.strongest_baseline]):
-        if name in task.fixed:
-            axes.axhline(task.fixed[name].mean() / task.best.mean() - 1, linewidth=1.2, **look(name))
+        if name in task.policies:
+            axes.axhline(task.mean(name) / task.mean(task.floor) - 1, linewidth=1.2, **look(name))
     axes.set_yscale("symlog", linthresh=1e-3, linscale=0.4)
     # An untrained policy may never transmit, and be off by 500 times. That would flatten the rest.
     axes.set_ylim(axes.dataLim.y0 / 2 if axes.dataLim.y0 > 0 else axes.dataLim.y0 - 2e-4, 3.0)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
     steps_axis(axes, np.concatenate([curve.steps for own in curves.values() for curve in own]))
-    axes.set(title=task.title, xlabel="Training steps", ylabel=f"Regret against {task.yardstick}")
+    axes.set(title=task.title, xlabel="Training steps", ylabel=f"Regret against {task.floor}")

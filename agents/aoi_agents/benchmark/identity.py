@@ -2,12 +2,33 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from aoi_agents.learning.settings import SCRIPT
 from aoi_agents.runs import provenance
 from aoi_agents.runs.folder import Run
+from aoi_agents.runs.scores import Result, TaskScores
 from aoi_agents.runs.versions import Likeness, likenesses, may_pool
+
+
+def gather(results: Iterable[Result]) -> list[TaskScores]:
+    """Pool runs by task. Those of one name that different code of the user's made become learners of their own."""
+    by_task: dict[str, dict[str, list[Result]]] = {}
+    for result in results:
+        by_task.setdefault(result.task, {}).setdefault(result.learner, []).append(result)
+    tasks = []
+    for title, by_name in by_task.items():
+        learners: dict[str, list[Result]] = {}
+        doubts = []
+        for name, namesakes in by_name.items():
+            runs = [each.run for each in namesakes]
+            doubts += _doubts_of_parting(name, runs)
+            for result, version in zip(namesakes, version_names(runs), strict=True):
+                learner = f"{name} ({version})" if version else name
+                learners.setdefault(learner, []).append(replace(result, learner=learner))
+        tasks.append(replace(TaskScores.of_seeds(title, learners), remarks=doubts))
+    return tasks
 
 
 def version_names(runs: Sequence[Run]) -> list[str]:
@@ -44,7 +65,7 @@ def doubts_of_pooling(learner: str, runs: Sequence[Run]) -> list[str]:
     ]
 
 
-def doubts_of_parting(learner: str, runs: Sequence[Run]) -> list[str]:
+def _doubts_of_parting(learner: str, runs: Sequence[Run]) -> list[str]:
     """Say where runs of one name stand apart although they may be seeds of one learner."""
     if all(found is not Likeness.UNKNOWN for _, found in _compared(runs)):
         return []

@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.benchmark.results import Result, Task, gather
+from aoi_agents.benchmark.identity import gather
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.folder import Run
 from aoi_agents.runs.overrides import leaves
+from aoi_agents.runs.scores import Result, TaskScores
 from aoi_agents.runs.versions import may_pool
 from aoi_gym import InputError
 
@@ -18,7 +19,7 @@ _NOT_OF_THE_LEARNER = {"format", "env", "scenario", "test", "seed", "name", "che
 _KEYS_SHOWN = 3
 
 
-def pool(folders: Sequence[Path]) -> tuple[list[Task], list[str]]:
+def pool(folders: Sequence[Path]) -> tuple[list[TaskScores], list[str]]:
     """Return the tasks of all runs in or below the folders, and a line for each run that is left out.
 
     Runs share a task if they recorded the same scenario and test episodes, and a row if they differ in seed alone.

@@ -11,7 +11,6 @@ import numpy as np
 
 from aoi_agents.benchmark.efficiency import efficiency_figure, efficiency_table
 from aoi_agents.benchmark.grid import slug
-from aoi_agents.benchmark.results import Task
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean, profile
 from aoi_agents.benchmark.summary import Group, groups, run_rows, task_table
 from aoi_agents.catalogue import BEST_EFFORT, GREEDY, LOWER_BOUND, OPTIMAL
@@ -19,6 +18,7 @@ from aoi_agents.reporting.pages import Picture, write_page
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.reporting.tables import Table, export, write_rows
 from aoi_agents.runs.config import flattened
+from aoi_agents.runs.scores import TaskScores
 from aoi_gym.files.atomic import replacing
 
 _INCOMPLETE = "incomplete"
@@ -36,7 +36,7 @@ class Report(NamedTuple):
     folder: Path | None  # where it was written; nowhere without a finished run
 
 
-def write_report(folder: Path, tasks: list[Task], failures: list[str], notes: Sequence[str] = ()) -> Report:
+def write_report(folder: Path, tasks: list[TaskScores], failures: list[str], notes: Sequence[str] = ()) -> Report:
     """Replace a folder's report with a whole new one. If runs are left out, an earlier report stays as it is."""
     if not tasks:
         return Report([], failures, None)
@@ -56,7 +56,7 @@ def replacing_report(folder: Path, failures: Sequence[str]) -> Iterator[tuple[Pa
 
 
 def _write_files(
-    folder: Path, name: str, tasks: list[Task], failures: Sequence[str], notes: Sequence[str]
+    folder: Path, name: str, tasks: list[TaskScores], failures: Sequence[str], notes: Sequence[str]
 ) -> list[Table]:
     grouped = groups(tasks)
     figures = folder / "figures"
@@ -90,7 +90,7 @@ def _headline(grouped: list[Group], finished: int, failed: int) -> str:
         return count
     middles = {learner: interquartile_mean(scores).mean for learner, scores in grouped[0].scores.items()}
     best = max(middles, key=middles.__getitem__)
-    return f"{count} {grouped[0].title}, the top score is {middles[best]:.4f}, by {best}; 1 is the floor."
+    return f"{count} {grouped[0].title}, the top score is {middles[best]:.4f}, by {best}; 1 is the best possible."
 
 
 def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) -> Picture:
@@ -114,11 +114,11 @@ def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) 
     )
 
 
-def _sweeps(folder: Path, tasks: list[Task], numbers: Mapping[str, int]) -> Iterator[Picture]:
+def _sweeps(folder: Path, tasks: list[TaskScores], numbers: Mapping[str, int]) -> Iterator[Picture]:
     """Draw mean age against each scenario value that varies while the others stay."""
-    series: dict[tuple[str, str], dict[float, Task]] = {}
+    series: dict[tuple[str, str], dict[float, TaskScores]] = {}
     for task in tasks:
-        config = task.fullest.config
+        config = task.results[0].config
         changes = flattened(config.scenario)
         for key, value in changes.items():
             x = math.fsum(map(float, value)) if key == "service_times" else value
@@ -129,19 +129,20 @@ def _sweeps(folder: Path, tasks: list[Task], numbers: Mapping[str, int]) -> Iter
         if len(by_value) < 2:
             continue
         xs = sorted(by_value)
+        measure = by_value[xs[0]].score_name.capitalize()
         label = "Total service time D" if key == "service_times" else key
         with figure(*(paths := png_and_pdf(folder, slug(f"sweep {key} {setting}")))) as drawing:
             axes = drawing.subplots()
             strongest = filter(None, (task.strongest_baseline for task in by_value.values()))
             for name in dict.fromkeys([GREEDY.name, BEST_EFFORT.name, *strongest, OPTIMAL.name, *numbers]):
-                points = {x: by_value[x].mean_age(name) for x in xs if name in by_value[x].fixed | by_value[x].learners}
+                points = {x: by_value[x].score(name) for x in xs if name in by_value[x].policies}
                 if points:
                     style = look(name, numbers.get(name, 0))
                     means = [point.mean for point in points.values()]
                     margins = np.nan_to_num([point.margin for point in points.values()], posinf=0)
                     axes.plot(list(points), means, marker="o" if name in numbers else "", **style)
                     axes.errorbar(list(points), means, margins, fmt="none", color=style["color"])
-            axes.plot(xs, [by_value[x].fullest.stored["lower_bound"] or math.nan for x in xs], **look(LOWER_BOUND.name))
-            axes.set(xlabel=label, ylabel="Mean age")
+            axes.plot(xs, [by_value[x].facts["lower_bound"] or math.nan for x in xs], **look(LOWER_BOUND.name))
+            axes.set(xlabel=label, ylabel=measure)
             legend_below(drawing, axes)
-        yield Picture(f"Mean age against {label}", f"{setting}, with 95% intervals.", paths[0])
+        yield Picture(f"{measure} against {label}", f"{setting}, with 95% intervals.", paths[0])

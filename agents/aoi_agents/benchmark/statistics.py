@@ -12,27 +12,11 @@ from scipy.stats import beta
 
 from aoi_gym import Estimate
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.scoring.statistics import estimate, t_interval
+from aoi_gym.scoring.statistics import estimate, over_seeds
 
 LEAST_SEEDS = 3  # on every task, for an interval across tasks
 # The middle half varies more than the mean does: 1.1 times as much for normal scores, 1.4 for uniform ones.
 _WIDENING = 1.25
-
-
-def over_seeds(values: Floats) -> Estimate:
-    """Return the mean of values[seeds, episodes], with an interval that covers both sources of noise.
-
-    All seeds meet the same episodes, so their spread hides the luck of those episodes. The two variances are added,
-    with Welch and Satterthwaite's degrees of freedom. One seed says nothing of the next: its interval is infinite.
-    """
-    seeds, episodes = values.shape
-    if seeds < 2:
-        return estimate(values.mean(axis=1))
-    by_seed = float(values.mean(axis=1).var(ddof=1)) / seeds
-    by_episode = float(values.mean(axis=0).var(ddof=1)) / episodes
-    spread = by_seed**2 / (seeds - 1) + by_episode**2 / (episodes - 1)
-    freedom = (by_seed + by_episode) ** 2 / spread if spread else 1.0
-    return t_interval(float(values.mean()), by_seed + by_episode, freedom)
 
 
 def interquartile_mean(scores: Sequence[Floats]) -> Estimate:

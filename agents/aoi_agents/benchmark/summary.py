@@ -7,69 +7,66 @@ from typing import cast
 import numpy as np
 
 from aoi_agents.benchmark.identity import doubts_of_pooling
-from aoi_agents.benchmark.results import Result, Task
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean
 from aoi_agents.catalogue import BEST_EFFORT
 from aoi_agents.reporting.tables import Cell, Percent, Table
 from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.comparison import policy_note, regret_note, table_order
-from aoi_agents.runs.results import budget_notes
+from aoi_agents.runs.comparison import policy_note, readings_of, regret_note, row_label, score_cell, table_order
+from aoi_agents.runs.scores import Result, TaskScores, budget_notes
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.scoring.statistics import estimate
 
 
-def task_table(task: Task) -> Table:
-    best = task.best
-    best_effort = task.ages_of(BEST_EFFORT.name)
-    room = float((best_effort - best).mean())
+def task_table(task: TaskScores) -> Table:
+    room = task.mean(BEST_EFFORT.name) - task.mean(task.floor)
     rows: list[list[Cell]] = []
-    order, headings = table_order({name: task.mean_age(name).mean for name in [*task.learners, *task.fixed]})
+    order, headings = table_order(task)
     for name in order:
-        results = task.learners.get(name)
-        label = f"{name} ({results[0].run.mode})" if results and results[0].run.mode else name
-        regret = task.mean_age(name, less=best)
-        versus = task.mean_age(name, less=best_effort)
-        closed = Percent(0.0 - versus.mean / room) if room > 0 else None
-        relative = Percent(regret.mean / best.mean())
-        at_least = None if task.is_exact else task.mean_age(name, less=task.ages_of(task.reference))
-        seeds = len(results) if results else None
-        rows.append([label, seeds, task.mean_age(name), at_least, regret, relative, versus, closed])
+        regret, versus = task.gap(name, task.floor), task.gap(name, BEST_EFFORT.name)
+        rows.append(
+            [
+                row_label(task, name),
+                len(task.learners.get(name, ())) or None,
+                score_cell(task, name),
+                None if task.is_exact else task.gap(name, task.reference),
+                regret,
+                Percent(regret.mean / task.mean(task.floor)),
+                versus,
+                Percent(0.0 - versus.mean / room) if room > 0 else None,
+            ]
+        )
     regrets = ["Regret at least", "Regret" if task.is_exact else "Regret at most"]
-    columns = ["Policy", "Seeds", "Mean age", *regrets, "Relative", "Less best effort", "Gap closed"]
+    columns = ["Policy", "Seeds", task.score_name.capitalize(), *regrets, "Relative", "Less best effort", "Gap closed"]
     return Table(task.title, columns, rows, _task_notes(task), headings)
 
 
-def _task_notes(task: Task) -> list[str]:
-    stored = task.fullest.stored
+def _task_notes(task: TaskScores) -> list[str]:
+    facts = task.facts
     bounds = {
-        "Lower bound (long run only)": stored["lower_bound"],
-        "Online optimum": stored["online_optimum"],
-        "Revealed optimum": stored.get("revealed_optimum"),
+        "Lower bound (long run only)": facts["lower_bound"],
+        "Online optimum": facts["online_optimum"],
+        "Revealed optimum": facts.get("revealed_optimum"),
     }
-    facts = [f"{name}: {value:.4f}." for name, value in bounds.items() if value is not None]
-    facts = [f"Lower is better. All meet the same {stored['episodes']:,} test episodes.", *facts]
-    notes = [*task.alarms, " ".join(facts)]
-    notes.append(regret_note(task.yardstick, task.reference))
-    notes += stored["task_notes"]
+    sentences = [f"Lower is better. All meet the same {facts['episodes']:,} test episodes."]
+    sentences += [f"{name}: {value:.4f}." for name, value in bounds.items() if value is not None]
+    notes = [*task.alarms, " ".join(sentences), regret_note(task), *facts["task_notes"], *readings_of(task)]
     for learner, results in task.learners.items():
-        longest = max(results, key=lambda result: result.steps)
-        if longest.steps > longest.config.total_steps:
-            notes += budget_notes(learner, longest.steps, longest.config)
-    return list(dict.fromkeys([*notes, *warnings_of([task]), *task.doubts]))
+        longest = max(results, key=lambda result: result.run.steps)
+        if longest.run.steps > longest.config.total_steps:
+            notes += budget_notes(learner, longest.run.steps, longest.config)
+    return list(dict.fromkeys([*notes, *warnings_of([task]), *task.remarks]))
 
 
 def _warnings_for(learner: str, results: list[Result]) -> list[str]:
-    notes = [policy_note(learner, note) for result in results for note in result.run.notes]
-    return [*notes, *doubts_of_pooling(learner, [result.run for result in results]), *_early_stops(learner, results)]
+    notes = [policy_note(learner, note) for result in results for note in result.own.notes]
+    notes += doubts_of_pooling(learner, [result.run for result in results])
+    shortest = min(results, key=lambda result: result.run.steps)
+    if shortest.run.steps < shortest.config.total_steps:
+        notes += budget_notes(learner, shortest.run.steps, shortest.config)
+    return notes
 
 
-def _early_stops(learner: str, results: list[Result]) -> list[str]:
-    shortest = min(results, key=lambda result: result.steps)
-    is_short = shortest.steps < shortest.config.total_steps
-    return budget_notes(learner, shortest.steps, shortest.config) if is_short else []
-
-
-def warnings_of(tasks: Sequence[Task], learners: Collection[str] | None = None) -> list[str]:
+def warnings_of(tasks: Sequence[TaskScores], learners: Collection[str] | None = None) -> list[str]:
     """Return the warnings on these learners' scores, or on all, for a table that spans several tasks."""
     own = [(name, results) for task in tasks for name, results in task.learners.items()]
     return list(
@@ -102,8 +99,8 @@ class Group:
         return Table(self.title, ["Learner", "Runs", "IQM score", "Low", "High"], rows, [note, *self.warnings])
 
 
-def groups(tasks: list[Task]) -> list[Group]:
-    tasks = [task for task in tasks if task.yardstick]
+def groups(tasks: list[TaskScores]) -> list[Group]:
+    tasks = [task for task in tasks if task.floor]
     learners = dict.fromkeys(learner for task in tasks for learner in task.learners)
     covered = {name: tuple(at for at, task in enumerate(tasks) if name in task.learners) for name in learners}
     found = []
@@ -111,33 +108,38 @@ def groups(tasks: list[Task]) -> list[Group]:
         names = " and ".join(tasks[at].title for at in shared)
         title = f"Across all {len(tasks)} tasks" if len(shared) == len(tasks) > 1 else f"Across {names}"
         members = [name for name in learners if set(shared) <= set(covered[name])]
-        scores = {name: [tasks[at].scores(name) for at in shared] for name in members}
+        scores = {name: [tasks[at].normalised(name) for at in shared] for name in members}
         found.append(Group(title, scores, warnings_of([tasks[at] for at in shared], members)))
     return found
 
 
-def run_rows(tasks: list[Task]) -> list[dict[str, object]]:
+def run_rows(tasks: list[TaskScores]) -> list[dict[str, object]]:
     """The tidy table: a row per run."""
-    rows: list[dict[str, object]] = []
-    for task in tasks:
-        for learner, results in task.learners.items():
-            for result, score in zip(results, task.scores(learner).mean(axis=1).tolist(), strict=True):
-                config = result.config
-                training = result.stored["training"]
-                age = estimate(result.own_ages)
-                regret = estimate(result.own_ages - task.best)
-                at_least = estimate(result.own_ages - task.ages_of(task.reference))
-                rows.append(
-                    {"format": run_folder.RESULTS_FORMAT, "env": config.env, "task": task.title, "learner": learner}
-                    | {"algorithm": config.algorithm, "seed": config.seed, "mode": result.run.mode}
-                    | {"mean_age": age.mean, "ci95_low": age.ci95[0], "ci95_high": age.ci95[1]}
-                    | {"yardstick": task.yardstick, "regret": regret.mean, "score": score}
-                    | {"reference": task.reference, "regret_at_least": task.reference and at_least.mean}
-                    | {
-                        "steps": training["steps"],
-                        "seconds": training["seconds"],
-                        "folder": result.place.as_posix(),
-                        "notes": " ".join(result.run.notes),
-                    }
-                )
-    return rows
+    return [_run_row(task, result) for task in tasks for result in task.results]
+
+
+def _run_row(task: TaskScores, result: Result) -> dict[str, object]:
+    config, own = result.config, result.own
+    score = estimate(own.costs[0])
+    return {
+        "format": run_folder.RESULTS_FORMAT,
+        "env": config.env,
+        "task": task.title,
+        "learner": result.learner,
+        "algorithm": config.algorithm,
+        "seed": config.seed,
+        "mode": own.mode,
+        "mean_age": own.mean_age,
+        "ci95_low": score.ci95[0],
+        "ci95_high": score.ci95[1],
+        "yardstick": task.floor,
+        "regret": score.mean - task.mean(task.floor),
+        "score": task.mean(task.floor) / score.mean,
+        "reference": task.reference,
+        "regret_at_least": task.reference and score.mean - task.mean(task.reference),
+        "steps": result.run.steps,
+        "seconds": result.scores.facts["training"]["seconds"],
+        "folder": result.place.as_posix(),
+        "notes": " ".join(own.notes),
+        "mean_cost": score.mean,
+    }

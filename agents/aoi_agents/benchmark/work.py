@@ -51,7 +51,7 @@ def do_job(job: Job, folder: Path) -> str | None:
             if run is None:
                 training.start(job.config, folder, plan=job.plan)
             elif not is_whole(run, job):
-                training.resume(run, trust=True, plan=job.plan, config=job.config)  # the grid names its learner
+                training.resume(Run(folder, job.config), trust=True, plan=job.plan)  # the grid names its learner
     except (Exception, SystemExit) as error:  # whatever it is, the other runs must go on
         return describe(error)
     return None

@@ -40,7 +40,8 @@ def evaluate(
         from aoi_agents.catalogue import PLAYABLE
         from aoi_agents.reporting import tables
         from aoi_agents.runs import folder as run_folder
-        from aoi_agents.runs.comparison import compare
+        from aoi_agents.runs.comparison import as_json as results_of
+        from aoi_agents.runs.comparison import compare, table_of
         from aoi_agents.runs.config import describe_source, find_config, load_config
         from aoi_agents.runs.fingerprint import Fingerprint
         from aoi_agents.runs.overrides import gathered, parse_overrides
@@ -91,11 +92,11 @@ def evaluate(
         )
         try:  # neither a closed pipe nor a full disk may lose the other's results
             if losses is not None:
-                comparison.remarks.extend(explain_losses(losses, entrants, comparison, deterministic))
+                comparison.remarks.extend(explain_losses(losses, entrants, scenario, comparison, deterministic))
             for file in export or []:
-                tables.export([comparison.table()], file)
+                tables.export([table_of(comparison)], file)
         finally:
             if as_json:
-                print(json.dumps(comparison.to_dict(), indent=2))
+                print(json.dumps(results_of(comparison), indent=2))
             else:
-                comparison.table().print()
+                table_of(comparison).print()

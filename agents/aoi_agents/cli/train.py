@@ -11,8 +11,8 @@ from aoi_agents.cli.common import Assignments, Trust, reporting_failures
 
 if TYPE_CHECKING:
     from aoi_agents.learning.settings import CurvePoint
-    from aoi_agents.runs.comparison import Comparison
-    from aoi_agents.runs.training import Watchers
+    from aoi_agents.runs.active import Watchers
+    from aoi_agents.runs.scores import TaskScores
 
 
 def train(
@@ -58,8 +58,7 @@ def _watching(total: int, folder: Path) -> Iterator["Watchers"]:
     from rich.console import Console
     from rich.progress import Progress as Bar
 
-    from aoi_agents.runs.results import show_results
-    from aoi_agents.runs.training import Watchers
+    from aoi_agents.runs.active import Watchers, show_results
 
     console = Console(stderr=True, highlight=False, soft_wrap=True)
     printed = 0
@@ -69,16 +68,17 @@ def _watching(total: int, folder: Path) -> Iterator["Watchers"]:
         def show(steps: int, curve: list["CurvePoint"]) -> None:
             nonlocal printed
             for point in curve[printed:]:
-                age = f"{point.mean_age:.4f} ± {point.ci95_high - point.mean_age:.4f}"
-                console.print(f"{point.steps:>12,} steps {point.seconds:5.0f} s   validation mean age {age}")
+                name = "mean age" if point.mean_cost == point.mean_age else "mean cost"
+                score = f"{name} {point.mean_cost:.4f} ± {point.ci95_high - point.mean_cost:.4f}"
+                console.print(f"{point.steps:>12,} steps {point.seconds:5.0f} s   validation {score}")
             printed = len(curve)
             if steps >= total and not bar.finished:
                 bar.stop()
                 console.print("Testing it beside the baselines and the optima...")
             bar.update(task, completed=steps)
 
-        def show_table(comparison: "Comparison") -> None:
+        def show_table(scores: "TaskScores") -> None:
             bar.stop()
-            show_results(comparison, folder)
+            show_results(scores, folder)
 
         yield Watchers(show, show_table)

@@ -1,1 +1,1 @@
-"""Training: the supervisor of any learner, and Stable-Baselines3's learners, whose modules are slow to import."""
+"""Training: model selection for any learner, and Stable-Baselines3's learners, whose modules are slow to import."""

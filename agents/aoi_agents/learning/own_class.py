@@ -8,8 +8,8 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from aoi_agents.learning.algorithms import linear_schedule, network_arguments, start_transmitting_with
 from aoi_agents.learning.callbacks import Reporting
+from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.settings import Inputs, Settings
-from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_gym import InputError
 from aoi_gym.errors import suggest
@@ -29,13 +29,13 @@ def check_class(kind: Any, settings: Settings) -> None:
             raise InputError(f"hyperparameters: {kind.__name__} has no {key!r}. {suggest(key, [*known, *_OURS])}")
 
 
-def train_class(kind: Any, supervisor: Supervisor) -> Any:
+def train_class(kind: Any, selection: ModelSelection) -> Any:
     """Return the model with its best weights, if these could be kept."""
-    settings = supervisor.settings
-    env = TrainingEnv(supervisor.scenario, settings, supervisor.counter)
+    settings = selection.settings
+    env = TrainingEnv(selection.scenario, settings, selection.counter)
     values = {key: value for key, value in settings.hyperparameters.items() if key not in _OURS}
     policy = values.pop("policy", None) or next(iter(getattr(kind, "policy_aliases", ())), "MlpPolicy")
-    values["policy_kwargs"] = network_arguments(settings, Inputs.of(supervisor.scenario)) | values.get(
+    values["policy_kwargs"] = network_arguments(settings, Inputs.of(selection.scenario)) | values.get(
         "policy_kwargs", {}
     )
     values = {"seed": settings.small_seed, "device": "cpu"} | values
@@ -44,7 +44,7 @@ def train_class(kind: Any, supervisor: Supervisor) -> Any:
     if (probability := settings.hyperparameters.get("initial_transmit_probability", 0.5)) != 0.5:
         start_transmitting_with(probability, getattr(model, "policy", None))
     if not isinstance(model, BaseAlgorithm):  # it may know nothing of callbacks, so it is validated before and after
-        supervisor.report(model)
+        selection.report(model)
         model.learn(settings.total_steps * env.rows_per_env)
         return None
 
@@ -54,11 +54,11 @@ def train_class(kind: Any, supervisor: Supervisor) -> Any:
             model.lr_schedule(1), final, steps * settings.num_envs / settings.total_steps
         )
         model._setup_lr_schedule()
-    callback = Reporting(supervisor, model, env, model)
+    callback = Reporting(selection, model, env, model)
     callback.attach_logger()
     model.learn(settings.total_steps * env.rows_per_env, callback=callback, log_interval=None)  # type: ignore[arg-type]
-    supervisor.validate_last()
-    if (best := supervisor.best_policy) is None:
+    selection.validate_last()
+    if (best := selection.best_policy) is None:
         return None
     model.policy.load_state_dict(best.policy.state_dict())
     return model

@@ -11,8 +11,8 @@ from aoi_agents.learning.agent import DIVERGED, TrainedAgent
 from aoi_agents.learning.algorithms import build_model, build_policy
 from aoi_agents.learning.callbacks import Reporting, torch_settings
 from aoi_agents.learning.interrupts import Interrupts
+from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.settings import Centre, CurvePoint, Inputs
-from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.learning.tensors import CHECKPOINT_FORMAT, prefixed, read_tensors, section, write_tensors
 from aoi_agents.learning.training_env import BareTrainingEnv
 from aoi_gym import InputError
@@ -26,28 +26,28 @@ _DEFAULT_CHECKPOINTS = 10
 class Trainer(Reporting):
     """Trains one model, from its checkpoint if there is one. All intervals count transitions."""
 
-    def __init__(self, supervisor: Supervisor, checkpoint: Path, interrupts: Interrupts) -> None:
-        self._settings = supervisor.settings
-        self._inputs = Inputs.of(supervisor.scenario)
-        self._exposures = exposures_of(supervisor.scenario)
+    def __init__(self, selection: ModelSelection, checkpoint: Path, interrupts: Interrupts) -> None:
+        self._settings = selection.settings
+        self._inputs = Inputs.of(selection.scenario)
+        self._exposures = exposures_of(selection.scenario)
         self._checkpoint = checkpoint
         self._interrupts = interrupts
-        env = BareTrainingEnv(supervisor.scenario, self._settings, supervisor.counter)
+        env = BareTrainingEnv(selection.scenario, self._settings, selection.counter)
         with torch_settings(self._settings.threads):
             self.model = build_model(self._settings, self._inputs, env)
         self.agent = TrainedAgent(self.model.policy, self._settings, self._inputs, self._exposures)
-        super().__init__(supervisor, self.model, env, self.agent)
+        super().__init__(selection, self.model, env, self.agent)
         if checkpoint.exists():
             self._resume()
 
     @property
     def best_weights(self) -> Arrays:
-        best = self._supervisor.best_policy
+        best = self._selection.best_policy
         return {} if best is None else checkpoints.weights_of(best.policy)
 
     @property
     def best_centre(self) -> Centre | None:
-        best = self._supervisor.best_policy
+        best = self._selection.best_policy
         return best and best.centre
 
     def train(self) -> None:
@@ -77,7 +77,7 @@ class Trainer(Reporting):
         if last or stopping or self._has_passed(every):
             self._save()
         if last or stopping:
-            self._supervisor.backlog.catch_up(leaving=0)
+            self._selection.backlog.catch_up(leaving=0)
         if stopping:
             self._interrupts.check()
 
@@ -91,11 +91,11 @@ class Trainer(Reporting):
     def _save(self) -> None:
         self._check_finite()  # or the last sound checkpoint stays
         now = copy.deepcopy(checkpoints.capture(self._model, self._env))
-        self._supervisor.backlog.add(functools.partial(self._write, *now))
+        self._selection.backlog.add(functools.partial(self._write, *now))
 
     def _write(self, arrays: Arrays, facts: Json) -> None:
         """Store a state of the model, when the validations up to it are in, and no later one."""
-        facts |= {"curve": self._supervisor.curve, "seconds": self._supervisor.seconds, "centre": self.best_centre}
+        facts |= {"curve": self._selection.curve, "seconds": self._selection.seconds, "centre": self.best_centre}
         write_tensors(self._checkpoint, arrays | prefixed("best", self.best_weights), facts, CHECKPOINT_FORMAT)
 
     def _resume(self) -> None:
@@ -112,4 +112,4 @@ class Trainer(Reporting):
             reason = " ".join(str(error).split())
             raise InputError(f"{self._checkpoint}: it does not fit this run's config ({reason}). {remedy}") from None
         self._seen_steps = self._model.num_timesteps // self._env.rows_per_env
-        self._supervisor.go_on_from(self._seen_steps, facts["seconds"], curve, best if curve else None)
+        self._selection.go_on_from(self._seen_steps, facts["seconds"], curve, best if curve else None)

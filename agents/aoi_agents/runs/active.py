@@ -1,111 +1,220 @@
-"""A run's life, from the lock on its folder to its report. `training.py` and `Trial` both go through it."""
+"""The owner of a run, from the lock on its folder to its report. `training.py` and `Trial` both hand it a learner."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+import io
+import json
+import sys
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Literal
+from types import TracebackType
+from typing import Literal, NamedTuple, Self
 
-from aoi_agents.learning.interrupts import Interrupts
-from aoi_agents.learning.settings import CurvePoint
-from aoi_agents.learning.supervisor import Progress, Supervisor
-from aoi_agents.reporting.tables import csv_text
+import numpy as np
+
+from aoi_agents.catalogue import YARDSTICKS
+from aoi_agents.learning.interrupts import Interrupts, catching_interrupts
+from aoi_agents.learning.selection import ModelSelection, Progress
+from aoi_agents.learning.settings import SCRIPT, CurvePoint
+from aoi_agents.reporting.tables import csv_text, export
 from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.comparison import Comparison
+from aoi_agents.runs.comparison import as_json, compare, policy_note, table_of
 from aoi_agents.runs.config import Config
-from aoi_agents.runs.folder import Run
-from aoi_agents.runs.helper_process import Helper, helping
-from aoi_agents.runs.results import compare_run, results_of, write_numbers, write_report
+from aoi_agents.runs.folder import IncompleteError, Run
+from aoi_agents.runs.helper_process import helping
+from aoi_agents.runs.scores import TaskScores, budget_notes
+from aoi_agents.runs.shown_beside import first_episodes, validation_levels
+from aoi_agents.runs.versions import Code
 from aoi_gym import Scenario
 from aoi_gym.basics.validation import Json
 from aoi_gym.files.atomic import write_atomically
+from aoi_gym.scoring.evaluation import Scored
 
 Unfinished = Literal["refuse", "restart", "resume"]
-OnResults = Callable[[Comparison], None]
+
+
+class Watchers(NamedTuple):
+    """Who follows a run: its validations, and its scores as soon as there are any."""
+
+    on_progress: Progress = lambda *_: None
+    on_results: Callable[[TaskScores], None] = lambda _: None
 
 
 class ActiveRun:
-    """A run that is under way in this process. `active_run` makes one.
-
-    Attributes:
-        results: the content of `results.json`, once `finish` has worked it out, even if it could not be stored.
-    """
-
-    def __init__(self, run: Run, supervisor: Supervisor, helper: Helper | None) -> None:
-        self.run = run
-        self.supervisor = supervisor
-        self.results: Json | None = None
-        self._helper = helper
-
-    def finish(self, on_results: OnResults, has_report: bool = True) -> Comparison | None:
-        """Test the best policy, if the run has a test, and write the numbers and then the report.
-
-        `on_results` is called as soon as the numbers are stored, or have failed to be.
-        """
-        run, supervisor = self.run, self.supervisor
-        tested = supervisor.conclude()
-        if self._helper:
-            self._helper.baselines.result()
-        comparison = compare_run(run.config, tested.evaluation, supervisor.steps) if tested else None
-        self.results = results_of(run.config, supervisor, comparison)
-        try:
-            supervisor.check_may_go_on()
-            write_atomically(run.folder / run_folder.CURVE, csv_text(CurvePoint._fields, supervisor.curve))
-            if tested and comparison:
-                write_numbers(run, comparison, tested.actions, self.results)
-            else:
-                run_folder.write_json(run.folder / run_folder.RESULTS, self.results)
-        finally:
-            if comparison:
-                on_results(comparison)
-        if comparison and has_report:
-            write_report(run, comparison)
-        return comparison
-
-
-@contextlib.contextmanager
-def active_run(
-    folder: Path,
-    config: Config,
-    scenario: Scenario,
-    unfinished: Unfinished,
-    *,
-    files: Mapping[Path, bytes] | None = None,
-    is_tested: bool = True,
-    helped: bool = False,
-    on_progress: Progress = lambda *_: None,
-    interrupts: Interrupts | None = None,
-) -> Iterator[ActiveRun]:
-    """Hold a folder, and supervise the run in it.
+    """A run that is under way in this process, as a context manager.
 
     Args:
         unfinished: what to do with an unfinished run of the same config. A finished one is never overwritten.
         files: traces from memory, which the config names at these paths.
         helped: have another process score the baselines and validate meanwhile.
+
+    Attributes:
+        results: the content of `results.json`, once `finish` has worked it out, even if it could not be stored.
     """
-    may_take_over = unfinished != "refuse"
-    run_folder.check_may_begin(
-        folder, config, scenario, may_take_over
-    )  # before a lock file is left in somebody's folder
-    folder = folder.absolute()  # a learner may change the working folder
-    with run_folder.locked(folder) as check_held:
-        run_folder.check_may_begin(folder, config, scenario, may_take_over)
-        for path, content in (files or {}).items():
-            write_atomically(path, content)
-        scenario = config.trainable_scenario() if files else scenario
-        run = Run(folder) if unfinished == "resume" else Run.create(folder, config, scenario)
-        run.config = config  # equal to its own, but its files may have moved
 
-        def check() -> None:
-            if interrupts is not None and not interrupts.deferring:
-                interrupts.check()
-            check_held()
-            if not (folder / run_folder.RECORD).exists():
-                raise run_folder.IncompleteError(f"{folder} was emptied while it was in use")
+    def __init__(
+        self,
+        folder: Path,
+        config: Config,
+        scenario: Scenario,
+        unfinished: Unfinished,
+        watchers: Watchers,
+        *,
+        files: Mapping[Path, bytes] | None = None,
+        is_tested: bool = True,
+        helped: bool = False,
+    ) -> None:
+        self.folder = folder.absolute()  # a learner may change the working folder
+        self.config = config
+        self.scenario = scenario
+        self.results: Json | None = None
+        self._folder_as_given = folder
+        self._unfinished = unfinished
+        self._watchers = watchers
+        self._files = files or {}
+        self._is_tested = is_tested
+        self._helped = helped
 
-        test, logs = (config.test, folder / run_folder.LOGS) if is_tested else (None, None)
-        with helping(config) if helped else contextlib.nullcontext() as helper:
-            supervisor = Supervisor(scenario, config, test, logs, on_progress, helper.offer if helper else None)
-            supervisor.check_may_go_on = check
-            with contextlib.closing(supervisor):
-                yield ActiveRun(run, supervisor, helper)
-                check()
+    def __enter__(self) -> Self:
+        config = self.config
+        self._check_may_begin()  # before a lock file is left in somebody's folder
+        with contextlib.ExitStack() as held:
+            self.interrupts = Interrupts()  # a script keeps its own handlers of signals
+            if config.algorithm != SCRIPT:
+                self.interrupts = held.enter_context(catching_interrupts(self._advice()))
+            self._check_held = held.enter_context(run_folder.locked(self.folder))
+            self._check_may_begin()
+            for path, content in self._files.items():
+                write_atomically(path, content)
+            if self._files:
+                self.scenario = config.trainable_scenario()
+            if self._unfinished == "resume":
+                self._record = Run(self.folder).record
+            else:
+                self._record = run_folder.new_record(config, self.scenario)
+                self.write(run_folder.CONFIG, config.to_yaml())
+                run_folder.write_json(self.folder / run_folder.RECORD, self._record)
+            self._helper = held.enter_context(helping(config)) if self._helped else None
+            self.selection = ModelSelection(
+                self.scenario,
+                config,
+                config.test if self._is_tested else None,
+                self.folder / run_folder.LOGS if self._is_tested else None,
+                self._watchers.on_progress,
+                self._helper.offer if self._helper else None,
+                self.check,
+            )
+            held.callback(self.selection.close)
+            self._held = held.pop_all()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if error is not None:
+            self._held.__exit__(kind, error, traceback)
+            return
+        with self._held:
+            self.check()
+
+    def check(self) -> None:
+        """Raise if the run was interrupted, whatever its learner has made of that, or if its folder is gone."""
+        if not self.interrupts.deferring:
+            self.interrupts.check()
+        self._check_held()
+        if not (self.folder / run_folder.RECORD).exists():
+            raise IncompleteError(f"{self.folder} was emptied while it was in use")
+
+    def write(self, name: str, content: bytes | str) -> None:
+        write_atomically(self.folder / name, content)
+
+    def note_code(self, code: Code) -> None:
+        """Record the files of the user's that have been imported since the last call."""
+        if code.keys() - self._record["code"].keys():
+            self._record["code"] = code | self._record["code"]
+            run_folder.write_json(self.folder / run_folder.RECORD, self._record)
+
+    def finish(self, has_report: bool = True) -> TaskScores | None:
+        """Test the best policy, if the run has a test, and write the numbers and then the report."""
+        config, selection = self.config, self.selection
+        tested = selection.conclude()
+        if self._helper:
+            self._helper.baselines.result()
+        scores = None
+        if tested is not None:
+            own = {config.label: tested.evaluation}
+            scores = compare(config.env, config.title, self.scenario, *config.test.episodes_and_seed, own)
+            scores.remarks.extend(budget_notes(config.label, selection.steps, config))
+        self.results = self._results_of(scores)
+        try:
+            self.check()
+            self.write(run_folder.CURVE, csv_text(CurvePoint._fields, selection.curve))
+            if tested and scores:
+                self._write_episodes(tested, scores)
+            run_folder.write_json(self.folder / run_folder.RESULTS, self.results)  # which marks it as finished
+        finally:
+            if scores:
+                self._watchers.on_results(scores)
+        if scores and has_report:
+            write_report(Run(self.folder, config))
+        return scores
+
+    def _check_may_begin(self) -> None:
+        run_folder.check_may_begin(self._folder_as_given, self.config, self.scenario, self._unfinished != "refuse")
+
+    def _advice(self) -> str:
+        command = run_folder.resume_command(self._folder_as_given)
+        if self.config.is_built_in:
+            return f"To go on from the last checkpoint: {command}"
+        return f"This learner has no checkpoints. To start it again: {command} --trust"
+
+    def _results_of(self, scores: TaskScores | None) -> Json:
+        config, selection = self.config, self.selection
+        levels = validation_levels(scores, self.scenario, config) if scores else {}
+        training = {
+            "seed": config.seed,
+            "steps": selection.steps,
+            "steps_past_budget": max(selection.steps - config.total_steps, 0),
+            "seconds": selection.curve[-1].seconds,
+            "best_at_steps": selection.best_point.steps,
+            "best_validation_age": selection.best_point.mean_age,
+            "yardsticks_on_validation": {name: level for name, level in levels.items() if name in YARDSTICKS},
+            "baselines_on_validation": {name: level for name, level in levels.items() if name not in YARDSTICKS},
+        }
+        notes = [policy_note(config.label, note) for note in selection.validation_notes]
+        untested = {"format": run_folder.RESULTS_FORMAT, "env": config.env, "policies": {}, "notes": notes}
+        return json.loads(json.dumps((as_json(scores) if scores else untested) | {"training": training}))
+
+    def _write_episodes(self, tested: Scored, scores: TaskScores) -> None:
+        seeds = tested.evaluation.episode_seeds
+        played = [name for name in scores.policies if name not in YARDSTICKS or not YARDSTICKS[name].value]
+        rows = zip(seeds, *(scores.costs(name)[0].tolist() for name in played), strict=True)
+        self.write(run_folder.EPISODES, csv_text(["episode_seed", *played], rows))
+        others = first_episodes(scores, self.scenario, seeds[0])
+        np.savez_compressed(content := io.BytesIO(), actions=tested.actions, **others)  # type: ignore[arg-type]
+        self.write(run_folder.ACTIONS, content.getvalue())
+
+
+class ReportError(IncompleteError):
+    """The scores are stored, but their report is not."""
+
+
+def write_report(run: Run) -> None:
+    """Write a finished run's tables, figures and page, from what its folder holds."""
+    try:
+        scores = TaskScores.of_run(run)
+        for suffix in ("md", "csv", "tex"):
+            export([table_of(scores)], run.folder / f"table.{suffix}")
+        from aoi_agents.runs.report import write_run_report  # slow to import
+
+        write_run_report(run, scores)
+    except Exception as error:
+        raise ReportError(
+            f"the scores are in {run.folder / run_folder.RESULTS}, but the report could not be made "
+            f"({type(error).__name__}: {error}). To make it, run in a shell: {run_folder.resume_command(run.folder)}"
+        ) from error
+
+
+def show_results(scores: TaskScores, folder: Path) -> None:
+    """The table need not wait for the figures, which take some seconds more."""
+    print(f"The run is in {folder}; in a moment, open {folder / run_folder.REPORT}\n", file=sys.stderr)
+    table_of(scores).print()

@@ -8,8 +8,8 @@ import numpy as np
 from aoi_agents.catalogue import OPTIMAL
 from aoi_agents.reporting.pages import Picture
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf
-from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.config import Config
+from aoi_agents.runs.scores import TaskScores
 from aoi_gym import Scenario, UnavailableError
 from aoi_gym.basics.arrays import Floats, Observations
 from aoi_gym.observations import Layout
@@ -82,16 +82,16 @@ def _free_link(scenario: Scenario, level: int) -> Observations:
     return Layout(scenario.observation_names).build(count, entries)
 
 
-def discount_note(config: Config, comparison: Comparison) -> list[str]:
+def discount_note(config: Config, scenario: Scenario, scores: TaskScores) -> list[str]:
     """Say how much of the learner's regret is not its own fault."""
     gamma = config.hyperparameters.gamma
-    regret = comparison.gap(config.label, OPTIMAL)
-    if regret is None or comparison.optimum is None:
+    if not scores.is_exact:
         return []
+    regret = scores.gap(config.label, OPTIMAL.name)
     try:
-        shared = score_of_best(comparison.scenario, gamma, _MOST_WORK) - comparison.optimum.mean_age
+        shared = score_of_best(scenario, gamma, _MOST_WORK) - scores.facts["online_optimum"]
     except UnavailableError:
         return []
     share = f", or {shared / regret.mean:z.0%} of the {regret.mean:.4f} of {config.label}" if regret.ci95[0] > 0 else ""
-    cause = "the discount" if comparison.scenario.deadline else "the discount and the unseen clock"
+    cause = "the discount" if scenario.deadline else "the discount and the unseen clock"
     return [f"The best policy for gamma={gamma:g} has a regret of {shared:z.4f} itself{share}. That is due to {cause}."]

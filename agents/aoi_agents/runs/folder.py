@@ -30,7 +30,7 @@ from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.provenance import LEARNER
 from aoi_agents.runs.versions import Code
-from aoi_gym import Evaluation, InputError, Scenario
+from aoi_gym import InputError, Scenario
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.validation import Json, check_format
 from aoi_gym.energy.traces.source import INLINE_NAME, Source
@@ -38,7 +38,6 @@ from aoi_gym.errors import located
 from aoi_gym.files.atomic import PARTIAL_SUFFIX, write_atomically
 from aoi_gym.files.tables.times import duration
 from aoi_gym.scoring.leaks import Exposure
-from aoi_gym.scoring.policies import Mode
 
 if TYPE_CHECKING:
     from aoi_agents.learning.agent import TrainedAgent
@@ -46,7 +45,8 @@ if TYPE_CHECKING:
 # 2 added `config`, 3 `learner_sha256`, and 4 `code` and the file of actions. In 5, `code` has the syntax and the
 # literals of each file, and the learner's own file in place of `learner_sha256`.
 RECORD_FORMAT = 5
-RESULTS_FORMAT = 3  # 2 added the range of regret; 3 each policy's notes, and the validation score
+# 2 added the range of regret; 3 each policy's notes, and the validation score; 4 its mean cost and its reading.
+RESULTS_FORMAT = 4
 CONFIG = "config.yaml"
 RECORD = "run.json"
 RESULTS = "results.json"
@@ -66,37 +66,22 @@ _PACKAGES = ("aoi-gym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-ba
 
 
 class Run:
-    """An existing run folder. `results.json` is written after all the other numbers, and so marks a finished run."""
+    """An existing run folder. `results.json` is written after all the other numbers, and so marks a finished run.
 
-    def __init__(self, folder: Path) -> None:
+    A `config` that equals the run's own says where its files lie now.
+    """
+
+    def __init__(self, folder: Path, config: Config | None = None) -> None:
         if not (folder / RECORD).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {RECORD}. Give a folder that train wrote.")
         self.folder = folder
         self.record = _read_json(folder / RECORD, RECORD_FORMAT, ("inputs", "traces", "scenario"))
         self.fingerprint = Fingerprint(self.record["scenario"], self.record["traces"])
-        self.config = load_config(folder / CONFIG)
+        self.config = config or load_config(folder / CONFIG)
         finished = (folder / RESULTS).exists()
-        self.results = _upgraded(_read_json(folder / RESULTS, RESULTS_FORMAT, ("policies",))) if finished else None
-
-    @classmethod
-    def create(cls, folder: Path, config: Config, scenario: Scenario) -> "Run":
-        """Start a run in a folder that is locked, and that `check_may_begin` has passed."""
-        fingerprint = Fingerprint.of(scenario)
-        record = {
-            "format": RECORD_FORMAT,
-            "command": command_line(Path(sys.argv[0]).name, *sys.argv[1:]),
-            "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-            "commit": _commit(),
-            "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
-            "config": config.model_dump(mode="json"),
-            "code": {},
-            "scenario": fingerprint.scenario,
-            "inputs": Inputs.of(scenario).model_dump(),
-            "traces": fingerprint.traces,
-        }
-        write_atomically(folder / CONFIG, config.to_yaml())
-        write_json(folder / RECORD, record)
-        return cls(folder)
+        self.results = (
+            _upgraded(_read_json(folder / RESULTS, RESULTS_FORMAT, ("policies", "training"))) if finished else None
+        )
 
     @property
     def code(self) -> Code:
@@ -105,12 +90,6 @@ class Run:
         if sha256 := self.record.get("learner_sha256"):
             return code | {LEARNER: {"file": Path(self.config.algorithm.rpartition(":")[0]).name, "sha256": sha256}}
         return code
-
-    def note_code(self, code: Code) -> None:
-        """Add the files that have been imported since the last call."""
-        if code.keys() - self.code.keys():
-            self.record["code"] = code | self.code
-            write_json(self.folder / RECORD, self.record)
 
     def agent(self) -> "TrainedAgent":
         if not self.config.is_built_in:
@@ -140,7 +119,7 @@ class Run:
         agent.centre = Centre(*facts["centre"]) if facts.get("centre") else None
         return agent
 
-    def episode_ages(self) -> dict[str, Floats]:
+    def episode_costs(self) -> dict[str, Floats]:
         """Return each policy's score on each test episode. The run's own comes first, under the config's label."""
         if self.results is None:
             raise InputError(f"{self.folder} is unfinished. To finish it, {self.way_on}")
@@ -156,19 +135,22 @@ class Run:
         with self._reading(CURVE) as (_, rows):
             return list(map(CurvePoint.of, rows))
 
-    def actions(self) -> Actions | None:
-        """Return the learner's actions[steps, episodes] in its first test episodes. Early formats did not keep them."""
+    def actions(self) -> dict[str, Actions]:
+        """Return the learner's actions[steps, episodes] in its first test episodes, and some others' in the very first.
+
+        Early formats kept only the learner's, or none.
+        """
         try:
             with np.load(self.folder / ACTIONS, allow_pickle=False) as stored:
-                return stored["actions"]
+                others = {name: stored[name][:, None] for name in stored if name != "actions"}
+                return {self.config.label: stored["actions"]} | others
         except (OSError, ValueError, KeyError, zipfile.BadZipFile):
-            return None
+            return {}
 
-    def stored_score(self, scenario: Scenario) -> Evaluation:
-        """Return the run's own test, without its policy."""
-        ages = self.episode_ages()[self.config.label]
-        seeds = aoi_gym.episode_seeds(self.config.test.episodes, self.config.test.seed)
-        return Evaluation(scenario, ages, seeds, self.mode, self.notes)
+    @property
+    def steps(self) -> int:
+        """That a finished run has taken."""
+        return (self.results or {})["training"]["steps"]
 
     @property
     def way_on(self) -> str:
@@ -185,16 +167,6 @@ class Run:
     @property
     def is_tested(self) -> bool:
         return self.results is not None and bool(self.results["policies"])
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """The warnings that its test gave."""
-        return tuple(next(iter(self.results["policies"].values()))["notes"]) if self.results else ()
-
-    @property
-    def mode(self) -> Mode | None:
-        """How the policy acted in its test."""
-        return next(iter(self.results["policies"].values()))["mode"] if self.results else None
 
     @contextlib.contextmanager
     def _reading(self, name: str) -> Iterator[tuple[list[str], list[list[str]]]]:
@@ -261,6 +233,23 @@ class Run:
         return changed
 
 
+def new_record(config: Config, scenario: Scenario) -> Json:
+    """Return the content of `run.json` for a run that begins now."""
+    fingerprint = Fingerprint.of(scenario)
+    return {
+        "format": RECORD_FORMAT,
+        "command": command_line(Path(sys.argv[0]).name, *sys.argv[1:]),
+        "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "commit": _commit(),
+        "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
+        "config": config.model_dump(mode="json"),
+        "code": {},
+        "scenario": fingerprint.scenario,
+        "inputs": Inputs.of(scenario).model_dump(),
+        "traces": fingerprint.traces,
+    }
+
+
 def load(run_folder: str | Path) -> "TrainedAgent":
     """Return a run's best model, rebuilt from its config and plain weights. Nothing is unpickled.
 
@@ -305,7 +294,7 @@ def check_may_begin(folder: Path, config: Config, scenario: Scenario, may_take_o
             f"To finish it, {earlier.way_on}"
         )
     for path in folder.iterdir() if folder.is_dir() else ():
-        # A lone, equal config is what a kill between the two writes of `Run.create` leaves.
+        # A lone, equal config is what a kill between a run's first two writes leaves.
         own_config = path.name == CONFIG and path.read_bytes() == config.to_yaml().encode()
         is_ours = (
             own_config or path.name == LOCK or path.suffix == PARTIAL_SUFFIX or path.match(INLINE_NAME.format("*"))

@@ -81,12 +81,11 @@ def _do(task: bytes) -> Any:
 
 def _score_baselines(config: "Config") -> None:
     """Do what the end of the run would."""
-    from aoi_agents import catalogue
     from aoi_agents.runs.comparison import compare
-    from aoi_gym import UnavailableError
+    from aoi_agents.runs.shown_beside import first_episodes, validation_levels
+    from aoi_gym import episode_seeds
 
     scenario = config.build_scenario()
-    comparison = compare(config.env, config.title, scenario, config.test.episodes, config.test.seed, {})
-    for entry in comparison.drawn:
-        with contextlib.suppress(UnavailableError):
-            catalogue.score_of(entry, scenario, config.validation.episodes, config.seed, validation=True)
+    scores = compare(config.env, config.title, scenario, *config.test.episodes_and_seed, {})
+    validation_levels(scores, scenario, config)
+    first_episodes(scores, scenario, episode_seeds(1, config.test.seed)[0])

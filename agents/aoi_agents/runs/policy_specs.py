@@ -3,17 +3,17 @@
 import functools
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from aoi_agents.catalogue import ENTRIES, PLAYABLE, YARDSTICKS, agent_of
 from aoi_agents.learning.settings import Testing
 from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.comparison import Comparison
 from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.folder import Run
 from aoi_agents.runs.saved_models import ZooRun, load_model
+from aoi_agents.runs.scores import TaskScores
 from aoi_agents.runs.users_code import load_object, pointing_at
 from aoi_gym import Evaluation, InputError, Scenario, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.errors import located, suggest
@@ -95,33 +95,35 @@ def _load(spec: str, trust: bool) -> Entrant:
 def _stored_score(run: Run, scenario: Scenario, seeds: tuple[int, ...], deterministic: bool | None) -> Evaluation:
     """The scores of an outside learner's test stand in for its policy, where they answer the same question."""
     run.check_unchanged(run.fingerprint)
-    stored = run.stored_score(scenario)
-    same_episodes = stored.episode_seeds[: len(seeds)] == seeds
+    stored = TaskScores.of_run(run)
+    same_episodes = episode_seeds(*run.config.test.episodes_and_seed)[: len(seeds)] == seeds
     if not same_episodes or deterministic is not None or run.fingerprint.differences(Fingerprint.of(scenario)):
         saved = (run.folder / run_folder.MODEL).exists()
         raise InputError(
             "only the scores of this run's own test can be shown, for its own scenario, episodes and mode. "
             + ("To play its model.zip, which runs code from it, add --trust." if saved else "Its policy is not stored.")
         )
-    return replace(stored, ages=stored.ages[: len(seeds)], episode_seeds=seeds)
+    if stored.score_name != "mean age":
+        raise InputError("its policy is not stored, and neither are the ages of its episodes. See its own table.md.")
+    own = stored.policies[run.config.label]
+    return Evaluation(scenario, own.costs[0, : len(seeds)], seeds, own.mode, own.notes, own.reading)
 
 
 def explain_losses(
-    path: Path, entrants: Mapping[str, Entrant], comparison: Comparison, deterministic: bool | None
+    path: Path, entrants: Mapping[str, Entrant], scenario: Scenario, scores: TaskScores, deterministic: bool | None
 ) -> list[str]:
     """Draw where the user's policies lose, or else the built-in ones, and return a sentence on each."""
     from aoi_agents.reporting.regret_figure import draw_losses
 
-    scenario = comparison.scenario
     if not entrants:
         deterministic = None
-        names = [name for name in comparison.policies if name not in YARDSTICKS]
+        names = [name for name in scores.facts["policies"] if name not in YARDSTICKS]
         entrants = {name: Entrant(name, name, agent_of(ENTRIES[name], scenario)) for name in names}
     regrets = {}
     notes = []
     for name, entrant in entrants.items():
         try:
-            regrets[name] = entrant.regret(scenario, comparison.episodes, comparison.seed, deterministic)
+            regrets[name] = entrant.regret(scenario, scores.facts["episodes"], scores.facts["seed"], deterministic)
             notes.append(f"{name}: {regrets[name]}")
         except UnavailableError as reason:
             notes.append(f"Without the losses of {reason}.")

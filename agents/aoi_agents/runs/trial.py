@@ -9,14 +9,13 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
+from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.settings import SCRIPT
-from aoi_agents.learning.supervisor import Supervisor
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs import provenance
-from aoi_agents.runs.active import ActiveRun, active_run
+from aoi_agents.runs.active import ActiveRun, ReportError, Watchers, show_results
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.overrides import Overrides
-from aoi_agents.runs.results import ReportError, show_results
 from aoi_agents.runs.trace_files import with_traces_in
 from aoi_gym import AoIVectorEnv, InputError, Scenario, registry
 from aoi_gym.basics.validation import Json
@@ -66,12 +65,14 @@ class Trial(SharedByReference):
         self._active: ActiveRun | None = None
         if isinstance(env, ActiveRun):  # for a learner that a config names; whoever began the run ends it
             self._active = env
-            self._config = env.run.config
-            self.scenario = env.supervisor.scenario
+            self._config = env.config
+            self.scenario = env.scenario
         else:
             own = {"algorithm": SCRIPT, "name": name, "seed": seed, "total_steps": total_steps}
             self._config = _config_of(env, keys, own)
             self.scenario = self._config.trainable_scenario()
+            if isinstance(env, Scenario) and type(dynamics_of(env)) is not type(dynamics_of(self.scenario)):
+                raise InputError(f"a run cannot record a {type(env).__name__}, which has dynamics of its own")
 
     @property
     def results(self) -> Json | None:
@@ -79,15 +80,16 @@ class Trial(SharedByReference):
 
         | Keys | Hold |
         |---|---|
-        | `format`, `env`, `scenario`, `episodes`, `seed` | what was tested |
+        | `format`, `env`, `scenario`, `episodes`, `seed`, `score` | what was tested, and by what measure |
         | `lower_bound`, `online_optimum`, `revealed_optimum`, and each optimum's `_error` | expectations, or null |
         | `floor`, `reference` | the names of those policies |
         | `alarms`, `notes` | what stands under the table; `task_notes` are the notes that concern no policy |
         | `policies`, `yardsticks` | an entry for each, by name |
         | `training` | its `seed`, `steps`, `steps_past_budget`, `seconds` and `best_at_steps` |
 
-        `training` also has `best_validation_age` and `yardsticks_on_validation`. An entry has `mean_age`, `ci95`,
-        `mode`, `notes`, `gap_to_lower_bound`, and the paired `regret` and `gap_to_oracle`, each with `mean` and `ci95`.
+        `training` also has `best_validation_age`, `yardsticks_on_validation` and `baselines_on_validation`. An entry
+        has `mean_age`, `mean_cost` with its `ci95`, `mode`, `notes`, `reading`, `gap_to_lower_bound`, and the paired
+        `regret` and `gap_to_oracle`, each with `mean` and `ci95`.
         `regret_at_most` and `regret_at_least` also say what they are `against`.
         """
         return self._active.results if self._active else None
@@ -107,13 +109,13 @@ class Trial(SharedByReference):
     @property
     def steps(self) -> int:
         """The transitions so far, in all the envs that this trial has made."""
-        return self._active.supervisor.steps if self._active else 0
+        return self._active.selection.steps if self._active else 0
 
     @property
     def best_validation_age(self) -> float | None:
         """The lowest mean age of any validation so far: what a tuner should minimise."""
-        curve = self._active.supervisor.curve if self._active else []
-        return min((point.mean_age for point in curve), default=None)
+        selection = self._active and self._active.selection
+        return selection.best_point.mean_age if selection and selection.curve else None
 
     def make(self, **options: Any) -> Any:
         """Return a Gymnasium env, or under per-node control a PettingZoo one.
@@ -164,34 +166,32 @@ class Trial(SharedByReference):
             else:
                 folder = self._out or run_folder.new_folder(self._config)
             config, files = with_traces_in(folder, self._config)
-            life = active_run(folder, config, self.scenario, "restart", files=files, is_tested=self._is_tested)
-            self._active = held.enter_context(life)
-            self._active.run.note_code(
-                provenance.script_code(sys._getframe(1), self.seed) | provenance.imported_code(self.seed)
-            )
-            self.scenario = self._active.supervisor.scenario
+            watchers = Watchers(on_results=lambda scores: show_results(scores, folder))
+            run = ActiveRun(folder, config, self.scenario, "restart", watchers, files=files, is_tested=self._is_tested)
+            self._active = held.enter_context(run)
+            run.note_code(provenance.script_code(sys._getframe(1), self.seed) | provenance.imported_code(self.seed))
+            self.scenario = run.scenario
             self._held = held.pop_all()
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        if error is not None:
+        if error is not None or (run := self._active) is None:
             self._held.__exit__(kind, error, traceback)
             return
         with self._held:
-            if (active := self._active) is not None:
-                active.supervisor.check_may_go_on()
-                active.run.note_code(provenance.imported_code(self.seed))
-                try:
-                    active.finish(lambda comparison: show_results(comparison, active.run.folder))
-                except ReportError as failure:  # the script may have more to do with its results
-                    warnings.warn(str(failure), RuntimeWarning, stacklevel=2)
+            run.check()
+            run.note_code(provenance.imported_code(self.seed))
+            try:
+                run.finish()
+            except ReportError as failure:  # the script may have more to do with its results
+                warnings.warn(str(failure), RuntimeWarning, stacklevel=2)
 
-    def _running(self) -> Supervisor:
+    def _running(self) -> ModelSelection:
         if self._active is None or self.results is not None:
             raise InputError("use a trial inside its block: with Trial(...) as trial:")
-        return self._active.supervisor
+        return self._active.selection
 
 
 def _config_of(env: Scenario | str, keys: dict[str, Any], own: Overrides) -> Config:

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from aoi_agents.benchmark.report import Report, replacing_report
-from aoi_agents.benchmark.results import Task
 from aoi_agents.benchmark.summary import run_rows, warnings_of
 from aoi_agents.reporting.pages import write_page
 from aoi_agents.reporting.tables import Cell, Numerals, Table, export, write_rows
+from aoi_agents.runs.scores import TaskScores
 from aoi_agents.suite import dials
 from aoi_agents.suite.dials import Dial
 from aoi_agents.suite.figure import draw_card
@@ -52,7 +52,7 @@ def write_card(folder: Path, cards: Sequence[Card]) -> Report:
     return Report(tables, failures, home)
 
 
-def _alarms(tasks: Sequence[Task]) -> list[str]:
+def _alarms(tasks: Sequence[TaskScores]) -> list[str]:
     return list(dict.fromkeys(alarm for task in tasks for alarm in task.alarms))
 
 

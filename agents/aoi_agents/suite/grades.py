@@ -4,18 +4,13 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from aoi_agents.benchmark.grid import run_place
-from aoi_agents.benchmark.identity import version_names
-from aoi_agents.benchmark.results import Result, Task, gather
-from aoi_agents.benchmark.statistics import over_seeds
+from aoi_agents.benchmark.identity import gather, version_names
 from aoi_agents.runs import folder as run_folder
+from aoi_agents.runs.scores import Result, TaskScores
 from aoi_agents.suite import dials
 from aoi_agents.suite.dials import DIALS, Dial
 from aoi_gym import Estimate, InputError
-from aoi_gym.basics.arrays import Floats
-from aoi_gym.scoring.statistics import estimate
 
 NOT_RUN = "not run"
 FAILED = "failed"
@@ -30,13 +25,9 @@ class Gap:
     seeds: tuple[float, ...]  # each seed's own; a fixed policy has one
 
     @classmethod
-    def of(cls, ages: Floats, other: Floats) -> "Gap":
-        """Take ages[seeds, episodes], or a fixed policy's ages[episodes], and pair them with the other's."""
-        own = np.atleast_2d(ages)
-        ratios = own.mean(axis=1, keepdims=True) / other.mean()
-        # What each episode adds to the ratio, to first order, so that the interval counts the luck of both means.
-        shares = ratios - 1 + (own - ratios * other) / other.mean()
-        return cls(over_seeds(shares) if ages.ndim == 2 else estimate(shares[0]), tuple((ratios[:, 0] - 1).tolist()))
+    def of(cls, task: TaskScores, name: str, other: str | None) -> "Gap":
+        by_seed = task.costs(name).mean(axis=1) / task.mean(other) - 1
+        return cls(task.relative_gap(name, other), tuple(by_seed.tolist()))
 
 
 @dataclass(frozen=True)
@@ -47,8 +38,8 @@ class Grade:
     at_most: Gap
 
     @classmethod
-    def of(cls, ages: Floats, task: Task) -> "Grade":
-        return cls(Gap.of(ages, task.ages_of(task.reference)), Gap.of(ages, task.best))
+    def of(cls, task: TaskScores, name: str) -> "Grade":
+        return cls(Gap.of(task, name, task.reference), Gap.of(task, name, task.floor))
 
     @property
     def is_exact(self) -> bool:
@@ -74,7 +65,7 @@ class Card:
 
     learner: str
     dials: Sequence[Dial]
-    tasks: list[Task]
+    tasks: list[TaskScores]
     grades: dict[str, Grade | str] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
@@ -131,7 +122,7 @@ def _card_of(
                     if place in failed
                 ]
             else:
-                card.grades[task] = Grade.of(np.array([each.own_ages for each in finished]), gather(finished)[0])
+                card.grades[task] = Grade.of(TaskScores.of_seeds(task, {learner: finished}), learner)
     card.tasks = gather(results)
     if versions := sorted(set(version_names([result.run for result in results])) - {""}):
         raise InputError(

@@ -3,8 +3,9 @@ import pytest
 
 from aoi_agents import Optimal, Trial
 from aoi_agents.benchmark.efficiency import Curve, curves_of, efficiency_table
-from aoi_agents.benchmark.results import Result, gather
+from aoi_agents.benchmark.identity import gather
 from aoi_agents.runs.folder import Run
+from aoi_agents.runs.scores import Result
 from aoi_gym import Scenario, episode_arrivals, episode_seeds, evaluate, theory
 
 SCENARIO = Scenario(horizon=10, capacity=3)
@@ -49,4 +50,4 @@ def test_a_task_whose_floor_is_the_offline_optimum_has_a_curve_too(tmp_path):
     (task,) = gather([Result.read(Run(tmp_path), "task", "mine", tmp_path)])
     arrivals = [episode_arrivals(scenario, seed) for seed in episode_seeds(4, 3, validation=True)]
     floor = np.mean([theory.solve_offline(each, scenario.service_times, 10).mean_age for each in arrivals])
-    assert (task.yardstick, curves_of(task)["mine"][0].level) == ("offline optimum", pytest.approx(floor))
+    assert (task.floor, curves_of(task)["mine"][0].level) == ("offline optimum", pytest.approx(floor))

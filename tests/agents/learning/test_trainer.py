@@ -12,7 +12,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from aoi_agents import BestEffort
 from aoi_agents.learning.interrupts import Interrupted, Interrupts
-from aoi_agents.learning.supervisor import Supervisor
+from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.tensors import read_tensors, section, write_tensors
 from aoi_agents.learning.trainer import Trainer
 from aoi_agents.learning.training_env import TrainingEnv
@@ -33,11 +33,11 @@ def train(config, folder, stop_at=None, offer=None):
             interrupts.received = signal.SIGTERM
 
     folder.mkdir(exist_ok=True)
-    supervisor = Supervisor(config.build_scenario(), config, config.test, folder / "logs", on_progress, offer)
-    with contextlib.closing(supervisor):
-        trainer = Trainer(supervisor, folder / "checkpoint", interrupts)
+    selection = ModelSelection(config.build_scenario(), config, config.test, folder / "logs", on_progress, offer)
+    with contextlib.closing(selection):
+        trainer = Trainer(selection, folder / "checkpoint", interrupts)
         trainer.train()
-    return SimpleNamespace(agent=trainer.agent, model=trainer.model, curve=supervisor.curve)
+    return SimpleNamespace(agent=trainer.agent, model=trainer.model, curve=selection.curve)
 
 
 def last_state(folder):

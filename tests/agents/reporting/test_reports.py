@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from markdown_it import MarkdownIt
 
+from aoi_agents import Oracle
 from aoi_agents.reporting.pages import write_page
 from aoi_agents.reporting.plotting import age_curve, look
 from aoi_agents.reporting.tables import Table
-from aoi_agents.runs.comparison import compare
-from aoi_gym import Estimate, Scenario, theory
+from aoi_agents.runs.comparison import as_json, compare, table_of
+from aoi_gym import Estimate, Scenario, evaluate, theory
 
 NAMES = ["<b>", "=1+1", "a_b%", "[red]x|y*z*", "@x", "\\input{a}"]
 TABLE = Table("T", ["Policy", "Age", "Absent"], [[name, Estimate(-1.5, (-2.0, -1.0)), None] for name in NAMES])
@@ -72,15 +73,15 @@ def test_beating_a_bound_raises_the_alarm_and_is_not_clipped():
     scenario = Scenario(horizon=10, capacity=2)
     honest = compare("id", "title", scenario, 50, 0, {})
     assert honest.alarms == []
-    oracle = honest.scores["oracle"]
+    oracle = evaluate(Oracle(scenario), scenario, 50)
     cheats = {"seer": oracle, "impossible": dataclasses.replace(oracle, ages=oracle.ages - 0.01)}
     caught = compare("id", "title", scenario, 50, 0, cheats)
-    assert [alarm.split(",")[0].split(".")[0] for alarm in caught.table().notes[:3]] == [
+    assert [alarm.split(",")[0].split(".")[0] for alarm in table_of(caught).notes[:3]] == [
         "BUG: seer beats the online optimum",
         "BUG: impossible beats the oracle on 50 episodes",
         "BUG: impossible beats the online optimum",
     ]
-    assert caught.to_dict()["policies"]["impossible"]["gap_to_oracle"]["mean"] == pytest.approx(-0.01)
+    assert as_json(caught)["policies"]["impossible"]["gap_to_oracle"]["mean"] == pytest.approx(-0.01)
 
 
 def test_no_two_learners_of_a_figure_look_alike():

@@ -34,7 +34,8 @@ SHY = {"hyperparameters.initial_transmit_probability": 0.2}  # or the untrained 
 def test_a_trained_critic_is_near_the_true_values(tmp_path, algorithm, changes):
     budget = {"total_steps": 40_000, "num_envs": 64, "network.layers": [32], "hyperparameters.learning_rate": 0.02}
     config = tiny_config(algorithm, **SLOW_AND_SCALED | budget | changes | {"validation.every": 10**6})
-    scenario = training.start(config, tmp_path).scenario
+    training.start(config, tmp_path)
+    scenario = config.build_scenario()
     agent = aoi_agents.load(tmp_path)
     assert results(tmp_path)["training"]["best_at_steps"] > 0
     obs = np.array([[1, 1, age, 0, 5][: 4 + scenario.deadline] for age in (0.6, 1.0, 1.4)], np.float32)

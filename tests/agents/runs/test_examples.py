@@ -27,5 +27,5 @@ def test_the_stacked_learner_learns_and_is_tested_through_its_frames(tmp_path):
     """On Poisson energy, since bursts take millions of steps to learn."""
     task = {"env": "AoI/TwoHopSmallBattery-v0", "scenario.horizon": 20, "validation.episodes": 32, "test.episodes": 200}
     quick = {"total_steps": 100_000, "num_envs": 64, "hyperparameters": {"batch_size": 256, "frames": 3}}
-    scores = training.start(load_config(find_config("ppo-stacked"), task, quick), tmp_path).scores
-    assert (scores["ppo-stacked"] - scores["best-effort"]).ci95[1] < 0
+    scores = training.start(load_config(find_config("ppo-stacked"), task, quick), tmp_path)
+    assert scores.gap("ppo-stacked", "best-effort").ci95[1] < 0

@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 
 from aoi_agents import Threshold, catalogue
+from aoi_agents.runs.scores import ratios
 from aoi_agents.suite import dials
 from aoi_agents.suite.dials import DIALS
 from aoi_agents.suite.grades import FAILED, NOT_RUN, Card, Gap, Grade
 from aoi_agents.suite.references import read_references
 from aoi_agents.suite.verdicts import headline, verdict
 from aoi_gym import Estimate, Scenario, evaluate
+from aoi_gym.scoring.statistics import over_seeds
 from tests.runs import results
 
 DATA = Path(__file__).parents[2] / "data"
@@ -126,7 +128,7 @@ def test_a_gaps_interval_covers_the_truth():
     for _ in range(1000):
         luck = rng.exponential(1.0, 200)
         ages = (1.5 + 0.03 * rng.standard_normal((3, 1))) * (luck + rng.exponential(1.0, 200))
-        low, high = Gap.of(ages, 2 * luck).estimate.ci95
+        low, high = over_seeds(ratios(ages, 2 * luck[None]) - 1).ci95
         covered += low <= 0.5 <= high
     assert 930 <= covered <= 985
 

@@ -1,7 +1,7 @@
 import pytest
 
 from aoi_agents import Belief, Optimal, Oracle, Threshold
-from aoi_agents.runs.comparison import compare
+from aoi_agents.runs.comparison import compare, table_of
 from aoi_gym import Scenario, UnavailableError, evaluate, theory
 from tests.reference import within
 
@@ -89,5 +89,5 @@ def test_what_does_not_model_losses_refuses_or_is_shown_as_a_looser_bound():
     for each, floor in [(scenario, "optimal"), (hidden, "revealed-optimal"), (listed, "offline optimum")]:
         comparison = compare("", "", each, 50, 0, {})
         assert (list(comparison.yardsticks), comparison.alarms) == (list(dict.fromkeys([floor, "offline optimum"])), [])
-        assert "ignores erasures" in comparison.table().markdown()
-        assert "oracle" not in comparison.scores
+        assert "ignores erasures" in table_of(comparison).markdown()
+        assert "oracle" not in comparison.policies

@@ -1,4 +1,4 @@
-"""What every learner goes through, ours or the user's: counting, validation, selection and the test."""
+"""Model selection, for our learners and the user's alike: validating what they report, and testing the best."""
 
 import contextlib
 import functools
@@ -42,7 +42,7 @@ _BATCHED_VALIDATIONS = (
 )
 
 
-class Supervisor(SharedByReference):
+class ModelSelection(SharedByReference):
     """Keeps the policy that did best on validation episodes, as it was then.
 
     A copy is kept, and tested once at the end. If the copy is known to read something that can still change, it is
@@ -50,6 +50,8 @@ class Supervisor(SharedByReference):
 
     A built-in learner trains on while its validations are made elsewhere, if `offer` takes them. Their results then
     come in through the `backlog`, in order, and are the same.
+
+    `check` is called at each report, and raises if the run may not go on.
     """
 
     def __init__(
@@ -60,13 +62,14 @@ class Supervisor(SharedByReference):
         logs: Path | None,
         on_progress: Progress,
         offer: Offer | None = None,
+        check: Callable[[], None] = lambda: None,
     ) -> None:
         self.scenario = scenario
         self.settings = settings
         self.counter = Counter(settings.seed)
         self.curve: list[CurvePoint] = []
         self.backlog = Backlog()
-        self.check_may_go_on: Callable[[], None] = lambda: None  # raises after an interrupt, or without a folder
+        self._check = check
         self._offer = offer if settings.is_built_in else None
         self._offered_at = 0
         self._test = test
@@ -121,7 +124,7 @@ class Supervisor(SharedByReference):
 
     def report(self, policy: Policies, env: Env | None = None, validate: bool = False) -> float | None:
         """Note the learner's policy. If a validation is due or asked for, return its score."""
-        self.check_may_go_on()
+        self._check()
         self.backlog.catch_up()
         self._latest = (policy, env)
         self._is_latest_validated = False
@@ -279,13 +282,11 @@ class Supervisor(SharedByReference):
         """What the log shows beside the learner."""
         levels = {"lower_bound": catalogue.lower_bound(self.scenario)}
         with contextlib.suppress(UnavailableError):
-            levels["best_effort"] = self.validation_level(catalogue.BEST_EFFORT)
+            episodes, seed = self.settings.validation.episodes, self.settings.seed
+            levels["best_effort"] = catalogue.score_of(
+                catalogue.BEST_EFFORT, self.scenario, episodes, seed, True
+            ).mean_cost
         return {name: level for name, level in levels.items() if level is not None}
-
-    def validation_level(self, entry: catalogue.Entry) -> float:
-        """Return a baseline's or yardstick's score on this run's validation episodes."""
-        episodes = self.settings.validation.episodes
-        return catalogue.score_of(entry, self.scenario, episodes, self.settings.seed, validation=True).mean_cost
 
 
 def _with_notes(scored: Scored, notes: Sequence[str]) -> Scored:
