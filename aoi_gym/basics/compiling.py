@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,6 +11,8 @@ from typing import Any, TypeVar
 from numba import njit
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
+_PACKAGES = ("aoi_gym", "aoi_agents")
+_IMPORT = re.compile(r"^\s*(?:from|import) (aoi_(?:gym|agents)[\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -35,9 +38,25 @@ def source_digest(package: Path = Path(__file__).parents[1]) -> str:
     return digest.hexdigest()
 
 
-def _digest_beside(function: Callable[..., Any]) -> str:
-    """Of the folder that holds a function, which may lie outside this package."""
-    return source_digest(Path(function.__code__.co_filename).parent)
+@functools.cache
+def _digest_of_imports(file: Path) -> str:
+    """Return a hash of all code that a function in this file could call: that of every module of ours that it imports.
+
+    A file outside our packages may import anything, and gets the hash of its folder and of this package.
+    """
+    roots = {folder.name: folder for folder in reversed(file.parents) if folder.name in _PACKAGES}
+    if not roots:
+        return source_digest() + source_digest(file.parent)
+    roots["aoi_gym"] = Path(__file__).parents[1]
+    files = [file]
+    for each in files:
+        for module, names in _IMPORT.findall(each.read_text(encoding="utf-8")):
+            package, *parts = module.split(".")
+            path = roots[package].joinpath(*parts)
+            candidates = [path.with_suffix(".py"), path / "__init__.py"]
+            candidates += [path / f"{name}.py" for name in re.findall(r"\w+", names)]
+            files += [found for found in candidates if found not in files and found.is_file()]
+    return hashlib.sha256(b"".join(each.read_bytes() for each in sorted(files))).hexdigest()
 
 
 class _LabelledFiles(IndexDataCacheFile):  # type: ignore[misc]
@@ -63,7 +82,7 @@ class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         # Numba watches a function's own file alone, yet compiles in the functions and constants of other files.
-        stamp = (self._cache_file._source_stamp, source_digest(), _digest_beside(function))
+        stamp = (self._cache_file._source_stamp, _digest_of_imports(Path(function.__code__.co_filename)))
         self._cache_file = _LabelledFiles(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:

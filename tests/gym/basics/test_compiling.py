@@ -56,6 +56,7 @@ def test_the_cache_is_used_mended_when_truncated_and_dropped_when_a_callee_chang
         (file,) = package.glob(f"__pycache__/caller*.{suffix}")
         file.write_bytes(file.read_bytes()[:40])
         assert run(package, CALL) == ["2", "0"]
+    (package / "unrelated.py").write_text("EDITED = True")
     assert run(package, CALL) == ["2", "1"]
     (package / "callee.py").write_text(CALLEE.format(5))
     assert run(package, CALL) == ["10", "0"]
