@@ -8,5 +8,9 @@ os.environ["OMP_NUM_THREADS"] = "1"
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
-    """No test may read a result that an earlier version of the code left in the user's cache."""
-    os.environ["AOI_GYM_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """No test may read a result that an earlier version of the code left in the user's cache.
+
+    The processes of one test run share theirs.
+    """
+    own = tmp_path_factory.getbasetemp()
+    os.environ["AOI_GYM_CACHE"] = str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache")

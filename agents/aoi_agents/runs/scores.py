@@ -156,7 +156,7 @@ class TaskScores:
 
     def relative_gap(self, name: str, other: str | None) -> Estimate:
         """The same as a share of the other's score."""
-        return self._estimate(name, ratios(self.costs(name), self.costs(other)) - 1)
+        return self._estimate(name, ratios(self.costs(name), self.costs(other), less=1))
 
     def normalised(self, name: str) -> Floats:
         """Return [seeds, episodes], where a row's mean is the floor's score over that seed's, so 1 at best."""
@@ -192,15 +192,15 @@ class TaskScores:
                 yield f"BUG: {name} beats {entry.title}. Either it sees the future, or ours is wrong."
 
 
-def ratios(above: Floats, below: Floats) -> Floats:
-    """Return [seeds, episodes], where each row's mean is the ratio of the two means.
+def ratios(above: Floats, below: Floats, less: float = 0.0) -> Floats:
+    """Return [seeds, episodes], where each row's mean is the ratio of the two means, `less` a constant.
 
     Each entry adds what its episode contributes to that ratio, to first order, so that an interval counts the luck of
     both means.
     """
     below_means = below.mean(axis=1, keepdims=True)
     of_means = above.mean(axis=1, keepdims=True) / below_means
-    return of_means + (above - of_means * below) / below_means
+    return of_means - less + (above - of_means * below) / below_means
 
 
 def budget_notes(name: str, steps: int, config: Config) -> list[str]:

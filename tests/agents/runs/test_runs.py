@@ -106,7 +106,8 @@ def test_somebodys_folder_is_left_as_it_was(tmp_path):
 
 
 def test_a_run_killed_before_its_first_checkpoint_starts_over(finished_run, tmp_path):
-    run_folder.Run.create(tmp_path, tiny_config(), tiny_config().build_scenario())
+    with ActiveRun(tmp_path, tiny_config(), tiny_config().build_scenario(), "refuse", Watchers()):
+        pass
     with pytest.raises(InputError, match="--resume"):
         aoi_agents.load(tmp_path)
     training.resume(run_folder.Run(tmp_path))
