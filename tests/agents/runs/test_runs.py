@@ -17,6 +17,7 @@ import aoi_agents
 from aoi_agents.learning.tensors import read_tensors
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs import training
+from aoi_agents.runs.active import ActiveRun, Watchers
 from aoi_gym import DataWarning, InputError, Scenario, evaluate, theory
 from tests.reference import within
 from tests.runs import TINY_FLAGS, results, tiny_config
