@@ -24,10 +24,14 @@ class _PlanWithoutReport:
 
 @pytest.fixture(autouse=True)
 def _no_figures_unless_marked(request, monkeypatch):
-    """Drawing is most of a small run's time. A test that looks at a run's page or figures is marked `figures`."""
+    """Drawing is most of a small run's time. A test that looks at pages or figures is marked `figures`.
+
+    In the others a run has no page, and any other figure is put together but not rendered.
+    """
     if not request.node.get_closest_marker("figures"):
         monkeypatch.setattr("aoi_agents.runs.report.write_run_report", lambda run, scores: None)
         monkeypatch.setattr("aoi_agents.benchmark.grid.Plan", _PlanWithoutReport)  # for workers in other processes
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, file, **_: file.write(b"not rendered"))
 
 
 @pytest.fixture

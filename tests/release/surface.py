@@ -5,6 +5,7 @@ a release that is already pinned.
 """
 
 import dataclasses
+import functools
 import hashlib
 import importlib
 import inspect
@@ -103,6 +104,7 @@ def suite_tasks():
     return {dial.task(level): dial.fields(level) for dial in DIALS.values() for level in dial.levels}
 
 
+@functools.cache  # several releases pin the same
 def trajectory(task):
     """Return a hash of every observation and mask in two episodes of a seed, and the episodes' returns.
 

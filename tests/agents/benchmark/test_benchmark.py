@@ -196,7 +196,8 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_p
         assert ours == theirs
 
 
-def test_an_unreachable_scheduler(tmp_path, cli):
+def test_an_unreachable_scheduler(tmp_path, cli, monkeypatch):
+    monkeypatch.setattr("aoi_agents.benchmark.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:  # bound and not listening, so that nothing else can be there
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

@@ -17,7 +17,7 @@ from aoi_agents.learning.tensors import read_tensors, section, write_tensors
 from aoi_agents.learning.trainer import Trainer
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_agents.runs.config import find_config, load_config, shipped_configs
-from aoi_gym import DataWarning, InputError, evaluate
+from aoi_gym import DataWarning, InputError, Scenario, evaluate
 from aoi_gym.registry import IDS
 from aoi_gym.simulation.control import dynamics_of
 from tests.runs import tiny_config
@@ -124,9 +124,16 @@ def test_validations_made_elsewhere_change_no_checkpoint(tmp_path, monkeypatch, 
     assert len(futures) >= 5
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
-@pytest.mark.parametrize("env_id", IDS)
-def test_each_algorithm_trains_on_each_id_and_acts_as_the_library_would(tmp_path, algorithm, env_id):
+def ids_and_algorithms():
+    """Each id once, and each layout of observations with each algorithm."""
+    first_ids = {}
+    for number, env_id in enumerate(IDS):
+        is_new = first_ids.setdefault(Scenario.from_id(env_id).observation_names, env_id) == env_id
+        yield from ((env_id, each) for each in (ALGORITHMS if is_new else [ALGORITHMS[number % len(ALGORITHMS)]]))
+
+
+@pytest.mark.parametrize(("env_id", "algorithm"), list(ids_and_algorithms()))
+def test_each_algorithm_trains_on_each_layout_and_acts_as_the_library_would(tmp_path, algorithm, env_id):
     config = quick(algorithm, env=env_id, total_steps=1024, **{"validation.every": 1024})
     trainer, scenario = train(config, tmp_path), config.build_scenario()
     assert last_state(tmp_path)[1]["_n_updates"] > 0

@@ -9,11 +9,9 @@ from tests.runs import results
 SMALL = ["env=AoI/TwoHopSmallBattery-v0", "scenario.horizon=30", "test.episodes=200", "validation.episodes=32"]
 
 
-@pytest.mark.parametrize(
-    ("name", "steps"), [("tabular", 1_000_000), ("torch-ppo", 500_000), ("recurrent-ppo", 100_000)]
-)
+@pytest.mark.parametrize(("name", "steps"), [("tabular", 300_000), ("torch-ppo", 300_000), ("recurrent-ppo", 60_000)])
 def test_an_example_beats_best_effort(cli, tmp_path, name, steps):
-    own = ["num_envs=128", "hyperparameters.minibatches=4"] * (name == "recurrent-ppo")
+    own = ["num_envs=128", "hyperparameters.minibatches=4"] if name == "recurrent-ppo" else []
     assert (
         cli("train", "--config", f"{name}.yaml", "--out", "run", "--set", *SMALL, *own, f"total_steps={steps}").code
         == 0

@@ -51,6 +51,7 @@ def test_an_env_steps_where_nothing_can_be_written(package):
 
 
 def test_the_cache_is_used_mended_when_truncated_and_dropped_when_a_callee_changes(package):
+    (package / "__init__.py").write_text("")  # each process would spend a second on importing the rest
     assert run(package, CALL) == ["2", "0"]
     for suffix in ("nbc", "nbi"):
         (file,) = package.glob(f"__pycache__/caller*.{suffix}")
