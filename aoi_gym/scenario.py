@@ -182,7 +182,7 @@ class Scenario(Record):
 
     @functools.cached_property
     def _layout(self) -> Layout:
-        clocks = ["time_left"] * self.deadline + ["time_of_day"] * (self.clock is not None)
+        clocks = [name for name, is_seen in (("time_left", self.deadline), ("time_of_day", self.clock)) if is_seen]
         if self.is_per_node:
             return Layout.of_one_node(self.nodes, clocks, self.revealed_nodes, self.reveal)
         return Layout.of(self.nodes, clocks, self.revealed_nodes)

@@ -40,7 +40,7 @@ class Belief(BuiltInAgent):
         )
         self._prior = np.array([nodes[node].shares[1] for node in self._switched])
         # For each switch, [whether the battery ended up full, count, phase, next phase]: exactly so many, or at least.
-        by_count = [nodes[node].chances.transpose(2, 0, 1) for node in self._switched]
+        by_count = [nodes[node].probabilities.transpose(2, 0, 1) for node in self._switched]
         self._likelihoods = [np.array([exactly, exactly[::-1].cumsum(axis=0)[::-1]]) for exactly in by_count]
         self.chances_on = np.zeros((0, len(self._switched)))
         self._left = np.zeros_like(self.chances_on)  # the batteries once the last step's transmit was paid for

@@ -54,7 +54,7 @@ def _draw_batteries(pen: ImageDraw.ImageDraw, moment: Moment, room: float) -> No
             pen.rectangle([x - half, top, x + half, _GAUGE_BOTTOM], fill=_ENERGY)
         if has_numbers:
             corners = [(x - half, _GAUGE_TOP), (x - half, _GAUGE_BOTTOM), (x + half, _GAUGE_BOTTOM)]
-            corners += [(x + half, _GAUGE_TOP)] + corners[:1] * (full == capacity)
+            corners += [(x + half, _GAUGE_TOP)] + (corners[:1] if full == capacity else [])
             pen.line(corners, fill=_INK, width=2)
             _label(pen, x, _GAUGE_TOP - 10, str(held))
     span = "" if has_numbers else f": {min(moment.batteries):,} to {max(moment.batteries):,} at a node"

@@ -1,1 +1,1 @@
-"""The dynamics: the law of a step, its compiled kernels, episodes, and the arrays that the kernels work on."""
+"""The dynamics: a plain reference step, its compiled kernels, episodes, and the arrays that the kernels work on."""

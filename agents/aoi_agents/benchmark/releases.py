@@ -20,7 +20,7 @@ class Release(NamedTuple):
         return former if path.resolve().parent == shipped_configs().resolve() and former.exists() else path
 
     def layers(self, layers: Sequence[Overrides]) -> list[Overrides]:
-        """Return changes that do today what these did in this release."""
+        """Translate a grid's overrides. Where a mapping replaced a section, that section is now cleared first."""
         if self.merges_sections:
             return list(layers)
         emptied = [{key: None for key, value in layer.items() if isinstance(value, dict)} for layer in layers]

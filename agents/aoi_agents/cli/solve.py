@@ -74,7 +74,9 @@ def solve(
             [update, *(f"{time:.10g}" for time in [*sent, sent[-1] + services[-1]])]
             for update, sent in enumerate(best.times.T[:_ROWS_SHOWN], start=1)
         ]
-        notes = [f"... and {best.updates - _ROWS_SHOWN:,} more; --json lists all."] * (best.updates > _ROWS_SHOWN)
+        notes = (
+            [f"... and {best.updates - _ROWS_SHOWN:,} more; --json lists all."] if best.updates > _ROWS_SHOWN else []
+        )
         notes += [
             f"{name}: {each.updates:,} updates, area {each.area:.10g}, mean age {each.mean_age:.6g}"
             for name, each in (("Optimal", best), ("Greedy", greedy))

@@ -13,12 +13,12 @@ class Backlog:
         self._tasks: deque[tuple[Callable[[], object], Future[Any] | None]] = deque()
 
     def add(self, task: Callable[[], object], after: Future[Any] | None = None) -> None:
-        """Have a task done once the earlier ones are, and once its future is. That may be now."""
+        """Queue a task. It runs when the earlier tasks and its own future are done, which may be at once."""
         self._tasks.append((task, after))
         self.catch_up()
 
     def catch_up(self, leaving: int = _LONGEST) -> None:
-        """Do the tasks that are ready, and as many more as need be to leave no more than so many."""
+        """Run the tasks that are ready. While more than `leaving` are queued, wait for the oldest and run it too."""
         while self._tasks:
             task, after = self._tasks[0]
             if after is not None and not after.done() and len(self._tasks) <= leaving:

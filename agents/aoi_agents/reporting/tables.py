@@ -107,7 +107,7 @@ class Table:
             return re.sub(r"^-(?=\d)", "$-$", text.translate(str.maketrans(_LATEX)))
 
         header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in [self.columns, *self.text_rows])
-        rows = [r"\midrule " * (at in self.headings) + row for at, row in enumerate(rows)]
+        rows = [rf"\midrule {row}" if at in self.headings else row for at, row in enumerate(rows)]
         lines = [
             r"% Needs \usepackage{booktabs,graphicx}.",
             r"\begin{table}",

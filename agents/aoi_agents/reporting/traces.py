@@ -21,7 +21,7 @@ def summary(trace: Trace, notes: Sequence[str]) -> Table:
     recording = trace.recording
     facts = recording.facts
     total = float(recording.energy[-1])
-    zone = " UTC" * recording.is_utc
+    zone = " UTC" if recording.is_utc else ""
     peak = int(np.nanargmax(mean_day(recording)))
     minutes = round(recording.start_hour * 60)
     if trace.cumulative:
@@ -65,11 +65,11 @@ def draw_traces(path: Path, traces: Sequence[Trace]) -> None:
             per, label = (_HOUR, ", per hour") if trace.cumulative else (1.0, "")
             unit, name = (DAY, "Days") if recording.seconds > 3 * DAY else (_HOUR, "Hours")
             whole.stairs(np.diff(_energy_by(recording, edges)) / np.diff(edges) * per, edges / unit, fill=True)
-            averaged = f", as means over {spoken(round(edges[1] - edges[0]))}" * is_averaged
+            averaged = f", as means over {spoken(round(edges[1] - edges[0]))}" if is_averaged else ""
             whole.set(title=trace.file.name + averaged, xlabel=f"{name} from the first row")
             whole.set(ylabel=recording.facts.column + label)
             day.stairs(np.nan_to_num(mean_day(recording)) * per, np.arange(25), fill=True)
-            day.set(title="Mean day", xlabel="Hour" + " (UTC)" * recording.is_utc, xticks=range(0, 25, 6))
+            day.set(title="Mean day", xlabel="Hour (UTC)" if recording.is_utc else "Hour", xticks=range(0, 25, 6))
 
 
 def _bins(recording: Recording) -> Floats:

@@ -61,7 +61,10 @@ def critic_figure(folder: Path, config: Config, scenario: Scenario, agent: "Trai
         grid[1, 0].set(ylabel="Less its value when\nfull and fresh")
         legend_below(drawing, grid[0, 0])
     caption = f"In the env's own rewards at gamma={gamma:g}, with a free link"
-    caption += ", halfway through an episode" * scenario.deadline + ", during a burst" * bool(scenario.switched_nodes)
+    if scenario.deadline:
+        caption += ", halfway through an episode"
+    if scenario.switched_nodes:
+        caption += ", during a burst"
     caption += f". Its policy is the one that {'takes the larger Q-value' if is_greedy else 'samples'}. "
     caption += "An error that all states share changes no choice, so the lower row takes it out."
     if (error := max(own.error, best.error)) > _TOLERANCE * scenario.slot**2:

@@ -93,7 +93,11 @@ class Run:
 
     def agent(self) -> "TrainedAgent":
         if not self.config.is_built_in:
-            saved = f" If you trust it, its {MODEL} opens with the class's own load()." * (self.folder / MODEL).exists()
+            saved = (
+                f" If you trust it, its {MODEL} opens with the class's own load()."
+                if (self.folder / MODEL).exists()
+                else ""
+            )
             raise InputError(
                 f"{self.folder} is a run of an outside learner, which has no plain weights to load.{saved}"
             )
@@ -218,9 +222,9 @@ class Run:
     def edited_scenario(self, now: Fingerprint) -> list[str]:
         """Return a warning if the scenario in the run's config is no longer the one that it was trained on."""
         differences = ", ".join(self.fingerprint.differences(now))
-        return [f"the run {self.folder} was trained on another scenario: {differences} has changed since."] * bool(
-            differences
-        )
+        if not differences:
+            return []
+        return [f"the run {self.folder} was trained on another scenario: {differences} has changed since."]
 
     def changed_traces(self) -> list[str]:
         """Return a warning for each trace file that is no longer the one that the run was trained on."""

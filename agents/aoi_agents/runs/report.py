@@ -154,7 +154,11 @@ def _thresholds(folder: Path, name: str, scenario: Scenario, scores: TaskScores,
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         legend_below(drawing, axes)
     caption = "The least age at which a transmit is the likelier action, halfway through an episode"
-    caption += ", at noon" * bool(scenario.clock) + ", during a burst" * bool(scenario.revealed_nodes) + "."
+    if scenario.clock:
+        caption += ", at noon"
+    if scenario.revealed_nodes:
+        caption += ", during a burst"
+    caption += "."
     caption += rules_of(scenario).threshold_remark
     if has_optimum and scenario.hides_state:
         caption += " The revealed optimum is drawn as it acts during a burst, which the learner cannot see."
@@ -212,7 +216,8 @@ def _episode(folder: Path, scenario: Scenario, scores: TaskScores, actions: Mapp
         for axes in grid[-1]:
             axes.set(xlabel="Time")
     caption = f"The first test episode, which env.reset(seed={seed}) replays. The means are over the whole episode."
-    caption += " A cross marks a lost update." * (scenario.is_lossy and scenario.feedback)
+    if scenario.is_lossy and scenario.feedback:
+        caption += " A cross marks a lost update."
     return Picture("One episode", caption, paths[0])
 
 

@@ -70,8 +70,9 @@ def _of_table(path: str, keys: dict[str, Any]) -> Inspected:
     if "column" not in keys:
         source = Source(**{"column": 1} | {key: value for key, value in model.items() if key in Source.model_fields})
         model["column"], *others = _likely_columns(source)
-        listed = ", ".join(map(repr, others[:_COLUMNS_LISTED])) + ", ..." * (len(others) > _COLUMNS_LISTED)
-        notes += [f"The column was guessed. --column chooses another: {listed}."] * bool(others)
+        listed = ", ".join(map(repr, others[:_COLUMNS_LISTED])) + (", ..." if len(others) > _COLUMNS_LISTED else "")
+        if others:
+            notes.append(f"The column was guessed. --column chooses another: {listed}.")
     recording = Trace(**{"time_unit": "1s"} | model).recording
     is_long = recording.seconds >= 4 * _LEAST_HORIZON * _USUAL_UNIT
     unit = _USUAL_UNIT if is_long else min(recording.facts.step, _USUAL_UNIT)

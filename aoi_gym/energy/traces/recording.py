@@ -105,7 +105,8 @@ def _load(source: Source, version: object) -> Recording:
     if source.cumulative:
         energy, resets = energy_of_counter(starts, values)
         starts, lengths = starts[:-1], lengths[:-1]
-        flaws += [f"{path}: the counter falls {resets:,} time(s), and is taken to start again from 0."] * bool(resets)
+        if resets:
+            flaws.append(f"{path}: the counter falls {resets:,} time(s), and is taken to start again from 0.")
     else:
         if source.cumulative is None and looks_like_a_counter(values):
             flaws.append(

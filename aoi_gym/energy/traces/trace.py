@@ -76,7 +76,7 @@ class Trace(BuiltIn, Source):
     @property
     def flaws(self) -> list[str]:
         utc = f"{self.file}: its hours are UTC, and so is the time of day in the observation; noon need not be at 12."
-        return [*self._recording.flaws, *[utc] * (self.time_of_day and self._recording.is_utc)]
+        return [*self._recording.flaws, *([utc] if self.time_of_day and self._recording.is_utc else [])]
 
     @property
     def sha256(self) -> str:

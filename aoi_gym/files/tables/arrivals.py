@@ -122,7 +122,7 @@ def _in_order(names: Sequence[str], what: str, notes: list[str]) -> list[int]:
     numbers = [re.findall(r"\d+", name) for name in names]
     are_numbered = what == "nodes" and all(len(own) == 1 for own in numbers)
     order = sorted(range(len(names)), key=lambda at: (ranks[at] != -1, int(numbers[at][0]) if are_numbered else 0))
-    listed = ", ".join(repr(names[at]) for at in order[:8]) + ", ..." * (len(order) > 8)
+    listed = ", ".join(repr(names[at]) for at in order[:8]) + (", ..." if len(order) > 8 else "")
     notes.append(f"the {what} were taken in the order {listed}, with the source first. {_TO_BE_SURE}")
     return order
 

@@ -17,6 +17,7 @@ _DIGITS = re.compile(r"(2400|240000)|([01]?\d|2[0-3])([0-5]\d){1,2}|[0-5]?\d|0+"
 _EPOCH = datetime.datetime(1970, 1, 1)
 _LEAP_YEAR = 2000  # for dates without a year
 _RANGES = {"year": (0, 9999), "month": (1, 12), "day": (1, 31), "day of year": (0, 10**6), "hour": (0, 24)}
+_CLOCK_ADVICE = "If it is a clock without a colon, give time_format: '%H%M'. "
 _DIGITS_OF = {"Y": 4, "j": 3} | dict.fromkeys("ymdHMS", 2)
 
 
@@ -170,7 +171,7 @@ class StampReader:
         if self._unit and self._unit == unix_unit(numbers[0]):
             self._has_dates, self._zone = True, "offset"
         if self._unit is None:
-            clock = "If it is a clock without a colon, give time_format: '%H%M'. " * could_be_digits(column.cells)
+            clock = _CLOCK_ADVICE if could_be_digits(column.cells) else ""
             raise column.error(
                 0,
                 f"the time {column.cells[0]!r} is a bare number. {clock}If it counts up evenly, say what 1 stands for, "

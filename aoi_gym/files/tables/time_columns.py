@@ -96,13 +96,13 @@ def _ways(table: TextTable, readings: int, has_unit: bool) -> list[Roles]:
         has_parts = len(set(days)) < len(days) or ("hour" in parts and _bare_name(table, parts["hour"]) == "hour")
         ways += [date | clock for clock in [*clocks, _clock_parts(table, parts, numeric) if has_parts else {}] if clock]
         beside = max(date.values()) + 1
-        if {"clock": beside} not in clocks or not _PLAIN_CLOCK_NAME.fullmatch(_bare_name(table, beside)):
-            ways += [{"stamp": date["date"]} if "date" in date else date] * (
-                not has_parts or not (clocks or "hour" in parts)
-            )
+        has_own_clock = {"clock": beside} in clocks and _PLAIN_CLOCK_NAME.fullmatch(_bare_name(table, beside))
+        if not has_own_clock and not (has_parts and (clocks or "hour" in parts)):
+            ways.append({"stamp": date["date"]} if "date" in date else date)
     ways += [{"number": at} for at in numeric if (at in named or not table.names) and _is_unix(table, at)]
-    if not ways:
-        ways = clocks or [_clock_parts(table, parts, numeric)] * ({"hour", "minute"} <= parts.keys())
+    ways = ways or clocks
+    if not ways and {"hour", "minute"} <= parts.keys():
+        ways = [_clock_parts(table, parts, numeric)]
     if not ways and len(named) == 1:
         ways = [given_roles(table, named, has_unit)]
     return sorted(ways, key=lambda roles: min(roles.values()))

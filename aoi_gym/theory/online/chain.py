@@ -24,7 +24,7 @@ class Node(NamedTuple):
     """One node's part of the chain. Its phase is the state of its switch, and always 0 without one."""
 
     capacity: int
-    chances: Floats  # [phase, next phase, m]: of m arrivals in a step; the last m stands for all from there on
+    probabilities: Floats  # [phase, next phase, m]: of m arrivals in a step; the last m stands for all from there on
     shares: tuple[float, ...]  # of each phase at time 0
 
     @property
@@ -35,8 +35,8 @@ class Node(NamedTuple):
         """Return the chance[state, next state] of one step's harvest, where state = battery × phases + phase."""
         levels = np.arange(self.capacity + 1)
         matrix = np.zeros((len(levels), self.phases, len(levels), self.phases))
-        for count in range(self.chances.shape[2]):
-            matrix[levels, :, np.minimum(levels + count, self.capacity), :] += self.chances[:, :, count]
+        for count in range(self.probabilities.shape[2]):
+            matrix[levels, :, np.minimum(levels + count, self.capacity), :] += self.probabilities[:, :, count]
         return matrix.reshape(len(levels) * self.phases, -1)
 
 
@@ -50,14 +50,14 @@ class Choices(NamedTuple):
 
 
 def nodes_of(scenario: Scenario, capacities: Sequence[Any], steps: int = 1) -> list[Node]:
-    """The chances are those of so many steps together."""
+    """The probabilities are those of so many steps together."""
     return [
-        Node(capacity, _chances(law, steps * scenario.dt, capacity), law.shares)
+        Node(capacity, _probabilities(law, steps * scenario.dt, capacity), law.shares)
         for law, capacity in zip(laws_of(scenario), capacities, strict=True)
     ]
 
 
-def first_chances(nodes: Sequence[Node], scenario: Scenario) -> Floats:
+def first_probabilities(nodes: Sequence[Node], scenario: Scenario) -> Floats:
     """Return the chance of each state at time 0. States are numbered in C order over each node's level and phase."""
     mass: Floats = np.ones(1)
     for node, held in zip(nodes, scenario.node_initial_energy, strict=True):
@@ -81,7 +81,7 @@ def laws_of(scenario: Scenario) -> list[Law]:
     return [harvester.law for harvester in scenario.harvesters if harvester.law is not None]
 
 
-def _chances(law: Law, dt: float, capacity: int) -> Floats:
+def _probabilities(law: Law, dt: float, capacity: int) -> Floats:
     """A switch may flip within a step, even twice, so the joint law of count and phase is a matrix exponential."""
     from scipy.linalg import expm
     from scipy.special import gammaln, pdtrc
@@ -89,9 +89,9 @@ def _chances(law: Law, dt: float, capacity: int) -> Floats:
     mean = max(law.rates) * dt
     counts = np.arange(np.count_nonzero(pdtrc(np.arange(capacity), mean) > _NEGLIGIBLE) + 1)
     if not law.flips:
-        chances = np.exp(counts * math.log(mean) - mean - gammaln(counts + 1))
-        chances[-1] = 1 - chances[:-1].sum()
-        return chances[None, None]
+        probabilities = np.exp(counts * math.log(mean) - mean - gammaln(counts + 1))
+        probabilities[-1] = 1 - probabilities[:-1].sum()
+        return probabilities[None, None]
     turn_on, turn_off = law.flips
     arrival = np.eye(len(counts), k=1) - np.eye(len(counts))
     arrival[-1] = 0  # the last count keeps what reaches it

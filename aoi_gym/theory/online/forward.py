@@ -15,7 +15,7 @@ from aoi_gym.theory.online.chain import (
     check_states,
     count_states,
     expected_rows,
-    first_chances,
+    first_probabilities,
     mean_age_of,
     nodes_of,
     step_shares,
@@ -58,7 +58,7 @@ def expected_age(policy: Callable[[Observations, int], Floats], scenario: Scenar
     ]
 
     # free[age, state] has a free link. For each of the next steps, `landing` has those whose link is free from then on.
-    free = first_chances(nodes, scenario)[None]
+    free = first_probabilities(nodes, scenario)[None]
     landing = deque(np.zeros_like(free) for _ in range(flight_steps - 1))
     shares = step_shares(scenario)
     total = 0.0

@@ -12,7 +12,7 @@ def expected_values(
     values: Floats,
     explicit: Ints,
     tails: Floats,
-    chances: Floats,
+    probabilities: Floats,
     tops: Ints,
     level_strides: Ints,
     phase_strides: Ints,
@@ -23,8 +23,8 @@ def expected_values(
 ) -> Floats:
     """Return, for each row, the expected value at its age after one step's arrivals at its batteries and phases."""
     nodes = len(tops)
-    outcomes = np.zeros((nodes, 2 * chances.shape[3], 2), np.int64)  # each node's (level, phase) after the step
-    weights = np.zeros((nodes, 2 * chances.shape[3]))
+    outcomes = np.zeros((nodes, 2 * probabilities.shape[3], 2), np.int64)  # each node's (level, phase) after the step
+    weights = np.zeros((nodes, 2 * probabilities.shape[3]))
     counts = np.zeros(nodes, np.int64)
     picks = np.zeros(nodes, np.int64)
     results = np.zeros(len(ages))
@@ -32,7 +32,7 @@ def expected_values(
         age = ages[row]
         spelled_out = explicit[age] if age < len(explicit) else 0
         for node in range(nodes):
-            own = chances[node, phases[row, node]]
+            own = probabilities[node, phases[row, node]]
             counts[node] = _list_outcomes(batteries[row, node], tops[node], own, outcomes[node], weights[node])
         picks[:] = 0
         while picks[0] < counts[0]:  # over the outcomes at all nodes but the last, like an odometer
@@ -63,19 +63,19 @@ def expected_values(
 
 
 @compiled(inline="always")
-def _list_outcomes(battery: int, top: int, chances: Floats, outcomes: Ints, weights: Floats) -> int:
+def _list_outcomes(battery: int, top: int, probabilities: Floats, outcomes: Ints, weights: Floats) -> int:
     """List where one node can be after a step, with all counts that fill it as one. Return how many there are."""
     listed = 0
-    for phase in range(len(chances)):
-        for count in range(chances.shape[1]):
+    for phase in range(len(probabilities)):
+        for count in range(probabilities.shape[1]):
             level = min(battery + count, top)
-            if chances[phase, count] == 0:
+            if probabilities[phase, count] == 0:
                 continue
             if listed and outcomes[listed - 1, 0] == level and outcomes[listed - 1, 1] == phase:
-                weights[listed - 1] += chances[phase, count]
+                weights[listed - 1] += probabilities[phase, count]
             else:
                 outcomes[listed, 0] = level
                 outcomes[listed, 1] = phase
-                weights[listed] = chances[phase, count]
+                weights[listed] = probabilities[phase, count]
                 listed += 1
     return listed

@@ -19,11 +19,11 @@ from aoi_gym.basics.compiling import compiled
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.theory.online.ages import Between
-from aoi_gym.theory.online.chain import first_chances, nodes_of, step_shares
+from aoi_gym.theory.online.chain import first_probabilities, nodes_of, step_shares
 from aoi_gym.theory.online.numbering import Numbering
 
 _TIE = 1e-9
-_TAPS = 4  # chances are padded to a multiple of this many counts of arrivals
+_TAPS = 4  # probabilities are padded to a multiple of this many counts of arrivals
 _u = np.uint64  # an unsigned index spares the test for a negative one
 
 
@@ -42,8 +42,8 @@ class LossyTable:
         self._tops = np.array([capacities]) if tops is None else tops
         strides = np.cumprod([1, *(size for node in reversed(self.nodes) for size in (node.phases, node.capacity + 1))])
         self.numbering = Numbering(strides[1:-1:2][::-1].copy(), strides[:-1:2][::-1].copy(), False, self._tops)
-        self._chances = {
-            steps: [_padded(node.chances) for node in nodes_of(scenario, capacities, steps)]
+        self._probabilities = {
+            steps: [_padded(node.probabilities) for node in nodes_of(scenario, capacities, steps)]
             for steps in (1, self._flight)
         }
         self._size = int(strides[-1]) * len(ages)
@@ -64,8 +64,8 @@ class LossyTable:
         poorer[np.s_[1:, :] * len(self.nodes)] = states[np.s_[:-1, :] * len(self.nodes)]
         firsts = np.empty(shape[:-1], np.int32)
         now, waiting, sending = (each.reshape(-1, len(self.ages)) for each in (values, self._waiting, self._sending))
-        chances, costs = self._outcomes[:, 1].copy(), self._costs(step, self.ages)
-        _choose(now, waiting, sending, poorer.reshape(-1), firsts.reshape(-1), *self._moves, chances, *costs)
+        probabilities, costs = self._outcomes[:, 1].copy(), self._costs(step, self.ages)
+        _choose(now, waiting, sending, poorer.reshape(-1), firsts.reshape(-1), *self._moves, probabilities, *costs)
         self._later.appendleft(values)
         self._spare = self._later.pop().base  # type: ignore[assignment]
         return firsts
@@ -88,10 +88,10 @@ class LossyTable:
     def first_value(self) -> float:
         """Return the expected value at time 0, once the table has gone back that far."""
         values = self._later[0][..., 0]
-        chances = first_chances(self.nodes, self._scenario).reshape(
+        probabilities = first_probabilities(self.nodes, self._scenario).reshape(
             self._shape([node.capacity for node in self.nodes])[:-1]
         )
-        return float((values * chances[tuple(map(slice, values.shape))]).sum())
+        return float((values * probabilities[tuple(map(slice, values.shape))]).sum())
 
     def _shape(self, tops: Sequence[int] | Ints) -> tuple[int, ...]:
         return (
@@ -112,31 +112,35 @@ class LossyTable:
 
     def _expected(self, values: Floats, tops: Ints, steps: int, room: Floats) -> Floats:
         """Return, in `room`, what later values are expected to be before so many steps' harvest."""
-        for node, chances in enumerate(self._chances[steps]):
+        for node, probabilities in enumerate(self._probabilities[steps]):
             shape = list(values.shape)
             shape[2 * node] = tops[node] + 1
             out = (room if (len(self.nodes) - node) % 2 else self._scratch)[: math.prod(shape)].reshape(shape)
             outer, rest = math.prod(shape[: 2 * node]), math.prod(shape[2 * node + 2 :])
-            _expect(values.reshape(outer, -1, len(chances), rest), out.reshape(outer, -1, len(chances), rest), chances)
+            _expect(
+                values.reshape(outer, -1, len(probabilities), rest),
+                out.reshape(outer, -1, len(probabilities), rest),
+                probabilities,
+            )
             values = out
         return values
 
 
-def _padded(chances: Floats) -> Floats:
-    return np.pad(chances, ((0, 0), (0, 0), (0, -chances.shape[2] % _TAPS)))
+def _padded(probabilities: Floats) -> Floats:
+    return np.pad(probabilities, ((0, 0), (0, 0), (0, -probabilities.shape[2] % _TAPS)))
 
 
 @compiled(nogil=True, fastmath={"contract"})
-def _expect(old: Floats, new: Floats, chances: Floats) -> None:
+def _expect(old: Floats, new: Floats, probabilities: Floats) -> None:
     """Take the expectation over one node's harvest. Both tables are [any, level, phase, rest]."""
     top = old.shape[1] - 1
     for outer, level, phase in np.ndindex(new.shape[:3]):
         out = new[outer, level, phase]
         out[:] = 0.0
-        for later in range(chances.shape[1]):
-            for count in range(0, chances.shape[2], _TAPS):
-                wa, wb = chances[phase, later, count], chances[phase, later, count + 1]
-                wc, wd = chances[phase, later, count + 2], chances[phase, later, count + 3]
+        for later in range(probabilities.shape[1]):
+            for count in range(0, probabilities.shape[2], _TAPS):
+                wa, wb = probabilities[phase, later, count], probabilities[phase, later, count + 1]
+                wc, wd = probabilities[phase, later, count + 2], probabilities[phase, later, count + 3]
                 a, b = old[outer, min(level + count, top), later], old[outer, min(level + count + 1, top), later]
                 c, d = old[outer, min(level + count + 2, top), later], old[outer, min(level + count + 3, top), later]
                 for at in range(len(out)):
@@ -152,7 +156,7 @@ def _choose(
     firsts: Int32s,
     below: Ints,
     share: Floats,
-    chances: Floats,
+    probabilities: Floats,
     cost_of_waiting: Floats,
     cost_of_sending: Floats,
 ) -> None:
@@ -164,9 +168,11 @@ def _choose(
             cost = np.inf
             if poorer[state] >= 0:
                 cost = cost_of_sending[age]
-                for outcome in range(len(chances)):
+                for outcome in range(len(probabilities)):
                     move = outcome + 1
-                    cost += chances[outcome] * _between(sending, poorer[state], below[move, age], share[move, age])
+                    cost += probabilities[outcome] * _between(
+                        sending, poorer[state], below[move, age], share[move, age]
+                    )
             first = age + 1 if best <= cost + _TIE else first
             values[state, age] = min(best, cost)
         firsts[state] = first

@@ -13,7 +13,7 @@ import numpy as np
 from aoi_gym.basics.arrays import Floats, Int32s, Ints
 from aoi_gym.basics.compiling import compiled
 
-TAPS = 8  # chances are padded to a multiple of this many counts of arrivals
+TAPS = 8  # probabilities are padded to a multiple of this many counts of arrivals
 LANES = 8  # and long runs to a multiple of this many columns, which spares them a slow scalar end
 BASE, SLOPE, SEND = range(3)  # the planes of `tails`
 _TIE = 1e-9
@@ -51,7 +51,7 @@ def begin(
     old_tails: Floats,
     tails: Floats,
     thresholds: Int32s,
-    chances: Floats,
+    probabilities: Floats,
     scratch: Floats,
     sizes: Any,
     facts: Any,
@@ -63,14 +63,14 @@ def begin(
     step = Step(*facts)
     levels = step.line_top + 1
     if shape.symmetric:
-        _mirror(old_tails, BASE * shape.plane, step.old_line_top + 1, chances.shape[3], shape)
-        _mirror(old_tails, SLOPE * shape.plane, step.old_line_top + 1, chances.shape[3], shape)
-    _spell_out(values, 1, explicit[1], levels, old_tails, chances.shape[3], shape, step)
+        _mirror(old_tails, BASE * shape.plane, step.old_line_top + 1, probabilities.shape[3], shape)
+        _mirror(old_tails, SLOPE * shape.plane, step.old_line_top + 1, probabilities.shape[3], shape)
+    _spell_out(values, 1, explicit[1], levels, old_tails, probabilities.shape[3], shape, step)
     explicit[0] = levels
     for outer in range(len(outer_after_send)):
         block = outer * shape.block
         for line in range(levels * shape.line_phases):
-            _expect(values, shape.plane + block, values, block, line, chances, scratch, shape, step)
+            _expect(values, shape.plane + block, values, block, line, probabilities, scratch, shape, step)
 
     base, slope, send = BASE * shape.plane, SLOPE * shape.plane, SEND * shape.plane
     for outer in range(len(outer_after_send)):
@@ -81,8 +81,8 @@ def begin(
             may_send = line >= shape.line_phases and outer_after_send[outer] >= 0
             charged = max(first, 1) if may_send else step.column_top + 1
             if charged > first:
-                _expect(old_tails, base + block, tails, base + block, line, chances, scratch, shape, step)
-                _expect(old_tails, slope + block, tails, slope + block, line, chances, scratch, shape, step)
+                _expect(old_tails, base + block, tails, base + block, line, probabilities, scratch, shape, step)
+                _expect(old_tails, slope + block, tails, slope + block, line, probabilities, scratch, shape, step)
             to_poorer = (outer_after_send[outer] - outer) * shape.block - shape.line_phases * shape.line - 1
             for phase in range(shape.column_phases):
                 at = block + line * shape.line + phase * shape.columns
@@ -106,7 +106,7 @@ def sweep(
     old_tails: Floats,
     tails: Floats,
     thresholds: Int32s,
-    chances: Floats,
+    probabilities: Floats,
     scratch: Floats,
     sizes: Any,
     facts: Any,
@@ -122,12 +122,14 @@ def sweep(
     step = Step(*facts)
     levels = step.line_top + 1
     while active and age + 2 < len(explicit):
-        _spell_out(values, age + 1, explicit[age + 1], active, old_tails, chances.shape[3], shape, step)
+        _spell_out(values, age + 1, explicit[age + 1], active, old_tails, probabilities.shape[3], shape, step)
         row = age * shape.plane
         waiting = 0 if age >= shape.flight_steps else levels
         for block in range(0, shape.plane, shape.block):
             for line in range(active * shape.line_phases):
-                _expect(values, row + shape.plane + block, values, row + block, line, chances, scratch, shape, step)
+                _expect(
+                    values, row + shape.plane + block, values, row + block, line, probabilities, scratch, shape, step
+                )
                 level = line // shape.line_phases
                 first, stop = _run(level, shape, step)
                 for phase in range(shape.column_phases):
@@ -151,10 +153,10 @@ def sweep(
 
 @compiled(_nrt=False)
 def expect_outer(
-    table: Floats, first: int, stop: int, levels: int, rest: int, chances: Floats, scratch: Floats
+    table: Floats, first: int, stop: int, levels: int, rest: int, probabilities: Floats, scratch: Floats
 ) -> None:
     """Replace table[first:stop], in the order [any, level, phase, rest], by its expectation over that node's step."""
-    _, phases, _, counts = chances.shape
+    _, phases, _, counts = probabilities.shape
     stride = phases * rest
     for block in range(first, stop, levels * stride):
         for level in range(levels):  # upwards, so that the levels above still hold old values
@@ -163,7 +165,7 @@ def expect_outer(
                     for count in range(0, counts, TAPS):
                         lowest = min(level + count, levels - 1)
                         run = (block + lowest * stride + later * rest, stride, levels - 1 - lowest, rest)
-                        _add_taps(scratch, phase * rest, table, run, chances, (0, phase, later, count))
+                        _add_taps(scratch, phase * rest, table, run, probabilities, (0, phase, later, count))
             at = block + level * stride
             for i in range(_u(stride)):
                 table[_u(at) + i] = scratch[i]
@@ -244,13 +246,13 @@ def _expect(
     new: Floats,
     new_block: int,
     line: int,
-    chances: Floats,
+    probabilities: Floats,
     scratch: Floats,
     shape: Shape,
     step: Step,
 ) -> None:
     """Set a line of a new block to its expectation in an old one: over the line's node, then over the column's."""
-    counts = chances.shape[3]
+    counts = probabilities.shape[3]
     level, own = (line, 0) if shape.line_phases == 1 else (line >> 1, line & 1)
     first, stop = _run(level, shape, step)
     start = min(first, step.old_column_top)
@@ -263,7 +265,7 @@ def _expect(
                 lowest = min(level + count, step.old_line_top)
                 source = old_block + lowest * stride + later * shape.line + phase * shape.columns + start
                 run = (source, stride, step.old_line_top - lowest, _padded(known))
-                _add_taps(scratch, phase * room, old, run, chances, (0, own, later, count))
+                _add_taps(scratch, phase * room, old, run, probabilities, (0, own, later, count))
         full = scratch[_u(phase * room + known - 1)]  # what overflows is lost, so all levels above count as the top
         for at in range(phase * room + known, phase * room + step.column_top - first + counts):
             scratch[_u(at)] = full
@@ -272,18 +274,18 @@ def _expect(
         for later in range(shape.column_phases):
             for count in range(0, counts, TAPS):
                 run = (later * room + count, 1, TAPS, stop - first)
-                _add_taps(new, target, scratch, run, chances, (1, phase, later, count))
+                _add_taps(new, target, scratch, run, probabilities, (1, phase, later, count))
 
 
 @compiled(_nrt=False, forceinline=True, fastmath={"contract"})
-def _add_taps(out: Floats, at: int, table: Floats, run: Any, chances: Floats, which: Any) -> None:
+def _add_taps(out: Floats, at: int, table: Floats, run: Any, probabilities: Floats, which: Any) -> None:
     """out[at + i] = Σ over 8 counts m of chance × table[source + min(m, room) × stride + i], added to earlier terms."""
     source, stride, room, length = run
     node, phase, later, count = which
-    w0, w1 = chances[node, phase, later, count], chances[node, phase, later, count + 1]
-    w2, w3 = chances[node, phase, later, count + 2], chances[node, phase, later, count + 3]
-    w4, w5 = chances[node, phase, later, count + 4], chances[node, phase, later, count + 5]
-    w6, w7 = chances[node, phase, later, count + 6], chances[node, phase, later, count + 7]
+    w0, w1 = probabilities[node, phase, later, count], probabilities[node, phase, later, count + 1]
+    w2, w3 = probabilities[node, phase, later, count + 2], probabilities[node, phase, later, count + 3]
+    w4, w5 = probabilities[node, phase, later, count + 4], probabilities[node, phase, later, count + 5]
+    w6, w7 = probabilities[node, phase, later, count + 6], probabilities[node, phase, later, count + 7]
     s0, s1 = _u(source), _u(source + min(1, room) * stride)
     s2, s3 = _u(source + min(2, room) * stride), _u(source + min(3, room) * stride)
     s4, s5 = _u(source + min(4, room) * stride), _u(source + min(5, room) * stride)

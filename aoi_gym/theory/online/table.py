@@ -46,12 +46,12 @@ class ValueTable:
         self._scenario = scenario
         self._what = what
         self.nodes = nodes_of(scenario, capacities)
-        self._all = [_ALWAYS_CHARGED] * (len(self.nodes) == 1) + self.nodes
+        self._all = [_ALWAYS_CHARGED, *self.nodes] if len(self.nodes) == 1 else self.nodes
         self.shares = step_shares(scenario)
         self._flight_steps = scenario.grid.flight_steps
         *outer, line, column = self._all
-        self._chances = _stacked(self._all)
-        self._outer_chances = [_stacked([node]) for node in outer]
+        self._probabilities = _stacked(self._all)
+        self._outer_probabilities = [_stacked([node]) for node in outer]
         room = column.capacity + 1 + (LANES if column.capacity >= LANES // 2 - 1 else 0)
         self._outer_shape = [size for node in outer for size in (node.capacity + 1, node.phases)]
         plane = (math.prod(self._outer_shape), (line.capacity + 1) * line.phases, column.phases, room)
@@ -77,7 +77,7 @@ class ValueTable:
         self._tails = np.zeros((3, *plane))
         self._old_tails = np.zeros((3, *plane))
         self._thresholds = np.zeros(plane, np.int32)
-        self._scratch = np.zeros(2 * (math.prod(plane) * bool(outer) + 2 * room + self._chances.shape[3]))
+        self._scratch = np.zeros(2 * (math.prod(plane) * bool(outer) + 2 * room + self._probabilities.shape[3]))
         self._outer_after_send = self._outer_states_after_send()
 
     def back_up(self, step: int, share: float) -> Int32s:
@@ -87,7 +87,7 @@ class ValueTable:
         self._tails, self._old_tails = self._old_tails, self._tails
         self._expect_outer()
         planes = (self._old_tails.reshape(-1), self._tails.reshape(-1), self._thresholds.reshape(-1))
-        shared = (*planes, self._chances[-2:], self._scratch, self._shape, facts, share)
+        shared = (*planes, self._probabilities[-2:], self._scratch, self._shape, facts, share)
         sweeps.begin(self._values.reshape(-1), self._explicit, *shared, self._outer_after_send)
         age, active = sweeps.sweep(self._values.reshape(-1), self._explicit, *shared, 1, int(tops[-2]) + 1)
         while active:
@@ -122,7 +122,7 @@ class ValueTable:
             self._values.reshape(len(self._values), -1),
             self._explicit,
             self._tails.reshape(3, -1),
-            self._chances,
+            self._probabilities,
             self._old_tops,
             numbering.level_strides,
             numbering.phase_strides,
@@ -174,9 +174,9 @@ class ValueTable:
     def _expect_outer(self) -> None:
         """Take the expectation over the arrivals at all nodes but the last two, in every old row and tail."""
         plane = rest = self._thresholds.size
-        for node, chances in zip(self._all, self._outer_chances, strict=False):
+        for node, probabilities in zip(self._all, self._outer_probabilities, strict=False):
             rest //= (node.capacity + 1) * node.phases
-            shared = (node.capacity + 1, rest, chances, self._scratch)
+            shared = (node.capacity + 1, rest, probabilities, self._scratch)
             sweeps.expect_outer(self._values.reshape(-1), plane, plane * int(np.count_nonzero(self._explicit)), *shared)
             sweeps.expect_outer(self._old_tails.reshape(-1), 0, SEND * plane, *shared)
 
@@ -195,10 +195,10 @@ class ValueTable:
 
 
 def _stacked(nodes: Sequence[Node]) -> Floats:
-    """Return chances[node, phase, next phase, count], padded with zeros."""
+    """Return probabilities[node, phase, next phase, count], padded with zeros."""
     phases = max(node.phases for node in nodes)
-    counts = math.ceil(max(node.chances.shape[2] for node in nodes) / TAPS) * TAPS
+    counts = math.ceil(max(node.probabilities.shape[2] for node in nodes) / TAPS) * TAPS
     stacked = np.zeros((len(nodes), phases, phases, counts))
     for padded, node in zip(stacked, nodes, strict=True):
-        padded[: node.phases, : node.phases, : node.chances.shape[2]] = node.chances
+        padded[: node.phases, : node.phases, : node.probabilities.shape[2]] = node.probabilities
     return stacked

@@ -36,7 +36,7 @@ class MDP:
 
     Attributes:
         observations: [states, k], what the env shows in each state. With `deadline`, the time left is the horizon.
-        transitions: for each action, a SciPy sparse array [states, states] of chances.
+        transitions: for each action, a SciPy sparse array [states, states] of probabilities.
         rewards: [states, actions], the expected reward of a whole step.
         start: [states], the chance of each at time 0.
     """

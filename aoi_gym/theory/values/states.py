@@ -16,7 +16,7 @@ from aoi_gym.scenario import Scenario
 from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.simulation.dynamics import Integral, State
 from aoi_gym.theory.online.ages import Between
-from aoi_gym.theory.online.chain import Node, after_harvest, count_states, first_chances, nodes_of
+from aoi_gym.theory.online.chain import Node, after_harvest, count_states, first_probabilities, nodes_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -73,7 +73,7 @@ class States:
         self.choosing = np.flatnonzero(self.allowed[:, 1:].any(axis=1))
 
     def start(self) -> Floats:
-        return np.pad(first_chances(self._nodes, self.scenario), (0, self.count - self.per_link))
+        return np.pad(first_probabilities(self._nodes, self.scenario), (0, self.count - self.per_link))
 
     def younger_than(self, age: int) -> Ints:
         """Return the states whose ages are all less than so many steps. They have one order on any grid of ages."""
@@ -154,22 +154,22 @@ class States:
         return moves, rewards
 
     def with_harvest(self, moves: "csr_array", negligible: float = 0.0) -> "csr_array":
-        """Return the chances[states, states] of a whole step, without the harvests that are `negligible`."""
+        """Return the probabilities[states, states] of a whole step, without the harvests that are `negligible`."""
         from scipy.sparse import csr_array
 
         harvest = harvest_matrix(self._nodes, negligible)
         levels = moves.indices % self.per_link
         # Each move is replaced by the harvest's row of its batteries, among the states of its age and flight.
         ends = np.append(0, np.diff(harvest.indptr)[levels].cumsum())
-        chances, columns = np.empty(ends[-1]), np.empty(ends[-1], np.int32)
+        probabilities, columns = np.empty(ends[-1]), np.empty(ends[-1], np.int32)
         for first in range(0, len(levels), _MOVES_AT_ONCE):
             some = slice(first, first + _MOVES_AT_ONCE)
             rows = harvest[levels[some]]
             sizes = np.diff(rows.indptr)
             own = slice(ends[first], ends[first] + rows.nnz)
-            chances[own] = rows.data * moves.data[some].repeat(sizes)
+            probabilities[own] = rows.data * moves.data[some].repeat(sizes)
             columns[own] = rows.indices + (moves.indices[some] - levels[some]).repeat(sizes)
-        return csr_array((chances, columns, ends[moves.indptr].astype(np.int32)), shape=moves.shape)
+        return csr_array((probabilities, columns, ends[moves.indptr].astype(np.int32)), shape=moves.shape)
 
     def before_harvest(self, values: Floats) -> Floats:
         """Return the expectation of values[states] over a harvest. It is far cheaper than the whole matrix."""
@@ -177,7 +177,7 @@ class States:
 
 
 def harvest_matrix(nodes: Sequence[Node], negligible: float = 0.0) -> "csr_array":
-    """Return the chances of one step's harvest at all nodes. The other entries of a row make up for negligible ones."""
+    """Return the probabilities of one step's harvest at all nodes. Negligible ones are shared among the rest."""
     from scipy.sparse import csr_array, diags_array, kron
 
     harvest = csr_array(functools.reduce(kron, (csr_array(node.matrix()) for node in nodes)))
