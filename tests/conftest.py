@@ -2,6 +2,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import pytest
+from matplotlib.figure import Figure
 
 from aoi_agents.benchmark import driver
 from aoi_agents.benchmark.work import do_job
@@ -14,6 +15,11 @@ class Outcome(NamedTuple):
     code: int
     out: str
     err: str
+
+
+class _UnrenderedFigure(Figure):
+    def savefig(self, file, **_):
+        file.write(b"not rendered")
 
 
 class _PlanWithoutReport:
@@ -31,7 +37,7 @@ def _no_figures_unless_marked(request, monkeypatch):
     if not request.node.get_closest_marker("figures"):
         monkeypatch.setattr("aoi_agents.runs.report.write_run_report", lambda run, scores: None)
         monkeypatch.setattr("aoi_agents.benchmark.grid.Plan", _PlanWithoutReport)  # for workers in other processes
-        monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda figure, file, **_: file.write(b"not rendered"))
+        monkeypatch.setattr("aoi_agents.reporting.plotting.Figure", _UnrenderedFigure)
 
 
 @pytest.fixture

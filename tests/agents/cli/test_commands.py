@@ -129,6 +129,7 @@ def test_one_key_of_an_ids_energy_can_be_set(cli):
     assert (energy["kind"], energy["rate"]) == ("bursty", 2)
 
 
+@pytest.mark.figures
 def test_solve(cli):
     solution = json.loads(cli("solve", *EXAMPLE, "--json", "--plot", "age.png").out)
     assert (solution["times"][0], solution["area"], solution["greedy"]["area"]) == ([3, 6, 9, 12, 15], 75.5, 76.5)
@@ -159,6 +160,7 @@ def test_a_console_without_our_signs_gets_the_table_and_the_export(cli, monkeypa
     assert "±" in Path("t.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.figures
 def test_evaluate_says_and_draws_where_a_policy_loses(cli):
     outcome = cli("evaluate", *SHORT, "--policy", "greedy", "--losses", "losses.png")
     assert re.search(r"greedy: Of a regret of .*, 100% comes from transmitting too early", outcome.out)
