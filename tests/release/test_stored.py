@@ -23,7 +23,7 @@ def scores(benchmark):
     return {(row["learner"], row["seed"], key): float(row[key]) for row in rows for key in ("mean_age", "regret")}
 
 
-@pytest.mark.parametrize(("version", "algorithm"), [(1, "ppo"), (1, "dqn"), (2, "ppo"), (3, "ppo")])
+@pytest.mark.parametrize(("version", "algorithm"), [(1, "ppo"), (1, "dqn"), (2, "ppo"), (3, "ppo"), (4, "ppo")])
 def test_a_stopped_run_resumes_to_the_weights_of_the_releases_unbroken_one(cli, version, algorithm):
     stored = DATA / f"stopped-format-{version}"
     folder = shutil.copytree(stored / algorithm, Path("run"))
@@ -55,7 +55,9 @@ def test_a_scenario_of_format_3():
     assert Scenario.from_json((DATA / "scenario-format-3.json").read_text()) == expected
 
 
-@pytest.mark.parametrize(("place", "learner"), [("run-format-3/per-node", "team"), ("run-format-4", "ppo")])
+@pytest.mark.parametrize(
+    ("place", "learner"), [("run-format-3/per-node", "team"), ("run-format-4", "ppo"), ("run-format-5", "ppo")]
+)
 def test_a_run_scores_as_it_did(place, learner):
     folder = DATA / place
     stored = results(folder)
