@@ -61,7 +61,7 @@ class Kernel:
 
     @staticmethod
     def settle(state, totals, arrivals, rules, obs):
-        physics.harvest(state, arrivals)
+        physics.harvest(state, arrivals, rules)
         dt = rules[physics.DT]
         time_left = rules[physics.HORIZON] - state[physics.STEP] * dt
         obs[:] = np.transpose([state[BATTERY], *state[-2:] * dt, 0 * time_left, time_left])

@@ -3,7 +3,7 @@
 MAX_NODES = 1_000
 MAX_STEPS = 100_000_000  # horizon / dt
 MAX_PACKETS = 10_000_000  # per node and episode; float32 observations count exactly up to 2**24
-MAX_BATCH_PACKETS = 200_000_000  # horizon × highest rate × nodes × envs, at four bytes each
+MAX_BATCH_PACKETS = 200_000_000  # horizon × mean rate × nodes × envs, at four bytes each
 MAX_ENVS = 1_000_000
 MAX_EPISODES = 10_000_000
 MAX_TABLE_BYTES = 200_000_000

@@ -24,11 +24,15 @@ _PACKETS_AT_ONCE = 250_000  # so that episodes are drawn and stored within the p
 _INT64 = np.dtype(np.int64)
 
 
-def packets_per_env(scenario: Scenario) -> float:
-    """The flips of a revealed switch take the room of packets."""
+def _expected_arrivals(scenario: Scenario) -> list[float]:
+    """Of each node in an episode, and then of each revealed switch, whose flips take the room of packets."""
     laws = [scenario.harvesters[node].law for node in dynamics_of(scenario).tracked.revealed_nodes]
     flip_rates = [2 * law.shares[0] * law.flips[0] for law in laws if law is not None]
-    return (scenario.nodes + len(laws)) * (scenario.horizon * max([*scenario.node_rates, *flip_rates]) + 1)
+    return [scenario.horizon * rate for rate in (*scenario.node_rates, *flip_rates)]
+
+
+def packets_per_env(scenario: Scenario) -> float:
+    return sum(expected + 1 for expected in _expected_arrivals(scenario))
 
 
 def check_num_envs(scenario: Scenario, num_envs: int) -> None:
@@ -63,11 +67,10 @@ class Batch:
         self._first_state = self.dynamics.kernel.first_state(scenario)
         self._state = np.repeat(self._first_state[:, None], self.size, axis=1)
         self._totals = np.zeros((self.dynamics.total_rows, self.size))
-        expected = scenario.horizon * max(scenario.node_rates)
-        width = int(expected + 5 * math.sqrt(expected)) + 8
-        self._arrivals = np.full(
-            (self.size, scenario.nodes + len(self._tracked.revealed_nodes), width), NEVER, dtype=np.int32
-        )
+        widths = [int(expected + 5 * math.sqrt(expected)) + 8 for expected in _expected_arrivals(scenario)]
+        self._edges = np.cumsum([0, *widths])  # of each node's columns in `_arrivals`
+        self._arrivals = np.full((self.size, self._edges[-1]), NEVER, dtype=np.int32)
+        self._cursors()[:] = self._edges[:-1, None]
         self._seeds: list[int | None] = [None] * self.size
         self._episodes = [0] * self.size
 
@@ -191,9 +194,10 @@ class Batch:
             seeds, numbers = zip(*episodes[first : first + at_once], strict=True)
             drawn = draw_episodes(self._tracked, seeds, numbers)
             for row, times in enumerate(drawn.times):
-                while not store_as_steps(times, self.scenario.dt, self._arrivals[:, row], own):
-                    self._widen(times.shape[1] + times.shape[1] // 8 + 1)
+                while not store_as_steps(times, self.scenario.dt, self._arrivals_of(row), own):
+                    self._widen(row, times.shape[1] + times.shape[1] // 8 + 1)
             self._state[:, own] = self._first_state[:, None]
+            self._cursors()[:, own] = self._edges[:-1, None]
             self._totals[:, own] = 0.0
             self._totals[physics.LUCK, own] = drawn.luck
             self._totals[physics.START_HOUR, own] = drawn.start_hours
@@ -201,6 +205,16 @@ class Batch:
             self._seeds[env] = seed
             self._episodes[env] = number
 
-    def _widen(self, width: int) -> None:
-        extra = width - self._arrivals.shape[2]
-        self._arrivals = np.pad(self._arrivals, ((0, 0), (0, 0), (0, extra)), constant_values=NEVER)
+    def _arrivals_of(self, node: int) -> Int32s:
+        return self._arrivals[:, self._edges[node] : self._edges[node + 1]]
+
+    def _cursors(self) -> Int32s:
+        return self._state[physics.NODES + physics.CURSOR :: physics.PER_NODE][: len(self._edges) - 1]
+
+    def _widen(self, node: int, width: int) -> None:
+        """Give a node this many columns. Those of the later nodes move up."""
+        end = self._edges[node + 1]
+        extra = np.full((self.size, width - (end - self._edges[node])), NEVER, dtype=np.int32)
+        self._arrivals = np.hstack([self._arrivals[:, :end], extra, self._arrivals[:, end:]])
+        self._edges[node + 1 :] += extra.shape[1]
+        self._cursors()[node + 1 :] += extra.shape[1]

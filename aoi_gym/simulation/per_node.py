@@ -54,7 +54,9 @@ def rules_of(scenario: Scenario) -> Floats:
         for service_time, grid in zip(scenario.service_times, scenario.hop_grids, strict=True)
     ]
     columns = list(map(Layout(scenario.observation_names).column, _OBSERVED))
-    return np.concatenate([physics.rules_of(scenario), columns, np.ravel(hops)])
+    shared = physics.rules_of(scenario)
+    shared[physics.STREAMS] = scenario.nodes + len(scenario.switched_nodes)  # tracked, even where they are hidden
+    return np.concatenate([shared, columns, np.ravel(hops)])
 
 
 def first_state(scenario: Scenario) -> Int32s:
@@ -92,14 +94,14 @@ def advance(
 @compiled(_nrt=False)
 def settle(state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, obs: Observations) -> None:
     """As `physics.settle`."""
-    harvest(state, arrivals)
+    harvest(state, arrivals, rules)
     _observe_air(state, rules, obs)
     for node in range(obs.shape[1]):
         _observe_own(state, rules, node, obs)
         observe_clocks(state, totals, rules, obs[:, node])
         if rules[_AGE_AT] != ABSENT:
             _observe_all_nodes(state, rules, obs[:, node])
-            observe_switches(state, arrivals, rules, obs[:, node])
+            observe_switches(state, rules, obs[:, node])
 
 
 @compiled(inline="always")

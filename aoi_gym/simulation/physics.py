@@ -5,7 +5,7 @@ the n envs, and the loops have no branches where they can help it, so that they 
 
     state[NODES + 4 * nodes, n] int32    the rows below, then (BATTERY, CAPACITY, CURSOR, DUE) for each node
     totals[TOTALS, n] float64            AREA so far, the START_HOUR of the episode, and two rows for `erasures.py`
-    arrivals[n, nodes, width] int32      the step from which each packet can be used, closed by NEVER
+    arrivals[n, width] int32             the step from which each packet can be used: node by node, closed by NEVER
     rules[RULES] float64                 the scenario's constants, from `rules_of`
 
 A revealed switch follows the nodes as one more of them. Its packets are its flips, and an odd count means on.
@@ -27,10 +27,11 @@ BATTERY, CAPACITY, CURSOR, DUE, PER_NODE = range(5)
 AREA, START_HOUR, STAMP, LUCK, TOTALS = range(5)
 IDLE = -1
 
-DT, HORIZON, DELAY, STEPS, LAST_LENGTH, FLIGHT_STEPS, LANDING_OFFSET, _HOURS_PER_UNIT, NODE_COUNT = range(9)
+DT, HORIZON, DELAY, STEPS, LAST_LENGTH, FLIGHT_STEPS, LANDING_OFFSET, _HOURS_PER_UNIT = range(8)
+NODE_COUNT, STREAMS = 8, 9  # STREAMS counts the revealed switches too
 # Then the observation's column of each of these, or ABSENT.
 _OBSERVED = ("batteries", "age", "in_flight", "time_left", "time_of_day", "switches")
-_BATTERIES_AT, AGE_AT, _IN_FLIGHT_AT, _TIME_LEFT_AT, _TIME_OF_DAY_AT, _SWITCHES_AT, RULES = range(9, 16)
+_BATTERIES_AT, AGE_AT, _IN_FLIGHT_AT, _TIME_LEFT_AT, _TIME_OF_DAY_AT, _SWITCHES_AT, RULES = range(10, 17)
 
 
 def rules_of(scenario: Scenario) -> Floats:
@@ -46,13 +47,14 @@ def rules_of(scenario: Scenario) -> Floats:
             grid.landing_offset,
             0.0 if scenario.clock is None else scenario.clock.unit_seconds / 3600,
             scenario.nodes,
+            scenario.nodes + len(scenario.revealed_nodes),
             *map(Layout(scenario.observation_names).column, _OBSERVED),
         ]
     )
 
 
 def first_state(scenario: Scenario) -> Int32s:
-    """Return one env's column of `state` at time 0."""
+    """Return one env's column of `state` at time 0. The batch sets the cursors."""
     column = [0, 0, IDLE, 0, 0]
     for held, capacity in zip(scenario.node_initial_energy, scenario.node_capacity, strict=True):
         column += [held, min(capacity or NEVER, NEVER), 0, 0]
@@ -92,10 +94,10 @@ def advance(
 @compiled(_nrt=False)
 def settle(state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, obs: Observations) -> None:
     """Take in the packets that have arrived by now, and fill `obs[n, k]`. Doing so twice changes nothing."""
-    harvest(state, arrivals)
+    harvest(state, arrivals, rules)
     _observe_link(state, rules, obs)
     observe_clocks(state, totals, rules, obs)
-    observe_switches(state, arrivals, rules, obs)
+    observe_switches(state, rules, obs)
 
 
 @compiled(inline="always")
@@ -155,13 +157,13 @@ def area_of_step(age: float, length: float, drop: float, offset: float) -> float
 
 
 @compiled(inline="always")
-def harvest(state: Int32s, arrivals: Int32s) -> None:
+def harvest(state: Int32s, arrivals: Int32s, rules: Floats) -> None:
     """Add the packets that are due to the batteries. What does not fit is lost.
 
     Few envs have a packet due, and the processor cannot guess which. So they are first listed, without a branch.
     """
-    envs, nodes = arrivals.shape[:2]
-    for node in range(nodes):
+    envs = len(arrivals)
+    for node in range(int(rules[STREAMS])):
         at = NODES + PER_NODE * node
         listed = np.uint64(0)
         for env in range(envs):
@@ -171,11 +173,11 @@ def harvest(state: Int32s, arrivals: Int32s) -> None:
             due = np.uint64(state[_LIST, entry])
             step = state[STEP, due]
             first = np.uint64(state[at + CURSOR, due])
-            cursor = first + np.uint64(arrivals[due, node, first] <= step)
-            while arrivals[due, node, cursor] <= step:
+            cursor = first + np.uint64(arrivals[due, first] <= step)
+            while arrivals[due, cursor] <= step:
                 cursor += np.uint64(1)
             state[at + CURSOR, due] = cursor
-            state[at + DUE, due] = arrivals[due, node, cursor]
+            state[at + DUE, due] = arrivals[due, cursor]
             gained = np.int64(cursor - first)
             state[at + BATTERY, due] = min(state[at + BATTERY, due] + gained, state[at + CAPACITY, due])
 
@@ -222,9 +224,9 @@ def observe_clocks(state: Int32s, totals: Floats, rules: Floats, obs: Observatio
 
 
 @compiled(inline="always")
-def observe_switches(state: Int32s, arrivals: Int32s, rules: Floats, obs: Observations) -> None:
+def observe_switches(state: Int32s, rules: Floats, obs: Observations) -> None:
     column = int(rules[_SWITCHES_AT])
-    for flips in range(_end_of_nodes(rules) + BATTERY, NODES + PER_NODE * arrivals.shape[1], PER_NODE):
+    for flips in range(_end_of_nodes(rules) + BATTERY, NODES + PER_NODE * int(rules[STREAMS]), PER_NODE):
         for env in range(len(obs)):
             obs[env, column] = state[flips, env] & 1
         column += 1
