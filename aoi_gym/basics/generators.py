@@ -14,15 +14,27 @@ _WORD = 2**32 - 1
 _POOL = 4  # words
 
 
-def generators(seeds: Sequence[int], episodes: Sequence[int], key: int) -> Iterator[np.random.Generator]:
-    """Yield `default_rng(SeedSequence(seed, spawn_key=(episode, key)))` for each pair, except that none can spawn."""
-    if max(seeds) >> 63 or max(episodes) > _WORD:
-        for seed, episode in zip(seeds, episodes, strict=True):
-            yield np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(episode, key)))
-        return
-    worked_out = _WorkedOut()
-    for worked_out.state in _states(np.array(seeds), np.array(episodes), key):
-        yield np.random.Generator(np.random.PCG64(worked_out))  # type: ignore[arg-type]
+class SeedSequences:
+    """`SeedSequence(seed, spawn_key=(episode, key))` for each of many episodes, and any key."""
+
+    def __init__(self, seeds: Sequence[int], episodes: Sequence[int]) -> None:
+        self.seeds, self.episodes = seeds, episodes
+        fit_in_words = not max(seeds) >> 63 and max(episodes) <= _WORD
+        self._arrays = (np.array(seeds, np.int64), np.array(episodes, np.int64)) if fit_in_words else None
+
+    def states(self, key: int) -> NDArray[np.uint64]:
+        """Return states[n, 4], from which each sequence would seed a PCG64."""
+        if self._arrays is not None:
+            return _states(*self._arrays, key)
+        pairs = zip(self.seeds, self.episodes, strict=True)
+        sequences = (np.random.SeedSequence(seed, spawn_key=(episode, key)) for seed, episode in pairs)
+        return np.array([sequence.generate_state(_POOL, np.uint64) for sequence in sequences])
+
+    def generators(self, key: int) -> Iterator[np.random.Generator]:
+        """Yield the `default_rng` of each, except that none can spawn."""
+        worked_out = _WorkedOut()
+        for worked_out.state in self.states(key):
+            yield np.random.Generator(np.random.PCG64(worked_out))  # type: ignore[arg-type]
 
 
 class _WorkedOut(ISeedSequence):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.basics.generators import generators
+from aoi_gym.basics.generators import SeedSequences
 
 _STREAM_SHIFT = 48
 _WEATHER = 2**31  # in place of a node's number, for the generator that all nodes share
@@ -47,18 +47,22 @@ class Draw(NamedTuple):
 class Draws(NamedTuple):
     """One node in many episodes."""
 
-    seeds: Sequence[int]
-    episodes: Sequence[int]
+    sequences: SeedSequences
     node: int
 
+    @property
+    def seeds(self) -> Sequence[int]:
+        return self.sequences.seeds
+
     def each(self) -> list[Draw]:
-        return [Draw(seed, episode, self.node) for seed, episode in zip(self.seeds, self.episodes, strict=True)]
+        pairs = zip(self.seeds, self.sequences.episodes, strict=True)
+        return [Draw(seed, episode, self.node) for seed, episode in pairs]
 
     def own_generators(self) -> Iterator[np.random.Generator]:
-        return generators(self.seeds, self.episodes, self.node)
+        return self.sequences.generators(self.node)
 
     def shared_generators(self) -> Iterator[np.random.Generator]:
-        return generators(self.seeds, self.episodes, _WEATHER)
+        return self.sequences.generators(_WEATHER)
 
 
 def stream_seeds(seed: int, stream: Stream, count: int) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ from pydantic import field_validator, model_validator
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.compiling import compiled
+from aoi_gym.basics.poisson import poisson_times
 from aoi_gym.basics.seeds import Draws
 from aoi_gym.basics.validation import NonNegative, Positive
 from aoi_gym.energy.harvester import BuiltIn, Law, padded
@@ -31,9 +32,8 @@ class Poisson(BuiltIn):
     def harvests(self, draws: Draws, horizon: float) -> Floats:
         length = self.rate * horizon
         times = np.empty((len(draws.seeds), _enough_for(length)))
-        for row, rng in zip(times, draws.own_generators(), strict=True):
-            rng.standard_exponential(out=row)
-        return times if _gaps_to_times(times, length, self.rate) else super().harvests(draws, horizon)
+        fits = poisson_times(draws.sequences.states(draws.node), length, self.rate, times)
+        return times if fits else super().harvests(draws, horizon)
 
     @property
     def law(self) -> Law:
@@ -142,19 +142,6 @@ def _unit_poisson(rng: np.random.Generator, length: float) -> Floats:
     while times[-1] <= length:
         times = np.concatenate([times, times[-1] + rng.standard_exponential(count).cumsum()])
     return times[: times.searchsorted(length, side="right")]
-
-
-@compiled()
-def _gaps_to_times(rows: Floats, length: float, rate: float) -> bool:
-    """Turn rows of unit gaps into what `Poisson.sample` gives, padded with infinity. False if one is too short."""
-    for row in rows:
-        total = 0.0
-        for at in range(len(row)):
-            total += row[at]
-            row[at] = total / rate if total <= length else np.inf
-        if total <= length:
-            return False
-    return True
 
 
 @compiled()

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.generators import SeedSequences
+from aoi_gym.basics.poisson import first_words
 from aoi_gym.basics.seeds import LINK, Draw, Draws
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.energy import Trace
@@ -17,22 +20,20 @@ class Episodes(NamedTuple):
 
     times: list[Floats]  # of each node's harvest, without the initial energy; then of each revealed switch's flips
     start_hours: Floats | float  # the time of day at time 0, if the energy has one
-    luck: list[int] | int  # the key from which the losses follow, if updates can be lost
+    luck: NDArray[np.integer] | int  # the key from which the losses follow, if updates can be lost
 
 
 def draw_episodes(scenario: Scenario, seeds: Sequence[int], numbers: Sequence[int]) -> Episodes:
-    harvesters = scenario.harvesters
+    harvesters, sequences = scenario.harvesters, SeedSequences(seeds, numbers)
     times: list[Floats] = []
     for node, harvester in enumerate(harvesters):
         has_same_weather = node and harvester is harvesters[node - 1] and isinstance(harvester, Trace)
-        times.append(
-            times[-1] if has_same_weather else harvester.harvests(Draws(seeds, numbers, node), scenario.horizon)
-        )
-    times += [harvesters[node].flips(Draws(seeds, numbers, node), scenario.horizon) for node in scenario.revealed_nodes]
+        times.append(times[-1] if has_same_weather else harvester.harvests(Draws(sequences, node), scenario.horizon))
+    times += [harvesters[node].flips(Draws(sequences, node), scenario.horizon) for node in scenario.revealed_nodes]
     clock = scenario.clock
-    hours = 0.0 if clock is None else clock.start_hours(Draws(seeds, numbers, 0), scenario.horizon)
-    links = Draws(seeds, numbers, LINK).own_generators() if scenario.is_lossy else ()
-    return Episodes(times, hours, [rng.bit_generator.random_raw() >> 11 for rng in links] or 0)  # floats hold 53 bits
+    hours = 0.0 if clock is None else clock.start_hours(Draws(sequences, 0), scenario.horizon)
+    luck = first_words(sequences.states(LINK)) >> np.uint64(11) if scenario.is_lossy else 0  # floats hold 53 bits
+    return Episodes(times, hours, luck)
 
 
 @env_or_scenario

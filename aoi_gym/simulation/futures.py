@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from aoi_gym.basics.arrays import Bools
+from aoi_gym.basics.generators import SeedSequences
 from aoi_gym.basics.seeds import Draws, fresh_seeds
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
@@ -33,11 +34,11 @@ def seed_with_same_present(scenario: Scenario, seed: int, episode: int, step: in
 def _agree_with_first(scenario: Scenario, seeds: list[int], episodes: list[int], step: int) -> Bools:
     agrees = np.ones(len(seeds), np.bool_)
     for node in scenario.switched_nodes:
-        flips = scenario.harvesters[node].flips(Draws(seeds, episodes, node), scenario.horizon)
+        flips = scenario.harvesters[node].flips(Draws(SeedSequences(seeds, episodes), node), scenario.horizon)
         is_on = (scenario.step_at(np.minimum(flips, 2 * scenario.horizon + scenario.dt)) <= step).sum(axis=1) % 2
         agrees &= is_on == is_on[0]
     for trace in scenario.traces:
-        hours = trace.start_hours(Draws(seeds, episodes, 0), scenario.horizon)
+        hours = trace.start_hours(Draws(SeedSequences(seeds, episodes), 0), scenario.horizon)
         agrees &= abs((hours - hours[0] + 12) % 24 - 12) <= _SAME_HOUR
     return agrees
 
