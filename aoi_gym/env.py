@@ -75,6 +75,8 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
         self.observation_space = dynamics.observation_space
         self.action_space = dynamics.action_space
         self._actions = {action: np.array([action], np.int64) for action in range(dynamics.num_actions)}
+        if dynamics.num_actions > len(spaces.Action):  # True is a key like 1, but names no source
+            del self._actions[1]
         self.batch = Batch(self.scenario, 1)
         self._blocked: str | None = "call reset() before step()"
 

@@ -21,6 +21,7 @@ _ONE_NODE_ALONE = (
     "Under per-node control a node sees its own state alone, so a policy for joint control cannot play here. "
     "Write one that reads battery, held_age and sent_age, or show every node the whole state with reveal=True."
 )
+_LONGEST_LISTED = 8
 _GROUPS = {
     "batteries": "battery_",
     "ages": "age_",
@@ -52,11 +53,10 @@ class Layout:
                 self._columns[group] = slice(members[0], members[-1] + 1)
 
     @classmethod
-    def of(cls, nodes: int, clocks: list[str], switched: Sequence[int]) -> Self:
+    def of(cls, nodes: int, sources: int, clocks: list[str], switched: Sequence[int]) -> Self:
         """Under joint control."""
-        return cls(
-            [*_numbered("batteries", range(nodes)), "age", "in_flight", *clocks, *_numbered("switches", switched)]
-        )
+        link = ["age", "in_flight"] if sources == 1 else [*_numbered("ages", range(sources)), "in_flight", "sending"]
+        return cls([*_numbered("batteries", range(nodes)), *link, *clocks, *_numbered("switches", switched)])
 
     @classmethod
     def of_one_node(cls, nodes: int, clocks: list[str], switched: Sequence[int], reveal: bool) -> Self:
@@ -70,6 +70,15 @@ class Layout:
     def __contains__(self, name: str) -> bool:
         return name in self._columns
 
+    def __str__(self) -> str:
+        """List the names, with a long group by its ends."""
+        names = list(self.names)
+        groups = [span for span in self._columns.values() if isinstance(span, slice)]
+        for span in sorted(groups, key=lambda span: -span.start):
+            if span.stop - span.start > _LONGEST_LISTED:
+                names[span] = [f"{names[span.start]} to {names[span.stop - 1]}"]
+        return ", ".join(names)
+
     def column(self, name: str) -> int:
         """Return where an entry lies, or where a group such as `batteries` begins."""
         return self.span(name).start if name in self else ABSENT
@@ -80,7 +89,9 @@ class Layout:
             remedy = f"It is added by {_ADDED_BY[name]}." if name in _ADDED_BY else ""
             if name in ("batteries", "age") and "battery" in self:
                 remedy = _ONE_NODE_ALONE
-            raise UnobservedError(f"this scenario observes ({', '.join(self.names)}), and not {name}. {remedy}".strip())
+            if name == "age" and "ages" in self:
+                remedy = "Each source has an age of its own: read ages, and answer with 0 or the number of a source."
+            raise UnobservedError(f"this scenario observes ({self}), and not {name}. {remedy}".strip())
         return self._columns[name]
 
     def span(self, name: str) -> slice:
@@ -97,7 +108,7 @@ class Layout:
             obs = np.asarray(obs)
         if obs.shape[-1:] != (len(self.names),):
             raise InputError(
-                f"this scenario's observations have {len(self.names)} entries ({', '.join(self.names)}), "
+                f"this scenario's observations have {len(self.names)} entries ({self}), "
                 f"but got shape {tuple(obs.shape)}. View them with the scenario that they came from."
             )
         return View(self, obs, sources)
@@ -126,7 +137,7 @@ class View:
 
     @property
     def batteries(self) -> Any:
-        """The packets that each node holds, source first, along the last axis."""
+        """The packets that each node holds, the sources first, along the last axis."""
         return self._entry("batteries")
 
     @property
@@ -191,7 +202,7 @@ class View:
 
     @property
     def smallest_battery(self) -> Any:
-        """How many updates the nodes can afford together."""
+        """The fewest packets at any node. With one source, that is how many updates the nodes can afford."""
         batteries = self.batteries
         smallest = batteries[..., 0]
         for node in range(1, batteries.shape[-1]):  # several times faster than min(axis=-1) on so few columns
@@ -204,8 +215,10 @@ class View:
 
         Under per-node control it takes this node's packet and something new to send. At time 0 all nodes observe the
         same, and the source alone may send, although its update would bring no news. It is then false for a row whose
-        node is not known: see `Scenario.view`.
+        node is not known: see `Scenario.view`. With several sources, it tells whether any of them can send.
         """
+        if "sending" in self._layout:
+            return self.mask[..., 1:].any(-1)
         if "battery" in self._layout:
             has_news = (self.held_age < self.sent_age) | (self._sources == "all" and self.held_age == 0)
             if self._sources == "first":
@@ -216,8 +229,12 @@ class View:
     @property
     def mask(self) -> Any:
         """Whether each action would have its effect now, along the last axis. A wait always does."""
-        can_transmit = self.can_transmit
-        mask = can_transmit[..., None][..., [0, 0]]
+        if "sending" in self._layout:
+            sources, is_charged = self.ages.shape[-1], self.batteries > 0
+            is_open = (self.sending == 0) & is_charged[..., sources:].all(-1)
+            mask = is_charged[..., [0, *range(sources)]] & is_open[..., None]
+        else:
+            mask = self.can_transmit[..., None][..., [0, 0]]
         mask[..., 0] = True
         return mask
 

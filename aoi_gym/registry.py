@@ -9,6 +9,25 @@ from aoi_gym.errors import InputError, suggest
 DEFAULT_ID = "AoI/TwoHop-v0"
 DEFAULT_PER_NODE_ID = "AoI/TwoAgent-v0"
 _BURSTY = {"kind": "bursty", "rate": 1.0, "mean_on": 10.0, "mean_off": 10.0}
+_SOURCE_KINDS = ((1, 0.0, 1.0), (9, 0.5, 2.0), (1, 0.5, 2.0), (9, 0.0, 1.0))  # weight, erasure and rate of energy
+
+
+def source_family(sources: int) -> dict[str, Any]:
+    """Return the fields of a task in which four kinds of source, repeated in order, compete for one link."""
+    weights, erasures, rates = zip(*(_SOURCE_KINDS[at % len(_SOURCE_KINDS)] for at in range(sources)), strict=True)
+    return {
+        "sources": sources,
+        "weights": weights,
+        "erasure": (*erasures, 0.0),
+        "energy": tuple({"kind": "poisson", "rate": rate} for rate in (*rates, 1.25 * sources)),
+        "capacity": (4,) * sources + (max(4, sources),),
+        "service_times": (0.4 / sources, 0.6 / sources),
+        "dt": 1 / sources,
+        "horizon": 25,
+        "deadline": True,
+    }
+
+
 IDS: dict[str, dict[str, Any]] = {
     "AoI/TwoHop-v0": {},
     "AoI/TwoHopSlow-v0": {"service_times": (0.5, 1.0)},
@@ -35,6 +54,8 @@ IDS: dict[str, dict[str, Any]] = {
     "AoI/TwoAgentSmallBattery-v0": {"control": "per-node", "capacity": 2},
     "AoI/TwoHopErasure-v0": {"erasure": 0.2, "capacity": 8, "horizon": 200, "deadline": True},
     "AoI/TwoHopNoFeedback-v0": {"erasure": 0.2, "capacity": 8, "horizon": 200, "deadline": True, "feedback": False},
+    "AoI/TwoSource-v0": source_family(2),
+    "AoI/ManySource-v0": source_family(32),
 }
 PURPOSES = {
     "AoI/TwoHop-v0": "rationing energy over 10,000 steps",
@@ -52,6 +73,8 @@ PURPOSES = {
     "AoI/TwoAgentSmallBattery-v0": "two agents with batteries of two packets",
     "AoI/TwoHopErasure-v0": "actions with chance outcomes: an update may be lost",
     "AoI/TwoHopNoFeedback-v0": "losses that are never seen",
+    "AoI/TwoSource-v0": "choosing between two sources, with an exact optimum",
+    "AoI/ManySource-v0": "scheduling 32 sources: too large to list, and solved to about 1%",
 }
 GYMNASIUM_IDS = [env_id for env_id, fields in IDS.items() if "control" not in fields]
 

@@ -31,9 +31,10 @@ from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.errors import InputError, KeywordError, suggest
 from aoi_gym.observations import Layout, View
 
-_FORMAT = 3
+_FORMAT = 4
 LOSS_FIELDS = ("erasure", "feedback")
-_NEW_IN_FORMAT = {2: ("reveal", "control"), 3: LOSS_FIELDS}
+SOURCE_FIELDS = ("sources", "weights")
+_NEW_IN_FORMAT = {2: ("reveal", "control"), 3: LOSS_FIELDS, 4: SOURCE_FIELDS}
 _STEPS_PER_SLOT = 10
 _T = TypeVar("_T")
 
@@ -57,6 +58,9 @@ class Scenario(Record):
             lost update still takes a packet from every node, and holds the link for D.
         feedback: whether the controller learns, when an update is due to land, that it was lost. If not, the observed
             age, the reward and the score are their expectations given what was sent.
+        sources: how many sensors share the link. The nodes are the sources, then the relays. The first of the
+            `service_times` is that of whichever source sends, and `erasure` is by the node that sends.
+        weights: of the sources' ages in the score, scaled to sum to 1. They are equal unless given.
 
     Examples:
         >>> scenario = Scenario(service_times=(0.5, 1.0), capacity=4)
@@ -75,6 +79,8 @@ class Scenario(Record):
     control: Literal["joint", "per-node"] = "joint"
     erasure: Annotated[Any, one_or_each(Annotated[NonNegative, Field(lt=1)])] = 0.0
     feedback: bool = True
+    sources: Annotated[PositiveCount, Field(le=limits.MAX_SOURCES)] = 1
+    weights: tuple[NonNegative, ...] | None = None
 
     @classmethod
     def from_id(cls, env_id: str, **changes: Any) -> Self:
@@ -112,8 +118,16 @@ class Scenario(Record):
 
     @property
     def nodes(self) -> int:
-        """The number of transmitting nodes: the source and its relays."""
-        return len(self.service_times)
+        """The number of transmitting nodes: the sources and the relays."""
+        return self.sources + len(self.service_times) - 1
+
+    @property
+    def source_weights(self) -> tuple[float, ...]:
+        """The `weights`, scaled to sum to 1."""
+        given = self.weights or (1.0,) * self.sources
+        largest = max(given)
+        total = math.fsum(weight / largest for weight in given)
+        return tuple(weight / largest / total for weight in given)
 
     @property
     def is_per_node(self) -> bool:
@@ -132,11 +146,18 @@ class Scenario(Record):
     @property
     def delivery_chance(self) -> float:
         """p, the chance that an update gets through all hops."""
-        return math.prod(1 - chance for chance in self._per_node(self.erasure))
+        if self.sources > 1:
+            raise InputError("each of several sources has a chance of its own: see delivery_chances")
+        return self.delivery_chances[0]
+
+    @property
+    def delivery_chances(self) -> tuple[float, ...]:
+        """The same for each source."""
+        return delivery_chances(self._per_node(self.erasure), self.sources)
 
     @property
     def is_lossy(self) -> bool:
-        return self.delivery_chance < 1
+        return min(self.delivery_chances) < 1
 
     @property
     def age_is_expected(self) -> bool:
@@ -145,8 +166,12 @@ class Scenario(Record):
 
     @property
     def slot(self) -> float:
-        """max(1/λ, D), λ the smallest mean rate: the shortest period of updates that can be kept up."""
-        rate = min(self.node_rates)
+        """The shortest period of updates that can be kept up: max(1/λ, D).
+
+        λ is the smallest mean rate of a relay, or of the sources together.
+        """
+        rates = self.node_rates
+        rate = min([math.fsum(rates[: self.sources]), *rates[self.sources :]])
         return max(1 / rate if rate > 0 else self.horizon, self.delay)
 
     @property
@@ -185,7 +210,7 @@ class Scenario(Record):
         clocks = [name for name, is_seen in (("time_left", self.deadline), ("time_of_day", self.clock)) if is_seen]
         if self.is_per_node:
             return Layout.of_one_node(self.nodes, clocks, self.revealed_nodes, self.reveal)
-        return Layout.of(self.nodes, clocks, self.revealed_nodes)
+        return Layout.of(self.nodes, self.sources, clocks, self.revealed_nodes)
 
     @property
     def switched_nodes(self) -> tuple[int, ...]:
@@ -266,20 +291,32 @@ class Scenario(Record):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        self._check_sources()
         self._check_nodes()
         if math.isnan(self.dt):
             self.__dict__["dt"] = self.slot / _STEPS_PER_SLOT  # past the freeze, once
         self._check_sizes()
         return self
 
+    def _check_sources(self) -> None:
+        if self.weights is not None and len(self.weights) != self.sources:
+            raise ValueError(f"weights lists {len(self.weights)} values, but sources is {self.sources}. Give one each.")
+        if self.weights is not None and not any(self.weights):
+            raise ValueError("the weights are all 0. At least one source must count.")
+        if self.sources == 1:
+            self.__dict__["weights"] = None  # past the freeze: any single weight scales to 1
+        elif self.is_per_node or not self.feedback:
+            unmodelled = "control='per-node'" if self.is_per_node else "feedback=False"
+            raise ValueError(f"{unmodelled} is not modelled with several sources. Leave out one of the two.")
+
     def _check_nodes(self) -> None:
-        if not 1 <= self.nodes <= limits.MAX_NODES:
-            raise ValueError(f"service_times needs 1 to {limits.MAX_NODES:,} entries, one per node, got {self.nodes}")
+        if not 1 <= (hops := len(self.service_times)) <= limits.MAX_NODES:
+            raise ValueError(f"service_times needs 1 to {limits.MAX_NODES:,} entries, one per hop, got {hops}")
         for name in ("energy", "capacity", "initial_energy", "erasure"):
             check_one_per_node(name, getattr(self, name), self.nodes)
         if self.is_lossy and self.is_per_node:
             raise ValueError("erasure is not modelled under control='per-node'. Leave out one of the two.")
-        if not self.delivery_chance:
+        if not all(self.delivery_chances):
             raise ValueError("with so many hops of this erasure, no update would ever get through. Lower it.")
         for node, (held, capacity) in enumerate(zip(self.node_initial_energy, self.node_capacity, strict=True)):
             if capacity is not None and held > capacity:
@@ -313,8 +350,16 @@ class Scenario(Record):
         return [dump(model) for model in energy] if isinstance(energy, tuple) else dump(energy)
 
 
-def node_names(nodes: int) -> list[str]:
-    return ["source", "relay"] if nodes == 2 else ["source", *(f"relay {node}" for node in range(1, nodes))]
+def delivery_chances(erasures: Sequence[float], sources: int) -> tuple[float, ...]:
+    """From the erasure of each node, return the chance that each source's update gets through all hops."""
+    return tuple(math.prod(1 - each for each in (own, *erasures[sources:])) for own in erasures[:sources])
+
+
+def node_names(nodes: int, sources: int = 1) -> list[str]:
+    def numbered(kind: str, count: int) -> list[str]:
+        return [kind] if count == 1 else [f"{kind} {number}" for number in range(1, count + 1)]
+
+    return numbered("source", sources) + numbered("relay", nodes - sources)
 
 
 def as_scenario(env: Scenario | str | None, **fields: Any) -> Scenario:

@@ -1,7 +1,7 @@
 """Measure speed and memory through the public API, beside well-known references in the same run.
 
 Usage: python scripts/speed.py [SECTION ...]
-Sections: envs ids scaling memory ppo solvers optima values traces startup workers (default: all)
+Sections: envs ids sources scaling memory ppo solvers optima values traces startup workers (default: all)
 """
 
 import concurrent.futures
@@ -28,7 +28,7 @@ import aoi_gym
 from aoi_agents.reporting.tables import Cell, Table
 from aoi_gym import theory
 from aoi_gym.multi_agent.envs import vector_env_of
-from aoi_gym.registry import IDS
+from aoi_gym.registry import IDS, source_family
 
 ENV = "AoI/TwoHop-v0"
 COMMAND = [sys.executable, "-c", "from aoi_agents.cli import main; main()"]
@@ -64,7 +64,8 @@ def _timed_with_peak(work: Callable[[], object]) -> tuple[float, float]:
 
 def roll(envs: Any, count: int, steps: int) -> None:
     """Play random actions from a reset on, so that every episode pays for its own reset."""
-    actions = np.random.default_rng(0).integers(2, size=(1000, *(envs.action_space.shape or [count])))
+    choices = getattr(getattr(envs, "single_action_space", None), "n", 2)
+    actions = np.random.default_rng(0).integers(choices, size=(1000, *(envs.action_space.shape or [count])))
     envs.reset()
     if isinstance(envs, gym.Env) and not hasattr(envs, "async_reset"):
         for action in actions[:, 0].tolist() * (steps // 1000):
@@ -106,6 +107,15 @@ def ids() -> Table:
         rates = 1024 * steps / ours / 1e6, 1024 * 1000 / theirs / 1e6
         rows.append([env_id, f"{rates[0]:.1f}", f"{rates[1]:.1f}", f"{rates[0] / rates[1]:.1f}"])
     return Table("Million steps per second with 1,024 envs", ["Id", "Ours", "CartPole", "Ratio"], rows)
+
+
+def sources() -> Table:
+    counts = (32, 320)
+    made = [gym.make_vec(ENV, 1024, **source_family(count)) for count in counts]
+    works = [functools.partial(roll, each, 1024, 25 * count) for each, count in zip(made, counts, strict=True)]
+    few, many = (1e6 * took / (25 * count) for took, count in zip(best_of(2, *works), counts, strict=True))
+    row: list[Cell] = [f"{few:.0f}", f"{many:.0f}", f"{many / few:.1f}"]
+    return Table("Microseconds for a step of 1,024 envs", [*(f"{count} sources" for count in counts), "Ratio"], [row])
 
 
 def scaling() -> Table:
@@ -274,7 +284,7 @@ def workers() -> Table:
 if __name__ == "__main__":
     sections = {
         each.__name__: each
-        for each in (envs, ids, scaling, memory, ppo, solvers, optima, values, traces, startup, workers)
+        for each in (envs, ids, sources, scaling, memory, ppo, solvers, optima, values, traces, startup, workers)
     }
     if not set(sys.argv[1:]) <= set(sections):
         print(__doc__)

@@ -1,6 +1,7 @@
 """Sizes past which input is refused before any work starts. docs/envs.md lists them."""
 
-MAX_NODES = 1_000
+MAX_NODES = 1_000  # in a chain
+MAX_SOURCES = 1_000
 MAX_STEPS = 100_000_000  # horizon / dt
 MAX_PACKETS = 10_000_000  # per node and episode; float32 observations count exactly up to 2**24
 MAX_BATCH_PACKETS = 200_000_000  # horizon × mean rate × nodes × envs, at four bytes each

@@ -85,8 +85,8 @@ def whole_number(name: str, value: Any, least: int) -> int:
 def check_one_per_node(name: str, value: Any, nodes: int) -> None:
     if isinstance(value, tuple) and len(value) != nodes:
         raise InputError(
-            f"{name} lists {len(value)} values, but service_times has {nodes} nodes. "
-            "Give one value for all nodes, or one per node."
+            f"{name} lists {len(value)} values, but the scenario has {nodes} nodes. "
+            "Give one value for all nodes, or one per node: the sources first, then the relays."
         )
 
 

@@ -17,7 +17,8 @@ STEPS_SHOWN = 120
 class Moment:
     scenario: Scenario
     time: float
-    age: float
+    age: float  # of several sources, the weighted mean
+    ages: list[float]  # of each source
     mean_age: float  # so far
     batteries: list[int]
     waiting: dict[int, float]  # the age of each update that a relay holds and has not passed on, by node
@@ -29,6 +30,8 @@ class Moment:
 
     @property
     def age_name(self) -> str:
+        if self.scenario.sources > 1:
+            return "weighted age"
         return "expected age" if self.scenario.age_is_expected else "age"
 
     @property
@@ -56,11 +59,12 @@ def moment_of(scenario: Scenario, rows: Arrays, history: Floats) -> Moment:
         way = first, first + float(np.interp(flown, [0, *itertools.accumulate(hops)], range(len(hops) + 1)))
         lands_in = sum(hops) - flown
     age = time - float(rows["delivered"]) * dt
+    ages = (time - rows["births"] * dt).tolist() if "births" in rows else [age]
     mean_age = float(rows["area"]) / time if time else 0.0
     span = min(STEPS_SHOWN * dt, scenario.horizon)
     batteries = rows["batteries"].tolist()
     curve, losses = _curve(scenario, history)
-    return Moment(scenario, time, age, mean_age, batteries, waiting, way, lands_in, curve, span, losses)
+    return Moment(scenario, time, age, ages, mean_age, batteries, waiting, way, lands_in, curve, span, losses)
 
 
 def _curve(scenario: Scenario, history: Floats) -> tuple[tuple[Floats, Floats], Floats]:

@@ -1,4 +1,4 @@
-"""Drawing a moment: the chain of nodes with the update on its way, above the age so far."""
+"""Drawing a moment: the chain of nodes with the update on its way, or each source's age, above the age so far."""
 
 import math
 
@@ -21,6 +21,7 @@ _LOST = "#b3261e"
 _GAUGE_TOP = 44
 _GAUGE_BOTTOM = 92
 _CHAIN = 116
+_BARS_TOP, _BARS_BOTTOM = 100, 150
 _CURVE_TOP = 196
 _CURVE_BOTTOM = 300
 _ROOM_FOR_NUMBER, _ROOM_FOR_NAME = 36, 72  # pixels between two nodes
@@ -31,7 +32,10 @@ def picture(moment: Moment) -> NDArray[np.uint8]:
     pen = ImageDraw.Draw(image)
     room = (_WIDTH - 2 * _MARGIN) / moment.scenario.nodes
     _draw_batteries(pen, moment, room)
-    _draw_chain(pen, moment, room)
+    if moment.scenario.sources > 1:
+        _draw_sources(pen, moment, room)
+    else:
+        _draw_chain(pen, moment, room)
     _draw_age(pen, moment)
     return np.array(image)
 
@@ -85,7 +89,34 @@ def _draw_chain(pen: ImageDraw.ImageDraw, moment: Moment, room: float) -> None:
             _label(pen, _MARGIN + node * room, _CHAIN + 40, f"holds {age:.2f}", color=_UPDATE)
     if moment.way is not None:
         dot(moment.way[1], 7, _UPDATE)
-        _label(pen, _WIDTH - _MARGIN + 12, 12, f"an update lands in {moment.lands_in:.2f}", "rm", _UPDATE)
+    _draw_news(pen, moment, "an update")
+
+
+def _draw_sources(pen: ImageDraw.ImageDraw, moment: Moment, room: float) -> None:
+    """Under each source's battery hangs a bar of its age. That of the source on the air has the update's colour."""
+    scenario = moment.scenario
+    sender = None if moment.way is None else moment.way[0]
+    scale = _round_above(max(*moment.ages, 2 * scenario.slot))
+    half = min(12, room * 0.35)
+    for source, age in enumerate(moment.ages):
+        x = _MARGIN + source * room
+        bottom = _BARS_TOP + (_BARS_BOTTOM - _BARS_TOP) * max(age, 0) / scale
+        pen.rectangle([x - half, _BARS_TOP, x + half, bottom], fill=_UPDATE if source == sender else _AGE)
+    _label(pen, _MARGIN - 18, _BARS_TOP + 4, "age", "rm", _AGE)
+    _label(pen, _MARGIN - 18, _BARS_BOTTOM - 6, f"{scale:g}", "rm", _AGE)
+    if room >= _ROOM_FOR_NAME:
+        for node, name in enumerate(node_names(scenario.nodes, scenario.sources)):
+            _label(pen, _MARGIN + node * room, _BARS_BOTTOM + 10, name)
+    else:
+        relays = scenario.nodes - scenario.sources
+        then = "" if not relays else ", then the relay" if relays == 1 else f", then {relays:,} relays"
+        _label(pen, _WIDTH / 2, _BARS_BOTTOM + 10, f"sources 1 to {scenario.sources:,}{then}")
+    _draw_news(pen, moment, f"source {(sender or 0) + 1}'s update")
+
+
+def _draw_news(pen: ImageDraw.ImageDraw, moment: Moment, update: str) -> None:
+    if moment.way is not None:
+        _label(pen, _WIDTH - _MARGIN + 12, 12, f"{update} lands in {moment.lands_in:.2f}", "rm", _UPDATE)
     elif moment.has_just_lost:
         _label(pen, _WIDTH - _MARGIN + 12, 12, "the last update was lost", "rm", _LOST)
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from aoi_gym.energy.harvester import BuiltIn, as_harvester
-from aoi_gym.scenario import Scenario
+from aoi_gym.scenario import Scenario, delivery_chances
 
 _OBSERVED = ("deadline", "time_of_day", "reveal")  # these change what a policy sees, and not what happens
 
@@ -35,17 +35,20 @@ def _canonical(given: Fields) -> dict[str, Any]:
     """Spell out every field, in one way."""
     fields = {name: field.default for name, field in Scenario.model_fields.items()} | dict(given)
     fields.pop("format", None)
-    nodes = len(fields["service_times"])
+    sources = fields["sources"]
+    nodes = sources + len(fields["service_times"]) - 1
     models = _by_node(fields["energy"], nodes)
     ours = [model for model in models if isinstance(model, Mapping)]
-    delivery_chance = math.prod(1 - chance for chance in _by_node(fields["erasure"], nodes))
+    chances = delivery_chances(_by_node(fields["erasure"], nodes), sources)
+    weights = fields["weights"] or [1.0] * sources
     can_hide = fields["control"] == "per-node" or any(model["kind"] == "bursty" for model in ours)
     return fields | {
         "energy": [_as_met_by(node, nodes, model) for node, model in enumerate(models)],
         "capacity": _by_node(fields["capacity"], nodes),
         "initial_energy": _by_node(fields["initial_energy"], nodes),
-        "erasure": round(delivery_chance, 14),
-        "feedback": fields["feedback"] or delivery_chance == 1,
+        "erasure": [round(chance, 14) for chance in chances],
+        "weights": [round(weight / math.fsum(weights), 14) for weight in weights],
+        "feedback": fields["feedback"] or min(chances) == 1,
         "time_of_day": any(model.get("time_of_day") for model in ours),
         "reveal": fields["reveal"] and can_hide,
     }

@@ -15,10 +15,7 @@ from aoi_gym.scoring.randomness import generator_states, seed_global_generators
 from aoi_gym.scoring.rows import joined
 from aoi_gym.scoring.snapshots import state_of
 from aoi_gym.scoring.wrappers.episodes import EnvCopies, Episodes
-from aoi_gym.simulation.batch import packets_per_env
-
-_BATCH_ENVS = 2048
-_BATCH_PACKETS = 20_000_000
+from aoi_gym.simulation.batch import batch_size
 
 
 def play_plainly(policy: FrozenPolicy, seeds: Sequence[int], keep: int = 0, record: bool = False) -> "Rollout":
@@ -44,7 +41,7 @@ def play_plainly(policy: FrozenPolicy, seeds: Sequence[int], keep: int = 0, reco
 def play_in_batches(policy: FrozenPolicy, seeds: Sequence[int], mode: RolloutMode, keep: int = 0) -> "Rollout":
     """Play many episodes at once with one copy of the policy, in batches that bound the memory."""
     scenario = policy.scenario
-    size = max(1, min(_BATCH_ENVS, int(_BATCH_PACKETS / packets_per_env(scenario))))
+    size = batch_size(scenario)
     rollout = Rollout(policy, seeds, keep)
     seed_global_generators(seeds[0])
     with progress(f"Playing {len(seeds):,} episodes", in_logs=False) as show:

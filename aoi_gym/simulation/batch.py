@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.basics import limits
-from aoi_gym.basics.arrays import Arrays, Bools, Floats, Int32s, Observations
+from aoi_gym.basics.arrays import Arrays, Bools, Floats, Int32s, Ints, Observations
 from aoi_gym.basics.grid import NEVER, store_as_steps
 from aoi_gym.basics.seeds import fresh_seeds
 from aoi_gym.basics.validation import whole_number
@@ -21,6 +21,8 @@ from aoi_gym.simulation.futures import seed_with_same_present
 from aoi_gym.simulation.spaces import checked_actions
 
 _PACKETS_AT_ONCE = 250_000  # so that episodes are drawn and stored within the processor's cache
+_BATCH_ENVS = 2048
+_BATCH_PACKETS = 20_000_000
 _INT64 = np.dtype(np.int64)
 
 
@@ -33,6 +35,11 @@ def _expected_arrivals(scenario: Scenario) -> list[float]:
 
 def packets_per_env(scenario: Scenario) -> float:
     return sum(expected + 1 for expected in _expected_arrivals(scenario))
+
+
+def batch_size(scenario: Scenario) -> int:
+    """Return how many episodes to play at once, so that their memory is bounded."""
+    return max(1, min(_BATCH_ENVS, int(_BATCH_PACKETS / packets_per_env(scenario))))
 
 
 def check_num_envs(scenario: Scenario, num_envs: int) -> None:
@@ -71,17 +78,18 @@ class Batch:
         self._edges = np.cumsum([0, *widths])  # of each node's columns in `_arrivals`
         self._arrivals = np.full((self.size, self._edges[-1]), NEVER, dtype=np.int32)
         self._cursors()[:] = self._edges[:-1, None]
-        self._seeds: list[int | None] = [None] * self.size
-        self._episodes = [0] * self.size
+        self._seeds = np.full(self.size, None)  # Python's integers, as a seed may have any size
+        self._episodes = np.zeros(self.size, np.int64)
 
     def start(self, envs: Sequence[int], seeds: Sequence[int | None]) -> None:
         """In each of these envs begin episode 0 of its seed, or, with no seed, the env's next episode."""
-        self._load(envs, list(map(self._episode_for, envs, seeds)))
+        episodes = list(map(self._episode_for, envs, seeds))
+        self._load(envs, [seed for seed, _ in episodes], [number for _, number in episodes])
 
     def start_next(self, envs: Bools) -> Observations:
         """Begin the next episode wherever envs[n] is set, and observe all."""
-        chosen = np.flatnonzero(envs).tolist()
-        self.start(chosen, [None] * len(chosen))
+        chosen = np.flatnonzero(envs)
+        self._load(chosen, self._seeds[chosen].tolist(), (self._episodes[chosen] + 1).tolist())
         return self.observe()
 
     def start_all(self, seeds: Iterable[int | None]) -> Observations:
@@ -94,7 +102,9 @@ class Batch:
             return whole_number("seed", seed, 0), 0
         current = self._seeds[env]
         return (
-            (fresh_seeds(np.random.default_rng(), 1)[0], 0) if current is None else (current, self._episodes[env] + 1)
+            (fresh_seeds(np.random.default_rng(), 1)[0], 0)
+            if current is None
+            else (current, int(self._episodes[env]) + 1)
         )
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Floats, int]:
@@ -161,11 +171,11 @@ class Batch:
     def restore(self, snapshot: Arrays) -> None:
         if len(snapshot["seeds"]) != self.size:
             raise ValueError(f"it holds {len(snapshot['seeds'])} envs")
-        self._load(range(self.size), list(zip(snapshot["seeds"].tolist(), snapshot["episodes"].tolist(), strict=True)))
+        self._load(range(self.size), snapshot["seeds"].tolist(), snapshot["episodes"].tolist())
         progress = self.live_rows()
         if not 0 <= snapshot["step"].min() <= snapshot["step"].max() <= self._steps:  # the step checks no bounds
             raise ValueError("its envs are past the horizon")
-        if "sender" in progress and not snapshot["sender"].max() < self.scenario.nodes:
+        if "sender" in progress and not snapshot["sender"].max() < len(self.dynamics.links):
             raise ValueError("it has a sender that is no node")
         progress["step"][:] = snapshot["step"]
         self.observe()  # moves past the packets that have arrived, before the batteries are put back
@@ -177,7 +187,7 @@ class Batch:
         if None in self._seeds:  # no episode has begun
             return
         now = self.snapshot()
-        episodes = zip(now["seeds"].tolist(), self._episodes, now["step"].tolist(), strict=True)
+        episodes = zip(now["seeds"].tolist(), now["episodes"].tolist(), now["step"].tolist(), strict=True)
         seeds = [seed_with_same_present(self.scenario, *episode, rng) for episode in episodes]
         start_hours = self._totals[physics.START_HOUR].copy()
         self.restore(now | {"seeds": np.array(seeds), "episodes": np.zeros(self.size, np.int64)})
@@ -187,12 +197,12 @@ class Batch:
         """The same as views, which follow the episodes as they go on."""
         return self.dynamics.kernel.named_rows(self._state, self._totals, self.scenario.nodes)
 
-    def _load(self, envs: Sequence[int], episodes: Sequence[tuple[int, int]]) -> None:
+    def _load(self, envs: Sequence[int] | Ints, seeds: Sequence[int], numbers: Sequence[int]) -> None:
         at_once = max(_PACKETS_AT_ONCE // self._arrivals[0].size, 1)
         for first in range(0, len(envs), at_once):
-            own = np.array(envs[first : first + at_once])
-            seeds, numbers = zip(*episodes[first : first + at_once], strict=True)
-            drawn = draw_episodes(self._tracked, seeds, numbers)
+            part = slice(first, first + at_once)
+            own = np.array(envs[part])
+            drawn = draw_episodes(self._tracked, seeds[part], numbers[part])
             for row, times in enumerate(drawn.times):
                 while not store_as_steps(times, self.scenario.dt, self._arrivals_of(row), own):
                     self._widen(row, times.shape[1] + times.shape[1] // 8 + 1)
@@ -201,9 +211,7 @@ class Batch:
             self._totals[:, own] = 0.0
             self._totals[physics.LUCK, own] = drawn.luck
             self._totals[physics.START_HOUR, own] = drawn.start_hours
-        for env, (seed, number) in zip(envs, episodes, strict=True):
-            self._seeds[env] = seed
-            self._episodes[env] = number
+            self._seeds[own], self._episodes[own] = seeds[part], numbers[part]
 
     def _arrivals_of(self, node: int) -> Int32s:
         return self._arrivals[:, self._edges[node] : self._edges[node + 1]]

@@ -1,4 +1,4 @@
-"""Who decides: one agent for the whole chain, or each node for itself. `dynamics_of` chooses, and nothing else asks."""
+"""Who decides: one agent, for one source or several, or each node for itself. `dynamics_of` chooses."""
 
 import functools
 import pkgutil
@@ -11,8 +11,8 @@ from gymnasium.spaces import Box
 from aoi_gym.basics.arrays import Arrays, Bools, Floats, Ints, Observations
 from aoi_gym.errors import InputError
 from aoi_gym.observations import Layout
-from aoi_gym.scenario import LOSS_FIELDS, Scenario, check_agent_names
-from aoi_gym.simulation import erasures, per_node, physics
+from aoi_gym.scenario import LOSS_FIELDS, SOURCE_FIELDS, Scenario, check_agent_names
+from aoi_gym.simulation import erasures, per_node, physics, sources
 from aoi_gym.simulation.dynamics import ArrayT, Dynamics, Integral, Link, PolicyT, State
 
 
@@ -29,6 +29,25 @@ class JointDynamics(Dynamics):
 
     def masks(self, obs: Observations) -> Bools:
         return _wait_or_transmit(self.scenario.view(obs).can_transmit)
+
+
+class SourcesDynamics(Dynamics):
+    """One agent chooses whose update goes next, on a packet from that source and from every relay."""
+
+    fields = (*SOURCE_FIELDS, "erasure")
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.kernel = sources
+        self.weights = scenario.source_weights
+        relays, grid = range(scenario.sources, scenario.nodes), scenario.grid
+        self.links = tuple(
+            Link((source, *relays), scenario.service_times, grid, probability)
+            for source, probability in enumerate(scenario.delivery_chances)
+        )
+
+    def masks(self, obs: Observations) -> Bools:
+        return self.scenario.view(obs).mask
 
 
 class PerNodeDynamics(Dynamics):
@@ -144,7 +163,7 @@ CONTROLS: dict[str, type[Dynamics]] = {"joint": JointDynamics, "per-node": PerNo
 @functools.singledispatch
 def dynamics_of(scenario: Scenario) -> Dynamics:
     """A subclass of `Scenario` with dynamics of its own registers them here, as `tests/toy.py` does."""
-    return CONTROLS[scenario.control](scenario)
+    return SourcesDynamics(scenario) if scenario.sources > 1 else CONTROLS[scenario.control](scenario)
 
 
 def dynamics_for_env(scenario: Scenario, has_agent_axis: bool) -> Dynamics:

@@ -108,13 +108,13 @@ def _through(state: Int32s, totals: Floats, rules: Floats, env: int) -> float:
     state[_ATTEMPTS, env] += 1
     if not rules[_FEEDBACK]:
         return rules[_CHANCE]
-    arrives = _uniform(np.uint64(totals[LUCK, env]), np.uint64(state[_ATTEMPTS, env])) < rules[_CHANCE]
+    arrives = uniform(np.uint64(totals[LUCK, env]), np.uint64(state[_ATTEMPTS, env])) < rules[_CHANCE]
     state[_LOST, env] += not arrives
     return 1.0 * arrives
 
 
 @compiled(inline="always")
-def _uniform(key: np.uint64, count: np.uint64) -> float:
+def uniform(key: np.uint64, count: np.uint64) -> float:
     """The count-th number of the generator SplitMix64, by Steele, Lea and Flood, from this key."""
     bits = key + count * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -20,18 +20,19 @@ from aoi_gym.observations import ABSENT, Layout
 from aoi_gym.scenario import Scenario
 
 # STEP: steps done. DELIVERED: the step that started the freshest landed update. SENT: the step that started the
-# update in flight, or IDLE. STARTS: whether an update started with the last step. _LIST: room for `harvest`.
-STEP, DELIVERED, SENT, STARTS, _LIST, NODES = range(6)
+# update in flight, or IDLE. STARTS: whether an update started with the last step. LIST: room for `harvest`.
+STEP, DELIVERED, SENT, STARTS, LIST, NODES = range(6)
 # CURSOR: the index of the node's next packet in `arrivals`. DUE: no packet comes before this step.
 BATTERY, CAPACITY, CURSOR, DUE, PER_NODE = range(5)
 AREA, START_HOUR, STAMP, LUCK, TOTALS = range(5)
 IDLE = -1
+_LIKELY_PACKETS = 3  # so many in one step are counted without a branch
 
 DT, HORIZON, DELAY, STEPS, LAST_LENGTH, FLIGHT_STEPS, LANDING_OFFSET, _HOURS_PER_UNIT = range(8)
 NODE_COUNT, STREAMS = 8, 9  # STREAMS counts the revealed switches too
 # Then the observation's column of each of these, or ABSENT.
 _OBSERVED = ("batteries", "age", "in_flight", "time_left", "time_of_day", "switches")
-_BATTERIES_AT, AGE_AT, _IN_FLIGHT_AT, _TIME_LEFT_AT, _TIME_OF_DAY_AT, _SWITCHES_AT, RULES = range(10, 17)
+BATTERIES_AT, AGE_AT, IN_FLIGHT_AT, _TIME_LEFT_AT, _TIME_OF_DAY_AT, _SWITCHES_AT, RULES = range(10, 17)
 
 
 def rules_of(scenario: Scenario) -> Floats:
@@ -167,13 +168,15 @@ def harvest(state: Int32s, arrivals: Int32s, rules: Floats) -> None:
         at = NODES + PER_NODE * node
         listed = np.uint64(0)
         for env in range(envs):
-            state[_LIST, listed] = env
+            state[LIST, listed] = env
             listed += np.uint64(state[STEP, env] >= state[at + DUE, env])
         for entry in range(listed):
-            due = np.uint64(state[_LIST, entry])
+            due = np.uint64(state[LIST, entry])
             step = state[STEP, due]
             first = np.uint64(state[at + CURSOR, due])
-            cursor = first + np.uint64(arrivals[due, first] <= step)
+            cursor = first
+            for _ in range(_LIKELY_PACKETS):
+                cursor += np.uint64(arrivals[due, cursor] <= step)
             while arrivals[due, cursor] <= step:
                 cursor += np.uint64(1)
             state[at + CURSOR, due] = cursor
@@ -185,7 +188,7 @@ def harvest(state: Int32s, arrivals: Int32s, rules: Floats) -> None:
 @compiled(inline="always")
 def _observe_link(state: Int32s, rules: Floats, obs: Observations) -> None:
     """Fill in the batteries, the age and the time in flight."""
-    column = np.uint64(rules[_BATTERIES_AT])  # unsigned, which spares the test for a negative index
+    column = np.uint64(rules[BATTERIES_AT])  # unsigned, which spares the test for a negative index
     for battery in range(NODES + BATTERY, _end_of_nodes(rules), PER_NODE):
         for env in range(len(obs)):
             obs[env, column] = state[battery, env]
@@ -197,7 +200,7 @@ def _observe_link(state: Int32s, rules: Floats, obs: Observations) -> None:
     steps = int(rules[STEPS])
     last_cut = dt - rules[LAST_LENGTH]  # by how much the horizon shortens the last step
     age_at = np.uint64(rules[AGE_AT])
-    in_flight_at = np.uint64(rules[_IN_FLIGHT_AT])
+    in_flight_at = np.uint64(rules[IN_FLIGHT_AT])
     for env in range(len(obs)):
         step = state[STEP, env]
         sent = state[SENT, env]

@@ -1,12 +1,14 @@
 """What happened in an episode, worked out again from its seed and its actions."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from aoi_gym.basics.arrays import Actions, Floats, Int32s
 from aoi_gym.scenario import Scenario
-from aoi_gym.simulation.batch import Batch
+from aoi_gym.simulation.batch import Batch, batch_size
+from aoi_gym.simulation.physics import IDLE
 
 
 class Replayed(NamedTuple):
@@ -31,3 +33,22 @@ def replay(scenario: Scenario, seed: int, actions: Actions) -> Replayed:
     steps = np.flatnonzero(np.diff(delivered))
     due = np.arange(len(actions)) * scenario.dt + batch.dynamics.links[-1].grid.landing_offset
     return Replayed(delivered[steps + 1] * scenario.dt, due[steps], batteries, due[np.diff(lost) > 0])
+
+
+def replay_sources(scenario: Scenario, seeds: Sequence[int], actions: Actions) -> tuple[Floats, Floats]:
+    """Play actions[steps, episodes]. Return each source's mean age and share of the link, as [sources, episodes]."""
+    horizon, grid = scenario.horizon, scenario.grid
+    ages, shares = np.full((scenario.sources, len(seeds)), horizon / 2), np.zeros((scenario.sources, len(seeds)))
+    for first in range(0, len(seeds), size := batch_size(scenario)):
+        own = np.s_[first : first + size]
+        batch = Batch(scenario, len(seeds[own]))
+        batch.start_all(seeds[own])
+        rows, envs = batch.live_rows(), np.arange(batch.size)
+        for step, action in enumerate(actions[:, own].astype(np.int64)):
+            births, attempts = rows["births"].copy(), rows["attempts"].copy()
+            batch.step(action)
+            time_after_landing = max(horizon - step * scenario.dt - grid.landing_offset, 0.0)
+            ages[:, own] -= (rows["births"] - births) * scenario.dt * time_after_landing / horizon
+            was_busy = (rows["sent"] != IDLE) | (rows["attempts"] != attempts).any(axis=0)
+            shares[rows["sender"], first + envs] += was_busy / grid.steps
+    return ages, shares

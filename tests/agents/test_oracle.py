@@ -50,7 +50,7 @@ def test_offline_optimum_then_oracle_then_every_policy_on_random_scenarios():
         assert_ordered(reference.random_scenario(rng), 10)
 
 
-@pytest.mark.parametrize("env_id", GYMNASIUM_IDS)
+@pytest.mark.parametrize("env_id", [each for each in GYMNASIUM_IDS if Scenario.from_id(each).sources == 1])
 def test_the_same_order_on_every_id(env_id):
     assert_ordered(Scenario.from_id(env_id), 20)
 

@@ -53,7 +53,13 @@ FROZEN = {
     "AoI/TwoHopMarkov-v0": (5.063025, 3.6121),
     "AoI/TwoHopErasure-v0": (1.571775, 1.77845),
     "AoI/TwoHopNoFeedback-v0": (1.6181142136685, 1.5457572297581),
+    "AoI/TwoSource-v0": (1.805, 1.724),
+    "AoI/ManySource-v0": (1.1696462402344, 1.0708557128906),
 }
+
+
+def action_at(step, choices):
+    return step % 7 == 0 if choices == 2 else step % choices
 
 
 @every_id
@@ -64,7 +70,7 @@ def test_what_an_id_does_for_a_seed_is_frozen(env_id):
         env.reset(seed=seed)
         info, step = {}, 0
         while not info:
-            info, step = env.step(step % 7 == 0)[4], step + 1
+            info, step = env.step(action_at(step, env.action_space.n))[4], step + 1
         scores.append(info["mean_age"])
     assert scores == pytest.approx(FROZEN.get(env_id, ()), rel=1e-11)
 

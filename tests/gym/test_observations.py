@@ -48,7 +48,7 @@ def test_a_new_entry_is_never_passed_over():
         Layout(names).build(1, {"batteries": 1, "age": 1, "in_flight": 0})
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", [each for each in IDS if "sources" not in IDS[each]])  # see test_sources.py
 def test_can_transmit_is_the_action_mask_and_tells_what_a_transmit_does(env_id):
     envs = vector_env_of(env_id, 16, horizon=3.03, initial_energy=1, autoreset_mode="SameStep")
     scenario, rng = envs.scenario, np.random.default_rng(0)

@@ -98,3 +98,8 @@ def test_a_finished_benchmark_is_pooled_as_its_release_pooled_it(cli, commit):
     stored = DATA / f"benchmark-{commit}" / "finished"
     assert cli("report", stored, "--out", "out").code == 0
     assert scores(Path("out")) == pytest.approx(scores(stored))
+
+
+def test_a_scenario_of_format_4():
+    expected = Scenario(sources=3, weights=(1, 2, 0), erasure=(0, 0.1, 0.4, 0.2), capacity=(2, 2, 3, None), horizon=20)
+    assert Scenario.from_json((DATA / "scenario-format-4.json").read_text()) == expected

@@ -31,6 +31,7 @@ _KINDS = [  # of the observation's entries, in the order of their features
     ("held_ages", formulas.AGE),
     ("sent_ages", formulas.AGE),
     ("ages", formulas.AGE),
+    ("sending", formulas.SENDING),
 ]
 
 
@@ -39,7 +40,8 @@ class Features(BaseFeaturesExtractor):
 
     def __init__(self, observation_space: Space[object], names: Sequence[str], slot: float, horizon: float) -> None:
         self._layout = Layout(names)
-        self._slot = slot
+        ages = self._layout.span("ages") if "ages" in self._layout else slice(0, 1)
+        self._slot = slot * (ages.stop - ages.start)  # in which every source can have its turn
         self._horizon = horizon
         self._parts = [(kind, self._layout.span(name)) for name, kind in _KINDS if name in self._layout]
         self._program = np.array([(kind, span.start, span.stop) for kind, span in self._parts])

@@ -32,8 +32,8 @@ _sin = _operation(torch.sin, lambda x: math.sin(x))
 _cos = _operation(torch.cos, lambda x: math.cos(x))
 
 
-BATTERIES, SMALLEST, BATTERY, AGE, HELD_AGE, WAIT, TIME_LEFT, HOUR, SWITCH = range(9)  # the kinds of entry
-COUNTS = (2, 3, 3, 2, 3, 1, 2, 4, 1)  # of each one's features
+BATTERIES, SMALLEST, BATTERY, AGE, HELD_AGE, WAIT, TIME_LEFT, HOUR, SWITCH, SENDING = range(10)  # the kinds of entry
+COUNTS = (2, 3, 3, 2, 3, 1, 2, 4, 1, 1)  # of each one's features
 
 
 @register_jitable(error_model="numpy", forceinline=True)
@@ -51,4 +51,6 @@ def features_of(kind: int, value: Any, slot: float, horizon: float) -> tuple[Any
     if kind == HOUR:
         sine, cosine = _sin(value * (2 * math.pi / 24)), _cos(value * (2 * math.pi / 24))
         return sine, cosine, 2 * sine * cosine, cosine**2 - sine**2
+    if kind == SENDING:
+        return 1.0 * _log1p_of_count(value), 0.0, 0.0, 0.0
     return value / slot if kind == WAIT else 2.0 * value - 1, 0.0, 0.0, 0.0

@@ -17,7 +17,7 @@ def twin_of(env, seed):
 
 
 def rest(env, steps=400):
-    return np.array([env.step(step % 15 == 0)[0] for step in range(steps)])
+    return np.array([env.step(int(step % 15 == 0))[0] for step in range(steps)])
 
 
 @pytest.mark.parametrize("env_id", GYMNASIUM_IDS)
