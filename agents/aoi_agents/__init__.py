@@ -11,12 +11,16 @@ if TYPE_CHECKING:
     from aoi_agents.oracle import Oracle
     from aoi_agents.runs.folder import load
     from aoi_agents.runs.trial import Trial
+    from aoi_agents.schedulers import Index, MaxWeight, OldestFirst
     from aoi_agents.thresholds import Threshold
 
 __all__ = [
     "Belief",
     "BestEffort",
     "Greedy",
+    "Index",
+    "MaxWeight",
+    "OldestFirst",
     "Optimal",
     "Oracle",
     "Random",
@@ -30,6 +34,9 @@ __all__ = [
 # Each name is imported when first used: `aoi-gym --help` must not wait for Numba, nor a baseline for torch.
 _HOMES = {
     "Belief": "belief",
+    "Index": "schedulers",
+    "MaxWeight": "schedulers",
+    "OldestFirst": "schedulers",
     "Optimal": "optimal",
     "TwoSmallest": "optimal",
     "Oracle": "oracle",

@@ -4,7 +4,7 @@ import contextlib
 import enum
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from aoi_agents.belief import Belief
 from aoi_agents.optimal import Optimal, TwoSmallest
 from aoi_agents.oracle import Oracle
 from aoi_agents.rules import rules_of
+from aoi_agents.schedulers import Index, MaxWeight, OldestFirst
 from aoi_agents.thresholds import Threshold
 from aoi_gym import Agent, Evaluation, Scenario, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.basics.arrays import Actions, Floats
@@ -102,6 +103,9 @@ TWO_SMALLEST = Entry(
     TwoSmallest,
     is_for=lambda scenario: scenario.nodes > 2,
 )
+OLDEST_FIRST = Entry("oldest-first", "oldest first", "#cc79a7", "-.", OldestFirst)
+MAX_WEIGHT = Entry("max-weight", "max-weight", "#e69f00", "--", MaxWeight, drawn=True)
+INDEX = Entry("index", "the index policy", "#56b4e9", (0, (5, 1, 1, 1, 1, 1)), Index)
 OPTIMAL = Entry(
     "optimal",
     "the online optimum",
@@ -124,6 +128,16 @@ REVEALED = Entry(
     revealed=True,
     drawn=True,
 )
+PRICED_FLOOR = Entry(
+    "priced floor",
+    "the priced floor",
+    "#555555",
+    "-",
+    value=lambda scenario: theory.priced_floor(scenario).mean_age,
+    bounds=Bounds.MEAN_OF_CAUSAL_POLICIES,
+    is_for=lambda scenario: scenario.sources > 1,
+    drawn=True,
+)
 ORACLE = Entry(
     "oracle",
     "the oracle",
@@ -143,7 +157,22 @@ LOWER_BOUND = Entry("lower bound", "the lower bound", "#000000", ":")  # a numbe
 # In the order of a table's rows, and so the yardsticks from the tightest to the loosest.
 ENTRIES = {
     entry.name: entry
-    for entry in (RANDOM, GREEDY, BEST_EFFORT, THRESHOLD, BELIEF, TWO_SMALLEST, OPTIMAL, REVEALED, ORACLE, OFFLINE)
+    for entry in (
+        RANDOM,
+        GREEDY,
+        BEST_EFFORT,
+        THRESHOLD,
+        BELIEF,
+        TWO_SMALLEST,
+        OLDEST_FIRST,
+        MAX_WEIGHT,
+        INDEX,
+        OPTIMAL,
+        REVEALED,
+        PRICED_FLOOR,
+        ORACLE,
+        OFFLINE,
+    )
 }
 YARDSTICKS = {name: entry for name, entry in ENTRIES.items() if entry.bounds is not Bounds.NOTHING}
 PLAYABLE = [name for name, entry in ENTRIES.items() if entry.agent is not None and not entry.revealed]
@@ -180,15 +209,15 @@ def score_of(entry: Entry, scenario: Scenario, episodes: int, seed: int, validat
     return Evaluation(played_on, ages, seeds, _costs=None if np.array_equal(ages, costs) else costs)
 
 
-def actions_of(entry: Entry, scenario: Scenario, episode_seed: int) -> Actions:
-    """Return what an agent does in one episode."""
+def actions_of(entry: Entry, scenario: Scenario, seeds: Sequence[int]) -> Actions:
+    """Return what an agent does in some episodes, as [steps, episodes]."""
     played_on = scenario.revealed() if entry.revealed else scenario
 
     def actions() -> Any:
         policy = FrozenPolicy(agent_of(entry, scenario), played_on, None)
-        return score(policy, [episode_seed], validation=True, keep=1).actions[:, 0]
+        return score(policy, seeds, validation=True, keep=len(seeds)).actions
 
-    return _cached(entry, ["actions", episode_seed], scenario, actions)
+    return _cached(entry, ["actions", *seeds], scenario, actions)
 
 
 def _cached(entry: Entry, question: list[object], scenario: Scenario, compute: Callable[[], Any]) -> Any:
@@ -205,7 +234,7 @@ def expected_floor(scenario: Scenario) -> Entry:
     with contextlib.suppress(UnavailableError):
         check_solvable(scenario.revealed())
         return REVEALED if scenario.hides_state else OPTIMAL
-    return ORACLE if ORACLE.concerns(scenario) else OFFLINE
+    return next((entry for entry in (PRICED_FLOOR, ORACLE) if entry.concerns(scenario)), OFFLINE)
 
 
 def best_baseline(scenario: Scenario) -> Entry | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_gym import InputError, Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
-from aoi_gym.simulation.control import JointDynamics, PerNodeDynamics, dynamics_of
+from aoi_gym.simulation.control import JointDynamics, PerNodeDynamics, SourcesDynamics, dynamics_of
 from aoi_gym.simulation.dynamics import Dynamics
 from aoi_gym.theory import OnlineOptimum
 from aoi_gym.theory.online.per_node import PerNodeOptimum
@@ -16,6 +16,7 @@ from aoi_gym.theory.values.general import TabularOptimum
 Scorer = Callable[[Floats], Floats]  # from the numbers[m, k] of threshold rules to their mean ages[m]
 Numbers = Sequence[float] | Observations  # of one threshold rule, or a row of each for as many rules as observations
 _FOR_ONE_SOURCE = ("greedy", "best-effort", "threshold", "belief", "two-smallest", "oracle", "offline optimum")
+_FOR_SEVERAL_SOURCES = ("oldest-first", "max-weight", "index")
 _SLACK = 1 - 1e-6  # an age equal to the threshold may be rounded down in float32
 
 
@@ -31,7 +32,7 @@ class Rules:
 
     agents: tuple[str, ...] = ()
     threshold_numbers = 0
-    lacks: tuple[str, ...] = _FOR_ONE_SOURCE
+    lacks: tuple[str, ...] = _FOR_ONE_SOURCE + _FOR_SEVERAL_SOURCES
     threshold_remark = ""
     _kind = "this kind of task"
 
@@ -66,7 +67,8 @@ class Rules:
 
 class _JointRules(Rules):
     threshold_numbers = 2
-    lacks = ()
+    lacks = _FOR_SEVERAL_SOURCES
+    _kind = "a single source"
 
     def best_effort(self, obs: Observations, step: int, node: int | None) -> Bools:
         return np.full(len(obs), self._starts_a_slot(step, self.scenario.slot))
@@ -94,9 +96,14 @@ class _JointRules(Rules):
         return has_reached(seen.age, thresholds, self.scenario)
 
 
+class _SourcesRules(Rules):
+    lacks = _FOR_ONE_SOURCE
+    _kind = "several sources"
+
+
 class _PerNodeRules(Rules):
     threshold_numbers = 5
-    lacks = ("oracle", "belief", "two-smallest")
+    lacks = ("oracle", "belief", "two-smallest", *_FOR_SEVERAL_SOURCES)
     threshold_remark = " This is the source, and the age is that of its last update."
     _kind = "control='per-node'"
     _ROUNDS = 8
@@ -157,7 +164,11 @@ class _PerNodeRules(Rules):
 
 
 def rules_of(scenario: Scenario) -> Rules:
-    kinds: dict[type[Dynamics], type[Rules]] = {JointDynamics: _JointRules, PerNodeDynamics: _PerNodeRules}
+    kinds: dict[type[Dynamics], type[Rules]] = {
+        JointDynamics: _JointRules,
+        SourcesDynamics: _SourcesRules,
+        PerNodeDynamics: _PerNodeRules,
+    }
     return kinds.get(type(dynamics_of(scenario)), Rules)(scenario)
 
 

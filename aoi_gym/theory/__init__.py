@@ -9,6 +9,7 @@ from aoi_gym.theory.offline.solver import balance, is_feasible, offline_optimum,
 from aoi_gym.theory.online.long_run import LongRunOptimum, long_run_optimum
 from aoi_gym.theory.online.regret_split import regret
 from aoi_gym.theory.online.result import OnlineOptimum
+from aoi_gym.theory.sources.priced import priced_floor
 from aoi_gym.theory.values.action_values import action_values
 from aoi_gym.theory.values.matrices import mdp
 
@@ -27,6 +28,7 @@ __all__ = [
     "offline_optimum",
     "online_optimum",
     "oracle_steps",
+    "priced_floor",
     "regret",
     "schedule_area",
     "simulate",

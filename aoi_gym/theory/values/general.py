@@ -16,6 +16,7 @@ from aoi_gym.theory.values.nearest import check_listable
 from aoi_gym.theory.values.states import States
 
 _NAME = "the online optimum"
+_INSTEAD = "Regret can still be bounded, by theory.priced_floor or, in the long run, theory.lower_bound"
 
 
 class TabularOptimum(OnlineOptimum):
@@ -43,7 +44,10 @@ class TabularOptimum(OnlineOptimum):
 
 
 def check_size(scenario: Scenario, solver: str = _NAME) -> None:
-    check_listable(scenario, solver, lambda own, share: refining.check_size(own, share, False, solver))
+    try:
+        check_listable(scenario, solver, lambda own, share: refining.check_size(own, share, False, solver))
+    except UnavailableError as reason:
+        raise UnavailableError(f"{reason}. {_INSTEAD if solver == _NAME else 'evaluate() estimates it'}") from None
 
 
 def optimum(scenario: Scenario) -> TabularOptimum:

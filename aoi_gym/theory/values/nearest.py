@@ -30,7 +30,8 @@ def admit(env: Scenario | str, name: str, check_size: SizeCheck) -> Scenario:
                 listed = ", ".join(f"{key}={value!r}" for key, value in changes.items())
                 break
         else:
-            raise UnavailableError(f"{reason}. A scenario that works is AoI/TwoHopSmallBattery-v0.") from None
+            example = "AoI/TwoSource-v0" if scenario.sources > 1 else "AoI/TwoHopSmallBattery-v0"
+            raise UnavailableError(f"{reason}. A scenario that works is {example}.") from None
         raise UnavailableError(f"{reason}. The nearest scenario that works has {listed}.") from None
     return scenario
 

@@ -1,0 +1,1 @@
+"""The floor for many sources, where no optimum can be listed."""

@@ -1,0 +1,197 @@
+"""A floor for any number of sources, by the relaxation that Whittle made for restless bandits.
+
+The link and the relays' energy need only suffice on average, and are paid for at a price for each step. Each source is
+then a small problem of its own, in its battery and its age. The sum of their values, less the prices times the
+budgets, is a floor at any prices that are not negative. L-BFGS looks for good ones on a smoothed minimum, and the floor
+is then taken with the hard one.
+"""
+
+import collections
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aoi_gym.basics.arrays import Arrays, Floats, Observations
+from aoi_gym.basics.progress import progress
+from aoi_gym.basics.validation import env_or_scenario
+from aoi_gym.errors import UnavailableError
+from aoi_gym.scenario import SOURCE_FIELDS, Scenario
+from aoi_gym.theory.bounds import best_rates
+from aoi_gym.theory.cache import cached
+from aoi_gym.theory.online.chain import nodes_of
+from aoi_gym.theory.scope import COMMON_FIELDS, Scope
+from aoi_gym.theory.sources.one_source import solve_backward, spending_forward
+
+_SCOPE = Scope("the priced floor", (*COMMON_FIELDS, *SOURCE_FIELDS, "erasure"))
+_MOST_STATES = 100_000_000  # steps × battery levels × ages, over all kinds of source; four bytes each
+_MOST_CAPACITY = 64
+_PERIODS_KEPT = 8  # ages past so many mean times between deliveries are cut off, which errs low
+_SEARCH = ((0.05, 25), (0.01, 35))  # the smoothing, as a share of a typical price, and how many rounds it gets
+
+
+class _Kind(NamedTuple):
+    """What a source's own problem depends on. Equal sources share one."""
+
+    weight: float
+    delivery_chance: float
+    rate: float
+    capacity: int
+    initial_energy: int
+
+
+class _Relaxation:
+    """The sources' problems, and the constraints that are priced.
+
+    `prices` holds one for the link at each step, and then one for each step at which the relays' energy can bind.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.kind_of = _kinds_of(scenario)
+        self.counts = collections.Counter(self.kind_of)
+        self.ages = _ages_kept(scenario)
+        harvests = nodes_of(scenario, [*(kind.capacity for kind in self.kind_of), *[1] * _relays(scenario)])
+        self._harvests = {kind: harvests[self.kind_of.index(kind)].matrix() for kind in self.counts}
+        self.savings = {
+            kind: np.zeros((scenario.steps, kind.capacity + 1, self.ages[kind]), np.float32) for kind in self.counts
+        }
+        steps = np.arange(scenario.steps)
+        self._flight = min(scenario.grid.flight_steps, scenario.steps)
+        relays = list(zip(scenario.node_initial_energy, scenario.node_rates, strict=True))[scenario.sources :]
+        energy = np.min([np.full(len(steps), np.inf), *(held + rate * scenario.dt * steps for held, rate in relays)], 0)
+        self._binds = energy < steps // self._flight + 1  # otherwise the link allows no more anyway
+        self.budgets = np.concatenate([np.ones(len(steps)), energy[self._binds]])
+
+    def price_of_sending(self, prices: Floats) -> Floats:
+        """An update pays for the link in each step of its flight, and for the relays' energy from then on."""
+        link, energy = prices[: self.scenario.steps], np.zeros(self.scenario.steps)
+        energy[self._binds] = prices[self.scenario.steps :]
+        return np.convolve(link, np.ones(self._flight))[self._flight - 1 :] + energy[::-1].cumsum()[::-1]
+
+    def value(self, prices: Floats, smoothing: float) -> float:
+        """Return a floor on the expected area under the weighted age, and fill in the `savings`."""
+        scenario, charges = self.scenario, self.price_of_sending(prices)
+        total = -float(prices @ self.budgets)
+        for kind, count in self.counts.items():
+            times = (scenario.dt, scenario.horizon, scenario.delay)
+            own = (kind.weight, kind.delivery_chance, self._harvests[kind])
+            total += count * solve_backward(*own, *times, charges, smoothing, self.savings[kind])[kind.initial_energy]
+        return total
+
+    def gradient(self, prices: Floats, smoothing: float) -> Floats:
+        """Of the last `value`: by how much the sources overspend each budget."""
+        charges, sent = self.price_of_sending(prices), np.zeros(self.scenario.steps)
+        for kind, count in self.counts.items():
+            own = (kind.delivery_chance, self._harvests[kind], kind.initial_energy)
+            sent += count * spending_forward(*own, charges, smoothing, self.savings[kind])
+        in_flight = np.convolve(sent, np.ones(self._flight))[: len(sent)]
+        return np.concatenate([in_flight, sent.cumsum()[self._binds]]) - self.budgets
+
+    def good_prices(self) -> Floats:
+        from scipy.optimize import minimize
+
+        scenario = self.scenario
+        # What an update is worth if the sources take turns at the link's full pace.
+        typical = float(np.sqrt(np.divide(scenario.source_weights, scenario.delivery_chances)).sum()) ** 2
+        typical *= scenario.slot**2 / 2
+        # A price of energy acts on all earlier steps, so the search moves it in smaller units.
+        units = typical / np.concatenate([np.ones(scenario.steps), np.sqrt(np.flatnonzero(self._binds) + 1.0)])
+
+        def loss(point: Floats, smoothing: float) -> tuple[float, Floats]:
+            value = self.value(point * units, smoothing)
+            return -value / typical, -self.gradient(point * units, smoothing) * units / typical
+
+        point = np.zeros(len(units))
+        point[: scenario.steps] = scenario.delay / scenario.slot / self._flight
+        for share, rounds in _SEARCH:
+            options = {"maxiter": rounds, "maxfun": 2 * rounds, "maxcor": 20}
+            bounds = [(0, None)] * len(point)
+            point = minimize(loss, point, (share * typical,), "L-BFGS-B", True, bounds=bounds, options=options).x
+        return np.maximum(point, 0) * units
+
+
+class PricedFloor:
+    """What `priced_floor` returns.
+
+    Attributes:
+        mean_age: no policy that cannot see ahead has a lower expected score.
+    """
+
+    def __init__(self, scenario: Scenario, prices: Floats) -> None:
+        self._relaxation = _Relaxation(scenario)
+        self.mean_age = self._relaxation.value(prices, 0.0) / scenario.horizon
+        self._link_prices = prices[: scenario.steps]
+        self._other_prices = self._relaxation.price_of_sending(prices) - self._link_prices
+        kind_of = self._relaxation.kind_of
+        self._members = {kind: [at for at, own in enumerate(kind_of) if own == kind] for kind in set(kind_of)}
+
+    def indices(self, obs: Observations, step: int) -> NDArray[np.float32]:
+        """Return indices[n, sources]: what sending saves each source, less all prices but that of this step's link."""
+        scenario = self._relaxation.scenario
+        seen, step = scenario.view(obs), min(step, scenario.steps - 1)
+        batteries, ages = seen.batteries.astype(np.intp), np.rint(seen.ages / scenario.dt).astype(np.intp)
+        savings = np.empty(ages.shape, np.float32)
+        for kind, members in self._members.items():
+            table = self._relaxation.savings[kind][step]
+            savings[:, members] = table[batteries[:, members], ages[:, members].clip(max=min(step, table.shape[1] - 1))]
+        return savings - np.float32(self._other_prices[step])
+
+    def __repr__(self) -> str:
+        return f"PricedFloor(mean_age={self.mean_age:.6f})"
+
+
+@env_or_scenario
+def priced_floor(scenario: Scenario | str) -> PricedFloor:
+    """Return a floor on the expected score of every causal policy, over the scenario's own horizon.
+
+    It needs Poisson energy, and a battery of at most 64 at each source. It refuses at once more than 1e8 steps ×
+    battery levels × ages over the kinds of source, which `ManySource` would have with about 110 sources.
+
+    Examples:
+        >>> round(priced_floor("AoI/TwoSource-v0").mean_age, 2)
+        1.37
+    """
+    scenario = check_priceable(scenario)
+
+    @progress("Computing the priced floor")
+    def search() -> Arrays:
+        return {"prices": _Relaxation(scenario).good_prices()}
+
+    return PricedFloor(scenario, cached("prices", scenario, search)["prices"])
+
+
+def check_priceable(env: Scenario | str) -> Scenario:
+    """Return the scenario, or raise what `priced_floor` would."""
+    scenario = _SCOPE.admit(env)
+    instead = "theory.lower_bound holds for it in the long run"
+    if scenario.switched_nodes or any(harvester.law is None for harvester in scenario.harvesters):
+        raise UnavailableError(f"the priced floor needs Poisson energy at every node. {instead}")
+    if any((capacity or math.inf) > _MOST_CAPACITY for capacity in scenario.node_capacity[: scenario.sources]):
+        raise UnavailableError(f"the priced floor needs a capacity of at most {_MOST_CAPACITY} at each source")
+    states = scenario.steps * sum((kind.capacity + 1) * ages for kind, ages in _ages_kept(scenario).items())
+    if states > _MOST_STATES:
+        raise UnavailableError(
+            f"the priced floor would have {states:,} states, past its limit of {_MOST_STATES:,}. Shorten the horizon, "
+            f"lengthen dt, or make more of the sources alike. As it is, {instead}"
+        )
+    return scenario
+
+
+def _relays(scenario: Scenario) -> int:
+    return scenario.nodes - scenario.sources
+
+
+def _kinds_of(scenario: Scenario) -> list[_Kind]:
+    by_node = (scenario.node_rates, [each or 0 for each in scenario.node_capacity], scenario.node_initial_energy)
+    return list(map(_Kind, scenario.source_weights, scenario.delivery_chances, *by_node))
+
+
+def _ages_kept(scenario: Scenario) -> dict[_Kind, int]:
+    """Return how many ages, in steps, each kind of source tells apart."""
+    kept = {}
+    for kind, rate in zip(_kinds_of(scenario), best_rates(scenario).tolist(), strict=True):
+        period = 1 / (rate * kind.delivery_chance * scenario.dt) if rate else math.inf
+        kept[kind] = int(min(_PERIODS_KEPT * (period + 1), scenario.steps + 1))
+    return kept
