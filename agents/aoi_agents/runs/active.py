@@ -22,7 +22,7 @@ from aoi_agents.runs.config import Config
 from aoi_agents.runs.folder import IncompleteError, Run
 from aoi_agents.runs.helper_process import helping
 from aoi_agents.runs.scores import TaskScores, budget_notes
-from aoi_agents.runs.shown_beside import first_episodes, validation_levels
+from aoi_agents.runs.shown_beside import by_source, first_episodes, validation_levels
 from aoi_agents.runs.versions import Code
 from aoi_gym import Scenario
 from aoi_gym.basics.validation import Json
@@ -144,6 +144,9 @@ class ActiveRun:
             own = {config.label: tested.evaluation}
             scores = compare(config.env, config.title, self.scenario, *config.test.episodes_and_seed, own)
             scores.remarks.extend(budget_notes(config.label, selection.steps, config))
+            if self.scenario.sources > 1:
+                seeds = tested.evaluation.episode_seeds
+                scores.facts["sources"] = by_source(scores, self.scenario, config.label, tested.actions, seeds)
         self.results = self._results_of(scores)
         try:
             self.check()

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from aoi_agents import catalogue
-from aoi_agents.catalogue import BEST_EFFORT, ENTRIES, LOWER_BOUND, OPTIMAL, REVEALED, THRESHOLD
+from aoi_agents.catalogue import BEST_EFFORT, ENTRIES, LOWER_BOUND, MAX_WEIGHT, OPTIMAL, REVEALED, THRESHOLD
 from aoi_agents.reporting.pages import Picture, write_page
 from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look, png_and_pdf, steps_axis
 from aoi_agents.reporting.regret_figure import draw_losses
@@ -20,6 +20,7 @@ from aoi_agents.runs.comparison import table_of
 from aoi_agents.runs.critic_report import critic_figure, discount_note
 from aoi_agents.runs.folder import REPORT, Run
 from aoi_agents.runs.scores import TaskScores, validation_level
+from aoi_agents.runs.sources_report import sources_figure, sources_table
 from aoi_agents.thresholds import Threshold
 from aoi_gym import Scenario, UnavailableError, episode_seeds
 from aoi_gym.basics.arrays import Actions
@@ -47,6 +48,10 @@ def write_run_report(run: Run, scores: TaskScores) -> None:
     pictures = [_learning_curve(folder, scores, run)]
     if agent:
         table.notes.extend(discount_note(run.config, scenario, scores))
+    tables = [table]
+    if stored := scores.facts.get("sources"):
+        tables.append(sources_table(scenario, stored))
+        pictures.append(sources_figure(folder, scenario, stored))
     if THRESHOLD.concerns(scenario):  # the figures of one age, and of when to transmit
         if actions:
             pictures += _losses(folder, name, scenario, scores, actions[name])
@@ -60,7 +65,7 @@ def write_run_report(run: Run, scores: TaskScores) -> None:
         title=f"aoi-gym run {run.folder.resolve().name}",
         headline=headline(scores, name),
         alarms=scores.alarms,
-        tables=[table],
+        tables=tables,
         pictures=[*pictures, _distribution(folder, name, scores)],
         details={"Config": run.config.to_yaml(), "Command and versions": json.dumps(run.record, indent=2)},
     )
@@ -68,7 +73,7 @@ def write_run_report(run: Run, scores: TaskScores) -> None:
 
 def headline(scores: TaskScores, name: str) -> str:
     standings = []
-    for other in dict.fromkeys([BEST_EFFORT.name, scores.strongest_baseline]):
+    for other in dict.fromkeys([BEST_EFFORT.name, MAX_WEIGHT.name, scores.strongest_baseline]):
         if other in scores.policies:
             low, high = scores.gap(name, other).ci95
             standing = "ahead of" if high < 0 else "behind" if low > 0 else "not measurably apart from"
