@@ -19,6 +19,8 @@ include:
   - configs: {ppo: ppo-hidden.yaml, ppo-stacked: ppo-stacked.yaml, recurrent-ppo: recurrent-ppo.yaml}
   - configs: {ppo: ppo-bursty.yaml}
   - configs: {ppo: ppo-solar.yaml}
+  - envs: [AoI/TwoSource-v0, AoI/ManySource-v0]
+    configs: {ppo: ppo-two-source.yaml, shared-sarsa: shared-sarsa.yaml}
   - envs: [AoI/TwoHop-v0, AoI/TwoHopSmallBattery-v0]
     configs: [maskable-ppo.yaml, a2c.yaml, dqn.yaml, ppo-default.yaml, torch-ppo.yaml, tabular.yaml]
     seeds: [0, 1, 2]

@@ -4,6 +4,7 @@ import pytest
 
 from aoi_agents.runs import training
 from aoi_agents.runs.config import find_config, load_config
+from aoi_gym.registry import source_family
 from tests.runs import results
 
 SMALL = ["env=AoI/TwoHopSmallBattery-v0", "scenario.horizon=30", "test.episodes=200", "validation.episodes=32"]
@@ -27,3 +28,10 @@ def test_the_stacked_learner_learns_and_is_tested_through_its_frames(tmp_path):
     quick = {"total_steps": 100_000, "num_envs": 64, "hyperparameters": {"batch_size": 256, "frames": 3}}
     scores = training.start(load_config(find_config("ppo-stacked"), task, quick), tmp_path)
     assert scores.gap("ppo-stacked", "best-effort").ci95[1] < 0
+
+
+def test_the_shared_network_beats_max_weight(tmp_path):
+    task = {"scenario": source_family(8), "validation.episodes": 32, "test.episodes": 200, "total_steps": 100_000}
+    scores = training.start(load_config(find_config("shared-sarsa"), task), tmp_path)
+    assert scores.policies["shared-sarsa"].notes == ()
+    assert scores.gap("shared-sarsa", "max-weight").ci95[1] < 0
