@@ -1,36 +1,47 @@
 """Run the suite for every reference learner, and store the results that ship with the package.
 
-Usage: python scripts/references.py [FOLDER]   (default: benchmarks; what is finished there is not run again)
+Usage: python scripts/references.py [FOLDER [DIAL ...]]
+
+What is finished in FOLDER (default: benchmarks) is not run again. If dials are named, the others keep their results.
 """
 
 import sys
 from pathlib import Path
 
-from aoi_agents.catalogue import THRESHOLD
+from aoi_agents.catalogue import INDEX, THRESHOLD
 from aoi_agents.cli.common import say
 from aoi_agents.runs.config import shipped_configs
-from aoi_agents.runs.scores import TaskScores
-from aoi_agents.suite.grades import Grade, Grades
-from aoi_agents.suite.references import write_references
+from aoi_agents.suite.dials import DIALS
+from aoi_agents.suite.grades import Grade
+from aoi_agents.suite.references import read_references, write_references
 from aoi_agents.suite.running import graded
 
-LEARNERS = ("ppo", "dqn", "a2c", "recurrent-ppo-short")
+LEARNERS = {  # and the dials that each is made for
+    "ppo": list(DIALS),
+    "dqn": list(DIALS),
+    "a2c": list(DIALS),
+    "recurrent-ppo-short": [name for name in DIALS if name != "scale"],
+    "shared-sarsa": ["scale"],
+}
 
 
-def main(folder: Path) -> None:
-    learners: dict[str, Grades] = {}
-    tasks: dict[str, TaskScores] = {}
-    for name in LEARNERS:
-        with graded([shipped_configs() / f"{name}.yaml"], [], folder / f"suite-{name}", None, None, say) as (card,):
+def main(folder: Path, dials: list[str]) -> None:
+    learners = {name: dict(grades) for name, grades in read_references()[0].items()}
+    for name, own in LEARNERS.items():
+        if not (chosen := [dial for dial in dials if dial in own]):
+            continue
+        config = shipped_configs() / f"{name}.yaml"
+        with graded([config], chosen, folder / f"suite-{name}", None, None, say) as (card,):
             if card.failures:
                 sys.exit("\n".join(card.failures))
-            learners[name] = card.grades
-            tasks |= {task.title: task for task in card.tasks}
-    learners[THRESHOLD.name] = {name: Grade.of(tasks[name], THRESHOLD.name) for name in card.grades}
+            learners.setdefault(name, {}).update(card.grades)
+            for task in card.tasks:
+                for baseline in task.policies.keys() & {THRESHOLD.name, INDEX.name}:
+                    learners.setdefault(baseline, {})[task.title] = Grade.of(task, baseline)
     write_references(learners)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 2 or any(argument.startswith("-") for argument in sys.argv[1:]):
+    if any(argument.startswith("-") for argument in sys.argv[1:]) or not set(sys.argv[2:]) <= DIALS.keys():
         sys.exit(__doc__)
-    main(Path(*sys.argv[1:] or ["benchmarks"]))
+    main(Path(*sys.argv[1:2] or ["benchmarks"]), sys.argv[2:] or list(DIALS))

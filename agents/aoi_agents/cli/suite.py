@@ -24,7 +24,7 @@ def suite(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Find a learner's weak spot: train it under five difficulties, and print its report card.
+    """Find a learner's weak spot: train it under six difficulties, and print its report card.
 
     Run it again to do what is missing.
     """

@@ -12,13 +12,13 @@ from aoi_agents.suite import dials
 from aoi_agents.suite.dials import Dial
 from aoi_agents.suite.figure import draw_card
 from aoi_agents.suite.grades import Card, Gap, Grade, Grades
-from aoi_agents.suite.references import read_references
+from aoi_agents.suite.references import read_references, shipped_on
 from aoi_agents.suite.verdicts import BREAKS_AT, headline, verdict
 
 FORMAT = 1  # of card.csv
 _RANGE = (
     "No optimum is known here. A range runs from the gap to our best policy, which a learner may beat, to the gap to "
-    "the revealed optimum, which sees more. ± is the wider of the two ends' intervals."
+    "the floor: the revealed optimum, or the priced floor for many sources. ± is the wider of the two ends' intervals."
 )
 
 
@@ -59,7 +59,7 @@ def _alarms(tasks: Sequence[TaskScores]) -> list[str]:
 def _dial_table(cards: Sequence[Card], dial: Dial, shipped: Mapping[str, Grades]) -> Table:
     names = dial.tasks
     learners: list[tuple[str, Grades]] = [(card.learner, card.grades) for card in cards]
-    learners += [(f"{name} (shipped)", grades) for name, grades in shipped.items()]
+    learners += [(f"{name} (shipped)", grades) for name, grades in shipped_on(dial, shipped).items()]
     rows: list[list[Cell]] = [[label, *(_cell(grades[name]) for name in names)] for label, grades in learners]
     notes = [note for card in cards for note in _verdict_with_reasons(card, dial)]
     if any(isinstance(grade := grades[name], Grade) and not grade.is_exact for _, grades in learners for name in names):
@@ -115,7 +115,10 @@ def _tidy_rows(cards: Sequence[Card], shipped: Mapping[str, Grades]) -> list[dic
                 warned = warnings_of([task for task in card.tasks if task.title == name])
                 notes = card.reasons.get(name, " ".join(warned))
                 rows.append(place | _tidy_grade(card.learner, "run", card.grades[name], notes))
-            rows += [place | _tidy_grade(learner, "shipped", grades[name], "") for learner, grades in shipped.items()]
+            rows += [
+                place | _tidy_grade(learner, "shipped", grades[name], "")
+                for learner, grades in shipped_on(dial, shipped).items()
+            ]
     return rows
 
 

@@ -1,10 +1,12 @@
-"""The suite's tasks. They are frozen as an id is: any change here is a new `VERSION`, with new reference results."""
+"""The suite's tasks. They are frozen as an id is: a new `VERSION` may add dials, with their reference results."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-VERSION = 1
+from aoi_gym.registry import source_family
+
+VERSION = 2
 SEEDS = (0, 1, 2)
 BUDGET = 1_000_000
 TEST = {"episodes": 1000, "seed": 0}
@@ -87,6 +89,13 @@ DIALS = {
             (9, 3, 1),
             # With energy to spare the nodes just take turns. As it gets scarce, neither can count on the other.
             lambda rate: {"control": "per-node", "capacity": 4, "dt": 0.1, "energy": {"kind": "poisson", "rate": rate}},
+        ),
+        Dial(
+            "scale",
+            "Does it cope with many sources, and as many actions?",
+            "sources",
+            (2, 8, 32),
+            lambda sources: source_family(int(sources)),
         ),
     )
 }

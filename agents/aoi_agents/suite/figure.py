@@ -14,12 +14,13 @@ from aoi_agents.reporting.pages import Picture
 from aoi_agents.reporting.plotting import figure, look, png_and_pdf
 from aoi_agents.suite.dials import Dial
 from aoi_agents.suite.grades import Card, Grade, Grades
+from aoi_agents.suite.references import shipped_on
 from aoi_agents.suite.verdicts import BREAKS_AT, verdict
 
 _COLUMNS = 3
 _CAPTION = (
     "Lower is better. Lines are means, and bands span the best and the worst seed. Where no optimum is known, they are "
-    "gaps to the revealed optimum: the true one lies in the hatched zone, and regret is the height above it."
+    "gaps to a floor: the optimum lies in the hatched zone, and regret is the height above it."
 )
 
 
@@ -31,12 +32,14 @@ def draw_card(folder: Path, cards: Sequence[Card], shipped: Mapping[str, Grades]
         for at, dial in enumerate(cards[0].dials):
             panels.append(axes := drawing.add_subplot(rows, columns, at + 1, sharey=panels[0] if panels else None))
             for number, (name, grades) in enumerate(shipped.items(), start=1):
+                if name not in shipped_on(dial, shipped):
+                    continue
                 style = look(name, number) | {"label": f"{name} (shipped)", "linewidth": 1}
                 _line(axes, dial, grades, style, band=0.07)
             for card, number in zip(cards, [0, *range(len(shipped) + 1, len(shipped) + len(cards))], strict=True):
                 style = look(card.learner, number) | {"linewidth": 2.5, "marker": "o"}
                 _line(axes, dial, card.grades, style, band=0.25 / len(cards))
-            _frame(axes, cards, dial, [*(card.grades for card in cards), *shipped.values()])
+            _frame(axes, cards, dial, [*(card.grades for card in cards), *shipped_on(dial, shipped).values()])
         _scale(panels)
         named = {str(each.get_label()): each for axes in panels for each in (*axes.lines, *axes.collections)}
         (corner := drawing.add_subplot(rows, columns, places)).set_axis_off()

@@ -35,7 +35,13 @@ def read_references() -> tuple[Mapping[str, Grades], str]:
         grade = row.get("state") or Grade(_gap(row["at_least"]), _gap(row["at_most"]))
         learners.setdefault(row["learner"], {})[row["task"]] = grade
     seeds = ", ".join(map(str, stored["seeds"]))
-    return learners, f"Shipped results were not run here: aoi-gym {stored['aoi_gym']} made them, with seeds {seeds}."
+    origin = f"Shipped results were not run here: they come with aoi-gym {stored['aoi_gym']}, and have seeds {seeds}."
+    return learners, origin
+
+
+def shipped_on(dial: dials.Dial, shipped: Mapping[str, Grades]) -> dict[str, Grades]:
+    """Return the reference learners that have results on this dial."""
+    return {name: grades for name, grades in shipped.items() if dial.tasks[0] in grades}
 
 
 def _stored(grade: Grade | str) -> Json:

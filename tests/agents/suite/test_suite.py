@@ -165,8 +165,15 @@ def test_verdicts(grades, sentence):
 def test_the_suite_is_frozen():
     tasks = {dial.task(level): dial.fields(level) for dial in DIALS.values() for level in dial.levels}
     facts = {"seeds": list(dials.SEEDS), "budget": dials.BUDGET, "test": dials.TEST, "tasks": tasks}
-    assert facts == json.loads((DATA / f"suite-{dials.VERSION}.json").read_text())
-    assert all(list(grades) == list(tasks) for grades in read_references()[0].values())
+    assert json.loads(json.dumps(facts)) == json.loads((DATA / f"suite-{dials.VERSION}.json").read_text())
+    first = json.loads((DATA / "suite-1.json").read_text())
+    assert facts | {"tasks": {name: tasks[name] for name in first["tasks"]}} == first
+    shipped, scale = read_references()[0], DIALS["scale"].tasks
+    assert {name: list(grades) for name, grades in shipped.items()} == (
+        {name: list(tasks) for name in ("ppo", "dqn", "a2c")}
+        | {name: list(first["tasks"]) for name in ("recurrent-ppo-short", "threshold")}
+        | dict.fromkeys(("shared-sarsa", "index"), scale)
+    )
 
 
 @pytest.mark.parametrize(("name", "level"), [("resolution", 0.25), ("memory", 3)])
@@ -181,7 +188,9 @@ def test_the_shipped_results_of_the_threshold_are_todays(name, level):
 def test_every_dial_makes_some_reference_learner_worse_by_more_than_its_interval(dial):
     first, *_, last = map(dial.task, dial.levels)
     learners = [
-        grades for name, grades in read_references()[0].items() if name != "threshold" and grades[last] != NOT_RUN
+        grades
+        for name, grades in read_references()[0].items()
+        if name not in catalogue.ENTRIES and grades.get(last, NOT_RUN) != NOT_RUN
     ]
     # Wherever in its range an unknown optimum lies.
     assert any(each[last].at_least.estimate.ci95[0] > each[first].at_most.estimate.ci95[1] for each in learners)
