@@ -32,6 +32,7 @@ nav:
       - own-agent.md
       - suite.md
       - values.md
+      - sources.md
       - per-node.md
       - traces.md
       - benchmarks.md

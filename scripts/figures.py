@@ -1,6 +1,8 @@
 """Draw the manual's pictures into docs/.
 
-Usage: python scripts/figures.py [age] [timeline] [apart] [erasures]   (default: all; the last two take some minutes)
+Usage: python scripts/figures.py [age] [sources] [timeline] [apart] [erasures]
+
+By default it draws all. The last two take some minutes.
 """
 
 import sys
@@ -14,6 +16,7 @@ from aoi_agents import catalogue
 from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look
 from aoi_agents.reporting.tables import Cell, Table
 from aoi_gym import Scenario, theory
+from aoi_gym.registry import source_family
 from aoi_gym.scoring.statistics import estimate
 from aoi_gym.simulation.replay import Replayed, replay
 
@@ -136,8 +139,31 @@ def erasures() -> None:
         legend_below(drawing, axes, columns=2)
 
 
+def sources() -> None:
+    """The family's four kinds of source, while the second one's update is on its way."""
+    scenario = Scenario(**source_family(4))
+    box = {"boxstyle": "round,pad=0.4", "facecolor": "white", "edgecolor": INK}
+    with figure(DOCS / "sources.png", size=(6.4, 2.8)) as drawing:
+        axes = drawing.subplots()
+        axes.set(xlim=(-3.2, 8.6), ylim=(3.5, -0.8))
+        axes.set_axis_off()
+        for source, weight in enumerate(scenario.weights or ()):
+            sends = source == 1
+            style = ARROW | ({"color": UPDATE, "linewidth": 2} if sends else {"color": "#999999"})
+            axes.annotate("", (2.9, 1.2 + 0.2 * source), (0.75, source), arrowprops=style)
+            axes.text(0, source, f"source {source + 1}", ha="center", va="center", bbox=box)
+            axes.text(-1, source, f"energy at rate {scenario.node_rates[source]:g}", ha="right", color=ENERGY)
+            axes.text(7.2, source, f"{weight:g} × age {source + 1}", va="center", color=AGE)
+        axes.text(1.45, 0.95, "action 2", ha="center", color=UPDATE)
+        axes.text(3.4, 1.5, "relay", ha="center", va="center", bbox=box)
+        axes.text(3.0, 2.2, f"energy at rate {scenario.node_rates[-1]:g}", color=ENERGY)
+        axes.annotate("", (5.05, 1.5), (3.9, 1.5), arrowprops=ARROW | {"color": UPDATE, "linewidth": 2})
+        axes.text(6, 1.5, "destination", ha="center", va="center", bbox=box)
+        axes.text(7.2, -0.6, "weighted ages", color=AGE)
+
+
 if __name__ == "__main__":
-    pictures = {each.__name__: each for each in (age, timeline, apart, erasures)}
+    pictures = {each.__name__: each for each in (age, sources, timeline, apart, erasures)}
     if not set(sys.argv[1:]) <= set(pictures):
         sys.exit(__doc__)
     for name in sys.argv[1:] or pictures:
