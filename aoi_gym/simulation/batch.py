@@ -89,7 +89,10 @@ class Batch:
     def start_next(self, envs: Bools) -> Observations:
         """Begin the next episode wherever envs[n] is set, and observe all."""
         chosen = np.flatnonzero(envs)
-        self._load(chosen, self._seeds[chosen].tolist(), (self._episodes[chosen] + 1).tolist())
+        if type(self)._episode_for is Batch._episode_for:  # then no env need be asked on its own
+            self._load(chosen, self._seeds[chosen].tolist(), (self._episodes[chosen] + 1).tolist())
+        else:
+            self.start(chosen.tolist(), [None] * len(chosen))
         return self.observe()
 
     def start_all(self, seeds: Iterable[int | None]) -> Observations:

@@ -83,3 +83,13 @@ def test_copies_of_an_env_are_counted_finish_its_episode_and_then_differ(clone):
 
     steps, (under_way, later) = returns()
     assert (steps, len(set(under_way)), len(set(later)), returns()[1][1]) == (600, 1, 3, later)
+
+
+def test_a_copy_of_a_vector_env_autoresets_into_episodes_of_its_own():
+    with Trial("AoI/TwoSource-v0", total_steps=1000, test=False) as trial:
+        envs = trial.make_vec(8)
+        envs.reset()
+        played = [[each.step(np.ones(8, int))[0] for _ in range(60)] for each in (copy.deepcopy(envs), envs)]
+        trial.report(lambda obs: np.ones(len(obs), int))
+    np.testing.assert_array_equal(played[0][:50], played[1][:50])
+    assert not np.array_equal(played[0][51:], played[1][51:])
