@@ -31,7 +31,7 @@ def test_a_copy_taken_mid_episode_continues_identically(env_id, clone):
     def go_on(env):
         return repr([env.step(1) for _ in range(150)] + [env.reset()] + [env.step(1) for _ in range(150)])
 
-    env = gym.make(env_id)
+    env = gym.make(env_id, **{"horizon": 100} if "Source" in env_id else {})
     env.reset(seed=3)
     for _ in range(37):
         env.step(1)

@@ -16,14 +16,14 @@ from aoi_gym.registry import GYMNASIUM_IDS
 )
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_equals_sync_vector_env_across_episode_ends(env_id, limit, mode):
-    arguments = {"horizon": 3.07, "max_episode_steps": limit}
+    arguments = {"horizon": 0.97 if "ManySource" in env_id else 3.07, "max_episode_steps": limit}
     native = gym.make_vec(env_id, 4, autoreset_mode=mode, **arguments)
     sync = gym.make_vec(env_id, 4, "sync", vector_kwargs={"autoreset_mode": mode}, **arguments)
     assert isinstance(native, AoIVectorEnv)
     assert data_equivalence(native.reset(seed=5), sync.reset(seed=5), exact=True)
     rng, ends = np.random.default_rng(0), 0
     for step in range(200):
-        actions = rng.integers(2, size=4)
+        actions = rng.integers(native.single_action_space.n, size=4)
         ours, theirs = native.step(actions), sync.step(actions)
         assert data_equivalence(ours, theirs, exact=True)
         mask = ours[2] | ours[3]

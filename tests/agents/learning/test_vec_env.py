@@ -13,12 +13,13 @@ from aoi_gym.registry import GYMNASIUM_IDS
 
 @pytest.mark.parametrize("env_id", GYMNASIUM_IDS)
 def test_equals_dummy_vec_env_across_episode_ends(env_id):
-    ours, theirs = SB3VecEnv(env_id, 3, horizon=3.07), DummyVecEnv([lambda: gym.make(env_id, horizon=3.07)] * 3)
+    horizon = 0.97 if "ManySource" in env_id else 3.07
+    ours, theirs = SB3VecEnv(env_id, 3, horizon=horizon), DummyVecEnv([lambda: gym.make(env_id, horizon=horizon)] * 3)
     assert ours.seed(4) == theirs.seed(4)
     rng, kept = np.random.default_rng(0), []
     for _ in range(2):
         np.testing.assert_array_equal(ours.reset(), theirs.reset())
-        for actions in rng.integers(2, size=(80, 3)):
+        for actions in rng.integers(ours.action_space.n, size=(80, 3)):
             kept.append((ours.step(actions), theirs.step(actions)))
             np.testing.assert_array_equal(ours.env_method("action_masks"), theirs.env_method("action_masks"))
     # Compared only now, so that a reused buffer would show.

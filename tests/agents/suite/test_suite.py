@@ -109,7 +109,7 @@ def test_a_changed_learner_adds_no_dial_to_an_old_card(suite):
     assert "another version of" in suite("memory").err
     Path("mine.py").write_text(LEARNER)
     assert "0 of 9 runs to do" in suite("noise").err
-    assert own_rows() == own_rows(DATA / "suite-1")
+    assert own_rows() == {task: row | {"suite": "2"} for task, row in own_rows(DATA / "suite-1").items()}
 
 
 @pytest.mark.parametrize(

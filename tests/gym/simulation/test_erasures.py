@@ -91,7 +91,7 @@ def test_a_batch_goes_on_from_a_snapshot(feedback):
         ({"erasure": 1}, "erasure: should be less than 1"),
         ({"erasure": -0.1}, "erasure: should be greater than or equal to 0"),
         ({"erasure": [0.1, float("nan")]}, r"erasure\[1\]"),
-        ({"erasure": [0.1]}, "erasure lists 1 values, but service_times has 2"),
+        ({"erasure": [0.1]}, "erasure lists 1 values, but the scenario has 2"),
         ({"erasure": 0.1, "control": "per-node"}, "not modelled under control='per-node'"),
     ],
 )

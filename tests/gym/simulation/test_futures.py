@@ -22,7 +22,7 @@ def rest(env, steps=400):
 
 @pytest.mark.parametrize("env_id", GYMNASIUM_IDS)
 def test_the_present_stays_and_the_future_follows_from_the_generator(env_id):
-    env = gym.make(env_id)
+    env = gym.make(env_id, **{"horizon": 100} if "Source" in env_id else {})
     env.reset(seed=3)
     now = rest(env, 47)[-1]
     plain, twins = copy.deepcopy(env), [twin_of(env, seed) for seed in (1, 1, 2)]
