@@ -54,6 +54,12 @@ IDS: dict[str, dict[str, Any]] = {
     "AoI/TwoAgentSmallBattery-v0": {"control": "per-node", "capacity": 2},
     "AoI/TwoHopErasure-v0": {"erasure": 0.2, "capacity": 8, "horizon": 200, "deadline": True},
     "AoI/TwoHopNoFeedback-v0": {"erasure": 0.2, "capacity": 8, "horizon": 200, "deadline": True, "feedback": False},
+    "AoI/TwoHopViolation-v0": {
+        "capacity": 8,
+        "horizon": 100,
+        "deadline": True,
+        "cost": {"kind": "violation", "limit": 1.5},
+    },
     "AoI/TwoSource-v0": source_family(2),
     "AoI/ManySource-v0": source_family(32),
 }
@@ -73,6 +79,7 @@ PURPOSES = {
     "AoI/TwoAgentSmallBattery-v0": "two agents with batteries of two packets",
     "AoI/TwoHopErasure-v0": "actions with chance outcomes: an update may be lost",
     "AoI/TwoHopNoFeedback-v0": "losses that are never seen",
+    "AoI/TwoHopViolation-v0": "rare rewards: the share of the time that the age is above a limit",
     "AoI/TwoSource-v0": "choosing between two sources, with an exact optimum",
     "AoI/ManySource-v0": "scheduling 32 sources: too large to list, and solved to about 1%",
 }

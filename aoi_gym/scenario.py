@@ -6,6 +6,7 @@ import math
 from collections.abc import Collection, Sequence
 from typing import Annotated, Any, Literal, Self, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator, field_serializer, model_validator
 
@@ -24,6 +25,7 @@ from aoi_gym.basics.validation import (
     check_one_per_node,
     one_or_each,
 )
+from aoi_gym.costs import BuiltInCost, check_cost, parse_cost
 from aoi_gym.energy.harvester import Harvester, as_harvester
 from aoi_gym.energy.models import Poisson
 from aoi_gym.energy.parsing import parse_energy
@@ -34,7 +36,7 @@ from aoi_gym.observations import Layout, View
 _FORMAT = 4
 LOSS_FIELDS = ("erasure", "feedback")
 SOURCE_FIELDS = ("sources", "weights")
-_NEW_IN_FORMAT = {2: ("reveal", "control"), 3: LOSS_FIELDS, 4: SOURCE_FIELDS}
+_NEW_IN_FORMAT = {2: ("reveal", "control"), 3: LOSS_FIELDS, 4: (*SOURCE_FIELDS, "cost")}
 _STEPS_PER_SLOT = 10
 _T = TypeVar("_T")
 
@@ -61,6 +63,9 @@ class Scenario(Record):
         sources: how many sensors share the link. The nodes are the sources, then the relays. The first of the
             `service_times` is that of whichever source sends, and `erasure` is by the node that sends.
         weights: of the sources' ages in the score, scaled to sum to 1. They are equal unless given.
+        cost: what an age costs per unit of time, in place of the age itself: `{"kind": "power", "exponent": n}`,
+            `{"kind": "violation", "limit": L}`, `{"kind": "saturating", "scale": s}`, or an object whose
+            `integral(ages)` gives the cost's integral from 0. The reward and the score, `mean_cost`, go by it.
 
     Examples:
         >>> scenario = Scenario(service_times=(0.5, 1.0), capacity=4)
@@ -81,6 +86,7 @@ class Scenario(Record):
     feedback: bool = True
     sources: Annotated[PositiveCount, Field(le=limits.MAX_SOURCES)] = 1
     weights: tuple[NonNegative, ...] | None = None
+    cost: Annotated[Any, PlainValidator(parse_cost)] = None
 
     @classmethod
     def from_id(cls, env_id: str, **changes: Any) -> Self:
@@ -114,6 +120,8 @@ class Scenario(Record):
         """Return every field in numbers, text, lists and dicts."""
         for harvester in self.harvesters:
             harvester.stored()  # refuses a model of the user's
+        if not isinstance(self.cost, BuiltInCost | None):
+            raise InputError(f"a cost of your own ({type(self.cost).__name__}) cannot be stored as JSON")
         return json.loads(json.dumps(self.model_dump()))
 
     @property
@@ -296,6 +304,8 @@ class Scenario(Record):
         if math.isnan(self.dt):
             self.__dict__["dt"] = self.slot / _STEPS_PER_SLOT  # past the freeze, once
         self._check_sizes()
+        if self.cost is not None:
+            self._check_cost()
         return self
 
     def _check_sources(self) -> None:
@@ -337,17 +347,26 @@ class Scenario(Record):
         for harvester in self.harvesters:
             harvester.check_horizon(self.horizon)
 
+    def _check_cost(self) -> None:
+        if not self.feedback:
+            raise ValueError("a cost needs feedback: with feedback=False the expected age does not tell the cost")
+        if self.steps > limits.MAX_STEPS_WITH_COST:
+            raise ValueError(f"with a cost, horizon / dt is limited to {limits.MAX_STEPS_WITH_COST:,} steps")
+        last_hop = self.hop_grids[-1] if self.is_per_node else self.grid
+        ages = np.arange(self.steps)[:, None] * self.dt + [0.0, last_hop.landing_offset, self.grid.last_length]
+        check_cost(self.cost, np.sort(ages, axis=None).clip(max=self.horizon))
+
     def __setstate__(self, state: dict[Any, Any]) -> None:
         """A pickle from an earlier release, such as one inside a saved model, lacks the newer fields."""
         defaults = {name: field.default for name, field in Scenario.model_fields.items()}
         super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
-    @field_serializer("energy")
-    def _dump_energy(self, energy: Any) -> Any:
+    @field_serializer("energy", "cost")
+    def _dump_models(self, models: Any) -> Any:
         def dump(model: Any) -> Any:
             return model.model_dump() if isinstance(model, Record) else model
 
-        return [dump(model) for model in energy] if isinstance(energy, tuple) else dump(energy)
+        return [dump(model) for model in models] if isinstance(models, tuple) else dump(models)
 
 
 def delivery_chances(erasures: Sequence[float], sources: int) -> tuple[float, ...]:

@@ -14,6 +14,7 @@ include:
   - configs: {ppo: ppo-markov.yaml}
   - configs: {ppo: ppo-erasure.yaml}
   - configs: {ppo: ppo-no-feedback.yaml}
+  - configs: {ppo: ppo-violation.yaml}
   - envs: [AoI/TwoAgent-v0, AoI/TwoAgentSmallBattery-v0]
     configs: {ppo: ppo-two-agent.yaml}
   - configs: {ppo: ppo-hidden.yaml, ppo-stacked: ppo-stacked.yaml, recurrent-ppo: recurrent-ppo.yaml}

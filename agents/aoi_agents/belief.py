@@ -29,6 +29,8 @@ class Belief(BuiltInAgent):
             raise UnavailableError("the belief agent is for bursty energy whose switches are hidden")
         if self.scenario.is_lossy:
             raise UnavailableError("the belief agent does not model erasures")
+        if self.scenario.cost is not None:
+            raise UnavailableError("the belief agent does not model a cost other than the age")
         optimum = theory.online_optimum(self.scenario.revealed())
         assert optimum._advantages is not None
         self._advantages = optimum._advantages

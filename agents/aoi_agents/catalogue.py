@@ -23,6 +23,7 @@ from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.compiling import source_digest
 from aoi_gym.scoring.evaluation import score
 from aoi_gym.scoring.frozen import FrozenPolicy
+from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.theory.cache import cached
 from aoi_gym.theory.exact import check_solvable
 
@@ -133,7 +134,7 @@ PRICED_FLOOR = Entry(
     "the priced floor",
     "#555555",
     "-",
-    value=lambda scenario: theory.priced_floor(scenario).mean_age,
+    value=lambda scenario: theory.priced_floor(scenario).mean_cost,
     bounds=Bounds.MEAN_OF_CAUSAL_POLICIES,
     is_for=lambda scenario: scenario.sources > 1,
     drawn=True,
@@ -197,7 +198,8 @@ def score_of(entry: Entry, scenario: Scenario, episodes: int, seed: int, validat
 
     def ages_and_costs() -> Floats:
         if entry.value is not None:
-            return np.full((2, episodes), entry.value(scenario))
+            value = entry.value(scenario)
+            return np.repeat([[value if dynamics_of(scenario).cost_is_age else math.nan], [value]], episodes, axis=1)
         if entry.solver is not None:
             found = entry.solver(scenario, episodes, seed, validation=validation)
         else:

@@ -42,6 +42,8 @@ class TwoSmallest(BuiltInAgent):
         self._rules.check_has("two-smallest")
         if own.nodes < 3 or own.switched_nodes or any(harvester.law is None for harvester in own.harvesters):
             raise UnavailableError("the two-smallest agent is for three or more nodes with Poisson energy")
+        if own.cost is not None:
+            raise UnavailableError("the two-smallest agent does not model a cost other than the age")
         pair = {
             "service_times": (own.delay, 0.0),
             "energy": {"kind": "poisson", "rate": min(own.node_rates)},

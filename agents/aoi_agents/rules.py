@@ -7,13 +7,14 @@ import numpy as np
 
 from aoi_gym import InputError, Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
+from aoi_gym.costs import typical_age
 from aoi_gym.simulation.control import JointDynamics, PerNodeDynamics, SourcesDynamics, dynamics_of
 from aoi_gym.simulation.dynamics import Dynamics
 from aoi_gym.theory import OnlineOptimum
 from aoi_gym.theory.online.per_node import PerNodeOptimum
 from aoi_gym.theory.values.general import TabularOptimum
 
-Scorer = Callable[[Floats], Floats]  # from the numbers[m, k] of threshold rules to their mean ages[m]
+Scorer = Callable[[Floats], Floats]  # from the numbers[m, k] of threshold rules to their mean costs[m]
 Numbers = Sequence[float] | Observations  # of one threshold rule, or a row of each for as many rules as observations
 _FOR_ONE_SOURCE = ("greedy", "best-effort", "threshold", "belief", "two-smallest", "oracle", "offline optimum")
 _FOR_SEVERAL_SOURCES = ("oldest-first", "max-weight", "index")
@@ -57,7 +58,7 @@ class Rules:
     def past_threshold(self, obs: Observations, numbers: Numbers) -> Bools:
         raise NotImplementedError
 
-    def tuned_threshold(self, mean_ages: Scorer) -> list[float]:
+    def tuned_threshold(self, mean_costs: Scorer) -> list[float]:
         raise NotImplementedError
 
     def _starts_a_slot(self, step: int, slot: float) -> bool:
@@ -78,19 +79,27 @@ class _JointRules(Rules):
         base, boost = numbers
         return seen.age >= (base + boost / np.maximum(seen.smallest_battery, 1)) * _SLACK
 
-    def tuned_threshold(self, mean_ages: Scorer) -> list[float]:
+    def tuned_threshold(self, mean_costs: Scorer) -> list[float]:
         """Search three grids, each finer and around the best of the last."""
 
         def best_of(bases: Floats, boosts: Floats) -> list[float]:
             pairs = np.array(list(itertools.product(bases, boosts)))
-            return pairs[mean_ages(pairs).argmin()].tolist()
+            return pairs[mean_costs(pairs).argmin()].tolist()
 
         slot = self.scenario.slot / self.scenario.delivery_chance  # the mean time between deliveries, at best
-        base, boost = best_of(slot * np.linspace(0, 1.6, 5), slot * np.append(0, 0.3 * 3.0 ** np.arange(7)))
+        bases = slot * np.linspace(0, 1.6, 5)
+        if (
+            self.scenario.cost is not None
+            and (age := typical_age(self.scenario.cost, slot, self.scenario.horizon)) > slot
+        ):
+            bases = np.append(bases, age * np.linspace(0.3, 1, 8))  # it can pay to wait until just before a limit
+        base, boost = best_of(bases, slot * np.append(0, 0.3 * 3.0 ** np.arange(7)))
         base, boost = best_of(base + slot * np.linspace(-0.3, 0.3, 7), boost * np.array([0.45, 0.67, 1, 1.5, 2.2]))
         return best_of(base + slot * np.linspace(-0.06, 0.06, 5), boost * np.array([0.8, 1, 1.25]))
 
-    def optimal(self, optimum: OnlineOptimum, obs: Observations, step: int) -> Bools:
+    def optimal(self, optimum: OnlineOptimum, obs: Observations, step: int) -> Ints | Bools:
+        if not optimum.has_thresholds:
+            return super().optimal(optimum, obs, step)
         seen = self.scenario.view(obs)
         thresholds = optimum.threshold(seen.batteries, step, getattr(seen, "switches", None))
         return has_reached(seen.age, thresholds, self.scenario)
@@ -135,7 +144,7 @@ class _PerNodeRules(Rules):
         forwards = seen.sent_age - (1 + weight) * seen.held_age >= relay_base + relay_boost / battery
         return np.where(seen.held_age == 0, sends, forwards)
 
-    def tuned_threshold(self, mean_ages: Scorer) -> list[float]:
+    def tuned_threshold(self, mean_costs: Scorer) -> list[float]:
         """Five numbers are too many for a grid. The cross-entropy method draws each round around the last's best."""
         rng = np.random.default_rng(0)
 
@@ -149,7 +158,7 @@ class _PerNodeRules(Rules):
         spread = np.array([0.3, 1.2, 0.5, 1.2, 0.8])
         for _ in range(self._ROUNDS):
             points = np.vstack([centre, centre + spread * rng.standard_normal((self._CANDIDATES - 1, len(centre)))])
-            elite = points[mean_ages(as_numbers(points)).argsort(kind="stable")[: self._ELITE]]
+            elite = points[mean_costs(as_numbers(points)).argsort(kind="stable")[: self._ELITE]]
             spread = np.sqrt(np.mean((elite - centre) ** 2, axis=0))  # around the old centre: it stays wide on a slope
             centre = elite.mean(axis=0)
         return as_numbers(elite)[0].tolist()

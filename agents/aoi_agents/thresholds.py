@@ -69,9 +69,9 @@ def _scorer(rules: Rules) -> Scorer:
     episodes = int(np.clip(300_000 // rules.scenario.steps, 8, 128))
     seeds = aoi_gym.episode_seeds(episodes, validation=True)
 
-    def mean_ages(candidates: Floats) -> Floats:
+    def mean_costs(candidates: Floats) -> Floats:
         agent = _Candidates(rules, candidates.repeat(episodes, axis=0))
-        ages = aoi_gym.evaluate(agent, rules.scenario, seeds * len(candidates), validation=True).ages
-        return ages.reshape(len(candidates), episodes).mean(axis=1)
+        costs = aoi_gym.evaluate(agent, rules.scenario, seeds * len(candidates), validation=True).costs
+        return costs.reshape(len(candidates), episodes).mean(axis=1)
 
-    return mean_ages
+    return mean_costs

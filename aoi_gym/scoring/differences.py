@@ -5,6 +5,7 @@ import pickle
 from collections.abc import Mapping
 from typing import Any
 
+from aoi_gym.costs import BuiltInCost
 from aoi_gym.energy.harvester import BuiltIn, as_harvester
 from aoi_gym.scenario import Scenario, delivery_chances
 
@@ -28,7 +29,8 @@ def _fields_of(scenario: Scenario) -> Fields:
             return model
         return model.stored() | ({"path": model.sha256} if hasattr(model, "sha256") else {})
 
-    return dict(scenario) | {"energy": list(map(plain, _by_node(scenario.energy, scenario.nodes)))}
+    cost = scenario.cost.model_dump() if isinstance(scenario.cost, BuiltInCost) else scenario.cost
+    return dict(scenario) | {"energy": list(map(plain, _by_node(scenario.energy, scenario.nodes))), "cost": cost}
 
 
 def _canonical(given: Fields) -> dict[str, Any]:

@@ -20,6 +20,10 @@ _KEEPS_LEARNING = (
     "starts from the wrapper as it was handed in, and goes on changing it. Give it an attribute `training`, and have "
     "it learn only while that is true."
 )
+_REWARDS = (
+    "a wrapper changes the rewards, and the score ignores that. To be scored on a penalty or a deadline, give the "
+    "scenario a cost, such as cost={'kind': 'violation', 'limit': 1.5}."
+)
 
 
 def fastest_mode_for(env: EvaluationEnv, seeds: Sequence[int]) -> tuple[RolloutMode, list[str]]:
@@ -41,6 +45,27 @@ def fastest_mode_for(env: EvaluationEnv, seeds: Sequence[int]) -> tuple[RolloutM
     if not env.is_isolated and not begins_alike(EnvCopies(env, own + [seed + 1 for seed in own], None)):
         return RolloutMode.PLAIN, []
     return RolloutMode.ENV_COPIES, [] if begins_alike(used) else [_KEEPS_LEARNING]
+
+
+def ignored_rewards(env: EvaluationEnv, seeds: Sequence[int]) -> list[str]:
+    """Return a warning if a wrapper changes the rewards. A normaliser may scale them, which changes no task."""
+    if len(env.layers) <= 1 and not env.wrappers:
+        return []
+    episodes = EnvCopies(env, [*seeds, *[seeds[-1]] * env.width][: env.width], None)
+    normalisers = [layer for layer in episodes.first_copy.value if {"return_rms", "ret_rms"} & vars(layer).keys()]
+    for layer in normalisers:
+        vars(layer)["norm_reward"] = False  # Stable-Baselines3's would also clip them
+    episodes.reset()
+    space = env.action_space
+    rewards: list[tuple[float, float]] = []
+    space.seed(0)
+    while episodes.steps_done < env.scenario.steps // 2 and len(rewards) < 3 * _STEPS:
+        action = space.sample() if len(rewards) % _STEPS < _STEPS // 2 else 0 * space.sample()  # so that ages grow too
+        episodes.step([np.stack([action] * episodes.count) for _ in episodes.obs])
+        rewards.append(episodes.first_rewards())
+    given, ours = np.reshape(rewards, (-1, 2)).T
+    scale = given.sum() / ours[-1] if normalisers and ours.any() else 1.0
+    return [] if scale > 0 and np.allclose(given.cumsum(), scale * ours, rtol=1e-4) else [_REWARDS]
 
 
 def _start_of(episodes: Episodes, env: EvaluationEnv) -> Rows:

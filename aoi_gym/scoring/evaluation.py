@@ -1,5 +1,7 @@
 """Playing policies on shared episodes."""
 
+import contextlib
+import dataclasses
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +16,7 @@ from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.actors import ignored_mode
 from aoi_gym.scoring.checks import Verdict, play, play_checked
 from aoi_gym.scoring.differences import differing_fields
+from aoi_gym.scoring.env_checks import ignored_rewards
 from aoi_gym.scoring.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.leaks import leaks
 from aoi_gym.scoring.policies import Mode, Policies
@@ -112,7 +115,8 @@ def evaluate(
     - A policy that reads some other env, which stands still, gets a warning.
     - What we had to guess about the policy is said in the result's `reading`.
 
-    We also warn if a Stable-Baselines3 model seems to have lost its normaliser, or has met its test data.
+    We also warn if a Stable-Baselines3 model seems to have lost its normaliser, or has met its test data, and if a
+    wrapper changes the rewards, which no score heeds.
 
     Normalising, stacking and flattening wrappers work on whole batches. Any other needs a copy of the env for each
     episode, which is far slower. If a vector env holds a list of envs, each episode gets a copy of the first, with that
@@ -143,6 +147,9 @@ def evaluate(
         seeds = episode_seeds(episodes, seed, validation=validation)  # type: ignore[arg-type]
     frozen = FrozenPolicy(policy, EvaluationEnv.of(env, **fields), deterministic)
     result = score(frozen, seeds, validation, verdict=None if batched else PLAIN_LOOP).evaluation
+    if batched:  # otherwise nothing but the plain loop is to run
+        with own_global_generators(seeds[0]), contextlib.suppress(InputError, TypeError, ValueError):
+            result = dataclasses.replace(result, notes=(*result.notes, *ignored_rewards(frozen.env, seeds)))
     for note in result.notes:
         warnings.warn(note, DataWarning, stacklevel=3)
     return result

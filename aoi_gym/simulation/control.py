@@ -19,11 +19,11 @@ from aoi_gym.simulation.dynamics import ArrayT, Dynamics, Integral, Link, Policy
 class JointDynamics(Dynamics):
     """One agent sends an update all the way, on a packet from every node."""
 
-    fields = LOSS_FIELDS
+    fields = (*LOSS_FIELDS, "cost")
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.kernel = erasures if scenario.is_lossy else physics
+        self._use(erasures if scenario.is_lossy else physics)
         nodes = tuple(range(scenario.nodes))
         self.links = (Link(nodes, scenario.service_times, scenario.grid, scenario.delivery_chance),)
 
@@ -34,12 +34,12 @@ class JointDynamics(Dynamics):
 class SourcesDynamics(Dynamics):
     """One agent chooses whose update goes next, on a packet from that source and from every relay."""
 
-    fields = (*SOURCE_FIELDS, "erasure")
+    fields = (*SOURCE_FIELDS, "erasure", "cost")
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.kernel = sources
         self.weights = scenario.source_weights
+        self._use(sources, sources.birth_rows(scenario))
         relays, grid = range(scenario.sources, scenario.nodes), scenario.grid
         self.links = tuple(
             Link((source, *relays), scenario.service_times, grid, probability)
@@ -64,7 +64,7 @@ class PerNodeDynamics(Dynamics):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.kernel = per_node
+        self._use(per_node)
         self.tracked = scenario.revealed()  # all of it, for a central critic
         self.agent_axis = (scenario.nodes,)
         hops = enumerate(zip(scenario.service_times, scenario.hop_grids, strict=True))

@@ -11,6 +11,7 @@ general solver of small tasks is built from it. A step has four parts:
 Ages count steps. Every array has a row for each of any number of states.
 """
 
+import functools
 import math
 import pkgutil
 from collections.abc import Callable, Mapping, Sequence
@@ -24,10 +25,11 @@ from numpy.typing import NDArray
 from aoi_gym import registry
 from aoi_gym.basics.arrays import Arrays, Bools, Floats, Int32s, Ints, Observations
 from aoi_gym.basics.grid import ROUNDING, StepGrid
+from aoi_gym.costs import integral_at, typical_cost
 from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
-from aoi_gym.simulation import physics
+from aoi_gym.simulation import costed, physics
 
 MAX_BATTERY = 2**24  # what float32 counts exactly
 PolicyT = TypeVar("PolicyT")
@@ -107,6 +109,14 @@ class Dynamics:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = self.tracked = scenario
 
+    def _use(self, kernel: Kernel, birth_rows: Sequence[int] = (physics.DELIVERED,)) -> None:
+        """Take a kernel that pays for the area under the age, and have it pay the scenario's cost, if it has one."""
+        self.kernel = kernel
+        if self.scenario.cost is not None:
+            self.cost_integral = functools.partial(integral_at, self.scenario.cost)
+            self.kernel = costed.CostedKernel(kernel, self.scenario, birth_rows)
+            self.total_rows = costed.BIRTHS + self.num_ages
+
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.scenario,)  # a kernel is a module, which cannot be pickled
 
@@ -127,6 +137,14 @@ class Dynamics:
     def cost_is_age(self) -> bool:
         """Otherwise the kernel's rows include a `cost` beside the `area` under the age."""
         return self.cost_integral is area_under
+
+    @property
+    def cost_of_a_slot(self) -> float:
+        """Its typical size, which is the unit of rewards and values: slot² for the age."""
+        scenario = self.scenario
+        if scenario.cost is None:
+            return scenario.slot**2
+        return scenario.slot * typical_cost(scenario.cost, scenario.slot, scenario.horizon)
 
     @property
     def score_name(self) -> str:

@@ -17,6 +17,7 @@ from aoi_gym.simulation import physics
 from aoi_gym.simulation.physics import (
     AGE_AT,
     AREA,
+    DELIVERED,
     DT,
     FLIGHT_STEPS,
     HORIZON,
@@ -96,6 +97,7 @@ def _pass_time(state: Int32s, totals: Floats, rules: Floats, rewards: Floats) ->
         rewards[env] = 0.0 - area
         totals[AREA, env] += area
         totals[STAMP, env] = stamp + drop
+        state[DELIVERED, env] = stamp + drop  # for a cost, which needs feedback, so that the stamp is whole
         state[SENT, env] = IDLE if is_due else sent
         state[STEP, env] = step + live
         ended += step + 1 == steps

@@ -68,6 +68,11 @@ def first_state(scenario: Scenario) -> Int32s:
     return column
 
 
+def birth_rows(scenario: Scenario) -> range:
+    first = NODES + PER_NODE * (scenario.nodes + len(scenario.revealed_nodes)) + _SOURCES + _BIRTH
+    return range(first, first + _PER_SOURCE * scenario.sources, _PER_SOURCE)
+
+
 def named_rows(state: Int32s, totals: Floats, nodes: int) -> Arrays:
     own = state[-_SOURCES - _PER_SOURCE * state[DELIVERED, 0] :]
     return physics.named_rows(state, totals, nodes) | {

@@ -2,7 +2,7 @@
 
 from aoi_gym.theory.bounds import lower_bound
 from aoi_gym.theory.continuous import simulate
-from aoi_gym.theory.exact import expected_age, online_optimum
+from aoi_gym.theory.exact import expected_age, expected_cost, online_optimum
 from aoi_gym.theory.offline.hindsight import oracle_steps
 from aoi_gym.theory.offline.schedules import Schedule, offline_greedy, schedule_area
 from aoi_gym.theory.offline.solver import balance, is_feasible, offline_optimum, solve_offline
@@ -20,6 +20,7 @@ __all__ = [
     "action_values",
     "balance",
     "expected_age",
+    "expected_cost",
     "is_feasible",
     "long_run_optimum",
     "lower_bound",

@@ -6,10 +6,12 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.validation import env_or_scenario
+from aoi_gym.costs import BuiltInCost, integral_at
+from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import SOURCE_FIELDS, Scenario
 from aoi_gym.theory.scope import ANY_CONTROL, ANY_LINK, Scope
 
-_SCOPE = Scope("the lower bound", ANY_CONTROL + ANY_LINK + SOURCE_FIELDS)
+_SCOPE = Scope("the lower bound", ANY_CONTROL + ANY_LINK + SOURCE_FIELDS + ("cost",))
 
 
 @env_or_scenario
@@ -18,6 +20,8 @@ def lower_bound(scenario: Scenario | str) -> float:
 
     If an update gets through with chance p, the half is 1 / 2p with feedback, and (2 − p) / 2p without.
     Several sources have D + Σ w / (2 p r), at the rates of sending r that share the link and the energy best.
+    With a built-in `cost` of integral F it bounds the mean cost, and is (F(D + slot) − F(D)) / slot; that needs one
+    source and no erasures.
     It bounds the mean age in the long run only: a finite episode can dip below. If a node harvests nothing, the age
     grows for ever and the bound is infinite.
 
@@ -26,6 +30,8 @@ def lower_bound(scenario: Scenario | str) -> float:
         0.75
     """
     scenario = _SCOPE.admit(scenario)
+    if scenario.cost is not None:
+        return _bound_on_cost(scenario)
     if scenario.sources > 1:
         weights = np.array(scenario.source_weights)
         deliveries = (best_rates(scenario) * scenario.delivery_chances)[weights > 0]
@@ -33,6 +39,16 @@ def lower_bound(scenario: Scenario | str) -> float:
     chance = scenario.delivery_chance
     slots = (1 if scenario.feedback else 2 - chance) / (2 * chance)
     return scenario.delay + scenario.slot * slots if min(scenario.node_rates) > 0 else math.inf
+
+
+def _bound_on_cost(scenario: Scenario) -> float:
+    """A cost that never falls has a convex integral, so evenly spaced updates are best."""
+    if not isinstance(scenario.cost, BuiltInCost) or scenario.sources > 1 or scenario.is_lossy:
+        raise UnavailableError("the lower bound takes a cost only if it is built in, for one source without erasures")
+    if not min(scenario.node_rates):
+        raise UnavailableError("the lower bound takes a cost only if every node harvests energy")
+    ages = scenario.delay + np.array([0.0, scenario.slot])
+    return float(np.diff(integral_at(scenario.cost, ages))[0]) / scenario.slot  # type: ignore[arg-type]
 
 
 def best_rates(scenario: Scenario) -> Floats:

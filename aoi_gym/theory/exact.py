@@ -1,6 +1,6 @@
 """Exact expectations: the best score of any causal policy, and the score of a given one.
 
-One source has tuned programs. Any other task goes to the general solver, which lists all states.
+One source whose cost is its age has tuned programs. Any other task goes to the general solver, which lists all states.
 """
 
 from typing import Protocol
@@ -11,6 +11,7 @@ from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.scoring.frozen import probabilities_of
 from aoi_gym.scoring.policies import Policy
 from aoi_gym.simulation.control import dynamics_of
+from aoi_gym.simulation.dynamics import area_under
 from aoi_gym.theory.online import forward, joint, lossy, per_node
 from aoi_gym.theory.online.result import OnlineOptimum
 from aoi_gym.theory.scope import Scope
@@ -51,6 +52,10 @@ def online_optimum(scenario: Scenario | str) -> OnlineOptimum:
     states or 2e10 states × steps, as long droughts of bursty energy would take. It treats all ages alike beyond 14
     times the mean wait for a packet, which moves the result by about 1e-6.
 
+    With several sources or a `cost` it lists all states, and needs finite batteries and joint control. Old ages are
+    kept on a grid that is refined until the values settle, and `.error` is their last move. The optimum is then
+    `.mean_cost`, and `.mean_age` is the mean age under the policy that attains it.
+
     Examples:
         >>> round(online_optimum("AoI/TwoHopDeadline-v0").mean_age, 4)
         0.8378
@@ -87,6 +92,17 @@ def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | N
     scenario = as_scenario(env)
     if _tuned_program(scenario) is None:
         general.check_size(scenario, "an exact score")
-        return general.expected_age(probabilities_of(policy, scenario, deterministic), scenario)
+        return general.expectation(probabilities_of(policy, scenario, deterministic), scenario, area_under)
     forward.check_size(scenario)
     return forward.expected_age(probabilities_of(policy, scenario, deterministic), scenario)
+
+
+@env_or_scenario
+@progress("Computing the expected cost")
+def expected_cost(policy: Policy, env: Scenario | str, *, deterministic: bool | None = None) -> float:
+    """Return what `evaluate(policy, env).mean_cost` converges to. It needs what `expected_age` does."""
+    scenario = as_scenario(env)
+    if dynamics_of(scenario).cost_is_age:
+        return expected_age(policy, scenario, deterministic=deterministic)
+    general.check_size(scenario, "an exact score")
+    return general.expectation(probabilities_of(policy, scenario, deterministic), scenario, None)

@@ -35,7 +35,8 @@ class Scope:
             field = Scenario.model_fields.get(name)  # None for a subclass's own field, whose default may mean anything
             is_moot = name in LOSS_FIELDS and not scenario.is_lossy
             if name not in self.fields and not is_moot and (field is None or value != field.default):
-                raise UnavailableError(f"{self.solver} does not model {name}={value!r}")
+                unmodelled = "a cost other than the age" if name == "cost" else f"{name}={value!r}"
+                raise UnavailableError(f"{self.solver} does not model {unmodelled}")
         if self.needs_law and scenario.is_per_node and not scenario.reveal:
             raise UnavailableError(f"{self.solver} needs reveal=True, so that each node sees the whole state")
         if self.needs_law and (scenario.hides_state or any(each.law is None for each in scenario.harvesters)):

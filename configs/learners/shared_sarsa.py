@@ -14,7 +14,7 @@ import torch
 from torch import nn
 
 from aoi_agents import Trial
-from aoi_gym import Scenario
+from aoi_gym import InputError, Scenario
 
 # Times are in rounds: K slots, in which every source can have its turn.
 DEFAULTS = {
@@ -68,6 +68,8 @@ def cost_to_go(outputs: torch.Tensor, sends: torch.Tensor) -> torch.Tensor:
 def learn(trial: Trial) -> None:
     settings = DEFAULTS | trial.hyperparameters
     scenario = trial.scenario
+    if scenario.cost is not None:
+        raise InputError("this learner reads each source's term of the reward from its age, so it takes no cost")
     torch.manual_seed(trial.seed)
     network = Network(scenario, int(settings["width"]))
     optimiser = torch.optim.Adam(network.parameters())

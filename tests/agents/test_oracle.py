@@ -3,7 +3,7 @@ import pytest
 
 from aoi_agents import BestEffort, Greedy, Oracle, Random, Threshold
 from aoi_gym import AoIVectorEnv, Scenario, UnavailableError, evaluate, theory
-from aoi_gym.registry import GYMNASIUM_IDS
+from aoi_gym.registry import GYMNASIUM_IDS, IDS
 from aoi_gym.theory.offline import hindsight
 from tests import reference
 
@@ -50,7 +50,7 @@ def test_offline_optimum_then_oracle_then_every_policy_on_random_scenarios():
         assert_ordered(reference.random_scenario(rng), 10)
 
 
-@pytest.mark.parametrize("env_id", [each for each in GYMNASIUM_IDS if Scenario.from_id(each).sources == 1])
+@pytest.mark.parametrize("env_id", [each for each in GYMNASIUM_IDS if not {"sources", "cost"} & IDS[each].keys()])
 def test_the_same_order_on_every_id(env_id):
     assert_ordered(Scenario.from_id(env_id), 20)
 

@@ -53,6 +53,7 @@ FROZEN = {
     "AoI/TwoHopMarkov-v0": (5.063025, 3.6121),
     "AoI/TwoHopErasure-v0": (1.571775, 1.77845),
     "AoI/TwoHopNoFeedback-v0": (1.6181142136685, 1.5457572297581),
+    "AoI/TwoHopViolation-v0": (0.1905, 0.1645),
     "AoI/TwoSource-v0": (1.805, 1.724),
     "AoI/ManySource-v0": (1.1696462402344, 1.0708557128906),
 }
@@ -71,7 +72,7 @@ def test_what_an_id_does_for_a_seed_is_frozen(env_id):
         info, step = {}, 0
         while not info:
             info, step = env.step(action_at(step, env.action_space.n))[4], step + 1
-        scores.append(info["mean_age"])
+        scores.append(info["mean_cost"])
     assert scores == pytest.approx(FROZEN.get(env_id, ()), rel=1e-11)
 
 

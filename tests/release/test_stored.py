@@ -56,7 +56,8 @@ def test_a_scenario_of_format_3():
 
 
 @pytest.mark.parametrize(
-    ("place", "learner"), [("run-format-3/per-node", "team"), ("run-format-4", "ppo"), ("run-format-5", "ppo")]
+    ("place", "learner"),
+    [("run-format-3/per-node", "team"), ("run-format-4", "ppo"), ("run-format-5", "ppo"), ("weights-format-3", "ppo")],
 )
 def test_a_run_scores_as_it_did(place, learner):
     folder = DATA / place

@@ -18,7 +18,7 @@ from aoi_agents.reporting.tables import Cell, Table
 from aoi_agents.runs.scores import TaskScores, validation_level
 from aoi_gym.basics.arrays import Floats
 
-NEAR = 0.02  # of the yardstick's mean age
+NEAR = 0.02  # of the yardstick's score
 
 _NOTE = (
     "Lower is better. The final regret is that of the kept policy on the test episodes. The others are those of the "
@@ -35,7 +35,7 @@ class Curve:
 
     steps: Floats
     regrets: Floats
-    level: float  # the yardstick's mean age on the same episodes
+    level: float  # the yardstick's score on the same episodes
 
     def at(self, steps: float) -> float:
         """Return the regret at the last validation up to `steps`; NaN if that lies before half of them."""
@@ -68,7 +68,7 @@ def efficiency_table(tasks: Sequence[TaskScores]) -> list[Table]:
             learner,
             task.gap(learner, task.floor),
             *(_median_and_span([curve.at(milestone) for curve in curves]) for milestone in MILESTONES),
-            _steps_to_near(curves),
+            _steps_to_near(curves) if task.has_shares else None,
         ]
         for task in tasks
         for learner, curves in sorted(curves_of(task).items(), key=lambda each: task.mean(each[0]))
@@ -111,8 +111,9 @@ def efficiency_figure(folder: Path, tasks: Sequence[TaskScores], numbers: Mappin
             _panel(drawing.add_subplot(rows, columns, at + 1), task, curves, numbers)
         legend_below(drawing, *drawing.axes, columns=2 + columns)
     caption = (
-        "On validation episodes, as a share of the floor's mean age. Lower is better. Lines are medians over seeds, "
-        "and bands span the best and the worst seed. The baselines' levels are from the test episodes."
+        "On validation episodes, as a share of the floor's score unless that is near 0. Lower is better. Lines are "
+        "medians over seeds, and bands span the best and the worst seed. The baselines' levels are from the test "
+        "episodes."
     )
     return [Picture("Regret against steps", caption, paths[0], wide=columns > 1)]
 
@@ -120,16 +121,24 @@ def efficiency_figure(folder: Path, tasks: Sequence[TaskScores], numbers: Mappin
 def _panel(axes: Axes, task: TaskScores, curves: Mapping[str, list[Curve]], numbers: Mapping[str, int]) -> None:
     for learner, own in curves.items():
         steps = own[0].steps
-        shares = np.array([np.interp(steps, curve.steps, curve.regrets / curve.level) for curve in own])
+        shares = np.array(
+            [np.interp(steps, curve.steps, curve.regrets / (curve.level if task.has_shares else 1)) for curve in own]
+        )
         style = look(learner, numbers[learner])
         axes.plot(steps, np.median(shares, axis=0), marker="o", markersize=2.5, **style)
         axes.fill_between(steps, shares.min(axis=0), shares.max(axis=0), color=style["color"], alpha=0.15, linewidth=0)
+    unit = task.mean(task.floor) if task.has_shares else 1
     for name in dict.fromkeys([BEST_EFFORT.name, task.strongest_baseline]):
         if name in task.policies:
-            axes.axhline(task.mean(name) / task.mean(task.floor) - 1, linewidth=1.2, **look(name))
+            axes.axhline(task.gap(name, task.floor).mean / unit, linewidth=1.2, **look(name))
     axes.set_yscale("symlog", linthresh=1e-3, linscale=0.4)
     # An untrained policy may never transmit, and be off by 500 times. That would flatten the rest.
-    axes.set_ylim(axes.dataLim.y0 / 2 if axes.dataLim.y0 > 0 else axes.dataLim.y0 - 2e-4, 3.0)
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+    axes.set_ylim(
+        axes.dataLim.y0 / 2 if axes.dataLim.y0 > 0 else axes.dataLim.y0 - 2e-4,
+        3.0 * (1 if task.has_shares else task.facts["typical_cost"]),
+    )
+    axes.yaxis.set_major_formatter(
+        FuncFormatter(lambda share, _: f"{100 * share:g}%" if task.has_shares else f"{share:g}")
+    )
     steps_axis(axes, np.concatenate([curve.steps for own in curves.values() for curve in own]))
     axes.set(title=task.title, xlabel="Training steps", ylabel=f"Regret against {task.floor}")

@@ -115,7 +115,7 @@ def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) 
 
 
 def _sweeps(folder: Path, tasks: list[TaskScores], numbers: Mapping[str, int]) -> Iterator[Picture]:
-    """Draw mean age against each scenario value that varies while the others stay."""
+    """Draw the score against each scenario value that varies while the others stay."""
     series: dict[tuple[str, str], dict[float, TaskScores]] = {}
     for task in tasks:
         config = task.results[0].config

@@ -30,7 +30,7 @@ def task_table(task: TaskScores) -> Table:
                 score_cell(task, name),
                 None if task.is_exact else task.gap(name, task.reference),
                 regret,
-                Percent(regret.mean / task.mean(task.floor)),
+                Percent(regret.mean / task.mean(task.floor)) if task.has_shares else None,
                 versus,
                 Percent(0.0 - versus.mean / room) if room > 0 else None,
             ]
@@ -50,6 +50,8 @@ def _task_notes(task: TaskScores) -> list[str]:
     sentences = [f"Lower is better. All meet the same {facts['episodes']:,} test episodes."]
     sentences += [f"{name}: {value:.4f}." for name, value in bounds.items() if value is not None]
     notes = [*task.alarms, " ".join(sentences), regret_note(task), *facts["task_notes"], *readings_of(task)]
+    if task.floor and not task.has_shares:
+        notes.append("The floor is near 0, so regret is given as a difference alone, and no score across tasks has it.")
     for learner, results in task.learners.items():
         longest = max(results, key=lambda result: result.run.steps)
         if longest.run.steps > longest.config.total_steps:
@@ -90,7 +92,7 @@ class Group:
             rows.append([learner, sum(map(len, scores)), middle.mean, low, high])
         rows.sort(key=lambda row: -cast(float, row[2]))
         note = (
-            "Here higher is better: a run's score is the mean age of its task's floor over its own. "
+            "Here higher is better: a run's score is the mean age, or cost, of its task's floor over its own. "
             "Where the floor is the online optimum, 1 "
             "is optimal; elsewhere the score takes the upper end of the regret, and 1 is out of reach. IQM is the mean "
             "of the middle half of the runs, with all tasks weighing the same. Low and High are its 95% interval, "
@@ -100,7 +102,7 @@ class Group:
 
 
 def groups(tasks: list[TaskScores]) -> list[Group]:
-    tasks = [task for task in tasks if task.floor]
+    tasks = [task for task in tasks if task.has_shares]
     learners = dict.fromkeys(learner for task in tasks for learner in task.learners)
     covered = {name: tuple(at for at, task in enumerate(tasks) if name in task.learners) for name in learners}
     found = []
@@ -134,7 +136,7 @@ def _run_row(task: TaskScores, result: Result) -> dict[str, object]:
         "ci95_high": score.ci95[1],
         "yardstick": task.floor,
         "regret": score.mean - task.mean(task.floor),
-        "score": task.mean(task.floor) / score.mean,
+        "score": task.mean(task.floor) / score.mean if task.has_shares and score.mean else np.nan,
         "reference": task.reference,
         "regret_at_least": task.reference and score.mean - task.mean(task.reference),
         "steps": result.run.steps,

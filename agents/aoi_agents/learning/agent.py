@@ -43,7 +43,7 @@ class TrainedAgent:
         self._epsilon: float = getattr(settings.hyperparameters, "exploration_final_eps", 0.0)
         self._gamma: float = settings.hyperparameters.gamma
         self._is_centred = settings.rewards.centre
-        self._factor = settings.rewards.factor(inputs.slot)
+        self._factor = settings.rewards.factor(inputs.cost_of_a_slot or inputs.slot**2)
         self.centre: Centre | None = None  # when its weights were these; early formats did not store it
 
     def predict(
@@ -79,8 +79,9 @@ class TrainedAgent:
     def critic(self, observation: ArrayLike) -> Floats:
         """Return its estimates in the env's own rewards: DQN's Q-values[n, actions], or an actor-critic's values[n].
 
-        It was trained on c × (reward − m), where c is `rewards.scale` / slot² and m the running mean reward. So this
-        is the network's output / c + m × (1 + gamma + gamma² + ...), summed to the deadline if there is one.
+        It was trained on c × (reward − m), where c is `rewards.scale` / the cost of a slot and m the running mean
+        reward. So this is the network's output / c + m × (1 + gamma + gamma² + ...), summed to the deadline if
+        there is one.
         """
         batch = self._as_batch(observation)
         policy: Any = self.policy

@@ -24,6 +24,7 @@ from aoi_gym.scoring.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.policies import Policies
 from aoi_gym.scoring.snapshots import SharedByReference
 from aoi_gym.scoring.wrappers.evaluation_env import Env, EvaluationEnv
+from aoi_gym.simulation.control import dynamics_of
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
@@ -108,7 +109,7 @@ class ModelSelection(SharedByReference):
         from aoi_agents.learning.logs import open_log  # it imports torch
 
         assert self._logs is not None
-        return open_log(self._logs, self._resumed_at)
+        return open_log(self._logs, self._resumed_at, dynamics_of(self.scenario).score_name)
 
     def go_on_from(self, steps: int, seconds: float, curve: list[CurvePoint], best_policy: Policies | None) -> None:
         """Take up what a checkpoint held."""
@@ -233,7 +234,7 @@ class ModelSelection(SharedByReference):
         if not self.curve or (self.curve[-1].steps, self.curve[-1].mean_cost) != (steps, result.mean_cost):
             self.curve.append(CurvePoint(steps, self.seconds, result.mean_age, *result.ci95, result.mean_cost))
             if self._logs is not None:
-                cost = {} if result.mean_cost == result.mean_age else {"mean_cost": result.mean_cost}
+                cost = {} if dynamics_of(self.scenario).cost_is_age else {"mean_cost": result.mean_cost}
                 for name, value in {"mean_age": result.mean_age, **cost, **self._levels}.items():
                     self.log.add_scalar(f"validation/{name}", value, steps)
                 self.log.flush()

@@ -82,10 +82,12 @@ class Network(Record):
 
 class Rewards(Record):
     centre: bool = True  # subtract a running mean
-    scale: Positive | None = 1.0  # multiply by scale / slot²; None leaves them in the env's units
+    scale: Positive | None = (
+        1.0  # multiply by scale / the cost of a slot, slot² for the age; None leaves them in the env's units
+    )
 
-    def factor(self, slot: float) -> float:
-        return 1.0 if self.scale is None else self.scale / slot**2
+    def factor(self, cost_of_a_slot: float) -> float:
+        return 1.0 if self.scale is None else self.scale / cost_of_a_slot
 
 
 class Centre(NamedTuple):
@@ -205,18 +207,23 @@ class Inputs(Record):
     slot: Positive
     horizon: Positive
     num_actions: PositiveCount = 2  # early formats did not store it
+    cost_of_a_slot: Positive | None = None  # nor this, which was then slot²
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
-        num_actions = dynamics_of(scenario).num_actions
+        dynamics = dynamics_of(scenario)
         return cls(
-            names=scenario.observation_names, slot=scenario.slot, horizon=scenario.horizon, num_actions=num_actions
+            names=scenario.observation_names,
+            slot=scenario.slot,
+            horizon=scenario.horizon,
+            num_actions=dynamics.num_actions,
+            cost_of_a_slot=dynamics.cost_of_a_slot,
         )
 
     @property
     def of_features(self) -> dict[str, Any]:
         """The arguments of `Features`."""
-        return self.model_dump(exclude={"num_actions"})
+        return self.model_dump(include={"names", "slot", "horizon"})
 
 
 class CurvePoint(NamedTuple):

@@ -14,7 +14,7 @@ from aoi_gym.basics.arrays import Arrays
 from aoi_gym.basics.validation import Json, check_format
 from aoi_gym.files.atomic import write_atomically
 
-WEIGHTS_FORMAT = 2  # adds the `centre` of the rewards
+WEIGHTS_FORMAT = 3  # 2 added the `centre` of the rewards, and 3 the number of actions and the unit of the cost
 CHECKPOINT_FORMAT = 4  # 3 added that of the best policy, and 4 the mean costs; `checkpoints.upgraded` reads format 1
 
 

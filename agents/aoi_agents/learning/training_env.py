@@ -11,6 +11,7 @@ from aoi_agents.learning.vec_env import SB3VecEnv, Transition
 from aoi_gym import Scenario
 from aoi_gym.basics.arrays import Arrays, Observations
 from aoi_gym.basics.ownership import trusted
+from aoi_gym.simulation.control import dynamics_of
 
 _CENTRE_STEPS = 200  # the memory of the running mean reward
 
@@ -30,7 +31,7 @@ class TrainingEnv(SB3VecEnv):
         super().__init__(scenario, settings.num_envs)
         (counter or Counter(settings.seed)).adopt(self._envs)
         self._centre = settings.rewards.centre
-        self._scale = settings.rewards.factor(scenario.slot)
+        self._scale = settings.rewards.factor(dynamics_of(scenario).cost_of_a_slot)
         self._scenario = scenario
         self._cut_after: dict[int, list[int]] = {}
         if settings.stagger:

@@ -180,6 +180,7 @@ class ActiveRun:
             "seconds": selection.curve[-1].seconds,
             "best_at_steps": selection.best_point.steps,
             "best_validation_age": selection.best_point.mean_age,
+            "best_validation_cost": selection.best_point.mean_cost,
             "yardsticks_on_validation": {name: level for name, level in levels.items() if name in YARDSTICKS},
             "baselines_on_validation": {name: level for name, level in levels.items() if name not in YARDSTICKS},
         }

@@ -11,6 +11,7 @@ from aoi_agents.runs.folder import RESULTS_FORMAT
 from aoi_agents.runs.scores import PolicyScores, TaskScores
 from aoi_gym import Estimate, Evaluation, Scenario, UnavailableError, theory
 from aoi_gym.basics.validation import Json
+from aoi_gym.costs import typical_cost
 from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.theory.offline.solver import IGNORES_ERASURES
 
@@ -44,8 +45,15 @@ def compare(
         found[reference.name] = catalogue.score_of(reference, scenario, episodes, seed)
     if scenario.is_lossy and OFFLINE.name in found:
         notes.append(IGNORES_ERASURES)
+    if scenario.cost is not None:
+        notes.append(f"The cost per unit of time is {scenario.cost}.")
     if scenario.age_is_expected:
         notes.append(_EXPECTED_AGES)
+
+    try:
+        theory.lower_bound(scenario)
+    except UnavailableError as reason:
+        notes.append(f"Without a lower bound: {reason}.")
 
     facts: Json = {
         "format": RESULTS_FORMAT,
@@ -56,6 +64,8 @@ def compare(
         "score": dynamics_of(scenario).score_name,
         "lower_bound": catalogue.lower_bound(scenario),
     }
+    if scenario.cost is not None:
+        facts["typical_cost"] = typical_cost(scenario.cost, scenario.sources * scenario.slot, scenario.horizon)
     for name, key in _OPTIMA.items():
         optimum = catalogue.optimum_of(ENTRIES[name], scenario) if name in found else None
         facts |= {key: optimum and optimum.mean_cost, f"{key}_error": optimum and optimum.error}
@@ -87,7 +97,8 @@ def table_of(scores: TaskScores) -> Table:
         [
             row_label(scores, name),
             score_cell(scores, name),
-            None if bound is None else scores.mean(name) - bound,
+            None if scores.score_name == "mean age" else scores.policies[name].mean_age,
+            scores.mean(name) - bound if bound else None,
             *(scores.gap(name, other) for other in (*ends, *_GAPS)),
         ]
         for name in order
@@ -96,7 +107,14 @@ def table_of(scores: TaskScores) -> Table:
     if bound is not None:
         sentences.append(f"The lower bound, which holds in the long run, is {bound:.4f}.")
     sentences += [f"The {key.replace('_', ' ')} is {facts[key]:.4f}." for key in _OPTIMA.values() if facts.get(key)]
-    columns = ["Policy", scores.score_name.capitalize(), "Bound gap", "Regret at least", "Regret at most"]
+    columns = [
+        "Policy",
+        scores.score_name.capitalize(),
+        "Its mean age",
+        "Bound gap",
+        "Regret at least",
+        "Regret at most",
+    ]
     return Table(
         title=f"{scores.title}: {facts['episodes']:,} test episodes, seed {facts['seed']}",
         columns=[*columns, *(column for column, _ in _GAPS.values())],
@@ -124,7 +142,7 @@ def _row_as_json(scores: TaskScores, name: str) -> Json:
 
     own, bound = scores.policies[name], scores.facts["lower_bound"]
     return {
-        "mean_age": own.mean_age,
+        "mean_age": None if math.isnan(own.mean_age) else own.mean_age,  # a floor on a cost has none
         "mean_cost": scores.mean(name),
         "ci95": list(scores.score(name).ci95),
         "mode": own.mode,

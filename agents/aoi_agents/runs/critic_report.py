@@ -13,6 +13,7 @@ from aoi_agents.runs.scores import TaskScores
 from aoi_gym import Scenario, UnavailableError
 from aoi_gym.basics.arrays import Floats, Observations
 from aoi_gym.observations import Layout
+from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.theory.values.action_values import score_of_best, values_within
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def critic_figure(folder: Path, config: Config, scenario: Scenario, agent: "Trai
         caption += ", during a burst"
     caption += f". Its policy is the one that {'takes the larger Q-value' if is_greedy else 'samples'}. "
     caption += "An error that all states share changes no choice, so the lower row takes it out."
-    if (error := max(own.error, best.error)) > _TOLERANCE * scenario.slot**2:
+    if (error := max(own.error, best.error)) > _TOLERANCE * dynamics_of(scenario).cost_of_a_slot:
         caption += f" The true values may be off by {error:.1g}."
     return [Picture("Its critic", caption, paths[0])]
 

@@ -17,6 +17,7 @@ from aoi_gym.files.yaml import parse_yaml
 Overrides = Mapping[str, Any]
 
 _ENERGY = ("scenario", "energy")
+_COST = ("scenario", "cost")
 _ALTERNATIVES = {"rate": "packet_size", "packet_size": "rate"}  # a trace takes one of the two
 
 
@@ -114,6 +115,10 @@ def _merged(base: Any, change: Any, place: tuple[str, ...], env: str) -> Any:
         base = None
     if place == _ENERGY:
         base = _energy_to_keep(base, change, env)
+    if place == _COST:  # keys change the config's cost, else the id's, and another kind starts afresh
+        base = base or registry.fields_of(env).get("cost")
+        if isinstance(base, dict) and change.get("kind", base.get("kind")) != base.get("kind"):
+            base = None
     if base is not None and not isinstance(base, dict):
         name = ".".join(place)
         raise InputError(f"cannot set {', '.join(change)} in {name}, which has no keys. Set {name} as a whole.")

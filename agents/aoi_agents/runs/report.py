@@ -80,7 +80,9 @@ def headline(scores: TaskScores, name: str) -> str:
             standings.append(f"{standing} {ENTRIES[other].title} ({scores.mean(other):.4f})")
     if (floor := scores.floor) is not None:
         gap = scores.gap(name, floor)
-        size = f"{abs(gap.mean) / scores.mean(floor):.2%} (±{gap.margin / scores.mean(floor):.2%})"
+        size = f"{abs(gap.mean):.4f} (±{gap.margin:.4f})"
+        if scores.has_shares:
+            size = f"{abs(gap.mean) / scores.mean(floor):.2%} (±{gap.margin / scores.mean(floor):.2%})"
         standings.append(f"{size} {'above' if gap.mean >= 0 else 'below'} {ENTRIES[floor].title}")
     reached = f"{name} reached a {scores.score_name} of {shown(scores.score(name))}"
     return f"{reached}: {'; '.join(standings)}." if standings else f"{reached}."
@@ -106,11 +108,15 @@ def _learning_curve(folder: Path, scores: TaskScores, run: Run) -> Picture:
         # Early scores can be many times the last ones, and would flatten what matters.
         bottom = min([*levels.values(), low.min()])
         top = max([*levels.values(), float(high.min())])
-        span = max(top - bottom, 1e-4 * top)
-        whole.set(ylabel=measure, yscale="log")
-        whole.yaxis.set_major_locator(LogLocator(subs=(1.0,) if costs.max() > 20 * costs.min() else (1.0, 2.0, 5.0)))
-        whole.yaxis.set_major_formatter("{x:g}")
-        whole.yaxis.set_minor_locator(NullLocator())
+        span = max(top - bottom, 1e-4 * top) or 1e-4
+        whole.set(ylabel=measure)
+        if costs.min() > 0:
+            whole.set(yscale="log")
+            whole.yaxis.set_major_locator(
+                LogLocator(subs=(1.0,) if costs.max() > 20 * costs.min() else (1.0, 2.0, 5.0))
+            )
+            whole.yaxis.set_major_formatter("{x:g}")
+            whole.yaxis.set_minor_locator(NullLocator())
         near.set(xlabel="Training steps", ylabel=f"{measure}, close up", ylim=(bottom - span / 10, top + span / 2))
         steps_axis(near, steps)
         legend_below(drawing, near)
@@ -168,7 +174,7 @@ def _thresholds(folder: Path, name: str, scenario: Scenario, scores: TaskScores,
     if has_optimum and scenario.hides_state:
         caption += " The revealed optimum is drawn as it acts during a burst, which the learner cannot see."
     elif not has_optimum:
-        caption += " No optimal threshold is known here, so the tuned rule stands beside it."
+        caption += " The optimum is unknown here, or need not be a threshold, so the tuned rule stands beside it."
     return Picture("Transmit threshold", caption, paths[0])
 
 
@@ -202,6 +208,7 @@ def _episode(folder: Path, scenario: Scenario, scores: TaskScores, actions: Mapp
     (seed,) = episode_seeds(1, scores.facts["seed"])
     # Hourly weather needs the whole episode to show; otherwise single updates are the story.
     until = scenario.horizon if scenario.traces else min(scenario.horizon, _SLOTS_SHOWN * scenario.slot)
+    measure = "mean" if scenario.cost is None else "mean cost"
     episodes = {label: replay(scenario, seed, own[:, 0]) for label, own in actions.items()}
     with figure(*(paths := png_and_pdf(folder, "episode")), size=(6.4, 4.6)) as drawing:
         grid = drawing.subplots(len(episodes), 2, sharex="col", sharey="col", squeeze=False, width_ratios=[3, 2])
@@ -215,7 +222,7 @@ def _episode(folder: Path, scenario: Scenario, scores: TaskScores, actions: Mapp
             steps = times <= (scenario.horizon if None in scenario.node_capacity else until)
             energy_axes.step(times[steps], episode.batteries[steps].min(axis=1), where="post", color=color, lw=1)
             energy_axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-            age_axes.set(ylabel=f"{label}\nmean {scores.costs(label)[0, 0]:.3f}")
+            age_axes.set(ylabel=f"{label}\n{measure} {scores.costs(label)[0, 0]:.3f}")
         grid[0, 0].set(title=f"{_age_name(scenario)},\nup to time {until:g}", ylim=0)
         grid[0, 1].set(title=f"Smallest battery,\nup to time {times[steps][-1]:g}")
         for axes in grid[-1]:

@@ -24,6 +24,7 @@ from aoi_gym.scoring.statistics import estimate, over_seeds
 _ROUNDING = 1e-9
 _ALARM = 2.5  # margins of a 95% interval, so about five standard errors: not luck
 _ALARM_EPISODES = 30
+_NEAR_ZERO = 0.1  # of a cost's typical size
 _LEAST_OF_BUDGET = 0.9
 
 
@@ -78,6 +79,7 @@ class TaskScores:
         ]:
             row = rows.get(name, {})
             mean_age = row.get("mean_age", float(costs[name].mean()))
+            mean_age = np.nan if mean_age is None else mean_age
             facts = row.get("mode"), tuple(row.get("notes", ())), row.get("reading", "")
             policies[name] = PolicyScores(costs[name][None], mean_age, *facts)
         return cls(run.config.title, stored, policies, remarks=budget_notes(run.config.label, run.steps, run.config))
@@ -126,6 +128,11 @@ class TaskScores:
     def is_exact(self) -> bool:
         """Whether regret is one number, as the online optimum is both the floor and the reference."""
         return self.floor == OPTIMAL.name
+
+    @property
+    def has_shares(self) -> bool:
+        """Whether a share of the floor means something. It does not if that is near 0, as a cost's can be."""
+        return self.mean(self.floor) > _NEAR_ZERO * self.facts.get("typical_cost", 0.0)
 
     @property
     def strongest_baseline(self) -> str | None:
@@ -188,6 +195,7 @@ class TaskScores:
             if (
                 entry.bounds is Bounds.MEAN_OF_CAUSAL_POLICIES
                 and regret.mean + _ALARM * regret.margin + error < -_ROUNDING
+                and np.count_nonzero(self.costs(name)) >= _ALARM_EPISODES  # else a rare cost may just not have been met
             ):
                 yield f"BUG: {name} beats {entry.title}. Either it sees the future, or ours is wrong."
 

@@ -113,9 +113,15 @@ class Trial(SharedByReference):
 
     @property
     def best_validation_age(self) -> float | None:
-        """The lowest mean age of any validation so far: what a tuner should minimise."""
+        """The mean age of the best validation so far. With a `cost`, minimise `best_validation_cost` instead."""
         selection = self._active and self._active.selection
         return selection.best_point.mean_age if selection and selection.curve else None
+
+    @property
+    def best_validation_cost(self) -> float | None:
+        """The lowest score of any validation so far: what a tuner should minimise."""
+        selection = self._active and self._active.selection
+        return selection.best_point.mean_cost if selection and selection.curve else None
 
     def make(self, **options: Any) -> Any:
         """Return a Gymnasium env, or under per-node control a PettingZoo one.
@@ -150,8 +156,8 @@ class Trial(SharedByReference):
         """Hand in the policy as it is now: anything that `evaluate` takes, and the wrapped env that it acts on, if any.
 
         Call this before training and after every update. It returns None at once unless a validation is due, and then
-        that validation's mean age. The policy that is reported last is always validated, and `validate=True` has this
-        one validated now, for a learner that improves without new steps.
+        that validation's mean cost, by default its mean age. The policy that is reported last is always validated, and
+        `validate=True` has this one validated now, for a learner that improves without new steps.
         """
         if not self._running().curve:
             provenance.imported_code(self.seed)  # reads what the learner has imported by now, before it can be edited

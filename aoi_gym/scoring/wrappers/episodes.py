@@ -5,7 +5,7 @@ Whatever goes in or comes out is a list with an entry for each agent.
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -14,7 +14,7 @@ import numpy as np
 from aoi_gym.basics.arrays import Actions, Bools, Floats, Observations
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.layers import inner_envs, is_core, is_pettingzoo, is_sb3
-from aoi_gym.scoring.rows import Rows, as_one_row, is_tensor, joined, take
+from aoi_gym.scoring.rows import Rows, as_array, as_one_row, is_tensor, joined, take
 from aoi_gym.scoring.snapshots import Copy
 from aoi_gym.scoring.wrappers.evaluation_env import EvaluationEnv, cut_short
 from aoi_gym.scoring.wrappers.filters import Filter
@@ -131,6 +131,13 @@ class EnvCopies(Episodes):
         self.turn += 1
         self.steps_done = min(batch.least_steps for batch in self._batches)
 
+    def first_rewards(self) -> tuple[float, float]:
+        """Return the first episode's reward of the last step through the wrappers, and our own sum of them so far."""
+        given = self._copies[0].rewards
+        given = next(iter(given.values())) if isinstance(given, Mapping) else given
+        batch = self._batches[0]
+        return float(as_array(given).flat[0]), -float(batch.mean_costs()[0]) * batch.scenario.horizon
+
     def masks(self) -> list[Bools]:
         return self._joined([copy.masks() for copy in self._copies])
 
@@ -175,6 +182,7 @@ class _EnvCopy:
         self._has_node_axis = env.has_node_axis
         self._obs: list[Rows] = []
         self._info: Any = None
+        self.rewards: Any = None  # of the last step, as the outermost layer gave them
 
     def reset(self) -> list[Rows]:
         if is_sb3(self._env):
@@ -194,7 +202,7 @@ class _EnvCopy:
     def step(self, actions: Sequence[Any]) -> list[Rows]:
         if not any(batch.unscored for batch in self.batches):  # behind a wrapper, other copies may need more steps
             return self._obs
-        obs, _, *ends, self._info = self._env.step(self._as_given(actions))
+        obs, self.rewards, *ends, self._info = self._env.step(self._as_given(actions))
         ends = [[*end.values()] if self._agent_names else end for end in ends]
         if any(ends) if self._is_single else np.any([np.asarray(end) for end in ends]):
             done = np.reshape([np.asarray(end) for end in ends], (len(ends), len(self._seeds), -1)).any(axis=(0, 2))

@@ -18,8 +18,9 @@ class OnlineOptimum:
     """The optimum and its policy.
 
     Attributes:
-        mean_age: the least expected score of a policy that sees the past and the clock.
-        error: an estimate of how far `mean_age` lies from the true value: the change since the last, coarser solution.
+        mean_age: the least expected score of a policy that sees the past and the clock. With a `cost` that is
+            `mean_cost`, and this is the mean age of the same policy.
+        error: an estimate of how far that score lies from the true value: the change since the last, coarser solution.
             Cutting batteries off errs high, and the grid of expected ages errs low. Without either it is about 0.
         cutoffs: the highest battery level of each node that the program tells apart.
     """

@@ -4,6 +4,8 @@ An update that gets through is booked as it starts, and the old age is then paid
 could be played this is exact. It also lets a source send again during its own flight, which can only lower a floor.
 
     harvest[battery, next battery]      the probabilities of one step's harvest
+    by_step[2, age]                     the cost of waiting through a whole step, and through the last one
+    by_flight[steps left, age]          what the old age adds to that of a fresh one, until an update lands
     charges[steps]                      the price of sending at each step
     savings[steps, battery, age]        what sending saves before its price. The last age stands for all older ones
 """
@@ -24,9 +26,8 @@ def solve_backward(
     weight: float,
     delivery_chance: float,
     harvest: Floats,
-    dt: float,
-    horizon: float,
-    delay: float,
+    by_step: Floats,
+    by_flight: Floats,
     charges: Floats,
     smoothing: float,
     savings: NDArray[np.float32],
@@ -37,12 +38,12 @@ def solve_backward(
     for step in range(steps - 1, -1, -1):
         reach = min(step + 1, ages)  # no age exceeds the time
         older = min(reach, ages - 1)
-        left = horizon - step * dt
-        length = min(dt, left)
+        waits = by_step[int(step == steps - 1)]
+        until_landing = by_flight[min(steps - 1 - step, len(by_flight) - 1)]
         for battery in range(levels):
             row = waiting[battery]
             for age in range(reach):
-                row[age] = weight * (age * dt + length / 2) * length
+                row[age] = weight * waits[age]
             for later in range(battery, levels):
                 probability, after = harvest[battery, later], values[later, 1:]
                 for age in range(older):
@@ -50,11 +51,11 @@ def solve_backward(
                 if older < reach:
                     row[older] += probability * after[older - 1]
         values[0, :reach] = waiting[0, :reach]
-        until_landing = weight * dt * min(delay, left)
         for battery in range(1, levels):
             spent, kept = waiting[battery - 1], waiting[battery]
             for age in range(reach):
-                sending = delivery_chance * (spent[0] + age * until_landing) + (1 - delivery_chance) * spent[age]
+                delivered = spent[0] + weight * until_landing[age]
+                sending = delivery_chance * delivered + (1 - delivery_chance) * spent[age]
                 savings[step, battery, age] = kept[age] - sending
                 profit = kept[age] - sending - charges[step]
                 values[battery, age] = kept[age] - max(profit, 0.0)

@@ -16,15 +16,17 @@ from numpy.typing import NDArray
 from aoi_gym.basics.arrays import Arrays, Floats, Observations
 from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
+from aoi_gym.costs import BuiltInCost, typical_cost
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import SOURCE_FIELDS, Scenario
+from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.theory.bounds import best_rates
 from aoi_gym.theory.cache import cached
 from aoi_gym.theory.online.chain import nodes_of
 from aoi_gym.theory.scope import COMMON_FIELDS, Scope
 from aoi_gym.theory.sources.one_source import solve_backward, spending_forward
 
-_SCOPE = Scope("the priced floor", (*COMMON_FIELDS, *SOURCE_FIELDS, "erasure"))
+_SCOPE = Scope("the priced floor", (*COMMON_FIELDS, *SOURCE_FIELDS, "erasure", "cost"))
 _MOST_STATES = 100_000_000  # steps × battery levels × ages, over all kinds of source; four bytes each
 _MOST_CAPACITY = 64
 _PERIODS_KEPT = 8  # ages past so many mean times between deliveries are cut off, which errs low
@@ -57,6 +59,7 @@ class _Relaxation:
         self.savings = {
             kind: np.zeros((scenario.steps, kind.capacity + 1, self.ages[kind]), np.float32) for kind in self.counts
         }
+        self._costs = _cost_tables(scenario, max(self.ages.values()))
         steps = np.arange(scenario.steps)
         self._flight = min(scenario.grid.flight_steps, scenario.steps)
         relays = list(zip(scenario.node_initial_energy, scenario.node_rates, strict=True))[scenario.sources :]
@@ -71,14 +74,15 @@ class _Relaxation:
         return np.convolve(link, np.ones(self._flight))[self._flight - 1 :] + energy[::-1].cumsum()[::-1]
 
     def value(self, prices: Floats, smoothing: float) -> float:
-        """Return a floor on the expected area under the weighted age, and fill in the `savings`."""
-        scenario, charges = self.scenario, self.price_of_sending(prices)
+        """Return a floor on the expected weighted cost of an episode, and fill in the `savings`."""
+        charges = self.price_of_sending(prices)
         total = -float(prices @ self.budgets)
         for kind, count in self.counts.items():
-            times = (scenario.dt, scenario.horizon, scenario.delay)
             own = (kind.weight, kind.delivery_chance, self._harvests[kind])
-            total += count * solve_backward(*own, *times, charges, smoothing, self.savings[kind])[kind.initial_energy]
-        return total
+            total += (
+                count * solve_backward(*own, *self._costs, charges, smoothing, self.savings[kind])[kind.initial_energy]
+            )
+        return float(total)
 
     def gradient(self, prices: Floats, smoothing: float) -> Floats:
         """Of the last `value`: by how much the sources overspend each budget."""
@@ -95,7 +99,8 @@ class _Relaxation:
         scenario = self.scenario
         # What an update is worth if the sources take turns at the link's full pace.
         typical = float(np.sqrt(np.divide(scenario.source_weights, scenario.delivery_chances)).sum()) ** 2
-        typical *= scenario.slot**2 / 2
+        period = scenario.sources * scenario.slot
+        typical *= scenario.slot**2 / 2 * typical_cost(scenario.cost, period, scenario.horizon) / period
         # A price of energy acts on all earlier steps, so the search moves it in smaller units.
         units = typical / np.concatenate([np.ones(scenario.steps), np.sqrt(np.flatnonzero(self._binds) + 1.0)])
 
@@ -116,16 +121,23 @@ class PricedFloor:
     """What `priced_floor` returns.
 
     Attributes:
-        mean_age: no policy that cannot see ahead has a lower expected score.
+        mean_cost: no policy that cannot see ahead has a lower expected score.
     """
 
     def __init__(self, scenario: Scenario, prices: Floats) -> None:
         self._relaxation = _Relaxation(scenario)
-        self.mean_age = self._relaxation.value(prices, 0.0) / scenario.horizon
+        self.mean_cost = self._relaxation.value(prices, 0.0) / scenario.horizon
         self._link_prices = prices[: scenario.steps]
         self._other_prices = self._relaxation.price_of_sending(prices) - self._link_prices
         kind_of = self._relaxation.kind_of
         self._members = {kind: [at for at, own in enumerate(kind_of) if own == kind] for kind in set(kind_of)}
+
+    @property
+    def mean_age(self) -> float:
+        """The same, where the cost is the age. A floor on another cost says nothing of the age."""
+        if self._relaxation.scenario.cost is not None:
+            raise UnavailableError("with a cost, the priced floor is one on mean_cost, and has no mean_age")
+        return self.mean_cost
 
     def indices(self, obs: Observations, step: int) -> NDArray[np.float32]:
         """Return indices[n, sources]: what sending saves each source, less all prices but that of this step's link."""
@@ -139,7 +151,7 @@ class PricedFloor:
         return savings - np.float32(self._other_prices[step])
 
     def __repr__(self) -> str:
-        return f"PricedFloor(mean_age={self.mean_age:.6f})"
+        return f"PricedFloor(mean_cost={self.mean_cost:.6f})"
 
 
 @env_or_scenario
@@ -179,6 +191,19 @@ def check_priceable(env: Scenario | str) -> Scenario:
     return scenario
 
 
+def _cost_tables(scenario: Scenario, ages: int) -> tuple[Floats, Floats]:
+    """Return `by_step` and `by_flight` of `one_source.py`."""
+    integral, grid = dynamics_of(scenario).cost_integral, scenario.grid
+    starts = np.minimum(np.arange(ages) * scenario.dt, scenario.horizon)
+
+    def cost_over(lengths: Floats) -> Floats:
+        return integral(np.minimum(starts + lengths[:, None], scenario.horizon)) - integral(starts)
+
+    left = grid.last_length + scenario.dt * np.arange(min(grid.flight_steps + 1, grid.steps))
+    flights = cost_over(np.minimum(left, scenario.delay))
+    return cost_over(np.array([scenario.dt, grid.last_length])), flights - flights[:, :1]
+
+
 def _relays(scenario: Scenario) -> int:
     return scenario.nodes - scenario.sources
 
@@ -189,9 +214,10 @@ def _kinds_of(scenario: Scenario) -> list[_Kind]:
 
 
 def _ages_kept(scenario: Scenario) -> dict[_Kind, int]:
-    """Return how many ages, in steps, each kind of source tells apart."""
+    """Return how many ages, in steps, each kind of source tells apart. A user's cost may fall, and needs them all."""
+    may_cut_off = isinstance(scenario.cost, BuiltInCost | None)
     kept = {}
     for kind, rate in zip(_kinds_of(scenario), best_rates(scenario).tolist(), strict=True):
-        period = 1 / (rate * kind.delivery_chance * scenario.dt) if rate else math.inf
+        period = 1 / (rate * kind.delivery_chance * scenario.dt) if rate and may_cut_off else math.inf
         kept[kind] = int(min(_PERIODS_KEPT * (period + 1), scenario.steps + 1))
     return kept

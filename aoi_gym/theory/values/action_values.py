@@ -57,7 +57,8 @@ def action_values(
     the time left is read from the observation.
 
     No age is cut off. Young ages each have their states, and old ones are interpolated, which is exact if the policy
-    treats them alike. The young ones are doubled until their values move by less than 1e-5 × slot².
+    treats them alike. The young ones are doubled until their values move by less than 1e-5 × slot², or
+    with a `cost`, 1e-5 of its typical size over a slot.
 
     The limits are 1,000,000 states; for the endless task 1e8 states × combinations of batteries and switches, which
     two nodes pass with a capacity of 23; and with a deadline 2e9 states × steps.
@@ -73,7 +74,7 @@ def action_values(
         array([-0.859, -0.822])
     """
     values = values_within(env, policy, gamma, deterministic, most_work=1.0, tolerance=TOLERANCE)
-    if values.error > TOLERANCE * values._solution.states.scenario.slot**2:
+    if values.error > TOLERANCE * values._solution.states.dynamics.cost_of_a_slot:
         causes = "the policy tells more ages apart than the limits allow, or gamma is so near 1 that rounding counts"
         message = f"these values may be off by {values.error:.1g}: {causes}"
         warnings.warn(message, DataWarning, stacklevel=3)

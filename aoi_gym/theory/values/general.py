@@ -7,7 +7,7 @@ from aoi_gym.basics.arrays import Arrays, Floats, Ints, Observations
 from aoi_gym.basics.progress import progress
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
-from aoi_gym.simulation.dynamics import area_under
+from aoi_gym.simulation.dynamics import Integral, area_under
 from aoi_gym.theory.cache import cached
 from aoi_gym.theory.online.result import OnlineOptimum
 from aoi_gym.theory.values import refining
@@ -38,15 +38,15 @@ class TabularOptimum(OnlineOptimum):
         raise UnavailableError("this optimum is no threshold on one age; aoi_agents.Optimal plays it")
 
     def best_actions(self, obs: Observations, step: int) -> Ints:
-        """An old age that the table lacks counts as the nearest one that it has."""
-        nearest = self._states.locate(obs).argmax(axis=1)
-        return self._actions[min(step, len(self._actions) - 1), nearest].astype(np.int64)
+        return self._actions[min(step, len(self._actions) - 1), self._states.nearest(obs)].astype(np.int64)
 
 
 def check_size(scenario: Scenario, solver: str = _NAME) -> None:
     try:
         check_listable(scenario, solver, lambda own, share: refining.check_size(own, share, False, solver))
     except UnavailableError as reason:
+        if solver == _NAME and scenario.sources == 1:
+            raise
         raise UnavailableError(f"{reason}. {_INSTEAD if solver == _NAME else 'evaluate() estimates it'}") from None
 
 
@@ -67,6 +67,7 @@ def _solve(scenario: Scenario) -> Arrays:
     return {"numbers": np.array(numbers), "ages": states.ages, "actions": np.array(actions)}
 
 
-def expected_age(policy: Probabilities, scenario: Scenario) -> float:
-    solution, _ = refining.refined(scenario, lambda states: ToDeadline(states, 1.0, policy, area_under), False)
+def expectation(policy: Probabilities, scenario: Scenario, integral: Integral | None) -> float:
+    """Return a policy's expected mean of what has this integral, or of the task's own cost."""
+    solution, _ = refining.refined(scenario, lambda states: ToDeadline(states, 1.0, policy, integral), False)
     return solution.mean_cost()

@@ -38,6 +38,8 @@ def admit(env: Scenario | str, name: str, check_size: SizeCheck) -> Scenario:
 
 def check_listable(scenario: Scenario, name: str, check_size: SizeCheck, most_work: float = 1.0) -> None:
     """Refuse a task whose states cannot all be listed."""
+    if scenario.is_per_node and scenario.cost is not None:
+        raise UnavailableError(f"{name} does not model a cost under control='per-node'")
     Scope(name, (*COMMON_FIELDS, *dynamics_of(scenario).fields), needs_law=True, needs_capacity=True).admit(scenario)
     if scenario.age_is_expected:
         raise UnavailableError(f"{name} needs feedback, without which the expected age has no end of values")

@@ -19,7 +19,7 @@ from aoi_gym.theory.values.states import States, count_all
 MAX_STATES = 1_000_000
 MAX_FACTOR_ENTRIES = 100_000_000  # of the endless task: states × the states in which an update has just landed
 MAX_BACKUPS = 2_000_000_000  # to a deadline: states × steps
-TOLERANCE = 1e-5  # in units of slot²
+TOLERANCE = 1e-5  # in units of the cost of a slot, which for the age is slot²
 _BYTES_PER_STATE, _BYTES_PER_FACTOR_ENTRY = 600, 8
 _GROWTH = 1.5  # of the gaps between old ages
 _Solution = TypeVar("_Solution", bound=Solution)
@@ -46,7 +46,7 @@ def refined(
         rounding = solution.rounding(which)
         if young >= scenario.steps and not is_endless:
             return solution, 0.0  # it tells every age of an episode apart
-        is_settled = error <= max(tolerance * scenario.slot**2, 4 * rounding)
+        is_settled = error <= max(tolerance * solution.states.dynamics.cost_of_a_slot, 4 * rounding)
         if is_settled or _excess(scenario, 2 * young, most_work, is_endless):
             return solution, error + rounding
         before = [solution.at(step)[:, which] for step in steps]

@@ -98,8 +98,18 @@ class States:
         }
         return Layout(scenario.observation_names).build(len(flown), entries)
 
+    def nearest(self, obs: ArrayLike) -> Ints:
+        """Return the state of each of obs[n, k]. An old age counts as the nearest one that is told apart."""
+        state, phases = self._state_of(obs)
+        ages = self.ages[np.searchsorted((self.ages[1:] + self.ages[:-1]) / 2, state.ages)]
+        return np.rint(self._weights(state._replace(ages=ages), phases) @ np.arange(self.count)).astype(np.int64)
+
     def locate(self, obs: ArrayLike) -> "csr_array":
         """Return the weights[n, states] with which obs[n, k] lie between the states around their ages."""
+        return self._weights(*self._state_of(obs))
+
+    def _state_of(self, obs: ArrayLike) -> tuple[State, Ints]:
+        """Return it with the phases of the switches."""
         scenario = self.scenario
         seen = scenario.view(np.asarray(obs, np.float64))
         flown = np.where(seen.in_flight == 0, 0, (scenario.delay - seen.in_flight) / scenario.dt)
@@ -113,7 +123,7 @@ class States:
             whole("the number of steps that an update has flown", flown, scenario.grid.flight_steps - 1),
             self._all.relayed,
         )
-        return self._weights(state, phases)
+        return state, phases
 
     def _weights(self, state: State, phases: Ints) -> "csr_array":
         from scipy.sparse import csr_array
