@@ -33,6 +33,7 @@ nav:
       - suite.md
       - values.md
       - sources.md
+      - costs.md
       - per-node.md
       - traces.md
       - benchmarks.md

@@ -1,6 +1,6 @@
 """Draw the manual's pictures into docs/.
 
-Usage: python scripts/figures.py [age] [sources] [timeline] [apart] [erasures]
+Usage: python scripts/figures.py [age] [sources] [costs] [timeline] [apart] [erasures]
 
 By default it draws all. The last two take some minutes.
 """
@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from aoi_agents import catalogue
 from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look
 from aoi_agents.reporting.tables import Cell, Table
-from aoi_gym import Scenario, theory
+from aoi_gym import Scenario, episode_seeds, theory
 from aoi_gym.registry import source_family
 from aoi_gym.scoring.statistics import estimate
 from aoi_gym.simulation.replay import Replayed, replay
@@ -162,8 +162,37 @@ def sources() -> None:
         axes.text(7.2, -0.6, "weighted ages", color=AGE)
 
 
+def costs() -> None:
+    """The distribution of the age over time, under the optimum of each cost."""
+    named: dict[str, Any] = {
+        "the age": None,
+        "power 2": {"kind": "power", "exponent": 2},
+        "saturating 1": {"kind": "saturating", "scale": 1},
+        "violation 1.5": {"kind": "violation", "limit": 1.5},
+        "violation 3": {"kind": "violation", "limit": 3},
+    }
+    levels, seeds = np.linspace(0, 4.5, 181), episode_seeds(1000)
+    with figure(DOCS / "costs.png", size=(6.4, 4.0)) as drawing:
+        axes = drawing.subplots()
+        for number, (label, cost) in enumerate(named.items()):
+            scenario = Scenario.from_id("AoI/TwoHopViolation-v0", cost=cost)
+            time_above = np.zeros(len(levels))
+            for seed, actions in zip(seeds, catalogue.actions_of(catalogue.OPTIMAL, scenario, seeds).T, strict=True):
+                episode = replay(scenario, seed, actions)
+                births = np.append(0, episode.births)
+                first, last = (
+                    np.append(0, episode.landings) - births,
+                    np.append(episode.landings, scenario.horizon) - births,
+                )
+                time_above += (last - np.maximum(first, levels[:, None])).clip(min=0).sum(axis=1)
+            axes.plot(levels, time_above / (len(seeds) * scenario.horizon), **look(label, number))
+        axes.set(xlabel="Age", ylabel="Share of the time above that age", yscale="log", xlim=(0, 4.5), ylim=(3e-6, 1.3))
+        axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+        legend_below(drawing, axes, columns=3)
+
+
 if __name__ == "__main__":
-    pictures = {each.__name__: each for each in (age, sources, timeline, apart, erasures)}
+    pictures = {each.__name__: each for each in (age, sources, costs, timeline, apart, erasures)}
     if not set(sys.argv[1:]) <= set(pictures):
         sys.exit(__doc__)
     for name in sys.argv[1:] or pictures:

@@ -1,7 +1,7 @@
 """Measure speed and memory through the public API, beside well-known references in the same run.
 
 Usage: python scripts/speed.py [SECTION ...]
-Sections: envs ids sources scaling memory ppo solvers optima values traces startup workers (default: all)
+Sections: envs ids sources costs scaling memory ppo solvers optima values traces startup workers (default: all)
 """
 
 import concurrent.futures
@@ -116,6 +116,16 @@ def sources() -> Table:
     few, many = (1e6 * took / (25 * count) for took, count in zip(best_of(2, *works), counts, strict=True))
     row: list[Cell] = [f"{few:.0f}", f"{many:.0f}", f"{many / few:.1f}"]
     return Table("Microseconds for a step of 1,024 envs", [*(f"{count} sources" for count in counts), "Ratio"], [row])
+
+
+def costs() -> Table:
+    rows: list[list[Cell]] = []
+    for env_id in (ENV, "AoI/TwoHopErasure-v0", "AoI/TwoAgent-v0", "AoI/TwoSource-v0", "AoI/ManySource-v0"):
+        made = [vector_env_of(env_id, 1024, cost=cost) for cost in (None, {"kind": "violation", "limit": 1.5})]
+        steps = (made[0].scenario.steps + 1) * -(-2000 // made[0].scenario.steps) - 1
+        plain, costed = best_of(5, *(functools.partial(roll, each, 1024, steps) for each in made))
+        rows.append([env_id, f"{plain / costed:.2f}"])
+    return Table("Speed with a cost, as a share of that without, with 1,024 envs", ["Id", "Ratio"], rows)
 
 
 def scaling() -> Table:
@@ -284,7 +294,7 @@ def workers() -> Table:
 if __name__ == "__main__":
     sections = {
         each.__name__: each
-        for each in (envs, ids, sources, scaling, memory, ppo, solvers, optima, values, traces, startup, workers)
+        for each in (envs, ids, sources, costs, scaling, memory, ppo, solvers, optima, values, traces, startup, workers)
     }
     if not set(sys.argv[1:]) <= set(sections):
         print(__doc__)
