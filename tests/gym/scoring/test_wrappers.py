@@ -33,7 +33,10 @@ class RepeatWaits(gym.Wrapper):
 
     def step(self, action):
         result = self.env.step(action)
-        return result if action or result[3] else self.env.step(action)
+        if action or result[3]:
+            return result
+        obs, reward, *rest = self.env.step(action)
+        return obs, result[1] + reward, *rest
 
 
 class Noisy(gym.ObservationWrapper):
