@@ -6,8 +6,8 @@ from typing import Any, Literal, Protocol, runtime_checkable
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.basics.validation import Positive, Record
-from aoi_gym.errors import InputError, suggest
+from aoi_gym.basics.validation import Positive, Record, record_of_kind
+from aoi_gym.errors import InputError
 
 _LARGEST = float(np.finfo(np.float32).max)  # learners keep rewards in float32
 _ROUNDING = 1e-12  # by which an integral that stands still may seem to fall
@@ -64,11 +64,7 @@ _KINDS: dict[str, type[BuiltInCost]] = {"power": Power, "violation": Violation, 
 def parse_cost(value: Any) -> Any:
     """Return the cost that a dict describes, or check an object that claims to be one."""
     if isinstance(value, Mapping):
-        kind = value.get("kind")
-        if not isinstance(kind, str) or kind not in _KINDS:
-            problem = "the key 'kind' is missing" if kind is None else f"unknown kind {kind!r}"
-            raise InputError(f"{problem}. {suggest(kind, _KINDS)}")
-        return _KINDS[kind](**{str(key): item for key, item in value.items()})
+        return record_of_kind(value, _KINDS)
     if value is not None and (isinstance(value, type) or not isinstance(value, Cost)):
         raise InputError(
             f"expected a dict such as {{'kind': 'violation', 'limit': 1.5}}, or an object with integral(ages), "

@@ -114,3 +114,12 @@ def env_or_scenario(function: Callable[_Arguments, _Result]) -> Callable[_Argume
         return function(*arguments, **keywords)
 
     return with_either_name
+
+
+def record_of_kind(described: Mapping[Any, Any], kinds: Mapping[str, Callable[..., _Result]]) -> _Result:
+    """Return the record that a dict describes, of the class that its key `kind` names."""
+    kind = described.get("kind")
+    if not isinstance(kind, str) or kind not in kinds:
+        problem = "the key 'kind' is missing" if kind is None else f"unknown kind {kind!r}"
+        raise InputError(f"{problem}. {suggest(kind, kinds)}")
+    return kinds[kind](**{str(key): item for key, item in described.items()})

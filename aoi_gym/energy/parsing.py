@@ -5,10 +5,11 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
+from aoi_gym.basics.validation import record_of_kind
 from aoi_gym.energy.harvester import BuiltIn, EnergyModel, as_harvester
 from aoi_gym.energy.models import Arrivals, Bursty, Poisson
 from aoi_gym.energy.traces.trace import Trace
-from aoi_gym.errors import InputError, suggest
+from aoi_gym.errors import InputError
 
 _KINDS: dict[str, type[BuiltIn]] = {
     "poisson": Poisson,
@@ -21,11 +22,7 @@ _KINDS: dict[str, type[BuiltIn]] = {
 def parse_energy(value: Any) -> EnergyModel:
     """Return the model that a dict describes, or check an object that claims to be one."""
     if isinstance(value, Mapping):
-        kind = value.get("kind")
-        if not isinstance(kind, str) or kind not in _KINDS:
-            problem = "the key 'kind' is missing" if kind is None else f"unknown kind {kind!r}"
-            raise InputError(f"{problem}. {suggest(kind, _KINDS)}")
-        return _KINDS[kind](**{str(key): item for key, item in value.items()})
+        return record_of_kind(value, _KINDS)
     if not isinstance(value, EnergyModel):
         raise InputError(
             "expected a dict such as {'kind': 'poisson', 'rate': 1.0}, or an object with "
