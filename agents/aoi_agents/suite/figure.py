@@ -25,7 +25,8 @@ _CAPTION = (
 
 
 def draw_card(folder: Path, cards: Sequence[Card], shipped: Mapping[str, Grades]) -> Picture:
-    places = len(cards[0].dials) + 1  # the last is the legend's
+    has_corner = len(cards[0].dials) % _COLUMNS > 0  # for the legend, which otherwise goes below the panels
+    places = len(cards[0].dials) + has_corner
     rows, columns = math.ceil(places / _COLUMNS), min(places, _COLUMNS)
     with figure(*(paths := png_and_pdf(folder, "card")), size=(3.7 * columns, 3.5 * rows)) as drawing:
         panels: list[Axes] = []
@@ -42,10 +43,14 @@ def draw_card(folder: Path, cards: Sequence[Card], shipped: Mapping[str, Grades]
             _frame(axes, cards, dial, [*(card.grades for card in cards), *shipped_on(dial, shipped).values()])
         _scale(panels)
         named = {str(each.get_label()): each for axes in panels for each in (*axes.lines, *axes.collections)}
-        (corner := drawing.add_subplot(rows, columns, places)).set_axis_off()
         own = [card.learner for card in cards]
         order = [*own, *(label for label in named if label not in own and not label.startswith("_child"))]
-        corner.legend([named[label] for label in order], order, loc="center")
+        handles = [named[label] for label in order]
+        if has_corner:
+            (corner := drawing.add_subplot(rows, columns, places)).set_axis_off()
+            corner.legend(handles, order, loc="center")
+        else:
+            drawing.legend(handles, order, loc="outside lower center", ncols=4)
     return Picture("Report card", _CAPTION, paths[0])
 
 

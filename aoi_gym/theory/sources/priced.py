@@ -159,7 +159,7 @@ def priced_floor(scenario: Scenario | str) -> PricedFloor:
     """Return a floor on the expected score of every causal policy, over the scenario's own horizon.
 
     It needs Poisson energy, and a battery of at most 64 at each source. It refuses at once more than 1e8 steps ×
-    battery levels × ages over the kinds of source, which `ManySource` would have with about 110 sources.
+    battery levels × ages over the kinds of source, which `ManySource` would have with about 120 sources.
 
     Examples:
         >>> round(priced_floor("AoI/TwoSource-v0").mean_age, 2)
