@@ -30,7 +30,7 @@ def fastest_mode_for(env: EvaluationEnv, seeds: Sequence[int]) -> tuple[RolloutM
     """Return the fastest mode that begins as whole copies of the env do, and what cannot be made right."""
     if not env.layers:
         return RolloutMode.BATCH, []
-    own = [*seeds, *[seeds[-1]] * env.width][: env.width]
+    own = _for_one_copy(env, seeds)
 
     def begins_alike(episodes: Episodes) -> bool:
         return are_close(_start_of(episodes, env), expected)
@@ -51,7 +51,7 @@ def ignored_rewards(env: EvaluationEnv, seeds: Sequence[int]) -> list[str]:
     """Return a warning if a wrapper changes the rewards. A normaliser may scale them, which changes no task."""
     if len(env.layers) <= 1 and not env.wrappers:
         return []
-    episodes = EnvCopies(env, [*seeds, *[seeds[-1]] * env.width][: env.width], None)
+    episodes = EnvCopies(env, _for_one_copy(env, seeds), None)
     normalisers = [layer for layer in episodes.first_copy.value if {"return_rms", "ret_rms"} & vars(layer).keys()]
     for layer in normalisers:
         vars(layer)["norm_reward"] = False  # Stable-Baselines3's would also clip them
@@ -66,6 +66,11 @@ def ignored_rewards(env: EvaluationEnv, seeds: Sequence[int]) -> list[str]:
     given, ours = np.reshape(rewards, (-1, 2)).T
     scale = given.sum() / ours[-1] if normalisers and ours.any() else 1.0
     return [] if scale > 0 and np.allclose(given.cumsum(), scale * ours, rtol=1e-4) else [_REWARDS]
+
+
+def _for_one_copy(env: EvaluationEnv, seeds: Sequence[int]) -> list[int]:
+    """Return as many seeds as one copy of the env plays at a time. If they are too few, the last is repeated."""
+    return [*seeds, *[seeds[-1]] * env.width][: env.width]
 
 
 def _start_of(episodes: Episodes, env: EvaluationEnv) -> Rows:
