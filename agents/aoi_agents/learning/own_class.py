@@ -30,7 +30,7 @@ def check_class(kind: Any, settings: Settings) -> None:
 
 
 def train_class(kind: Any, selection: ModelSelection) -> Any:
-    """Return the model with its best weights, if these could be kept."""
+    """Return the model with the weights that are to be tested, if these could be kept."""
     settings = selection.settings
     env = TrainingEnv(selection.scenario, settings, selection.counter)
     values = {key: value for key, value in settings.hyperparameters.items() if key not in _OURS}
@@ -58,9 +58,9 @@ def train_class(kind: Any, selection: ModelSelection) -> Any:
     callback.attach_logger()
     model.learn(settings.total_steps * env.rows_per_env, callback=callback, log_interval=None)  # type: ignore[arg-type]
     selection.validate_last()
-    if (best := selection.best_policy) is None:
+    if (kept := selection.kept_policy) is None:
         return None
-    model.policy.load_state_dict(best.policy.state_dict())
+    model.policy.load_state_dict(kept.policy.state_dict())
     return model
 
 

@@ -1,4 +1,4 @@
-"""Model selection, for our learners and the user's alike: validating what they report, and testing the best."""
+"""Model selection, for our learners and the user's alike: validating what they report, and testing the one kept."""
 
 import contextlib
 import functools
@@ -44,10 +44,10 @@ _BATCHED_VALIDATIONS = (
 
 
 class ModelSelection(SharedByReference):
-    """Keeps the policy that did best on validation episodes, as it was then.
+    """Keeps the policy that did best on validation episodes, as it was then; with `keep: last`, the last one.
 
     A copy is kept, and tested once at the end. If the copy is known to read something that can still change, it is
-    tested as soon as it is the best so far. The test never has a part in the choice. With no `test`, there is none.
+    tested as soon as it is kept. The test never has a part in the choice. With no `test`, there is none.
 
     A built-in learner trains on while its validations are made elsewhere, if `offer` takes them. Their results then
     come in through the `backlog`, in order, and are the same.
@@ -76,8 +76,8 @@ class ModelSelection(SharedByReference):
         self._test = test
         self._logs = logs
         self._on_progress = on_progress
-        self._best: FrozenPolicy | None = None
-        self._best_validation: Evaluation | None = None
+        self._kept: FrozenPolicy | None = None
+        self._kept_validation: Evaluation | None = None
         self._tested: Scored | None = None
         self._latest: tuple[Policies, Env | None] | None = None  # the policy and the env of the last report
         self._is_latest_validated = False
@@ -88,9 +88,9 @@ class ModelSelection(SharedByReference):
         self._started = time.perf_counter()
 
     @property
-    def best_policy(self) -> Any:
-        """A copy of the best policy; under per-node control, of the source's. None if no copy can stand for it."""
-        return self._best and self._best.first_policy()
+    def kept_policy(self) -> Any:
+        """A copy of that policy; under per-node control, of the source's. None if no copy can stand for it."""
+        return self._kept and self._kept.first_policy()
 
     @property
     def steps(self) -> int:
@@ -104,6 +104,10 @@ class ModelSelection(SharedByReference):
     def best_point(self) -> CurvePoint:
         return min(self.curve, key=lambda point: point.mean_cost)
 
+    @property
+    def kept_point(self) -> CurvePoint:
+        return self.curve[-1] if self.settings.validation.keep == "last" else self.best_point
+
     @functools.cached_property
     def log(self) -> "SummaryWriter":
         from aoi_agents.learning.logs import open_log  # it imports torch
@@ -111,12 +115,12 @@ class ModelSelection(SharedByReference):
         assert self._logs is not None
         return open_log(self._logs, self._resumed_at, dynamics_of(self.scenario).score_name)
 
-    def go_on_from(self, steps: int, seconds: float, curve: list[CurvePoint], best_policy: Policies | None) -> None:
+    def go_on_from(self, steps: int, seconds: float, curve: list[CurvePoint], kept_policy: Policies | None) -> None:
         """Take up what a checkpoint held."""
         self.counter.steps = self._reported_at = self._resumed_at = steps
         self._started = time.perf_counter() - seconds
         self.curve = curve
-        self._best = None if best_policy is None else self._freeze(best_policy, None, keep=True)
+        self._kept = None if kept_policy is None else self._freeze(kept_policy, None, keep=True)
 
     def start_clock(self) -> None:
         """For a learner that is now ready, so that what it took to import and build does not count as training."""
@@ -164,11 +168,11 @@ class ModelSelection(SharedByReference):
         return self.settings.strict_budget and self.steps > self.settings.total_steps
 
     def conclude(self) -> Scored | None:
-        """Return the test of the best policy, if there is to be one, once training is over."""
+        """Return the test of the kept policy, if there is to be one, once training is over."""
         self.validate_last()
-        if self._best is None and self._latest is not None:
+        if self._kept is None and self._latest is not None:
             raise InputError(f"the learner reported no policy within its budget. {_REPORT_OFTEN}")
-        if self._best is None:
+        if self._kept is None:
             raise InputError("the learner never called trial.report(policy), so there is nothing to test")
         if not self.steps:
             raise InputError(
@@ -176,7 +180,7 @@ class ModelSelection(SharedByReference):
             )
         tested = self._tested
         if tested is None and self._test is not None:
-            tested = self._run_test(self._best, self._test, self._doubts_of_copy(self._best))
+            tested = self._run_test(self._kept, self._test, self._doubts_of_copy(self._kept))
         if tested and self._is_too_late and self.curve[-1].steps < (1 - _MOST_UNUSED) * self.settings.total_steps:
             note = f"it is scored as it was at {self.curve[-1].steps:,} steps, the last of it within the budget. "
             note += "Shorter rollouts would use more of it." if self.settings.is_built_in else _REPORT_OFTEN
@@ -187,8 +191,8 @@ class ModelSelection(SharedByReference):
 
     @property
     def validation_notes(self) -> tuple[str, ...]:
-        """The warnings that the best validation gave."""
-        return self._best_validation.notes if self._best_validation else ()
+        """The warnings that the kept policy's validation gave."""
+        return self._kept_validation.notes if self._kept_validation else ()
 
     def close(self) -> None:
         if "log" in vars(self):
@@ -226,11 +230,11 @@ class ModelSelection(SharedByReference):
         return result.mean_cost
 
     def _record(self, result: Evaluation, steps: int, copy: Callable[[], FrozenPolicy]) -> None:
-        """Add a validation to the curve, and keep a copy of its policy if it is the best so far."""
-        if all(result.mean_cost < point.mean_cost for point in self.curve):
-            self._best = copy()
-            self._best_validation = result
-            self._tested = self._run_test(self._best, self._test) if self._test and not self._best.is_isolated else None
+        """Add a validation to the curve, and keep a copy of its policy if that is the one to test so far."""
+        if self.settings.validation.keep == "last" or all(result.mean_cost < point.mean_cost for point in self.curve):
+            self._kept = copy()
+            self._kept_validation = result
+            self._tested = self._run_test(self._kept, self._test) if self._test and not self._kept.is_isolated else None
         if not self.curve or (self.curve[-1].steps, self.curve[-1].mean_cost) != (steps, result.mean_cost):
             self.curve.append(CurvePoint(steps, self.seconds, result.mean_age, *result.ci95, result.mean_cost))
             if self._logs is not None:
@@ -239,15 +243,15 @@ class ModelSelection(SharedByReference):
                     self.log.add_scalar(f"validation/{name}", value, steps)
                 self.log.flush()
 
-    def _doubts_of_copy(self, best: FrozenPolicy) -> list[str]:
+    def _doubts_of_copy(self, kept: FrozenPolicy) -> list[str]:
         """Validate the kept copy again. Another score shows that it reads something which training has changed."""
-        if best.is_trusted or self._best_validation is None:
+        if kept.is_trusted or self._kept_validation is None:
             return []
-        then, now = self._best_validation.mean_cost, self._validation_of(best).mean_cost
+        then, now = self._kept_validation.mean_cost, self._validation_of(kept).mean_cost
         if math.isclose(then, now, rel_tol=1e-9):
             return []
         return [
-            f"our copy of the best policy scored {then:.4f} on validation when it was reported, and {now:.4f} now. "
+            f"our copy of the kept policy scored {then:.4f} on validation when it was reported, and {now:.4f} now. "
             "Unless it draws noise that we cannot seed, it reads something that training has changed since, and the "
             "test is not of the policy that was chosen. Keep its weights in its own attributes."
         ]
@@ -270,7 +274,7 @@ class ModelSelection(SharedByReference):
         return _with_notes(tested._replace(evaluation=replace(tested.evaluation, scenario=self.scenario)), doubts)
 
     def _freeze(self, policy: Policies, env: Env | None, keep: bool = False) -> FrozenPolicy:
-        """Our own networks are validated as they are, and copied only if they turn out the best."""
+        """Our own networks are validated as they are, and copied only if they are to be kept."""
         if env is None and hasattr(policy, "get_env"):  # a Stable-Baselines3 model knows its wrappers
             env = policy.get_env()
         played_on = EvaluationEnv.of(self.scenario if env is None else env)

@@ -100,6 +100,7 @@ class Centre(NamedTuple):
 class Validation(Record):
     episodes: Annotated[PositiveCount, Field(ge=2, le=100_000)] = 128
     every: PositiveCount | None = None  # transitions; None spaces them on a log scale
+    keep: Literal["best", "last"] = "best"  # which checkpoint is tested
 
 
 class Testing(Record):

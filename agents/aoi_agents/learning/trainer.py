@@ -41,17 +41,17 @@ class Trainer(Reporting):
             self._resume()
 
     @property
-    def best_weights(self) -> Arrays:
-        best = self._selection.best_policy
-        return {} if best is None else checkpoints.weights_of(best.policy)
+    def kept_weights(self) -> Arrays:
+        kept = self._selection.kept_policy
+        return {} if kept is None else checkpoints.weights_of(kept.policy)
 
     @property
-    def best_centre(self) -> Centre | None:
-        best = self._selection.best_policy
-        return best and best.centre
+    def kept_centre(self) -> Centre | None:
+        kept = self._selection.kept_policy
+        return kept and kept.centre
 
     def train(self) -> None:
-        """Train to the last step, and leave the model with the weights that did best on validation episodes."""
+        """Train to the last step, and leave the model with the weights that are to be tested."""
         remaining = self._settings.total_steps * self._env.rows_per_env - self._model.num_timesteps
         if remaining > 0:
             self.attach_logger()
@@ -65,7 +65,7 @@ class Trainer(Reporting):
             finally:
                 self._interrupts.deferring = False
             self._interrupts.check()
-        checkpoints.set_weights(self._model.policy, self.best_weights)
+        checkpoints.set_weights(self._model.policy, self.kept_weights)
 
     def _between_rollouts(self, last: bool) -> None:
         self.agent.centre = self._env.centre
@@ -95,21 +95,21 @@ class Trainer(Reporting):
 
     def _write(self, arrays: Arrays, facts: Json) -> None:
         """Store a state of the model, when the validations up to it are in, and no later one."""
-        facts |= {"curve": self._selection.curve, "seconds": self._selection.seconds, "centre": self.best_centre}
-        write_tensors(self._checkpoint, arrays | prefixed("best", self.best_weights), facts, CHECKPOINT_FORMAT)
+        facts |= {"curve": self._selection.curve, "seconds": self._selection.seconds, "centre": self.kept_centre}
+        write_tensors(self._checkpoint, arrays | prefixed("best", self.kept_weights), facts, CHECKPOINT_FORMAT)
 
     def _resume(self) -> None:
         remedy = "Restore it from a copy, or delete it to train this run again from the start."
         arrays, facts = read_tensors(self._checkpoint, remedy)
         curve = [CurvePoint.of(point) for point in facts["curve"]]
-        best = TrainedAgent(build_policy(self._settings, self._inputs), self._settings, self._inputs, self._exposures)
-        best.centre = Centre(*facts["centre"]) if facts.get("centre") else None
+        kept = TrainedAgent(build_policy(self._settings, self._inputs), self._settings, self._inputs, self._exposures)
+        kept.centre = Centre(*facts["centre"]) if facts.get("centre") else None
         try:
             checkpoints.restore(self._model, self._env, *checkpoints.upgraded(arrays, facts))
             if curve:
-                checkpoints.set_weights(best.policy, section("best", arrays))
+                checkpoints.set_weights(kept.policy, section("best", arrays))
         except (RuntimeError, ValueError, LookupError) as error:
             reason = " ".join(str(error).split())
             raise InputError(f"{self._checkpoint}: it does not fit this run's config ({reason}). {remedy}") from None
         self._seen_steps = self._model.num_timesteps // self._env.rows_per_env
-        self._selection.go_on_from(self._seen_steps, facts["seconds"], curve, best if curve else None)
+        self._selection.go_on_from(self._seen_steps, facts["seconds"], curve, kept if curve else None)

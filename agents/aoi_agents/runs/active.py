@@ -134,7 +134,7 @@ class ActiveRun:
             run_folder.write_json(self.folder / run_folder.RECORD, self._record)
 
     def finish(self, has_report: bool = True) -> TaskScores | None:
-        """Test the best policy, if the run has a test, and write the numbers and then the report."""
+        """Test the kept policy, if the run has a test, and write the numbers and then the report."""
         config, selection = self.config, self.selection
         tested = selection.conclude()
         if self._helper:
@@ -178,9 +178,11 @@ class ActiveRun:
             "steps": selection.steps,
             "steps_past_budget": max(selection.steps - config.total_steps, 0),
             "seconds": selection.curve[-1].seconds,
+            "tested": config.validation.keep,
             "best_at_steps": selection.best_point.steps,
             "best_validation_age": selection.best_point.mean_age,
             "best_validation_cost": selection.best_point.mean_cost,
+            "last_validation_cost": selection.curve[-1].mean_cost,
             "yardsticks_on_validation": {name: level for name, level in levels.items() if name in YARDSTICKS},
             "baselines_on_validation": {name: level for name, level in levels.items() if name not in YARDSTICKS},
         }

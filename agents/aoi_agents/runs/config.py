@@ -21,7 +21,8 @@ from aoi_gym.files.yaml import read_yaml, to_yaml
 from aoi_gym.simulation.batch import check_num_envs
 from aoi_gym.simulation.control import dynamics_of
 
-FORMAT = 4  # 2 added `name`, and algorithms of the user's; 3 `strict_budget`; 4 `test.batched`
+# 2 added `name`, and algorithms of the user's; 3 `strict_budget`; 4 `test.batched`; 5 `validation.keep`.
+FORMAT = 5
 _ADVISED_FIELDS = ("reveal", "control", "deadline")
 _SECTIONS: dict[str, type[Record]] = {"network": Network, "rewards": Rewards, "validation": Validation, "test": Testing}
 

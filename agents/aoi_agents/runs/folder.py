@@ -45,8 +45,9 @@ if TYPE_CHECKING:
 # 2 added `config`, 3 `learner_sha256`, and 4 `code` and the file of actions. In 5, `code` has the syntax and the
 # literals of each file, and the learner's own file in place of `learner_sha256`.
 RECORD_FORMAT = 5
-# 2 added the range of regret; 3 each policy's notes, and the validation score; 4 its mean cost and its reading.
-RESULTS_FORMAT = 4
+# 2 added the range of regret; 3 each policy's notes, and the validation score; 4 its mean cost and its reading;
+# 5 which checkpoint was tested, whether the steps are stated, and the thresholds of a learner of the user's.
+RESULTS_FORMAT = 5
 CONFIG = "config.yaml"
 RECORD = "run.json"
 RESULTS = "results.json"
@@ -255,7 +256,7 @@ def new_record(config: Config, scenario: Scenario) -> Json:
 
 
 def load(run_folder: str | Path) -> "TrainedAgent":
-    """Return a run's best model, rebuilt from its config and plain weights. Nothing is unpickled.
+    """Return the model that a run has tested, rebuilt from its config and plain weights. Nothing is unpickled.
 
     Warns with `DataWarning` if the trace that it was trained on has changed since.
     """

@@ -91,7 +91,7 @@ def headline(scores: TaskScores, name: str) -> str:
 def _learning_curve(folder: Path, scores: TaskScores, run: Run) -> Picture:
     name, episodes = run.config.label, run.config.validation.episodes
     curve = run.curve()
-    kept = min(curve, key=lambda point: point.mean_cost)
+    kept = curve[-1] if run.config.validation.keep == "last" else min(curve, key=lambda point: point.mean_cost)
     steps, _, _, low, high, costs = np.array(curve).T
     levels = {entry.name: validation_level(run, entry.name) for entry in scores.drawn}
     levels[LOWER_BOUND.name] = scores.facts["lower_bound"] or math.nan
@@ -101,7 +101,7 @@ def _learning_curve(folder: Path, scores: TaskScores, run: Run) -> Picture:
         whole, near = drawing.subplots(2, sharex=True, height_ratios=[1, 2])
         for axes in (whole, near):
             axes.plot(steps, costs, marker="o", clip_on=axes is near, **look(name))
-            axes.plot(kept.steps, kept.mean_cost, "*", markersize=12, color="#d55e00", label="the policy that is kept")
+            axes.plot(kept.steps, kept.mean_cost, "*", markersize=12, color="#d55e00", label="the checkpoint that is tested")
             axes.fill_between(steps, low, high, color=look(name)["color"], alpha=0.15, linewidth=0)
         for label, level in levels.items():
             near.axhline(level, **look(label))

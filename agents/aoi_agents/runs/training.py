@@ -122,8 +122,8 @@ def _train_built_in(run: ActiveRun) -> None:
 
     trainer = Trainer(run.selection, run.folder / run_folder.CHECKPOINT, run.interrupts)
     trainer.train()
-    facts = {"steps": run.selection.best_point.steps, "centre": trainer.best_centre}
-    write_tensors(run.folder / run_folder.WEIGHTS, trainer.best_weights, facts, WEIGHTS_FORMAT)
+    facts = {"steps": run.selection.kept_point.steps, "centre": trainer.kept_centre}
+    write_tensors(run.folder / run_folder.WEIGHTS, trainer.kept_weights, facts, WEIGHTS_FORMAT)
     run.write(run_folder.MODEL, model_zip(trainer.model, run.scenario))
 
 

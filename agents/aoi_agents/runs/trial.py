@@ -85,9 +85,10 @@ class Trial(SharedByReference):
         | `floor`, `reference` | the names of those policies |
         | `alarms`, `notes` | what stands under the table; `task_notes` are the notes that concern no policy |
         | `policies`, `yardsticks` | an entry for each, by name |
-        | `training` | its `seed`, `steps`, `steps_past_budget`, `seconds` and `best_at_steps` |
+        | `training` | its `seed`, `steps`, `steps_past_budget`, `seconds`, and the checkpoint that was `tested` |
 
-        `training` also has `best_validation_age`, `yardsticks_on_validation` and `baselines_on_validation`. An entry
+        `training` also has `best_at_steps`, `best_validation_age`, `best_validation_cost`, `last_validation_cost`,
+        `yardsticks_on_validation` and `baselines_on_validation`. An entry
         has `mean_age`, `mean_cost` with its `ci95`, `mode`, `notes`, `reading`, `gap_to_lower_bound`, and the paired
         `regret` and `gap_to_oracle`, each with `mean` and `ci95`.
         `regret_at_most` and `regret_at_least` also say what they are `against`.

@@ -239,3 +239,12 @@ def test_the_bare_env_trains_the_same_weights_as_the_full_one(tmp_path, monkeypa
     monkeypatch.setattr("aoi_agents.learning.trainer.BareTrainingEnv", TrainingEnv)
     train(config, tmp_path / "full")
     assert last_state(tmp_path / "bare") == last_state(tmp_path / "full")
+
+
+def test_keep_last_ends_with_the_last_weights_also_after_a_stop(tmp_path):
+    config = tiny_config(**{"validation.keep": "last", "validation.every": 512})
+    with pytest.raises(Interrupted):
+        train(config, tmp_path, stop_at=2000)
+    policy = train(config, tmp_path).model.policy
+    last = section("policy", read_tensors(tmp_path / "checkpoint", "")[0])
+    np.testing.assert_equal({name: each.numpy() for name, each in policy.state_dict().items()}, last)

@@ -222,3 +222,15 @@ def test_a_class_without_an_actor_cannot_be_told_how_often_to_transmit(cli):
     outcome = cli("train", "--config", config, "--out", "run")
     assert outcome.code != 0
     assert "needs an actor-critic policy" in outcome.err
+
+
+def test_keep_last_tests_the_last_policy_although_an_earlier_one_was_better(trial):
+    with trial(total_steps=200, validation={"episodes": 8, "keep": "last"}) as running:
+        (envs := running.make_vec(100)).reset()
+        for limit in (0.95, 3.05):
+            envs.step(np.zeros(100, int))
+            running.report(rule(limit))
+    best, last = (evaluate(rule(limit), SCENARIO, 8, validation=True).mean_age for limit in (0.95, 3.05))
+    training = running.results["training"]
+    assert [training[key] for key in ("tested", "best_validation_cost", "last_validation_cost")] == ["last", best, last]
+    assert running.results["policies"]["mine"]["mean_age"] == evaluate(rule(3.05), SCENARIO, 40).mean_age
