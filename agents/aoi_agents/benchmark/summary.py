@@ -12,7 +12,7 @@ from aoi_agents.catalogue import BEST_EFFORT
 from aoi_agents.reporting.tables import Cell, Percent, Table
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.comparison import policy_note, readings_of, regret_note, row_label, score_cell, table_order
-from aoi_agents.runs.scores import Result, TaskScores, budget_notes
+from aoi_agents.runs.scores import Result, TaskScores, budget_notes, counting_notes
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.scoring.statistics import estimate
 
@@ -62,6 +62,7 @@ def _task_notes(task: TaskScores) -> list[str]:
 def _warnings_for(learner: str, results: list[Result]) -> list[str]:
     notes = [policy_note(learner, note) for result in results for note in result.own.notes]
     notes += doubts_of_pooling(learner, [result.run for result in results])
+    notes += [note for each in results for note in counting_notes(learner, each.run.steps, each.run.steps_are_stated)]
     shortest = min(results, key=lambda result: result.run.steps)
     if shortest.run.steps < shortest.config.total_steps:
         notes += budget_notes(learner, shortest.run.steps, shortest.config)
@@ -144,4 +145,5 @@ def _run_row(task: TaskScores, result: Result) -> dict[str, object]:
         "folder": result.place.as_posix(),
         "notes": " ".join(own.notes),
         "mean_cost": score.mean,
+        "steps_are_stated": result.run.steps_are_stated,
     }

@@ -17,6 +17,7 @@ from aoi_agents.learning.counting import Counter
 from aoi_agents.learning.schedule import is_due
 from aoi_agents.learning.settings import CurvePoint, Settings, Testing
 from aoi_gym import DataWarning, Evaluation, InputError, Scenario, UnavailableError, episode_seeds
+from aoi_gym.basics.validation import whole_number
 from aoi_gym.scoring.checks import Verdict
 from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.evaluation import PLAIN_LOOP, Scored, score
@@ -83,6 +84,7 @@ class ModelSelection(SharedByReference):
         self._is_latest_validated = False
         self._held: tuple[FrozenPolicy, int] | None = None  # a copy and its steps, in case the next report is too late
         self._verdicts: dict[object, Verdict] = {}  # how to validate each kind of policy that has passed the checks
+        self._stated_steps: int | None = None
         self._reported_at = 0
         self._resumed_at = 0
         self._started = time.perf_counter()
@@ -94,7 +96,11 @@ class ModelSelection(SharedByReference):
 
     @property
     def steps(self) -> int:
-        return self.counter.steps
+        return self._stated_steps if self._stated_steps is not None else self.counter.steps
+
+    @property
+    def steps_are_stated(self) -> bool:
+        return self._stated_steps is not None
 
     @property
     def seconds(self) -> float:
@@ -126,6 +132,22 @@ class ModelSelection(SharedByReference):
         """For a learner that is now ready, so that what it took to import and build does not count as training."""
         if not self.curve:
             self._started = time.perf_counter()
+
+    def state_steps(self, steps: int) -> None:
+        """Take the learner's own count of its progress, in place of ours."""
+        stated = whole_number("steps", steps, 0)
+        self._check_none_counted()
+        if stated < self.steps:
+            raise InputError(f"steps is {stated:,}, but was {self.steps:,} before. Give the total since the start.")
+        self._stated_steps = stated
+
+    def _check_none_counted(self) -> None:
+        """A count of its own would hide how many transitions a learner has used."""
+        if self.counter.steps:
+            raise InputError(
+                f"report(steps=) is for a learner that takes no step in the trial's envs, and this one has taken "
+                f"{self.counter.steps:,}. Leave steps= out, or log its data from an env of gym.make."
+            )
 
     def report(self, policy: Policies, env: Env | None = None, validate: bool = False) -> float | None:
         """Note the learner's policy. If a validation is due or asked for, return its score."""
@@ -160,8 +182,11 @@ class ModelSelection(SharedByReference):
             if self._held is not None:
                 frozen, steps = self._held
                 self._judge(frozen, steps, lambda: frozen)
-        elif self._latest is not None and (not self._is_latest_validated or self.steps > self.curve[-1].steps):
-            self._validate(*self._latest)
+        elif self._latest is not None:
+            # Without steps that we count, nothing shows whether the policy has been trained since its validation.
+            may_have_changed = not self.counter.steps or not self.curve or self.steps > self.curve[-1].steps
+            if may_have_changed or not self._is_latest_validated:
+                self._validate(*self._latest)
 
     @property
     def _is_too_late(self) -> bool:
@@ -174,10 +199,8 @@ class ModelSelection(SharedByReference):
             raise InputError(f"the learner reported no policy within its budget. {_REPORT_OFTEN}")
         if self._kept is None:
             raise InputError("the learner never called trial.report(policy), so there is nothing to test")
-        if not self.steps:
-            raise InputError(
-                "the learner took no step in the trial's envs. Train on trial.make(), make_vec() or make_sb3()."
-            )
+        if self.steps_are_stated:
+            self._check_none_counted()
         tested = self._tested
         if tested is None and self._test is not None:
             tested = self._run_test(self._kept, self._test, self._doubts_of_copy(self._kept))

@@ -21,7 +21,7 @@ from aoi_agents.runs.comparison import as_json, compare, policy_note, table_of
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.folder import IncompleteError, Run
 from aoi_agents.runs.helper_process import helping
-from aoi_agents.runs.scores import TaskScores, budget_notes
+from aoi_agents.runs.scores import TaskScores, step_notes
 from aoi_agents.runs.shown_beside import by_source, first_episodes, validation_levels
 from aoi_agents.runs.versions import Code
 from aoi_gym import Scenario
@@ -143,7 +143,7 @@ class ActiveRun:
         if tested is not None:
             own = {config.label: tested.evaluation}
             scores = compare(config.env, config.title, self.scenario, *config.test.episodes_and_seed, own)
-            scores.remarks.extend(budget_notes(config.label, selection.steps, config))
+            scores.remarks.extend(step_notes(config.label, selection.steps, selection.steps_are_stated, config))
             if self.scenario.sources > 1:
                 seeds = tested.evaluation.episode_seeds
                 scores.facts["sources"] = by_source(scores, self.scenario, config.label, tested.actions, seeds)
@@ -176,6 +176,7 @@ class ActiveRun:
         training = {
             "seed": config.seed,
             "steps": selection.steps,
+            "steps_are_stated": selection.steps_are_stated,
             "steps_past_budget": max(selection.steps - config.total_steps, 0),
             "seconds": selection.curve[-1].seconds,
             "tested": config.validation.keep,

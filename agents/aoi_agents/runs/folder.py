@@ -158,6 +158,11 @@ class Run:
         return (self.results or {})["training"]["steps"]
 
     @property
+    def steps_are_stated(self) -> bool:
+        """Whether they are the learner's own count, which we could not check."""
+        return (self.results or {})["training"].get("steps_are_stated", False)
+
+    @property
     def way_on(self) -> str:
         """What finishes it, as the end of a sentence."""
         if self.config.algorithm == SCRIPT:

@@ -101,7 +101,9 @@ def _learning_curve(folder: Path, scores: TaskScores, run: Run) -> Picture:
         whole, near = drawing.subplots(2, sharex=True, height_ratios=[1, 2])
         for axes in (whole, near):
             axes.plot(steps, costs, marker="o", clip_on=axes is near, **look(name))
-            axes.plot(kept.steps, kept.mean_cost, "*", markersize=12, color="#d55e00", label="the checkpoint that is tested")
+            axes.plot(
+                kept.steps, kept.mean_cost, "*", markersize=12, color="#d55e00", label="the checkpoint that is tested"
+            )
             axes.fill_between(steps, low, high, color=look(name)["color"], alpha=0.15, linewidth=0)
         for label, level in levels.items():
             near.axhline(level, **look(label))
@@ -117,7 +119,8 @@ def _learning_curve(folder: Path, scores: TaskScores, run: Run) -> Picture:
             )
             whole.yaxis.set_major_formatter("{x:g}")
             whole.yaxis.set_minor_locator(NullLocator())
-        near.set(xlabel="Training steps", ylabel=f"{measure}, close up", ylim=(bottom - span / 10, top + span / 2))
+        counted = "Steps, as stated by the learner" if run.steps_are_stated else "Training steps"
+        near.set(xlabel=counted, ylabel=f"{measure}, close up", ylim=(bottom - span / 10, top + span / 2))
         steps_axis(near, steps)
         legend_below(drawing, near)
     caption = f"All policies on the same {episodes} validation episodes, with the 95% interval. Lower is better."

@@ -82,7 +82,8 @@ class TaskScores:
             mean_age = np.nan if mean_age is None else mean_age
             facts = row.get("mode"), tuple(row.get("notes", ())), row.get("reading", "")
             policies[name] = PolicyScores(costs[name][None], mean_age, *facts)
-        return cls(run.config.title, stored, policies, remarks=budget_notes(run.config.label, run.steps, run.config))
+        remarks = step_notes(run.config.label, run.steps, run.steps_are_stated, run.config)
+        return cls(run.config.title, stored, policies, remarks=remarks)
 
     @classmethod
     def of_seeds(cls, title: str, learners: dict[str, list["Result"]]) -> Self:
@@ -211,13 +212,29 @@ def ratios(above: Floats, below: Floats, less: float = 0.0) -> Floats:
     return of_means - less + (above - of_means * below) / below_means
 
 
+def step_notes(name: str, steps: int, are_stated: bool, config: Config) -> list[str]:
+    return [*counting_notes(name, steps, are_stated), *budget_notes(name, steps, config)]
+
+
+def counting_notes(name: str, steps: int, are_stated: bool) -> list[str]:
+    """Say if we do not know how much data a learner has used."""
+    if are_stated:
+        return [f"The steps of {name} are as stated by the learner: it took none in the trial's envs."]
+    if not steps:
+        return [
+            f"{name} took no step in the trial's envs, so we do not know how much data it has used. For a learning "
+            "curve, train on trial.make_vec(), or give your own count with trial.report(policy, steps=n)."
+        ]
+    return []
+
+
 def budget_notes(name: str, steps: int, config: Config) -> list[str]:
     """Say if a learner went past its budget, or stopped well short of it, as a script does that catches Ctrl-C."""
     budget = config.total_steps
     if steps > budget:
         effect = ", and is scored on what it had by then" if config.strict_budget else ""
         return [f"{name} took {steps:,} steps, {steps - budget:,} past its budget of {budget:,}{effect}."]
-    if steps < _LEAST_OF_BUDGET * budget:
+    if 0 < steps < _LEAST_OF_BUDGET * budget:
         return [f"{name} stopped early with seed {config.seed}, after {steps:,} steps of its budget of {budget:,}."]
     return []
 

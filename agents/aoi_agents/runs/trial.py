@@ -88,7 +88,7 @@ class Trial(SharedByReference):
         | `training` | its `seed`, `steps`, `steps_past_budget`, `seconds`, and the checkpoint that was `tested` |
 
         `training` also has `best_at_steps`, `best_validation_age`, `best_validation_cost`, `last_validation_cost`,
-        `yardsticks_on_validation` and `baselines_on_validation`. An entry
+        `steps_are_stated`, `yardsticks_on_validation` and `baselines_on_validation`. An entry
         has `mean_age`, `mean_cost` with its `ci95`, `mode`, `notes`, `reading`, `gap_to_lower_bound`, and the paired
         `regret` and `gap_to_oracle`, each with `mean` and `ci95`.
         `regret_at_most` and `regret_at_least` also say what they are `against`.
@@ -109,7 +109,7 @@ class Trial(SharedByReference):
 
     @property
     def steps(self) -> int:
-        """The transitions so far, in all the envs that this trial has made."""
+        """The transitions so far, in all the envs that this trial has made; or the count last stated to `report`."""
         return self._active.selection.steps if self._active else 0
 
     @property
@@ -153,13 +153,20 @@ class Trial(SharedByReference):
         self._running().counter.adopt(envs._envs)
         return envs
 
-    def report(self, policy: Policies, env: Env | None = None, *, validate: bool = False) -> float | None:
+    def report(
+        self, policy: Policies, env: Env | None = None, *, validate: bool = False, steps: int | None = None
+    ) -> float | None:
         """Hand in the policy as it is now: anything that `evaluate` takes, and the wrapped env that it acts on, if any.
 
         Call this before training and after every update. It returns None at once unless a validation is due, and then
         that validation's mean cost, by default its mean age. The policy that is reported last is always validated, and
         `validate=True` has this one validated now, for a learner that improves without new steps.
+
+        A learner that takes no step in the trial's envs, such as an offline one, gives `steps`: its own count of
+        progress so far, in the unit of `total_steps`. Validations then go by that count, and tables mark it as stated.
         """
+        if steps is not None:
+            self._running().state_steps(steps)
         if not self._running().curve:
             provenance.imported_code(self.seed)  # reads what the learner has imported by now, before it can be edited
         return self._running().report(policy, env, validate)

@@ -109,8 +109,6 @@ def test_misuse_is_named(trial, finished_run):
         trial().make()
     with pytest.raises(InputError, match=r"never called trial\.report"), trial():
         pass
-    with pytest.raises(InputError, match="took no step"), trial() as running:
-        running.report(rule(1))
     with pytest.raises(InputError, match="differ in capacity"), trial() as running:
         running.report(rule(1), env=gym.make("AoI/TwoHop-v0", horizon=10))
     with pytest.raises(InputError, match="never overwritten"), trial(out=finished_run):
@@ -234,3 +232,48 @@ def test_keep_last_tests_the_last_policy_although_an_earlier_one_was_better(tria
     training = running.results["training"]
     assert [training[key] for key in ("tested", "best_validation_cost", "last_validation_cost")] == ["last", best, last]
     assert running.results["policies"]["mine"]["mean_age"] == evaluate(rule(3.05), SCENARIO, 40).mean_age
+
+
+@pytest.mark.figures
+def test_a_learner_without_env_steps_is_scored_as_it_is_in_the_end(trial, capsys):
+    limit = np.array(4.05)
+    with trial() as running:
+        running.report(lambda obs: SCENARIO.view(obs).age > limit)
+        limit -= 3
+    assert running.results["policies"]["mine"]["mean_age"] == evaluate(rule(1.05), SCENARIO, 40).mean_age
+    printed = capsys.readouterr().out
+    assert ("mine took no step in the trial's envs" in printed, "stopped early" in printed) == (True, False)
+
+
+def test_stated_steps_pace_the_validations_and_are_marked(trial, tmp_path, capsys):
+    with trial(total_steps=40, validation={"episodes": 8, "every": 20}) as running:
+        while running.steps < running.total_steps:
+            running.report(rule(0.95 if running.steps == 10 else 3.05), steps=running.steps + 10)
+    assert list(curve(tmp_path / "run")) == [10, 20, 40]
+    assert [running.results["training"][key] for key in ("steps", "steps_are_stated", "best_at_steps")] == [
+        40,
+        True,
+        20,
+    ]
+    assert "The steps of mine are as stated" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("moves", "message"),
+    [
+        (["step", 5], "has taken 1"),
+        ([5, "step"], "has taken 1"),
+        ([5, 4], "was 5 before"),
+        ([-1], "steps should be"),
+        ([0.5], "steps should be"),
+    ],
+)
+def test_stated_steps_cannot_hide_counted_ones_or_fall(trial, moves, message):
+    def learn():
+        with trial() as running:
+            (env := running.make()).reset()
+            for move in moves:
+                env.step(0) if move == "step" else running.report(rule(1), steps=move)
+
+    with pytest.raises(InputError, match=message):
+        learn()
