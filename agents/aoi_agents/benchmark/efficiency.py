@@ -2,78 +2,59 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from aoi_agents.benchmark.summary import warnings_of
+from aoi_agents.benchmark.summary import BEST_AND_LAST, best_and_last, warnings_of
 from aoi_agents.catalogue import BEST_EFFORT
 from aoi_agents.learning.schedule import MILESTONES
 from aoi_agents.reporting.pages import Picture
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf, steps_axis
 from aoi_agents.reporting.tables import Cell, Table
-from aoi_agents.runs.scores import TaskScores, validation_level
-from aoi_gym.basics.arrays import Floats
+from aoi_agents.runs.curves import Curve
+from aoi_agents.runs.scores import TaskScores
 
 NEAR = 0.02  # of the yardstick's score
 
 _NOTE = (
-    "Lower is better. The final regret is that of the kept policy on the test episodes. The others are those of the "
-    "policy at that count of steps, or at the last validation before it, on validation episodes: the median seed, "
-    "and in brackets the best and the worst. "
+    "Lower is better. The test regret is that of the tested checkpoint. The other columns are from validation "
+    "episodes. At a count of steps they give the regret of the last validation up to it: the median seed, and in "
+    "brackets the best and the worst. "
     f"Within {NEAR:.0%} is the median over seeds of the first validation that came so near. All are against the "
     "task's floor, and so are upper ends where it has no exact optimum."
 )
 
 
-@dataclass(frozen=True)
-class Curve:
-    """One run's validations."""
-
-    steps: Floats
-    regrets: Floats
-    level: float  # the yardstick's score on the same episodes
-
-    def at(self, steps: float) -> float:
-        """Return the regret at the last validation up to `steps`; NaN if that lies before half of them."""
-        last = int(self.steps.searchsorted(steps, side="right")) - 1
-        return float(self.regrets[last]) if last >= 0 and self.steps[last] >= steps / 2 else math.nan
-
-    @property
-    def steps_to_near(self) -> float:
-        return float(self.steps[self.regrets <= NEAR * self.level].min(initial=math.inf))
-
-
 def curves_of(task: TaskScores) -> dict[str, list[Curve]]:
     """Return a curve per seed, for each learner whose runs can all be set against the yardstick."""
-    found = {}
-    for learner, results in task.learners.items():
-        curves = []
-        for result in results:
-            level = validation_level(result.run, task.floor)
-            steps, *_, costs = np.array(result.curve).T
-            curves.append(Curve(steps, costs - level, level))
-        if not any(math.isnan(curve.level) for curve in curves):
-            found[learner] = curves
-    return found
+    curves = {learner: task.curves(learner) for learner in task.learners}
+    return {learner: own for learner, own in curves.items() if not any(math.isnan(curve.level) for curve in own)}
+
+
+def _marked(task: TaskScores, learner: str) -> str:
+    is_stated = any(result.run.steps_are_stated for result in task.learners[learner])
+    return f"{learner} (stated steps)" if is_stated else learner
 
 
 def efficiency_table(tasks: Sequence[TaskScores]) -> list[Table]:
     rows: list[list[Cell]] = [
         [
             task.title,
-            learner,
+            _marked(task, learner),
+            task.tested(learner),
             task.gap(learner, task.floor),
-            *(_median_and_span([curve.at(milestone) for curve in curves]) for milestone in MILESTONES),
+            best_and_last(task, learner),
+            *(_median_and_span([curve.regret_at(milestone) for curve in curves]) for milestone in MILESTONES),
             _steps_to_near(curves) if task.has_shares else None,
         ]
         for task in tasks
         for learner, curves in sorted(curves_of(task).items(), key=lambda each: task.mean(each[0]))
     ]
-    columns = ["Task", "Learner", "Final regret", *(f"At {steps:,}" for steps in MILESTONES), f"Within {NEAR:.0%}"]
+    columns = ["Task", "Learner", "Tested", "Test regret", BEST_AND_LAST]
+    columns += [*(f"At {steps:,}" for steps in MILESTONES), f"Within {NEAR:.0%}"]
     return [Table("Sample efficiency", columns, rows, [_NOTE, *warnings_of(tasks)])] if rows else []
 
 
@@ -90,7 +71,7 @@ def _median_and_span(regrets: Sequence[float]) -> str | None:
 
 
 def _steps_to_near(curves: Sequence[Curve]) -> str:
-    steps = np.array([curve.steps_to_near for curve in curves])
+    steps = np.array([curve.steps_to_within(NEAR) for curve in curves])
     reached = np.isfinite(steps)
     median = np.quantile(steps, 0.5, method="higher")
     seeds = "" if reached.all() or not reached.any() else f" ({reached.sum()} of {len(steps)} seeds)"
@@ -124,7 +105,7 @@ def _panel(axes: Axes, task: TaskScores, curves: Mapping[str, list[Curve]], numb
         shares = np.array(
             [np.interp(steps, curve.steps, curve.regrets / (curve.level if task.has_shares else 1)) for curve in own]
         )
-        style = look(learner, numbers[learner])
+        style = look(_marked(task, learner), numbers[learner])
         axes.plot(steps, np.median(shares, axis=0), marker="o", markersize=2.5, **style)
         axes.fill_between(steps, shares.min(axis=0), shares.max(axis=0), color=style["color"], alpha=0.15, linewidth=0)
     unit = task.mean(task.floor) if task.has_shares else 1

@@ -12,7 +12,7 @@ import numpy as np
 from aoi_agents.benchmark.efficiency import efficiency_figure, efficiency_table
 from aoi_agents.benchmark.grid import slug
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean, profile
-from aoi_agents.benchmark.summary import Group, groups, run_rows, task_table
+from aoi_agents.benchmark.summary import CHECKPOINTS, Group, groups, learners_of, run_rows, task_table
 from aoi_agents.catalogue import BEST_EFFORT, GREEDY, LOWER_BOUND, OPTIMAL
 from aoi_agents.reporting.pages import Picture, write_page
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf
@@ -61,13 +61,12 @@ def _write_files(
     grouped = groups(tasks)
     figures = folder / "figures"
     tables = [*map(task_table, tasks), *efficiency_table(tasks)] + [group.table() for group in grouped]
-    tables[0].notes.extend([_INTERVALS, *notes, *failures])
+    tables[0].notes.extend([_INTERVALS, CHECKPOINTS, *notes, *failures])
     rows = run_rows(tasks)
     write_rows(folder / "runs.csv", rows)
     for suffix in ("md", "tex"):
         export(tables, folder / f"tables.{suffix}")
-    learners = dict.fromkeys(learner for task in tasks for learner in task.learners)
-    numbers = {learner: number for number, learner in enumerate(learners)}
+    numbers = {learner: number for number, learner in enumerate(learners_of(tasks))}
     write_page(
         folder / "report.html",
         title=f"aoi-gym benchmark {name}",

@@ -1,6 +1,6 @@
 """The tables of a benchmark: one per task, and those across tasks."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -9,12 +9,28 @@ import numpy as np
 from aoi_agents.benchmark.identity import doubts_of_pooling
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean
 from aoi_agents.catalogue import BEST_EFFORT
-from aoi_agents.reporting.tables import Cell, Percent, Table
+from aoi_agents.reporting.tables import Cell, Numerals, Percent, Table
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.comparison import policy_note, readings_of, regret_note, row_label, score_cell, table_order
+from aoi_agents.runs.curves import Curve, collapse_notes
 from aoi_agents.runs.scores import Result, TaskScores, budget_notes, counting_notes
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.scoring.statistics import estimate
+
+BEST_AND_LAST = "Validation: best / last"
+CHECKPOINTS = (
+    "Tested says which checkpoint of each run met the test episodes: the best on validation, or the last. "
+    f'"{BEST_AND_LAST}" gives the regret of both on validation episodes, as a mean over seeds.'
+)
+
+
+def best_and_last(task: TaskScores, name: str) -> Numerals | None:
+    """Return a learner's regrets for that column, as shares of the floor if it has any."""
+    curves = task.curves(name) if name in task.learners else []
+    if not curves or np.isnan(level := np.mean([curve.level for curve in curves])):
+        return None
+    regrets = np.mean([(curve.best.mean_cost, curve.last.mean_cost) for curve in curves], axis=0) - level
+    return Numerals(" / ".join(f"{each / level:z.2%}" if task.has_shares else f"{each:z.4f}" for each in regrets))
 
 
 def task_table(task: TaskScores) -> Table:
@@ -27,16 +43,19 @@ def task_table(task: TaskScores) -> Table:
             [
                 row_label(task, name),
                 len(task.learners.get(name, ())) or None,
+                task.tested(name),
                 score_cell(task, name),
                 None if task.is_exact else task.gap(name, task.reference),
                 regret,
                 Percent(regret.mean / task.mean(task.floor)) if task.has_shares else None,
                 versus,
                 Percent(0.0 - versus.mean / room) if room > 0 else None,
+                best_and_last(task, name),
             ]
         )
     regrets = ["Regret at least", "Regret" if task.is_exact else "Regret at most"]
-    columns = ["Policy", "Seeds", task.score_name.capitalize(), *regrets, "Relative", "Less best effort", "Gap closed"]
+    columns = ["Policy", "Seeds", "Tested", task.score_name.capitalize(), *regrets, "Relative"]
+    columns += ["Less best effort", "Gap closed", BEST_AND_LAST]
     return Table(task.title, columns, rows, _task_notes(task), headings)
 
 
@@ -71,10 +90,21 @@ def _warnings_for(learner: str, results: list[Result]) -> list[str]:
 
 def warnings_of(tasks: Sequence[TaskScores], learners: Collection[str] | None = None) -> list[str]:
     """Return the warnings on these learners' scores, or on all, for a table that spans several tasks."""
-    own = [(name, results) for task in tasks for name, results in task.learners.items()]
-    return list(
-        dict.fromkeys(note for each in own if not learners or each[0] in learners for note in _warnings_for(*each))
-    )
+    notes = []
+    for name in learners or learners_of(tasks):
+        by_task = [task.learners[name] for task in tasks if name in task.learners]
+        notes += [note for results in by_task for note in _warnings_for(name, results)]
+        notes += collapse_notes(name, [result.curve for results in by_task for result in results])
+    return list(dict.fromkeys(notes))
+
+
+def learners_of(tasks: Sequence[TaskScores]) -> list[str]:
+    return list(dict.fromkeys(learner for task in tasks for learner in task.learners))
+
+
+def tested_on(tasks: Sequence[TaskScores], learner: str) -> str:
+    """Return "best" or "last"; both if the learner's configs for these tasks differ in that."""
+    return " or ".join(sorted({task.tested(learner) or "" for task in tasks} - {""}))
 
 
 @dataclass(frozen=True)
@@ -82,29 +112,39 @@ class Group:
     """Learners that have all run on the same tasks. Scores over different tasks cannot be compared."""
 
     title: str
+    tasks: list[TaskScores]
     scores: dict[str, list[Floats]]
-    warnings: list[str]
 
     def table(self) -> Table:
         rows: list[list[Cell]] = []
         for learner, scores in self.scores.items():
             middle = interquartile_mean(scores)
             low, high = middle.ci95 if np.isfinite(middle.margin) else (None, None)
-            rows.append([learner, sum(map(len, scores)), middle.mean, low, high])
-        rows.sort(key=lambda row: -cast(float, row[2]))
+            tested = tested_on(self.tasks, learner)
+            rows.append([learner, sum(map(len, scores)), tested, middle.mean, low, high, self._best_and_last(learner)])
+        rows.sort(key=lambda row: -cast(float, row[3]))
         note = (
             "Here higher is better: a run's score is the mean age, or cost, of its task's floor over its own. "
             "Where the floor is the online optimum, 1 "
             "is optimal; elsewhere the score takes the upper end of the regret, and 1 is out of reach. IQM is the mean "
             "of the middle half of the runs, with all tasks weighing the same. Low and High are its 95% interval, "
-            f"which needs {LEAST_SEEDS} seeds on every task."
+            f"which needs {LEAST_SEEDS} seeds on every task. The last column is the IQM on validation episodes."
         )
-        return Table(self.title, ["Learner", "Runs", "IQM score", "Low", "High"], rows, [note, *self.warnings])
+        columns = ["Learner", "Runs", "Tested", "IQM score", "Low", "High", BEST_AND_LAST]
+        return Table(self.title, columns, rows, [note, *warnings_of(self.tasks, self.scores)])
+
+    def _best_and_last(self, learner: str) -> Numerals | None:
+        scores = [
+            np.array([curve.level / np.array([curve.best.mean_cost, curve.last.mean_cost]) for curve in curves])
+            for curves in (task.curves(learner) for task in self.tasks)
+        ]
+        best, last = (interquartile_mean([task[:, at] for task in scores]).mean for at in (0, 1))
+        return None if np.isnan(best) else Numerals(f"{best:.4f} / {last:.4f}")
 
 
 def groups(tasks: list[TaskScores]) -> list[Group]:
     tasks = [task for task in tasks if task.has_shares]
-    learners = dict.fromkeys(learner for task in tasks for learner in task.learners)
+    learners = learners_of(tasks)
     covered = {name: tuple(at for at, task in enumerate(tasks) if name in task.learners) for name in learners}
     found = []
     for shared in sorted(dict.fromkeys(covered.values()), key=len, reverse=True):
@@ -112,16 +152,23 @@ def groups(tasks: list[TaskScores]) -> list[Group]:
         title = f"Across all {len(tasks)} tasks" if len(shared) == len(tasks) > 1 else f"Across {names}"
         members = [name for name in learners if set(shared) <= set(covered[name])]
         scores = {name: [tasks[at].normalised(name) for at in shared] for name in members}
-        found.append(Group(title, scores, warnings_of([tasks[at] for at in shared], members)))
+        found.append(Group(title, [tasks[at] for at in shared], scores))
     return found
 
 
 def run_rows(tasks: list[TaskScores]) -> list[dict[str, object]]:
     """The tidy table: a row per run."""
-    return [_run_row(task, result) for task in tasks for result in task.results]
+    return [_run_row(*run) for run in _runs(tasks)]
 
 
-def _run_row(task: TaskScores, result: Result) -> dict[str, object]:
+def _runs(tasks: Sequence[TaskScores]) -> Iterator[tuple[TaskScores, Result, Curve]]:
+    for task in tasks:
+        for learner, results in task.learners.items():
+            for result, curve in zip(results, task.curves(learner), strict=True):
+                yield task, result, curve
+
+
+def _run_row(task: TaskScores, result: Result, curve: Curve) -> dict[str, object]:
     config, own = result.config, result.own
     score = estimate(own.costs[0])
     return {
@@ -146,4 +193,8 @@ def _run_row(task: TaskScores, result: Result) -> dict[str, object]:
         "notes": " ".join(own.notes),
         "mean_cost": score.mean,
         "steps_are_stated": result.run.steps_are_stated,
+        "tested": curve.tested,
+        "best_validation_regret": curve.best.mean_cost - curve.level,
+        "last_validation_regret": curve.last.mean_cost - curve.level,
+        "collapsed": curve.has_collapsed,
     }

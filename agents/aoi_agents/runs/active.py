@@ -3,8 +3,10 @@
 import contextlib
 import io
 import json
+import math
 import sys
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
 from typing import Literal, NamedTuple, Self
@@ -19,6 +21,7 @@ from aoi_agents.reporting.tables import csv_text, export
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.comparison import as_json, compare, policy_note, table_of
 from aoi_agents.runs.config import Config
+from aoi_agents.runs.curves import Curve
 from aoi_agents.runs.folder import IncompleteError, Run
 from aoi_agents.runs.helper_process import helping
 from aoi_agents.runs.scores import TaskScores, step_notes
@@ -140,14 +143,18 @@ class ActiveRun:
         if self._helper:
             self._helper.baselines.result()
         scores = None
+        levels: dict[str, float] = {}
         if tested is not None:
             own = {config.label: tested.evaluation}
             scores = compare(config.env, config.title, self.scenario, *config.test.episodes_and_seed, own)
+            levels = validation_levels(scores, self.scenario, config)
+            level = levels.get(scores.floor or "", math.nan)
+            scores = replace(scores, curve=Curve(selection.curve, level, config.validation.keep, scores.near_zero))
             scores.remarks.extend(step_notes(config.label, selection.steps, selection.steps_are_stated, config))
             if self.scenario.sources > 1:
                 seeds = tested.evaluation.episode_seeds
                 scores.facts["sources"] = by_source(scores, self.scenario, config.label, tested.actions, seeds)
-        self.results = self._results_of(scores)
+        self.results = self._results_of(scores, levels)
         try:
             self.check()
             self.write(run_folder.CURVE, csv_text(CurvePoint._fields, selection.curve))
@@ -170,9 +177,8 @@ class ActiveRun:
             return f"To go on from the last checkpoint: {command}"
         return f"This learner has no checkpoints. To start it again: {command} --trust"
 
-    def _results_of(self, scores: TaskScores | None) -> Json:
+    def _results_of(self, scores: TaskScores | None, levels: Mapping[str, float]) -> Json:
         config, selection = self.config, self.selection
-        levels = validation_levels(scores, self.scenario, config) if scores else {}
         training = {
             "seed": config.seed,
             "steps": selection.steps,

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from aoi_agents import catalogue
 from aoi_agents.catalogue import ENTRIES, OFFLINE, OPTIMAL, PLAYABLE, REVEALED, YARDSTICKS
 from aoi_agents.reporting.tables import Cell, Table
+from aoi_agents.runs.curves import Curve, collapse_notes
 from aoi_agents.runs.folder import RESULTS_FORMAT
 from aoi_agents.runs.scores import PolicyScores, TaskScores
 from aoi_gym import Estimate, Evaluation, Scenario, UnavailableError, theory
@@ -104,6 +105,11 @@ def table_of(scores: TaskScores) -> Table:
         for name in order
     ]
     sentences = ["Lower is better, and ± is the 95% interval."]
+    if scores.curve is not None:
+        headings[len(rows)] = "Its checkpoints"
+        rows += _checkpoint_rows(scores, scores.curve)
+        learner, steps = next(iter(scores.policies)), scores.curve.tested_point.steps
+        sentences.append(f"The row of {learner} is its {scores.curve.tested} checkpoint, from step {steps:,}.")
     if bound is not None:
         sentences.append(f"The lower bound, which holds in the long run, is {bound:.4f}.")
     sentences += [f"The {key.replace('_', ' ')} is {facts[key]:.4f}." for key in _OPTIMA.values() if facts.get(key)]
@@ -122,6 +128,25 @@ def table_of(scores: TaskScores) -> Table:
         notes=[*scores.alarms, " ".join(sentences), regret_note(scores), *readings_of(scores), *_notes_of(scores)],
         headings=headings,
     )
+
+
+def _checkpoint_rows(scores: TaskScores, curve: Curve) -> list[list[Cell]]:
+    """The best and the last checkpoint. They have no paired interval, as a curve holds no single episodes."""
+    rows: list[list[Cell]] = []
+    for checkpoint, point in {"best": curve.best, "last": curve.last}.items():
+        regret = point.mean_cost - curve.level
+        rows.append(
+            [
+                f"validation: {checkpoint}",
+                Estimate(point.mean_cost, (point.ci95_low, point.ci95_high)),
+                None if scores.score_name == "mean age" else point.mean_age,
+                None,
+                None,
+                None if scores.is_exact else regret,
+                *(regret if name == scores.floor and scores.is_exact else None for name in _GAPS),
+            ]
+        )
+    return rows
 
 
 def as_json(scores: TaskScores) -> Json:
@@ -157,6 +182,8 @@ def _row_as_json(scores: TaskScores, name: str) -> Json:
 
 def _notes_of(scores: TaskScores) -> list[str]:
     own = [policy_note(name, note) for name, policy in scores.policies.items() for note in policy.notes]
+    if scores.curve is not None:
+        own += collapse_notes(next(iter(scores.policies)), [scores.curve])
     return [*own, *scores.facts["task_notes"], *scores.remarks]
 
 

@@ -90,9 +90,9 @@ def headline(scores: TaskScores, name: str) -> str:
 
 def _learning_curve(folder: Path, scores: TaskScores, run: Run) -> Picture:
     name, episodes = run.config.label, run.config.validation.episodes
-    curve = run.curve()
-    kept = curve[-1] if run.config.validation.keep == "last" else min(curve, key=lambda point: point.mean_cost)
-    steps, _, _, low, high, costs = np.array(curve).T
+    assert scores.curve is not None
+    kept = scores.curve.tested_point
+    steps, _, _, low, high, costs = np.array(scores.curve.points).T
     levels = {entry.name: validation_level(run, entry.name) for entry in scores.drawn}
     levels[LOWER_BOUND.name] = scores.facts["lower_bound"] or math.nan
     levels = {label: level for label, level in levels.items() if not math.isnan(level)}

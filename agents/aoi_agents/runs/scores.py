@@ -1,7 +1,7 @@
 """A task's scores by policy, seed and episode. One run, a benchmark's task and a suite's are all of this type."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
@@ -10,9 +10,9 @@ import numpy as np
 
 from aoi_agents import catalogue
 from aoi_agents.catalogue import ENTRIES, OPTIMAL, YARDSTICKS, Bounds, Entry
-from aoi_agents.learning.settings import CurvePoint
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.config import Config
+from aoi_agents.runs.curves import Curve
 from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.folder import Run
 from aoi_gym import Estimate, Evaluation, InputError
@@ -56,6 +56,7 @@ class TaskScores:
         policies: the user's, then the baselines, then the yardsticks from the tightest on.
         learners: the runs behind each policy whose intervals should cover its seeds, and not just the episodes.
         remarks: on this table alone.
+        curve: in the scores of one run, its validations.
     """
 
     title: str
@@ -63,6 +64,7 @@ class TaskScores:
     policies: dict[str, PolicyScores]
     learners: dict[str, list["Result"]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    curve: Curve | None = None
 
     @classmethod
     def of_run(cls, run: Run) -> Self:
@@ -83,7 +85,9 @@ class TaskScores:
             facts = row.get("mode"), tuple(row.get("notes", ())), row.get("reading", "")
             policies[name] = PolicyScores(costs[name][None], mean_age, *facts)
         remarks = step_notes(run.config.label, run.steps, run.steps_are_stated, run.config)
-        return cls(run.config.title, stored, policies, remarks=remarks)
+        scores = cls(run.config.title, stored, policies, remarks=remarks)
+        curve = Curve(run.curve(), validation_level(run, scores.floor), run.config.validation.keep, scores.near_zero)
+        return replace(scores, curve=curve)
 
     @classmethod
     def of_seeds(cls, title: str, learners: dict[str, list["Result"]]) -> Self:
@@ -131,9 +135,13 @@ class TaskScores:
         return self.floor == OPTIMAL.name
 
     @property
+    def near_zero(self) -> float:
+        return _NEAR_ZERO * self.facts.get("typical_cost", 0.0)
+
+    @property
     def has_shares(self) -> bool:
         """Whether a share of the floor means something. It does not if that is near 0, as a cost's can be."""
-        return self.mean(self.floor) > _NEAR_ZERO * self.facts.get("typical_cost", 0.0)
+        return self.mean(self.floor) > self.near_zero
 
     @property
     def strongest_baseline(self) -> str | None:
@@ -147,6 +155,14 @@ class TaskScores:
         return [
             entry for name, entry in ENTRIES.items() if (entry.drawn or name == strongest) and name in self.policies
         ]
+
+    def curves(self, learner: str) -> list[Curve]:
+        """Return one for each seed, against this task's floor. A run of an earlier release may have had another."""
+        return [replace(each.curve, level=validation_level(each.run, self.floor)) for each in self.learners[learner]]
+
+    def tested(self, name: str) -> str | None:
+        """Which of a learner's checkpoints its test scores belong to."""
+        return self.learners[name][0].curve.tested if name in self.learners else None
 
     def costs(self, name: str | None) -> Floats:
         """Where the task lacks that policy they are NaN, and so is all that follows from them: tables leave it out."""
@@ -252,15 +268,19 @@ class Result:
     place: Path
     run: Run
     scores: TaskScores
-    curve: Sequence[CurvePoint]
 
     @classmethod
     def read(cls, run: Run, task: str, learner: str, place: Path) -> Self:
-        return cls(task, learner, place, run, TaskScores.of_run(run), run.curve())
+        return cls(task, learner, place, run, TaskScores.of_run(run))
 
     @property
     def config(self) -> Config:
         return self.run.config
+
+    @property
+    def curve(self) -> Curve:
+        assert self.scores.curve is not None
+        return self.scores.curve
 
     @property
     def own(self) -> PolicyScores:

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from aoi_agents import Optimal, Trial
-from aoi_agents.benchmark.efficiency import Curve, curves_of, efficiency_table
+from aoi_agents.benchmark.efficiency import curves_of, efficiency_table
 from aoi_agents.benchmark.identity import gather
+from aoi_agents.learning.settings import CurvePoint
+from aoi_agents.runs.curves import Curve
 from aoi_agents.runs.folder import Run
 from aoi_agents.runs.scores import Result
 from aoi_gym import Scenario, episode_arrivals, episode_seeds, evaluate, theory
@@ -12,8 +14,9 @@ SCENARIO = Scenario(horizon=10, capacity=3)
 
 
 def test_a_milestone_is_never_served_by_a_later_or_a_far_earlier_validation():
-    curve = Curve(np.array([0, 90.0, 101, 400]), np.array([9, 0.5, 0.03, 0.1]), level=2.0)
-    assert (curve.at(100), np.isnan(curve.at(1000)), curve.steps_to_near) == (0.5, True, 101)
+    points = [CurvePoint.of([steps, 0, age, 0, 0]) for steps, age in {0: 11, 90: 2.5, 101: 2.03, 400: 2.1}.items()]
+    curve = Curve(points, level=2.0)
+    assert (curve.regret_at(100), np.isnan(curve.regret_at(1000)), curve.steps_to_within(0.02)) == (0.5, True, 101)
 
 
 def test_the_table_equals_paired_differences_made_by_hand(tmp_path):
@@ -35,7 +38,7 @@ def test_the_table_equals_paired_differences_made_by_hand(tmp_path):
     (table,) = efficiency_table(gather(results))
     row = dict(zip(table.columns, table.rows[0], strict=True))
     assert row["At 100,000"] == f"{np.mean(regrets):.3g} ({min(regrets):.3g} to {max(regrets):.3g})"  # of two seeds
-    assert row["Final regret"].mean == 0
+    assert row["Test regret"].mean == 0
     assert (row["Within 2%"], "At 1,000,000" in row) == ("300,000", False)
 
 

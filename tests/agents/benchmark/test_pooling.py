@@ -38,8 +38,8 @@ def test_any_runs_pool_by_what_they_recorded(cli):
     assert (float(rows[3]["mean_age"]), float(rows[3]["regret"])) == pytest.approx(
         (old["mean_age"], old["regret"]["mean"])
     )
-    assert f"2 {np.mean(ages):.4f} ±" in " ".join(outcome.out.split())
-    assert "ppo" in outcome.out.partition("Sample efficiency")[2].partition("The final regret")[0]
+    assert f"2 best {np.mean(ages):.4f} ±" in " ".join(outcome.out.split())
+    assert "ppo" in outcome.out.partition("Sample efficiency")[2].partition("The test regret")[0]
     assert Path("out/figures/regret-against-steps.png").exists()
 
 
