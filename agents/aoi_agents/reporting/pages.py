@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import jinja2
+from markupsafe import Markup
 
 from aoi_agents.reporting.tables import Table
 from aoi_gym.files.atomic import write_atomically
@@ -34,9 +35,15 @@ def write_page(
     details: dict[str, str],
     lead: Picture | None = None,
 ) -> None:
+    content = {"title": title, "headline": headline, "pictures": pictures, "details": details, "lead": lead}
+    write_atomically(path, _rendered("page.html", alarms=alarms, tables=tables, **content))
+
+
+def _rendered(template: str, **content: object) -> str:
+    def plain(cell: str) -> str:
+        return cell.replace("± ", "±\u00a0")
+
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
-    template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("page.html")
-    page = template.render(
-        title=title, headline=headline, alarms=alarms, tables=tables, pictures=pictures, details=details, lead=lead
-    )
-    write_atomically(path, page)
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    bold = Markup("<strong>{}</strong>")
+    return environment.get_template(template).render(content, plain=plain, bold=lambda cell: bold.format(plain(cell)))

@@ -4,9 +4,10 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TextIO, TypeVar
 
 import rich.box
 import rich.console
@@ -18,6 +19,7 @@ from aoi_gym import Estimate, InputError
 from aoi_gym.files.atomic import write_atomically
 
 Cell = str | int | float | Estimate | None
+Shown = TypeVar("Shown")
 
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -31,7 +33,13 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "±": r"$\pm$",
     "×": r"$\times$",
     "–": "--",
+    "−": "$-$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "λ": r"$\lambda$",
+    '"': "''",
     "\n": " ",
+    "\u200c": "{}",  # the non-joiner, which keeps -- from becoming a dash
 }
 
 
@@ -41,6 +49,10 @@ class Percent(float):
 
 class Numerals(str):
     """Text that stands for a number, and is aligned as one."""
+
+
+class Bold(Numerals):
+    """A number that stands out."""
 
 
 @dataclass(frozen=True)
@@ -68,11 +80,16 @@ class Table:
         return [not any(_is_text(row[at]) for row in self.rows) for at in range(len(self.columns))]
 
     @property
-    def text_rows(self) -> list[list[str]]:
-        return [[shown(cell) for cell in row] for row in self.rows]
+    def label(self) -> str:
+        """What a paper refers to it by."""
+        return "tab:" + (re.sub(r"[^a-z0-9]+", "-", self.title.lower()).strip("-") or "table")
 
-    def print(self) -> None:
-        console = rich.console.Console(width=10_000, highlight=False)  # a cropped number would be a wrong one
+    def text_rows(self, plain: Callable[[str], Shown], bold: Callable[[str], Shown]) -> list[list[Shown]]:
+        return [[(bold if isinstance(cell, Bold) else plain)(shown(cell)) for cell in row] for row in self.rows]
+
+    def print(self, file: TextIO | None = None) -> None:
+        # A cropped number would be a wrong one. A notebook's output is plain text too, so that lines are not wrapped.
+        console = rich.console.Console(file=file, width=10_000, highlight=False, force_jupyter=False)
 
         def text(content: str, style: str = "") -> Text:
             return Text(printable(content, console.encoding), style)
@@ -80,11 +97,11 @@ class Table:
         table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for name, numeric in zip(self.columns, self.numeric, strict=True):
             table.add_column(text(name), justify="right" if numeric else "left", no_wrap=True)
-        for at, row in enumerate(self.text_rows):
+        for at, row in enumerate(self.text_rows(text, lambda content: text(content, "bold"))):
             if at in self.headings:
                 table.add_row()
                 table.add_row(text(self.headings[at], "italic"))
-            table.add_row(*map(text, row))
+            table.add_row(*row)
         console.print(text(self.title, "bold"), table, *map(text, self.notes), sep="\n")
 
     def markdown(self) -> str:
@@ -95,29 +112,38 @@ class Table:
 
         rule = ["--:" if numeric else "---" for numeric in self.numeric]
         rows = [list(map(escape, self.columns)), rule]
-        for at, row in enumerate(self.text_rows):
+        for at, row in enumerate(self.text_rows(escape, lambda text: f"**{escape(text)}**")):
             if at in self.headings:
                 rows.append([f"*{escape(self.headings[at])}*", *[""] * (len(row) - 1)])
-            rows.append(list(map(escape, row)))
+            rows.append(row)
         grid = "\n".join(f"| {' | '.join(row)} |" for row in rows)
         return "\n\n".join([f"**{escape(self.title)}**", grid, *map(escape, self.notes)]) + "\n"
 
-    def latex(self) -> str:
+    def latex(self, label: str | None = None) -> str:
         def escape(text: str) -> str:
-            return re.sub(r"^-(?=\d)", "$-$", text.translate(str.maketrans(_LATEX)))
+            with_minus_signs = re.sub(r"(?<![^ (])-(?=\d)", "−", text)
+            without_ligatures = re.sub(r"([-!?])(?=[-`])", "\\1\u200c", with_minus_signs)
+            return without_ligatures.translate(str.maketrans(_LATEX))
 
-        header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in [self.columns, *self.text_rows])
-        rows = [rf"\midrule {row}" if at in self.headings else row for at, row in enumerate(rows)]
+        rows = []
+        for at, row in enumerate(self.text_rows(escape, lambda text: rf"\textbf{{{escape(text)}}}")):
+            if at in self.headings:
+                rows.append(rf"\midrule \multicolumn{{{len(row)}}}{{l}}{{\emph{{{escape(self.headings[at])}}}}} \\")
+            rows.append(" & ".join(row) + r" \\")
         lines = [
             r"% Needs \usepackage{booktabs,graphicx}.",
             r"\begin{table}",
             r"\centering",
-            rf"\caption{{{escape(' '.join([f'{self.title}.', *self.notes]))}}}",
+            rf"\caption{{{escape(self.title)}}}",
+            rf"\label{{{label or self.label}}}",
             r"\smallskip\small\setlength{\tabcolsep}{4pt}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",  # shrinks to fit, never grows
             rf"\begin{{tabular}}{{{''.join('r' if numeric else 'l' for numeric in self.numeric)}}}",
-            *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
+            r"\toprule",
+            " & ".join(map(escape, self.columns)) + r" \\",
+            *(r"\midrule", *rows, r"\bottomrule"),
             r"\end{tabular}}",
+            rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escape(' '.join(self.notes))}}}",
             r"\end{table}",
         ]
         return "\n".join(lines) + "\n"
@@ -167,7 +193,19 @@ def write_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     write_atomically(path, csv_text(list(rows[0]), [list(row.values()) for row in rows]))
 
 
-_EXPORTS: dict[str, Callable[[Table], str]] = {".md": Table.markdown, ".csv": Table.csv, ".tex": Table.latex}
+def _latex_of(tables: Sequence[Table]) -> Iterator[str]:
+    """Titles that differ only in their punctuation would share a label."""
+    labels = [table.label for table in tables]
+    for at, table in enumerate(tables):
+        earlier = labels[:at].count(table.label)
+        yield table.latex(f"{table.label}:{earlier + 1}" if earlier else None)
+
+
+_EXPORTS: dict[str, Callable[[Sequence[Table]], Iterable[str]]] = {
+    ".md": lambda tables: map(Table.markdown, tables),
+    ".csv": lambda tables: map(Table.csv, tables),
+    ".tex": _latex_of,
+}
 
 
 def check_export(path: Path) -> None:
@@ -178,4 +216,4 @@ def check_export(path: Path) -> None:
 def export(tables: Sequence[Table], path: Path) -> None:
     """Write tables in the format that the file's name asks for."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, "\n".join(map(_EXPORTS[path.suffix.lower()], tables)))
+    write_atomically(path, "\n".join(_EXPORTS[path.suffix.lower()](tables)))

@@ -10,7 +10,7 @@ from markdown_it import MarkdownIt
 from aoi_agents import Oracle
 from aoi_agents.reporting.pages import write_page
 from aoi_agents.reporting.plotting import age_curve, look
-from aoi_agents.reporting.tables import Table
+from aoi_agents.reporting.tables import Bold, Table, export
 from aoi_agents.runs.comparison import as_json, compare, table_of
 from aoi_gym import Estimate, Scenario, evaluate, theory
 
@@ -87,3 +87,12 @@ def test_beating_a_bound_raises_the_alarm_and_is_not_clipped():
 def test_no_two_learners_of_a_figure_look_alike():
     styles = [look("mine", number) for number in range(30)]
     assert len({(style["color"], style["linestyle"]) for style in styles}) == len(styles)
+
+
+def test_latex_tables_have_labels_of_their_own_and_bold_cells(tmp_path):
+    tables = [Table(title, ["a--b"], [[Bold("-1.0% / -2.0%")]]) for title in ("x (dt=0.5)", "x (dt=0_5)", "日本")]
+    export(tables, tmp_path / "all.tex")
+    latex = (tmp_path / "all.tex").read_text(encoding="utf-8")
+    assert re.findall(r"\\label\{(.*)\}", latex) == ["tab:x-dt-0-5", "tab:x-dt-0-5:2", "tab:table"]
+    assert (r"\textbf{$-$1.0\% / $-$2.0\%} \\" in latex, "a-{}-b" in latex) == (True, True)
+    assert "| **-1.0% / -2.0%** |" in tables[0].markdown()
