@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from aoi_agents.baselines import BestEffort, Greedy, Random
     from aoi_agents.belief import Belief
+    from aoi_agents.benchmark.results import load_results
     from aoi_agents.learning.vec_env import SB3VecEnv
     from aoi_agents.optimal import Optimal, TwoSmallest
     from aoi_agents.oracle import Oracle
@@ -29,6 +30,7 @@ __all__ = [
     "Trial",
     "TwoSmallest",
     "load",
+    "load_results",
 ]
 
 # Each name is imported when first used: `aoi-gym --help` must not wait for Numba, nor a baseline for torch.
@@ -44,6 +46,7 @@ _HOMES = {
     "Threshold": "thresholds",
     "Trial": "runs.trial",
     "load": "runs.folder",
+    "load_results": "benchmark.results",
 }
 
 

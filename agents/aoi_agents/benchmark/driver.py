@@ -11,6 +11,7 @@ from aoi_agents.benchmark.cluster import run_on_cluster
 from aoi_agents.benchmark.grid import Job
 from aoi_agents.benchmark.local import run_locally
 from aoi_agents.benchmark.work import ChangedError, existing_run, is_whole
+from aoi_agents.catalogue import ENTRIES
 from aoi_agents.learning.interrupts import catching_interrupts
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.scores import Result
@@ -28,15 +29,33 @@ def run_benchmark(
     scheduler: str | None,
     say: Callable[[str], None],
     notes: Sequence[str] = (),
+    other: str | None = None,
 ) -> "Report":
-    """Run what is missing, and report on all. `notes` go under the tables."""
+    """Run what is missing, and report on all. `notes` go under the tables, and all are compared with `other`."""
+    check_planned(other, jobs)
     with holding(folder):
         results, failed = run_jobs(jobs, folder, workers, scheduler, say)
         from aoi_agents.benchmark.identity import gather
         from aoi_agents.benchmark.report import write_report
 
         failures = [f"Failed, and left out: {job}: {failed[job.folder]}" for job in jobs if job.folder in failed]
-        return write_report(folder, gather(results), failures, notes)
+        return write_report(folder, gather(results), failures, notes, other)
+
+
+def check_planned(other: str | None, jobs: Sequence[Job], stored: Sequence[str] = ()) -> None:
+    """Refuse a name for --against before hours of training. `stored` learners may have run any of the tasks."""
+    if other is None:
+        return
+    from aoi_agents.benchmark.differences import check_against
+
+    learners: dict[str, list[str]] = {}
+    built_in = {}
+    for job in jobs:
+        if job.task not in learners:
+            scenario = job.config.build_scenario()
+            built_in[job.task] = [name for name, entry in ENTRIES.items() if entry.concerns(scenario)]
+        learners.setdefault(job.task, [*stored]).append(job.learner)
+    check_against(other, learners, built_in)
 
 
 @contextlib.contextmanager

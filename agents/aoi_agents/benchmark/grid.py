@@ -73,6 +73,14 @@ def run_place(task_folder: str, learner: str, seed: int) -> Path:
     return Path("runs", task_folder, slug(learner), f"seed-{seed}")
 
 
+def seeds_in(folder: Path, task_folder: str, learner: str, least: int) -> range:
+    """Return the seeds from 0 up to the highest that was begun there, and at least so many."""
+    begun = [
+        path.name.removeprefix("seed-") for path in (folder / run_place(task_folder, learner, 0)).parent.glob("seed-*")
+    ]
+    return range(max([least, *(int(seed) + 1 for seed in begun if re.fullmatch(r"\d\d?", seed))]))
+
+
 def slug(name: str) -> str:
     """A safe file name. Different names stay different, also where the file system ignores case."""
     safe = re.sub(r"[^A-Za-z0-9_-]+", "-", name).strip("-")[:60]

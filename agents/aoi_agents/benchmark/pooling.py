@@ -1,11 +1,14 @@
 """Pooling run folders that no grid has planned. Only their plain files are read."""
 
+import csv
+import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from aoi_agents.benchmark.grid import slug
 from aoi_agents.benchmark.identity import gather
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.folder import Run
@@ -18,6 +21,8 @@ from aoi_gym import InputError
 _NOT_OF_THE_LEARNER = {"format", "env", "scenario", "test", "seed", "name", "checkpoint_every", "threads"}
 _KEYS_SHOWN = 3
 
+Row = dict[str, str]
+
 
 def pool(folders: Sequence[Path]) -> tuple[list[TaskScores], list[str]]:
     """Return the tasks of all runs in or below the folders, and a line for each run that is left out.
@@ -26,13 +31,14 @@ def pool(folders: Sequence[Path]) -> tuple[list[TaskScores], list[str]]:
     """
     by_task: list[list[Result]] = []
     left_out = []
+    listed = functools.cache(_listed_in)
     for place in _run_folders(folders):
         try:
             run = Run(place)
             if run.results is not None and not run.is_tested:  # a tuner's
                 continue
             run.check_unchanged(run.fingerprint)
-            result = Result.read(run, run.config.title, _first_name(run), place)
+            result = Result.read(run, *_first_names(run, listed), place)
             alike = next((results for results in by_task if _same_task(results[0], result)), None)
             if alike is None:
                 by_task.append([result])
@@ -41,6 +47,8 @@ def pool(folders: Sequence[Path]) -> tuple[list[TaskScores], list[str]]:
                 alike.append(result)
         except InputError as error:
             left_out.append(f"Left out: {place}: {str(error).removeprefix(f'{place} ')}")
+    if not by_task:
+        raise InputError("\n".join([f"there is no finished run in {', '.join(map(str, folders))}", *left_out]))
     titles = _numbered([results[0].task for results in by_task])
     named = [
         replace(result, task=title, learner=name)
@@ -62,10 +70,28 @@ def _run_folders(folders: Sequence[Path]) -> Iterator[Path]:
                 yield place
 
 
-def _first_name(run: Run) -> str:
-    """A benchmark keeps a run in runs/TASK/LEARNER/seed-N, under the name that its grid gave the learner."""
-    *above, learner, seed = run.folder.resolve().parts
-    return learner if above[-2:-1] == ["runs"] and seed == f"seed-{run.config.seed}" else run.config.label
+def _first_names(run: Run, listed: Callable[[Path], dict[str, Row]]) -> tuple[str, str]:
+    """Return its task's and its learner's. A benchmark keeps a run in runs/TASK/LEARNER/seed-N.
+
+    Those folders' names are made safe for any file system, so the names as they were given come from its `runs.csv`.
+    """
+    parts = run.folder.resolve().parts
+    if parts[-4:-3] != ("runs",) or parts[-1] != f"seed-{run.config.seed}":
+        return run.config.title, run.config.label
+    learner = parts[-2]
+    row = listed(Path(*parts[:-4])).get("/".join(parts[-4:]), {})
+    written = row.get("learner") or ""
+    names = [run.config.label, written, written.removeprefix("'")]  # the apostrophe guards against formulas
+    return row.get("task") or run.config.title, next((name for name in names if slug(name) == learner), learner)
+
+
+def _listed_in(benchmark: Path) -> dict[str, Row]:
+    """Return the rows of its `runs.csv` by their folders, or none if that cannot be read."""
+    try:
+        with (benchmark / "runs.csv").open(encoding="utf-8-sig", newline="") as file:
+            return {row["folder"]: row for row in csv.DictReader(file)}
+    except (OSError, ValueError, KeyError, csv.Error):
+        return {}
 
 
 def _same_task(one: Result, other: Result) -> bool:

@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoi_agents.benchmark.comparing import comparison_table, differences_figure, matrix
+from aoi_agents.benchmark.differences import Comparison, comparisons_with
 from aoi_agents.benchmark.efficiency import efficiency_figure, efficiency_table
 from aoi_agents.benchmark.grid import slug
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean, profile
-from aoi_agents.benchmark.summary import CHECKPOINTS, Group, groups, learners_of, run_rows, task_table
+from aoi_agents.benchmark.summary import CHECKPOINTS, Group, curve_rows, groups, learners_of, run_rows, task_table
 from aoi_agents.catalogue import BEST_EFFORT, GREEDY, LOWER_BOUND, OPTIMAL
 from aoi_agents.reporting.pages import Picture, write_page
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf
@@ -22,7 +24,7 @@ from aoi_agents.runs.scores import TaskScores
 from aoi_gym.files.atomic import replacing
 
 _INCOMPLETE = "incomplete"
-_FIGURES = [f"figures/{name}.p[nd][gf]" for name in ("regret-against-steps", "profile-*", "sweep-*")]
+_FIGURES = [f"figures/{name}.p[nd][gf]" for name in ("differences", "regret-against-steps", "profile-*", "sweep-*")]
 _INTERVALS = (
     "± is a 95% interval; for a learner it covers both its seeds and the luck of the test episodes. Differences are "
     "paired. Relative and Gap closed refer to the floor, the tightest yardstick: they are the regret as a share of it, "
@@ -36,13 +38,25 @@ class Report(NamedTuple):
     folder: Path | None  # where it was written; nowhere without a finished run
 
 
-def write_report(folder: Path, tasks: list[TaskScores], failures: list[str], notes: Sequence[str] = ()) -> Report:
-    """Replace a folder's report with a whole new one. If runs are left out, an earlier report stays as it is."""
+def write_report(
+    folder: Path, tasks: list[TaskScores], failures: list[str], notes: Sequence[str] = (), other: str | None = None
+) -> Report:
+    """Replace a folder's report with a whole new one. If runs are left out, an earlier report stays as it is.
+
+    Args:
+        other: the learner that all are compared with.
+    """
     if not tasks:
         return Report([], failures, None)
+    comparisons, lacking = comparisons_with(tasks, other)
     with replacing_report(folder, failures) as (scratch, home):
-        tables = _write_files(scratch, folder.resolve().name, tasks, failures, notes)
+        tables = _write_files(scratch, folder.resolve().name, tasks, comparisons, failures, [*notes, *lacking])
     return Report(tables, failures, home)
+
+
+def write_tidy_tables(folder: Path, tasks: list[TaskScores]) -> None:
+    write_rows(folder / "runs.csv", run_rows(tasks))
+    write_rows(folder / "curves.csv", curve_rows(tasks))
 
 
 @contextlib.contextmanager
@@ -56,31 +70,39 @@ def replacing_report(folder: Path, failures: Sequence[str]) -> Iterator[tuple[Pa
 
 
 def _write_files(
-    folder: Path, name: str, tasks: list[TaskScores], failures: Sequence[str], notes: Sequence[str]
+    folder: Path,
+    name: str,
+    tasks: list[TaskScores],
+    comparisons: Sequence[Comparison],
+    failures: Sequence[str],
+    notes: Sequence[str],
 ) -> list[Table]:
     grouped = groups(tasks)
     figures = folder / "figures"
     tables = [*map(task_table, tasks), *efficiency_table(tasks)] + [group.table() for group in grouped]
     tables[0].notes.extend([_INTERVALS, CHECKPOINTS, *notes, *failures])
-    rows = run_rows(tasks)
-    write_rows(folder / "runs.csv", rows)
+    compared = list(map(comparison_table, comparisons))
+    written = [*compared, *matrix(tasks), *tables]
+    write_tidy_tables(folder, tasks)
     for suffix in ("md", "tex"):
-        export(tables, folder / f"tables.{suffix}")
+        export(written, folder / f"tables.{suffix}")
     numbers = {learner: number for number, learner in enumerate(learners_of(tasks))}
+    finished = sum(len(task.results) for task in tasks)
     write_page(
         folder / "report.html",
         title=f"aoi-gym benchmark {name}",
-        headline=_headline(grouped, len(rows), len(failures)),
+        headline=" ".join(each.claim for each in comparisons) or _headline(grouped, finished, len(failures)),
         alarms=[*failures, *dict.fromkeys(alarm for task in tasks for alarm in task.alarms)],
-        tables=tables,
+        tables=written,
         pictures=[
+            *differences_figure(figures, comparisons, numbers),
             *efficiency_figure(figures, tasks, numbers),
             *(_profile(figures, f"profile-{at + 1}", group, numbers) for at, group in enumerate(grouped)),
             *_sweeps(figures, tasks, numbers),
         ],
         details={},
     )
-    return tables
+    return tables + compared  # a terminal shows what comes last
 
 
 def _headline(grouped: list[Group], finished: int, failed: int) -> str:

@@ -17,6 +17,7 @@ from aoi_agents.runs.scores import Result, TaskScores, budget_notes, counting_no
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.scoring.statistics import estimate
 
+CURVES_FORMAT = 1  # of curves.csv
 BEST_AND_LAST = "Validation: best / last"
 CHECKPOINTS = (
     "Tested says which checkpoint of each run met the test episodes: the best on validation, or the last. "
@@ -198,3 +199,24 @@ def _run_row(task: TaskScores, result: Result, curve: Curve) -> dict[str, object
         "last_validation_regret": curve.last.mean_cost - curve.level,
         "collapsed": curve.has_collapsed,
     }
+
+
+def curve_rows(tasks: list[TaskScores]) -> list[dict[str, object]]:
+    """A row per validation. Its regret is against the task's floor, on the same episodes."""
+    return [
+        {
+            "format": CURVES_FORMAT,
+            "env": result.config.env,
+            "task": task.title,
+            "learner": result.learner,
+            "seed": result.config.seed,
+            **point._asdict(),
+            "yardstick": task.floor,
+            "regret": regret,
+            "relative_regret": regret / curve.level if task.has_shares and curve.level else np.nan,
+            "is_tested": point is curve.tested_point,
+            "steps_are_stated": result.run.steps_are_stated,
+        }
+        for task, result, curve in _runs(tasks)
+        for point, regret in zip(curve.points, curve.regrets.tolist(), strict=True)
+    ]

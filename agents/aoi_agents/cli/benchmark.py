@@ -5,7 +5,16 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli.common import Assignments, Scheduler, Workers, check_one_place, reporting_failures, say, show_report
+from aoi_agents.cli.common import (
+    Against,
+    Assignments,
+    Scheduler,
+    Workers,
+    check_one_place,
+    reporting_failures,
+    say,
+    show_report,
+)
 
 
 def benchmark(
@@ -14,6 +23,7 @@ def benchmark(
     workers: Workers = None,
     scheduler: Scheduler = None,
     assignments: Assignments = None,
+    against: Against = None,
 ) -> None:
     """Train a grid of ids, configs and seeds, and write the tables of a paper.
 
@@ -31,4 +41,4 @@ def benchmark(
         jobs, notes = jobs_as_begun(path, parse_overrides(assignments or []), folder)
         for note in notes:
             say(note)
-        show_report(run_benchmark(jobs, folder, workers, scheduler, say, notes), folder)
+        show_report(run_benchmark(jobs, folder, workers, scheduler, say, notes, against), folder)

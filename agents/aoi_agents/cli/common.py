@@ -22,6 +22,9 @@ Trust = Annotated[
 ]
 Workers = Annotated[int | None, typer.Option(min=1, help="Local processes. [default: one per core]")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Against = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Test each learner against this one, or against a built-in policy.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
 
 

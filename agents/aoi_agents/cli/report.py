@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli.common import reporting_failures, show_report
+from aoi_agents.cli.common import Against, reporting_failures, show_report
 
 
 def report(
@@ -13,17 +13,20 @@ def report(
         list[Path], typer.Argument(metavar="FOLDER...", help="Run folders, or folders with runs below.")
     ],
     out: Annotated[Path, typer.Option(help="The folder for the tables and figures.")] = Path("benchmarks/report"),
+    against: Against = None,
 ) -> None:
     """Pool finished runs into a benchmark's tables and figures."""
     with reporting_failures():
+        from aoi_agents.benchmark.differences import check_against
         from aoi_agents.benchmark.driver import holding
         from aoi_agents.benchmark.pooling import pool
         from aoi_agents.benchmark.report import write_report
-        from aoi_gym import InputError
 
         tasks, left_out = pool(folders)
-        if not tasks:
-            raise InputError("\n".join(["there is no finished run to pool", *left_out]))
+        if against is not None:
+            check_against(
+                against, {task.title: task.learners for task in tasks}, {task.title: task.policies for task in tasks}
+            )
         with holding(out):
-            written = write_report(out, tasks, left_out)
+            written = write_report(out, tasks, left_out, other=against)
         show_report(written, out)

@@ -1,6 +1,8 @@
 """Self-contained HTML pages: no script, no network, figures inlined."""
 
 import base64
+import io
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +24,27 @@ class Picture:
     @property
     def data(self) -> str:
         return base64.b64encode(self.png.read_bytes()).decode()
+
+
+class Displayed(ABC):
+    """Shows as a table, with `print` and in a notebook."""
+
+    @abstractmethod
+    def _table(self) -> Table | None:
+        """None while there is nothing to show."""
+
+    def __str__(self) -> str:
+        if (table := self._table()) is None:
+            return repr(self)
+        table.print(text := io.StringIO())
+        return text.getvalue().rstrip()
+
+    def _repr_html_(self) -> str | None:
+        if (table := self._table()) is None:
+            return None
+        # A notebook would set what stands between two dollar signs as a formula, but for these classes.
+        wrapper = '<div class="tex2jax_ignore mathjax_ignore">{}</div>'
+        return wrapper.format(_rendered("tables.html", alarms=[], tables=[table]))
 
 
 def write_page(
