@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli.common import Scheduler, Workers, check_one_place, reporting_failures, say, show_report
+from aoi_agents.cli.common import Against, Scheduler, Workers, check_one_place, reporting_failures, say, show_report
 
 
 def suite(
@@ -19,10 +19,13 @@ def suite(
         list[str] | None, typer.Option(metavar="DIAL ...", help="Run these dials alone; aoi-gym envs lists them.")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(help="The folder. [default: benchmarks/suite- and the config's name]")
+        Path | None, typer.Option(help="The folder. [default: benchmarks/suite-NAME, or preview-NAME]")
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    seeds: Annotated[int | None, typer.Option(help="How many seeds. [default: 3]")] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="A preview, on one seed and a tenth of the budget.")] = False,
+    against: Against = None,
 ) -> None:
     """Find a learner's weak spot: train it under six difficulties, and print its report card.
 
@@ -30,12 +33,15 @@ def suite(
     """
     with reporting_failures():
         from aoi_agents.runs.config import find_config
+        from aoi_agents.suite.dials import Effort
         from aoi_agents.suite.running import graded
 
         check_one_place(workers, scheduler)
         paths = list(map(find_config, config))
-        folder = out or Path("benchmarks") / "-".join(["suite", *sorted({path.stem for path in paths})])
-        with graded(paths, only or [], folder, workers, scheduler, say) as cards:
+        folder = out or Path("benchmarks") / "-".join(
+            ["preview" if quick else "suite", *sorted({path.stem for path in paths})]
+        )
+        with graded(paths, only or [], folder, workers, scheduler, say, Effort(seeds, quick), against) as cards:
             from aoi_agents.suite.card import write_card
 
-            show_report(write_card(folder, cards), folder)
+            show_report(write_card(folder, cards, against), folder)

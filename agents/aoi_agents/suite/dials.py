@@ -4,13 +4,42 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from aoi_gym import InputError
 from aoi_gym.registry import source_family
 
 VERSION = 2
 SEEDS = (0, 1, 2)
+MOST_SEEDS = 100
 BUDGET = 1_000_000
 TEST = {"episodes": 1000, "seed": 0}
 BASE = {"capacity": 8, "horizon": 100, "deadline": True}
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much is run on each task. A preview has a tenth of the budget, so its results stand beside no others."""
+
+    asked_seeds: int | None = None
+    is_preview: bool = False
+
+    def __post_init__(self) -> None:
+        if self.asked_seeds is not None and not self.least_seeds <= self.asked_seeds <= MOST_SEEDS:
+            raise InputError(
+                f"--seeds should be from {self.least_seeds} to {MOST_SEEDS}, got {self.asked_seeds}. "
+                "For a first look on one seed, use --quick."
+            )
+
+    @property
+    def least_seeds(self) -> int:
+        return 1 if self.is_preview else len(SEEDS)
+
+    @property
+    def seeds(self) -> int:
+        return self.asked_seeds or self.least_seeds
+
+    @property
+    def budget(self) -> int:
+        return BUDGET // 10 if self.is_preview else BUDGET
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,14 @@ from aoi_agents.suite.verdicts import BREAKS_AT, verdict
 
 _COLUMNS = 3
 _CAPTION = (
-    "Lower is better. Lines are means, and bands span the best and the worst seed. Where no optimum is known, they are "
+    "Lower is better. Lines are means, and each dot is one seed. Where no optimum is known, they are "
     "gaps to a floor: the optimum lies in the hatched zone, and regret is the height above it."
 )
+
+
+def numbers_of(cards: Sequence[Card], shipped: Mapping[str, Grades]) -> dict[str, int]:
+    """Return the number of each card's look. The shipped learners take those from 1 on."""
+    return {card.learner: at and len(shipped) + at for at, card in enumerate(cards)}
 
 
 def draw_card(folder: Path, cards: Sequence[Card], shipped: Mapping[str, Grades]) -> Picture:
@@ -36,10 +41,10 @@ def draw_card(folder: Path, cards: Sequence[Card], shipped: Mapping[str, Grades]
                 if name not in shipped_on(dial, shipped):
                     continue
                 style = look(name, number) | {"label": f"{name} (shipped)", "linewidth": 1}
-                _line(axes, dial, grades, style, band=0.07)
-            for card, number in zip(cards, [0, *range(len(shipped) + 1, len(shipped) + len(cards))], strict=True):
-                style = look(card.learner, number) | {"linewidth": 2.5, "marker": "o"}
-                _line(axes, dial, card.grades, style, band=0.25 / len(cards))
+                _line(axes, dial, grades, style, beside=-0.025 * number)
+            for number, card in enumerate(cards):
+                style = look(card.learner, numbers_of(cards, shipped)[card.learner]) | {"linewidth": 2.5}
+                _line(axes, dial, card.grades, style, beside=0.2 * number / len(cards))
             _frame(axes, cards, dial, [*(card.grades for card in cards), *shipped_on(dial, shipped).values()])
         _scale(panels)
         named = {str(each.get_label()): each for axes in panels for each in (*axes.lines, *axes.collections)}
@@ -54,14 +59,14 @@ def draw_card(folder: Path, cards: Sequence[Card], shipped: Mapping[str, Grades]
     return Picture("Report card", _CAPTION, paths[0])
 
 
-def _line(axes: Axes, dial: Dial, grades: Grades, style: dict[str, Any], band: float) -> None:
-    own = [grades[name] for name in dial.tasks]
-    gaps = [grade.at_most if isinstance(grade, Grade) else None for grade in own]
-    means, best, worst = np.transpose(
-        [(gap.estimate.mean, min(gap.seeds), max(gap.seeds)) if gap else (np.nan,) * 3 for gap in gaps]
-    )
-    axes.plot(means, **style)
-    axes.fill_between(np.arange(len(own)), best, worst, color=style["color"], alpha=band, linewidth=0)
+def _line(axes: Axes, dial: Dial, grades: Grades, style: dict[str, Any], beside: float) -> None:
+    """Each learner's seeds are drawn a little `beside` their level, so that they hide no other's."""
+    gaps = [grade.at_most if isinstance(grade := grades[name], Grade) else None for name in dial.tasks]
+    axes.plot([gap.estimate.mean if gap else np.nan for gap in gaps], **style)
+    for at, gap in enumerate(gaps):
+        if gap:
+            size = 1 + 1.6 * style["linewidth"]
+            axes.plot([at + beside] * len(gap.seeds), gap.seeds, "o", markersize=size, color=style["color"], alpha=0.7)
 
 
 def _frame(axes: Axes, cards: Sequence[Card], dial: Dial, learners: list[Grades]) -> None:
@@ -88,9 +93,17 @@ def _frame(axes: Axes, cards: Sequence[Card], dial: Dial, learners: list[Grades]
         axes.text(at, 0.98, "\n".join(states), ha="center", va="top", size=8, color="#b3261e", transform=place)
     axes.set_xticks(range(len(names)), [f"{level:g}" for level in dial.levels])
     axes.set(xlabel=dial.knob, xlim=(-0.25, len(names) - 0.75))
-    subtitle = verdict(cards[0], dial) if len(cards) == 1 else dial.question
-    axes.set_title(textwrap.fill(subtitle, 46), loc="left", fontsize=9)
-    axes.annotate(dial.name, (0, 1), (0, 33), "axes fraction", "offset points", fontsize=12, fontweight="bold")
+    subtitle = textwrap.fill(verdict(cards[0], dial) if len(cards) == 1 else dial.question, 46)
+    axes.set_title(subtitle, loc="left", fontsize=9)
+    axes.annotate(
+        dial.name,
+        (0, 1),
+        (0, 11 + 11 * len(subtitle.splitlines())),
+        "axes fraction",
+        "offset points",
+        fontsize=12,
+        fontweight="bold",
+    )
 
 
 def _scale(panels: list[Axes]) -> None:

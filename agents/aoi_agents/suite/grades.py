@@ -4,12 +4,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from aoi_agents.benchmark.grid import run_place
+from aoi_agents.benchmark.grid import run_place, seeds_in
 from aoi_agents.benchmark.identity import gather, version_names
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.scores import Result, TaskScores
-from aoi_agents.suite import dials
-from aoi_agents.suite.dials import DIALS, Dial
+from aoi_agents.suite.dials import DIALS, Dial, Effort
 from aoi_gym import Estimate, InputError
 
 NOT_RUN = "not run"
@@ -69,6 +68,11 @@ class Card:
     grades: dict[str, Grade | str] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
+    effort: Effort = field(default_factory=Effort)
+
+    @property
+    def graded_tasks(self) -> list[TaskScores]:
+        return [task for task in self.tasks if isinstance(self.grades[task.title], Grade)]
 
 
 def cards_in(
@@ -77,6 +81,7 @@ def cards_in(
     asked_dials: Collection[str],
     failed: Mapping[Path, str],
     refused: Mapping[str, Mapping[str, str]],
+    effort: Effort,
 ) -> list[Card]:
     """Grade the runs that a folder holds, on the dials that were asked for and any other that a learner has begun.
 
@@ -89,19 +94,23 @@ def cards_in(
         for dial in DIALS.values()
         if dial.name in asked_dials or any((folder / "runs" / dial.folder(level)).exists() for level in dial.levels)
     ]
-    return [_card_of(folder, name, shown, failed, refused.get(name, {})) for name in learners]
+    return [_card_of(folder, name, shown, failed, refused.get(name, {}), effort) for name in learners]
 
 
 def _card_of(
-    folder: Path, learner: str, shown: Sequence[Dial], failed: Mapping[Path, str], refused: Mapping[str, str]
+    folder: Path,
+    learner: str,
+    shown: Sequence[Dial],
+    failed: Mapping[Path, str],
+    refused: Mapping[str, str],
+    effort: Effort,
 ) -> Card:
     """A task is graded on all its seeds or not at all, as those that are left would flatter the learner."""
-    card = Card(learner, shown, [])
+    card = Card(learner, shown, [], effort=effort)
     results: list[Result] = []
     for dial in shown:
         places = {
-            dial.task(level): [run_place(dial.folder(level), learner, seed) for seed in dials.SEEDS]
-            for level in dial.levels
+            dial.task(level): _places(folder, dial.folder(level), learner, effort, failed) for level in dial.levels
         }
         # An exception of the learner's own leaves this file. A dead worker or a full disk does not.
         cannot_play = all((folder / place / run_folder.ERROR).exists() for own in places.values() for place in own)
@@ -118,7 +127,7 @@ def _card_of(
                 card.reasons[task] = f"{len(lost)} of {len(own)} seeds: {lost[0]}"
                 card.failures += [
                     f"Failed: {learner} on {task}, seed {seed}: {failed[place]}"
-                    for seed, place in zip(dials.SEEDS, own, strict=True)
+                    for seed, place in enumerate(own)
                     if place in failed
                 ]
             else:
@@ -130,6 +139,13 @@ def _card_of(
             "card is of one learner. Choose another --out, or delete its runs."
         )
     return card
+
+
+def _places(folder: Path, task_folder: str, learner: str, effort: Effort, failed: Collection[Path]) -> list[Path]:
+    """Return where each seed should lie. One may have failed before its folder was made."""
+    lost = [seed for seed in range(effort.seeds) if run_place(task_folder, learner, seed) in failed]
+    seeds = seeds_in(folder, task_folder, learner, effort.seeds if lost else effort.least_seeds)
+    return [run_place(task_folder, learner, seed) for seed in seeds]
 
 
 def _outcome(folder: Path, place: Path, task: str, learner: str) -> Result | str:

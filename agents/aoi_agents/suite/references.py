@@ -35,7 +35,10 @@ def read_references() -> tuple[Mapping[str, Grades], str]:
         grade = row.get("state") or Grade(_gap(row["at_least"]), _gap(row["at_most"]))
         learners.setdefault(row["learner"], {})[row["task"]] = grade
     seeds = ", ".join(map(str, stored["seeds"]))
-    origin = f"Shipped results were not run here: they come with aoi-gym {stored['aoi_gym']}, and have seeds {seeds}."
+    origin = (
+        f"Shipped results were not run here: they come with aoi-gym {stored['aoi_gym']}, and are of the best "
+        f"checkpoints of seeds {seeds}."
+    )
     return learners, origin
 
 

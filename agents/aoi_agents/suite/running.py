@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from aoi_agents.benchmark.driver import holding, run_jobs
-from aoi_agents.benchmark.grid import Job
+from aoi_agents.benchmark.driver import check_planned, holding, run_jobs
+from aoi_agents.benchmark.grid import Job, seeds_in
 from aoi_agents.benchmark.work import ChangedError, existing_run
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.config import Config, load_config
@@ -17,12 +17,14 @@ from aoi_agents.runs.training import Plan
 from aoi_agents.runs.users_code import file_in, source_of
 from aoi_agents.runs.versions import may_pool
 from aoi_agents.suite import dials
-from aoi_agents.suite.dials import DIALS, Dial
+from aoi_agents.suite.dials import DIALS, Dial, Effort
 from aoi_gym import InputError, registry
 from aoi_gym.errors import suggest
 
 if TYPE_CHECKING:
     from aoi_agents.suite.grades import Card
+
+_FULL = Effort()
 
 
 @contextlib.contextmanager
@@ -33,20 +35,23 @@ def graded(
     workers: int | None,
     scheduler: str | None,
     say: Callable[[str], None],
+    effort: Effort = _FULL,
+    against: str | None = None,
 ) -> Iterator[list["Card"]]:
     """Run what is missing of these dials, or of all, and yield each learner's card while the folder is still held.
 
-    The cards also show the other dials and the other learners that the folder holds.
+    The cards also show the other dials and the other learners that the folder holds. `against` is only checked.
     """
     for name in only:
         if name not in DIALS:
             raise InputError(f"unknown dial {name!r}. {suggest(name, DIALS)}")
     stored = _learners_in(folder)
+    _check_same_effort(stored, effort, folder)
     planned: list[Job] = []
     jobs: list[Job] = []
     refused: dict[str, dict[str, str]] = {}  # by learner and task
-    for path, own in _named(configs, stored).items():
-        by_dial = {name: _jobs_of(own, dial) for name, dial in DIALS.items()}
+    for path, own in _named(configs, stored, effort).items():
+        by_dial = {name: _jobs_of(own, dial, effort, folder) for name, dial in DIALS.items()}
         chosen = [by_dial[name] for name in only or DIALS]
         refused[own.label] = {task: reason for _, reasons in chosen for task, reason in reasons.items()}
         if not any(own_jobs for own_jobs, _ in chosen):
@@ -55,12 +60,13 @@ def graded(
         jobs += [job for name, (own_jobs, _) in by_dial.items() if name in (only or DIALS) for job in own_jobs]
     # Seed by seed, so that workers score the baselines of different tasks, and the time left is soon known.
     jobs.sort(key=lambda job: (list(refused).index(job.learner), job.config.seed))
+    check_planned(against, jobs, list(stored))
     with holding(folder):
         _check_unchanged(planned, folder)
         failed = run_jobs(jobs, folder, workers, scheduler, say)[1]
         from aoi_agents.suite.grades import cards_in  # slow to import, and the workers should not wait for that
 
-        yield cards_in(folder, sorted({*refused, *stored}), only or list(DIALS), failed, refused)
+        yield cards_in(folder, sorted({*refused, *stored}), only or list(DIALS), failed, refused, effort)
 
 
 def _learners_in(folder: Path) -> dict[str, Run]:
@@ -74,14 +80,25 @@ def _learners_in(folder: Path) -> dict[str, Run]:
     return learners
 
 
-def _named(paths: Sequence[Path], stored: Mapping[str, Run]) -> dict[Path, Config]:
-    """Load the configs. Those that share a name are named after their files, unless the folder knows them already."""
+def _check_same_effort(stored: Mapping[str, Run], effort: Effort, folder: Path) -> None:
+    if any(run.config.total_steps != effort.budget for run in stored.values()):
+        held = "full runs" if effort.is_preview else "a preview"
+        raise InputError(f"{folder} holds {held}, and previews share no card with full runs. Choose another --out.")
+
+
+def _named(paths: Sequence[Path], stored: Mapping[str, Run], effort: Effort) -> dict[Path, Config]:
+    """Load the configs. Those that share a name are named after their files, unless the folder knows them already.
+
+    A preview says so in its name, which follows its runs into any other table.
+    """
+    suffix = "-preview" if effort.is_preview else ""
     configs = {path: load_config(path) for path in dict.fromkeys(path.resolve() for path in paths)}
     labels = [config.label for config in configs.values()]
     named: dict[Path, Config] = {}
     for path, config in configs.items():
-        known = [name for name in (config.label, path.stem) if name in stored and _has_made(config, stored[name])]
-        name = known[0] if known else path.stem if labels.count(config.label) > 1 else config.label
+        own, of_file = config.label + suffix, path.stem + suffix
+        known = [name for name in (own, of_file) if name in stored and _has_made(config, stored[name], effort)]
+        name = known[0] if known else of_file if labels.count(config.label) > 1 else own
         if namesake := next((other for other in named if named[other].label == name), None):
             raise InputError(
                 f"{namesake} and {path} are both named {name!r}. Give one another name, with the key name."
@@ -90,23 +107,23 @@ def _named(paths: Sequence[Path], stored: Mapping[str, Run]) -> dict[Path, Confi
     return named
 
 
-def _has_made(config: Config, run: Run) -> bool:
-    ours = {*_settings_of_suite(config), "seed", "name"}
+def _has_made(config: Config, run: Run, effort: Effort) -> bool:
+    ours = {*_settings_of_suite(config, effort), "seed", "name"}
     code = learner_code(file_in(config.algorithm), source_of(config.algorithm), run.config.seed)
     return ours.issuperset(config.differences(run.config)) and may_pool(code, run.code)
 
 
-def _settings_of_suite(own: Config) -> dict[str, object]:
+def _settings_of_suite(own: Config, effort: Effort) -> dict[str, object]:
     test = dials.TEST | {"batched": own.test.batched}
-    return {"env": registry.DEFAULT_ID, "total_steps": dials.BUDGET, "strict_budget": True, "test": test}
+    return {"env": registry.DEFAULT_ID, "total_steps": effort.budget, "strict_budget": True, "test": test}
 
 
-def _jobs_of(own: Config, dial: Dial) -> tuple[list[Job], dict[str, str]]:
+def _jobs_of(own: Config, dial: Dial, effort: Effort, folder: Path) -> tuple[list[Job], dict[str, str]]:
     """Return a dial's jobs, and why any of its tasks has none."""
     jobs = []
     refused = {}
     for level in dial.levels:
-        config = Config(**own.model_dump() | _settings_of_suite(own) | {"scenario": dial.fields(level)})
+        config = Config(**own.model_dump() | _settings_of_suite(own, effort) | {"scenario": dial.fields(level)})
         try:
             plan = replace(Plan.of(config), has_report=False)
         except InputError as reason:
@@ -114,7 +131,7 @@ def _jobs_of(own: Config, dial: Dial) -> tuple[list[Job], dict[str, str]]:
             continue
         jobs += [
             Job(config.label, config.model_copy(update={"seed": seed}), plan, dial.folder(level), dial.task(level))
-            for seed in dials.SEEDS
+            for seed in seeds_in(folder, dial.folder(level), config.label, effort.seeds)
         ]
     return jobs, refused
 

@@ -143,15 +143,26 @@ def grade(*seeds, room=0.0):
     [
         ([grade(0.01), grade(-0.02), grade(0.04)], "Holds at every level, with a regret of 4.0% at its worst."),
         (
-            [grade(0.01), grade(0.2), grade(0.01)],
-            "Holds up to erasure 0.1, and breaks at erasure 0.3, with a regret of 20.0%.",
+            [grade(0.01), grade(0.1, 0.2, 0.3), grade(0.01)],
+            "Holds at erasure 0.1; breaks at erasure 0.3 in 3 of 3 seeds, with a regret of 20.0%.",
         ),
         (
             [grade(0.0, 0.0, 4.5), FAILED, FAILED],
-            "Breaks already at erasure 0.1 in 1 of 3 seeds, with a regret of 150.0%.",
+            "The seeds disagree at erasure 0.1, where it breaks in 1 of 3; fails at erasure 0.3.",
         ),
-        ([grade(0.01), FAILED, grade(0.01)], "Holds up to erasure 0.1, and fails at erasure 0.3."),
-        ([grade(0.02, room=0.1)] * 3, "Is not shown to break, with a regret of 2.0% to 12.0% at its worst."),
+        (  # its mean is under the limit
+            [grade(0.0), grade(0.0), grade(0.0, 0.0, 0.06)],
+            "Holds at erasure 0.1, 0.3; the seeds disagree at erasure 0.5, where it breaks in 1 of 3.",
+        ),
+        ([grade(0.01), FAILED, grade(0.01)], "Holds at erasure 0.1; fails at erasure 0.3."),
+        (
+            [grade(0.02, room=0.1)] * 3,
+            "Is not shown to break at any level, with a regret of 2.0% to 12.0% at its worst.",
+        ),
+        (
+            [grade(0.02, room=0.1), grade(0.2), FAILED],
+            "Is not shown to break at erasure 0.1; breaks at erasure 0.3 in its one seed, with a regret of 20.0%.",
+        ),
         ([NOT_RUN, grade(0.01), grade(0.01)], "Was not run at erasure 0.1."),
     ],
 )
@@ -210,3 +221,46 @@ def test_the_card_shows_every_learner_that_was_given_or_is_in_the_folder(suite, 
     assert card("a") == (0, "0 of 9", both)
     others = dict.fromkeys([("a", "memory"), ("b", "memory"), ("third", "noise")], NOT_RUN)
     assert card("c", dial="memory") == (0, "9 of 9", both | others | {("third", "memory"): "scored"})
+
+
+def test_more_seeds_add_to_a_card_and_stay_on_it(suite):
+    suite("noise")
+    assert "3 of 12 runs to do" in suite("noise", "--seeds", 4).err
+    outcome = suite("noise")
+    assert ("0 of 12 runs to do" in outcome.err, "has 4 seeds" in outcome.out) == (True, True)
+    scenario = Scenario(capacity=2, horizon=4, deadline=True, erasure=0.3)
+    ages = [evaluate(lambda obs, at=1.05 + seed / 4: obs[:, 2] > at, scenario, 30).mean_age for seed in range(4)]
+    best = catalogue.score_of(catalogue.OPTIMAL, scenario, 30, 0).mean_age
+    assert float(own_rows()["noise", 0.3]["regret_at_most"]) == pytest.approx(np.mean(ages) / best - 1)
+    for flags, message in {("--seeds", 2): "from 3 to 100", ("--quick",): "holds full runs"}.items():
+        assert message in suite("noise", *flags).err
+
+
+def test_a_preview_says_so_and_stands_beside_no_full_run(suite, cli):
+    outcome = suite("noise", "--quick")
+    assert (outcome.code, "3 of 3 runs to do" in outcome.err, "(shipped)" in outcome.out) == (0, True, False)
+    assert all(
+        words in outcome.out for words in ("Preview of", "In this preview, ", "one seed", "within 4 steps", "± ?")
+    )
+    assert {row["source"] for row in csv.DictReader(Path("out/card.csv").read_text().splitlines())} == {"preview"}
+    assert "holds a preview" in suite("noise").err
+
+    cli("suite", "--config", "mine.yaml", "--out", "full", "--only", "noise")
+    pooled = cli("report", "out", "full", "--against", CONFIG["name"]).out
+    assert f"The budgets differ: {CONFIG['name']}-preview has 4 steps" in pooled
+    assert "noise at erasure 0.3" in pooled
+
+
+def test_learners_of_a_card_are_compared(suite, cli):
+    assert "there is no learner 'ppo'" in suite("noise", "--against", "ppo").err
+    Path("slow.yaml").write_text(json.dumps(CONFIG | {"name": "slow", "hyperparameters": {"age": 4}}))
+    outcome = suite("noise", "--config", "slow.yaml", "--against", CONFIG["name"])
+    assert f"slow (best checkpoint) is worse than {CONFIG['name']} (best checkpoint) on all 3 tasks" in outcome.out
+    assert "Regret by task and learner" in Path("out/card.tex").read_text()
+
+
+def test_a_last_seed_that_left_no_folder_is_not_dropped(suite, monkeypatch):
+    suite("noise")
+    monkeypatch.setattr("aoi_agents.benchmark.driver.run_locally", lambda jobs, *_: ((job, "died") for job in jobs))
+    outcome = suite("noise", "--seeds", 4)
+    assert (outcome.code, "1 of 4 seeds: died" in outcome.out) == (1, True)
