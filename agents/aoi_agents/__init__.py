@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from aoi_agents.runs.folder import load
     from aoi_agents.runs.trial import Trial
     from aoi_agents.schedulers import Index, MaxWeight, OldestFirst
+    from aoi_agents.stochastic import Stochastic
     from aoi_agents.thresholds import Threshold
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "Oracle",
     "Random",
     "SB3VecEnv",
+    "Stochastic",
     "Threshold",
     "Trial",
     "TwoSmallest",
@@ -43,6 +45,7 @@ _HOMES = {
     "TwoSmallest": "optimal",
     "Oracle": "oracle",
     "SB3VecEnv": "learning.vec_env",
+    "Stochastic": "stochastic",
     "Threshold": "thresholds",
     "Trial": "runs.trial",
     "load": "runs.folder",

@@ -89,7 +89,23 @@ def policy_actions(answer: Any, count: int, num_actions: int) -> Ints:
         answer = as_array(answer)
     if getattr(answer, "shape", None) == (count, 1):
         answer = answer[:, 0]
-    return checked_actions(answer, (count,), num_actions, "the policy's action")
+    try:
+        return checked_actions(answer, (count,), num_actions, "the policy's action")
+    except InputError as error:
+        if not _looks_like_probabilities(answer, count, num_actions):
+            raise
+        raise InputError(
+            f"{error}. These look like probabilities. To draw actions from them, pass "
+            "aoi_agents.Stochastic(function), where the function returns one for each action."
+        ) from None
+
+
+def _looks_like_probabilities(answer: Any, count: int, num_actions: int) -> bool:
+    try:
+        numbers = np.asarray(answer, np.float64)
+    except (TypeError, ValueError):
+        return False
+    return numbers.shape in ((count,), (count, num_actions)) and bool(((numbers >= 0) & (numbers <= 1)).all())
 
 
 def one_hot_answers(act: Callable[[Observations], Any], obs: Observations, num_actions: int) -> Floats:
