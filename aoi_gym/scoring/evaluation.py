@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import html
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,7 +30,7 @@ PLAIN_LOOP = Verdict(RolloutMode.PLAIN)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """The scores of one policy.
+    """The scores of one policy. It shows as a small table, with `print` and in a notebook.
 
     Attributes:
         scenario: where it played.
@@ -83,6 +84,28 @@ class Evaluation:
                 stacklevel=2,
             )
         return estimate(self.costs - other.costs)
+
+    def _rows(self) -> dict[str, str]:
+        score = estimate(self.costs)
+        is_age = self.mean_cost == self.mean_age
+        rows = {
+            "Mean age" if is_age else "Mean cost": f"{score.mean:.4f}",
+            "95% interval": f"{score.ci95[0]:.4f} to {score.ci95[1]:.4f}" if len(self.ages) > 1 else "",
+            "Its mean age": "" if is_age else f"{self.mean_age:.4f}",
+            "Episodes": f"{len(self.ages):,}",
+            "Actions": self.mode or "",
+            "Read as": self.reading,
+            "Warning": " ".join(self.notes),
+        }
+        return {name: text for name, text in rows.items() if text}
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name:<14}{text}" for name, text in self._rows().items())
+
+    def _repr_html_(self) -> str:
+        row = '<tr><th style="text-align: left">{}</th><td style="text-align: left">{}</td></tr>'
+        rows = "".join(row.format(name, html.escape(text)) for name, text in self._rows().items())
+        return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
 
     def __repr__(self) -> str:
         (low, high) = self.ci95

@@ -7,9 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import jinja2
-from markupsafe import Markup
-
 from aoi_agents.reporting.tables import Table
 from aoi_gym.files.atomic import write_atomically
 
@@ -63,6 +60,9 @@ def write_page(
 
 
 def _rendered(template: str, **content: object) -> str:
+    import jinja2  # every run imports this module before its first step
+    from markupsafe import Markup
+
     def plain(cell: str) -> str:
         return cell.replace("± ", "±\u00a0")
 

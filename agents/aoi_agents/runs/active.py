@@ -52,6 +52,7 @@ class ActiveRun:
 
     Attributes:
         results: the content of `results.json`, once `finish` has worked it out, even if it could not be stored.
+        scores: from then on too, if the run has a test.
     """
 
     def __init__(
@@ -70,6 +71,7 @@ class ActiveRun:
         self.config = config
         self.scenario = scenario
         self.results: Json | None = None
+        self.scores: TaskScores | None = None
         self._folder_as_given = folder
         self._unfinished = unfinished
         self._watchers = watchers
@@ -154,6 +156,7 @@ class ActiveRun:
             if self.scenario.sources > 1:
                 seeds = tested.evaluation.episode_seeds
                 scores.facts["sources"] = by_source(scores, self.scenario, config.label, tested.actions, seeds)
+        self.scores = scores
         self.results = self._results_of(scores, levels)
         try:
             self.check()

@@ -11,13 +11,16 @@ from typing import TYPE_CHECKING, Any, Self
 
 from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.settings import SCRIPT
+from aoi_agents.reporting.pages import Displayed
+from aoi_agents.reporting.tables import Cell, Table
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs import provenance
 from aoi_agents.runs.active import ActiveRun, ReportError, Watchers, show_results
+from aoi_agents.runs.comparison import table_of
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.overrides import Overrides
 from aoi_agents.runs.trace_files import with_traces_in
-from aoi_gym import AoIVectorEnv, InputError, Scenario, registry
+from aoi_gym import AoIVectorEnv, Estimate, InputError, Scenario, registry
 from aoi_gym.basics.validation import Json
 from aoi_gym.multi_agent.envs import vector_env_of
 from aoi_gym.scoring.policies import Policies
@@ -29,7 +32,7 @@ if TYPE_CHECKING:
     from aoi_agents.learning.vec_env import SB3VecEnv
 
 
-class Trial(SharedByReference):
+class Trial(SharedByReference, Displayed):
     """Gives a learner its envs, validates the policies that it reports, and ends with an ordinary run folder.
 
     A config's `algorithm: file.py:learn` is handed one. In your own script, make one in a `with` block:
@@ -39,6 +42,8 @@ class Trial(SharedByReference):
             while trial.steps < trial.total_steps:
                 trial.report(policy)
                 ...
+
+    Once it has ended, it shows as its table, with `print` and in a notebook.
 
     Args:
         env: an id or a `Scenario`.
@@ -201,6 +206,24 @@ class Trial(SharedByReference):
                 run.finish()
             except ReportError as failure:  # the script may have more to do with its results
                 warnings.warn(str(failure), RuntimeWarning, stacklevel=2)
+
+    def __repr__(self) -> str:
+        state = "not begun" if self._active is None else "unfinished" if self.results is None else "finished"
+        return (
+            f"<Trial of {self._config.label} on {self._config.title}, seed {self.seed}: {state}, {self.steps:,} steps>"
+        )
+
+    def _table(self) -> Table | None:
+        if self._active is None or self.results is None:
+            return None
+        if self._active.scores is not None:
+            return table_of(self._active.scores)
+        rows: list[list[Cell]] = [
+            [f"{point.steps:,}", Estimate(point.mean_cost, (point.ci95_low, point.ci95_high))]
+            for point in self._active.selection.curve
+        ]
+        title = f"{self._config.label} on {self._config.title}: validation episodes, as it has no test"
+        return Table(title, ["Steps", dynamics_of(self.scenario).score_name.capitalize()], rows, self.results["notes"])
 
     def _running(self) -> ModelSelection:
         if self._active is None or self.results is not None:

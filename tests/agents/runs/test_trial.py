@@ -277,3 +277,16 @@ def test_stated_steps_cannot_hide_counted_ones_or_fall(trial, moves, message):
 
     with pytest.raises(InputError, match=message):
         learn()
+
+
+def test_a_trial_and_a_score_show_as_tables(trial):
+    score = evaluate(rule(0.95), SCENARIO, 40)
+    with trial(name="<b>") as running:
+        running.report(rule(0.95))
+        assert ("unfinished" in str(running), running._repr_html_()) == (True, None)
+    for shown in (score, running):
+        assert all(f"{score.mean_age:.4f}" in text and "Mean age" in text for text in (str(shown), shown._repr_html_()))
+    assert "<b>" not in running._repr_html_()
+    with trial(test=False, out=None) as tuning:
+        tuning.report(rule(0.95))
+    assert f"{tuning.best_validation_age:.4f} ±" in str(tuning)
