@@ -77,7 +77,7 @@ class ModelSelection(SharedByReference):
         self._test = test
         self._logs = logs
         self._on_progress = on_progress
-        self._kept: FrozenPolicy | None = None
+        self.kept: FrozenPolicy | None = None
         self._kept_validation: Evaluation | None = None
         self._tested: Scored | None = None
         self._latest: tuple[Policies, Env | None] | None = None  # the policy and the env of the last report
@@ -92,7 +92,7 @@ class ModelSelection(SharedByReference):
     @property
     def kept_policy(self) -> Any:
         """A copy of that policy; under per-node control, of the source's. None if no copy can stand for it."""
-        return self._kept and self._kept.first_policy()
+        return self.kept and self.kept.first_policy()
 
     @property
     def steps(self) -> int:
@@ -126,7 +126,7 @@ class ModelSelection(SharedByReference):
         self.counter.steps = self._reported_at = self._resumed_at = steps
         self._started = time.perf_counter() - seconds
         self.curve = curve
-        self._kept = None if kept_policy is None else self._freeze(kept_policy, None, keep=True)
+        self.kept = None if kept_policy is None else self._freeze(kept_policy, None, keep=True)
 
     def start_clock(self) -> None:
         """For a learner that is now ready, so that what it took to import and build does not count as training."""
@@ -195,15 +195,15 @@ class ModelSelection(SharedByReference):
     def conclude(self) -> Scored | None:
         """Return the test of the kept policy, if there is to be one, once training is over."""
         self.validate_last()
-        if self._kept is None and self._latest is not None:
+        if self.kept is None and self._latest is not None:
             raise InputError(f"the learner reported no policy within its budget. {_REPORT_OFTEN}")
-        if self._kept is None:
+        if self.kept is None:
             raise InputError("the learner never called trial.report(policy), so there is nothing to test")
         if self.steps_are_stated:
             self._check_none_counted()
         tested = self._tested
         if tested is None and self._test is not None:
-            tested = self._run_test(self._kept, self._test, self._doubts_of_copy(self._kept))
+            tested = self._run_test(self.kept, self._test, self._doubts_of_copy(self.kept))
         if tested and self._is_too_late and self.curve[-1].steps < (1 - _MOST_UNUSED) * self.settings.total_steps:
             note = f"it is scored as it was at {self.curve[-1].steps:,} steps, the last of it within the budget. "
             note += "Shorter rollouts would use more of it." if self.settings.is_built_in else _REPORT_OFTEN
@@ -255,9 +255,9 @@ class ModelSelection(SharedByReference):
     def _record(self, result: Evaluation, steps: int, copy: Callable[[], FrozenPolicy]) -> None:
         """Add a validation to the curve, and keep a copy of its policy if that is the one to test so far."""
         if self.settings.validation.keep == "last" or all(result.mean_cost < point.mean_cost for point in self.curve):
-            self._kept = copy()
+            self.kept = copy()
             self._kept_validation = result
-            self._tested = self._run_test(self._kept, self._test) if self._test and not self._kept.is_isolated else None
+            self._tested = self._run_test(self.kept, self._test) if self._test and not self.kept.is_isolated else None
         if not self.curve or (self.curve[-1].steps, self.curve[-1].mean_cost) != (steps, result.mean_cost):
             self.curve.append(CurvePoint(steps, self.seconds, result.mean_age, *result.ci95, result.mean_cost))
             if self._logs is not None:

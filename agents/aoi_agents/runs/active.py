@@ -13,12 +13,13 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from aoi_agents.catalogue import YARDSTICKS
+from aoi_agents.catalogue import THRESHOLD, YARDSTICKS
 from aoi_agents.learning.interrupts import Interrupts, catching_interrupts
 from aoi_agents.learning.selection import ModelSelection, Progress
 from aoi_agents.learning.settings import SCRIPT, CurvePoint
 from aoi_agents.reporting.tables import csv_text, export
 from aoi_agents.runs import folder as run_folder
+from aoi_agents.runs import learned_thresholds
 from aoi_agents.runs.comparison import as_json, compare, policy_note, table_of
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.curves import Curve
@@ -158,6 +159,8 @@ class ActiveRun:
                 scores.facts["sources"] = by_source(scores, self.scenario, config.label, tested.actions, seeds)
         self.scores = scores
         self.results = self._results_of(scores, levels)
+        if tested and selection.kept and not config.is_built_in and THRESHOLD.concerns(self.scenario):
+            self.results["training"]["thresholds"] = learned_thresholds.to_store(selection.kept, tested.verdict.mode)
         try:
             self.check()
             self.write(run_folder.CURVE, csv_text(CurvePoint._fields, selection.curve))

@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
@@ -19,20 +18,16 @@ from aoi_agents.rules import rules_of
 from aoi_agents.runs.comparison import table_of
 from aoi_agents.runs.critic_report import critic_figure, discount_note
 from aoi_agents.runs.folder import REPORT, Run
+from aoi_agents.runs.learned_thresholds import Thresholds, thresholds_of
 from aoi_agents.runs.scores import TaskScores, validation_level
 from aoi_agents.runs.sources_report import sources_figure, sources_table
 from aoi_agents.thresholds import Threshold
 from aoi_gym import Scenario, UnavailableError, episode_seeds
 from aoi_gym.basics.arrays import Actions
-from aoi_gym.observations import Layout
 from aoi_gym.simulation.replay import replay
 from aoi_gym.theory.online.regret_split import regret_of_actions
 
-if TYPE_CHECKING:
-    from aoi_agents.learning.agent import TrainedAgent
-
 _SLOTS_SHOWN = 40
-_LEVELS_SHOWN = 40
 _MOST_WORK = 0.25  # of the largest dynamic program: a report is not worth minutes
 
 
@@ -42,7 +37,6 @@ def write_run_report(run: Run, scores: TaskScores) -> None:
     folder = run.folder / "figures"
     scenario = run.config.build_scenario()
     actions = run.actions()
-    # Only a network of ours is sure to answer for states that it has not been led to.
     agent = run.agent() if run.config.is_built_in else None
     table = table_of(scores)
     pictures = [_learning_curve(folder, scores, run)]
@@ -55,8 +49,14 @@ def write_run_report(run: Run, scores: TaskScores) -> None:
     if THRESHOLD.concerns(scenario):  # the figures of one age, and of when to transmit
         if actions:
             pictures += _losses(folder, name, scenario, scores, actions[name])
+        learned = scores.facts["training"].get("thresholds", {})
         if agent:
-            pictures.append(_thresholds(folder, name, scenario, scores, agent))
+            learned = {"ages": thresholds_of(lambda obs: agent.transmit_probability(obs) > 0.5, scenario)}
+        if "ages" in learned:
+            pictures.append(_thresholds(folder, name, scenario, scores, learned["ages"]))
+        elif learned:
+            table.notes.append(f"The policy is not drawn, as {learned['lacking']}.")
+        if agent:
             pictures += critic_figure(folder, run.config, scenario, agent)
         if actions:
             pictures.append(_episode(folder, scenario, scores, actions))
@@ -141,16 +141,15 @@ def _losses(folder: Path, name: str, scenario: Scenario, scores: TaskScores, act
     return [Picture("Where it loses", caption, paths[0])]
 
 
-def _thresholds(folder: Path, name: str, scenario: Scenario, scores: TaskScores, agent: "TrainedAgent") -> Picture:
-    most = min(_LEVELS_SHOWN, *(capacity or _LEVELS_SHOWN for capacity in scenario.node_capacity))
+def _thresholds(folder: Path, name: str, scenario: Scenario, scores: TaskScores, learned: Thresholds) -> Picture:
+    most = len(learned)
     levels = np.arange(1, most + 1)
     middle = scenario.steps // 2
     floor = ENTRIES[scores.floor] if scores.floor in (OPTIMAL.name, REVEALED.name) else None
     has_optimum = floor is not None and catalogue.optimum_of(floor, scenario).has_thresholds
     with figure(*(paths := png_and_pdf(folder, "thresholds"))) as drawing:
         axes = drawing.subplots()
-        learned = [_learned_threshold(agent, scenario, level, middle) for level in levels.tolist()]
-        axes.plot(levels, learned, marker="o", drawstyle="steps-mid", **look(name))
+        axes.plot(levels, np.array(learned, np.float64), marker="o", drawstyle="steps-mid", **look(name))
         if has_optimum and floor is not None:
             batteries = np.repeat(levels[:, None], scenario.nodes, axis=1)
             best = catalogue.optimum_of(floor, scenario).threshold(batteries, middle, switches=1)
@@ -183,28 +182,6 @@ def _thresholds(folder: Path, name: str, scenario: Scenario, scores: TaskScores,
 
 def _age_name(scenario: Scenario) -> str:
     return "Expected age" if scenario.age_is_expected else "Age"
-
-
-def _learned_threshold(agent: "TrainedAgent", scenario: Scenario, level: int, step: int) -> float:
-    first = scenario.grid.flight_steps
-    ages = np.arange(first, first + min(scenario.steps, 10_000)) * scenario.dt
-    entries = {
-        "batteries": level,
-        "age": ages,
-        "in_flight": 0.0,
-        "time_left": scenario.horizon - step * scenario.dt,
-        "time_of_day": 12.0,
-        "switches": 1.0,
-        # Where nodes are agents: the source, whose last update has gone all the way.
-        "battery": level,
-        "held_age": 0.0,
-        "sent_age": ages,
-        "held_ages": ages[:, None],
-        "sent_ages": ages[:, None],
-    }
-    obs = Layout(scenario.observation_names).build(len(ages), entries)
-    sends = agent.transmit_probability(obs) > 0.5
-    return float(ages[sends.argmax()]) if sends.any() else math.nan
 
 
 def _episode(folder: Path, scenario: Scenario, scores: TaskScores, actions: Mapping[str, Actions]) -> Picture:

@@ -93,9 +93,10 @@ class Trial(SharedByReference, Displayed):
         | `training` | its `seed`, `steps`, `steps_past_budget`, `seconds`, and the checkpoint that was `tested` |
 
         `training` also has `best_at_steps`, `best_validation_age`, `best_validation_cost`, `last_validation_cost`,
-        `steps_are_stated`, `yardsticks_on_validation` and `baselines_on_validation`. An entry
-        has `mean_age`, `mean_cost` with its `ci95`, `mode`, `notes`, `reading`, `gap_to_lower_bound`, and the paired
-        `regret` and `gap_to_oracle`, each with `mean` and `ci95`.
+        `steps_are_stated`, `yardsticks_on_validation`, `baselines_on_validation`, and for the report `thresholds`.
+
+        An entry has `mean_age`, `mean_cost` with its `ci95`, `mode`, `notes`, `reading`, `gap_to_lower_bound`, and the
+        paired `regret` and `gap_to_oracle`, each with `mean` and `ci95`.
         `regret_at_most` and `regret_at_least` also say what they are `against`.
         """
         return self._active.results if self._active else None
