@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import safetensors.numpy
 
@@ -57,7 +58,13 @@ def test_a_scenario_of_format_3():
 
 @pytest.mark.parametrize(
     ("place", "learner"),
-    [("run-format-3/per-node", "team"), ("run-format-4", "ppo"), ("run-format-5", "ppo"), ("weights-format-3", "ppo")],
+    [
+        ("run-format-3/per-node", "team"),
+        ("run-format-4", "ppo"),
+        ("run-format-5", "ppo"),
+        ("results-format-5/last", "ppo"),
+        ("weights-format-3", "ppo"),
+    ],
 )
 def test_a_run_scores_as_it_did(place, learner):
     folder = DATA / place
@@ -104,3 +111,12 @@ def test_a_finished_benchmark_is_pooled_as_its_release_pooled_it(cli, commit):
 def test_a_scenario_of_format_4():
     expected = Scenario(sources=3, weights=(1, 2, 0), erasure=(0, 0.1, 0.4, 0.2), capacity=(2, 2, 3, None), horizon=20)
     assert Scenario.from_json((DATA / "scenario-format-4.json").read_text()) == expected
+
+
+def test_results_of_format_5_and_curves_of_format_1():
+    folder = DATA / "results-format-5"
+    found = aoi_agents.load_results(folder)
+    for name, frame in {"runs": found.runs, "curves": found.curves}.items():
+        stored = pd.read_csv(folder / f"{name}.csv")
+        columns = ["learner", "regret", "steps_are_stated", "tested" if name == "runs" else "is_tested"]
+        pd.testing.assert_frame_equal(frame[columns], stored[columns])
