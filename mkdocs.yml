@@ -32,11 +32,13 @@ nav:
       - own-agent.md
       - suite.md
       - values.md
+      - offline.md
       - sources.md
       - costs.md
       - per-node.md
       - traces.md
       - benchmarks.md
+      - comparing.md
       - leaderboard.md
       - speed.md
       - architecture.md

@@ -42,7 +42,7 @@ def share_of_claims(noise: Noise, seeds: tuple[int, int], gap: float, tasks: int
 def table() -> Table:
     rows: list[list[Cell]] = [
         [learners, name, *(Numerals(f"{share_of_claims(noise, seeds, gap):.1%}") for seeds in SEEDS)]
-        for learners, gap in {"equal": 0, "2 deviations apart": 2}.items()
+        for learners, gap in {"equal": 0, "2 standard deviations apart": 2}.items()
         for name, noise in NOISES.items()
     ]
     columns = [f"{one} seeds" if one == other else f"{one} against {other}" for one, other in SEEDS]

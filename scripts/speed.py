@@ -1,7 +1,8 @@
 """Measure speed and memory through the public API, beside well-known references in the same run.
 
 Usage: python scripts/speed.py [SECTION ...]
-Sections: envs ids sources costs scaling memory ppo solvers optima values traces startup workers (default: all)
+Sections: envs ids sources costs scaling memory ppo solvers optima values traces startup workers preview
+(default: all)
 """
 
 import concurrent.futures
@@ -291,10 +292,20 @@ def workers() -> Table:
     )
 
 
+def preview() -> Table:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*COMMAND, "suite", "--config", "ppo.yaml", "--quick", "--out"]
+        cold, warm = (
+            seconds(functools.partial(run, [*command, f"{folder}/{turn}"], AOI_GYM_CACHE=f"{folder}/cache"))
+            for turn in range(2)
+        )
+    return Table("Seconds for suite --quick", ["Empty cache", "Warm"], [[f"{cold:.0f}", f"{warm:.0f}"]])
+
+
 if __name__ == "__main__":
+    of_envs = (envs, ids, sources, costs, scaling, memory)
     sections = {
-        each.__name__: each
-        for each in (envs, ids, sources, costs, scaling, memory, ppo, solvers, optima, values, traces, startup, workers)
+        each.__name__: each for each in (*of_envs, ppo, solvers, optima, values, traces, startup, workers, preview)
     }
     if not set(sys.argv[1:]) <= set(sections):
         print(__doc__)
