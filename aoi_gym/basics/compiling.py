@@ -12,7 +12,7 @@ from numba import njit
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _PACKAGES = ("aoi_gym", "aoi_agents")
-_IMPORT = re.compile(r"^\s*(?:from|import) (aoi_(?:gym|agents)[\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
+_IMPORT = re.compile(r"^ *(?:from|import) (aoi_(?:gym|agents)[\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -44,19 +44,23 @@ def _digest_of_imports(file: Path) -> str:
 
     A file outside our packages may import anything, and gets the hash of its folder and of this package.
     """
-    roots = {folder.name: folder for folder in reversed(file.parents) if folder.name in _PACKAGES}
-    if not roots:
+    if not (roots := {folder.name: folder for folder in reversed(file.parents) if folder.name in _PACKAGES}):
         return source_digest() + source_digest(file.parent)
-    roots["aoi_gym"] = Path(__file__).parents[1]
     files = [file]
     for each in files:
-        for module, names in _IMPORT.findall(each.read_text(encoding="utf-8")):
-            package, *parts = module.split(".")
-            path = roots[package].joinpath(*parts)
-            candidates = [path.with_suffix(".py"), path / "__init__.py"]
-            candidates += [path / f"{name}.py" for name in re.findall(r"\w+", names)]
-            files += [found for found in candidates if found not in files and found.is_file()]
+        files += [found for found in _imported_by(each, roots.get("aoi_agents")) if found not in files]
     return hashlib.sha256(b"".join(each.read_bytes() for each in sorted(files))).hexdigest()
+
+
+@functools.cache
+def _imported_by(file: Path, agents: Path | None) -> set[Path]:
+    candidates = set()
+    for module, names in _IMPORT.findall(file.read_text(encoding="utf-8")):
+        package, *parts = module.split(".")
+        path = (agents if agents and package == "aoi_agents" else Path(__file__).parents[1]).joinpath(*parts)
+        candidates |= {path.with_suffix(".py"), path / "__init__.py"}
+        candidates |= {path / f"{name}.py" for name in re.findall(r"\w+", names)}
+    return set(filter(Path.is_file, candidates))
 
 
 class _LabelledFiles(IndexDataCacheFile):  # type: ignore[misc]
