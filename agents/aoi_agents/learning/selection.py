@@ -73,7 +73,7 @@ class ModelSelection(SharedByReference):
         self.backlog = Backlog()
         self._check = check
         self._offer = offer if settings.is_built_in else None
-        self._offered_at = 0
+        self._offered_at: int | None = None
         self._test = test
         self._logs = logs
         self._on_progress = on_progress
@@ -164,9 +164,10 @@ class ModelSelection(SharedByReference):
             return None
         may_be_last = self.settings.strict_budget and self.steps + stride > total
         every = self.settings.validation.every
-        if validate or may_be_last or not self.curve:
+        if validate or may_be_last:
             return self._validate(policy, env)
-        if is_due(self.steps, max(self.curve[-1].steps, self._offered_at), stride, total, every):
+        begun = [steps for steps in (self.curve[-1].steps if self.curve else None, self._offered_at) if steps is not None]
+        if not begun or is_due(self.steps, max(begun), stride, total, every):
             return None if self.steps < total and self._hand_over(policy) else self._validate(policy, env)
         if self.steps * _PROGRESS_POINTS // total != before * _PROGRESS_POINTS // total:
             self._on_progress(self.steps, self.curve)

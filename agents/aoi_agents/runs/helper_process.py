@@ -6,6 +6,7 @@ If it fails, nothing is lost: the run does the work itself.
 
 import contextlib
 import functools
+import importlib
 import multiprocessing
 import os
 import pickle
@@ -29,6 +30,8 @@ class Helper:
         self._process = process
         self._queue = queue
         self.baselines = self._submit(functools.partial(_score_baselines, config))
+        if config.is_built_in:
+            self._submit(functools.partial(importlib.import_module, "aoi_agents.learning.agent"))  # and with it torch
 
     def offer(self, task: Callable[[], Any]) -> Future[Any] | None:
         """Take the task as it is now, unless the baselines, which may need minutes, are still under way."""
