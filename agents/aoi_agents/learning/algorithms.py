@@ -9,10 +9,12 @@ import torch
 from gymnasium.spaces import Box, Discrete
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
+from aoi_agents.learning import shortcuts
 from aoi_agents.learning.features import Features
 from aoi_agents.learning.settings import Inputs, Settings
 from aoi_gym import Action, InputError, Scenario
@@ -20,7 +22,7 @@ from aoi_gym.scoring.leaks import exposures_of
 
 Model = PPO | MaskablePPO | A2C | DQN
 
-_ALGORITHMS: dict[str, type[Model]] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "a2c": A2C, "dqn": DQN}
+_ALGORITHMS: dict[str, type[Model]] = {"ppo": shortcuts.PPO, "maskable-ppo": MaskablePPO, "a2c": A2C, "dqn": DQN}
 
 
 def build_model(settings: Settings, inputs: Inputs, env: VecEnv) -> Model:
@@ -32,12 +34,26 @@ def build_model(settings: Settings, inputs: Inputs, env: VecEnv) -> Model:
         )
     policy_kwargs = network_arguments(settings, inputs)
     if not values.get("use_rms_prop"):
+        policy_kwargs["optimizer_class"] = shortcuts.Adam
         policy_kwargs["optimizer_kwargs"] = {"eps": 1e-8 if settings.algorithm == "dqn" else 1e-5, "fused": True}
     algorithm = _ALGORITHMS[settings.algorithm]
-    model = algorithm("MlpPolicy", env, policy_kwargs=policy_kwargs, seed=settings.small_seed, device="cpu", **values)
+    policy: Any = "MlpPolicy"
+    if issubclass(algorithm, PPO | A2C):
+        policy, values["rollout_buffer_class"] = shortcuts.ActorCriticPolicy, shortcuts.RolloutBuffer
+    model = algorithm(policy, env, policy_kwargs=policy_kwargs, seed=settings.small_seed, device="cpu", **values)
+    _name_the_librarys_classes(model)
     if transmit_probability is not None:
         start_transmitting_with(transmit_probability, model.policy)
     return model
+
+
+def _name_the_librarys_classes(model: Model) -> None:
+    """Have model.zip open with those, and not depend on our shortcuts. The model has its parts by now."""
+    model.policy_class = model.policy_aliases["MlpPolicy"]
+    if model.policy_kwargs.get("optimizer_class") is shortcuts.Adam:
+        del model.policy_kwargs["optimizer_class"]
+    if isinstance(model, PPO | A2C):
+        model.rollout_buffer_class = RolloutBuffer
 
 
 def start_transmitting_with(probability: float, policy: Any) -> None:
@@ -72,7 +88,13 @@ def build_policy(settings: Settings, inputs: Inputs) -> BasePolicy:
     policy_class: Any = _ALGORITHMS[settings.algorithm].policy_aliases["MlpPolicy"]
     space = Box(0, np.inf, (len(inputs.names),), np.float32)
     with torch.random.fork_rng(devices=[]):
-        return policy_class(space, Discrete(inputs.num_actions), lambda _: 0.0, **network_arguments(settings, inputs))
+        return policy_class(
+            space,
+            Discrete(inputs.num_actions),
+            lambda _: 0.0,
+            optimizer_class=shortcuts.Adam,
+            **network_arguments(settings, inputs),
+        )
 
 
 def network_arguments(settings: Settings, inputs: Inputs) -> dict[str, Any]:
