@@ -40,8 +40,7 @@ def play_plainly(policy: FrozenPolicy, seeds: Sequence[int], keep: int = 0, reco
 
 def play_in_batches(policy: FrozenPolicy, seeds: Sequence[int], mode: RolloutMode, keep: int = 0) -> "Rollout":
     """Play many episodes at once with one copy of the policy, in batches that bound the memory."""
-    scenario = policy.scenario
-    size = batch_size(scenario)
+    size, steps = batch_size(policy.scenario), policy.scenario.steps
     rollout = Rollout(policy, seeds, keep)
     seed_global_generators(seeds[0])
     with progress(f"Playing {len(seeds):,} episodes", in_logs=False) as show:
@@ -50,7 +49,7 @@ def play_in_batches(policy: FrozenPolicy, seeds: Sequence[int], mode: RolloutMod
             with policy.playing(batch, mode, rollout.log_from(first)) as (env, actors):
                 env.reset()
                 while not env.is_over:
-                    show((first + len(batch) * env.steps_done / scenario.steps) / len(seeds))
+                    show((first + len(batch) * env.steps_done / steps) / len(seeds))
                     env.step(actions_of(actors, env))
             rollout.add(env, actors)
     return rollout

@@ -66,6 +66,7 @@ def test_a_helper_process_leaves_the_baselines_scores_in_the_cache_and_then_take
     monkeypatch.setattr("aoi_gym.basics.cores.usable_cores", lambda: 2)
     config = tiny_config(total_steps=10**6)
     with helping(config) as helper:
+        assert helper.offer(int).cancel()  # one may wait for the baselines
         assert helper.offer(int) is None
         helper.baselines.result()
         works = [partial(print, "noise"), partial(int, "no number"), partial(bytes, 10**6), partial(os._exit, 1), int]

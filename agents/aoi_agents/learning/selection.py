@@ -11,6 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from aoi_agents import catalogue
 from aoi_agents.learning.backlog import Backlog
 from aoi_agents.learning.counting import Counter
@@ -35,6 +37,7 @@ Progress = Callable[[int, list[CurvePoint]], None]
 Offer = Callable[[Callable[[], Evaluation]], Future[Evaluation | None] | None]
 
 _STEPS_KEPT = 1_000_000  # of the test, over all of its episodes
+_VECTOR = 64  # rows; a batch that is cut at a multiple of these keeps each row's rounding
 _PROGRESS_POINTS = 200
 _MOST_UNUSED = 0.1  # of a strict budget, after the last report within it, without a warning
 _REPORT_OFTEN = "Call trial.report(policy) after every update."
@@ -74,6 +77,7 @@ class ModelSelection(SharedByReference):
         self._check = check
         self._offer = offer if settings.is_built_in else None
         self._offered_at: int | None = None
+        self._validation_seeds = episode_seeds(settings.validation.episodes, settings.seed, validation=True)
         self._test = test
         self._logs = logs
         self._on_progress = on_progress
@@ -166,7 +170,9 @@ class ModelSelection(SharedByReference):
         every = self.settings.validation.every
         if validate or may_be_last:
             return self._validate(policy, env)
-        begun = [steps for steps in (self.curve[-1].steps if self.curve else None, self._offered_at) if steps is not None]
+        begun = [
+            steps for steps in (self.curve[-1].steps if self.curve else None, self._offered_at) if steps is not None
+        ]
         if not begun or is_due(self.steps, max(begun), stride, total, every):
             return None if self.steps < total and self._hand_over(policy) else self._validate(policy, env)
         if self.steps * _PROGRESS_POINTS // total != before * _PROGRESS_POINTS // total:
@@ -231,14 +237,16 @@ class ModelSelection(SharedByReference):
 
     def _hand_over(self, policy: Policies) -> bool:
         """Return whether the validation is made elsewhere."""
-        future = self._offer and self._offer(functools.partial(_validation_apart, policy, self.scenario, self.settings))
+        task = functools.partial(_score_apart, policy, self.scenario, self.settings, self._validation_seeds, True)
+        future = self._offer and self._offer(task)
         if future is None:
             return False
         kept = self._freeze(policy, None, keep=True)
         steps = self._offered_at = self.steps
 
         def take_in() -> None:
-            self._record(future.result() or self._validation_of(kept), steps, lambda: kept)
+            result = None if future.cancel() else future.result()  # one that has not begun is done sooner here
+            self._record(result or self._validation_of(kept), steps, lambda: kept)
 
         self.backlog.add(take_in, after=future)
         self._on_progress(self.steps, self.curve)
@@ -282,7 +290,7 @@ class ModelSelection(SharedByReference):
 
     def _validation_of(self, policy: FrozenPolicy) -> Evaluation:
         """Once a kind of policy has been compared with the plain loop, its validations are played in the same way."""
-        result, _, verdict = _validated(policy, self.settings, self._verdicts.get(policy.kind))
+        result, _, verdict = score(policy, self._validation_seeds, True, verdict=self._verdicts.get(policy.kind))
         if verdict.is_telling:
             self._verdicts[policy.kind] = verdict
         return result
@@ -291,11 +299,26 @@ class ModelSelection(SharedByReference):
         """The report replays the actions that are kept."""
         keep = max(_STEPS_KEPT // self.scenario.steps, 2)
         seeds = episode_seeds(test.episodes, test.seed)
-        tested = score(policy, seeds, validation=False, keep=keep, verdict=None if test.batched else PLAIN_LOOP)
+        tested = self._test_in_halves(policy, seeds, keep) if test.batched else None
+        if tested is None:
+            tested = score(policy, seeds, validation=False, keep=keep, verdict=None if test.batched else PLAIN_LOOP)
         validated = self._verdicts.get(policy.kind, PLAIN_LOOP)
         if test.batched and tested.verdict.mode is RolloutMode.PLAIN and validated.mode is not RolloutMode.PLAIN:
             doubts = [*doubts, _BATCHED_VALIDATIONS]
         return _with_notes(tested._replace(evaluation=replace(tested.evaluation, scenario=self.scenario)), doubts)
+
+    def _test_in_halves(self, policy: FrozenPolicy, seeds: Sequence[int], keep: int) -> Scored | None:
+        """Share a long test with the other process, unless actions are sampled, and so depend on the batch."""
+        half = len(seeds) // 2 // _VECTOR * _VECTOR
+        if self._offer is None or self.settings.mode == "sampled" or half < keep:
+            return None
+        rest = functools.partial(_score_apart, self.kept_policy, self.scenario, self.settings, seeds[half:], False)
+        if (future := self._offer(rest)) is None:
+            return None
+        first = score(policy, seeds[:half], validation=False, keep=keep)
+        parts = (first.evaluation, future.result() or rest())
+        ages, costs = np.concatenate([each.ages for each in parts]), np.concatenate([each.costs for each in parts])
+        return first._replace(evaluation=replace(first.evaluation, ages=ages, episode_seeds=tuple(seeds), _costs=costs))
 
     def _freeze(self, policy: Policies, env: Env | None, keep: bool = False) -> FrozenPolicy:
         """Our own networks are validated as they are, and copied only if they are to be kept."""
@@ -326,11 +349,8 @@ def _frozen(policy: Policies, env: EvaluationEnv, settings: Settings, keep: bool
     return FrozenPolicy(policy, env, False if settings.mode == "sampled" else None, keep)
 
 
-def _validated(policy: FrozenPolicy, settings: Settings, verdict: Verdict | None = None) -> Scored:
-    seeds = episode_seeds(settings.validation.episodes, settings.seed, validation=True)
-    return score(policy, seeds, validation=True, verdict=verdict)
-
-
-def _validation_apart(policy: Policies, scenario: Scenario, settings: Settings) -> Evaluation:
+def _score_apart(
+    policy: Policies, scenario: Scenario, settings: Settings, seeds: Sequence[int], validation: bool
+) -> Evaluation:
     """What another process does for a built-in learner."""
-    return _validated(_frozen(policy, EvaluationEnv(scenario), settings, keep=False), settings).evaluation
+    return score(_frozen(policy, EvaluationEnv(scenario), settings, keep=False), seeds, validation).evaluation

@@ -1,7 +1,7 @@
 """A process that works for a run on another core while its learner trains.
 
-It scores the baselines and yardsticks, which reach the run through the cache, and then takes the run's validations.
-If it fails, nothing is lost: the run does the work itself.
+It scores the baselines and yardsticks, which reach the run through the cache, and then takes the run's validations,
+half of its test and a part of its report. If it fails, nothing is lost: the run does the work itself.
 """
 
 import contextlib
@@ -29,13 +29,17 @@ class Helper:
     def __init__(self, config: "Config", process: ProcessPoolExecutor, queue: ThreadPoolExecutor) -> None:
         self._process = process
         self._queue = queue
+        self._has_taken_one = False
         self.baselines = self._submit(functools.partial(_score_baselines, config))
         if config.is_built_in:
             self._submit(functools.partial(importlib.import_module, "aoi_agents.learning.agent"))  # and with it torch
 
     def offer(self, task: Callable[[], Any]) -> Future[Any] | None:
-        """Take the task as it is now, unless the baselines, which may need minutes, are still under way."""
-        return self._submit(task) if self.baselines.done() else None
+        """Take the task as it is now. Just one may wait for the baselines, which can need minutes."""
+        if self._has_taken_one and not self.baselines.done():
+            return None
+        self._has_taken_one = True
+        return self._submit(task)
 
     def _submit(self, task: Callable[[], Any]) -> Future[Any]:
         return self._queue.submit(self._result_of, pickle.dumps(task))
