@@ -1,6 +1,7 @@
 """The owner of a run, from the lock on its folder to its report. `training.py` and `Trial` both hand it a learner."""
 
 import contextlib
+import functools
 import io
 import json
 import math
@@ -20,11 +21,12 @@ from aoi_agents.learning.settings import SCRIPT, CurvePoint
 from aoi_agents.reporting.tables import csv_text, export
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs import learned_thresholds
+from aoi_agents.runs.analyses import regret_split
 from aoi_agents.runs.comparison import as_json, compare, policy_note, table_of
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.curves import Curve
 from aoi_agents.runs.folder import IncompleteError, Run
-from aoi_agents.runs.helper_process import helping
+from aoi_agents.runs.helper_process import Helper, helping
 from aoi_agents.runs.scores import TaskScores, step_notes
 from aoi_agents.runs.shown_beside import by_source, first_episodes, validation_levels
 from aoi_agents.runs.versions import Code
@@ -171,7 +173,7 @@ class ActiveRun:
             if scores:
                 self._watchers.on_results(scores)
         if scores and has_report:
-            write_report(Run(self.folder, config))
+            write_report(Run(self.folder, config), self._helper)
         return scores
 
     def _check_may_begin(self) -> None:
@@ -217,15 +219,17 @@ class ReportError(IncompleteError):
     """The scores are stored, but their report is not."""
 
 
-def write_report(run: Run) -> None:
+def write_report(run: Run, helper: Helper | None = None) -> None:
     """Write a finished run's tables, figures and page, from what its folder holds."""
     try:
         scores = TaskScores.of_run(run)
+        split = functools.partial(regret_split, run, scores)
+        elsewhere = helper and helper.offer(split)
         for suffix in ("md", "csv", "tex"):
             export([table_of(scores)], run.folder / f"table.{suffix}")
         from aoi_agents.runs.report import write_run_report  # slow to import
 
-        write_run_report(run, scores)
+        write_run_report(run, scores, lambda: (elsewhere and elsewhere.result()) or split())
     except Exception as error:
         raise ReportError(
             f"the scores are in {run.folder / run_folder.RESULTS}, but the report could not be made "

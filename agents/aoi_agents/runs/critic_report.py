@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from aoi_agents.catalogue import OPTIMAL
+from aoi_agents.catalogue import OPTIMAL, THRESHOLD
 from aoi_agents.reporting.pages import Picture
 from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.runs.config import Config
@@ -15,6 +15,8 @@ from aoi_gym.basics.arrays import Floats, Observations
 from aoi_gym.observations import Layout
 from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.theory.values.action_values import score_of_best, values_within
+from aoi_gym.theory.values.nearest import admit
+from aoi_gym.theory.values.refining import check_size, first_states
 
 if TYPE_CHECKING:
     from aoi_agents.learning.agent import TrainedAgent
@@ -22,10 +24,34 @@ if TYPE_CHECKING:
 _MOST_WORK = 0.25  # of the limits of `action_values`: a report is not worth minutes
 _TOLERANCE = 1e-3  # finer than a figure shows
 _WAITS_SHOWN = 3
+# For each state of the first grid of ages and each step, on the machine of docs/speed.md.
+_SECONDS_FOR_FIGURE, _SECONDS_FOR_NOTE = 3e-7, 1.5e-7
+_LEFT_OUT = "{} left out, so that the report takes less time than the training. theory.action_values has the values."
 
 
-def critic_figure(folder: Path, config: Config, scenario: Scenario, agent: "TrainedAgent") -> list[Picture]:
-    """Return nothing, and at once, where the task has no true values."""
+def with_true_values(
+    folder: Path, config: Config, scenario: Scenario, scores: TaskScores, agent: "TrainedAgent", seconds: float
+) -> tuple[list[Picture], list[str]]:
+    """Return the figure and the note, as far as they are expected to fit into so many seconds."""
+    try:
+        backups = first_states(admit(scenario, "a report", _check_size), not scenario.deadline).count * scenario.steps
+    except UnavailableError:
+        return [], []
+    for_figure = _SECONDS_FOR_FIGURE * backups if scenario.deadline else 0.0  # the endless task is one linear solve
+    for_note = _SECONDS_FOR_NOTE * backups if scores.is_exact else 0.0
+    if for_figure > seconds:
+        return [], [_LEFT_OUT.format("What needs true values, such as the figure of the critic, is")]
+    pictures = _critic_figure(folder, config, scenario, agent) if THRESHOLD.concerns(scenario) else []
+    if for_figure + for_note > seconds:
+        return pictures, [_LEFT_OUT.format("The regret of the discount is")]
+    return pictures, _discount_note(config, scenario, scores)
+
+
+def _check_size(scenario: Scenario, share: float) -> None:
+    check_size(scenario, share * _MOST_WORK, not scenario.deadline, "a report")
+
+
+def _critic_figure(folder: Path, config: Config, scenario: Scenario, agent: "TrainedAgent") -> list[Picture]:
     gamma = config.hyperparameters.gamma
     is_greedy = config.algorithm == "dqn"  # the others' critics are of the policy that samples
     try:
@@ -86,7 +112,7 @@ def _free_link(scenario: Scenario, level: int) -> Observations:
     return Layout(scenario.observation_names).build(count, entries)
 
 
-def discount_note(config: Config, scenario: Scenario, scores: TaskScores) -> list[str]:
+def _discount_note(config: Config, scenario: Scenario, scores: TaskScores) -> list[str]:
     """Say how much of the learner's regret is not its own fault."""
     gamma = config.hyperparameters.gamma
     if not scores.is_exact:

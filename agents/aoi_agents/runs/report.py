@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -15,58 +15,63 @@ from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look,
 from aoi_agents.reporting.regret_figure import draw_losses
 from aoi_agents.reporting.tables import shown
 from aoi_agents.rules import rules_of
+from aoi_agents.runs.analyses import seconds_for_analyses
 from aoi_agents.runs.comparison import table_of
-from aoi_agents.runs.critic_report import critic_figure, discount_note
+from aoi_agents.runs.critic_report import with_true_values
 from aoi_agents.runs.folder import REPORT, Run
 from aoi_agents.runs.learned_thresholds import Thresholds, thresholds_of
 from aoi_agents.runs.scores import TaskScores, validation_level
 from aoi_agents.runs.sources_report import sources_figure, sources_table
 from aoi_agents.thresholds import Threshold
-from aoi_gym import Scenario, UnavailableError, episode_seeds
+from aoi_gym import Scenario, episode_seeds
 from aoi_gym.basics.arrays import Actions
 from aoi_gym.simulation.replay import replay
-from aoi_gym.theory.online.regret_split import regret_of_actions
+from aoi_gym.theory.online.regret_split import Regret
 
 _SLOTS_SHOWN = 40
-_MOST_WORK = 0.25  # of the largest dynamic program: a report is not worth minutes
 
 
-def write_run_report(run: Run, scores: TaskScores) -> None:
-    """It plays no policy: all that it shows of any comes from the run's folder."""
+def write_run_report(run: Run, scores: TaskScores, split: Callable[[], Regret | None]) -> None:
+    """It plays no policy: all that it shows of any comes from the run's folder.
+
+    `split` is called last, as another process may be working on it.
+    """
     name = run.config.label
     folder = run.folder / "figures"
     scenario = run.config.build_scenario()
     actions = run.actions()
     agent = run.agent() if run.config.is_built_in else None
+    has_one_choice = THRESHOLD.concerns(scenario)  # of when to transmit, with one age
     table = table_of(scores)
-    pictures = [_learning_curve(folder, scores, run)]
-    if agent:
-        table.notes.extend(discount_note(run.config, scenario, scores))
     tables = [table]
+
+    pictures = [_learning_curve(folder, scores, run)]
     if stored := scores.facts.get("sources"):
         tables.append(sources_table(scenario, stored))
         pictures.append(sources_figure(folder, scenario, stored))
-    if THRESHOLD.concerns(scenario):  # the figures of one age, and of when to transmit
-        if actions:
-            pictures += _losses(folder, name, scenario, scores, actions[name])
-        learned = scores.facts["training"].get("thresholds", {})
-        if agent:
-            learned = {"ages": thresholds_of(lambda obs: agent.transmit_probability(obs) > 0.5, scenario)}
-        if "ages" in learned:
-            pictures.append(_thresholds(folder, name, scenario, scores, learned["ages"]))
-        elif learned:
-            table.notes.append(f"The policy is not drawn, as {learned['lacking']}.")
-        if agent:
-            pictures += critic_figure(folder, run.config, scenario, agent)
-        if actions:
-            pictures.append(_episode(folder, scenario, scores, actions))
+    learned = scores.facts["training"].get("thresholds", {})
+    if agent and has_one_choice:
+        learned = {"ages": thresholds_of(lambda obs: agent.transmit_probability(obs) > 0.5, scenario)}
+    if "ages" in learned:
+        pictures.append(_thresholds(folder, name, scenario, scores, learned["ages"]))
+    elif learned:
+        table.notes.append(f"The policy is not drawn, as {learned['lacking']}.")
+    if agent:
+        critic, notes = with_true_values(folder, run.config, scenario, scores, agent, seconds_for_analyses(scores))
+        pictures += critic
+        table.notes.extend(notes)
+    if actions and has_one_choice:
+        pictures.append(_episode(folder, scenario, scores, actions))
+    pictures.append(_distribution(folder, name, scores))
+    if regret := split():
+        pictures.insert(1, _losses(folder, name, scenario, scores, regret))
     write_page(
         run.folder / REPORT,
         title=f"aoi-gym run {run.folder.resolve().name}",
         headline=headline(scores, name),
         alarms=scores.alarms,
         tables=tables,
-        pictures=[*pictures, _distribution(folder, name, scores)],
+        pictures=pictures,
         details={"Config": run.config.to_yaml(), "Command and versions": json.dumps(run.record, indent=2)},
     )
 
@@ -127,18 +132,12 @@ def _learning_curve(folder: Path, scores: TaskScores, run: Run) -> Picture:
     return Picture("Learning curve", caption, paths[0])
 
 
-def _losses(folder: Path, name: str, scenario: Scenario, scores: TaskScores, actions: Actions) -> list[Picture]:
-    if scores.floor not in (OPTIMAL.name, REVEALED.name):
-        return []
-    seeds = episode_seeds(actions.shape[1], scores.facts["seed"])
-    try:
-        regret = regret_of_actions(actions, scenario, seeds, _MOST_WORK)
-    except UnavailableError:
-        return []
+def _losses(folder: Path, name: str, scenario: Scenario, scores: TaskScores, regret: Regret) -> Picture:
     draw_losses(paths := png_and_pdf(folder, "losses"), {name: regret}, scenario.horizon)
     against = "online optimum" if scores.is_exact else "revealed optimum, which sees more"
-    caption = f"{regret} Each choice in the first {len(seeds):,} test episodes is priced by the {against}."
-    return [Picture("Where it loses", caption, paths[0])]
+    return Picture(
+        "Where it loses", f"{regret} Each choice in the first test episodes is priced by the {against}.", paths[0]
+    )
 
 
 def _thresholds(folder: Path, name: str, scenario: Scenario, scores: TaskScores, learned: Thresholds) -> Picture:

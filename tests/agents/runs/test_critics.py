@@ -10,6 +10,9 @@ import torch
 
 import aoi_agents
 from aoi_agents.runs import training
+from aoi_agents.runs.critic_report import with_true_values
+from aoi_agents.runs.folder import Run
+from aoi_agents.runs.scores import TaskScores
 from aoi_gym import Scenario, UnavailableError, theory
 from aoi_gym.theory.values import action_values, bellman
 from tests.runs import results, tiny_config
@@ -86,3 +89,10 @@ def test_a_report_goes_without_them_where_there_are_no_true_values(cli):
     (folder / "report.html").unlink(missing_ok=True)
     assert cli("train", "--resume", folder).code == 0
     assert not re.search("Its critic|best policy for gamma", (folder / "report.html").read_text())
+
+
+def test_values_that_would_take_longer_than_the_training_are_left_out(finished_run, tmp_path):
+    run = Run(finished_run)
+    scenario = Scenario.from_id("AoI/TwoHopMarkov-v0")
+    pictures, (note,) = with_true_values(tmp_path, run.config, scenario, TaskScores.of_run(run), run.agent(), 10)
+    assert (pictures, "less time than the training" in note) == ([], True)
