@@ -1,5 +1,6 @@
 """The `aoi-gym` command: parsing and printing only. Commands import their work when they run, so help is quick."""
 
+import atexit
 import gc
 import sys
 import warnings
@@ -58,6 +59,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 0, with 2 for a user's mistake, or with 1 for any other failure."""
     never_fail_to_encode()
     gc.set_threshold(200_000)  # torch's million objects make the usual, frequent collections cost seconds
+    atexit.register(gc.freeze)  # and the last collections, as the interpreter ends, half a second
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         app(spread_lists(sys.argv[1:] if arguments is None else arguments), prog_name="aoi-gym")

@@ -1,6 +1,7 @@
 """`aoi-gym train`."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +13,9 @@ from aoi_agents.cli.common import Assignments, Trust, reporting_failures
 if TYPE_CHECKING:
     from aoi_agents.learning.settings import CurvePoint
     from aoi_agents.runs.active import Watchers
+    from aoi_agents.runs.config import Config
     from aoi_agents.runs.scores import TaskScores
+    from aoi_gym import Scenario
 
 
 def train(
@@ -36,7 +39,7 @@ def train(
             if config or env or out or assignments or seed is not None:
                 raise InputError("--resume goes on with the run's own config; leave out the other options")
             run = Run(resume)
-            with _watching(run.config.total_steps, resume) as watchers:
+            with _watching(run.config, resume) as watchers:
                 training.resume(run, watchers, trust, helped=True)
         elif config is None:
             raise InputError("give --config, for example --config ppo.yaml, or --resume with a run folder")
@@ -48,12 +51,12 @@ def train(
             with located(describe_source(path, overrides)):
                 plan = training.Plan.of(settings)
             folder = out or new_folder(settings)
-            with _watching(settings.total_steps, folder) as watchers:
+            with _watching(settings, folder) as watchers:
                 training.start(settings, folder, watchers, plan, helped=True)
 
 
 @contextlib.contextmanager
-def _watching(total: int, folder: Path) -> Iterator["Watchers"]:
+def _watching(config: "Config", folder: Path) -> Iterator["Watchers"]:
     """A bar on a terminal, a line per validation everywhere, and then the table."""
     from rich.console import Console
     from rich.progress import Progress as Bar
@@ -61,7 +64,8 @@ def _watching(total: int, folder: Path) -> Iterator["Watchers"]:
     from aoi_agents.runs.active import Watchers, show_results
 
     console = Console(stderr=True, highlight=False, soft_wrap=True)
-    printed = 0
+    printed, total = 0, config.total_steps
+    silent_above = functools.cache(lambda: _age_of_silence(config.build_scenario()))
     with Bar(console=console, transient=True, disable=not console.is_terminal, refresh_per_second=2) as bar:
         task = bar.add_task("Training", total=total)
 
@@ -70,6 +74,13 @@ def _watching(total: int, folder: Path) -> Iterator["Watchers"]:
             for point in curve[printed:]:
                 name = "mean age" if point.mean_cost == point.mean_age else "mean cost"
                 score = f"{name} {point.mean_cost:.4f} ± {point.ci95_high - point.mean_cost:.4f}"
+                if point.mean_age >= silent_above():
+                    has_sent = any(each.mean_age < silent_above() for each in curve if each.steps < point.steps)
+                    score += (
+                        " (it has all but stopped transmitting)"
+                        if has_sent
+                        else " (it does not transmit yet, or hardly)"
+                    )
                 console.print(f"{point.steps:>12,} steps {point.seconds:5.0f} s   validation {score}")
             printed = len(curve)
             if steps >= total and not bar.finished:
@@ -82,3 +93,11 @@ def _watching(total: int, folder: Path) -> Iterator["Watchers"]:
             show_results(scores, folder)
 
         yield Watchers(show, show_table)
+
+
+def _age_of_silence(scenario: "Scenario") -> float:
+    """Return a mean age that takes a silence of half an episode, and that energy and losses do not explain."""
+    from aoi_gym.simulation.control import dynamics_of
+
+    delivery_probability = min(link.delivery_probability for link in dynamics_of(scenario).links)
+    return max(scenario.horizon / 4, 4 * scenario.sources * scenario.slot / delivery_probability)

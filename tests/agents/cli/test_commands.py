@@ -30,7 +30,7 @@ def test_train_prints_the_table_and_makes_a_new_folder(cli):
     (folder,) = Path("runs").iterdir()
     assert (outcome.code, load_config(folder / "config.yaml").seed) == (0, 3)
     assert f"{results(folder)['policies']['ppo']['mean_age']:.4f} ±" in outcome.out
-    assert ("validation mean age" in outcome.err, "validation" in outcome.out) == (True, False)
+    assert ("validation mean age" in outcome.err, "validation mean age" in outcome.out) == (True, False)
 
 
 @pytest.mark.parametrize(
@@ -167,3 +167,12 @@ def test_evaluate_says_and_draws_where_a_policy_loses(cli):
     assert Path("losses.png").read_bytes().startswith(b"\x89PNG")
     without = cli("evaluate", *SHORT, "--env", "AoI/TwoHopSolar-v0", "--policy", "greedy", "--losses", "no.png")
     assert (without.code, "Without the losses of greedy" in without.out, Path("no.png").exists()) == (0, True, False)
+
+
+@pytest.mark.parametrize(("probability", "is_silent"), [(0.001, True), (0.999, False)])
+def test_progress_says_if_the_policy_does_not_transmit_yet(cli, probability, is_silent):
+    changes = [f"hyperparameters.initial_transmit_probability={probability}", "total_steps=512"]
+    first = next(
+        line for line in cli("train", "--config", "ppo", *TINY_FLAGS, *changes).err.splitlines() if " 0 steps" in line
+    )
+    assert ("does not transmit yet" in first) == is_silent
