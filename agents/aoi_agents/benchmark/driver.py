@@ -1,7 +1,6 @@
 """A whole benchmark: find what is missing, run it, and report on all."""
 
 import contextlib
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -73,17 +72,16 @@ def run_jobs(
     missing, failed = _still_to_do(jobs, folder)
     say(f"{len(missing)} of {len(jobs)} runs to do")
     if missing:
+        workers = workers or usable_cores()
         endings = (
-            run_on_cluster(missing, folder, scheduler, say)
-            if scheduler
-            else run_locally(missing, folder, workers or usable_cores())
+            run_on_cluster(missing, folder, scheduler, say) if scheduler else run_locally(missing, folder, workers)
         )
         started = time.monotonic()
         with contextlib.closing(endings):
             for count, (job, failure) in enumerate(endings, start=1):
                 # A traceback is shown once, and lies in each run's folder.
                 shown = failure and (failure.partition("\n")[0] if failure in failed.values() else failure)
-                left = _time_left(time.monotonic() - started, count, len(missing))
+                left = _time_left(time.monotonic() - started, count, len(missing), workers)
                 say(f"[{count}/{len(missing)}{left}] {job}: {f'failed: {shown}' if failure else 'done'}")
                 if failure:
                     failed[job.folder] = failure
@@ -91,13 +89,16 @@ def run_jobs(
     return results, {place: reason.partition("\n")[0] for place, reason in failed.items()}
 
 
-def _time_left(seconds: float, done: int, total: int) -> str:
-    """The first run to end does not tell how many are under way.
+def _time_left(seconds: float, done: int, total: int, workers: int) -> str:
+    """The first runs to end would mislead: they have waited for imports, compiling and baselines, and others with them.
 
-    >>> _time_left(300, 10, 45)
-    ', about 18 min left'
+    >>> [_time_left(300, done, 45, workers=2) for done in (3, 10, 44)]
+    ['', ', about 18 min left', ', under 1 min left']
     """
-    return f", about {math.ceil(seconds / done * (total - done) / 60)} min left" if 1 < done < total else ""
+    if not max(total / 6, workers, 2) <= done < total:
+        return ""
+    minutes = seconds / done * (total - done) / 60
+    return f", about {minutes:.0f} min left" if minutes >= 1 else ", under 1 min left"
 
 
 def _still_to_do(jobs: Sequence[Job], folder: Path) -> tuple[list[Job], dict[Path, str]]:

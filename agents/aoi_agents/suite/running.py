@@ -57,9 +57,10 @@ def graded(
         if not any(own_jobs for own_jobs, _ in chosen):
             raise InputError(f"{path}: {next(iter(refused[own.label].values()))}")
         planned += [job for own_jobs, _ in by_dial.values() for job in own_jobs]
-        jobs += [job for name, (own_jobs, _) in by_dial.items() if name in (only or DIALS) for job in own_jobs]
-    # Seed by seed, so that workers score the baselines of different tasks, and the time left is soon known.
-    jobs.sort(key=lambda job: (list(refused).index(job.learner), job.config.seed))
+        # A task's first run scores its baselines. Seed by seed within a dial, no two workers do that for one task, and
+        # such runs are spread evenly, as the estimate of the time left assumes.
+        for name in (name for name in DIALS if name in (only or DIALS)):
+            jobs += sorted(by_dial[name][0], key=lambda job: job.config.seed)
     check_planned(against, jobs, list(stored))
     with holding(folder):
         _check_unchanged(planned, folder)
