@@ -5,19 +5,23 @@ Usage: python scripts/speed_against.py COMMIT [envs] [optimum] [train]   (defaul
 
 import contextlib
 import functools
+import hashlib
 import io
+import json
 import os
 import subprocess
 import sys
 import tarfile
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 ENV = "AoI/TwoHop-v0"
+
+Measured = tuple[dict[str, float], str | None]  # the seconds up to each point of a work, and a hash of its weights
 
 
 @functools.cache
@@ -45,22 +49,28 @@ def optimum() -> None:
     os.environ["AOI_GYM_CACHE"] = usual
 
 
-def train() -> float:
-    """Return when the table was printed."""
+def train(config: str) -> Measured:
+    """An earlier commit that lacks the config trains `ppo.yaml` in its place."""
+    from safetensors.numpy import load_file
+
+    config = config if Path("configs", config).exists() else "ppo.yaml"
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "scripts/train.py", "--config", "ppo.yaml", "--out", folder]
+        command = [sys.executable, "scripts/train.py", "--config", config, "--out", folder]
+        start = time.perf_counter()
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
             times = [time.perf_counter() for _ in process.stdout or ()]
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, command)
-    return times[-1]
+        seconds = {", to its table": times[-1] - start, ", to its exit": time.perf_counter() - start}
+        weights = sorted(load_file(Path(folder, "weights.safetensors")).items())
+    return seconds, hashlib.sha256(b"".join(array.tobytes() for _, array in weights)).hexdigest()
 
 
 # By section: what is timed, and how often. The first turn compiles and fills the caches, and the best turn counts.
-WORKS: dict[str, dict[str, tuple[Callable[[], float | None], int]]] = {
+WORKS: dict[str, dict[str, tuple[Callable[[], Measured | None], int]]] = {
     "envs": {f"an episode of {count:,} envs": (functools.partial(episode, count), 15) for count in (1, 64, 1024)},
     "optimum": {"online_optimum, from an empty cache": (optimum, 2)},
-    "train": {"train --config ppo.yaml up to its table, with warm caches": (train, 3)},
+    "train": {f"train --config {name}": (functools.partial(train, name), 4) for name in ("ppo.yaml", "ppo-quick.yaml")},
 }
 
 
@@ -69,11 +79,11 @@ def serve() -> None:
     works = {name: work for section in WORKS.values() for name, (work, _) in section.items()}
     for line in sys.stdin:
         start = time.perf_counter()
-        print((works[line.strip()]() or time.perf_counter()) - start, flush=True)
+        print(json.dumps(works[line.strip()]() or ({"": time.perf_counter() - start}, None)), flush=True)
 
 
 @contextlib.contextmanager
-def timer(tree: Path) -> Iterator[Callable[[str], float]]:
+def timer(tree: Path) -> Iterator[Callable[[str], Measured]]:
     """Yield a function that times a work on the code in `tree`."""
     with tempfile.TemporaryDirectory() as cache:
         variables = os.environ | {"PYTHONPATH": f"{tree}{os.pathsep}{tree / 'agents'}", "AOI_GYM_CACHE": cache}
@@ -81,9 +91,9 @@ def timer(tree: Path) -> Iterator[Callable[[str], float]]:
         pipe = subprocess.PIPE
         with subprocess.Popen(command, cwd=tree, env=variables, stdin=pipe, stdout=pipe, text=True) as server:
 
-            def seconds(work: str) -> float:
+            def seconds(work: str) -> Measured:
                 print(work, file=server.stdin, flush=True)
-                return float(next(server.stdout or iter(())))
+                return json.loads(next(server.stdout or iter(())))
 
             yield seconds
 
@@ -94,11 +104,18 @@ def compare(commit: str, sections: list[str]) -> None:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(earlier, filter="data")
         with timer(Path(earlier)) as then, timer(ROOT) as now:
-            print(f"| Work on {ENV} | Seconds at {commit} | Now | Times as fast |\n|---|--:|--:|--:|")
+            print(f"| Work on {ENV} | Seconds at {commit} | Now | Times as fast | Weights |\n|---|--:|--:|--:|---|")
             for section in sections:
                 for name, (_, turns) in WORKS[section].items():
-                    before, after = map(min, zip(*[(then(name), now(name)) for _ in range(turns)], strict=True))
-                    print(f"| {name} | {before:.3g} | {after:.3g} | {before / after:.2f} |", flush=True)
+                    _print_rows(name, *zip(*[(then(name), now(name)) for _ in range(turns)], strict=True))
+
+
+def _print_rows(name: str, then: Sequence[Measured], now: Sequence[Measured]) -> None:
+    hashes = {weights for _, weights in (*then, *now)}
+    weights = "" if None in hashes else "same" if len(hashes) == 1 else "other"
+    for point in now[0][0]:
+        before, after = (min(seconds[point] for seconds, _ in turns) for turns in (then, now))
+        print(f"| {name}{point} | {before:.3g} | {after:.3g} | {before / after:.2f} | {weights} |", flush=True)
 
 
 if __name__ == "__main__":
