@@ -67,12 +67,14 @@ def test_the_outputs_agree_with_the_runs(local):
         assert float(row["regret"]) == pytest.approx(stored["ppo"]["regret"]["mean"])
         assert float(row["score"]) == pytest.approx(stored["optimal"]["mean_age"] / stored["ppo"]["mean_age"])
     learner = "a_b%<b> (argmax)"
-    by_name = {row[0]: row for row in tables[0].rows}
-    assert by_name[learner][2].mean == pytest.approx(np.mean([float(row["mean_age"]) for row in rows(out)[:2]]))
-    assert tables[-1].rows[0][2] == pytest.approx(np.median([float(row["score"]) for row in rows(out)]))  # of four
-    ages = {name: by_name[name][2].mean for name in (learner, "best-effort", "optimal")}
+    by_name = {row[0]: dict(zip(tables[0].columns, row, strict=True)) for row in tables[0].rows}
+    assert by_name[learner]["Mean age"].mean == pytest.approx(
+        np.mean([float(row["mean_age"]) for row in rows(out)[:2]])
+    )
+    assert tables[-1].rows[0][3] == pytest.approx(np.median([float(row["score"]) for row in rows(out)]))  # of four
+    ages = {name: by_name[name]["Mean age"].mean for name in (learner, "best-effort", "optimal")}
     closed = (ages["best-effort"] - ages[learner]) / (ages["best-effort"] - ages["optimal"])
-    assert by_name[learner][-1] == pytest.approx(closed)
+    assert by_name[learner]["Gap closed"] == pytest.approx(closed)
     page = (out / "report.html").read_text()
     assert ("Total service time D" in page, "Performance profile" in page, "<b>" in page) == (True, True, False)
     assert r"a\_b\%" in (out / "tables.tex").read_text()
@@ -297,7 +299,7 @@ def test_a_scenario_may_lack_every_yardstick_and_baseline(tmp_path, monkeypatch)
     assert do_job(job, tmp_path / job.folder) is None
     assert (results(tmp_path / job.folder)["yardsticks"], results(tmp_path / job.folder)["lower_bound"]) == ({}, None)
     (table,), failures, _ = run_benchmark([job], tmp_path, 1, None, print)
-    assert (table.columns, failures) == (["Policy", "Seeds", "Mean age"], [])
+    assert (table.columns, failures) == (["Policy", "Seeds", "Tested", "Mean age"], [])
     assert "Without oracle: it is not modelled." in table.notes
 
 

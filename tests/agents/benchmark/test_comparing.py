@@ -27,7 +27,7 @@ def study(tmp_path_factory):
     """Three learners on two tasks, and one that has a single seed and a task to itself."""
     folder = tmp_path_factory.mktemp("study")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("aoi_agents.runs.active.write_report", lambda run: None)
+        patch.setattr("aoi_agents.runs.active.write_report", lambda *_: None)
         for capacity in (2, 3):
             for number, (name, limits) in enumerate(LIMITS.items()):
                 for seed, limit in enumerate(limits):

@@ -36,8 +36,8 @@ def test_envs_lists_every_id_with_its_purpose_and_yardstick(cli):
 def test_train_takes_an_id_and_its_table_is_sorted(cli):
     outcome = cli("train", "--config", "ppo.yaml", "--env", "AoI/TwoHopSlow-v0", "--out", "run", *TINY_FLAGS)
     assert load_config(Path("run/config.yaml")).env == "AoI/TwoHopSlow-v0"
-    policies, yardsticks = (
-        re.findall(r"^(\w.*?)  +([\d.]+) ±", part, re.M) for part in outcome.out.split("Yardsticks")
+    policies, yardsticks, _ = (
+        re.findall(r"^(\w.*?)  +([\d.]+) ±", part, re.M) for part in re.split("Yardsticks|Its checkpoints", outcome.out)
     )
     assert [float(age) for _, age in policies] == sorted(float(age) for _, age in policies)
     assert (len(policies), [name for name, _ in yardsticks]) == (5, ["optimal", "oracle", "offline optimum"])
