@@ -9,19 +9,7 @@ theme:
   name: readthedocs
   highlightjs: false # it would be fetched from the network; Pygments does the work
 markdown_extensions: [pymdownx.superfences, {pymdownx.highlight: {noclasses: true}}, tables]
-plugins:
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [., agents]
-          options:
-            filters: ["!^_", "!^model_"]
-            members_order: source
-            merge_init_into_class: true
-            separate_signature: true
-            show_root_heading: true
-            show_source: false
-            docstring_options: {warn_missing_types: false}
+plugins: [] # search would need a server
 nav:
   - index.md
   - Manual:

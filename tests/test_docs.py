@@ -1,7 +1,5 @@
 """The manual's examples run, and what it points at exists."""
 
-import importlib
-import pkgutil
 import re
 import shlex
 from pathlib import Path
@@ -15,6 +13,7 @@ from aoi_agents.runs.config import Config
 from aoi_gym import Scenario
 from aoi_gym.energy import Trace
 from aoi_gym.registry import IDS
+from scripts import reference
 from tests.release import surface
 
 ROOT = Path(__file__).parents[1]
@@ -68,9 +67,7 @@ def test_every_key_is_documented(page, keys):
     assert [key for key in keys if f"`{key}" not in text] == []
 
 
-@pytest.mark.parametrize("module", surface.MODULES)
-def test_every_public_name_is_in_the_reference_and_has_a_docstring(module):
-    listed = re.findall(r"::: (\S+)", (ROOT / f"docs/reference/{module.rpartition('.')[2]}.md").read_text())
-    public = {f"{module}.{name}" for name in importlib.import_module(module).__all__} - set(surface.MODULES)
-    assert public <= set(listed)
-    assert [name for name in listed if not pkgutil.resolve_name(name).__doc__] == []
+def test_the_reference_is_that_of_todays_docstrings():
+    assert set(reference.MODULES) == set(surface.MODULES)
+    stale = [path.name for path, text in reference.pages().items() if path.read_text(encoding="utf-8") != text]
+    assert stale == [], "run python scripts/reference.py"

@@ -1,4 +1,4 @@
-"""Those who act in aoi-gym's envs: baselines, the oracle, the online optimum and trained networks."""
+"""Training under a `Trial`, reading results, and the built-in agents: baselines, the oracle and the optimum."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
