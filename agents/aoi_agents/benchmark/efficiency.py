@@ -35,8 +35,10 @@ def curves_of(task: TaskScores) -> dict[str, list[Curve]]:
 
 
 def _marked(task: TaskScores, learner: str) -> str:
-    is_stated = any(result.run.steps_are_stated for result in task.learners[learner])
-    return f"{learner} (stated steps)" if is_stated else learner
+    runs = [result.run for result in task.learners[learner]]
+    if any(run.steps_are_stated for run in runs):
+        return f"{learner} (stated steps)"
+    return learner if all(run.steps for run in runs) else f"{learner} (steps not counted)"
 
 
 def efficiency_table(tasks: Sequence[TaskScores]) -> list[Table]:

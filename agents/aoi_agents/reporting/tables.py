@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TextIO, TypeVar
+from typing import Literal, TextIO, TypeVar
 
 import rich.box
 import rich.console
@@ -89,7 +89,10 @@ class Table:
 
     def print(self, file: TextIO | None = None) -> None:
         # A cropped number would be a wrong one. A notebook's output is plain text too, so that lines are not wrapped.
-        console = rich.console.Console(file=file, width=10_000, highlight=False, force_jupyter=False)
+        styles: Literal["auto"] | None = None if file else "auto"
+        console = rich.console.Console(
+            file=file, width=10_000, highlight=False, force_jupyter=False, color_system=styles
+        )
 
         def text(content: str, style: str = "") -> Text:
             return Text(printable(content, console.encoding), style)

@@ -142,6 +142,8 @@ def _effort_note(card: Card) -> str | None:
         return None
     seeds = "one seed" if counts == [1] else f"{' or '.join(map(str, counts))} seeds"
     checkpoint = tested_on(card.tasks, card.learner)
+    if any(each.run.steps_are_stated or not each.run.steps for task in card.tasks for each in task.results):
+        return f"{card.learner} has {seeds}, and is scored on its {checkpoint} checkpoint. Its budget was not checked."
     return (
         f"{card.learner} has {seeds}, and is scored on its {checkpoint} checkpoint within {card.effort.budget:,} steps."
     )

@@ -39,7 +39,7 @@ def test_every_table_of_a_benchmark_has_both_checkpoints(cli):
     for table in f"\n{text}".split("\n**")[1:]:
         assert "best / last" in table
         assert "last checkpoint of falls is more than 5% worse than its best in 1 of 2 runs" in table
-    assert "last checkpoint of rises" not in text
+    assert ("last checkpoint of rises" in text, "| rises (stated steps) |" in text) == (False, True)
     rows = list(csv.DictReader(Path("out/runs.csv").read_text().splitlines()))
     assert [row["collapsed"] for row in rows] == ["False", "True", "False", "False"]
     assert np.mean([float(row["last_validation_regret"]) for row in rows[:2]]) == pytest.approx(last - floor)

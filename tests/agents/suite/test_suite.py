@@ -264,3 +264,9 @@ def test_a_last_seed_that_left_no_folder_is_not_dropped(suite, monkeypatch):
     monkeypatch.setattr("aoi_agents.benchmark.driver.run_locally", lambda jobs, *_: ((job, "died") for job in jobs))
     outcome = suite("noise", "--seeds", 4)
     assert (outcome.code, "1 of 4 seeds: died" in outcome.out) == (1, True)
+
+
+def test_a_learner_whose_steps_we_cannot_count_is_not_said_to_be_within_the_budget(suite):
+    Path("mine.py").write_text("def learn(trial):\n    trial.report(lambda obs: obs[:, 2] > 1)\n")
+    printed = suite("noise", "--quick").out
+    assert ("budget was not checked" in printed, "within 4 steps" in printed) == (True, False)
