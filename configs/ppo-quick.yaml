@@ -1,6 +1,7 @@
 # PPO for a first answer: under a third of the steps of ppo.yaml, a smaller network and few validations.
 # Tuned on validation episodes, with seeds from 100 on.
-format: 1
+format: 2
+name: ppo-quick
 env: AoI/TwoHop-v0
 algorithm: ppo
 seed: 0
