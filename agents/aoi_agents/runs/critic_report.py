@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 _MOST_WORK = 0.25  # of the limits of `action_values`: a report is not worth minutes
 _TOLERANCE = 1e-3  # finer than a figure shows
 _WAITS_SHOWN = 3
-# For each state of the first grid of ages and each step, on the machine of docs/speed.md.
-_SECONDS_FOR_FIGURE, _SECONDS_FOR_NOTE = 3e-7, 1.5e-7
+# For each state of the first grid of ages and each step: the most that an id has taken on the machine of docs/speed.md.
+_SECONDS_FOR_FIGURE, _SECONDS_FOR_NOTE = 4.5e-7, 2e-7
 _LEFT_OUT = "{} left out, so that the report takes less time than the training. theory.action_values has the values."
 
 
