@@ -92,10 +92,10 @@ def run_jobs(
 def _time_left(seconds: float, done: int, total: int, workers: int) -> str:
     """The first runs to end would mislead: they have waited for imports, compiling and baselines, and others with them.
 
-    >>> [_time_left(300, done, 45, workers=2) for done in (3, 10, 44)]
-    ['', ', about 18 min left', ', under 1 min left']
+    >>> [_time_left(300, done, 45, workers=2) for done in (10, 15, 44)]
+    ['', ', about 10 min left', ', under 1 min left']
     """
-    if not max(total / 6, workers, 2) <= done < total:
+    if not max(total / 4, workers, 2) <= done < total:
         return ""
     minutes = seconds / done * (total - done) / 60
     return f", about {minutes:.0f} min left" if minutes >= 1 else ", under 1 min left"
