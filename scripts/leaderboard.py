@@ -1,0 +1,228 @@
+"""Write the tables of results in docs/leaderboard.md and the README.
+
+Usage: python scripts/leaderboard.py [FOLDER]
+
+The tables are made from docs/leaderboard.csv, and from the suite's shipped results. Given the FOLDER of
+`aoi-gym benchmark --config leaderboard.yaml`, it first makes that file and the page's picture again.
+"""
+
+import math
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aoi_agents.benchmark.efficiency import NEAR, efficiency_figure
+from aoi_agents.benchmark.pooling import pool
+from aoi_agents.benchmark.summary import BEST_AND_LAST, best_and_last, learners_of
+from aoi_agents.catalogue import ENTRIES, YARDSTICKS
+from aoi_agents.learning.schedule import MILESTONES
+from aoi_agents.reporting.tables import Cell, Numerals, Percent, Table, write_rows
+from aoi_agents.runs.config import Config, load_config, shipped_configs
+from aoi_agents.runs.scores import TaskScores
+from aoi_agents.suite.dials import DIALS
+from aoi_agents.suite.grades import Grade
+from aoi_agents.suite.references import read_references
+from aoi_gym import Estimate
+from aoi_gym.registry import IDS
+
+ROOT = Path(__file__).resolve().parents[1]
+STORED = ROOT / "docs" / "leaderboard.csv"
+PAGES = (ROOT / "README.md", ROOT / "docs" / "leaderboard.md")
+FORMAT = 1
+DRAWN = ("TwoHop", "TwoHopSmallBattery", "TwoHopHidden", "ManySource")
+_BLOCK = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+Row = Any  # of the stored file, with its columns as attributes
+
+
+def store(folder: Path) -> None:
+    tasks, left_out = pool([folder])
+    if left_out:
+        sys.exit("\n".join(left_out))
+    tasks.sort(key=lambda task: list(IDS).index(task.title))
+    write_rows(STORED, [_stored_row(task, name) for task in tasks for name in task.policies])
+    drawn = [task for task in tasks if _short(task.title) in DRAWN]
+    with tempfile.TemporaryDirectory() as scratch:
+        (picture,) = efficiency_figure(Path(scratch), drawn, {name: at for at, name in enumerate(learners_of(drawn))})
+        shutil.copy(picture.png, STORED.parent)
+
+
+def _stored_row(task: TaskScores, name: str) -> dict[str, object]:
+    runs = task.learners.get(name, [])
+    curves = task.curves(name) if runs else []
+    seconds = [run.scores.facts["training"]["seconds"] for run in runs]
+    row: dict[str, Any] = {
+        "format": FORMAT,
+        "id": _short(task.title),
+        "policy": _shipped_name(runs[0].config) if runs else name,
+        "seeds": len(runs),
+        "floor": task.floor,
+        "reference": task.reference,
+        "expectation": task.facts["online_optimum"] or task.facts["revealed_optimum"] if name == task.floor else None,
+        "relative": task.mean(name) / task.mean(task.floor) - 1 if task.has_shares else None,
+    }
+    ends = {"at_least": task.gap(name, task.reference), "at_most": task.gap(name, task.floor)}
+    for key, found in ({"score": task.score(name)} | ends).items():
+        row |= {key: found.mean, f"{key}_margin": found.margin}
+    of_seeds = {f"at_{steps}": [curve.regret_at(steps) for curve in curves] for steps in MILESTONES}
+    of_seeds["steps_to_near"] = [curve.steps_to_within(NEAR) for curve in curves]
+    row |= {key: np.quantile(values, 0.5, method="higher") if runs else None for key, values in of_seeds.items()}
+    return row | {
+        "best_and_last": best_and_last(task, name),
+        "steps": runs[0].config.total_steps if runs else None,
+        "least_seconds": min(seconds, default=None),
+        "most_seconds": max(seconds, default=None),
+    }
+
+
+def _short(env_id: str) -> str:
+    return env_id.removeprefix("AoI/").removesuffix("-v0")
+
+
+def _shipped_name(config: Config) -> str:
+    """The grid calls all tuned PPOs `ppo`. Of two configs with the same settings, that for the run's id is meant."""
+    files = [path for path in sorted(shipped_configs().glob("*.yaml")) if "configs:" not in path.read_text()]
+    shipped = {path.stem: load_config(path, {"seed": config.seed}) for path in files}
+    alike = [name for name, each in shipped.items() if not each.differences(config)]
+    return max(alike, key=lambda name: shipped[name].env == config.env)
+
+
+def pages() -> dict[Path, str]:
+    """Return each page with its marked tables made anew."""
+    rows = list(pd.read_csv(STORED).itertuples())
+    tables = {table.title: table.markdown().partition("\n\n")[2] for table in _tables(rows)}
+    return {
+        page: _BLOCK.sub(lambda block: f"{block[1]}\n{tables[block[2]]}\n{block[3]}", page.read_text(encoding="utf-8"))
+        for page in PAGES
+    }
+
+
+def _tables(rows: Sequence[Row]) -> Iterator[Table]:
+    learners = sorted((row for row in rows if row.seeds), key=lambda row: (_place(row), row.score))
+    by_name = {(row.id, row.policy): row for row in rows}
+    yield from _learner_tables(learners)
+    yield _baselines(by_name)
+    yield _floors(by_name)
+    yield _headline(by_name)
+    yield _unsolved()
+
+
+def _learner_tables(learners: Sequence[Row]) -> Iterator[Table]:
+    main = [row for row in learners if row.seeds == max(each.seeds for each in learners)]
+    costs = ["Steps", "Seconds"]
+    yield Table(
+        "exact",
+        ["Id", "Config", "Score", "Regret", "Relative", BEST_AND_LAST, *costs],
+        [_learner_cells(row, "at_most") for row in main if row.floor == "optimal"],
+    )
+    yield Table(
+        "ranges",
+        ["Id", "Config", "Score", "Regret at least", "Regret at most", "Relative", BEST_AND_LAST, *costs],
+        [_learner_cells(row, "at_least", "at_most") for row in main if row.floor != "optimal"],
+    )
+    compared = {row.id for row in learners if row not in main}
+    yield Table(
+        "learners",
+        ["Id", "Config", "Regret", BEST_AND_LAST, "At 100k", "At 1M", f"Within {NEAR:.0%}", *costs],
+        [
+            [
+                *(row.id, row.policy, _estimate(row, "at_most"), Numerals(row.best_and_last)),
+                *(getattr(row, f"at_{steps}") for steps in MILESTONES),
+                *(_count(row.steps_to_near), *_training(row)),
+            ]
+            for row in learners
+            if row.id in compared
+        ],
+    )
+
+
+def _learner_cells(row: Row, *ends: str) -> list[Cell]:
+    estimates = [_estimate(row, key) for key in ("score", *ends)]
+    return [row.id, row.policy, *estimates, Percent(row.relative), Numerals(row.best_and_last), *_training(row)]
+
+
+def _training(row: Row) -> list[Cell]:
+    return [_count(row.steps), Numerals(f"{row.least_seconds:.0f}–{row.most_seconds:.0f}")]
+
+
+def _baselines(by_name: dict[tuple[str, str], Row]) -> Table:
+    rows: list[list[Cell]] = []
+    for floor in (row for row in by_name.values() if row.policy == row.floor):
+        own = [row for row in by_name.values() if row.id == floor.id and row.policy in ENTRIES]
+        best = min((row for row in own if row.policy not in YARDSTICKS), key=lambda row: row.score)
+        others = [by_name.get((floor.id, name)) for name in ("threshold", "best-effort", "greedy", "max-weight")]
+        rows.append([floor.id, best.policy, _estimate(best, "score"), *(row and row.score for row in others)])
+    return Table("baselines", ["Id", "Best", "Its score", "threshold", "best-effort", "greedy", "max-weight"], rows)
+
+
+def _floors(by_name: dict[tuple[str, str], Row]) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            row.id,
+            ENTRIES[row.floor].title.removeprefix("the "),
+            row.score if ENTRIES[row.floor].value else row.expectation,
+            None if ENTRIES[row.floor].value else _estimate(row, "score"),
+            None if row.reference == row.floor else Percent(by_name[row.id, row.reference].relative),
+        ]
+        for row in by_name.values()
+        if row.policy == row.floor
+    ]
+    return Table("floors", ["Id", "Floor", "Expectation", "On the test episodes", "Range"], rows)
+
+
+def _headline(by_name: dict[tuple[str, str], Row]) -> Table:
+    labels = {
+        "optimal": "the optimal policy",
+        "threshold": "a tuned rule: send once the age passes a threshold",
+        "ppo": "PPO, over 5 seeds",
+        "best-effort": "best effort, the paper's policy",
+    }
+    rows = [(label, by_name["TwoHop", name]) for name, label in labels.items()]
+    cells: list[list[Cell]] = [[label, _estimate(row, "score"), _estimate(row, "at_most")] for label, row in rows]
+    return Table("headline", ["Policy", "Mean age", "Regret"], cells)
+
+
+def _unsolved() -> Table:
+    """The hardest level of each dial that has an exact optimum."""
+    shipped = read_references()[0]
+    rows: list[list[Cell]] = []
+    for dial, label in {
+        "resolution": "very short steps",
+        "droughts": "long droughts of energy",
+        "noise": "most updates get lost",
+    }.items():
+        grades = [shipped[learner][DIALS[dial].tasks[-1]] for learner in ("ppo", "dqn", "a2c")]
+        regrets = [grade.at_most for grade in grades if isinstance(grade, Grade)]
+        rows.append([label, *(Numerals(f"{min(each.seeds):.0%} to {max(each.seeds):.0%}") for each in regrets)])
+    return Table("unsolved", ["Above the optimum, with", "PPO", "DQN", "A2C"], rows)
+
+
+def _place(row: Row) -> int:
+    return list(map(_short, IDS)).index(row.id)
+
+
+def _estimate(row: Row, key: str) -> Estimate:
+    mean, margin = getattr(row, key), getattr(row, f"{key}_margin")
+    return Estimate(mean, (mean - margin, mean + margin))
+
+
+def _count(steps: float) -> Numerals:
+    if math.isinf(steps):
+        return Numerals("not reached")
+    return Numerals(f"{steps / 1e6:.1f}M" if steps >= 950_000 else f"{steps / 1e3:.0f}k")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 2 or any(argument.startswith("-") for argument in sys.argv[1:]):
+        sys.exit(__doc__)
+    for given in sys.argv[1:]:
+        store(Path(given))
+    for path, text in pages().items():
+        path.write_text(text, encoding="utf-8")
