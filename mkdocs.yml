@@ -13,26 +13,32 @@ plugins: [] # search would need a server
 nav:
   - index.md
   - Manual:
-      - glossary.md
       - envs.md
       - yardsticks.md
       - training.md
       - own-agent.md
+      - benchmarks.md
+      - comparing.md
       - suite.md
       - values.md
       - offline.md
       - sources.md
-      - costs.md
       - per-node.md
+      - costs.md
       - traces.md
-      - benchmarks.md
-      - comparing.md
+      - glossary.md
+  - The project:
       - leaderboard.md
       - speed.md
+      - upgrading.md
       - architecture.md
   - Reference:
       - reference/aoi_gym.md
       - reference/energy.md
       - reference/theory.md
       - reference/aoi_agents.md
+      - reference/envs.md
+      - reference/runs.md
+      - reference/tables.md
+      - reference/paper.md
 extra_css: [tables.css]

@@ -1,9 +1,11 @@
 """The manual's examples run, and what it points at exists."""
 
+import json
 import re
 import shlex
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 from aoi_agents.benchmark.grid import load_jobs
@@ -13,14 +15,14 @@ from aoi_agents.runs.config import Config
 from aoi_gym import Scenario
 from aoi_gym.energy import Trace
 from aoi_gym.registry import IDS
-from scripts import reference
+from scripts import leaderboard, reference
 from tests.release import surface
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(), {}
@@ -33,37 +35,58 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
             assert load_jobs(Path(file[1]), {})
         quick = r"^aoi-gym ((?:solve|evaluate|trace|envs|train .*total_steps=\de[45]).*)"
         for command in re.findall(quick, code * (language == "sh"), re.MULTILINE):
-            if "mine.py:policy" in command:  # the README leaves it to the reader
-                Path("mine.py").write_text("def policy(obs):\n    return obs[:, 2] > 1\n")
-                command += " --set scenario.horizon=5"
             if command.startswith("train"):
                 command += " test.episodes=50"
             with pytest.raises(SystemExit, match=r"^0$"):
                 main(shlex.split(command, comments=True))
-    for target, anchor in re.findall(r"\]\(([\w/.-]+)(?:#([\w-]+))?\)", text):
-        assert (page.parent / target).exists()
+    check_links(page, text)
+
+
+def check_links(page, text):
+    for target, anchor in re.findall(r"\]\(([\w/.-]*)(?:#([\w-]+))?\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings]
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+def test_the_tutorial_runs_and_is_stored_without_outputs(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    matplotlib.use("agg")
+    path, names = ROOT / "docs" / "tutorial.ipynb", {}
+    for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
+        assert not cell.get("outputs")
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+        else:
+            check_links(path, "".join(cell["source"]))
+    assert (len(names["results"].runs), len(names["difference"])) == (6, 1)
+
+
+def test_the_tables_of_results_are_those_of_the_stored_results():
+    stale = [path.name for path, text in leaderboard.pages().items() if path.read_text(encoding="utf-8") != text]
+    assert stale == [], "run python scripts/leaderboard.py"
 
 
 def test_the_tests_that_the_docs_name_exist():
     sources = "".join(path.read_text() for path in (ROOT / "tests/gym/theory").rglob("*.py"))
-    named = re.findall(r"`(test_\w+)`", (ROOT / "docs/yardsticks.md").read_text())
+    named = re.findall(r"`(test_\w+)`", (ROOT / "docs/reference/paper.md").read_text())
     assert named
     assert [name for name in named if f"def {name}(" not in sources] == []
 
 
 @pytest.mark.parametrize(
-    ("page", "keys"),
+    ("pages", "keys"),
     [
         ("envs.md", [*IDS, *Scenario.model_fields]),
-        ("traces.md", Trace.model_fields.keys() - {"kind"}),
+        ("traces.md reference/tables.md", Trace.model_fields.keys() - {"kind"}),
         ("training.md", [key for model in (Config, *HYPERPARAMETERS.values()) for key in model.model_fields]),
     ],
 )
-def test_every_key_is_documented(page, keys):
-    text = (ROOT / "docs" / page).read_text()
+def test_every_key_is_documented(pages, keys):
+    text = "".join((ROOT / "docs" / name).read_text() for name in pages.split())
     assert [key for key in keys if f"`{key}" not in text] == []
 
 

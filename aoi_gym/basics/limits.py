@@ -1,4 +1,4 @@
-"""Sizes past which input is refused before any work starts. docs/envs.md lists them."""
+"""Sizes past which input is refused before any work starts. docs/reference/envs.md lists them."""
 
 MAX_NODES = 1_000  # in a chain
 MAX_SOURCES = 1_000

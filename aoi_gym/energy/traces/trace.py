@@ -22,7 +22,8 @@ from aoi_gym.files.tables.times import duration
 class Trace(BuiltIn, Source):
     """A table of measured power, irradiance or lux, whose integral is cut into packets.
 
-    An episode is a seeded window of the trace, and all nodes share it. docs/traces.md explains every key.
+    An episode is a seeded window of the trace, and all nodes share it.
+    docs/traces.md and docs/reference/tables.md explain every key.
 
     Attributes:
         time_unit: the real duration of one unit of the scenario's time, such as `"10min"`.
