@@ -196,7 +196,7 @@ def _unsolved() -> Table:
     for dial, label in {
         "resolution": "very short steps",
         "droughts": "long droughts of energy",
-        "noise": "most updates get lost",
+        "noise": "most updates lost",
     }.items():
         grades = [shipped[learner][DIALS[dial].tasks[-1]] for learner in ("ppo", "dqn", "a2c")]
         regrets = [grade.at_most for grade in grades if isinstance(grade, Grade)]
