@@ -25,7 +25,7 @@ MODULES = {  # and the classes that their functions return, which users need not
     ],
     "aoi_agents": ["aoi_agents.benchmark.results.Results", "aoi_agents.learning.agent.TrainedAgent"],
 }
-_INTERNAL = {  # members that other modules of ours use, and that are not promised
+_INTERNAL = {  # members that are there for other modules of ours, and would only confuse a reader
     "Scenario": {"plain_fields", "age_is_expected", "switched_nodes", "can_hide", "clock", "hop_grids", "harvesters"},
     "Trace": {"for_node", "notes", "start_hours", "packets"},
 }
@@ -88,7 +88,7 @@ def _arguments(function: Any) -> str:
 
 def _call(name: str, function: Any) -> str:
     call = re.sub(r"<([\w.]+): [^>]*>", r"\1", name + _arguments(function))  # an enum's member, as it is typed
-    return "```py\n" + textwrap.fill(call, 88, subsequent_indent="    ") + "\n```"
+    return "```text\n" + textwrap.fill(call, 88, subsequent_indent="    ") + "\n```"  # ruff would reformat Python
 
 
 def _markdown(value: Any) -> str:

@@ -12,6 +12,7 @@ import inspect
 import json
 import pkgutil
 import re
+import runpy
 from pathlib import Path
 
 import gymnasium as gym
@@ -50,8 +51,8 @@ def members(kind):
 def public_paths():
     """Return what the packages export, and the classes that the reference lists beside that."""
     exported = [f"{module}.{name}" for module in MODULES for name in importlib.import_module(module).__all__]
-    reference = " ".join(page.read_text() for page in sorted(ROOT.glob("docs/reference/*.md")))
-    return list(dict.fromkeys([*exported, *re.findall(r"::: (\S+)", reference)]))
+    returned = runpy.run_path(str(ROOT / "scripts" / "reference.py"))["MODULES"].values()
+    return [*exported, *(path for paths in returned for path in paths)]
 
 
 def public_names(is_promised):
