@@ -78,11 +78,16 @@ def flags():
     }
 
 
+def action_at(step, actions):
+    """With several sources it takes each in turn, and waits now and then."""
+    return step * step % 13 == 3 if actions == 2 else step % actions
+
+
 def joint_episode(env, seed, digest):
     (obs, info), step, total = env.reset(seed=seed), 0, 0.0
     while not info:
         digest.update(obs.round(3).tobytes() + env.action_masks().tobytes())
-        obs, reward, terminated, truncated, info = env.step(step * step % 13 == 3)
+        obs, reward, terminated, truncated, info = env.step(action_at(step, env.action_space.n))
         step, total = step + 1, total + reward
     digest.update(bytes([terminated, truncated]))
     return total
@@ -129,7 +134,7 @@ def trajectory(task):
 
 
 if __name__ == "__main__":
-    manual = " ".join(page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+    manual = " ".join(page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
     ids = [env_id for env_id in gym.registry if env_id.startswith("AoI/")]
     mentioned = set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`.*?`", manual, re.DOTALL))))
     sections = {

@@ -16,7 +16,7 @@ from aoi_agents.runs.folder import Run
 from tests.release.test_stored import DATA, scores
 from tests.runs import TINY
 
-COMMITS = ["1972fb4", "e60a2a9", "b8d71c7"]
+COMMITS = ["1972fb4", "e60a2a9", "b8d71c7", "b16a074"]
 
 
 @pytest.fixture
@@ -66,13 +66,14 @@ def test_a_change_of_the_users_is_refused_and_adds_no_seed(benchmark, commit, ch
     assert (outcome.code, "another config" in outcome.err, runs(project / "stopped") == before) == (1, True, True)
 
 
-def test_a_finished_suite_gives_its_card_again_without_training(cli, jobs_in_this_process):
+@pytest.mark.parametrize(("commit", "flags"), [("b8d71c7", []), ("b16a074", ["--quick"])])
+def test_a_finished_suite_gives_its_card_again_without_training(cli, jobs_in_this_process, commit, flags):
     def own_rows(folder):
         rows = csv.DictReader((folder / "card.csv").read_text().splitlines())
         return [[row[key] for key in row if key.startswith("regret")] for row in rows if row["source"] == "run"]
 
-    project, stored = shutil.copytree(DATA / "suite-b8d71c7", Path("moved")), DATA / "suite-b8d71c7" / "finished"
-    outcome = cli("suite", "--config", project / "mine.yaml", "--only", "noise", "--out", project / "finished")
+    project, stored = shutil.copytree(DATA / f"suite-{commit}", Path("moved")), DATA / f"suite-{commit}" / "finished"
+    outcome = cli("suite", "--config", project / "mine.yaml", "--only", "noise", "--out", project / "finished", *flags)
     assert (outcome.code, runs(project / "finished") == runs(stored)) == (0, True)
     np.testing.assert_allclose(*(np.array(own_rows(each), float) for each in (project / "finished", stored)))
 

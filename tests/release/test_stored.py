@@ -2,6 +2,7 @@
 
 import csv
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import safetensors.numpy
+from sb3_contrib import MaskablePPO
 
 import aoi_agents
 from aoi_agents.benchmark.grid import load_jobs
@@ -64,6 +66,7 @@ def test_a_scenario_of_format_3():
         ("run-format-5", "ppo"),
         ("results-format-5/last", "ppo"),
         ("weights-format-3", "ppo"),
+        ("run-b16a074/sources", "maskable-ppo"),
     ],
 )
 def test_a_run_scores_as_it_did(place, learner):
@@ -82,11 +85,12 @@ def test_runs_of_format_3_are_pooled_without_their_learners_code(cli):
         assert float(rows[learner]["regret"]) == pytest.approx(stored[key]["mean"])
 
 
-def test_the_runs_of_a_script_of_0_3_0_are_pooled_as_seeds(cli):
-    stored = DATA / "run-b8d71c7" / "script"
+@pytest.mark.parametrize("commit", ["b8d71c7", "b16a074"])
+def test_the_runs_of_a_script_are_pooled_as_seeds(cli, commit):
+    stored = DATA / f"run-{commit}" / "script"
     assert cli("report", stored, "--out", "out").code == 0
     for seed in "01":
-        expected = results(stored / f"seed-{seed}")["policies"]["mine"]["regret"]["mean"]
+        expected = results(stored / f"seed-{seed}")["policies"]["mine"]["regret_at_most"]["mean"]
         assert scores(Path("out"))["mine", seed, "regret"] == pytest.approx(expected)
 
 
@@ -101,7 +105,7 @@ def test_solve_still_prints_format_1(cli):
     assert json.loads(cli("solve", *arguments, "--json").out) == json.loads((DATA / "solve-format-1.json").read_text())
 
 
-@pytest.mark.parametrize("commit", ["1972fb4", "e60a2a9", "b8d71c7"])
+@pytest.mark.parametrize("commit", ["1972fb4", "e60a2a9", "b8d71c7", "b16a074"])
 def test_a_finished_benchmark_is_pooled_as_its_release_pooled_it(cli, commit):
     stored = DATA / f"benchmark-{commit}" / "finished"
     assert cli("report", stored, "--out", "out").code == 0
@@ -120,3 +124,24 @@ def test_results_of_format_5_and_curves_of_format_1():
         stored = pd.read_csv(folder / f"{name}.csv")
         columns = ["learner", "regret", "steps_are_stated", "tested" if name == "runs" else "is_tested"]
         pd.testing.assert_frame_equal(frame[columns], stored[columns])
+
+
+def test_the_librarys_own_file_of_a_model_scores_as_its_run_did():
+    folder = DATA / "run-b16a074" / "sources"
+    stored = results(folder)
+    scenario = Scenario.from_json(json.dumps(stored["scenario"]))
+    score = evaluate(MaskablePPO.load(folder / "model.zip"), scenario, stored["episodes"], stored["seed"])
+    assert score.mean_cost == pytest.approx(stored["policies"]["maskable-ppo"]["mean_cost"], rel=1e-9)
+
+
+def test_objects_that_a_user_pickled():
+    stored = pickle.loads((DATA / "objects-b16a074.pickle").read_bytes())
+    small = Scenario(capacity=2, horizon=3, deadline=True)
+    models = [energy.Bursty(), energy.Trace.from_arrays([200, 41000, 87000, 52000], step="3h", time_unit="10min")]
+    assert stored["scenarios"] == [
+        small,
+        Scenario(energy=models, horizon=16, control="per-node"),
+        Scenario(sources=2, capacity=2, horizon=3, cost={"kind": "violation", "limit": 1.5}),
+    ]
+    assert (evaluate(stored["agent"], small, 4) - stored["score"]).mean == 0
+    assert stored["estimate"].margin == 0.5

@@ -27,5 +27,5 @@ class Release(NamedTuple):
         return [layer for pair in zip(emptied, layers, strict=True) for layer in pair]
 
 
-EARLIER = (Release("0.1.0", 1, merges_sections=False), Release("0.2.0", 3), Release("0.3.0", 4))
+EARLIER = (Release("0.1.0", 1, merges_sections=False), Release("0.2.0", 3), Release("0.3.0", 4), Release("0.4.0", 5))
 CURRENT = Release("current", RECORD_FORMAT)
