@@ -18,7 +18,7 @@ from aoi_agents.oracle import Oracle
 from aoi_agents.rules import rules_of
 from aoi_agents.schedulers import Index, MaxWeight, OldestFirst
 from aoi_agents.thresholds import Threshold
-from aoi_gym import Agent, Evaluation, Scenario, UnavailableError, episode_seeds, evaluate, theory
+from aoi_gym import Agent, Evaluation, InputError, Scenario, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.compiling import source_digest
 from aoi_gym.scoring.evaluation import score
@@ -177,6 +177,16 @@ ENTRIES = {
 }
 YARDSTICKS = {name: entry for name, entry in ENTRIES.items() if entry.bounds is not Bounds.NOTHING}
 PLAYABLE = [name for name, entry in ENTRIES.items() if entry.agent is not None and not entry.revealed]
+
+
+def apart_from_built_ins(name: str) -> str:
+    """Return a name for a policy of the user's under which it cannot take the row of one of ours, nor lose its own."""
+    return f"{name} (yours)" if name in ENTRIES or name == LOWER_BOUND.name else name
+
+
+def check_name(name: str) -> None:
+    if apart_from_built_ins(name) != name:
+        raise InputError(f"the name {name!r} belongs to a built-in policy; choose another, as with the key name")
 
 
 @functools.lru_cache(maxsize=16)

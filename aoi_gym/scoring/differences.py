@@ -2,7 +2,7 @@
 
 import math
 import pickle
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 from aoi_gym.costs import BuiltInCost
@@ -21,6 +21,17 @@ def differing_fields(one: Scenario | Fields, other: Scenario | Fields, *, observ
     first, second = (_canonical(_fields_of(each) if isinstance(each, Scenario) else each) for each in (one, other))
     names = [name for name in first | second if observed or name not in _OBSERVED]
     return [name for name in names if name not in first or name not in second or not _same(first[name], second[name])]
+
+
+def key_of(fields: Fields) -> Hashable:
+    """Return what stands for stored fields in a dict. Two keys are equal if no field differs."""
+
+    def frozen(value: Any) -> Hashable:
+        if isinstance(value, Mapping):
+            return frozenset((name, frozen(item)) for name, item in value.items())
+        return tuple(map(frozen, value)) if isinstance(value, list | tuple) else value
+
+    return frozen(_canonical(fields))
 
 
 def _fields_of(scenario: Scenario) -> Fields:

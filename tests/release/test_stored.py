@@ -145,3 +145,9 @@ def test_objects_that_a_user_pickled():
     ]
     assert (evaluate(stored["agent"], small, 4) - stored["score"]).mean == 0
     assert stored["estimate"].margin == 0.5
+
+
+def test_a_run_of_format_6_has_the_name_that_its_benchmark_gave_it():
+    (row,) = aoi_agents.load_results(DATA / "run-format-6").runs.itertuples()
+    assert row.learner == "our-rule"
+    assert row.regret == pytest.approx(results(DATA / "run-format-6")["policies"]["mine"]["regret"]["mean"])

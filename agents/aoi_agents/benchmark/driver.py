@@ -127,7 +127,7 @@ def _read(jobs: Sequence[Job], folder: Path, failed: dict[Path, str]) -> list[Re
             try:
                 run = run_folder.Run(folder / job.folder)
                 run.check_unchanged(job.plan.fingerprint)
-                result = Result.read(run, job.task, job.learner, job.folder)
+                result = Result.read(run, job.task, job.learner, job.folder, is_listed=True)
                 result.check_pairs_with(firsts.setdefault(job.task, result))
                 results.append(result)
             except InputError as error:

@@ -118,7 +118,7 @@ def _panel(axes: Axes, task: TaskScores, curves: Mapping[str, list[Curve]], numb
     # An untrained policy may never transmit, and be off by 500 times. That would flatten the rest.
     axes.set_ylim(
         axes.dataLim.y0 / 2 if axes.dataLim.y0 > 0 else axes.dataLim.y0 - 2e-4,
-        3.0 * (1 if task.has_shares else task.facts["typical_cost"]),
+        3.0 * (1 if task.has_shares else task.facts.get("typical_cost", 1.0)),
     )
     axes.yaxis.set_major_formatter(
         FuncFormatter(lambda share, _: f"{100 * share:g}%" if task.has_shares else f"{share:g}")

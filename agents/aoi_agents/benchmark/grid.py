@@ -1,18 +1,19 @@
 """A benchmark's YAML grid, expanded into jobs."""
 
+import collections
 import hashlib
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
 from aoi_agents.benchmark.releases import CURRENT, Release
-from aoi_agents.catalogue import ENTRIES
+from aoi_agents.catalogue import check_name
 from aoi_agents.runs.config import Config, describe_source, find_config, load_config
 from aoi_agents.runs.overrides import Overrides, leaves
 from aoi_agents.runs.training import Plan
@@ -25,19 +26,24 @@ FORMAT = 1
 MAX_RUNS = 10_000
 
 
-def _named(configs: Any) -> Any:
-    """A config in a list is named after its file."""
+class _Entry(NamedTuple):
+    file: str
+    is_named: bool  # by the grid
+
+
+def _entries(configs: Any) -> Any:
+    """A config in a list is known by its file's name."""
     if not isinstance(configs, list):
-        return configs
-    named = {Path(str(config)).stem: config for config in configs}
-    if len(named) < len(configs):
+        return {name: (file, True) for name, file in configs.items()} if isinstance(configs, dict) else configs
+    entries = {Path(str(file)).stem: (file, False) for file in configs}
+    if len(entries) < len(configs):
         raise ValueError("two files have the same name; write 'name: file' pairs in place of a list")
-    return named
+    return entries
 
 
 class _Block(Record):
     envs: tuple[str, ...] = ()  # none: each config's own
-    configs: Annotated[dict[str, str], BeforeValidator(_named)] = {}  # noqa: RUF012
+    configs: Annotated[dict[str, _Entry], BeforeValidator(_entries)] = {}  # noqa: RUF012
     seeds: Annotated[tuple[Count, ...], Field(min_length=1)] | None = None
     set: dict[str, Any] = {}  # noqa: RUF012
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}  # noqa: RUF012
@@ -112,38 +118,59 @@ def load_jobs(path: Path, overrides: Mapping[str, Any], release: Release = CURRE
             raise InputError(f"the grid has {total:,} runs, past the limit of {MAX_RUNS:,}. Split it.")
         jobs: dict[Path, Job] = {}
         firsts: dict[str, Job] = {}
-        for block in blocks:
-            for job in _expand(block, grid, overrides, path.parent, release):
-                first = firsts.setdefault(job.task, job)
-                has_same_episodes = first.config.test.episodes_and_seed == job.config.test.episodes_and_seed
-                if first.plan.fingerprint.differences(job.plan.fingerprint) or not has_same_episodes:
-                    raise InputError(f"the configs for {job.task} differ in their traces or under test; align them")
-                if jobs.setdefault(job.folder, job) != job:
-                    raise InputError(f"two different configs are both named {job.learner!r} on {job.task}; rename one")
+        cells = [cell for block in blocks for cell in _expand(block, grid, overrides, path.parent, release)]
+        for job in _named_jobs(cells):
+            first = firsts.setdefault(job.task, job)
+            has_same_episodes = first.config.test.episodes_and_seed == job.config.test.episodes_and_seed
+            if first.plan.fingerprint.key != job.plan.fingerprint.key or not has_same_episodes:
+                raise InputError(f"the configs for {job.task} differ in their traces or under test; align them")
+            if jobs.setdefault(job.folder, job) != job:
+                raise InputError(f"two different configs are both named {job.learner!r} on {job.task}; rename one")
     # A worker keeps a task's baselines in memory, so a task's runs go together.
-    return sorted(jobs.values(), key=lambda job: list(firsts).index(job.task))
+    places = {task: place for place, task in enumerate(firsts)}
+    return sorted(jobs.values(), key=lambda job: places[job.task])
+
+
+class _Cell(NamedTuple):
+    """A job that is still named after its entry, with the name that it asks for and its swept values."""
+
+    job: Job
+    name: str
+    variant: str
+
+
+def _named_jobs(cells: Sequence[_Cell]) -> Iterator[Job]:
+    """A config in a list goes by its `name`, unless another entry has that too."""
+    claims = collections.defaultdict(set)
+    for job, name, _ in cells:
+        claims[name].add(job.learner)
+        claims[job.learner].add(job.learner)
+    for job, name, variant in cells:
+        learner = name if len(claims[name]) == 1 else job.learner
+        check_name(learner)
+        yield replace(job, learner=f"{learner} ({variant})" if variant else learner)
 
 
 def _expand(
     block: _Block, grid: _GridFile, overrides: Mapping[str, Any], beside: Path, release: Release
-) -> Iterator[Job]:
+) -> Iterator[_Cell]:
     for key in ("env", "seed"):
         if key in {*grid.set, *block.set, *block.sweep, *overrides}:
             raise InputError(f"{key} cannot be set or swept; list the values under {key}s")
-    for env, (name, file), values in itertools.product(
+    for env, (key, entry), values in itertools.product(
         block.envs or [None], block.configs.items(), itertools.product(*block.sweep.values())
     ):
-        if name in ENTRIES:
-            raise InputError(f"the name {name!r} belongs to a built-in policy; choose another")
         swept = dict(zip(block.sweep, values, strict=True))
         layers = release.layers([{"env": env} if env else {}, grid.set, block.set, swept, overrides])
-        path = release.file(find_config(file, beside))
+        path = release.file(find_config(entry.file, beside))
         config = load_config(path, *layers, beside=beside)
         with located(describe_source(path, *layers)):
+            config.check_name()
             plan = Plan.of(config)
+        name = config.name if config.name and release.heeds_names and not entry.is_named else key
         variant = _variant(swept, overrides)
         for seed in block.seeds or grid.seeds or (config.seed,):
-            yield Job(f"{name} ({variant})" if variant else name, config.model_copy(update={"seed": seed}), plan)
+            yield _Cell(Job(key, config.model_copy(update={"seed": seed}), plan), name, variant)
 
 
 def _variant(swept: Overrides, overrides: Overrides) -> str:

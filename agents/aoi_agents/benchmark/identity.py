@@ -1,50 +1,142 @@
-"""Which runs of one name are seeds of one learner, going by the user's code that they recorded."""
+"""Which runs of one name are seeds of one learner, going by the settings and the user's code that they recorded."""
 
+import collections
 import itertools
+import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any, TypeVar
 
+from aoi_agents.catalogue import apart_from_built_ins
 from aoi_agents.learning.settings import SCRIPT
 from aoi_agents.runs import provenance
 from aoi_agents.runs.folder import Run
+from aoi_agents.runs.overrides import leaves
 from aoi_agents.runs.scores import Result, TaskScores
-from aoi_agents.runs.versions import Likeness, likenesses, may_pool
+from aoi_agents.runs.versions import Likeness, Witnesses, likenesses
+
+# These name the task or the seed, or have no bearing on what is learned.
+_NOT_OF_THE_LEARNER = {"format", "env", "scenario", "test", "seed", "name", "checkpoint_every", "threads"}
+_KEYS_SHOWN = 3
+_Key = TypeVar("_Key", bound=Hashable)
 
 
 def gather(results: Iterable[Result]) -> list[TaskScores]:
-    """Pool runs by task. Those of one name that different code of the user's made become learners of their own."""
-    by_task: dict[str, dict[str, list[Result]]] = {}
+    """Pool runs by task and learner. Runs of one name become several learners if they differ within some task."""
+    by_settings = _parted(list(results), _settings_apart)
+    named = _parted(by_settings, _code_apart)
+    remarks: dict[str, list[str]] = collections.defaultdict(list)
+    for (task, name), own in _grouped(by_settings, lambda result: (result.task, result.learner)).items():
+        remarks[task] += _doubts_of_parting(name, [result.run for result in own])
+    for name, own in _by_learner(named).items():
+        remarks[own[0].task] += _settings_by_task(name, own)
+    return [
+        replace(TaskScores.of_seeds(task, _by_learner(own)), remarks=remarks[task])
+        for task, own in _by_task(named).items()
+    ]
+
+
+def settings_of(result: Result) -> dict[str, Any]:
+    values = leaves(result.config.model_dump(mode="json", exclude=_NOT_OF_THE_LEARNER))
+    return values | {"algorithm": result.config.algorithm.rpartition(".py:")[2]}  # a file goes by its content
+
+
+def numbered(names: Mapping[_Key, str]) -> dict[_Key, str]:
+    """Number the names that several keys have.
+
+    >>> numbered({1: "a", 2: "b", 3: "a"})
+    {1: 'a, variant 1', 2: 'b', 3: 'a, variant 2'}
+    """
+    counts = collections.Counter(names.values())
+    numbers = {name: itertools.count(1) for name in counts}
+    return {key: f"{name}, variant {next(numbers[name])}" if counts[name] > 1 else name for key, name in names.items()}
+
+
+def _grouped(results: Iterable[Result], key: Callable[[Result], _Key]) -> dict[_Key, list[Result]]:
+    groups: dict[_Key, list[Result]] = {}
     for result in results:
-        by_task.setdefault(result.task, {}).setdefault(result.learner, []).append(result)
-    tasks = []
-    for title, by_name in by_task.items():
-        learners: dict[str, list[Result]] = {}
-        doubts = []
-        for name, namesakes in by_name.items():
-            runs = [each.run for each in namesakes]
-            doubts += _doubts_of_parting(name, runs)
-            for result, version in zip(namesakes, version_names(runs), strict=True):
-                learner = f"{name} ({version})" if version else name
-                learners.setdefault(learner, []).append(replace(result, learner=learner))
-        tasks.append(replace(TaskScores.of_seeds(title, learners), remarks=doubts))
-    return tasks
+        groups.setdefault(key(result), []).append(result)
+    return groups
+
+
+def _by_task(results: Iterable[Result]) -> dict[str, list[Result]]:
+    return _grouped(results, lambda result: result.task)
+
+
+def _by_learner(results: Iterable[Result]) -> dict[str, list[Result]]:
+    return _grouped(results, lambda result: result.learner)
+
+
+def _parted(results: Sequence[Result], apart: Callable[[Sequence[Result]], list[str]]) -> list[Result]:
+    """Add to each name what tells its runs apart. That is done over all tasks at once, so a name means one learner."""
+    keys = {
+        result.run: (name, detail)
+        for name, namesakes in _by_learner(results).items()
+        for result, detail in zip(namesakes, apart(namesakes), strict=True)
+    }
+    names = numbered(
+        {
+            (name, detail): f"{name} ({detail})" if detail else apart_from_built_ins(name)
+            for name, detail in sorted(keys.values())
+        }
+    )
+    return [replace(result, learner=names[keys[result.run]]) for result in results]
+
+
+def _differing_keys(results: Sequence[Result]) -> list[str]:
+    first, *others = settings = list(map(settings_of, results))
+    keys = dict.fromkeys(itertools.chain(*settings))
+    return [key for key in keys if any(each.get(key, ...) != first.get(key, ...) for each in others)]
+
+
+def _settings_apart(namesakes: Sequence[Result]) -> list[str]:
+    """Return each run's values of the keys that differ within a task, or a number if those are many."""
+    keys = list(dict.fromkeys(key for own in _by_task(namesakes).values() for key in _differing_keys(own)))
+    values = [{key: own.get(key, "unset") for key in keys} for own in map(settings_of, namesakes)]
+    spelled = [json.dumps(own, sort_keys=True) for own in values]
+    details = {
+        text: ", ".join(f"{key.removeprefix('hyperparameters.')}={value}" for key, value in own.items())
+        for text, own in zip(spelled, values, strict=True)
+    }
+    if len(keys) > _KEYS_SHOWN or len(set(details.values())) < len(details):
+        details = {text: f"variant {number}" for number, text in enumerate(sorted(details), start=1)}
+    return [details[text] for text in spelled]
+
+
+def _settings_by_task(learner: str, results: Sequence[Result]) -> list[str]:
+    """A learner may be tuned for each task. Unless a grid has said that it is, the reader is told."""
+    if all(result.is_listed for result in results) or not (keys := _differing_keys(results)):
+        return []
+    listed = ", ".join(keys[:_KEYS_SHOWN]) + (" and more" if len(keys) > _KEYS_SHOWN else "")
+    return [
+        f"The settings of {learner} differ from task to task, in {listed}. If those runs are not of one learner, give "
+        "each a name of its own."
+    ]
+
+
+def _code_apart(namesakes: Sequence[Result]) -> list[str]:
+    """Scripts for different tasks differ anyway, so code parts the runs of a name only if it does within a task."""
+    if any(any(version_names([result.run for result in own])) for own in _by_task(namesakes).values()):
+        return version_names([result.run for result in namesakes])
+    return [""] * len(namesakes)
 
 
 def version_names(runs: Sequence[Run]) -> list[str]:
     """Return what tells each run from those of other code: the same for the seeds of one learner, or empty for all."""
-    groups: list[list[Run]] = []
+    groups: dict[Witnesses, list[Run]] = {}
     for run in runs:
-        group = next((group for group in groups if all(may_pool(run.code, each.code) for each in group)), None)
-        if group is None:
-            groups.append(group := [])
-        group.append(run)
+        witnesses = next((each for each in groups if each.may_pool(run.code)), None) or Witnesses()
+        witnesses.add(run.code)
+        groups.setdefault(witnesses, []).append(run)
     apart = dict.fromkeys(name for name, found in _compared(runs) if not found.may_pool)
-    names: dict[Run, str] = {}
-    for number, group in enumerate(groups):
+    hashes = {}
+    for witnesses, group in groups.items():
         code = {name: version for run in reversed(group) for name, version in run.code.items()}
-        name = ", ".join(f"{code[name]['file']} {code[name]['sha256'][:6]}" for name in apart if name in code)
-        names |= dict.fromkeys(group, f"{name}, variant {number + 1}" if name in names.values() else name)
+        hashes[witnesses] = ", ".join(
+            f"{code[name]['file']} {code[name]['sha256'][:6]}" for name in apart if name in code
+        )
+    names = {run: name for witnesses, name in numbered(hashes).items() for run in groups[witnesses]}
     return [names[run] for run in runs]
 
 
@@ -96,6 +188,9 @@ def _arguments_of(run: Run) -> str:
 
 
 def _compared(runs: Sequence[Run]) -> list[tuple[str, Likeness]]:
-    """Compare each module between each two runs that did not record the very same."""
-    codes = {str(run.code): run.code for run in runs}.values()
-    return [found for one, other in itertools.combinations(codes, 2) for found in likenesses(one, other).items()]
+    """Compare each module between each two runs, but for those that others speak for."""
+    witnesses = Witnesses()
+    for run in runs:
+        witnesses.add(run.code)
+    pairs = itertools.combinations(witnesses.codes, 2)
+    return [found for one, other in pairs for found in likenesses(one, other).items()]

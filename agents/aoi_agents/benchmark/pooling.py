@@ -1,25 +1,26 @@
 """Pooling run folders that no grid has planned. Only their plain files are read."""
 
+import collections
+import contextlib
 import csv
 import functools
-import itertools
-from collections.abc import Callable, Iterator, Sequence
+import json
+import math
+import os
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from aoi_agents.benchmark.grid import slug
-from aoi_agents.benchmark.identity import gather
+from aoi_agents.benchmark.identity import gather, numbered, settings_of
 from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.folder import Run
-from aoi_agents.runs.overrides import leaves
+from aoi_agents.runs.folder import Names, Run
 from aoi_agents.runs.scores import Result, TaskScores
 from aoi_agents.runs.versions import may_pool
 from aoi_gym import InputError
+from aoi_gym.basics.progress import progress
 
-# These name the task or the seed, or have no bearing on what is learned.
-_NOT_OF_THE_LEARNER = {"format", "env", "scenario", "test", "seed", "name", "checkpoint_every", "threads"}
-_KEYS_SHOWN = 3
+_WITHOUT_RECORD = {run_folder.CONFIG, run_folder.RESULTS, run_folder.EPISODES}  # a run that has lost it
 
 Row = dict[str, str]
 
@@ -29,111 +30,99 @@ def pool(folders: Sequence[Path]) -> tuple[list[TaskScores], list[str]]:
 
     Runs share a task if they recorded the same scenario and test episodes, and a row if they differ in seed alone.
     """
-    by_task: list[list[Result]] = []
-    left_out = []
+    by_task: dict[Hashable, list[Result]] = {}
+    by_seed: dict[Hashable, list[Result]] = collections.defaultdict(list)
+    left_out: list[str] = []
     listed = functools.cache(_listed_in)
-    for place in _run_folders(folders):
-        try:
-            run = Run(place)
-            if run.results is not None and not run.is_tested:  # a tuner's
-                continue
-            run.check_unchanged(run.fingerprint)
-            result = Result.read(run, *_first_names(run, listed), place)
-            alike = next((results for results in by_task if _same_task(results[0], result)), None)
-            if alike is None:
-                by_task.append([result])
-            else:
-                _check_adds_to(alike, result)
-                alike.append(result)
-        except InputError as error:
-            left_out.append(f"Left out: {place}: {str(error).removeprefix(f'{place} ')}")
+    places = _run_folders(folders, left_out)
+    with progress(f"Reading {len(places):,} runs", in_logs=False) as show:
+        for done, place in enumerate(places):
+            show(done / len(places))
+            try:
+                if (result := _read(place, listed)) is None:
+                    continue
+                task = result.run.fingerprint.key, result.config.test.episodes_and_seed
+                result.check_pairs_with(by_task.get(task, [result])[0])
+                settings = json.dumps(settings_of(result), sort_keys=True)
+                _add_seed(by_seed[task, result.learner, settings, result.config.seed], result)
+                by_task.setdefault(task, []).append(result)
+            except InputError as error:
+                left_out.append(f"Left out: {place}: {str(error).removeprefix(f'{place} ')}")
     if not by_task:
         raise InputError("\n".join([f"there is no finished run in {', '.join(map(str, folders))}", *left_out]))
-    titles = _numbered([results[0].task for results in by_task])
-    named = [
-        replace(result, task=title, learner=name)
-        for title, results in zip(titles, by_task, strict=True)
-        for result, name in zip(results, _learner_names(results), strict=True)
-    ]
-    return gather(named), left_out
+    # Tasks of one title differ in their traces or their test episodes.
+    titles = numbered({task: results[0].task for task, results in by_task.items()})
+    return gather(replace(result, task=titles[task]) for task in by_task for result in by_task[task]), left_out
 
 
-def _run_folders(folders: Sequence[Path]) -> Iterator[Path]:
-    seen = set()
+def _run_folders(folders: Sequence[Path], left_out: list[str]) -> list[Path]:
+    """Return each once, and add a line to `left_out` for each place that may hold runs but cannot be entered."""
+    places: dict[Path, Path] = {}
     for folder in folders:
-        found = sorted(record.parent for record in folder.rglob(run_folder.RECORD))
+        found = sorted(_below(folder, left_out))
         if not found:
             raise InputError(f"{folder} is not a run folder, and has none below it. Give folders that train wrote.")
         for place in found:
-            if place.resolve() not in seen:
-                seen.add(place.resolve())
-                yield place
+            places.setdefault(place.resolve(), place)
+    return list(places.values())
 
 
-def _first_names(run: Run, listed: Callable[[Path], dict[str, Row]]) -> tuple[str, str]:
-    """Return its task's and its learner's. A benchmark keeps a run in runs/TASK/LEARNER/seed-N.
+def _below(folder: Path, left_out: list[str]) -> Iterator[Path]:
+    """Links are followed, but not to a folder that has been met or that lies above."""
 
-    Those folders' names are made safe for any file system, so the names as they were given come from its `runs.csv`.
-    """
-    parts = run.folder.resolve().parts
-    if parts[-4:-3] != ("runs",) or parts[-1] != f"seed-{run.config.seed}":
-        return run.config.title, run.config.label
-    learner = parts[-2]
-    row = listed(Path(*parts[:-4])).get("/".join(parts[-4:]), {})
-    written = row.get("learner") or ""
-    names = [run.config.label, written, written.removeprefix("'")]  # the apostrophe guards against formulas
-    return row.get("task") or run.config.title, next((name for name in names if slug(name) == learner), learner)
+    def note(error: OSError) -> None:
+        left_out.append(f"Left out: {error.filename}: it cannot be read ({error.strerror})")
+
+    met = {folder.resolve(), *folder.resolve().parents}
+    for parent, children, files in os.walk(folder, onerror=note, followlinks=True):
+        for child in sorted(children):
+            if (target := Path(parent, child).resolve()) in met:
+                children.remove(child)
+            met.add(target)
+        if run_folder.RECORD in files or _WITHOUT_RECORD.issubset(files):
+            yield Path(parent)
+        else:
+            broken = [path for name in files if not (path := Path(parent, name)).exists() and path.is_symlink()]
+            left_out += [f"Left out: {path}: it is a link to {path.readlink()}, which is not there" for path in broken]
+
+
+def _read(place: Path, listed: Callable[[Path], dict[str, Row]]) -> Result | None:
+    """None for a tuner's run, which has no test."""
+    run = Run(place)
+    if run.results is not None and not run.is_tested:
+        return None
+    run.check_unchanged(run.fingerprint)
+    result = Result.read(run, run.config.title, run.config.label, place)
+    names = run.listed_as if "listed_as" in run.record else _as_its_benchmark_lists(result, listed)
+    return result if names is None else replace(result, task=names.task, learner=names.learner, is_listed=True)
+
+
+def _as_its_benchmark_lists(result: Result, listed: Callable[[Path], dict[str, Row]]) -> Names | None:
+    """A run of an early format did not record its names. Its benchmark's `runs.csv` has them, beside its score."""
+    parts = result.run.folder.resolve().parts
+    row = listed(Path(*parts[:-4])).get("/".join(parts[-4:]), {})  # runs/TASK/LEARNER/seed-N
+    with contextlib.suppress(KeyError, ValueError, TypeError):
+        if math.isclose(float(row["mean_age"]), result.own.mean_age, rel_tol=1e-6):
+            # An apostrophe guards against formulas. A name that is not the folder's was made up for that table.
+            names = [row["learner"], row["learner"].removeprefix("'"), row["learner"].rpartition(" (")[0]]
+            return next((Names(row["task"], name) for name in names if slug(name) == parts[-2]), None)
+    return None
 
 
 def _listed_in(benchmark: Path) -> dict[str, Row]:
-    """Return the rows of its `runs.csv` by their folders, or none if that cannot be read."""
-    try:
-        with (benchmark / "runs.csv").open(encoding="utf-8-sig", newline="") as file:
-            return {row["folder"]: row for row in csv.DictReader(file)}
-    except (OSError, ValueError, KeyError, csv.Error):
-        return {}
+    """Return the rows of its `runs.csv` by their folders, with those of a report that lacks some runs."""
+    rows: dict[str, Row] = {}
+    for path in (benchmark / "incomplete" / "runs.csv", benchmark / "runs.csv"):
+        with (
+            contextlib.suppress(OSError, ValueError, KeyError, csv.Error),
+            path.open(encoding="utf-8-sig", newline="") as file,
+        ):
+            rows |= {row["folder"]: row for row in csv.DictReader(file)}
+    return rows
 
 
-def _same_task(one: Result, other: Result) -> bool:
-    has_same_episodes = one.config.test.episodes_and_seed == other.config.test.episodes_and_seed
-    return has_same_episodes and not one.run.fingerprint.differences(other.run.fingerprint)
-
-
-def _check_adds_to(results: Sequence[Result], new: Result) -> None:
-    new.check_pairs_with(results[0])
-    for old in results:
-        is_alike = (old.learner, old.config.seed, _settings(old)) == (new.learner, new.config.seed, _settings(new))
-        if is_alike and may_pool(old.run.code, new.run.code):
+def _add_seed(namesakes: list[Result], new: Result) -> None:
+    for old in namesakes:
+        if may_pool(old.run.code, new.run.code):
             raise InputError(f"it has the name, the settings and the seed of {old.place}, and a seed counts once")
-
-
-def _settings(result: Result) -> dict[str, Any]:
-    values = leaves(result.config.model_dump(mode="json", exclude=_NOT_OF_THE_LEARNER))
-    return values | {"algorithm": result.config.algorithm.rpartition(".py:")[2]}  # `gather` goes by a file's content
-
-
-def _learner_names(results: Sequence[Result]) -> list[str]:
-    """Tell runs of one name apart by the settings in which they differ."""
-    names = []
-    for result in results:
-        own = _settings(result)
-        namesakes = [_settings(other) for other in results if other.learner == result.learner]
-        variants = [each for at, each in enumerate(namesakes) if each not in namesakes[:at]]
-        keys = [
-            key
-            for key in dict.fromkeys(itertools.chain(*variants))
-            if any(each.get(key) != own.get(key) for each in variants)
-        ]
-        detail = ", ".join(f"{key.removeprefix('hyperparameters.')}={own.get(key)}" for key in keys)
-        if len(keys) > _KEYS_SHOWN:
-            detail = f"variant {variants.index(own) + 1}"
-        names.append(f"{result.learner} ({detail})" if keys else result.learner)
-    return names
-
-
-def _numbered(titles: Sequence[str]) -> list[str]:
-    """Tasks of one title differ in their traces or their test episodes."""
-    return [
-        f"{title}, variant {titles[: at + 1].count(title)}" if titles.count(title) > 1 else title
-        for at, title in enumerate(titles)
-    ]
+    namesakes.append(new)

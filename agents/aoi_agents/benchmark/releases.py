@@ -13,6 +13,7 @@ class Release(NamedTuple):
     version: str
     record_format: int  # by which its runs are known
     merges_sections: bool = True  # otherwise a mapping under `set` replaces the config's
+    heeds_names: bool = False  # otherwise a config in a list is named after its file, whatever its `name`
 
     def file(self, path: Path) -> Path:
         """Return a shipped file as this release had it. `configs/released/` keeps those that have changed since."""
@@ -28,4 +29,4 @@ class Release(NamedTuple):
 
 
 EARLIER = (Release("0.1.0", 1, merges_sections=False), Release("0.2.0", 3), Release("0.3.0", 4), Release("0.4.0", 5))
-CURRENT = Release("current", RECORD_FORMAT)
+CURRENT = Release("current", RECORD_FORMAT, heeds_names=True)

@@ -3,12 +3,13 @@
 import multiprocessing
 import threading
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 from aoi_agents.benchmark.grid import Job
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs import training
-from aoi_agents.runs.folder import Run
+from aoi_agents.runs.folder import Names, Run
 from aoi_agents.runs.users_code import LearnerError
 from aoi_agents.runs.versions import may_pool
 from aoi_gym import DataWarning, InputError
@@ -49,7 +50,7 @@ def do_job(job: Job, folder: Path) -> str | None:
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=DataWarning):  # the planner has warned
             run = existing_run(job, folder)
             if run is None:
-                training.start(job.config, folder, plan=job.plan)
+                training.start(job.config, folder, plan=replace(job.plan, listed_as=Names(job.task, job.learner)))
             elif not is_whole(run, job):
                 training.resume(Run(folder, job.config), trust=True, plan=job.plan)  # the grid names its learner
     except (Exception, SystemExit) as error:  # whatever it is, the other runs must go on

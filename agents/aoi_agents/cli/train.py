@@ -49,6 +49,7 @@ def train(
             overrides = gathered([*parse_overrides(assignments or []).items(), *flags])
             settings = load_config(path, overrides)
             with located(describe_source(path, overrides)):
+                settings.check_name()
                 plan = training.Plan.of(settings)
             folder = out or new_folder(settings)
             with _watching(settings, folder) as watchers:

@@ -25,7 +25,7 @@ from aoi_agents.runs.analyses import regret_split
 from aoi_agents.runs.comparison import as_json, compare, policy_note, table_of
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.curves import Curve
-from aoi_agents.runs.folder import IncompleteError, Run
+from aoi_agents.runs.folder import IncompleteError, Names, Run
 from aoi_agents.runs.helper_process import Helper, helping
 from aoi_agents.runs.scores import TaskScores, step_notes
 from aoi_agents.runs.shown_beside import by_source, first_episodes, validation_levels
@@ -51,6 +51,7 @@ class ActiveRun:
     Args:
         unfinished: what to do with an unfinished run of the same config. A finished one is never overwritten.
         files: traces from memory, which the config names at these paths.
+        listed_as: its names in the benchmark that it is a part of.
         helped: have another process score the baselines and validate meanwhile.
 
     Attributes:
@@ -68,6 +69,7 @@ class ActiveRun:
         *,
         files: Mapping[Path, bytes] | None = None,
         is_tested: bool = True,
+        listed_as: Names | None = None,
         helped: bool = False,
     ) -> None:
         self.folder = folder.absolute()  # a learner may change the working folder
@@ -80,6 +82,7 @@ class ActiveRun:
         self._watchers = watchers
         self._files = files or {}
         self._is_tested = is_tested
+        self._listed_as = listed_as
         self._helped = helped
 
     def __enter__(self) -> Self:
@@ -98,7 +101,7 @@ class ActiveRun:
             if self._unfinished == "resume":
                 self._record = Run(self.folder).record
             else:
-                self._record = run_folder.new_record(config, self.scenario)
+                self._record = run_folder.new_record(config, self.scenario, self._listed_as)
                 self.write(run_folder.CONFIG, config.to_yaml())
                 run_folder.write_json(self.folder / run_folder.RECORD, self._record)
             self._helper = held.enter_context(helping(config)) if self._helped else None

@@ -4,12 +4,12 @@ import copy
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 import aoi_agents
-from aoi_agents.catalogue import ENTRIES, LOWER_BOUND
+from aoi_agents.catalogue import apart_from_built_ins, check_name
 from aoi_agents.learning.settings import HYPERPARAMETERS, Network, Rewards, Settings, Testing, Validation
 from aoi_agents.runs.overrides import Overrides, apply_overrides
 from aoi_gym import InputError, Scenario, registry
@@ -40,15 +40,18 @@ class Config(Settings):
         registry.fields_of(env_id)
         return env_id.removeprefix("aoi_gym:")
 
-    @model_validator(mode="after")
-    def _name_is_free(self) -> Self:
-        if self.label in (*ENTRIES, LOWER_BOUND.name):
-            raise ValueError(f"the name {self.label!r} belongs to a built-in policy; choose another with the key name")
-        return self
+    def check_name(self) -> None:
+        """For a new run. A stored one may have a name that a later release has given to a built-in policy."""
+        check_name(self._own_name)
 
     @property
     def label(self) -> str:
-        """The learner's name: as given, or else that of its algorithm, class, function, or, for `learn`, its file."""
+        """The learner's name in tables, which is never that of a built-in policy."""
+        return apart_from_built_ins(self._own_name)
+
+    @property
+    def _own_name(self) -> str:
+        """As given, or else that of its algorithm, class, function, or, for `learn`, its file."""
         home, _, attribute = self.algorithm.rpartition(":")
         return self.name or (Path(home).name.removesuffix(".py").split(".")[-1] if attribute == "learn" else attribute)
 

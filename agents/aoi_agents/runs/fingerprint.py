@@ -1,12 +1,14 @@
 """What a scenario was at one moment, with the content of its traces: results pool only where these are equal."""
 
+import functools
 import json
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Self
 
 from aoi_gym import Scenario
 from aoi_gym.basics.validation import Json
-from aoi_gym.scoring.differences import differing_fields
+from aoi_gym.scoring.differences import differing_fields, key_of
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,11 @@ class Fingerprint:
         if changed:
             return [f"the content of {path}" for path in changed]
         return differing_fields(self._by_content(), other._by_content())
+
+    @functools.cached_property
+    def key(self) -> Hashable:
+        """Equal for two fingerprints that have no `differences`."""
+        return key_of(self._by_content())
 
     def _by_content(self) -> Json:
         energy = [model | {"path": self.traces[model["path"]]} if "path" in model else model for model in self.energy]

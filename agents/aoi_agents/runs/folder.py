@@ -7,6 +7,7 @@ import hashlib
 import io
 import itertools
 import json
+import math
 import os
 import platform
 import re
@@ -18,17 +19,19 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import filelock
 import numpy as np
 
 import aoi_gym
+from aoi_agents.catalogue import ENTRIES
 from aoi_agents.learning.settings import SCRIPT, Centre, CurvePoint, Inputs
 from aoi_agents.reporting.terminal import command_line
 from aoi_agents.runs.config import Config, load_config
 from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_agents.runs.provenance import LEARNER
+from aoi_agents.runs.schemas import StoredRecord, StoredResults, StoredTest
 from aoi_agents.runs.versions import Code
 from aoi_gym import InputError, Scenario
 from aoi_gym.basics.arrays import Actions, Floats
@@ -43,8 +46,9 @@ if TYPE_CHECKING:
     from aoi_agents.learning.agent import TrainedAgent
 
 # 2 added `config`, 3 `learner_sha256`, and 4 `code` and the file of actions. In 5, `code` has the syntax and the
-# literals of each file, and the learner's own file in place of `learner_sha256`.
-RECORD_FORMAT = 5
+# literals of each file, and the learner's own file in place of `learner_sha256`. 6 added `listed_as`, and to `code`
+# the `tree`.
+RECORD_FORMAT = 6
 # 2 added the range of regret; 3 each policy's notes, and the validation score; 4 its mean cost and its reading;
 # 5 which checkpoint was tested, whether the steps are stated, and the thresholds of a learner of the user's.
 RESULTS_FORMAT = 5
@@ -63,7 +67,15 @@ ERROR = "error.txt"
 LOCK = ".lock"
 # The fingerprint and the results speak for `env`, `scenario` and `test`; the other keys misdescribe nothing if edited.
 _FREE_KEYS = ("format", "env", "scenario", "test", "total_steps", "threads", "checkpoint_every")
+_RESAVED = 1e-6  # by how much a spreadsheet may have rounded a number, as a share of it
 _PACKAGES = ("aoi-gym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
+
+
+class Names(NamedTuple):
+    """What the tables of a benchmark call a run."""
+
+    task: str
+    learner: str
 
 
 class Run:
@@ -76,13 +88,16 @@ class Run:
         if not (folder / RECORD).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {RECORD}. Give a folder that train wrote.")
         self.folder = folder
-        self.record = _read_json(folder / RECORD, RECORD_FORMAT, ("inputs", "traces", "scenario"))
-        self.fingerprint = Fingerprint(self.record["scenario"], self.record["traces"])
+        with _reading_json(folder / RECORD, RECORD_FORMAT) as self.record:
+            StoredRecord.check(self.record)
+            self.fingerprint = Fingerprint(self.record["scenario"], self.record["traces"])
+            hash(self.fingerprint.key)  # which reads every field
         self.config = config or load_config(folder / CONFIG)
-        finished = (folder / RESULTS).exists()
-        self.results = (
-            _upgraded(_read_json(folder / RESULTS, RESULTS_FORMAT, ("policies", "training"))) if finished else None
-        )
+        self.results: Json | None = None
+        if (folder / RESULTS).exists():
+            with _reading_json(folder / RESULTS, RESULTS_FORMAT) as results:
+                self.results = _upgraded(results)
+                (StoredTest if results["policies"] or "episodes" in results else StoredResults).check(self.results)
 
     @property
     def code(self) -> Code:
@@ -91,6 +106,12 @@ class Run:
         if sha256 := self.record.get("learner_sha256"):
             return code | {LEARNER: {"file": Path(self.config.algorithm.rpartition(":")[0]).name, "sha256": sha256}}
         return code
+
+    @property
+    def listed_as(self) -> Names | None:
+        """None unless a benchmark made it. Early formats did not record this."""
+        names = self.record.get("listed_as")
+        return names and Names(names["task"], names["learner"])
 
     def agent(self) -> "TrainedAgent":
         if not self.config.is_built_in:
@@ -134,11 +155,33 @@ class Run:
             seeds, *columns = np.array(rows, dtype=np.float64).T
             if tuple(seeds) != aoi_gym.episode_seeds(self.results["episodes"], self.results["seed"]):
                 raise ValueError("its rows are not the test episodes, in their order")
-            return dict(zip([self.config.label, *header[2:]], columns, strict=True))
+            costs = dict(zip([self.config.label, *header[2:]], columns, strict=True))
+            for name, row in self.rows.items():
+                mean = row["mean_cost" if "mean_cost" in row else "mean_age"]
+                if name in ENTRIES and ENTRIES[name].value:  # a floor that is one number has no column
+                    costs[name] = np.full(len(seeds), mean, np.float64)
+                elif name not in costs or not math.isclose(costs[name].mean(), mean, rel_tol=_RESAVED):
+                    raise ValueError(f"its scores of {name} are not those that {RESULTS} sums up")
+            if not np.isfinite(list(costs.values())).all():
+                raise ValueError("a score is not a number")
+            return costs
+
+    @property
+    def rows(self) -> dict[str, Json]:
+        """The entries of `results.json` by name, with the run's own under the config's label."""
+        results = self.results or {}
+        own, *baselines = results["policies"].items()
+        return {self.config.label: own[1]} | results["yardsticks"] | dict(baselines)
 
     def curve(self) -> list[CurvePoint]:
-        with self._reading(CURVE) as (_, rows):
-            return list(map(CurvePoint.of, rows))
+        with self._reading(CURVE) as (header, rows):
+            points = list(map(CurvePoint.of, rows))
+            seconds = (self.results or {})["training"]["seconds"]
+            if not points or not math.isclose(points[-1].seconds, seconds, rel_tol=_RESAVED):
+                raise ValueError("it lacks its last validation")
+            if {len(row) for row in rows} != {len(header)} or not np.isfinite(points).all():
+                raise ValueError("a row lacks a number")
+            return points
 
     def actions(self) -> dict[str, Actions]:
         """Return the learner's actions[steps, episodes] in its first test episodes, and some others' in the very first.
@@ -184,7 +227,7 @@ class Run:
         try:
             header, *rows = csv.reader(io.StringIO(path.read_text(encoding="utf-8")))
             yield header, rows
-        except (OSError, ValueError, TypeError, IndexError) as error:
+        except (OSError, ValueError, TypeError, IndexError, csv.Error) as error:
             raise InputError(f"{path} is damaged ({error}). Delete {RESULTS} to have it made again.") from None
 
     def _exposures(self) -> list[Exposure]:
@@ -243,7 +286,7 @@ class Run:
         return changed
 
 
-def new_record(config: Config, scenario: Scenario) -> Json:
+def new_record(config: Config, scenario: Scenario, listed_as: Names | None) -> Json:
     """Return the content of `run.json` for a run that begins now."""
     fingerprint = Fingerprint.of(scenario)
     return {
@@ -253,6 +296,7 @@ def new_record(config: Config, scenario: Scenario) -> Json:
         "commit": _commit(),
         "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
         "config": config.model_dump(mode="json"),
+        "listed_as": listed_as and listed_as._asdict(),
         "code": {},
         "scenario": fingerprint.scenario,
         "inputs": Inputs.of(scenario).model_dump(),
@@ -350,16 +394,18 @@ def write_json(path: Path, content: Json) -> None:
     write_atomically(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
-def _read_json(path: Path, newest: int, keys: tuple[str, ...]) -> Json:
+@contextlib.contextmanager
+def _reading_json(path: Path, newest: int) -> Iterator[Json]:
+    """Whatever the block cannot make sense of is damage."""
     try:
         content = dict(json.loads(path.read_bytes()))
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"{path}: the file is damaged ({error}). Copy the run folder again.") from None
-    check_format(content.get("format"), newest, str(path))
-    for key in keys:
-        if not isinstance(content.get(key), dict):
-            raise InputError(f"{path}: the file is damaged (it lacks {key!r}). Copy the run folder again.")
-    return content
+        check_format(content.get("format"), newest, str(path))
+        yield content
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        reason = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path}: the file is damaged ({reason}). Copy the run folder again.") from None
 
 
 def _upgraded(results: Json) -> Json:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.catalogue import ENTRIES, PLAYABLE, YARDSTICKS, agent_of
+from aoi_agents.catalogue import ENTRIES, PLAYABLE, YARDSTICKS, agent_of, apart_from_built_ins
 from aoi_agents.learning.settings import Testing
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs.fingerprint import Fingerprint
@@ -67,7 +67,10 @@ def load_entrants(specs: Sequence[str], trust: bool = False) -> dict[str, Entran
     """Name each by its learner or function, or by the whole spec where that would be ambiguous."""
     entrants = [_load(spec, trust) for spec in dict.fromkeys(specs) if spec not in PLAYABLE]
     taken = Counter([*ENTRIES, *(entrant.short_name for entrant in entrants)])
-    return {entrant.short_name if taken[entrant.short_name] == 1 else entrant.spec: entrant for entrant in entrants}
+    return {
+        apart_from_built_ins(entrant.short_name if taken[entrant.short_name] == 1 else entrant.spec): entrant
+        for entrant in entrants
+    }
 
 
 def _load(spec: str, trust: bool) -> Entrant:

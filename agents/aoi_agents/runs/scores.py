@@ -70,10 +70,7 @@ class TaskScores:
     def of_run(cls, run: Run) -> Self:
         """Read a finished run. Nothing is played."""
         costs = run.episode_costs()
-        stored = run.results or {}
-        rows = stored["yardsticks"] | stored["policies"] | {run.config.label: next(iter(stored["policies"].values()))}
-        for name in stored["yardsticks"].keys() - costs.keys():  # a floor that is one number has no column
-            costs[name] = np.full(stored["episodes"], rows[name]["mean_cost"])
+        rows = run.rows
         policies = {}
         for name in [
             *(name for name in costs if name not in YARDSTICKS),
@@ -85,7 +82,7 @@ class TaskScores:
             facts = row.get("mode"), tuple(row.get("notes", ())), row.get("reading", "")
             policies[name] = PolicyScores(costs[name][None], mean_age, *facts)
         remarks = step_notes(run.config.label, run.steps, run.steps_are_stated, run.config)
-        scores = cls(run.config.title, stored, policies, remarks=remarks)
+        scores = cls(run.config.title, run.results or {}, policies, remarks=remarks)
         curve = Curve(run.curve(), validation_level(run, scores.floor), run.config.validation.keep, scores.near_zero)
         return replace(scores, curve=curve)
 
@@ -261,6 +258,7 @@ class Result:
 
     Attributes:
         place: of its folder, as tables show it.
+        is_listed: whether a benchmark gave it these names.
     """
 
     task: str
@@ -268,10 +266,11 @@ class Result:
     place: Path
     run: Run
     scores: TaskScores
+    is_listed: bool = False
 
     @classmethod
-    def read(cls, run: Run, task: str, learner: str, place: Path) -> Self:
-        return cls(task, learner, place, run, TaskScores.of_run(run))
+    def read(cls, run: Run, task: str, learner: str, place: Path, is_listed: bool = False) -> Self:
+        return cls(task, learner, place, run, TaskScores.of_run(run), is_listed)
 
     @property
     def config(self) -> Config:

@@ -9,10 +9,10 @@ from typing import Any, Self
 from aoi_agents.learning.settings import SCRIPT
 from aoi_agents.runs import folder as run_folder
 from aoi_agents.runs import provenance, users_code
-from aoi_agents.runs.active import ActiveRun, Watchers, write_report
+from aoi_agents.runs.active import ActiveRun, Unfinished, Watchers, write_report
 from aoi_agents.runs.config import Config
 from aoi_agents.runs.fingerprint import Fingerprint
-from aoi_agents.runs.folder import Run
+from aoi_agents.runs.folder import Names, Run
 from aoi_agents.runs.scores import TaskScores
 from aoi_agents.runs.trial import Trial
 from aoi_agents.runs.versions import Code
@@ -30,6 +30,7 @@ class Plan:
     fingerprint: Fingerprint
     source: bytes | None  # of the learner's file, if the config names one
     has_report: bool = True  # otherwise `train --resume` makes its figures, for whoever wants them
+    listed_as: Names | None = None  # by a benchmark
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -47,6 +48,7 @@ def start(
     config: Config, folder: Path, watchers: Watchers = _UNWATCHED, plan: Plan | None = None, helped: bool = False
 ) -> TaskScores:
     """With `helped`, another process scores the baselines and validates meanwhile."""
+    config.check_name()
     plan = plan or Plan.of(config)
     scenario = config.trainable_scenario()
     if differences := plan.fingerprint.differences(Fingerprint.of(scenario)):
@@ -54,7 +56,8 @@ def start(
             f"the scenario here is not the one that the benchmark began with: {', '.join(differences)} has changed. "
             "Give every worker the same trace files, and keep them as they are."
         )
-    return _complete(ActiveRun(folder, config, scenario, "refuse", watchers, helped=helped), plan)
+    active = ActiveRun(folder, config, scenario, "refuse", watchers, listed_as=plan.listed_as, helped=helped)
+    return _complete(active, plan)
 
 
 def resume(
@@ -77,9 +80,8 @@ def resume(
         raise InputError(f"{run.folder} was begun by a script, with Trial. Run that script again: it starts over.")
     if not config.is_built_in and not trust:
         raise InputError(f"going on with {run.folder} would run {config.algorithm}. If you trust that, add --trust.")
-    active = ActiveRun(
-        run.folder, config, scenario, "resume" if config.is_built_in else "restart", watchers, helped=helped
-    )
+    unfinished: Unfinished = "resume" if config.is_built_in else "restart"
+    active = ActiveRun(run.folder, config, scenario, unfinished, watchers, listed_as=run.listed_as, helped=helped)
     return _complete(active, plan or Plan.of(config))
 
 

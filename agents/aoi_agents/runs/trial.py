@@ -75,6 +75,7 @@ class Trial(SharedByReference, Displayed):
         else:
             own = {"algorithm": SCRIPT, "name": name, "seed": seed, "total_steps": total_steps}
             self._config = _config_of(env, keys, own)
+            self._config.check_name()
             self.scenario = self._config.trainable_scenario()
             if isinstance(env, Scenario) and type(dynamics_of(env)) is not type(dynamics_of(self.scenario)):
                 raise InputError(f"a run cannot record a {type(env).__name__}, which has dynamics of its own")

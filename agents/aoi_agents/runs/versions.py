@@ -20,7 +20,8 @@ class Version(TypedDict):
 
     file: str  # its name, without a folder
     sha256: str
-    syntax: NotRequired[str]  # from format 5 of the run folder on, as are the literals
+    tree: NotRequired[str]  # from format 6 of the run folder on: a hash of its syntax that is the same in every Python
+    syntax: NotRequired[str]  # from format 5 on, as are the literals: such a hash that depends on the Python
     literals: NotRequired[str]
     outline: NotRequired[str]  # in format 4: a hash in which whole numbers, text and comments have no part
     cell: NotRequired[str]  # of a notebook: which run of which cell
@@ -48,10 +49,14 @@ def likeness(one: Version, other: Version) -> Likeness:
         return Likeness.PERHAPS_LITERALS if one["outline"] == other["outline"] else Likeness.DIFFERENT
     if "syntax" not in one or "syntax" not in other:
         return Likeness.UNKNOWN
-    if one["syntax"] != other["syntax"]:
+    is_alike = one["tree"] == other["tree"] if "tree" in one and "tree" in other else one["syntax"] == other["syntax"]
+    literals = [version.get("literals", "").split() for version in (one, other)]
+    if len(literals[0]) != len(literals[1]):  # some Pythons end an f-string's format with an empty text
+        literals = [[entry for entry in own if entry != _short_hash("''")] for own in literals]
+    if not is_alike or len(literals[0]) != len(literals[1]):
         return Likeness.DIFFERENT
     found = Likeness.SAME
-    for ours, theirs in zip(one["literals"].split(), other["literals"].split(), strict=True):
+    for ours, theirs in zip(*literals, strict=True):
         if ours[:8] != theirs[:8]:
             if not ours[8:] or ours[8:] != theirs[8:]:
                 return Likeness.DIFFERENT
@@ -69,23 +74,71 @@ def may_pool(one: Code, other: Code) -> bool:
     return all(each.may_pool for each in likenesses(one, other).values())
 
 
+class Witnesses:
+    """A few of many runs' codes, which show all the ways in which those differ from each other and from any other.
+
+    A thousand scripts may differ in nothing but their seeds. Two of them then speak for all.
+    """
+
+    def __init__(self) -> None:
+        self._by_shape: dict[str, list[Code]] = {}
+
+    @property
+    def codes(self) -> list[Code]:
+        return [code for alike in self._by_shape.values() for code in alike]
+
+    def add(self, code: Code) -> None:
+        alike = self._by_shape.setdefault(str([(name, _shape(version)) for name, version in code.items()]), [])
+        if not alike or (len(alike) == 1 and _contents(code) != _contents(alike[0])):
+            alike.append(code)
+
+    def may_pool(self, code: Code) -> bool:
+        return all(may_pool(code, own) for own in self.codes)
+
+
+def _shape(version: Version) -> object:
+    """Return all that `likeness` goes by, without the values that hold the run's seed."""
+    if "syntax" not in version:
+        return version.get("outline", version["sha256"])
+    literals = version.get("literals", "").split()
+    return version.get("tree"), version["syntax"], [entry[8:] or entry for entry in literals]
+
+
+def _contents(code: Code) -> list[str]:
+    return [version.get("literals", version["sha256"]) for version in code.values()]
+
+
 def version_of(name: str, source: bytes, seed: int) -> Version:
-    syntax, literals = _parsed(source, seed)
-    return {"file": name, "sha256": hashlib.sha256(source).hexdigest(), "syntax": syntax, "literals": literals}
+    tree, syntax, literals = _parsed(source, seed)
+    return {"file": name, "sha256": _hash(source), "tree": tree, "syntax": syntax, "literals": literals}
 
 
 @functools.lru_cache(maxsize=1024)
-def _parsed(source: bytes, seed: int) -> tuple[str, str]:
+def _parsed(source: bytes, seed: int) -> tuple[str, str, str]:
     literals = _Literals(seed)
     try:
-        syntax = ast.unparse(literals.visit(ast.parse(source))).encode()
+        tree = literals.visit(ast.parse(source))
+        return _hash(ascii(_plain(tree)).encode()), _hash(ast.unparse(tree).encode()), " ".join(literals.entries)
     except (SyntaxError, ValueError, RecursionError):
-        return hashlib.sha256(source).hexdigest(), ""
-    return hashlib.sha256(syntax).hexdigest(), " ".join(literals.entries)
+        return _hash(source), _hash(source), ""
+
+
+def _plain(node: object) -> object:
+    """Return a tree as lists, without its empty fields: a later Python has more of those."""
+    if isinstance(node, list):
+        return list(map(_plain, node))
+    if not isinstance(node, ast.AST):
+        return node
+    fields = [(name, _plain(value)) for name, value in ast.iter_fields(node) if value is not None and value != []]
+    return [type(node).__name__, *sorted(fields)]
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def _short_hash(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:8]
+    return _hash(text.encode(errors="backslashreplace"))[:8]
 
 
 class _Literals(ast.NodeTransformer):
@@ -99,6 +152,8 @@ class _Literals(ast.NodeTransformer):
         match node:
             case ast.Call(ast.Name("Trial") | ast.Attribute(attr="Trial")):  # its folder has no bearing on a run
                 node.keywords = [each for each in node.keywords if each.arg != "out"]
+            case ast.JoinedStr(parts):
+                node.values = [each for each in parts if not (isinstance(each, ast.Constant) and each.value == "")]
         for field, child in ast.iter_fields(node):
             if isinstance(child, list):
                 kept = [each for each in child if not _is_docstring(each) and not isinstance(each, ast.Pass)]

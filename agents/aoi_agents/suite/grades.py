@@ -157,6 +157,6 @@ def _outcome(folder: Path, place: Path, task: str, learner: str) -> Result | str
     try:
         run = run_folder.Run(folder / place)
         run.check_unchanged(run.fingerprint)
-        return Result.read(run, task, learner, place)
+        return Result.read(run, task, learner, place, is_listed=True)
     except InputError as reason:
         return str(reason)

@@ -97,6 +97,7 @@ def _named(paths: Sequence[Path], stored: Mapping[str, Run], effort: Effort) -> 
     labels = [config.label for config in configs.values()]
     named: dict[Path, Config] = {}
     for path, config in configs.items():
+        config.check_name()
         own, of_file = config.label + suffix, path.stem + suffix
         known = [name for name in (own, of_file) if name in stored and _has_made(config, stored[name], effort)]
         name = known[0] if known else of_file if labels.count(config.label) > 1 else own

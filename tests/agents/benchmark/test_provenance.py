@@ -138,3 +138,16 @@ def test_a_policy_that_is_edited_in_another_cell_stands_apart(cli):
 def test_what_a_cell_depends_on(edit, counts):
     cells = ["size = 1\nconfig = {}", "def make():\n    unused = 0\n    return size, config"]
     assert (statements_behind([*cells, edit, "make()"]) != statements_behind([*cells, "make()"])) == counts
+
+
+def test_a_scripts_hash_is_the_same_under_every_python():
+    """`make test-versions` runs this under other Pythons. Some spell these lines differently."""
+    source = b"print(f\"{info['age']:{width}}\")\nmake = lambda: env\nfor i, x in y: pass\ndef f(): ...\nclass A: ..."
+    version = version_of("a.py", source, 0)
+    assert (version["tree"][:16], version["literals"]) == ("52c8b6ea8f61cbc4", "71f676f9")
+
+
+def test_a_script_is_still_the_one_that_0_4_0_recorded():
+    folder = Path(__file__).parents[2] / "data" / "run-b16a074"
+    stored = json.loads((folder / "script" / "seed-0" / "run.json").read_text())["code"]["__main__"]
+    assert likeness(stored, version_of("seed1.py", (folder / "seed1.py").read_bytes(), 1)) is Likeness.SAME
