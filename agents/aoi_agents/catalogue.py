@@ -18,7 +18,7 @@ from aoi_agents.oracle import Oracle
 from aoi_agents.rules import rules_of
 from aoi_agents.schedulers import Index, MaxWeight, OldestFirst
 from aoi_agents.thresholds import Threshold
-from aoi_gym import Agent, Evaluation, InputError, Scenario, UnavailableError, episode_seeds, evaluate, theory
+from aoi_gym import Agent, Evaluation, InputError, Scenario, UnavailableError, episode_seeds, theory
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.compiling import source_digest
 from aoi_gym.scoring.evaluation import score
@@ -205,6 +205,7 @@ def optimum_of(entry: Entry, scenario: Scenario) -> theory.OnlineOptimum:
 def score_of(entry: Entry, scenario: Scenario, episodes: int, seed: int, validation: bool = False) -> Evaluation:
     """Kept in memory and on disk, because all runs on a scenario share their baselines."""
     played_on = scenario.revealed() if entry.revealed else scenario
+    seeds = episode_seeds(episodes, seed, validation=validation)
 
     def ages_and_costs() -> Floats:
         if entry.value is not None:
@@ -213,11 +214,10 @@ def score_of(entry: Entry, scenario: Scenario, episodes: int, seed: int, validat
         if entry.solver is not None:
             found = entry.solver(scenario, episodes, seed, validation=validation)
         else:
-            found = evaluate(agent_of(entry, scenario), played_on, episodes, seed, validation=validation)
+            found = score(FrozenPolicy(agent_of(entry, scenario), played_on, None), seeds, validation).evaluation
         return np.array([found.ages, found.costs])
 
     ages, costs = _cached(entry, [episodes, seed, validation], scenario, ages_and_costs)
-    seeds = episode_seeds(episodes, seed, validation=validation)
     return Evaluation(played_on, ages, seeds, _costs=None if np.array_equal(ages, costs) else costs)
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Actions, Floats
+from aoi_gym.basics.digits import number
 from aoi_gym.basics.seeds import Stream, stream_seeds
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.errors import DataWarning, InputError
@@ -22,7 +23,7 @@ from aoi_gym.scoring.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.leaks import leaks
 from aoi_gym.scoring.policies import Mode, Policies
 from aoi_gym.scoring.randomness import own_global_generators
-from aoi_gym.scoring.statistics import Estimate, estimate
+from aoi_gym.scoring.statistics import FEW_EPISODES, Estimate, estimate, rests_on_few_episodes
 from aoi_gym.scoring.wrappers.evaluation_env import EnvLike, EvaluationEnv
 
 PLAIN_LOOP = Verdict(RolloutMode.PLAIN)
@@ -85,13 +86,18 @@ class Evaluation:
             )
         return estimate(self.costs - other.costs)
 
-    def _rows(self) -> dict[str, str]:
+    def _spelled(self) -> list[str]:
+        """Return the mean cost and the ends of its interval."""
         score = estimate(self.costs)
+        return [number(each, score.margin) for each in (score.mean, *score.ci95)]
+
+    def _rows(self) -> dict[str, str]:
+        mean, low, high = self._spelled()
         is_age = self.mean_cost == self.mean_age
         rows = {
-            "Mean age" if is_age else "Mean cost": f"{score.mean:.4f}",
-            "95% interval": f"{score.ci95[0]:.4f} to {score.ci95[1]:.4f}" if len(self.ages) > 1 else "",
-            "Its mean age": "" if is_age else f"{self.mean_age:.4f}",
+            "Mean age" if is_age else "Mean cost": mean,
+            "95% interval": f"{low} to {high}" if len(self.ages) > 1 else "",
+            "Its mean age": "" if is_age else number(self.mean_age),
             "Episodes": f"{len(self.ages):,}",
             "Actions": self.mode or "",
             "Read as": self.reading,
@@ -108,11 +114,10 @@ class Evaluation:
         return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
 
     def __repr__(self) -> str:
-        (low, high) = self.ci95
+        mean, low, high = self._spelled()
         mode = f", mode={self.mode!r}" if self.mode else ""
-        cost = "" if self.mean_cost == self.mean_age else f", mean_cost={self.mean_cost:.4f}"
-        interval = f"ci95=({low:.4f}, {high:.4f})"
-        return f"Evaluation(mean_age={self.mean_age:.4f}{cost}, {interval}, episodes={len(self.ages)}{mode})"
+        means = mean if self.mean_cost == self.mean_age else f"{number(self.mean_age)}, mean_cost={mean}"
+        return f"Evaluation(mean_age={means}, ci95=({low}, {high}), episodes={len(self.ages)}{mode})"
 
 
 @env_or_scenario
@@ -173,6 +178,8 @@ def evaluate(
     if batched:  # otherwise nothing but the plain loop is to run
         with own_global_generators(seeds[0]), contextlib.suppress(InputError, TypeError, ValueError):
             result = dataclasses.replace(result, notes=(*result.notes, *ignored_rewards(frozen.env, seeds)))
+    if not validation and rests_on_few_episodes(result.costs):
+        result = dataclasses.replace(result, notes=(*result.notes, FEW_EPISODES))
     for note in result.notes:
         warnings.warn(note, DataWarning, stacklevel=3)
     return result

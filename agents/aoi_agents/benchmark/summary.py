@@ -11,10 +11,19 @@ from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean
 from aoi_agents.catalogue import BEST_EFFORT
 from aoi_agents.reporting.tables import Cell, Numerals, Percent, Table
 from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.comparison import policy_note, readings_of, regret_note, row_label, score_cell, table_order
+from aoi_agents.runs.comparison import (
+    interval_notes,
+    policy_note,
+    readings_of,
+    regret_note,
+    row_label,
+    score_cell,
+    table_order,
+)
 from aoi_agents.runs.curves import Curve, collapse_notes
 from aoi_agents.runs.scores import Result, TaskScores, budget_notes, counting_notes
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.digits import number
 from aoi_gym.scoring.statistics import estimate
 
 CURVES_FORMAT = 1  # of curves.csv
@@ -30,8 +39,8 @@ def best_and_last(task: TaskScores, name: str) -> Numerals | None:
     curves = task.curves(name) if name in task.learners else []
     if not curves or np.isnan(level := np.mean([curve.level for curve in curves])):
         return None
-    regrets = np.mean([(curve.best.mean_cost, curve.last.mean_cost) for curve in curves], axis=0) - level
-    return Numerals(" / ".join(f"{each / level:z.2%}" if task.has_shares else f"{each:z.4f}" for each in regrets))
+    regrets = np.mean([(curve.regret_of(curve.best), curve.regret_of(curve.last)) for curve in curves], axis=0)
+    return Numerals(" / ".join(f"{each / level:z.2%}" if task.has_shares else number(each) for each in regrets))
 
 
 def task_table(task: TaskScores) -> Table:
@@ -68,7 +77,7 @@ def _task_notes(task: TaskScores) -> list[str]:
         "Revealed optimum": facts.get("revealed_optimum"),
     }
     sentences = [f"Lower is better. All meet the same {facts['episodes']:,} test episodes."]
-    sentences += [f"{name}: {value:.4f}." for name, value in bounds.items() if value is not None]
+    sentences += [f"{name}: {number(value)}." for name, value in bounds.items() if value is not None]
     notes = [*task.alarms, " ".join(sentences), regret_note(task), *facts["task_notes"], *readings_of(task)]
     if task.floor and not task.has_shares:
         notes.append("The floor is near 0, so regret is given as a difference alone, and no score across tasks has it.")
@@ -76,7 +85,7 @@ def _task_notes(task: TaskScores) -> list[str]:
         longest = max(results, key=lambda result: result.run.steps)
         if longest.run.steps > longest.config.total_steps:
             notes += budget_notes(learner, longest.run.steps, longest.config)
-    return list(dict.fromkeys([*notes, *warnings_of([task]), *task.remarks]))
+    return list(dict.fromkeys([*notes, *warnings_of([task]), *interval_notes(task), *task.remarks]))
 
 
 def _warnings_for(learner: str, results: list[Result]) -> list[str]:
@@ -195,8 +204,8 @@ def _run_row(task: TaskScores, result: Result, curve: Curve) -> dict[str, object
         "mean_cost": score.mean,
         "steps_are_stated": result.run.steps_are_stated,
         "tested": curve.tested,
-        "best_validation_regret": curve.best.mean_cost - curve.level,
-        "last_validation_regret": curve.last.mean_cost - curve.level,
+        "best_validation_regret": curve.regret_of(curve.best),
+        "last_validation_regret": curve.regret_of(curve.last),
         "collapsed": curve.has_collapsed,
     }
 

@@ -63,6 +63,7 @@ def _watching(config: "Config", folder: Path) -> Iterator["Watchers"]:
     from rich.progress import Progress as Bar
 
     from aoi_agents.runs.active import Watchers, show_results
+    from aoi_gym.basics.digits import with_margin
 
     console = Console(stderr=True, highlight=False, soft_wrap=True)
     printed, total = 0, config.total_steps
@@ -74,7 +75,7 @@ def _watching(config: "Config", folder: Path) -> Iterator["Watchers"]:
             nonlocal printed
             for point in curve[printed:]:
                 name = "mean age" if point.mean_cost == point.mean_age else "mean cost"
-                score = f"{name} {point.mean_cost:.4f} ± {point.ci95_high - point.mean_cost:.4f}"
+                score = f"{name} {with_margin(point.mean_cost, point.ci95_high - point.mean_cost)}"
                 if point.mean_age >= silent_above():
                     has_sent = any(each.mean_age < silent_above() for each in curve if each.steps < point.steps)
                     score += (

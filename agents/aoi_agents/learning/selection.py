@@ -19,6 +19,7 @@ from aoi_agents.learning.counting import Counter
 from aoi_agents.learning.schedule import is_due
 from aoi_agents.learning.settings import CurvePoint, Settings, Testing
 from aoi_gym import DataWarning, Evaluation, InputError, Scenario, UnavailableError, episode_seeds
+from aoi_gym.basics.digits import number
 from aoi_gym.basics.validation import whole_number
 from aoi_gym.scoring.checks import Verdict
 from aoi_gym.scoring.differences import differing_fields
@@ -283,9 +284,9 @@ class ModelSelection(SharedByReference):
         if math.isclose(then, now, rel_tol=1e-9):
             return []
         return [
-            f"our copy of the kept policy scored {then:.4f} on validation when it was reported, and {now:.4f} now. "
-            "Unless it draws noise that we cannot seed, it reads something that training has changed since, and the "
-            "test is not of the policy that was chosen. Keep its weights in its own attributes."
+            f"our copy of the kept policy scored {number(then)} on validation when it was reported, and {number(now)} "
+            "now. Unless it draws noise that we cannot seed, it reads something that training has changed since, and "
+            "the test is not of the policy that was chosen. Keep its weights in its own attributes."
         ]
 
     def _validation_of(self, policy: FrozenPolicy) -> Evaluation:

@@ -16,6 +16,7 @@ from rich.text import Text
 
 from aoi_agents.reporting.terminal import printable
 from aoi_gym import Estimate, InputError
+from aoi_gym.basics.digits import number, with_margin
 from aoi_gym.files.atomic import write_atomically
 
 Cell = str | int | float | Estimate | None
@@ -176,9 +177,9 @@ def _is_nan(cell: Cell) -> bool:
 
 def shown(cell: Cell) -> str:
     if isinstance(cell, Estimate):
-        return f"{cell.mean:.4f} ± {cell.margin:.4f}" if math.isfinite(cell.margin) else f"{cell.mean:.4f} ± ?"
+        return with_margin(cell.mean, cell.margin)
     if isinstance(cell, float):
-        return f"{cell:.2%}" if isinstance(cell, Percent) else f"{cell:.4f}"
+        return f"{cell:.2%}" if isinstance(cell, Percent) else number(cell)
     return "–" if cell is None else str(cell)
 
 

@@ -11,13 +11,16 @@ from aoi_agents.runs.curves import Curve, collapse_notes
 from aoi_agents.runs.folder import RESULTS_FORMAT
 from aoi_agents.runs.scores import PolicyScores, TaskScores
 from aoi_gym import Estimate, Evaluation, Scenario, UnavailableError, theory
+from aoi_gym.basics.digits import number
 from aoi_gym.basics.validation import Json
 from aoi_gym.costs import typical_cost
+from aoi_gym.scoring.statistics import FEW_EPISODES, rests_on_few_episodes
 from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.theory.offline.solver import IGNORES_ERASURES
 
 _GAPS = {entry.name: entry.gap for entry in YARDSTICKS.values() if entry.gap}
 _EXPECTED_AGES = "Without feedback, every age is the expected one, given what was sent."
+_NOTICEABLE = 5e-5  # as the error of an optimum: half of a table's last digit
 _OPTIMA = {OPTIMAL.name: "online_optimum", REVEALED.name: "revealed_optimum"}  # their keys in results.json
 
 
@@ -70,7 +73,7 @@ def compare(
     for name, key in _OPTIMA.items():
         optimum = catalogue.optimum_of(ENTRIES[name], scenario) if name in found else None
         facts |= {key: optimum and optimum.mean_cost, f"{key}_error": optimum and optimum.error}
-        if optimum and optimum.error >= 5e-5:
+        if optimum and optimum.error > _NOTICEABLE * min(optimum.mean_cost, 1):
             notes.append(f"{ENTRIES[name].title.capitalize()} may be {_fault_of(scenario, optimum)}.")
     facts |= {"reference": reference and reference.name, "policies": dict.fromkeys(listed), "task_notes": notes}
     order = [*(name for name in found if name not in YARDSTICKS), *(name for name in YARDSTICKS if name in found)]
@@ -111,8 +114,9 @@ def table_of(scores: TaskScores) -> Table:
         learner, steps = next(iter(scores.policies)), scores.curve.tested_point.steps
         sentences.append(f"The row of {learner} is its {scores.curve.tested} checkpoint, from step {steps:,}.")
     if bound is not None:
-        sentences.append(f"The lower bound, which holds in the long run, is {bound:.4f}.")
-    sentences += [f"The {key.replace('_', ' ')} is {facts[key]:.4f}." for key in _OPTIMA.values() if facts.get(key)]
+        sentences.append(f"The lower bound, which holds in the long run, is {number(bound)}.")
+    optima = {key.replace("_", " "): facts[key] for key in _OPTIMA.values() if facts.get(key)}
+    sentences += [f"The {name} is {number(value)}." for name, value in optima.items()]
     columns = [
         "Policy",
         scores.score_name.capitalize(),
@@ -134,7 +138,7 @@ def _checkpoint_rows(scores: TaskScores, curve: Curve) -> list[list[Cell]]:
     """The best and the last checkpoint. They have no paired interval, as a curve holds no single episodes."""
     rows: list[list[Cell]] = []
     for checkpoint, point in {"best": curve.best, "last": curve.last}.items():
-        regret = point.mean_cost - curve.level
+        regret = curve.regret_of(point)
         rows.append(
             [
                 f"validation: {checkpoint}",
@@ -184,7 +188,19 @@ def _notes_of(scores: TaskScores) -> list[str]:
     own = [policy_note(name, note) for name, policy in scores.policies.items() for note in policy.notes]
     if scores.curve is not None:
         own += collapse_notes(next(iter(scores.policies)), [scores.curve])
-    return [*own, *scores.facts["task_notes"], *scores.remarks]
+    return [*own, *interval_notes(scores), *scores.facts["task_notes"], *scores.remarks]
+
+
+def interval_notes(scores: TaskScores) -> list[str]:
+    """Name the policies whose intervals cannot be trusted, unless a note of their own says so."""
+    doubtful = [
+        name
+        for name, policy in scores.policies.items()
+        if FEW_EPISODES not in policy.notes
+        and not (name in ENTRIES and ENTRIES[name].value)
+        and rests_on_few_episodes(policy.costs.mean(axis=0))
+    ]
+    return [policy_note(", ".join(doubtful), FEW_EPISODES)] if doubtful else []
 
 
 def table_order(scores: TaskScores) -> tuple[list[str], dict[int, str]]:

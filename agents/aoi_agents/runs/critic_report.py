@@ -12,6 +12,7 @@ from aoi_agents.runs.config import Config
 from aoi_agents.runs.scores import TaskScores
 from aoi_gym import Scenario, UnavailableError
 from aoi_gym.basics.arrays import Floats, Observations
+from aoi_gym.basics.digits import number
 from aoi_gym.observations import Layout
 from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.theory.values.action_values import score_of_best, values_within
@@ -122,6 +123,8 @@ def _discount_note(config: Config, scenario: Scenario, scores: TaskScores) -> li
         shared = score_of_best(scenario, gamma, _MOST_WORK) - scores.facts["online_optimum"]
     except UnavailableError:
         return []
-    share = f", or {shared / regret.mean:z.0%} of the {regret.mean:.4f} of {config.label}" if regret.ci95[0] > 0 else ""
+    own = number(regret.mean, regret.margin)
+    share = f", or {shared / regret.mean:z.0%} of the {own} of {config.label}" if regret.ci95[0] > 0 else ""
     cause = "the discount" if scenario.deadline else "the discount and the unseen clock"
-    return [f"The best policy for gamma={gamma:g} has a regret of {shared:z.4f} itself{share}. That is due to {cause}."]
+    size = number(shared, regret.margin)
+    return [f"The best policy for gamma={gamma:g} has a regret of {size} itself{share}. That is due to {cause}."]

@@ -8,6 +8,7 @@ import numpy as np
 
 from aoi_agents.learning.settings import CurvePoint
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.digits import number
 
 COLLAPSE = 0.05  # of the best checkpoint's score
 
@@ -33,7 +34,10 @@ class Curve:
 
     @property
     def regrets(self) -> Floats:
-        return np.array([point.mean_cost for point in self.points]) - self.level
+        return np.array(list(map(self.regret_of, self.points)))
+
+    def regret_of(self, point: CurvePoint) -> float:
+        return 0.0 if math.isclose(point.mean_cost, self.level, rel_tol=1e-12) else point.mean_cost - self.level
 
     @property
     def best(self) -> CurvePoint:
@@ -70,5 +74,5 @@ def collapse_notes(learner: str, curves: Sequence[Curve]) -> list[str]:
     runs, size = (f" in {len(fallen)} of {len(curves)} runs", "at worst ") if len(curves) > 1 else ("", "")
     return [
         f"Collapse: on validation, the last checkpoint of {learner} is more than {COLLAPSE:.0%} worse than its "
-        f"best{runs} ({size}{worst.last.mean_cost:.4f} against {worst.best.mean_cost:.4f})."
+        f"best{runs} ({size}{number(worst.last.mean_cost)} against {number(worst.best.mean_cost)})."
     ]

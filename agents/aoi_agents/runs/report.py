@@ -25,6 +25,7 @@ from aoi_agents.runs.sources_report import sources_figure, sources_table
 from aoi_agents.thresholds import Threshold
 from aoi_gym import Scenario, episode_seeds
 from aoi_gym.basics.arrays import Actions
+from aoi_gym.basics.digits import number
 from aoi_gym.simulation.replay import replay
 from aoi_gym.theory.online.regret_split import Regret
 
@@ -82,10 +83,12 @@ def headline(scores: TaskScores, name: str) -> str:
         if other in scores.policies:
             low, high = scores.gap(name, other).ci95
             standing = "ahead of" if high < 0 else "behind" if low > 0 else "not measurably apart from"
-            standings.append(f"{standing} {ENTRIES[other].title} ({scores.mean(other):.4f})")
+            standings.append(
+                f"{standing} {ENTRIES[other].title} ({number(scores.mean(other), scores.score(other).margin)})"
+            )
     if (floor := scores.floor) is not None:
         gap = scores.gap(name, floor)
-        size = f"{abs(gap.mean):.4f} (±{gap.margin:.4f})"
+        size = f"{number(abs(gap.mean), gap.margin)} (±{number(gap.margin, gap.margin)})"
         if scores.has_shares:
             size = f"{abs(gap.mean) / scores.mean(floor):.2%} (±{gap.margin / scores.mean(floor):.2%})"
         standings.append(f"{size} {'above' if gap.mean >= 0 else 'below'} {ENTRIES[floor].title}")
@@ -201,7 +204,7 @@ def _episode(folder: Path, scenario: Scenario, scores: TaskScores, actions: Mapp
             steps = times <= (scenario.horizon if None in scenario.node_capacity else until)
             energy_axes.step(times[steps], episode.batteries[steps].min(axis=1), where="post", color=color, lw=1)
             energy_axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-            age_axes.set(ylabel=f"{label}\n{measure} {scores.costs(label)[0, 0]:.3f}")
+            age_axes.set(ylabel=f"{label}\n{measure} {scores.costs(label)[0, 0]:.4g}")
         grid[0, 0].set(title=f"{_age_name(scenario)},\nup to time {until:g}", ylim=0)
         grid[0, 1].set(title=f"Smallest battery,\nup to time {times[steps][-1]:g}")
         for axes in grid[-1]:

@@ -173,7 +173,8 @@ class TaskScores:
 
     def gap(self, name: str, other: str | None) -> Estimate:
         """Return by how much a policy's score is higher than that of a baseline or yardstick, paired by episode."""
-        return self._estimate(name, self.costs(name) - self.costs(other))
+        own, others = self.costs(name), self.costs(other)
+        return self._estimate(name, np.where(np.isclose(own, others, 1e-12, 0), 0.0, own - others))
 
     def relative_gap(self, name: str, other: str | None) -> Estimate:
         """The same as a share of the other's score."""
@@ -208,7 +209,7 @@ class TaskScores:
             regret = self.gap(name, entry.name)
             if (
                 entry.bounds is Bounds.MEAN_OF_CAUSAL_POLICIES
-                and regret.mean + _ALARM * regret.margin + error < -_ROUNDING
+                and regret.mean + _ALARM * regret.margin + error < -_ROUNDING * self.mean(entry.name)
                 and np.count_nonzero(self.costs(name)) >= _ALARM_EPISODES  # else a rare cost may just not have been met
             ):
                 yield f"BUG: {name} beats {entry.title}. Either it sees the future, or ours is wrong."

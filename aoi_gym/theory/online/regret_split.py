@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_gym.basics.arrays import Actions, Floats
+from aoi_gym.basics.digits import with_margin
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning, UnavailableError
 from aoi_gym.scenario import Scenario
@@ -68,14 +69,14 @@ class Regret(Estimate):
         low, above = _densest_half(self.by_battery)
         packets = f"{low} to {above - 1} packets" if above - low > 1 else f"{low} packet{'s' * (low > 1)}"
         return (
-            f"Of a regret of {self.mean:.4f} ± {self.margin:.4f}, {share:.0%} comes from transmitting too {fault}; "
+            f"Of a regret of {with_margin(self.mean, self.margin)}, {share:.0%} comes from transmitting too {fault}; "
             f"{self.by_time[first:stop].sum() / self.mean:.0%} arises between {first / PARTS:.0%} and "
             f"{stop / PARTS:.0%} of the episode, and {self.by_battery[low:above].sum() / self.mean:.0%} with {packets} "
             "in the smallest battery."
         )
 
     def __repr__(self) -> str:
-        return f"Regret(mean={self.mean:.6f}, too_early={self.too_early:.6f}, too_late={self.too_late:.6f})"
+        return f"Regret(mean={self.mean:.6g}, too_early={self.too_early:.6g}, too_late={self.too_late:.6g})"
 
 
 @env_or_scenario

@@ -151,7 +151,7 @@ class PricedFloor:
         return savings - np.float32(self._other_prices[step])
 
     def __repr__(self) -> str:
-        return f"PricedFloor(mean_cost={self.mean_cost:.6f})"
+        return f"PricedFloor(mean_cost={self.mean_cost:.6g})"
 
 
 @env_or_scenario

@@ -60,3 +60,11 @@ def test_the_interval_over_seeds_covers_the_truth(seed_noise, episode_noise):
     draws = (rng.normal(0, seed_noise, (5, 1)) + rng.normal(0, episode_noise, 100) for _ in range(2000))
     covered = [low < 0 < high for low, high in (statistics.over_seeds(values).ci95 for values in draws)]
     assert 0.93 < np.mean(covered) < 0.97
+
+
+@pytest.mark.parametrize("ratio", [0.1, 0.5, 1, 2, 3, 10])
+def test_with_three_seeds_it_does_so_at_any_ratio_of_the_seeds_noise_to_the_episodes(ratio):
+    rng = np.random.default_rng(0)
+    draws = (ratio * 3**0.5 * rng.normal(size=(3, 1)) + 50**0.5 * rng.normal(size=50) for _ in range(4000))
+    covered = [low < 0 < high for low, high in (statistics.over_seeds(values).ci95 for values in draws)]
+    assert 0.94 < np.mean(covered) < 0.975

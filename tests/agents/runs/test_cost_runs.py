@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -85,3 +86,18 @@ def test_a_run_has_a_report_whatever_floor_is_left(tmp_path, fields, floor):
     assert "reached a mean cost of" in (tmp_path / "run" / "report.html").read_text()
     if floor == "priced floor":
         assert stored["yardsticks"][floor]["mean_age"] is None
+
+
+def test_a_table_in_seconds_keeps_its_digits(cli):
+    task = "service_times: [1.0e-5, 1.5e-5], energy: {kind: poisson, rate: 10000}, capacity: 2, horizon: 0.001"
+    Path("seconds.yaml").write_text(f"scenario: {{{task}}}")
+    outcome = cli("evaluate", "--config", "seconds.yaml", "--policy", "greedy", "--export", "table.md", "--json")
+    row = next(line for line in Path("table.md").read_text().splitlines() if line.startswith("| greedy"))
+    shown = float(row.split(" | ")[3].partition(" ± ")[0])
+    assert shown == pytest.approx(json.loads(outcome.out)["policies"]["greedy"]["regret"]["mean"], rel=0.01)
+
+
+def test_a_table_names_the_policies_whose_means_rest_on_a_few_episodes(cli):
+    Path("steep.yaml").write_text("scenario: {capacity: 2, horizon: 10, cost: {kind: power, exponent: 8}}")
+    outcome = cli("evaluate", "--config", "steep.yaml", "--policy", "greedy")
+    assert re.search("Warning for greedy, .*optimal.*: the mean rests on a few episodes", outcome.out)
