@@ -60,6 +60,7 @@ class Index(_Scheduler):
     def __init__(self, scenario: Scenario | str) -> None:
         super().__init__(scenario)
         self._floor = theory.priced_floor(self.scenario)
+        self._floor.check_ranks_sources()
 
     def _priorities(self, obs: Observations, step: int) -> Observations:
         return self._floor.indices(obs, step)

@@ -40,3 +40,12 @@ def with_margin(mean: float, margin: float) -> str:
 
 def _exponent(value: float) -> int:
     return int(f"{value:.12e}".partition("e")[2])
+
+
+def count(size: int) -> str:
+    """Spell a count of states, which may have more digits than Python will print.
+
+    >>> count(1_234_567), count(5**10_000)
+    ('1,234,567', 'over 1e6989')
+    """
+    return f"{size:,}" if size < 10**15 else f"over 1e{math.floor(math.log10(size))}"

@@ -54,7 +54,8 @@ def online_optimum(scenario: Scenario | str) -> OnlineOptimum:
 
     With several sources or a `cost` it lists all states, and needs finite batteries and joint control. Old ages are
     kept on a grid that is refined until the values settle, and `.error` is their last move. The optimum is then
-    `.mean_cost`, and `.mean_age` is the mean age under the policy that attains it.
+    `.mean_cost`, and `.mean_age` is the mean age under the policy that attains it. An optimum that has not settled
+    within the limits gives a `DataWarning`.
 
     Examples:
         >>> round(online_optimum("AoI/TwoHopDeadline-v0").mean_age, 4)
@@ -79,7 +80,9 @@ def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | N
     """Return what `evaluate(policy, env).mean_age` converges to, without sampling.
 
     It needs finite batteries, and Poisson or revealed bursty energy. With erasures and no feedback, ages are kept
-    to an eighth of a step, and the result is good to about 1e-4.
+    to an eighth of a step, and the result is good to about 1e-4. With several sources or a `cost`, old ages are kept on
+    a grid that is refined until the result settles. If the limits on states come first, it gives a `DataWarning` where
+    it was still moving by 0.01%, and is refused where that was 1%.
 
     The policy may depend on the observation and, if it is an `Agent`, on the step. It is asked about every state
     in which it could transmit, so it must keep no memory between calls.

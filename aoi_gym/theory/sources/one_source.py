@@ -67,16 +67,20 @@ def solve_backward(
 @compiled(fastmath=True)
 def spending_forward(
     delivery_chance: float, harvest: Floats, held: int, charges: Floats, smoothing: float, savings: NDArray[np.float32]
-) -> Floats:
-    """Return the probability of sending at each step, under the soft choices of `solve_backward`."""
+) -> tuple[Floats, float]:
+    """Return the probability of sending at each step, and the share of the time spent at the oldest age.
+
+    Both are under the soft choices of `solve_backward`.
+    """
     steps, levels, ages = savings.shape
     mass, decided = np.zeros((levels, ages)), np.zeros((levels, ages))
     mass[held, 0] = 1.0
-    sent = np.zeros(steps)
+    sent, at_oldest = np.zeros(steps), 0.0
     for step in range(steps):
         reach = min(step + 1, ages)
         older = min(reach, ages - 1)
         decided[:, :reach] = mass[:, :reach]
+        at_oldest += mass[:, ages - 1].sum()
         for battery in range(1, levels):
             total = 0.0
             for age in range(reach):
@@ -96,4 +100,4 @@ def spending_forward(
                     after[age] += probability * before[age]
                 if older < reach:
                     after[older - 1] += probability * before[older]
-    return sent
+    return sent, at_oldest / steps

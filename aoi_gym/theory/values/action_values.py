@@ -145,7 +145,7 @@ def _check_timeless(policy: Probabilities, states: States) -> None:
 def _steps_of(scenario: Scenario, obs: Floats) -> Ints:
     """Return the steps that have been taken; in the endless task, 0."""
     if not scenario.deadline:
-        return np.zeros(len(scenario.view(obs).age), np.int64)
+        return np.zeros(len(scenario.view(obs).ages), np.int64)
     left = scenario.view(obs.astype(np.float64)).time_left
     taken = np.where(left == 0, scenario.steps, (scenario.horizon - left) / scenario.dt)
     slack = 1e-7 * scenario.steps  # of a float32

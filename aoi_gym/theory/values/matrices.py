@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.basics.arrays import Floats, Ints, Observations
+from aoi_gym.basics.digits import count
 from aoi_gym.basics.memory import check_memory
 from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
@@ -108,7 +109,7 @@ def _negligible(scenario: Scenario) -> float:
 def _check_size(scenario: Scenario, most_work: float) -> None:
     states = count_all(scenario, _oldest(scenario) + 1)
     if states > most_work * MAX_STATES:
-        raise UnavailableError(f"theory.mdp would have {states:,} states, past its limit of {MAX_STATES:,}")
+        raise UnavailableError(f"theory.mdp would have {count(states)} states, past its limit of {MAX_STATES:,}")
     if (entries := _all_entries(scenario)) > most_work * MAX_ENTRIES:
         raise UnavailableError(f"theory.mdp would have {entries:,} entries a matrix, past its limit of {MAX_ENTRIES:,}")
     harvests = harvest_matrix(nodes_of(scenario, scenario.node_capacity), _negligible(scenario)).nnz

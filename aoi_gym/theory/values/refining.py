@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.digits import count
 from aoi_gym.basics.memory import free_memory
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scenario import Scenario
@@ -88,7 +89,6 @@ def _excess(scenario: Scenario, young: int, most_work: float, is_endless: bool) 
         sizes.append(("states × steps", states * scenario.steps, MAX_BACKUPS))
     for name, size, limit in sizes:
         if size > most_work * limit:
-            shown = f"{size:,}" if size < 10**15 else f"over 1e{len(str(size)) - 1}"
-            return f"{shown} {name}, past its limit of {most_work * limit:,.0f}"
+            return f"{count(size)} {name}, past its limit of {most_work * limit:,.0f}"
     needed = states * (_BYTES_PER_STATE + (_BYTES_PER_FACTOR_ENTRY * landed if is_endless else 0))
     return f"{needed / 1e9:.2g} GB, more memory than is free" if needed > free_memory() else None
