@@ -3,7 +3,6 @@
 import contextlib
 import csv
 import datetime
-import hashlib
 import io
 import itertools
 import json
@@ -36,6 +35,7 @@ from aoi_agents.runs.versions import Code
 from aoi_gym import InputError, Scenario
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.validation import Json, check_format
+from aoi_gym.energy.traces.arrays import hashes_of
 from aoi_gym.energy.traces.source import INLINE_NAME, Source
 from aoi_gym.errors import located
 from aoi_gym.files.atomic import PARTIAL_SUFFIX, write_atomically
@@ -90,7 +90,7 @@ class Run:
         self.folder = folder
         with _reading_json(folder / RECORD, RECORD_FORMAT) as self.record:
             StoredRecord.check(self.record)
-            self.fingerprint = Fingerprint(self.record["scenario"], self.record["traces"])
+            self.fingerprint = Fingerprint(self.record["scenario"], self._traces())
             hash(self.fingerprint.key)  # which reads every field
         self.config = config or load_config(folder / CONFIG)
         self.results: Json | None = None
@@ -98,6 +98,14 @@ class Run:
             with _reading_json(folder / RESULTS, RESULTS_FORMAT) as results:
                 self.results = _upgraded(results)
                 (StoredTest if results["policies"] or "episodes" in results else StoredResults).check(self.results)
+
+    def _traces(self) -> dict[str, str]:
+        """Return the recorded hashes. That of a trace from arrays, which lies in the folder, is spelled as today."""
+        traces = dict(self.record["traces"])
+        for file in self.folder.glob(INLINE_NAME.format("*")) if traces else ():
+            hashes = hashes_of(file, file.read_bytes())
+            traces |= {path: hashes[0] for path, recorded in traces.items() if recorded in hashes}
+        return traces
 
     @property
     def code(self) -> Code:
@@ -281,7 +289,7 @@ class Run:
         for path, sha256 in self.record["traces"].items():
             with contextlib.suppress(OSError, InputError):  # a missing file is reported where it is needed
                 file = Source(path=path, column=1).file
-                if file.is_file() and _sha256(file) != sha256:
+                if file.is_file() and sha256 not in hashes_of(file, file.read_bytes()):
                     changed.append(f"the trace {path} has changed since the run {self.folder} was trained on it.")
         return changed
 
@@ -375,6 +383,8 @@ def locked(folder: Path) -> Iterator[Callable[[], None]]:
         raise InputError(f"{folder} is in use by another process. Wait for it, or choose another folder.") from None
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}. Choose another.") from None
+    except NotImplementedError:  # from an older filelock; a newer one finds another way
+        raise InputError(f"the file system of {folder} has no locks. Upgrade filelock, or choose another.") from None
 
     def check_held() -> None:
         with contextlib.suppress(FileNotFoundError):
@@ -419,11 +429,6 @@ def _upgraded(results: Json) -> Json:
             start = f"Warning for {name}: "
             policy["notes"] = [note.removeprefix(start) for note in notes if note.startswith(start)]
     return results
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _commit() -> str | None:

@@ -1,19 +1,22 @@
 """Readings in memory. They are written as a small table, which then goes the way of any file."""
 
 import base64
-import binascii
 import gzip
+import hashlib
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from dateutil.parser import isoparse
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.energy.traces.source import INLINE_PREFIX
+from aoi_gym.energy.traces.source import INLINE_NAME, INLINE_PREFIX
 from aoi_gym.errors import InputError
 from aoi_gym.files.tables.times import DAY, duration
 
 MAX_READINGS = limits.MAX_TABLE_BYTES // 50  # two numbers in full take up to so many bytes
+_SYSTEMS = (b"\x03", b"\xff", b"\x0a", b"\x0b", b"\x13")  # a gzip file's tenth byte, by system and Python
 
 
 def inline_keys(values: Any, times: Any, step: str | None, time_column_unit: str | None) -> dict[str, Any]:
@@ -36,14 +39,22 @@ def inline_keys(values: Any, times: Any, step: str | None, time_column_unit: str
         if wrong.any():
             raise InputError(f"{name}[{wrong.argmax()}] is not finite. Drop that reading.")
     rows = "".join(f"{time!r};{value!r}\n" for time, value in zip(seconds.tolist(), numbers.tolist(), strict=True))
-    path = INLINE_PREFIX + base64.b64encode(gzip.compress(rows.encode(), 6, mtime=0)).decode()
+    packed = gzip.compress(rows.encode(), 6, mtime=0)
+    path = INLINE_PREFIX + base64.b64encode(packed[:9] + _SYSTEMS[0] + packed[10:]).decode()
     return {"path": path, "column": 2, "time_column": 1, "time_column_unit": "1s", "decimal": "."}
+
+
+def hashes_of(file: Path, content: bytes) -> tuple[str, ...]:
+    """Return a trace's SHA-256; for one from arrays, then also those that earlier releases may have recorded."""
+    is_ours = file.match(INLINE_NAME.format("*"))
+    spellings = (content[:9] + system + content[10:] for system in _SYSTEMS) if is_ours else [content]
+    return tuple(hashlib.sha256(each).hexdigest() for each in spellings)
 
 
 def inline_content(path: str) -> bytes:
     try:
         return base64.b64decode(path.removeprefix(INLINE_PREFIX), validate=True)
-    except binascii.Error:
+    except ValueError:
         raise InputError("the data in this trace's path is damaged. Make it again with Trace.from_arrays.") from None
 
 
@@ -55,6 +66,8 @@ def _seconds(times: Any, unit: str | None) -> Floats:
             raise InputError("the times are bare numbers. Say what 1 stands for, for example time_column_unit='1s'.")
         return array.astype(np.float64) * duration(str(unit))
     try:
+        if isinstance(array.flat[0], str):
+            array = np.array([isoparse(text.strip()) for text in array])
         first = array.flat[0]
         if getattr(first, "tzinfo", None) is not None:  # NumPy knows no zones
             start = first.hour * 3600 + first.minute * 60 + first.second + first.microsecond / 1e6

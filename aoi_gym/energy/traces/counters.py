@@ -2,22 +2,15 @@
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Floats, Ints
-
-_RISES_PER_RESET = 5  # a counter that starts again each day rises far more often than it falls
+from aoi_gym.basics.arrays import Floats
 
 
-def looks_like_a_counter(values: Floats) -> bool:
-    """Whether readings rise, and fall only to start again."""
+def mostly_rises(values: Floats) -> bool:
+    """Whether readings look like a counter's: they rise far more often than they fall, and seldom fall twice on end."""
     known = values[~np.isnan(values)] if np.isnan(values).any() else values
-    falls, rises = np.count_nonzero(known[1:] < known[:-1]), np.count_nonzero(known[1:] > known[:-1])
-    return bool(rises >= max(2, _RISES_PER_RESET * int(falls)) and len(_restarts(known, 1 / 20)) == falls)
-
-
-def _restarts(counts: Floats, share: float) -> Ints:
-    """Return where a count falls to `share` of the last, or by over a tenth to no more than one interval can add."""
-    falls = np.flatnonzero(counts[1:] < 0.9 * counts[:-1]) + 1
-    return falls[(counts[falls] < share * counts[falls - 1]) | (counts[falls] <= np.diff(counts).max(initial=0))]
+    fell = known[1:] < known[:-1]
+    falls, rises = np.count_nonzero(fell), np.count_nonzero(known[1:] > known[:-1])
+    return bool(rises >= (2 * falls + 3 if falls else 2) and 4 * np.count_nonzero(fell[1:] & fell[:-1]) <= falls)
 
 
 def energy_of_counter(seconds: Floats, counts: Floats) -> tuple[Floats, int]:
@@ -34,7 +27,9 @@ def energy_of_counter(seconds: Floats, counts: Floats) -> tuple[Floats, int]:
     if not known.any():
         return np.zeros(len(counts)), 0
     energy = counts[known]
-    resets = _restarts(energy, 1 / 2)
+    # It has started again where it halves, or falls by over a tenth to no more than one interval can add.
+    falls = np.flatnonzero(energy[1:] < 0.9 * energy[:-1]) + 1
+    resets = falls[(energy[falls] < energy[falls - 1] / 2) | (energy[falls] <= np.diff(energy).max(initial=0))]
     total = -energy[0]
     for run in np.split(energy, resets):
         np.maximum.accumulate(run, out=run)

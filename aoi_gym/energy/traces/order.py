@@ -3,10 +3,11 @@
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Ints
+from aoi_gym.energy.traces.counters import mostly_rises
 from aoi_gym.energy.traces.source import Readings
 from aoi_gym.errors import InputError
 from aoi_gym.files.tables.table import TextTable
-from aoi_gym.files.tables.times import DAY
+from aoi_gym.files.tables.times import DAY, spoken
 
 _HOUR = 3600.0
 
@@ -25,6 +26,7 @@ def in_order(readings: Readings, table: TextTable) -> Readings:
     if falls > 1 and (rises == 0 or (has_dates and falls > rises)):
         seconds = _reorder(readings, slice(None, None, -1))
         readings.clock += ", from the last row up"
+    readings.rose_as_written = mostly_rises(readings.values)
     if has_dates and not readings.stamps.has_zone and (at := _undo_summer_time(seconds)):
         readings.flaws.append(
             f"{table.path}: the clocks were set back in row {readings.row_of(at)}. Both hours count, and the time of "
@@ -89,14 +91,14 @@ def _merge_repeats(readings: Readings, table: TextTable) -> None:
     repeats = seconds[1:] == seconds[:-1]
     if not repeats.any():
         return
-    count = int(repeats.sum())
     row = readings.row_of(int(repeats.argmax()) + 1)
     firsts = np.flatnonzero(np.append(True, ~repeats))
-    repeated_stamps = np.count_nonzero(repeats & ~np.append(False, repeats[:-1]))
-    if 2 * repeated_stamps > len(firsts):
+    if 2 * np.count_nonzero(np.diff(firsts, append=len(seconds)) > 1) > len(firsts):
+        step = spoken(float(np.median(np.diff(seconds[firsts]) / np.diff(firsts)))) if len(firsts) > 1 else "1 s"
         raise InputError(
-            f"{table.path}, row {row}: time repeats, here and in most rows. If the rows belong to several series, such "
-            "as stations, keep those of one. If another column holds the rest of the time, list both as time_column."
+            f"{table.path}, row {row}: time repeats, here and in most rows. Of several series, such as stations, keep "
+            "one. If another column holds the rest of the time, list both as time_column. If the logger reads more "
+            f"often than its stamps show, give its interval, such as step: {step.replace(' ', '')}."
         )
     values = readings.values
     is_known = ~np.isnan(values)
@@ -108,6 +110,6 @@ def _merge_repeats(readings: Readings, table: TextTable) -> None:
     row_of = readings.row_of
     readings.row_of = lambda at: row_of(int(firsts[at]))
     readings.flaws.append(
-        f"{table.path}: {count:,} row(s) repeat the time of the row before, the first in row {row}. Rows with one time "
-        "count as one reading, their mean."
+        f"{table.path}: {repeats.sum():,} row(s) repeat the time of the row before, the first in row {row}. Rows with "
+        "one time count as one reading, their mean."
     )

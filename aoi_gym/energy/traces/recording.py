@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import hashlib
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,8 +9,8 @@ import numpy as np
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.energy.traces.arrays import inline_content
-from aoi_gym.energy.traces.counters import energy_of_counter, looks_like_a_counter
+from aoi_gym.energy.traces.arrays import hashes_of, inline_content
+from aoi_gym.energy.traces.counters import energy_of_counter, mostly_rises
 from aoi_gym.energy.traces.readings import read_readings
 from aoi_gym.energy.traces.source import INLINE_PREFIX, Source
 from aoi_gym.errors import InputError
@@ -39,7 +38,7 @@ class Facts(NamedTuple):
 class Recording:
     """Reading i holds from `starts[i]` for `lengths[i]` seconds; `energy[i]` is the integral up to its start."""
 
-    sha256: str
+    hashes: tuple[str, ...]  # SHA-256, of its file and then of any other spelling of that
     starts: Floats = field(compare=False)
     lengths: Floats = field(compare=False)
     energy: Floats = field(compare=False)  # one entry longer: the last is the total
@@ -77,7 +76,7 @@ def load_recording(source: Source) -> Recording:
 
 @functools.lru_cache(maxsize=8)
 def _load(source: Source, version: object) -> Recording:
-    text, sha256 = _text_of(source)
+    text, hashes = _text_of(source)
     readings = read_readings(text, source)
     path = source.file
     starts = readings.stamps.seconds
@@ -108,10 +107,10 @@ def _load(source: Source, version: object) -> Recording:
         if resets:
             flaws.append(f"{path}: the counter falls {resets:,} time(s), and is taken to start again from 0.")
     else:
-        if source.cumulative is None and looks_like_a_counter(values):
+        if source.cumulative is None and (readings.rose_as_written or mostly_rises(values)):
             flaws.append(
-                f"{path}: {readings.title} falls only to start again, as a counter of energy would. It was read as "
-                "power. If it is a counter, set cumulative: true; if not, cumulative: false ends this warning."
+                f"{path}: {readings.title} mostly rises, as a counter of energy would. It was read as power. "
+                "If it is a counter, set cumulative: true; if not, cumulative: false ends this warning."
             )
         if facts.gaps:
             lengths[gaps] = usual
@@ -124,20 +123,19 @@ def _load(source: Source, version: object) -> Recording:
             + ". Choose another column or file."
         )
     stamps = readings.stamps
-    return Recording(sha256, starts, lengths, energy, stamps.start_hour, stamps.is_utc, tuple(flaws), facts)
+    return Recording(hashes, starts, lengths, energy, stamps.start_hour, stamps.is_utc, tuple(flaws), facts)
 
 
-def _text_of(source: Source) -> tuple[Text, str]:
-    """Return a trace's content, and the hash of its file."""
+def _text_of(source: Source) -> tuple[Text, tuple[str, ...]]:
     is_inline = source.path.startswith(INLINE_PREFIX)
     content = inline_content(source.path) if is_inline else read_bytes(source.file, limits.MAX_TABLE_BYTES)
-    sha256 = hashlib.sha256(content).hexdigest()
-    if _PINNED.get(source.path, sha256) != sha256:
+    hashes = hashes_of(source.file, content)
+    if _PINNED.get(source.path, hashes[0]) != hashes[0]:
         raise InputError(
             f"{source.file} is not the file that AoI/TwoHopSolar-v0 was defined on, so its scores could not be "
             "compared with others. Install a pvlib that ships it: pip install --force-reinstall pvlib==0.16.1"
         )
-    return Text(content, source.file, limits.MAX_TABLE_BYTES, source.encoding), sha256
+    return Text(content, source.file, limits.MAX_TABLE_BYTES, source.encoding), hashes
 
 
 def _intervals(starts: Floats) -> tuple[Floats, float]:

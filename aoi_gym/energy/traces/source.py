@@ -118,6 +118,7 @@ class Readings:
     row_of: Callable[[int], int]  # from a reading's place to its line in the file; slow, so for messages alone
     clock: str  # where the times come from, in words
     flaws: list[str] = field(default_factory=list)
+    rose_as_written: bool = False  # whether the values mostly rose before their rows were sorted by time
 
 
 def is_local(path: str) -> bool:

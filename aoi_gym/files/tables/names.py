@@ -9,7 +9,8 @@ from aoi_gym.errors import InputError
 
 
 def find_column(column: str | int, names: Sequence[str], width: int, path: Path) -> int:
-    present = f"The columns are: {', '.join(map(repr, names))}." if names else "It has no header; give a position."
+    unnamed = f"It has {width} columns, and its header is missing or short of a cell. Mend that, or give a position."
+    present = f"The columns are: {', '.join(map(repr, names))}." if names else unnamed
     if isinstance(column, int):
         if not 1 <= column <= width:
             raise InputError(f"{path}: there is no column {column}; positions run from 1 to {width}. {present}")

@@ -1,5 +1,6 @@
 """Numbers as spreadsheets and people write them."""
 
+import contextlib
 import re
 from collections.abc import Collection, Iterable
 
@@ -25,37 +26,30 @@ def read_numbers(column: Column, missing: Collection[str] = (), remedy: str = "M
     decimal = column.decimal or _decimal_mark(column)
     grouping = "," if decimal == "." else "."
     if decimal == "." and "_" not in "".join(column.cells):  # float() would read 1_0 as ten
-        try:
+        with contextlib.suppress(ValueError):
             numbers = np.array(list(map(float, column.cells)), dtype=np.float64)
             if not np.isinf(numbers).any():
                 return numbers
-        except ValueError:
-            pass
 
-    def number(index: int, cell: str) -> float:
+    def number(cell: str) -> float:
         if cell.casefold() in marks:
             return np.nan
         text = _SPACED.sub("", cell.replace("−", "-"))
         if grouping in text and _GROUPED[grouping].fullmatch(text):
             text = text.replace(grouping, "")
-        try:
+        with contextlib.suppress(ValueError):
             if NUMBER.fullmatch(text) and grouping not in text and abs(value := float(text.replace(",", "."))) < np.inf:
                 return value
-        except ValueError:
-            pass
-        raise column.error(index, f"{cell!r} is not a number with {decimal!r} as its decimal mark. {remedy}")
+        problem = f"{cell!r} is not a number with {decimal!r} as its decimal mark. {remedy}"
+        raise column.error(column.cells.index(cell), problem)
 
-    known: dict[str, float] = {}
-    for index, cell in enumerate(column.cells):
-        if cell not in known:
-            known[cell] = number(index, cell)
+    known = {cell: number(cell) for cell in dict.fromkeys(column.cells)}
     return np.array([known[cell] for cell in column.cells], dtype=np.float64)
 
 
 def _decimal_mark(column: Column) -> Decimal:
     """Go by the column's own cells, then by the table's other numbers, then by the delimiter."""
-    joined = "".join(column.cells)
-    if "." not in joined and "," not in joined:
+    if not re.search("[.,]", "".join(column.cells)):
         return "."
     if mark := column.shown_decimal():
         return mark

@@ -65,6 +65,7 @@ def split_stamp(cell: str) -> tuple[str, str]:
     if cell[4:5].isdigit() and (compact := _COMPACT.fullmatch(cell)):
         date, hours, minutes, seconds, zone = compact.groups()
         return date, f"{hours}:{minutes or '00'}:{seconds or '00'}{zone or ''}" if hours else ""
+    cell = cell if ":" in cell else re.sub(r"\b([0-2]\d)([0-5]\d) ?(UTC|GMT|Z)$", r"\1:\2 \3", cell)
     colon = cell.find(":")
     if colon < 0:
         return cell, ""

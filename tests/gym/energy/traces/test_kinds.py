@@ -313,3 +313,52 @@ def test_a_vendors_format_is_refused_with_a_way_that_works(keys):
     with pytest.raises(InputError, match=r"pvlib.*Trace\.from_arrays") as refusal:
         read(CASES / "bsrn.dat", column=3, **keys)
     assert "step" not in str(refusal.value)
+
+
+def daily(counts, days=None):
+    dates = pd.Timestamp("2030-04-01") + pd.to_timedelta(range(len(counts)) if days is None else days, "D")
+    return ["date,P", *(f"{date:%Y-%m-%d},{count}" for date, count in zip(dates, counts, strict=True))]
+
+
+@pytest.mark.parametrize("period", [4, 7, 30])
+@pytest.mark.parametrize("is_newest_first", [False, True])
+def test_a_counter_is_noticed_whatever_its_period_and_wherever_it_starts_again(read_text, period, is_newest_first):
+    header, *lines = daily([3 * (day % period + 1) + 20 * (day // period % 2) for day in range(90)])
+    assert "set cumulative: true" in read_text("\n".join([header, *lines[:: -1 if is_newest_first else 1]]))[-1]
+
+
+def test_a_counter_is_noticed_although_its_clock_was_set_back(read_text):
+    days = [*range(0, 60, 2), *range(1, 61, 2)]
+    assert "set cumulative: true" in read_text("\n".join(daily(range(60), days)))[-1]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_sunlight_is_no_counter_even_if_its_afternoons_are_short(read_text, seed):
+    day = [*range(10, 100, 10), 70, 40, 10]
+    noise = np.random.default_rng(seed).uniform(0.9, 1.1, 120)
+    assert read_text("\n".join(daily((np.tile(day, 10) * noise).round(1))))[-1] == ""
+
+
+@pytest.mark.parametrize("clock", ["{h}00 UTC", "{h}00Z", "{h}00 GMT"])
+def test_a_clock_without_a_colon_may_name_its_zone(read_text, clock):
+    assert read_text("Data;Hora;P\n" + rows(f"2021/03/14;{clock};{{p}}")) == (3_600_000, 4, 10, "")
+
+
+def test_a_header_that_is_a_cell_short_is_named_and_a_position_reads_the_file(read_text):
+    text = "No.,Power(W),State\n" + rows("{h},{p},Charging,2023-05-20 {h}:00:00")
+    with pytest.raises(InputError, match="4 columns, and its header is missing or short of a cell"):
+        read_text(text, column="Power")
+    assert read_text(text, column=2)[:3] == (3_600_000, 4, 10)
+
+
+def test_several_readings_for_each_stamp_are_read_with_the_advised_step(read_text):
+    text = "time,P\n" + "".join(f"2023-05-20 08:{at // 4:02},100\n" for at in range(240))
+    with pytest.raises(InputError, match="step: 15s"):
+        read_text(text)
+    assert read_text(text, step="15s")[:2] == (360_000, 1)
+
+
+@pytest.mark.parametrize("zone", ["+09:00", "-0330", "Z", ""])
+def test_times_as_text_keep_their_own_time_of_day(zone):
+    trace = Trace.from_arrays([1, 5, 3, 2], [f"2024-06-01T0{hour}:00{zone}" for hour in range(6, 10)], time_unit="1h")
+    assert (trace.hour_at(0), trace.length) == (6, 4)
