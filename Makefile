@@ -1,9 +1,10 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.14
 BIN := .venv/bin
 # CI installs the very versions that were tested. Some have no wheel for older systems, so elsewhere pip chooses.
 INSTALL := $(BIN)/python -m pip install --quiet $(if $(CI),--constraint constraints.txt)
 
-.PHONY: train test docs format
+.PHONY: train test test-versions docs format
 
 train: .venv/installed
 	$(BIN)/python scripts/train.py $(if $(filter --config% --resume%,$(ARGS)),,--config ppo.yaml) $(ARGS)
@@ -14,6 +15,21 @@ test: .venv/installed-dev
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# A smoke test at both ends of what pyproject.toml allows. It downloads torch twice, so `make test` leaves it out.
+test-versions: .venv/installed-dev
+	$(INSTALL) uv
+	$(call smoke_test,lowest,$(BIN)/python,lowest-direct)
+	$(call smoke_test,newest,$(NEWEST_PYTHON),highest)
+
+define smoke_test
+$(BIN)/uv venv --quiet --clear --python $(2) .venv/$(1)
+$(BIN)/uv pip install --quiet --python .venv/$(1) --resolution $(3) --editable '.[solar]'
+$(BIN)/uv pip install --quiet --python .venv/$(1) pytest
+NUMBA_CACHE_DIR=.venv/$(1)/kernels .venv/$(1)/bin/pytest --quiet $(SMOKE_TESTS)
+NUMBA_CACHE_DIR=.venv/$(1)/kernels .venv/$(1)/bin/aoi-gym train --config ppo-quick.yaml --out .venv/$(1)/run
+endef
+SMOKE_TESTS := tests/release tests/agents/benchmark/test_provenance.py tests/gym/scoring/test_adapters.py
 
 docs: .venv/installed-dev
 	$(BIN)/mkdocs build

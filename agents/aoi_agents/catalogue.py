@@ -4,6 +4,8 @@ import contextlib
 import enum
 import functools
 import math
+import re
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,11 +20,12 @@ from aoi_agents.oracle import Oracle
 from aoi_agents.rules import rules_of
 from aoi_agents.schedulers import Index, MaxWeight, OldestFirst
 from aoi_agents.thresholds import Threshold
-from aoi_gym import Agent, Evaluation, InputError, Scenario, UnavailableError, episode_seeds, theory
+from aoi_gym import Agent, Evaluation, InputError, Scenario, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.compiling import source_digest
 from aoi_gym.scoring.evaluation import score
 from aoi_gym.scoring.frozen import FrozenPolicy
+from aoi_gym.scoring.statistics import FEW_EPISODES
 from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.theory.cache import cached
 from aoi_gym.theory.exact import check_solvable
@@ -214,7 +217,9 @@ def score_of(entry: Entry, scenario: Scenario, episodes: int, seed: int, validat
         if entry.solver is not None:
             found = entry.solver(scenario, episodes, seed, validation=validation)
         else:
-            found = score(FrozenPolicy(agent_of(entry, scenario), played_on, None), seeds, validation).evaluation
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", re.escape(FEW_EPISODES))  # a table says it once, of all its rows
+                found = evaluate(agent_of(entry, scenario), played_on, episodes, seed, validation=validation)
         return np.array([found.ages, found.costs])
 
     ages, costs = _cached(entry, [episodes, seed, validation], scenario, ages_and_costs)

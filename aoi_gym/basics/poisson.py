@@ -7,11 +7,17 @@ hold both to NumPy.
 import math
 
 import numpy as np
-from numba.np.random._constants import fe_double, ke_double, we_double, ziggurat_exp_r
 from numpy.typing import NDArray
 
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.compiling import compiled
+
+try:
+    from numba.np.random._constants import fe_double, ke_double, we_double, ziggurat_exp_r
+
+    HAS_TABLES = True
+except ImportError:  # they are private to Numba. Without them `poisson_times` cannot run, and NumPy draws the same
+    HAS_TABLES = False
 
 _Word = np.uint64
 _Wide = tuple[_Word, _Word]  # 128 bits, the high ones first

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import reprlib
+import sys
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ParamSpec, Self, TypeVar
 
@@ -98,9 +99,18 @@ def check_format(found: Any, newest: int, what: str) -> None:
         raise InputError(f"{what} has format {found}, and this release reads up to format {newest}. Upgrade aoi-gym.")
 
 
+def signature_of(function: Callable[..., Any]) -> inspect.Signature:
+    """From Python 3.14 on, `inspect.signature` evaluates annotations, which may name what was never imported."""
+    if sys.version_info >= (3, 14):
+        import annotationlib
+
+        return inspect.signature(function, annotation_format=annotationlib.Format.STRING)
+    return inspect.signature(function)
+
+
 def env_or_scenario(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Let the argument that takes an id or a `Scenario` be given as `env=` or as `scenario=`."""
-    names = {"env", "scenario"} & inspect.signature(function).parameters.keys()
+    names = {"env", "scenario"} & signature_of(function).parameters.keys()
     if len(names) != 1:
         return function
     own, other = ("env", "scenario") if "env" in names else ("scenario", "env")

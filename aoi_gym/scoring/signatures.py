@@ -6,6 +6,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from aoi_gym.basics.validation import signature_of
+
 Parameters = dict[str, inspect.Parameter]
 
 OFFERED = ("episode_start", "deterministic", "action_masks")  # the keywords of Stable-Baselines3's predict()
@@ -25,7 +27,7 @@ def parameters_of(function: Callable[..., Any]) -> Parameters | None:
             for each in schema.arguments[1:]
         }
     try:
-        return dict(inspect.signature(function).parameters)
+        return dict(signature_of(function).parameters)
     except (TypeError, ValueError):
         return None
 

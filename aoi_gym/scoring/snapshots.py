@@ -4,11 +4,14 @@
 whatever cannot be copied, are shared with the original.
 """
 
+import ast
 import builtins
 import contextlib
 import copy
 import csv
+import gc
 import io
+import itertools
 import multiprocessing.process
 import operator
 import pickle
@@ -254,6 +257,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if torch and isinstance(thing, torch.Tensor):
             self.numbers.append((frozen := _clone(thing)).detach())
             return self._made_by(lambda: frozen if frozen.nbytes > _LARGE else _clone(frozen))
+        if sys.version_info >= (3, 12) and (reduced := _as_from_now(thing)):
+            return reduced
         if isinstance(thing, _CSV_WRITER):
             return self._made_by(lambda: csv.writer(io.StringIO()))
         if (
@@ -300,6 +305,18 @@ class _Unpickler(pickle.Unpickler):
 
     def persistent_load(self, key: int) -> Any:
         return self._makers[-key - 1]() if key < 0 else self._twins[key]
+
+
+def _as_from_now(iterator: Any) -> Any:
+    """Return how to copy a count or a cycle, whose pickling Python 3.12 warns of and 3.14 refuses. Otherwise None."""
+    if type(iterator) is itertools.count:
+        return itertools.count, ast.literal_eval(repr(iterator).removeprefix("count")[:-1] + ",)")
+    if type(iterator) is not itertools.cycle:
+        return None
+    *source, met = (each for each in gc.get_referents(iterator) if each is not itertools.cycle)
+    if not source:  # its first round is over, and a whole round leaves it where it was
+        return itertools.cycle, ([next(iterator) for _ in met],)
+    return (itertools.cycle, ([*copy.copy(source[0]), *met],)) if hasattr(source[0], "__length_hint__") else None
 
 
 def _clone(tensor: Any) -> Any:

@@ -141,9 +141,9 @@ def sweep(
                     else:  # an update is in flight, unless there has been none: then a is the step's number
                         _wait(values, row + at, tails, send, stop - first, age * share, age == step.number)
         # An empty battery's value is on its tail only once all that it can lead to is.
-        needed = max(waiting, explicit[age + 1] > 0)
+        needed = max(waiting, 1 if explicit[age + 1] else 0)
         explicit[age] = needed if shape.symmetric or not needed else levels
-        needed = max(waiting, explicit[age + 2] > 0)
+        needed = max(waiting, 1 if explicit[age + 2] else 0)
         active = needed if shape.symmetric or not needed else levels
         age += 1
     if not active:

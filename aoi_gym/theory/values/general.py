@@ -35,7 +35,7 @@ class TabularOptimum(OnlineOptimum):
         self._actions = stored["actions"]
 
     @property
-    def mean_age(self) -> float:  # type: ignore[override]
+    def mean_age(self) -> float:
         """With a cost it is worked out when it is asked for: it may need finer ages than the cost did."""
         scenario, dynamics = self._states.scenario, self._states.dynamics
         if dynamics.cost_is_age:
