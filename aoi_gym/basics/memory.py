@@ -15,7 +15,7 @@ _CONTROL_GROUPS = {
 def check_memory(needed: float, what: str) -> None:
     """`needed` is in bytes."""
     if needed > (free := free_memory()):
-        raise UnavailableError(f"{what} would take {needed / 1e9:.2g} GB of memory, and {free / 1e9:.2g} GB are free")
+        raise UnavailableError(f"{what} would take {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB are free")
 
 
 def free_memory() -> float:

@@ -19,6 +19,10 @@ def own_global_generators(seed: int) -> Iterator[None]:
         restore.callback(np.random.set_state, np.random.get_state())
         if torch is not None:
             restore.enter_context(torch.random.fork_rng(devices=None if torch.cuda.is_initialized() else []))
+            # Until CUDA starts, torch keeps the last seed for it. Ours must not take the place of the user's for good.
+            if not torch.cuda.is_initialized() and (queued := getattr(torch.cuda, "_lazy_seed_tracker", None)):
+                restore.callback(vars(queued).update, dict(vars(queued)))
+                torch.cuda.manual_seed_all(seed % 2**63)
         seed_global_generators(seed)
         yield
 

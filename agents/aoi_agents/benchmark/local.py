@@ -108,7 +108,6 @@ def _serve(link: Connection, lifeline: Connection) -> None:
     with contextlib.suppress(EOFError, OSError, KeyboardInterrupt):
         while True:
             job, folder = link.recv()
-            multiprocessing.set_start_method(None, force=True)  # a learner chooses its own, as it can under `train`
             link.send(do_job(job, folder))
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     end_children()

@@ -48,6 +48,7 @@ def do_job(job: Job, folder: Path) -> str | None:
     multiprocessing.current_process().daemon = False  # or a learner could start no process of its own
     try:
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=DataWarning):  # the planner has warned
+            multiprocessing.set_start_method(None, force=True)  # a learner chooses its own, as a script can
             run = existing_run(job, folder)
             if run is None:
                 training.start(job.config, folder, plan=replace(job.plan, listed_as=Names(job.task, job.learner)))

@@ -132,8 +132,12 @@ _ACTORS: "weakref.WeakKeyDictionary[BasePolicy, Any]" = weakref.WeakKeyDictionar
 
 
 def _actor_of(policy: Any) -> tuple[Any, list[tuple[Any, Any, type]]]:
-    """Return the features and each layer's weights, biases and activation. They share memory with the policy's."""
-    if policy not in _ACTORS:
+    """Return the features and each layer's weights, biases and activation. They share memory with the policy's.
+
+    They are looked up again once a weight has been given other memory, as `load_from_vector` does.
+    """
+    owners, places, actor = _ACTORS.get(policy, ((), None, None))
+    if places != [own[name].data_ptr() for own, name in owners]:
         if isinstance(policy, DQNPolicy):
             extractor = policy.q_net.features_extractor
             modules = list(policy.q_net.q_net)
@@ -141,8 +145,8 @@ def _actor_of(policy: Any) -> tuple[Any, list[tuple[Any, Any, type]]]:
             extractor = policy.features_extractor
             modules = [*policy.mlp_extractor.policy_net, policy.action_net]
         pairs = itertools.zip_longest(modules[::2], modules[1::2])
-        _ACTORS[policy] = (
-            extractor,
-            [(*(part.detach().numpy() for part in each.parameters()), type(after)) for each, after in pairs],
-        )
-    return _ACTORS[policy]
+        layers = [(*(part.detach().numpy() for part in each.parameters()), type(after)) for each, after in pairs]
+        owners = [(each._parameters, name) for each in modules[::2] for name in each._parameters]
+        actor = extractor, layers
+        _ACTORS[policy] = owners, [own[name].data_ptr() for own, name in owners], actor
+    return actor

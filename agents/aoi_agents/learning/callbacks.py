@@ -77,12 +77,19 @@ class _SharedLog(TensorBoardOutputFormat):
 
 
 @contextlib.contextmanager
-def torch_settings(threads: int) -> Iterator[None]:
-    """Fix the thread count, on which both speed and the last digits depend, and skip torch's slow argument checks."""
-    distribution = torch.distributions.Distribution
+def torch_threads(threads: int) -> Iterator[None]:
+    """Fix the thread count, on which both speed and the last digits depend."""
     with contextlib.ExitStack() as restore:
         restore.callback(torch.set_num_threads, torch.get_num_threads())
-        restore.callback(distribution.set_default_validate_args, distribution._validate_args)
         torch.set_num_threads(threads)
+        yield
+
+
+@contextlib.contextmanager
+def torch_settings(threads: int) -> Iterator[None]:
+    """For a built-in learner, also skip torch's slow checks of arguments. The user's own learner may need them."""
+    distribution = torch.distributions.Distribution
+    with torch_threads(threads), contextlib.ExitStack() as restore:
+        restore.callback(distribution.set_default_validate_args, distribution._validate_args)
         distribution.set_default_validate_args(False)
         yield

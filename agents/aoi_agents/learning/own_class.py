@@ -1,6 +1,5 @@
 """Training any class in the style of Stable-Baselines3, on the envs and the network of the built-in learners."""
 
-import inspect
 from typing import Any
 
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -12,6 +11,7 @@ from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.settings import Inputs, Settings
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_gym import InputError
+from aoi_gym.basics.validation import signature_of
 from aoi_gym.errors import suggest
 
 _OURS = ("final_learning_rate", "final_ent_coef", "initial_transmit_probability")
@@ -35,9 +35,11 @@ def train_class(kind: Any, selection: ModelSelection) -> Any:
     env = TrainingEnv(selection.scenario, settings, selection.counter)
     values = {key: value for key, value in settings.hyperparameters.items() if key not in _OURS}
     policy = values.pop("policy", None) or next(iter(getattr(kind, "policy_aliases", ())), "MlpPolicy")
-    values["policy_kwargs"] = network_arguments(settings, Inputs.of(selection.scenario)) | values.get(
-        "policy_kwargs", {}
-    )
+    network = network_arguments(settings, Inputs.of(selection.scenario))
+    policy_class = getattr(kind, "policy_aliases", {}).get(policy, policy)
+    if isinstance(policy_class, type) and "**" not in (taken := _arguments(policy_class)):  # ARS's takes no features
+        network = {key: value for key, value in network.items() if key in taken}
+    values["policy_kwargs"] = network | values.get("policy_kwargs", {})
     values = {"seed": settings.small_seed, "device": "cpu"} | values
     known = _arguments(kind)
     model = kind(policy, env, **{key: value for key, value in values.items() if key in known or "**" in known})
@@ -66,7 +68,7 @@ def train_class(kind: Any, selection: ModelSelection) -> Any:
 
 def _arguments(kind: Any) -> list[str]:
     """Return the constructor's names, with "**" if it takes any."""
-    parameters = inspect.signature(kind).parameters.values()
+    parameters = signature_of(kind).parameters.values()
     return [
         "**" if each.kind is each.VAR_KEYWORD else each.name for each in parameters if not each.name.startswith("_")
     ]

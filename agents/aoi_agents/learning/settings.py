@@ -171,6 +171,13 @@ class Settings(Record):
         values = self.hyperparameters.model_dump()
         return values.get("train_freq", values["n_steps"]) * self.num_envs
 
+    @property
+    def observations_held(self) -> int:
+        """By a built-in learner's buffer: replay keeps two for each transition, and a rollout is copied once."""
+        if not self.is_built_in:
+            return 0
+        return 2 * (getattr(self.hyperparameters, "buffer_size", 0) or self.rollout_steps)
+
     def check_trainable(self, rows_per_env: int = 1) -> None:
         """Refuse what is sure to fail. This is apart from validation, so that a stored run opens whatever it holds."""
         values = dict(self.hyperparameters) if self.is_built_in else {}

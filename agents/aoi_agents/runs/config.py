@@ -13,6 +13,7 @@ from aoi_agents.catalogue import apart_from_built_ins, check_name
 from aoi_agents.learning.settings import HYPERPARAMETERS, Network, Rewards, Settings, Testing, Validation
 from aoi_agents.runs.overrides import Overrides, apply_overrides
 from aoi_gym import InputError, Scenario, registry
+from aoi_gym.basics.memory import check_memory
 from aoi_gym.basics.validation import Record, check_format
 from aoi_gym.energy import Trace
 from aoi_gym.energy.traces.source import INLINE_NAME, is_local
@@ -74,6 +75,8 @@ class Config(Settings):
         scenario = self.build_scenario()
         self.check_trainable(dynamics_of(scenario).num_agents)
         check_num_envs(scenario, self.num_envs)
+        entries = dynamics_of(scenario).num_agents * len(scenario.observation_names)
+        check_memory(4 * entries * self.observations_held, "the buffer, of buffer_size or n_steps × num_envs,")
         for trace in scenario.traces:
             if trace.split and not trace.windows(scenario.horizon).are_apart:
                 raise InputError(

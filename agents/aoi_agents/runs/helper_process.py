@@ -2,32 +2,49 @@
 
 It scores the baselines and yardsticks, which reach the run through the cache, and then takes the run's validations,
 half of its test and a part of its report. If it fails, nothing is lost: the run does the work itself.
+
+A learner should find its process as a plain script would. So `multiprocessing` has no part in this, which would fix
+its start method and list the helper among the learner's children. Where the system can fork, it is no child at all.
 """
 
 import contextlib
 import functools
 import importlib
-import multiprocessing
 import os
 import pickle
-import signal
+import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any
+from concurrent.futures import Future, ThreadPoolExecutor
+from queue import SimpleQueue
+from typing import IO, TYPE_CHECKING, Any
 
-if TYPE_CHECKING:  # the helper imports this module before it has limited NumPy's threads
+if TYPE_CHECKING:
     from aoi_agents.runs.config import Config
 
 _LEAST_STEPS = 100_000  # a shorter run is over before another process has started
+_READY = b"aoi-gym helper "  # then its id. Whatever it prints before that, such as a cluster's banner, is skipped
+_START = f"""
+import os, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+if hasattr(os, "fork") and os.fork():
+    os._exit(0)
+print("\\n{_READY.decode()}" + str(os.getpid()), flush=True)
+answers = open(os.dup(1), "wb")
+os.dup2(2, 1)
+sys.path[:] = sys.argv[1:]
+from {__name__} import _serve
+_serve(sys.stdin.buffer, answers)
+"""
 
 
 class Helper:
     """Does the tasks that it is offered, one after the other. The result of one that fails is None."""
 
-    def __init__(self, config: "Config", process: ProcessPoolExecutor, queue: ThreadPoolExecutor) -> None:
-        self._process = process
+    def __init__(self, config: "Config", tasks: IO[bytes], answers: IO[bytes], queue: ThreadPoolExecutor) -> None:
+        self._tasks = tasks
+        self._answers = answers
         self._queue = queue
         self._has_taken_one = False
         self.baselines = self._submit(functools.partial(_score_baselines, config))
@@ -46,7 +63,9 @@ class Helper:
 
     def _result_of(self, task: bytes) -> Any:
         with contextlib.suppress(Exception):  # the run meets the same error itself, and reports it
-            return self._process.submit(_do, task).result()
+            pickle.dump(task, self._tasks)
+            self._tasks.flush()
+            return pickle.loads(pickle.load(self._answers))
 
 
 @contextlib.contextmanager
@@ -58,32 +77,66 @@ def helping(config: "Config") -> Iterator[Helper | None]:
     with contextlib.ExitStack() as ending:
         helper = None
         if config.total_steps >= _LEAST_STEPS and usable_cores() > config.threads and cache.is_writable():
-            with contextlib.suppress(OSError, NotImplementedError):  # some systems have no semaphores
-                others = set(multiprocessing.active_children())
-                process = ending.enter_context(ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare))
-                queue = ending.enter_context(ThreadPoolExecutor(1))
-                process.submit(int)  # starts the process
-                for child in set(multiprocessing.active_children()) - others:
-                    ending.callback(child.kill)  # an executor would wait for the task that is under way
-                helper = Helper(config, process, queue)
+            with contextlib.suppress(OSError):
+                queue = ThreadPoolExecutor(1)
+                helper = Helper(config, *ending.enter_context(_process(queue)), queue)
         yield helper
 
 
-def _prepare() -> None:
-    os.environ["OMP_NUM_THREADS"] = "1"
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: PTH123, SIM115
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+@contextlib.contextmanager
+def _process(queue: ThreadPoolExecutor) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+    """Yield the way to the helper and the way back. In the end it is killed, whatever task is under way."""
+    import psutil
+
+    started = subprocess.Popen(
+        [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"OMP_NUM_THREADS": "1"},
+    )
+    assert started.stdin is not None
+    assert started.stdout is not None
+    with contextlib.ExitStack() as ending:
+        ending.callback(started.wait)
+        ending.callback(started.stdout.close)
+        ending.callback(_close, started.stdin)
+        greeting = next((line for line in started.stdout if line.startswith(_READY)), None)
+        if greeting is None:
+            raise ChildProcessError("the helper did not start")
+        process = psutil.Process(int(greeting.removeprefix(_READY)))
+        if hasattr(os, "fork"):
+            started.wait()
+        try:
+            yield started.stdin, started.stdout
+        finally:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+            queue.shutdown()
 
 
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
+def _close(pipe: IO[bytes]) -> None:
+    with contextlib.suppress(OSError):  # a task that was half sent has nobody to go to
+        pipe.close()
+
+
+def _serve(tasks: IO[bytes], answers: IO[bytes]) -> None:
+    """Tasks are read in a thread, which also ends this process in the middle of one if the run's has died."""
+    waiting: SimpleQueue[bytes] = SimpleQueue()
+
+    def read() -> None:
+        with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                waiting.put(pickle.load(tasks))
         os._exit(0)
 
-
-def _do(task: bytes) -> Any:
-    return pickle.loads(task)()
+    threading.Thread(target=read, daemon=True).start()
+    while True:
+        answer = pickle.dumps(None)
+        with contextlib.suppress(Exception):
+            answer = pickle.dumps(pickle.loads(waiting.get())())
+        pickle.dump(answer, answers)
+        answers.flush()
 
 
 def _score_baselines(config: "Config") -> None:

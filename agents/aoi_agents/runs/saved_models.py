@@ -1,6 +1,9 @@
 """Stable-Baselines3's own files, and RL Zoo's run folders. Opening them unpickles, and so runs code."""
 
+import base64
+import contextlib
 import json
+import pickle
 import pkgutil
 import zipfile
 from collections.abc import Callable
@@ -13,6 +16,7 @@ from ruamel.yaml.error import YAMLError
 
 from aoi_gym import AoIEnv, InputError, Scenario
 
+_LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
 # By the module of a file's policy class. The library's other algorithms share PPO's policy, and so act as PPO does.
 _ALGORITHMS = {
     "maskable": "sb3_contrib:MaskablePPO",
@@ -29,10 +33,10 @@ _ALGORITHMS = {
 def load_model(path: Path) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
-            home = json.loads(archive.read("data"))["policy_class"]["__module__"].split(".")
+            stored = json.loads(archive.read("data"))["policy_class"]
     except (OSError, zipfile.BadZipFile, KeyError, ValueError) as error:
         raise InputError(f"{path}: this is not a saved Stable-Baselines3 model ({error})") from None
-    algorithm = next((name for part, name in _ALGORITHMS.items() if part in home), "stable_baselines3:PPO")
+    algorithm = _algorithm_of(stored)
     # What only training needs may name code that is not installed here.
     unused = {"buffer_size": 1, "learning_rate": 0.0, "lr_schedule": lambda _: 0.0, "clip_range": 0.0}
     try:
@@ -42,6 +46,15 @@ def load_model(path: Path) -> Any:
             f"{path}: cannot open it as {algorithm} ({type(error).__name__}: {error}). Load it in a file of yours, "
             "and give file.py:model."
         ) from None
+
+
+def _algorithm_of(stored: dict[str, Any]) -> str:
+    """A policy class of the user's goes by the library's class that it is derived from."""
+    homes = [stored.get("__module__", "")]
+    with contextlib.suppress(Exception):  # loading will say why it cannot be unpickled
+        homes = [kind.__module__ for kind in pickle.loads(base64.b64decode(stored[":serialized:"])).__mro__]
+    parts = [part for home in homes if home.startswith(_LIBRARIES) for part in home.split(".")]
+    return next((_ALGORITHMS[part] for part in parts if part in _ALGORITHMS), "stable_baselines3:PPO")
 
 
 @dataclass(frozen=True)

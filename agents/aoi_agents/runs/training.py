@@ -1,7 +1,9 @@
 """A whole run from a config: train, test against the yardsticks, and write the folder."""
 
 import contextlib
+import gc
 import inspect
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -21,6 +23,7 @@ from aoi_gym.errors import located
 from aoi_gym.scoring.randomness import own_global_generators
 
 _UNWATCHED = Watchers()
+_USUAL_THRESHOLD = 2000  # of the garbage collector, as in Python 3.13
 
 
 @dataclass(frozen=True)
@@ -105,9 +108,9 @@ def _learner(config: Config, source: bytes | None) -> Any:
 def _complete(run: ActiveRun, plan: Plan) -> TaskScores:
     with run, contextlib.chdir(Path.cwd()):
         # Torch takes seconds to import, so the folder is claimed, and bad input refused, before.
-        from aoi_agents.learning.callbacks import torch_settings
+        from aoi_agents.learning.callbacks import torch_threads
 
-        with torch_settings(run.config.threads):
+        with torch_threads(run.config.threads):
             if run.config.is_built_in:
                 _train_built_in(run)
             else:
@@ -130,6 +133,8 @@ def _train_built_in(run: ActiveRun) -> None:
 
 
 def _train_own(run: ActiveRun, plan: Plan) -> None:
+    import torch
+
     from aoi_agents.learning.algorithms import model_zip
     from aoi_agents.learning.own_class import train_class
 
@@ -141,7 +146,8 @@ def _train_own(run: ActiveRun, plan: Plan) -> None:
     users_code.enter_working_folder(users_code.file_in(config.algorithm))
     run.interrupts.enforcing = True
     try:
-        with users_code.with_traceback(), own_global_generators(config.small_seed):
+        with users_code.with_traceback(), own_global_generators(config.small_seed), _usual_collections():
+            torch.manual_seed(config.small_seed)  # on every kind of device
             if not inspect.isclass(learner):
                 learner(Trial(run))
             elif (model := train_class(learner, run.selection)) is not None:
@@ -153,3 +159,12 @@ def _train_own(run: ActiveRun, plan: Plan) -> None:
         run.check()  # after an interrupt, the failure is not the learner's own
         run.write(run_folder.ERROR, f"{error}\n")
         raise
+
+
+@contextlib.contextmanager
+def _usual_collections() -> Iterator[None]:
+    """The command collects garbage seldom, which is fast. A learner that leaves tensors in cycles would fill memory."""
+    with contextlib.ExitStack() as restore:
+        restore.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(min(gc.get_threshold()[0], _USUAL_THRESHOLD))
+        yield
