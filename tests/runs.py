@@ -1,6 +1,9 @@
 """Small runs, and the command line in this process."""
 
 import json
+import math
+
+import pytest
 
 from aoi_agents.runs.config import find_config, load_config
 
@@ -29,3 +32,14 @@ def tiny_config(name="ppo", **changes):
 
 def results(folder):
     return json.loads((folder / "results.json").read_text())
+
+
+def assert_same_but_for_wider_intervals(row, stored):
+    """Compare rows of a card. Up to 0.4.0, an interval over three seeds could be too narrow, by up to 40%."""
+    assert row.keys() == stored.keys()
+    for key, was in stored.items():
+        if key.endswith(("_low", "_high")) and was and math.isfinite(float(was)):
+            mean = float(stored[key.partition("_ci95")[0]])
+            assert 1 - 1e-9 <= (float(row[key]) - mean) / (float(was) - mean) <= 1.40
+        elif row[key] != was:
+            assert float(row[key]) == pytest.approx(float(was))

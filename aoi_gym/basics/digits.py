@@ -10,13 +10,13 @@ _LARGEST_PLAIN = 1e7
 def number(value: float, margin: float = 0.0) -> str:
     """Round a value as its interval's `margin` allows. One without a margin keeps at least three digits.
 
-    >>> number(0.76641), number(3.1e-5), number(3.1e-5, 2.4e-7), number(12.3456, 4.3), number(4.321e9, 2.1e8)
-    ('0.7664', '0.0000310', '0.00003100', '12.3', '4.32e+09')
+    >>> number(0.76641), number(3.1e-5), number(3.1e-5, 2.4e-7), number(123.456, 43), number(4.321e9, 2.1e8)
+    ('0.7664', '0.0000310', '0.00003100', '123', '4.32e+09')
     """
     if not math.isfinite(value):
         return str(value)
     if 1e-12 * abs(value) < margin < math.inf:
-        decimals = _USUAL_DECIMALS if 10**-_USUAL_DECIMALS <= margin < 1 else 1 - _exponent(margin)
+        decimals = _USUAL_DECIMALS if 10**-_USUAL_DECIMALS <= margin < 10 else 1 - _exponent(margin)
     else:
         decimals = max(_USUAL_DECIMALS, 2 - _exponent(value)) if abs(value) < _LARGEST_PLAIN else 4 - _exponent(value)
     rounded = round(value, decimals)

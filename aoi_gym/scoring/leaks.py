@@ -40,7 +40,7 @@ def leaks(exposures: Sequence[Exposure] | None, scenario: Scenario) -> list[str]
                     "trained or tuned on this trace has seen its test data."
                 )
         else:
-            own = [met for met in exposures if met.sha256 in trace.recording.hashes]
+            own = [met for met in exposures if met.sha256 in (trace.sha256, *trace.recording.other_hashes)]
             found += [_describe(met, trace, scenario.horizon) for met in own]
     return list(dict.fromkeys(filter(None, found)))
 

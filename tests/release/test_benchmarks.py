@@ -14,7 +14,7 @@ from aoi_agents.benchmark.releases import EARLIER
 from aoi_agents.runs.config import shipped_configs
 from aoi_agents.runs.folder import Run
 from tests.release.test_stored import DATA, scores
-from tests.runs import TINY
+from tests.runs import TINY, assert_same_but_for_wider_intervals
 
 COMMITS = ["1972fb4", "e60a2a9", "b8d71c7", "b16a074"]
 
@@ -70,12 +70,13 @@ def test_a_change_of_the_users_is_refused_and_adds_no_seed(benchmark, commit, ch
 def test_a_finished_suite_gives_its_card_again_without_training(cli, jobs_in_this_process, commit, flags):
     def own_rows(folder):
         rows = csv.DictReader((folder / "card.csv").read_text().splitlines())
-        return [[row[key] for key in row if key.startswith("regret")] for row in rows if row["source"] == "run"]
+        return [{key: row[key] for key in row if key.startswith("regret")} for row in rows if row["source"] == "run"]
 
     project, stored = shutil.copytree(DATA / f"suite-{commit}", Path("moved")), DATA / f"suite-{commit}" / "finished"
     outcome = cli("suite", "--config", project / "mine.yaml", "--only", "noise", "--out", project / "finished", *flags)
     assert (outcome.code, runs(project / "finished") == runs(stored)) == (0, True)
-    np.testing.assert_allclose(*(np.array(own_rows(each), float) for each in (project / "finished", stored)))
+    for row, was in zip(own_rows(project / "finished"), own_rows(stored), strict=True):
+        assert_same_but_for_wider_intervals(row, was)
 
 
 @pytest.mark.parametrize("per_node", [False, True])

@@ -38,7 +38,7 @@ class Facts(NamedTuple):
 class Recording:
     """Reading i holds from `starts[i]` for `lengths[i]` seconds; `energy[i]` is the integral up to its start."""
 
-    hashes: tuple[str, ...]  # SHA-256, of its file and then of any other spelling of that
+    sha256: str
     starts: Floats = field(compare=False)
     lengths: Floats = field(compare=False)
     energy: Floats = field(compare=False)  # one entry longer: the last is the total
@@ -46,6 +46,7 @@ class Recording:
     is_utc: bool = field(compare=False)
     flaws: tuple[str, ...] = field(compare=False)
     facts: Facts = field(compare=False)
+    other_hashes: tuple[str, ...] = field(default=(), compare=False)  # under which a release may have recorded it
 
     @property
     def seconds(self) -> float:
@@ -76,7 +77,7 @@ def load_recording(source: Source) -> Recording:
 
 @functools.lru_cache(maxsize=8)
 def _load(source: Source, version: object) -> Recording:
-    text, hashes = _text_of(source)
+    text, (sha256, *others) = _text_of(source)
     readings = read_readings(text, source)
     path = source.file
     starts = readings.stamps.seconds
@@ -123,7 +124,7 @@ def _load(source: Source, version: object) -> Recording:
             + ". Choose another column or file."
         )
     stamps = readings.stamps
-    return Recording(hashes, starts, lengths, energy, stamps.start_hour, stamps.is_utc, tuple(flaws), facts)
+    return Recording(sha256, starts, lengths, energy, stamps.start_hour, stamps.is_utc, (*flaws,), facts, (*others,))
 
 
 def _text_of(source: Source) -> tuple[Text, tuple[str, ...]]:

@@ -81,7 +81,7 @@ class Trace(BuiltIn, Source):
 
     @property
     def sha256(self) -> str:
-        return self._recording.hashes[0]
+        return self._recording.sha256
 
     @property
     def unit_seconds(self) -> float:

@@ -258,6 +258,9 @@ def test_runs_on_other_test_episodes_are_left_out(local, tmp_path, column, messa
     table = list(csv.reader(path.read_text().splitlines()))
     table[1][column] = "1"
     path.write_text("\n".join(map(",".join, table)))
+    stored = json.loads(path.with_name("results.json").read_text())  # it must agree, or the run is just damaged
+    stored["yardsticks"][table[0][-1]]["mean_cost"] = np.mean([float(row[-1]) for row in table[1:]])
+    path.with_name("results.json").write_text(json.dumps(stored))
     _, (failure,), _ = run_benchmark(jobs, out, 1, None, print)
     assert (message in failure, len(rows(out / "incomplete")), len(rows(out))) == (True, 1, 4)
 

@@ -32,7 +32,8 @@ def test_any_runs_pool_by_what_they_recorded(cli):
     assert (outcome.code, "a seed counts once" in outcome.err, "is unfinished" in outcome.err) == (1, True, True)
 
     rows = list(csv.DictReader(Path("out/runs.csv").read_text().splitlines()))
-    assert [row["learner"] for row in rows] == [*["rule (limit=0.95)"] * 2, "rule (limit=2.05)", "ppo", "rule"]
+    fast = "rule (limit=0.95)"  # also on the task where it has no namesake
+    assert [row["learner"] for row in rows] == [fast, fast, "rule (limit=2.05)", "ppo", fast]
     assert len({row["task"] for row in rows[:4]}) == 1
     old = results(DATA / "run-format-1")["policies"]["ppo"]
     assert (float(rows[3]["mean_age"]), float(rows[3]["regret"])) == pytest.approx(

@@ -17,7 +17,7 @@ from aoi_agents.suite.references import read_references
 from aoi_agents.suite.verdicts import headline, verdict
 from aoi_gym import Estimate, Scenario, evaluate
 from aoi_gym.scoring.statistics import over_seeds
-from tests.runs import results
+from tests.runs import assert_same_but_for_wider_intervals, results
 
 DATA = Path(__file__).parents[2] / "data"
 LEARNER = """
@@ -109,7 +109,10 @@ def test_a_changed_learner_adds_no_dial_to_an_old_card(suite):
     assert "another version of" in suite("memory").err
     Path("mine.py").write_text(LEARNER)
     assert "0 of 9 runs to do" in suite("noise").err
-    assert own_rows() == {task: row | {"suite": "2"} for task, row in own_rows(DATA / "suite-1").items()}
+    found, stored = own_rows(), own_rows(DATA / "suite-1")
+    assert found.keys() == stored.keys()
+    for task, row in found.items():
+        assert_same_but_for_wider_intervals(row, stored[task] | {"suite": "2"})
 
 
 @pytest.mark.parametrize(
