@@ -210,7 +210,9 @@ class PricedFloor:
         harvested, planned = self._relaxation.harvested, self._planned[:, step].clip(min=0)
         capacities = [capacity or math.inf for capacity in scenario.node_capacity[scenario.sources :]]
         plenty = np.minimum(planned + 1 + np.sqrt(harvested[:, -1] - harvested[:, step]), capacities)
-        return ((plenty - held) / np.maximum(plenty - planned - 1, 1)).max(axis=1, initial=0).clip(max=1)
+        least = harvested[:, -1].min(initial=np.inf)
+        is_scarce = harvested[:, -1] <= least + np.sqrt(least)  # the price is not that of a richer relay's packets
+        return (is_scarce * (plenty - held) / np.maximum(plenty - planned - 1, 1)).max(axis=1, initial=0).clip(max=1)
 
     def check_ranks_sources(self) -> None:
         """A floor with too few ages is still one, but its `indices` could starve a source."""

@@ -43,6 +43,12 @@ def test_with_a_dry_relay_the_floor_is_near_the_optimum(cost):
     assert 0.5 * optimum < theory.priced_floor(scenario).mean_cost <= optimum
 
 
+def test_the_index_does_not_hoard_for_a_relay_that_has_more_energy_than_another():
+    fields = {"energy": poisson(3, 0.05, 1, 1, 1, 0.3, 0.1), "capacity": 3, "initial_energy": 0}
+    scenario = Scenario(sources=5, service_times=(0.1, 0.1, 0.1), horizon=20, **fields)
+    assert (played(Index, scenario) - played(Random, scenario)).ci95[1] < 0
+
+
 def test_the_index_sends_a_fast_source_under_a_high_limit(monkeypatch):
     fields = {"energy": poisson(5, 0.5), "cost": {"kind": "violation", "limit": 3}}
     scenario = Scenario(sources=2, service_times=(0.1,), capacity=2, horizon=25, dt=0.1, **fields)
