@@ -24,7 +24,7 @@ from aoi_gym import Agent, Evaluation, InputError, Scenario, UnavailableError, e
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.compiling import source_digest
 from aoi_gym.scoring.evaluation import score
-from aoi_gym.scoring.frozen import FrozenPolicy
+from aoi_gym.scoring.playing.frozen import FrozenPolicy
 from aoi_gym.scoring.statistics import FEW_EPISODES
 from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.theory.cache import cached

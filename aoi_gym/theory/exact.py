@@ -8,7 +8,7 @@ from typing import Protocol
 from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.scoring.frozen import probabilities_of
+from aoi_gym.scoring.playing.frozen import probabilities_of
 from aoi_gym.scoring.policies import Policy
 from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.simulation.dynamics import area_under

@@ -21,13 +21,13 @@ from aoi_agents.learning.settings import CurvePoint, Settings, Testing
 from aoi_gym import DataWarning, Evaluation, InputError, Scenario, UnavailableError, episode_seeds
 from aoi_gym.basics.digits import number
 from aoi_gym.basics.validation import whole_number
-from aoi_gym.scoring.checks import Verdict
+from aoi_gym.scoring.checking.checks import Verdict
+from aoi_gym.scoring.copying.snapshots import SharedByReference
 from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.evaluation import PLAIN_LOOP, Scored, score
-from aoi_gym.scoring.frozen import FrozenPolicy, RolloutMode
+from aoi_gym.scoring.playing.evaluation_env import Env, EvaluationEnv
+from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.policies import Policies
-from aoi_gym.scoring.snapshots import SharedByReference
-from aoi_gym.scoring.wrappers.evaluation_env import Env, EvaluationEnv
 from aoi_gym.simulation.control import dynamics_of
 
 if TYPE_CHECKING:

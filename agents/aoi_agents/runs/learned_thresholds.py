@@ -8,10 +8,10 @@ from aoi_gym import InputError, Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.validation import Json
 from aoi_gym.observations import Layout
-from aoi_gym.scoring.actors import actor_for
-from aoi_gym.scoring.frozen import FrozenPolicy, RolloutMode
+from aoi_gym.scoring.copying.snapshots import state_of
+from aoi_gym.scoring.playing.actors import actor_for
+from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.randomness import own_global_generators
-from aoi_gym.scoring.snapshots import state_of
 
 Thresholds = list[float | None]  # from one packet in each battery on; None where it never transmits
 

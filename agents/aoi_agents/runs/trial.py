@@ -23,9 +23,9 @@ from aoi_agents.runs.trace_files import with_traces_in
 from aoi_gym import AoIVectorEnv, Estimate, InputError, Scenario, registry
 from aoi_gym.basics.validation import Json
 from aoi_gym.multi_agent.envs import vector_env_of
+from aoi_gym.scoring.copying.snapshots import SharedByReference
+from aoi_gym.scoring.playing.evaluation_env import Env
 from aoi_gym.scoring.policies import Policies
-from aoi_gym.scoring.snapshots import SharedByReference
-from aoi_gym.scoring.wrappers.evaluation_env import Env
 from aoi_gym.simulation.control import dynamics_of
 
 if TYPE_CHECKING:

@@ -16,10 +16,10 @@ from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning, UnavailableError
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import episode_seeds, score
-from aoi_gym.scoring.frozen import FrozenPolicy
+from aoi_gym.scoring.playing.evaluation_env import EnvLike
+from aoi_gym.scoring.playing.frozen import FrozenPolicy
 from aoi_gym.scoring.policies import Policies
 from aoi_gym.scoring.statistics import Estimate, estimate
-from aoi_gym.scoring.wrappers.evaluation_env import EnvLike
 from aoi_gym.simulation.batch import Batch
 from aoi_gym.theory.online import joint, lossy
 from aoi_gym.theory.online.chain import Choices

@@ -11,7 +11,7 @@ from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.frozen import probabilities_of
+from aoi_gym.scoring.playing.frozen import probabilities_of
 from aoi_gym.scoring.policies import Agent, Policy
 from aoi_gym.theory.cache import cached
 from aoi_gym.theory.values.bellman import Endless, Probabilities, Solution, ToDeadline, greedy_policy

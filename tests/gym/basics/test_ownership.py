@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from aoi_gym.scoring.snapshots import Snapshot
+from aoi_gym.scoring.copying.snapshots import Snapshot
 
 SCRIPT = """
 weights = np.zeros(1)

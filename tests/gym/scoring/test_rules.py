@@ -15,7 +15,7 @@ from torch import nn
 
 from aoi_agents import Trial
 from aoi_gym import Agent, AoIEnv, InputError, Scenario, episode_seeds, evaluate
-from aoi_gym.scoring import checks
+from aoi_gym.scoring.checking import checks
 from tests.plain_loop import plain_ages
 
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_gym.DataWarning", "ignore::DeprecationWarning")

@@ -10,7 +10,7 @@ import gymnasium as gym
 
 from aoi_gym.basics.ownership import is_trusted
 from aoi_gym.basics.validation import Record
-from aoi_gym.scoring.layers import is_env
+from aoi_gym.scoring.copying.layers import is_env
 
 _SETTINGS = ("num_envs", "metadata", "spec", "_cached_spec", "render_mode", "possible_agents", "class_attributes")
 _reads: ContextVar[dict[int, list[str]]] = ContextVar("reads")  # by the id of each layer that is watched

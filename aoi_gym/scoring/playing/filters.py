@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import wrappers
 
-from aoi_gym.scoring.layers import is_sb3, loaded
+from aoi_gym.scoring.copying.layers import is_sb3, loaded
 
 Filter = Callable[[Any], Any]
 

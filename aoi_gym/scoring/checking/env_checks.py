@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aoi_gym.scoring.frozen import RolloutMode
+from aoi_gym.scoring.playing.episodes import EnvCopies, Episodes, OneBatch
+from aoi_gym.scoring.playing.evaluation_env import EvaluationEnv
+from aoi_gym.scoring.playing.frozen import RolloutMode
 from aoi_gym.scoring.randomness import reseed, seed_global_generators
 from aoi_gym.scoring.rows import Rows, are_close, take
-from aoi_gym.scoring.wrappers.episodes import EnvCopies, Episodes, OneBatch
-from aoi_gym.scoring.wrappers.evaluation_env import EvaluationEnv
 
 _STEPS = 100
 _SHARED = (

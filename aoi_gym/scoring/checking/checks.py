@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_gym.errors import InputError
-from aoi_gym.scoring.actors import WrittenForOneError
-from aoi_gym.scoring.env_checks import fastest_mode_for
-from aoi_gym.scoring.frozen import FrozenPolicy, RolloutMode
-from aoi_gym.scoring.probes import NO_BATCH, STALE_AGENT, Probe
-from aoi_gym.scoring.rollouts import OutOfStepError, Rollout, play_in_batches, play_plainly
+from aoi_gym.scoring.checking.env_checks import fastest_mode_for
+from aoi_gym.scoring.checking.probes import NO_BATCH, STALE_AGENT, Probe
+from aoi_gym.scoring.playing.actors import WrittenForOneError
+from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
+from aoi_gym.scoring.playing.rollouts import OutOfStepError, Rollout, play_in_batches, play_plainly
 
 _STEPS_COMPARED = 3000  # in as many whole episodes as that takes, within the next two bounds
 _LEAST_EPISODES, _MOST_EPISODES = 2, 8

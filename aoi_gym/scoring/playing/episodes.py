@@ -13,11 +13,11 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Actions, Bools, Floats, Observations
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.layers import inner_envs, is_core, is_pettingzoo, is_sb3
+from aoi_gym.scoring.copying.layers import inner_envs, is_core, is_pettingzoo, is_sb3
+from aoi_gym.scoring.copying.snapshots import Copy
+from aoi_gym.scoring.playing.evaluation_env import EvaluationEnv, cut_short
+from aoi_gym.scoring.playing.filters import Filter
 from aoi_gym.scoring.rows import Rows, as_array, as_one_row, is_tensor, joined, take
-from aoi_gym.scoring.snapshots import Copy
-from aoi_gym.scoring.wrappers.evaluation_env import EvaluationEnv, cut_short
-from aoi_gym.scoring.wrappers.filters import Filter
 from aoi_gym.simulation.batch import Batch
 
 

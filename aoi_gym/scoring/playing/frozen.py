@@ -12,15 +12,15 @@ from aoi_gym.basics.arrays import Actions, Floats, Observations
 from aoi_gym.basics.ownership import is_trusted
 from aoi_gym.errors import DataWarning
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring import sb3_models
-from aoi_gym.scoring.actors import Actor, ModelActor, actor_for, ignored_mode
-from aoi_gym.scoring.idle_envs import watching
-from aoi_gym.scoring.layers import is_env, layers_in
+from aoi_gym.scoring.copying.idle_envs import watching
+from aoi_gym.scoring.copying.layers import is_env, layers_in
+from aoi_gym.scoring.copying.snapshots import Copy, Snapshot
 from aoi_gym.scoring.leaks import Exposure
+from aoi_gym.scoring.playing import sb3_models
+from aoi_gym.scoring.playing.actors import Actor, ModelActor, actor_for, ignored_mode
+from aoi_gym.scoring.playing.episodes import EnvCopies, Episodes, OneBatch
+from aoi_gym.scoring.playing.evaluation_env import EnvLike, EvaluationEnv
 from aoi_gym.scoring.policies import Agent, Policies, Policy, ScenarioAgent
-from aoi_gym.scoring.snapshots import Copy, Snapshot
-from aoi_gym.scoring.wrappers.episodes import EnvCopies, Episodes, OneBatch
-from aoi_gym.scoring.wrappers.evaluation_env import EnvLike, EvaluationEnv
 from aoi_gym.simulation.batch import Batch
 
 _WITHOUT_WRAPPERS = "this agent's actions do not fit the env's action space, so it was scored without the wrappers."

@@ -29,9 +29,15 @@ import numpy as np
 
 from aoi_gym.basics.ownership import is_users, is_users_function
 from aoi_gym.basics.validation import Record
-from aoi_gym.scoring.code import global_names, is_constant, reached_from, variables_assigned_by, variables_used_by
-from aoi_gym.scoring.freezing import frozen_name, is_module, needs_preparing, prepare
-from aoi_gym.scoring.layers import in_other_processes, inner_envs, is_env, is_recorder
+from aoi_gym.scoring.copying.code import (
+    global_names,
+    is_constant,
+    reached_from,
+    variables_assigned_by,
+    variables_used_by,
+)
+from aoi_gym.scoring.copying.freezing import frozen_name, is_module, needs_preparing, prepare
+from aoi_gym.scoring.copying.layers import in_other_processes, inner_envs, is_env, is_recorder
 from aoi_gym.scoring.randomness import generator_types, global_generators, reseed
 
 _LARGE = 1_000_000  # bytes. Such an array, as in a replay buffer, is copied once and then shared by all copies.

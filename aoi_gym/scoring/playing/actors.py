@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 
 from aoi_gym.basics.arrays import Bools, Floats, Observations
 from aoi_gym.errors import InputError, UnavailableError
-from aoi_gym.scoring import sb3_models
 from aoi_gym.scoring.choosing import best_actions, drawn_actions, softmax, wait_or_transmit
+from aoi_gym.scoring.copying.snapshots import Copy
+from aoi_gym.scoring.playing import sb3_models
+from aoi_gym.scoring.playing.evaluation_env import EvaluationEnv
+from aoi_gym.scoring.playing.signatures import OFFERED, parameters_of, state_parameter
 from aoi_gym.scoring.policies import Agent, Mode, ScenarioAgent, one_hot_answers, policy_actions
 from aoi_gym.scoring.rows import Rows, across, as_array, leaves_of, take
-from aoi_gym.scoring.signatures import OFFERED, parameters_of, state_parameter
-from aoi_gym.scoring.snapshots import Copy
-from aoi_gym.scoring.wrappers.evaluation_env import EvaluationEnv
 from aoi_gym.simulation.spaces import Action, described_actions
 
 _OUR_FOLDER = str(Path(__file__).parent)

@@ -10,8 +10,7 @@ import numpy as np
 from aoi_gym import registry
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.scoring.differences import differing_fields
-from aoi_gym.scoring.layers import (
+from aoi_gym.scoring.copying.layers import (
     chain,
     in_other_processes,
     inner_envs,
@@ -22,8 +21,9 @@ from aoi_gym.scoring.layers import (
     loaded,
     local_stand_in,
 )
-from aoi_gym.scoring.snapshots import Copy, Snapshot
-from aoi_gym.scoring.wrappers.filters import Filter, filters_for
+from aoi_gym.scoring.copying.snapshots import Copy, Snapshot
+from aoi_gym.scoring.differences import differing_fields
+from aoi_gym.scoring.playing.filters import Filter, filters_for
 from aoi_gym.simulation.batch import Batch
 from aoi_gym.simulation.control import dynamics_of
 

@@ -8,13 +8,13 @@ import numpy as np
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.progress import progress
 from aoi_gym.errors import InputError
-from aoi_gym.scoring.actors import Actor
-from aoi_gym.scoring.frozen import FrozenPolicy, RolloutMode
+from aoi_gym.scoring.copying.snapshots import state_of
+from aoi_gym.scoring.playing.actors import Actor
+from aoi_gym.scoring.playing.episodes import EnvCopies, Episodes
+from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.policies import Mode
 from aoi_gym.scoring.randomness import generator_states, seed_global_generators
 from aoi_gym.scoring.rows import joined
-from aoi_gym.scoring.snapshots import state_of
-from aoi_gym.scoring.wrappers.episodes import EnvCopies, Episodes
 from aoi_gym.simulation.batch import batch_size
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.layers import chain, is_passive, loaded
+from aoi_gym.scoring.copying.layers import chain, is_passive, loaded
 from aoi_gym.scoring.leaks import Exposure, exposures_of
-from aoi_gym.scoring.wrappers.evaluation_env import EvaluationEnv
+from aoi_gym.scoring.playing.evaluation_env import EvaluationEnv
 from aoi_gym.simulation.control import CONTROLS
 
 _REMEDY = "Pass the env that it was trained on, with its wrappers and their statistics: evaluate(model, env)."

@@ -11,11 +11,11 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Bools
 from aoi_gym.errors import InputError
-from aoi_gym.scoring.actors import Actor, Step, actor_for
-from aoi_gym.scoring.frozen import FrozenPolicy
+from aoi_gym.scoring.copying.snapshots import Snapshot, state_of
+from aoi_gym.scoring.playing.actors import Actor, Step, actor_for
+from aoi_gym.scoring.playing.frozen import FrozenPolicy
 from aoi_gym.scoring.randomness import generator_states, reseed, seed_global_generators
 from aoi_gym.scoring.rows import across, is_tensor, joined, take
-from aoi_gym.scoring.snapshots import Snapshot, state_of
 
 _SAMPLES = 96
 _CALLS = 17  # a prime, so that two runs of them meet any short cycle in different phases

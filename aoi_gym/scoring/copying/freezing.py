@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_gym.scoring.layers import is_env
+from aoi_gym.scoring.copying.layers import is_env
 from aoi_gym.scoring.randomness import generator_types
 from aoi_gym.scoring.rows import as_array
 
