@@ -6,7 +6,7 @@ from aoi_gym.errors import DataWarning, InputError, UnavailableError
 from aoi_gym.multi_agent.envs import parallel_env, parallel_vector_env
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.evaluation import Evaluation, episode_seeds, evaluate
-from aoi_gym.scoring.policies import Agent, ScenarioAgent
+from aoi_gym.scoring.policies import Agent, OwnLoop, ScenarioAgent
 from aoi_gym.scoring.statistics import Estimate
 from aoi_gym.simulation.episodes import episode_arrivals
 from aoi_gym.simulation.spaces import Action
@@ -21,6 +21,7 @@ __all__ = [
     "Estimate",
     "Evaluation",
     "InputError",
+    "OwnLoop",
     "Scenario",
     "ScenarioAgent",
     "UnavailableError",

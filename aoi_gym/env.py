@@ -74,8 +74,8 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
         self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it
         self.observation_space = dynamics.observation_space
         self.action_space = dynamics.action_space
-        self._actions = {action: np.array([action], np.int64) for action in range(dynamics.num_actions)}
-        if dynamics.num_actions > len(spaces.Action):  # True is a key like 1, but names no source
+        self._actions = {action: np.array([action], np.int64) for action in range(dynamics.actions.width)}
+        if dynamics.actions.width > len(spaces.Action):  # True is a key like 1, but names no source
             del self._actions[1]
         self.batch = Batch(self.scenario, 1)
         self._blocked: str | None = "call reset() before step()"
@@ -96,7 +96,7 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
         try:
             actions = self._actions[action]
         except (KeyError, TypeError):
-            actions = spaces.checked_actions(action, (), self.batch.dynamics.num_actions).reshape(1)
+            actions = self.batch.dynamics.actions.checked(action, ()).reshape(1)
         obs, rewards, ended = self.batch.step(actions)
         if self._renderer:
             self._renderer.note(self.batch)

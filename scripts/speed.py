@@ -1,7 +1,7 @@
 """Measure speed and memory through the public API, beside well-known references in the same run.
 
 Usage: python scripts/speed.py [SECTION ...]
-Sections: envs ids sources costs scaling memory ppo solvers optima values traces startup workers preview
+Sections: envs ids sources costs scaling memory scoring ppo solvers optima values traces startup workers preview
 (default: all)
 """
 
@@ -150,6 +150,23 @@ def memory() -> Table:
         took, peak = in_new_process(functools.partial(_episode, count, horizon))
         rows.append([f"{count:,}", f"{horizon:,}", f"{took:.1f}", f"{peak:.0f}"])
     return Table("One episode in a new process", ["Envs", "Horizon", "Seconds", "Peak MB"], rows)
+
+
+def scoring() -> Table:
+    def play(envs: Any, seed: list[int] | None = None) -> None:
+        obs, info = envs.reset(seed=seed)
+        while not info:
+            obs, *_, info = envs.step(obs[:, 2] > 0.95)
+
+    own, bare, function = best_of(
+        5,
+        lambda: aoi_gym.evaluate(aoi_gym.OwnLoop(play), ENV),
+        lambda: play(gym.make_vec(ENV, 1000), list(aoi_gym.episode_seeds())),
+        lambda: aoi_gym.evaluate(lambda obs: obs[:, 2] > 0.95, ENV),
+    )
+    works = {"a bare loop over the vector env": bare, "OwnLoop": own, "a function, with its checks": function}
+    rows: list[list[Cell]] = [[name, f"{took:.2f}", f"{took / bare:.2f}"] for name, took in works.items()]
+    return Table("Scoring a threshold on 1,000 episodes", ["Played as", "Seconds", "Ratio"], rows)
 
 
 def ppo() -> Table:
@@ -305,7 +322,8 @@ def preview() -> Table:
 if __name__ == "__main__":
     of_envs = (envs, ids, sources, costs, scaling, memory)
     sections = {
-        each.__name__: each for each in (*of_envs, ppo, solvers, optima, values, traces, startup, workers, preview)
+        each.__name__: each
+        for each in (*of_envs, scoring, ppo, solvers, optima, values, traces, startup, workers, preview)
     }
     if not set(sys.argv[1:]) <= set(sections):
         print(__doc__)

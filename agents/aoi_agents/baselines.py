@@ -8,6 +8,7 @@ from aoi_agents.built_in import BuiltInAgent
 from aoi_gym import Action, Agent, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
 from aoi_gym.basics.ownership import trusted
+from aoi_gym.simulation.spaces import Choices
 
 
 @trusted
@@ -64,17 +65,17 @@ class Random(BuiltInAgent):
         self._rng = np.random.default_rng(episode_seeds[0])
 
     def act(self, obs: Observations, step: int) -> Ints | Bools:
-        coins = self._rng.random(len(obs))
-        if self._rules.dynamics.num_actions == len(Action):
-            return coins < self.probability
-        return (coins[:, None] < self._probabilities(obs, step)[:, :0:-1].cumsum(axis=1)).sum(axis=1)
+        actions = self._rules.dynamics.actions
+        if actions.width == len(Action):
+            return self._rng.random(len(obs)) < self.probability
+        return actions.drawn(self._probabilities(obs, step, actions), self._rng.random)
 
     def transmit_probability(self, obs: Observations, step: int) -> Floats:
         return np.full(len(obs), self.probability)
 
-    def _probabilities(self, obs: Observations, step: int, num_actions: int | None = None) -> Floats:
-        if num_actions == len(Action):
-            return super()._probabilities(obs, step, num_actions)
+    def _probabilities(self, obs: Observations, step: int, actions: Choices, **mask: Bools) -> Floats:
+        if actions.width == len(Action):
+            return super()._probabilities(obs, step, actions)
         can_send = self._rules.dynamics.masks(obs)[:, 1:]
         sends = self.probability * can_send / np.maximum(can_send.sum(axis=1, keepdims=True), 1)
         return np.column_stack([1 - sends.sum(axis=1), sends])

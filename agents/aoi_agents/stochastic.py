@@ -1,18 +1,17 @@
 """A policy that is given by its probabilities."""
 
-import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from aoi_gym import Agent, InputError, Scenario
-from aoi_gym.basics.arrays import Floats, Ints, Observations
-from aoi_gym.scoring.choosing import drawn_actions
-from aoi_gym.scoring.rows import as_array
+from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
+from aoi_gym.scoring.policies import checked_probabilities
+from aoi_gym.scoring.rows import as_array, is_module, with_tensors
 from aoi_gym.simulation.control import dynamics_of
-
-_TOLERANCE = 1e-4  # of a row's sum, which float32 and many actions need
+from aoi_gym.simulation.spaces import Choices
 
 
 class Stochastic(Agent):
@@ -33,45 +32,33 @@ class Stochastic(Agent):
 
     mode = "sampled"
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         if not callable(function):
             raise InputError(
                 f"Stochastic takes a function obs[n, k] -> probabilities[n, actions], not {function!r:.80}"
             )
         self.function = function
-        self._num_actions: int | None = None
+        self._actions: Choices | None = None
 
     def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
-        self._num_actions = dynamics_of(scenario).num_actions
+        self._actions = dynamics_of(scenario).actions
 
     def act(self, obs: Observations, step: int = 0) -> Ints:
-        probabilities = self._probabilities(obs, step, self._num_actions)
-        return drawn_actions(probabilities, np.random.random(len(probabilities)))
+        actions, probabilities = self._answer(obs, self._actions)
+        return actions.drawn(probabilities, np.random.random)
 
     def transmit_probability(self, obs: Observations, step: int = 0) -> Floats:
-        return self._probabilities(obs, step, self._num_actions)[:, 1:].sum(axis=1)
+        return self._answer(obs, self._actions)[1][:, 1:].sum(axis=1)
 
-    def _probabilities(self, obs: Observations, step: int, num_actions: int | None) -> Floats:
-        given = as_array(self._answer(obs)).astype(np.float64)
-        if given.ndim != 2 or given.shape != (len(obs), num_actions or given.shape[1]):
-            raise InputError(
-                f"the function of Stochastic should return a probability for each action, in the shape ({len(obs)}, "
-                f"{num_actions or 'actions'}), but returned {given.shape}. If p is that of a transmit, return "
-                "np.column_stack([1 - p, p])."
-            )
-        sums = given.sum(axis=1, keepdims=True)
-        is_sound = (given >= 0).all(axis=1) & (np.abs(sums[:, 0] - 1) < _TOLERANCE)
-        if not is_sound.all():
-            raise InputError(
-                f"the function of Stochastic returned {given[~is_sound][0]}, but probabilities are 0 or more and add "
-                "up to 1. If these are logits, apply a softmax."
-            )
-        return given / sums
+    def _probabilities(self, obs: Observations, step: int, actions: Choices, **mask: Bools) -> Floats:
+        return self._answer(obs, actions)[1]
 
-    def _answer(self, obs: Observations) -> Any:
-        torch = sys.modules.get("torch")
-        if torch is None or not isinstance(self.function, torch.nn.Module):
-            return self.function(obs)
-        like = next(self.function.parameters(), torch.zeros(0))
-        with torch.no_grad():
-            return self.function(torch.as_tensor(obs).to(like))
+    def _function_of_probabilities(self) -> Callable[..., Any] | None:
+        return self.function if type(self) is Stochastic else None  # a subclass may act otherwise
+
+    def _answer(self, obs: Observations, actions: Choices | None) -> tuple[Choices, Floats]:
+        """Before `start` has named a task, there is an action for each column."""
+        function = self.function
+        given = as_array(with_tensors(function)(function, obs, {}) if is_module(function) else function(obs))
+        actions = actions or Choices(Discrete(given.shape[1] if given.ndim > 1 else 2))
+        return actions, checked_probabilities(given, len(obs), actions)

@@ -13,7 +13,6 @@ from aoi_gym.basics.validation import whole_number
 from aoi_gym.errors import InputError
 from aoi_gym.rendering import frames
 from aoi_gym.scenario import Scenario, check_agent_names
-from aoi_gym.simulation import spaces
 from aoi_gym.simulation.batch import Batch
 from aoi_gym.simulation.control import PerNodeDynamics, dynamics_for_env
 from aoi_gym.simulation.futures import RedrawsFuture
@@ -97,7 +96,5 @@ class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
             example = dict.fromkeys(self.agents, 0)
             raise InputError(f"step() takes an action for each agent, such as {example}; got {actions!r:.80}")
         check_agent_names(actions, self.possible_agents, "action")
-        count = self.batch.dynamics.num_actions
-        return np.array(
-            [[spaces.checked_actions(actions[name], (), count, f"the action of {name}") for name in self.agents]]
-        )
+        checked = self.batch.dynamics.actions.checked
+        return np.array([[checked(actions[name], (), f"the action of {name}") for name in self.agents]])

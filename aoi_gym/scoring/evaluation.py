@@ -17,12 +17,14 @@ from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.checking.checks import Verdict, play, play_checked
 from aoi_gym.scoring.checking.env_checks import ignored_rewards
+from aoi_gym.scoring.checking.symptoms import EPISODES_REPLAYED, symptoms
 from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.leaks import leaks
 from aoi_gym.scoring.playing.actors import ignored_mode
 from aoi_gym.scoring.playing.evaluation_env import EnvLike, EvaluationEnv
 from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
-from aoi_gym.scoring.policies import Mode, Policies
+from aoi_gym.scoring.playing.own_loop import LoopPlayer
+from aoi_gym.scoring.policies import Mode, OwnLoop, Policies, refusals_with_remedy, with_remedy
 from aoi_gym.scoring.randomness import own_global_generators
 from aoi_gym.scoring.statistics import FEW_EPISODES, Estimate, estimate, rests_on_few_episodes
 
@@ -134,6 +136,8 @@ def evaluate(
 ) -> Evaluation:
     """Score a policy on test episodes that no training seed reaches. One `seed` gives all policies the same ones.
 
+    An `OwnLoop` is scored as it plays, and the rest of this is for other policies.
+
     A score is what a plain loop gives: one episode at a time, each with a fresh copy of the policy and the env, through
     the env's wrappers and action mask, with networks in evaluation mode, normalisers frozen and independent noise.
     `batched=False` runs that loop and nothing else. By default we play all episodes at once, where that gives the same:
@@ -151,9 +155,10 @@ def evaluate(
     one's statistics. Wrappers that cut episodes short, or that change observations in other processes, are refused.
 
     Args:
-        policy: an `Agent`, anything with Stable-Baselines3's `predict()` (masked and recurrent models too), a torch
-            module that returns a logit, Q-value or probability per action, or a function from obs[n, k] to actions[n].
-            One with a memory returns `(answer, state)`, and gets the state back in an argument that defaults to None.
+        policy: an `OwnLoop`, an `Agent`, anything with Stable-Baselines3's `predict()` (masked and recurrent models
+            too), a torch module that returns a logit, Q-value or probability per action, or a function from obs[n, k]
+            to actions[n]. One with a memory returns `(answer, state)`, and gets the state back in an argument that
+            defaults to None. An argument `action_mask` or `action_masks` gets the action masks.
             Under per-node control it plays every node; or give a dict with a policy for each agent.
         env: an id, a `Scenario`, or the env that the policy was trained on: one of Gymnasium, PettingZoo or
             Stable-Baselines3. Frozen copies of its wrappers stand between the episodes and the policy.
@@ -173,11 +178,12 @@ def evaluate(
         seeds = tuple(whole_number("each of the episodes' seeds", each, 0) for each in episodes)
     else:
         seeds = episode_seeds(episodes, seed, validation=validation)  # type: ignore[arg-type]
-    frozen = FrozenPolicy(policy, EvaluationEnv.of(env, **fields), deterministic)
-    result = score(frozen, seeds, validation, verdict=None if batched else PLAIN_LOOP).evaluation
+    played_on = EvaluationEnv.of(env, **fields)
+    player = player_for(policy, played_on, deterministic)
+    result = score(player, seeds, validation, verdict=None if batched else PLAIN_LOOP).evaluation
     if batched:  # otherwise nothing but the plain loop is to run
         with own_global_generators(seeds[0]), contextlib.suppress(InputError, TypeError, ValueError):
-            result = dataclasses.replace(result, notes=(*result.notes, *ignored_rewards(frozen.env, seeds)))
+            result = dataclasses.replace(result, notes=(*result.notes, *ignored_rewards(played_on, seeds)))
     if not validation and rests_on_few_episodes(result.costs):
         result = dataclasses.replace(result, notes=(*result.notes, FEW_EPISODES))
     for note in result.notes:
@@ -191,33 +197,54 @@ class Scored(NamedTuple):
     verdict: Verdict
 
 
+Player = FrozenPolicy | LoopPlayer
+
+
+def player_for(policy: Policies, env: EvaluationEnv, deterministic: bool | None, keep: bool = False) -> Player:
+    if isinstance(policy, OwnLoop):
+        return LoopPlayer(policy, env, deterministic)
+    with refusals_with_remedy():
+        return FrozenPolicy(policy, env, deterministic, keep)
+
+
 def score(
-    policy: FrozenPolicy, seeds: Sequence[int], validation: bool, keep: int = 0, verdict: Verdict | None = None
+    player: Player, seeds: Sequence[int], validation: bool, keep: int = 0, verdict: Verdict | None = None
 ) -> Scored:
     """A `verdict` says how to play. Without one, the checks decide."""
-    with own_global_generators(seeds[0]), policy.in_evaluation_mode():
-        if verdict is None:
-            rollout, verdict = play_checked(policy, seeds, keep)
+    with own_global_generators(seeds[0]):
+        if isinstance(player, LoopPlayer):
+            verdict = verdict or Verdict(RolloutMode.BATCH)
+            ages, costs, actions = player.play(seeds, keep, one_at_a_time=verdict.mode is RolloutMode.PLAIN)
+            own_costs = None if player.scenario.cost is None else costs
+            played = Evaluation(player.scenario, ages, tuple(seeds), reading=player.reading, _costs=own_costs)
         else:
-            rollout = play(policy, seeds, verdict.mode, keep)
-    notes = [*policy.notes, *([] if validation else leaks(policy.exposures, policy.scenario)), *verdict.notes]
-    notes += ignored_mode(rollout.mode, policy.deterministic)
+            played, actions, verdict = _score_copies(player, seeds, validation, keep, verdict)
+    notes = [*played.notes, *([] if validation else leaks(player.exposures, player.scenario))]
+    notes += ignored_mode(played.mode, player.deterministic)
+    return Scored(dataclasses.replace(played, notes=tuple(dict.fromkeys(notes))), actions, verdict)
+
+
+def _score_copies(
+    policy: FrozenPolicy, seeds: Sequence[int], validation: bool, keep: int, verdict: Verdict | None
+) -> Scored:
+    is_examined = not validation and not policy.is_trusted
+    kept = max(keep, EPISODES_REPLAYED) if is_examined else keep
+    with policy.in_evaluation_mode(), contextlib.nullcontext() if policy.is_trusted else refusals_with_remedy():
+        if verdict is None:
+            rollout, verdict = play_checked(policy, seeds, kept)
+        else:
+            rollout = play(policy, seeds, verdict, kept)
+    notes = [*policy.notes, *verdict.notes, *rollout.notes]
     if policy.idle_reads:
         notes.append(
             f"the policy reads {', '.join(policy.idle_reads)} from an env that is not being played, and stands still. "
             "So this score is probably wrong. Pass that env to be scored on, and have the policy hold it in a closure "
             "or an attribute; or read the observation, with scenario.view(obs)."
         )
-    evaluation = Evaluation(
-        policy.scenario,
-        rollout.ages,
-        tuple(seeds),
-        rollout.mode,
-        tuple(dict.fromkeys(notes)),
-        rollout.reading,
-        rollout.costs,
-    )
-    return Scored(evaluation, rollout.actions, verdict)
+    if is_examined:
+        notes += symptoms(policy, seeds, rollout)
+    facts = rollout.mode, tuple(map(with_remedy, notes)), rollout.reading, rollout.costs
+    return Scored(Evaluation(policy.scenario, rollout.ages, tuple(seeds), *facts), rollout.actions[:, :keep], verdict)
 
 
 def episode_seeds(episodes: int = 1000, seed: int = 0, *, validation: bool = False) -> tuple[int, ...]:

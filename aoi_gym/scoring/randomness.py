@@ -40,9 +40,11 @@ def global_generators() -> list[Any]:
     return [random.random.__self__, np.random.random.__self__, *of_torch]  # type: ignore[attr-defined]
 
 
-def generator_types() -> tuple[type, ...]:
+def is_generator(thing: object) -> bool:
+    """Whether it is one that can be seeded, which Python's `SystemRandom` cannot."""
     torch = sys.modules.get("torch")
-    return (np.random.BitGenerator, np.random.RandomState, random.Random, *([torch.Generator] if torch else []))
+    kinds = (np.random.BitGenerator, np.random.RandomState, random.Random, *([torch.Generator] if torch else []))
+    return isinstance(thing, kinds) and not isinstance(thing, random.SystemRandom)
 
 
 def reseed(generators: Sequence[Any], seed: int | Sequence[int]) -> None:

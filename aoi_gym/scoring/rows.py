@@ -51,9 +51,45 @@ def is_tensor(value: object) -> bool:
     return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
 
 
+def is_module(thing: object) -> bool:
+    return "torch" in sys.modules and isinstance(thing, sys.modules["torch"].nn.Module)
+
+
 def as_array(answer: Any) -> NDArray[Any]:
     """Take a tensor too, from any device and with or without gradients."""
-    return np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)
+    if not hasattr(answer, "detach"):
+        return np.asarray(answer)
+    tensor = answer.detach().cpu()
+    return np.asarray(tensor.float() if str(tensor.dtype) == "torch.bfloat16" else tensor)  # which NumPy lacks
+
+
+def with_tensors(module: Any) -> Callable[..., Any]:
+    """Return how to call a module: with tensors like its weights, and if it fails on those, with what else is usual."""
+    torch = sys.modules["torch"]
+    weights = next((each for each in module.parameters() if each.is_floating_point()), torch.zeros(0))
+    placement = {"dtype": weights.dtype, "device": weights.device}
+
+    def like_weights(leaves: list[Any]) -> Any:
+        return torch.as_tensor(leaves[0], **placement)
+
+    def of_own_kind(leaves: list[Any]) -> Any:
+        tensor = torch.as_tensor(leaves[0], device=weights.device)
+        return like_weights(leaves) if tensor.is_floating_point() else tensor
+
+    def as_it_is(leaves: list[Any]) -> Any:
+        return leaves[0]
+
+    def call(function: Callable[..., Any], obs: Rows, masks: dict[str, Any]) -> Any:
+        failures = []
+        with torch.no_grad():
+            for for_obs, for_masks in ((like_weights, of_own_kind), (of_own_kind, of_own_kind), (as_it_is, as_it_is)):
+                try:
+                    return function(across(for_obs, [obs]), **(masks and across(for_masks, [masks])))
+                except Exception as error:
+                    failures.append(error)
+        raise failures[0]
+
+    return call
 
 
 def _concatenated(leaves: list[Any]) -> Any:

@@ -18,7 +18,6 @@ from aoi_gym.simulation import physics
 from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.simulation.episodes import draw_episodes
 from aoi_gym.simulation.futures import seed_with_same_present
-from aoi_gym.simulation.spaces import checked_actions
 
 _PACKETS_AT_ONCE = 250_000  # so that episodes are drawn and stored within the processor's cache
 _BATCH_ENVS = 2048
@@ -37,9 +36,14 @@ def packets_per_env(scenario: Scenario) -> float:
     return sum(expected + 1 for expected in _expected_arrivals(scenario))
 
 
+def episodes_that_fit(scenario: Scenario) -> int:
+    """Return how many episodes may be played at once, so that their memory is bounded."""
+    return max(1, min(limits.MAX_ENVS, int(_BATCH_PACKETS / packets_per_env(scenario))))
+
+
 def batch_size(scenario: Scenario) -> int:
-    """Return how many episodes to play at once, so that their memory is bounded."""
-    return max(1, min(_BATCH_ENVS, int(_BATCH_PACKETS / packets_per_env(scenario))))
+    """Return how many to play at once if we have the choice. More would be no faster."""
+    return min(_BATCH_ENVS, episodes_that_fit(scenario))
 
 
 def check_num_envs(scenario: Scenario, num_envs: int) -> None:
@@ -113,14 +117,14 @@ class Batch:
     def step(self, actions: ArrayLike) -> tuple[Observations, Floats, int]:
         """Return obs[n, k], rewards[n] and how many episodes have just ended. An ended one stands still."""
         if type(actions) is not np.ndarray or actions.dtype is not _INT64 or actions.shape != self._action_shape:
-            actions = checked_actions(actions, self._action_shape, self.dynamics.num_actions)
+            actions = self.dynamics.actions.checked(actions, self._action_shape)
         obs = np.empty(self._obs_shape, np.float32)
         rewards = np.empty(self.size)
         ended = self.dynamics.kernel.advance(
             self._state, self._totals, self._arrivals, self._rules, actions, obs, rewards
         )
         if ended < 0:
-            checked_actions(actions, self._action_shape, self.dynamics.num_actions)
+            self.dynamics.actions.checked(actions, self._action_shape)
         return obs, rewards, ended
 
     def observe(self) -> Observations:
@@ -184,6 +188,13 @@ class Batch:
         self.observe()  # moves past the packets that have arrived, before the batteries are put back
         for name, rows in progress.items():
             rows[:] = snapshot[name].reshape(rows.shape)
+
+    def plain_copy(self) -> "Batch":
+        """Return the same episodes, without whatever a subclass adds."""
+        twin = Batch(self.scenario, self.size)
+        if None not in self._seeds:
+            twin.restore(self.snapshot())
+        return twin
 
     def redraw_future(self, rng: np.random.Generator) -> None:
         """Keep the present state, and draw from `rng` the energy, losses and episodes that are still to come."""

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 
 from aoi_gym.basics.arrays import Arrays, Bools, Floats, Ints, Observations
 from aoi_gym.errors import InputError
@@ -71,8 +71,8 @@ class PerNodeDynamics(Dynamics):
         self.links = tuple(Link((node,), (time,), grid) for node, (time, grid) in hops)
 
     @property
-    def num_actions(self) -> int:
-        return 2
+    def action_space(self) -> "Discrete[np.int64]":
+        return Discrete(2)
 
     @property
     def state_space(self) -> "Box[np.float32]":

@@ -30,6 +30,7 @@ from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.observations import Layout
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation import costed, physics
+from aoi_gym.simulation.spaces import Choices
 
 MAX_BATTERY = 2**24  # what float32 counts exactly
 PolicyT = TypeVar("PolicyT")
@@ -120,10 +121,12 @@ class Dynamics:
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.scenario,)  # a kernel is a module, which cannot be pickled
 
-    @property
-    def num_actions(self) -> int:
+    @functools.cached_property
+    def actions(self) -> Choices:
         """Of each agent."""
-        return 1 + len(self.links)
+        last = self.action_space.n - 1
+        meaning = "0 (wait) or 1 (transmit)" if last == 1 else f"0 (wait), or a source from 1 to {last}"
+        return Choices(self.action_space, meaning)
 
     @property
     def num_ages(self) -> int:
@@ -152,7 +155,7 @@ class Dynamics:
 
     @property
     def action_space(self) -> "Discrete[np.int64]":
-        return Discrete(self.num_actions)
+        return Discrete(1 + len(self.links))
 
     @property
     def observation_space(self) -> "Box[np.float32]":

@@ -1,13 +1,14 @@
 """What happened in an episode, worked out again from its seed and its actions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Actions, Floats, Int32s
+from aoi_gym.basics.arrays import Actions, Floats, Int32s, Observations
 from aoi_gym.scenario import Scenario
 from aoi_gym.simulation.batch import Batch, batch_size
+from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.simulation.physics import IDLE
 
 
@@ -16,6 +17,22 @@ class Replayed(NamedTuple):
     landings: Floats  # and when it did
     batteries: Int32s  # [steps + 1, nodes], as each step starts
     losses: Floats  # when each update that is known to be lost was due
+
+
+def action_log(scenario: Scenario, episodes: int) -> Actions:
+    """Return room for actions[steps, episodes, ...], in as few bytes as they need."""
+    dynamics = dynamics_of(scenario)
+    shape = (scenario.steps, episodes, *dynamics.agent_axis, *dynamics.actions.shape)
+    return np.zeros(shape, np.min_scalar_type(dynamics.actions.width - 1))
+
+
+def observations_under(actions: Actions, scenario: Scenario, seeds: Sequence[int]) -> Iterator[Observations]:
+    """Yield the observations[episodes, ...] in which each step's actions were taken."""
+    batch = Batch(scenario, len(seeds))
+    obs = batch.start_all(seeds)
+    for taken in actions:
+        yield obs
+        obs = batch.step(taken.astype(np.int64))[0]
 
 
 def replay(scenario: Scenario, seed: int, actions: Actions) -> Replayed:

@@ -3,12 +3,14 @@
 One source whose cost is its age has tuned programs. Any other task goes to the general solver, which lists all states.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Protocol
 
 from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.scoring.playing.frozen import probabilities_of
+from aoi_gym.scoring.checking.exact import ExactPolicy
 from aoi_gym.scoring.policies import Policy
 from aoi_gym.simulation.control import dynamics_of
 from aoi_gym.simulation.dynamics import area_under
@@ -85,7 +87,8 @@ def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | N
     it was still moving by 0.01%, and is refused where that was 1%.
 
     The policy may depend on the observation and, if it is an `Agent`, on the step. It is asked about every state
-    in which it could transmit, so it must keep no memory between calls.
+    in which it could transmit, so it must keep no memory between calls. It is also played for 200 episodes, and a
+    result that they contradict is refused.
 
     Examples:
         >>> scenario = Scenario.from_id("AoI/SingleHopUnitBattery-v0")
@@ -93,11 +96,15 @@ def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | N
         0.916
     """
     scenario = as_scenario(env)
+    solve: Callable[[ExactPolicy, Scenario], float]
     if _tuned_program(scenario) is None:
         general.check_size(scenario, "an exact score")
-        return general.expectation(probabilities_of(policy, scenario, deterministic), scenario, area_under)
-    forward.check_size(scenario)
-    return forward.expected_age(probabilities_of(policy, scenario, deterministic), scenario)
+        solve = functools.partial(general.expectation, integral=area_under)
+    else:
+        forward.check_size(scenario)
+        solve = forward.expected_age
+    asked = ExactPolicy(policy, scenario, deterministic)
+    return asked.confirmed(solve(asked, scenario), of_age=True)
 
 
 @env_or_scenario
@@ -108,4 +115,5 @@ def expected_cost(policy: Policy, env: Scenario | str, *, deterministic: bool | 
     if dynamics_of(scenario).cost_is_age:
         return expected_age(policy, scenario, deterministic=deterministic)
     general.check_size(scenario, "an exact score")
-    return general.expectation(probabilities_of(policy, scenario, deterministic), scenario, None)
+    asked = ExactPolicy(policy, scenario, deterministic)
+    return asked.confirmed(general.expectation(asked, scenario, None), of_age=False)

@@ -53,7 +53,7 @@ def test_the_reward_is_the_integral_of_the_cost_along_the_age(fields, cost, rate
     into_step = delay - plain.dt * max(np.ceil(delay / plain.dt - 1e-9) - 1, 0)
     for step in range(plain.steps):
         shape = (8, *twin.dynamics.agent_axis)
-        actions = rng.integers(twin.dynamics.num_actions, size=shape) * (rng.random(shape) < 0.5)
+        actions = rng.integers(twin.dynamics.actions.width, size=shape) * (rng.random(shape) < 0.5)
         before = births.copy()
         (obs, rewards, _), expected = batch.step(actions), twin.step(actions)[0]
         np.testing.assert_array_equal(obs, expected)

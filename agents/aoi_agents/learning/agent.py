@@ -3,7 +3,7 @@
 import itertools
 import weakref
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -18,8 +18,8 @@ from aoi_gym import InputError, UnavailableError
 from aoi_gym.basics.arrays import Floats, Ints, Observations
 from aoi_gym.basics.ownership import trusted
 from aoi_gym.observations import Layout
-from aoi_gym.scoring.choosing import best_actions, drawn_actions, softmax
 from aoi_gym.scoring.leaks import Exposure
+from aoi_gym.simulation.spaces import Choices
 
 _LARGEST = 1e18  # past which a float32's square overflows
 DIVERGED = (
@@ -38,6 +38,7 @@ class TrainedAgent:
         self.deterministic = settings.mode == "argmax"
         self.observation_space = policy.observation_space
         self.observation_names = inputs.names
+        self._actions = Choices(cast(Any, policy.action_space))
         self._layout = Layout(inputs.names)
         self._is_masked = settings.algorithm == "maskable-ppo"
         self._epsilon: float = getattr(settings.hyperparameters, "exploration_final_eps", 0.0)
@@ -60,9 +61,10 @@ class TrainedAgent:
         """
         batch = self._as_batch(observation)
         if self.deterministic if deterministic is None else deterministic:
-            actions = best_actions(self._scores(batch, action_masks))
+            actions = self._actions.best(self._scores(batch, action_masks))
         else:
-            actions = drawn_actions(self._action_probabilities(batch, action_masks), torch.rand(len(batch)).numpy())
+            probabilities = self._action_probabilities(batch, action_masks)
+            actions = self._actions.drawn(probabilities, lambda shape: torch.rand(shape).numpy())
         return actions.reshape(np.shape(observation)[:-1]), None
 
     def transmit_probability(self, obs: Observations) -> Floats:
@@ -72,9 +74,9 @@ class TrainedAgent:
     def _action_probabilities(self, obs: Observations, masks: ArrayLike | None = None) -> Floats:
         scores = self._scores(obs, masks)
         if isinstance(self.policy, DQNPolicy):
-            greedy = np.eye(scores.shape[1])[best_actions(scores)]
+            greedy = self._actions.one_hot(self._actions.best(scores))
             return greedy * (1 - self._epsilon) + self._epsilon / scores.shape[1]
-        return softmax(scores)
+        return self._actions.softmax(scores)
 
     def critic(self, observation: ArrayLike) -> Floats:
         """Return its estimates in the env's own rewards: DQN's Q-values[n, actions], or an actor-critic's values[n].

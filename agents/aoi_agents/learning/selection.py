@@ -24,10 +24,11 @@ from aoi_gym.basics.validation import whole_number
 from aoi_gym.scoring.checking.checks import Verdict
 from aoi_gym.scoring.copying.snapshots import SharedByReference
 from aoi_gym.scoring.differences import differing_fields
-from aoi_gym.scoring.evaluation import PLAIN_LOOP, Scored, score
+from aoi_gym.scoring.evaluation import PLAIN_LOOP, Player, Scored, player_for, score
 from aoi_gym.scoring.playing.evaluation_env import Env, EvaluationEnv
-from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
-from aoi_gym.scoring.policies import Policies
+from aoi_gym.scoring.playing.frozen import RolloutMode
+from aoi_gym.scoring.playing.own_loop import LoopPlayer
+from aoi_gym.scoring.policies import Policies, with_remedy
 from aoi_gym.simulation.control import dynamics_of
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ _VECTOR = 64  # rows; a batch that is cut at a multiple of these keeps each row'
 _PROGRESS_POINTS = 200
 _MOST_UNUSED = 0.1  # of a strict budget, after the last report within it, without a warning
 _REPORT_OFTEN = "Call trial.report(policy) after every update."
+_AS_IT_STOOD = "; so we tested the last one that was reported, as it then stood, and not the best"
 _BATCHED_VALIDATIONS = (
     "its test had to be played one episode at a time, but its validations were played in batches. So its learning "
     "curve may be wrong, and with it the choice of the policy that was tested."
@@ -53,6 +55,7 @@ class ModelSelection(SharedByReference):
 
     A copy is kept, and tested once at the end. If the copy is known to read something that can still change, it is
     tested as soon as it is kept. The test never has a part in the choice. With no `test`, there is none.
+    Of an `OwnLoop` no copy can be kept, so once one is reported, `keep` becomes "last".
 
     A built-in learner trains on while its validations are made elsewhere, if `offer` takes them. Their results then
     come in through the `backlog`, in order, and are the same.
@@ -72,6 +75,7 @@ class ModelSelection(SharedByReference):
     ) -> None:
         self.scenario = scenario
         self.settings = settings
+        self.keep = settings.validation.keep
         self.counter = Counter(settings.seed)
         self.curve: list[CurvePoint] = []
         self.backlog = Backlog()
@@ -82,12 +86,12 @@ class ModelSelection(SharedByReference):
         self._test = test
         self._logs = logs
         self._on_progress = on_progress
-        self.kept: FrozenPolicy | None = None
+        self.kept: Player | None = None
         self._kept_validation: Evaluation | None = None
         self._tested: Scored | None = None
         self._latest: tuple[Policies, Env | None] | None = None  # the policy and the env of the last report
         self._is_latest_validated = False
-        self._held: tuple[FrozenPolicy, int] | None = None  # a copy and its steps, in case the next report is too late
+        self._held: tuple[Player, int] | None = None  # a copy and its steps, in case the next report is too late
         self._verdicts: dict[object, Verdict] = {}  # how to validate each kind of policy that has passed the checks
         self._stated_steps: int | None = None
         self._reported_at = 0
@@ -97,7 +101,7 @@ class ModelSelection(SharedByReference):
     @property
     def kept_policy(self) -> Any:
         """A copy of that policy; under per-node control, of the source's. None if no copy can stand for it."""
-        return self.kept and self.kept.first_policy()
+        return None if self.kept is None or isinstance(self.kept, LoopPlayer) else self.kept.first_policy()
 
     @property
     def steps(self) -> int:
@@ -117,7 +121,7 @@ class ModelSelection(SharedByReference):
 
     @property
     def kept_point(self) -> CurvePoint:
-        return self.curve[-1] if self.settings.validation.keep == "last" else self.best_point
+        return self.curve[-1] if self.keep == "last" else self.best_point
 
     @functools.cached_property
     def log(self) -> "SummaryWriter":
@@ -232,6 +236,8 @@ class ModelSelection(SharedByReference):
     def _validate(self, policy: Policies, env: Env | None) -> float:
         frozen = self._freeze(policy, env)
         self._is_latest_validated = True
+        if isinstance(frozen, LoopPlayer):
+            self.keep = "last"
         if self.settings.is_built_in:
             return self._judge(frozen, self.steps, lambda: self._freeze(policy, env, keep=True))
         return self._judge(frozen, self.steps, lambda: frozen)
@@ -253,7 +259,7 @@ class ModelSelection(SharedByReference):
         self._on_progress(self.steps, self.curve)
         return True
 
-    def _judge(self, frozen: FrozenPolicy, steps: int, copy: Callable[[], FrozenPolicy]) -> float:
+    def _judge(self, frozen: Player, steps: int, copy: Callable[[], Player]) -> float:
         """Validate a policy that had taken so many steps."""
         self._held = None
         result = self._validation_of(frozen)
@@ -262,12 +268,14 @@ class ModelSelection(SharedByReference):
         self._on_progress(self.steps, self.curve)
         return result.mean_cost
 
-    def _record(self, result: Evaluation, steps: int, copy: Callable[[], FrozenPolicy]) -> None:
+    def _record(self, result: Evaluation, steps: int, copy: Callable[[], Player]) -> None:
         """Add a validation to the curve, and keep a copy of its policy if that is the one to test so far."""
-        if self.settings.validation.keep == "last" or all(result.mean_cost < point.mean_cost for point in self.curve):
+        if self.keep == "last" or all(result.mean_cost < point.mean_cost for point in self.curve):
             self.kept = copy()
             self._kept_validation = result
-            self._tested = self._run_test(self.kept, self._test) if self._test and not self.kept.is_isolated else None
+            # An OwnLoop is tested as it stands in the end, unless by then it may have been trained past its budget.
+            can_wait = not self.settings.strict_budget if isinstance(self.kept, LoopPlayer) else self.kept.is_isolated
+            self._tested = self._run_test(self.kept, self._test) if self._test and not can_wait else None
         if not self.curve or (self.curve[-1].steps, self.curve[-1].mean_cost) != (steps, result.mean_cost):
             self.curve.append(CurvePoint(steps, self.seconds, result.mean_age, *result.ci95, result.mean_cost))
             if self._logs is not None:
@@ -276,9 +284,9 @@ class ModelSelection(SharedByReference):
                     self.log.add_scalar(f"validation/{name}", value, steps)
                 self.log.flush()
 
-    def _doubts_of_copy(self, kept: FrozenPolicy) -> list[str]:
+    def _doubts_of_copy(self, kept: Player) -> list[str]:
         """Validate the kept copy again. Another score shows that it reads something which training has changed."""
-        if kept.is_trusted or self._kept_validation is None:
+        if kept.is_trusted or isinstance(kept, LoopPlayer) or self._kept_validation is None:
             return []
         then, now = self._kept_validation.mean_cost, self._validation_of(kept).mean_cost
         if math.isclose(then, now, rel_tol=1e-9):
@@ -289,14 +297,14 @@ class ModelSelection(SharedByReference):
             "the test is not of the policy that was chosen. Keep its weights in its own attributes."
         ]
 
-    def _validation_of(self, policy: FrozenPolicy) -> Evaluation:
+    def _validation_of(self, policy: Player) -> Evaluation:
         """Once a kind of policy has been compared with the plain loop, its validations are played in the same way."""
         result, _, verdict = score(policy, self._validation_seeds, True, verdict=self._verdicts.get(policy.kind))
         if verdict.is_telling:
             self._verdicts[policy.kind] = verdict
         return result
 
-    def _run_test(self, policy: FrozenPolicy, test: Testing, doubts: Sequence[str] = ()) -> Scored:
+    def _run_test(self, policy: Player, test: Testing, doubts: Sequence[str] = ()) -> Scored:
         """The report replays the actions that are kept."""
         keep = max(_STEPS_KEPT // self.scenario.steps, 2)
         seeds = episode_seeds(test.episodes, test.seed)
@@ -306,9 +314,11 @@ class ModelSelection(SharedByReference):
         validated = self._verdicts.get(policy.kind, PLAIN_LOOP)
         if test.batched and tested.verdict.mode is RolloutMode.PLAIN and validated.mode is not RolloutMode.PLAIN:
             doubts = [*doubts, _BATCHED_VALIDATIONS]
-        return _with_notes(tested._replace(evaluation=replace(tested.evaluation, scenario=self.scenario)), doubts)
+        reading = tested.evaluation.reading + _AS_IT_STOOD * isinstance(policy, LoopPlayer)
+        evaluation = replace(tested.evaluation, scenario=self.scenario, reading=reading)
+        return _with_notes(tested._replace(evaluation=evaluation), list(map(with_remedy, doubts)))
 
-    def _test_in_halves(self, policy: FrozenPolicy, seeds: Sequence[int], keep: int) -> Scored | None:
+    def _test_in_halves(self, policy: Player, seeds: Sequence[int], keep: int) -> Scored | None:
         """Share a long test with the other process, unless actions are sampled, and so depend on the batch."""
         half = len(seeds) // 2 // _VECTOR * _VECTOR
         if self._offer is None or self.settings.mode == "sampled" or half < keep:
@@ -321,7 +331,7 @@ class ModelSelection(SharedByReference):
         ages, costs = np.concatenate([each.ages for each in parts]), np.concatenate([each.costs for each in parts])
         return first._replace(evaluation=replace(first.evaluation, ages=ages, episode_seeds=tuple(seeds), _costs=costs))
 
-    def _freeze(self, policy: Policies, env: Env | None, keep: bool = False) -> FrozenPolicy:
+    def _freeze(self, policy: Policies, env: Env | None, keep: bool = False) -> Player:
         """Our own networks are validated as they are, and copied only if they are to be kept."""
         if env is None and hasattr(policy, "get_env"):  # a Stable-Baselines3 model knows its wrappers
             env = policy.get_env()
@@ -346,8 +356,8 @@ def _with_notes(scored: Scored, notes: Sequence[str]) -> Scored:
     return scored._replace(evaluation=replace(scored.evaluation, notes=(*scored.evaluation.notes, *notes)))
 
 
-def _frozen(policy: Policies, env: EvaluationEnv, settings: Settings, keep: bool) -> FrozenPolicy:
-    return FrozenPolicy(policy, env, False if settings.mode == "sampled" else None, keep)
+def _frozen(policy: Policies, env: EvaluationEnv, settings: Settings, keep: bool) -> Player:
+    return player_for(policy, env, False if settings.mode == "sampled" else None, keep)
 
 
 def _score_apart(

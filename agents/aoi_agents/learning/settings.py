@@ -224,7 +224,7 @@ class Inputs(Record):
             names=scenario.observation_names,
             slot=scenario.slot,
             horizon=scenario.horizon,
-            num_actions=dynamics.num_actions,
+            num_actions=dynamics.actions.width,
             cost_of_a_slot=dynamics.cost_of_a_slot,
         )
 

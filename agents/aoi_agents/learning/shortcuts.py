@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import stable_baselines3
 import torch
+from gymnasium.spaces import Discrete
 from stable_baselines3.common import buffers, policies
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 
@@ -44,7 +45,8 @@ class ActorCriticPolicy(policies.ActorCriticPolicy):
     """Acts in rollouts without the calls of modules and distributions, which cost more than a small network does."""
 
     def forward(self, obs: torch.Tensor, deterministic: bool = False) -> tuple[torch.Tensor, ...]:  # type: ignore[override]
-        if deterministic or torch.is_grad_enabled():
+        # One softmax over all logits would be wrong for a MultiDiscrete, which has a distribution for each entry.
+        if deterministic or torch.is_grad_enabled() or not isinstance(self.action_space, Discrete):
             return super().forward(obs, deterministic)
         with torch.inference_mode():
             features = self.features_extractor.forward(obs)

@@ -157,7 +157,7 @@ class ActiveRun:
             scores = compare(config.env, config.title, self.scenario, *config.test.episodes_and_seed, own)
             levels = validation_levels(scores, self.scenario, config)
             level = levels.get(scores.floor or "", math.nan)
-            scores = replace(scores, curve=Curve(selection.curve, level, config.validation.keep, scores.near_zero))
+            scores = replace(scores, curve=Curve(selection.curve, level, selection.keep, scores.near_zero))
             scores.remarks.extend(step_notes(config.label, selection.steps, selection.steps_are_stated, config))
             if self.scenario.sources > 1:
                 seeds = tested.evaluation.episode_seeds
@@ -196,7 +196,7 @@ class ActiveRun:
             "steps_are_stated": selection.steps_are_stated,
             "steps_past_budget": max(selection.steps - config.total_steps, 0),
             "seconds": selection.curve[-1].seconds,
-            "tested": config.validation.keep,
+            "tested": selection.keep,
             "best_at_steps": selection.best_point.steps,
             "best_validation_age": selection.best_point.mean_age,
             "best_validation_cost": selection.best_point.mean_cost,

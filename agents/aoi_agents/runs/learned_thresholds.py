@@ -9,6 +9,7 @@ from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.validation import Json
 from aoi_gym.observations import Layout
 from aoi_gym.scoring.copying.snapshots import state_of
+from aoi_gym.scoring.evaluation import Player
 from aoi_gym.scoring.playing.actors import actor_for
 from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.randomness import own_global_generators
@@ -50,8 +51,10 @@ def _threshold_at(level: int, sends: Callable[[Observations], Bools], scenario: 
     return None
 
 
-def to_store(policy: FrozenPolicy, played: RolloutMode) -> Json:
+def to_store(policy: Player, played: RolloutMode) -> Json:
     """Return the thresholds of a user's policy, which is not stored itself, or why it has none."""
+    if not isinstance(policy, FrozenPolicy):
+        return {"lacking": "it is your own loop, which we cannot ask about states that we made up"}
     try:
         with own_global_generators(0), policy.in_evaluation_mode():
             return {"ages": thresholds_of(_likelier_action(policy, played), policy.scenario)}
@@ -79,9 +82,9 @@ def _likelier_action(policy: FrozenPolicy, played: RolloutMode) -> Callable[[Obs
             seen = each(seen)
         if seen.size > obs.size:  # stacked frames
             raise UnavailableError(_HAS_MEMORY)
-        if actor.is_agent:
+        if actor.is_agent or actor.mode == "sampled":
             return actor.probabilities(seen, step)[:, 1] > 0.5
-        return actor.ask(seen, env.dynamics.masks(obs) if actor.takes_masks else None, step, len(obs)) == 1
+        return actor.ask(seen, env.dynamics.masks(obs) if actor.mask_name else None, step, len(obs)) == 1
 
     def sends(obs: Observations) -> Bools:
         actor.start([0] * len(obs))

@@ -83,7 +83,8 @@ class TaskScores:
             policies[name] = PolicyScores(costs[name][None], mean_age, *facts)
         remarks = step_notes(run.config.label, run.steps, run.steps_are_stated, run.config)
         scores = cls(run.config.title, run.results or {}, policies, remarks=remarks)
-        curve = Curve(run.curve(), validation_level(run, scores.floor), run.config.validation.keep, scores.near_zero)
+        tested = scores.facts.get("training", {}).get("tested", run.config.validation.keep)
+        curve = Curve(run.curve(), validation_level(run, scores.floor), tested, scores.near_zero)
         return replace(scores, curve=curve)
 
     @classmethod

@@ -12,8 +12,8 @@ from aoi_gym.scoring.rows import Rows, are_close, take
 
 _STEPS = 100
 _SHARED = (
-    "a wrapper keeps something outside itself, in a class or a global, that we cannot copy. So each episode starts "
-    "from what the last one left there, and your own env may have changed. Keep it in the wrapper's own attributes."
+    "a wrapper changes something that we cannot copy for each episode: in a class, a global or an array of over 1 MB. "
+    "So each episode starts from what the last one left there, and your own env may have changed."
 )
 _KEEPS_LEARNING = (
     "a wrapper keeps something past a reset, such as running statistics, and we could not freeze it. Each episode "
@@ -39,10 +39,10 @@ def fastest_mode_for(env: EvaluationEnv, seeds: Sequence[int]) -> tuple[RolloutM
     if (filters := env.new_filters()) is not None and begins_alike(OneBatch(env, own, None, filters)):
         return RolloutMode.BATCH, []
     if not begins_alike(EnvCopies(env, own, None)):
-        if env.is_isolated:  # then it is just noise that no seed of ours reaches
+        if not env.copies_may_share:  # then it is just noise that no seed of ours reaches
             return RolloutMode.ENV_COPIES, []
         return RolloutMode.PLAIN, [_SHARED]
-    if not env.is_isolated and not begins_alike(EnvCopies(env, own + [seed + 1 for seed in own], None)):
+    if env.copies_may_share and not begins_alike(EnvCopies(env, own + [seed + 1 for seed in own], None)):
         return RolloutMode.PLAIN, []
     return RolloutMode.ENV_COPIES, [] if begins_alike(used) else [_KEEPS_LEARNING]
 

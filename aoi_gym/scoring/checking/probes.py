@@ -24,6 +24,8 @@ _REPEATS = 64
 _NUDGE = 1e-4  # as a share of an observation's entry
 _NUDGES = 10
 _STEPS_REPLAYED = 300
+_ROWS_ALONE = 3000
+_DEVIATIONS = 5
 
 _DECLARE = "Return the memory as (actions, state) and take it back as an argument, or write an aoi_gym.Agent."
 UNDECLARED = (
@@ -45,6 +47,10 @@ _UNREPEATABLE = (
     "two fresh copies of the policy gave different answers, so this score will not repeat. If it samples, draw from "
     "the global generator of NumPy or torch, or from one that it keeps. If it has a memory that we cannot copy, as in "
     f"a class, a generator function or a library, the score is wrong. {_DECLARE}"
+)
+_NOT_COPIED = (
+    "the policy changes something as it plays that we cannot copy, as in a class, a global or a generator function. "
+    f"Your original has changed too. If that has a bearing on its actions, the score is wrong. {_DECLARE}"
 )
 _RANDOM_ARGMAX = (
     "the policy draws random numbers although it was asked for its arg-max, as when dropout is traced in or forced "
@@ -83,28 +89,60 @@ class Probe:
         if _differing(answers, self._answers(batches, noise=0)[0]).any():
             return Finding(notes=(_UNREPEATABLE,), is_repeatable=False)
         draws = generators != self._answers([], noise=0)[1]
-        faults = {MIXES_ROWS: self._mixes_rows(sample), UNDECLARED: self._has_memory(sample)}
-        notes = [note for note, is_found in faults.items() if is_found]
-        needs_plain_loop = bool(notes) or (draws and self._shares_a_draw(sample))
+        has_memory, changes_shared_parts = self._traces_of_calls(sample)
+        shares_a_draw = draws and self._shares_a_draw(sample)
+        mixes_rows = self._mixes_rows(sample)
+        is_explained = mixes_rows or has_memory or shares_a_draw or self._played.has_state
+        if draws and not is_explained:  # its episodes differ from the plain loop's anyway, so those cannot tell
+            mixes_rows = not self._acts_alike_alone([sample] * (_ROWS_ALONE // _SAMPLES))
+        notes = [MIXES_ROWS] * mixes_rows + [UNDECLARED] * has_memory
+        needs_plain_loop = bool(notes) or shares_a_draw
+        notes += [_NOT_COPIED] * changes_shared_parts
         if draws and self._played.mode == "argmax":
             notes.append(_RANDOM_ARGMAX)
         return Finding(needs_plain_loop, tuple(notes))
 
-    def _has_memory(self, sample: Step) -> bool:
-        """Whether earlier calls leave a trace in the policy, or in its answer to the next one.
+    def _traces_of_calls(self, sample: Step) -> tuple[bool, bool]:
+        """Whether earlier calls leave a trace in the copy or its next answer; and in what all copies share.
 
         What each call overwrites, such as a network's last distribution, is no memory.
         """
         other = sample.rows(np.arange(_SAMPLES)[::-1].copy())
-        states, answers = set(), []
+        snapshot = self._policy.snapshot_of(self._number)
+        states, shared_states, answers = set(), set(), []
         with self._fresh(_SAMPLES) as actor:
             for earlier in ([], [other], []):
                 for batch in (*earlier, sample):
                     actor.start([self._seed] * _SAMPLES)
                     answer = _ask(actor, [batch], noise=0)
                 states.add(state_of(actor.copy).digest)
+                shared_states.add(snapshot and snapshot.digest_of_shared_parts())
                 answers.append(answer)
-        return len(states) > 1 or _differing(*answers[1:]).any().item()
+        return len(states) > 1 or _differing(*answers[1:]).any().item(), len(shared_states) > 1
+
+    def treats_rows_alone(self) -> bool:
+        """Whether agents that were played in one call got the answers that each would have got in a call of its own."""
+        if self._played.is_agent or len(self._played.agents) == 1:
+            return True
+        if self._played.has_state:  # which may hold anything of any row
+            return False
+        chosen = np.random.default_rng(0).permutation(len(self._trajectory))
+        return self._acts_alike_alone(
+            [self._trajectory[at] for at in chosen[: _ROWS_ALONE // len(self._played.agents) + 1]]
+        )
+
+    def _acts_alike_alone(self, batches: Sequence[Step]) -> bool:
+        """Whether the rows of these batches get the same answers one by one; or, if it draws them, as often."""
+        count = len(batches[0].actions)
+        together, drawn = self._answers(batches, noise=0)
+        alone = self._answers([batch.rows([row]) for batch in batches for row in range(count)], noise=0)[0]
+        if drawn == self._answers([], noise=0)[1]:
+            return not _differing(together, alone).any()
+        differences = (together.astype(np.float64) - alone).reshape(len(batches), count, -1)
+        return all(
+            (np.abs(differences.sum(axis=axes)) <= _DEVIATIONS * np.sqrt((differences**2).sum(axis=axes))).all()
+            for axes in (0, (0, 1))  # at each place in a batch, and over all
+        )
 
     def _mixes_rows(self, sample: Step) -> bool:
         """Whether the answers for every other row change, twice or more, if the rows between them are replaced."""
@@ -114,7 +152,7 @@ class Probe:
             replaced = sample.rows(np.where(stays, np.arange(_SAMPLES), noise))
             (one, drawn), (other, other_drawn) = (self._answers([each] * 3, noise) for each in (sample, replaced))
             changes += drawn == other_drawn and _differing(one, other)[np.tile(stays, 3)].any()
-        return changes > 1
+        return bool(changes > 1)
 
     def _shares_a_draw(self, sample: Step) -> bool:
         """Whether one draw serves many rows, which would tie the episodes together and narrow the interval."""
@@ -167,8 +205,9 @@ class Probe:
 
     @contextlib.contextmanager
     def _fresh(self, count: int) -> Iterator[Actor]:
-        with self._policy.actors([self._seed] * count) as actors:
-            yield actors[self._number]
+        with self._policy.actors([self._seed] * count, only=self._number) as (actor,):
+            actor.output = self._played.output
+            yield actor
 
     def _answers(self, batches: Sequence[Step], noise: int) -> tuple[Any, list[bytes]]:
         """Return a fresh copy's actions for these batches in turn, and the states in which it leaves the generators."""

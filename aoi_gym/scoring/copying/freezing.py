@@ -2,32 +2,33 @@
 
 import copy
 import sys
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from aoi_gym.basics.validation import signature_of
 from aoi_gym.scoring.copying.layers import is_env
-from aoi_gym.scoring.randomness import generator_types
-from aoi_gym.scoring.rows import as_array
+from aoi_gym.scoring.randomness import is_generator
+from aoi_gym.scoring.rows import as_array, is_module
 
 _LEARNING_SWITCHES = ("_update_running_mean", "update_running_mean", "training")
 
 
 def needs_preparing(thing: object) -> bool:
-    is_random = isinstance(thing, (*generator_types(), gym.Space))
+    is_random = is_generator(thing) or isinstance(thing, gym.Space)
     return is_random or is_module(thing) or is_env(thing) or _is_running_statistic(thing)
 
 
 def prepare(part: Any) -> list[Any]:
     """Prepare a part of a copy, and return the generators that it stands for."""
-    if isinstance(part, generator_types()):
+    if is_generator(part):
         return [part]
     if isinstance(part, gym.Space):
         return [part.np_random.bit_generator]
     if is_module(part):
-        for module in part.modules():
-            module.training = False  # not eval(), which calls train(): a learner may mean something else by that
+        set_training([each for each in part.modules() if each.training], False)
     elif is_env(part):
         vars(part).update({switch: False for switch in _LEARNING_SWITCHES if vars(part).get(switch) is True})
     else:
@@ -41,8 +42,25 @@ def frozen_name(part: object) -> str | None:
     return type(part).__name__ if isinstance(update, _FrozenUpdate) and not update.was_cleared() else None
 
 
-def is_module(thing: object) -> bool:
-    return "torch" in sys.modules and isinstance(thing, sys.modules["torch"].nn.Module)
+def set_training(networks: Sequence[Any], training: bool) -> None:
+    """Set the mode of each. Torch's `eval()` would not do: it calls `train`, which to a learner may mean learning."""
+    for network in networks:
+        if switch := own_switch(network):
+            switch(training)
+        network.training = training
+
+
+def own_switch(network: Any) -> Callable[[bool], object] | None:
+    """Return how to set the mode of a network that overrides `eval()` or `train(mode)`, with torch's arguments."""
+    torchs = sys.modules["torch"].nn.Module
+    kind = type(network)
+    if kind.train is torchs.train and kind.eval is torchs.eval:
+        return None
+    modes = [*signature_of(network.train).parameters.values()][:1]
+    takes_mode = any(each.name == "mode" or isinstance(each.default, bool) for each in modes)
+    if kind.eval is not torchs.eval and not signature_of(network.eval).parameters and (takes_mode or not modes):
+        return lambda training: network.train() if training else network.eval()
+    return network.train if takes_mode else None
 
 
 def _is_running_statistic(thing: object) -> bool:

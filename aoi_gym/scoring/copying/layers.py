@@ -5,6 +5,7 @@ import functools
 import pkgutil
 import re
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -84,6 +85,16 @@ def is_passive(layer: object) -> bool:
 
 def is_core(layer: object) -> bool:
     return isinstance(vars(layer).get("batch"), Batch)
+
+
+def way_to_masks(layer: Any) -> Callable[[], Any] | None:
+    """Return how a loop gets the action masks that this very layer gives, if it gives any."""
+    if "action_masks" in vars(layer) or hasattr(type(layer), "action_masks"):
+        return layer.action_masks
+    forwarding = [kind.env_method for kind in loaded(f"{_VEC}:VecEnvWrapper")]  # type: ignore[attr-defined]
+    if is_sb3(layer) and not is_passive(layer) and type(layer).env_method not in forwarding:
+        return functools.partial(layer.env_method, "action_masks")
+    return None
 
 
 def inner_envs(layer: Any) -> list[Any]:

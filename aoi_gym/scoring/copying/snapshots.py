@@ -20,7 +20,7 @@ import sys
 import threading
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import CellType, CodeType, FrameType, FunctionType, GeneratorType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -29,6 +29,7 @@ import numpy as np
 
 from aoi_gym.basics.ownership import is_users, is_users_function
 from aoi_gym.basics.validation import Record
+from aoi_gym.scoring.copying import views
 from aoi_gym.scoring.copying.code import (
     global_names,
     is_constant,
@@ -36,9 +37,10 @@ from aoi_gym.scoring.copying.code import (
     variables_assigned_by,
     variables_used_by,
 )
-from aoi_gym.scoring.copying.freezing import frozen_name, is_module, needs_preparing, prepare
+from aoi_gym.scoring.copying.freezing import frozen_name, needs_preparing, own_switch, prepare
 from aoi_gym.scoring.copying.layers import in_other_processes, inner_envs, is_env, is_recorder
-from aoi_gym.scoring.randomness import generator_types, global_generators, reseed
+from aoi_gym.scoring.randomness import global_generators, is_generator, reseed
+from aoi_gym.scoring.rows import is_module, is_tensor
 
 _LARGE = 1_000_000  # bytes. Such an array, as in a replay buffer, is copied once and then shared by all copies.
 # What has no bearing on an action, and would break if it were copied.
@@ -90,7 +92,8 @@ class Snapshot:
         parts: all that can change within the object, by id.
         shared_data: what its classes' methods read outside their instances, and copies therefore share.
         is_isolated: False if copies are known to read something that the original can still change.
-        is_parted: whether its classes read something of which those `beside` it have copies.
+        is_parted: whether it shares something, within itself or with the objects `beside` it, that copies do not.
+        has_large_parts: whether all its copies share some large array.
     """
 
     def __init__(self, value: Any, beside: Sequence["Snapshot"] = (), without: Sequence[Any] = ()) -> None:
@@ -99,11 +102,13 @@ class Snapshot:
         }
         pickler = _Pickler(content := io.BytesIO(), links, beside)
         self._original = value
-        self._makers = pickler.makers
-        self.namespaces = pickler.assigned_namespaces
         self.parts: dict[int, Any] = {}
         try:
             pickler.dump(value)
+            if blocks := views.shared_blocks(pickler.spans):  # which only a first pass can show
+                pickler = _Pickler(content := io.BytesIO(), links, beside, blocks)
+                pickler.dump(value)
+            self._makers = pickler.makers
             copied = [part for _, part in pickler.memo.copy().values() if not is_constant(part)]
             self.parts = {id(part): part for part in copied if id(part) not in pickler.shared and part is not _made}
             pickler.dump((list(self.parts.values()), list(pickler.to_prepare)))  # the memo makes these references
@@ -113,12 +118,18 @@ class Snapshot:
         except Exception:  # the hooks of a user's class can raise anything
             self._content = None
         self.parts |= {id(each): each for each in without}
+        self.namespaces = pickler.assigned_namespaces
+        self.spans = pickler.spans
+        self.has_large_parts = pickler.has_large_parts
+        self._uncopied = pickler.uncopied
         self.shared_data = [each for each in pickler.reached if not isinstance(each, FunctionType)]
         methods = [each for each in pickler.reached if isinstance(each, FunctionType)]
         self.assigned_variables = {variable for method in methods for variable in variables_assigned_by(method)}
         self.is_copied = self._content is not None
         self.is_isolated = self.is_copied and pickler.is_isolated and not self.shared_data
-        self.is_parted = any(id(each) in links and _can_be_written(each) for each in self.shared_data)
+        reads_the_envs = any(id(each) in links and _can_be_written(each) for each in self.shared_data)
+        shows_a_buffer = any(id(views.buffer_under(span.owner)) in self.parts for span in self.spans)
+        self.is_parted = pickler.is_parted or reads_the_envs or shows_a_buffer
         self.reaches_an_env = any(map(is_env, [*pickler.linked, *pickler.to_prepare, *self.shared_data]))
 
     def restore(self, seed: int | Sequence[int], twins: ById | None = None) -> Copy:
@@ -131,6 +142,12 @@ class Snapshot:
         generators = [generator for part in prepared for generator in prepare(part)]
         reseed(generators, seed)
         return Copy(value, generators, {**(twins or {}), **dict(zip(self._keys, parts, strict=True))}, prepared)
+
+    def digest_of_shared_parts(self) -> int:
+        """Return a checksum of what its copies share with the original."""
+        insides = [getattr(each, "gi_frame", None) or getattr(each, "__dict__", None) for each in self._uncopied]
+        seen = [(each.f_lasti, dict(each.f_locals)) if isinstance(each, FrameType) else each for each in insides]
+        return state_of(Copy([*seen, *filter(_can_be_written, self.shared_data)], [], {}, [])).digest
 
 
 class State(NamedTuple):
@@ -149,7 +166,7 @@ def state_of(copy: Copy) -> State:
         with contextlib.suppress(TypeError, RuntimeError):  # it is sparse, or holds objects
             dense = numbers if isinstance(numbers, np.ndarray) else numbers.cpu().double().numpy()
             digest = zlib.crc32(np.ascontiguousarray(dense).data, digest)
-    return State(digest, [each for each in pickler.to_prepare if isinstance(each, generator_types())])
+    return State(digest, [each for each in pickler.to_prepare if is_generator(each)])
 
 
 def _can_be_written(thing: object) -> bool:
@@ -181,7 +198,12 @@ class _Shared(NamedTuple):
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def __init__(
-        self, file: io.BytesIO, links: ById, beside: Sequence[Snapshot], skips_generators: bool = False
+        self,
+        file: io.BytesIO,
+        links: ById,
+        beside: Sequence[Snapshot],
+        blocks: Sequence[views.Span] = (),
+        skips_generators: bool = False,
     ) -> None:
         super().__init__(file)
         self.makers: list[Callable[[], Any]] = []  # each makes one object of a copy
@@ -190,7 +212,13 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.linked: list[Any] = []
         self.shared: set[int] = set()
         self.reached: list[Any] = []
+        self.uncopied: list[Any] = []  # what is shared although it may change
+        self.spans: list[views.Span] = []  # of the arrays and tensors that are copied on their own
         self.is_isolated = True
+        self.is_parted = self.has_large_parts = False
+        self._blocks = [*blocks, *(span for each in beside for span in each.spans)]
+        self._shares_large_tensors = True
+        self._storages: tuple[dict[int, Any], dict[int, Any]] = {}, {}  # deepcopy's memos: ours, and each copy's
         # The globals of the copied functions, by the id of the original ones.
         self._namespaces = {key: names for each in beside for key, names in each.namespaces.items()}
         self.assigned_namespaces: dict[int, dict[str, Any]] = {}
@@ -227,7 +255,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return self._shared(thing)
         if needs_preparing(thing):
             self.to_prepare.append(thing)
-        if self._skips_generators and isinstance(thing, generator_types()):
+        if is_module(thing) and thing.training and own_switch(thing):
+            self._shares_large_tensors = False  # a switch may write to weights, as those of LoRA do
+        if self._skips_generators and is_generator(thing):
             return self._shared(thing)
         return self._copied(thing)
 
@@ -247,7 +277,6 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return FunctionType, arguments, state, None, None, _fill_function
 
     def _copied(self, thing: Any) -> Any:
-        torch = sys.modules.get("torch")
         if isinstance(thing, CellType):
             with contextlib.suppress(ValueError):  # it has no value yet
                 return CellType, (), (thing.cell_contents,), None, None, _fill_cell
@@ -257,12 +286,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if is_env(thing):  # past its own hooks, which may drop the env inside, or make a new one
             own = {name: _Shared(value) if name == "class_attributes" else value for name, value in vars(thing).items()}
             return object.__new__, (type(thing),), own, None, None, _set_attributes
-        if isinstance(thing, np.ndarray) and thing.nbytes > _LARGE:
-            self.numbers.append(numbers := thing.copy())
-            return self._made_by(lambda: numbers)
-        if torch and isinstance(thing, torch.Tensor):
-            self.numbers.append((frozen := _clone(thing)).detach())
-            return self._made_by(lambda: frozen if frozen.nbytes > _LARGE else _clone(frozen))
+        if (isinstance(thing, np.ndarray) or is_tensor(thing)) and (reduced := self._numbers(thing)):
+            return reduced
         if sys.version_info >= (3, 12) and (reduced := _as_from_now(thing)):
             return reduced
         if isinstance(thing, _CSV_WRITER):
@@ -275,7 +300,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         ):
             return (io.StringIO if isinstance(thing, io.TextIOBase) else io.BytesIO), ()
         if hasattr(type(thing), "__del__"):  # a copy's end would close what the original still uses
-            return self._shared(thing, is_live=is_users(type(thing).__module__))
+            return self._shared(thing, is_live=is_users(type(thing).__module__) or isinstance(thing, GeneratorType))
         if type(thing) in self.dispatch_table:
             return NotImplemented
         if hasattr(type(thing), "__deepcopy__") and is_module(thing) and not is_users(type(thing).__module__):
@@ -288,8 +313,37 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return self._shared(thing, is_live=True)
         return self._shared(thing) if isinstance(reduced, str) else reduced
 
+    def _numbers(self, thing: Any) -> Any:
+        """Return how to copy an array or a tensor, or None if it is pickled as usual."""
+        if span := views.span_of(thing):
+            for block in self._blocks:
+                if block.first < span.end and span.first < block.end and block.owner is not thing:
+                    if block.first <= span.first and span.end <= block.end and views.is_dense(block):
+                        return views.as_view(thing, span, block)
+                    self.is_parted = True
+            self.spans.append(span)
+        if not is_tensor(thing):
+            if thing.nbytes <= _LARGE:
+                return None
+            self.has_large_parts = True
+            self.numbers.append(numbers := thing.copy())
+            return self._made_by(lambda: numbers)
+        learns = views.learns(thing)
+        if span is None and thing.layout is sys.modules["torch"].strided and thing.numel():  # as on a GPU
+            self.numbers.append(frozen := copy.deepcopy(thing.detach(), self._storages[0]))
+            if not (is_large := frozen.untyped_storage().nbytes() > _LARGE):
+                return _with_its_storage, (_Shared(frozen), self._storages[1], learns)
+        else:
+            self.numbers.append(frozen := thing.detach().clone())
+            is_large = span is not None and frozen.nbytes > _LARGE
+        self.has_large_parts |= is_large
+        return self._made_by(
+            lambda: views.as_parameter(frozen if is_large and self._shares_large_tensors else frozen.clone(), learns)
+        )
+
     def _shared(self, thing: object, is_live: bool = False) -> Any:
         self.is_isolated &= not is_live
+        self.uncopied += [thing] * is_live
         self.shared.add(id(thing))
         return self._made_by(lambda: thing)
 
@@ -325,7 +379,5 @@ def _as_from_now(iterator: Any) -> Any:
     return (itertools.cycle, ([*copy.copy(source[0]), *met],)) if hasattr(source[0], "__length_hint__") else None
 
 
-def _clone(tensor: Any) -> Any:
-    torch = sys.modules["torch"]
-    data = tensor.detach().clone()
-    return torch.nn.Parameter(data, tensor.requires_grad) if isinstance(tensor, torch.nn.Parameter) else data
+def _with_its_storage(tensor: Any, storages: dict[int, Any], learns: bool | None) -> Any:
+    return views.as_parameter(copy.deepcopy(tensor, storages), learns)

@@ -3,6 +3,7 @@
 Whatever goes in or comes out is a list with an entry for each agent.
 """
 
+import contextlib
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -13,12 +14,14 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Actions, Bools, Floats, Observations
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.copying.layers import inner_envs, is_core, is_pettingzoo, is_sb3
+from aoi_gym.scoring.copying.layers import inner_envs, is_core, is_pettingzoo, is_sb3, way_to_masks
 from aoi_gym.scoring.copying.snapshots import Copy
 from aoi_gym.scoring.playing.evaluation_env import EvaluationEnv, cut_short
 from aoi_gym.scoring.playing.filters import Filter
 from aoi_gym.scoring.rows import Rows, as_array, as_one_row, is_tensor, joined, take
 from aoi_gym.simulation.batch import Batch
+
+_TWO_MASKS = "the wrappers' action_masks() and info['action_mask'] differ, and the policy got the first."
 
 
 class Episodes(ABC):
@@ -44,6 +47,10 @@ class Episodes(ABC):
     def is_over(self) -> bool:
         return self.steps_done >= self._steps
 
+    @property
+    def notes(self) -> list[str]:
+        return []
+
     @abstractmethod
     def reset(self) -> None: ...
 
@@ -51,7 +58,8 @@ class Episodes(ABC):
     def step(self, actions: Sequence[Any]) -> None: ...
 
     @abstractmethod
-    def masks(self) -> list[Bools]: ...
+    def masks(self, from_info: bool = True) -> list[Bools]:
+        """Return what a loop would get from a wrapper's method, or else from `info`, or else from our env."""
 
     @abstractmethod
     def raw_observations(self) -> list[Observations]: ...
@@ -82,7 +90,7 @@ class OneBatch(Episodes):
         self.turn = self.steps_done = self.turn + 1
         self._show(self._batch.step(together)[0])
 
-    def masks(self) -> list[Bools]:
+    def masks(self, from_info: bool = True) -> list[Bools]:
         return self._dynamics.by_agent(self._batch.masks())
 
     def raw_observations(self) -> list[Observations]:
@@ -138,8 +146,12 @@ class EnvCopies(Episodes):
         batch = self._batches[0]
         return float(as_array(given).flat[0]), -float(batch.mean_costs()[0]) * batch.scenario.horizon
 
-    def masks(self) -> list[Bools]:
-        return self._joined([copy.masks() for copy in self._copies])
+    def masks(self, from_info: bool = True) -> list[Bools]:
+        return self._joined([copy.masks(from_info) for copy in self._copies])
+
+    @property
+    def notes(self) -> list[str]:
+        return [_TWO_MASKS] * any(copy.had_two_masks for copy in self._copies)
 
     def raw_observations(self) -> list[Observations]:
         return self._joined([self._dynamics.by_agent(batch.observe()) for batch in self._batches])
@@ -180,6 +192,8 @@ class _EnvCopy:
         self._agent_names = list(self._env.possible_agents) if is_pettingzoo(self._env) else None
         self._num_agents = env.dynamics.num_agents
         self._has_node_axis = env.has_node_axis
+        self._has_own_masks = env.has_own_masks
+        self.had_two_masks = False
         self._obs: list[Rows] = []
         self._info: Any = None
         self.rewards: Any = None  # of the last step, as the outermost layer gave them
@@ -189,6 +203,8 @@ class _EnvCopy:
             for layer in filter(is_sb3, self.layers):  # as its seed() would, for wrappers that draw from the env
                 vars(layer)["_seeds"] = self._seeds
             obs = self._env.reset()
+            resets = [layer.reset_infos for layer in self.layers if any(vars(layer).get("reset_infos", ()))]
+            self._info = resets[0] if resets else {}
         else:
             takes_list = all(
                 isinstance(each, gym.vector.VectorWrapper | gym.vector.SyncVectorEnv | gym.Env)
@@ -212,12 +228,23 @@ class _EnvCopy:
         self._obs = self._by_agent(obs)
         return self._obs
 
-    def masks(self) -> list[Bools]:
-        if self._agent_names and all("action_mask" in self._info.get(agent, ()) for agent in self._agent_names):
-            masks = np.array([self._info[agent]["action_mask"] for agent in self._agent_names])
-        else:
-            masks = _masks_of(self._env)
-        return list(masks.astype(np.bool_).reshape(len(self._seeds), self._num_agents, -1).swapaxes(0, 1))
+    def masks(self, from_info: bool) -> list[Bools]:
+        masks = self._by_episode(_masks_of(self._env))
+        if from_info and (told := self._masks_in_info()) is not None:
+            if self._agent_names or not self._has_own_masks:
+                masks = told
+            self.had_two_masks |= not np.array_equal(masks, told)
+        return list(masks.swapaxes(0, 1))
+
+    def _masks_in_info(self) -> Bools | None:
+        infos = [self._info.get(agent, {}) for agent in self._agent_names] if self._agent_names else self._info
+        infos = [infos] if isinstance(infos, Mapping) else infos
+        if not all("action_mask" in info for info in infos):
+            return None
+        return self._by_episode([as_array(info["action_mask"]).tolist() for info in infos])
+
+    def _by_episode(self, masks: Any) -> Bools:
+        return np.array(masks, np.bool_).reshape(len(self._seeds), self._num_agents, -1)
 
     def _by_agent(self, obs: Any) -> list[Rows]:
         if self._agent_names or self._is_single:
@@ -239,14 +266,13 @@ class _EnvCopy:
 
 
 def _masks_of(layer: Any) -> Any:
-    """Return the masks of the outermost layer that has any, as rows."""
-    if "action_masks" in vars(layer) or hasattr(type(layer), "action_masks"):
-        masks = np.asarray(layer.action_masks())
-    elif is_core(layer):
-        masks = layer.batch.masks()
-    else:
-        masks = np.concatenate([_masks_of(inner) for inner in inner_envs(layer)])
-    return masks.reshape(-1, masks.shape[-1])
+    """Return the masks of the outermost layer that has any, in one row."""
+    if way := way_to_masks(layer):
+        with contextlib.suppress(NotImplementedError):  # as the env_method of a simple VecEnv raises
+            return as_array(way()).ravel()
+    if is_core(layer):
+        return layer.batch.masks().ravel()
+    return np.concatenate([_masks_of(inner) for inner in inner_envs(layer)])
 
 
 class _ScoredBatch(Batch):
@@ -273,9 +299,7 @@ class _ScoredBatch(Batch):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Batch:
         """A policy or a wrapper that plans on a copy of its env must not write to the log."""
-        twin = Batch(self.scenario, self.size)
-        twin.restore(self.snapshot())
-        return twin
+        return self.plain_copy()
 
     def _episode_for(self, env: int, seed: int | None) -> tuple[int, int]:
         if not np.isnan(self.ages[env]):

@@ -20,12 +20,15 @@ from aoi_gym.scoring.copying.layers import (
     is_pettingzoo,
     loaded,
     local_stand_in,
+    way_to_masks,
 )
 from aoi_gym.scoring.copying.snapshots import Copy, Snapshot
 from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.playing.filters import Filter, filters_for
+from aoi_gym.scoring.policies import refusals_with_remedy
 from aoi_gym.simulation.batch import Batch
 from aoi_gym.simulation.control import dynamics_of
+from aoi_gym.simulation.spaces import ActionSet, action_set
 
 BatchMaker = Callable[[Scenario, int], Batch]
 
@@ -98,6 +101,7 @@ class EvaluationEnv:
         wrappers: those that may change what a policy sees or does, outermost first. A subclass of our env is one.
         width: the episodes that one copy plays at a time.
         is_isolated: False if copies are known to share something with the original that can change.
+        copies_may_share: whether they may share that, or a large array, with each other.
     """
 
     def __init__(self, scenario: Scenario, snapshot: _EnvSnapshot | None = None) -> None:
@@ -110,6 +114,7 @@ class EvaluationEnv:
         self.wrappers = [layer for layer in self.layers if not is_passive(layer)]
         self.width = snapshot.width if snapshot else 1
         self.is_isolated = all(each.is_isolated for each in self.snapshots)
+        self.copies_may_share = not self.is_isolated or any(each.has_large_parts for each in self.snapshots)
 
     @classmethod
     def of(cls, env: EnvLike, **fields: Any) -> Self:
@@ -124,10 +129,11 @@ class EvaluationEnv:
             from pettingzoo.utils import aec_to_parallel
 
             env = aec_to_parallel(env)
-        snapshot = _EnvSnapshot(local_stand_in(env) if in_other_processes(env) else cast(Env, env))
-        made = cls(snapshot.scenario, snapshot)
-        made._check_time_limits()
-        made._check_nodes_stay_apart()
+        with refusals_with_remedy():
+            snapshot = _EnvSnapshot(local_stand_in(env) if in_other_processes(env) else cast(Env, env))
+            made = cls(snapshot.scenario, snapshot)
+            made._check_time_limits()
+            made._check_nodes_stay_apart()
         return made
 
     def copy(self, seed: Sequence[int], make_batch: BatchMaker) -> Copy:
@@ -143,8 +149,14 @@ class EvaluationEnv:
         return self._space("action_space") if self.wrappers else self.dynamics.action_space
 
     @functools.cached_property
-    def takes_our_actions(self) -> bool:
-        return self.action_space == self.dynamics.action_space
+    def actions(self) -> ActionSet:
+        """Those of the outermost wrapper, which say what a policy's output means."""
+        is_ours = self.action_space == self.dynamics.action_space
+        return self.dynamics.actions if is_ours else action_set(self.action_space)
+
+    @functools.cached_property
+    def has_own_masks(self) -> bool:
+        return any(map(way_to_masks, self.wrappers))
 
     @property
     def has_node_axis(self) -> bool:

@@ -1,23 +1,22 @@
 """A policy and its env as they were handed in, from which fresh copies of both are made together."""
 
 import contextlib
+import copy
 import enum
 import sys
 import threading
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from aoi_gym.basics.arrays import Actions, Floats, Observations
+from aoi_gym.basics.arrays import Actions
 from aoi_gym.basics.ownership import is_trusted
-from aoi_gym.errors import DataWarning
-from aoi_gym.scenario import Scenario
+from aoi_gym.scoring.copying.freezing import set_training
 from aoi_gym.scoring.copying.idle_envs import watching
 from aoi_gym.scoring.copying.layers import is_env, layers_in
 from aoi_gym.scoring.copying.snapshots import Copy, Snapshot
 from aoi_gym.scoring.leaks import Exposure
 from aoi_gym.scoring.playing import sb3_models
-from aoi_gym.scoring.playing.actors import Actor, ModelActor, actor_for, ignored_mode
+from aoi_gym.scoring.playing.actors import Actor, ModelActor, actor_for, plays_as_agent
 from aoi_gym.scoring.playing.episodes import EnvCopies, Episodes, OneBatch
 from aoi_gym.scoring.playing.evaluation_env import EnvLike, EvaluationEnv
 from aoi_gym.scoring.policies import Agent, Policies, Policy, ScenarioAgent
@@ -25,8 +24,8 @@ from aoi_gym.simulation.batch import Batch
 
 _WITHOUT_WRAPPERS = "this agent's actions do not fit the env's action space, so it was scored without the wrappers."
 _PARTED = (
-    "a method of the policy's class reads a global or a class attribute that the env's wrappers use too. Our copy of "
-    "the env has its own, so the policy sees none of its changes. Keep what they share in the attributes of both."
+    "the policy shares something that our copy of it cannot: a global or a class attribute with the env's wrappers, or "
+    "an array's memory with them or with a buffer. So it sees no changes there, and this score may be wrong."
 )
 
 
@@ -39,7 +38,7 @@ class RolloutMode(enum.Enum):
 
 
 class _Original(NamedTuple):
-    """A policy as it was handed in, and the agents that it plays. Only an `Agent` plays several at once."""
+    """A policy as it was handed in, and the agents whose rows one copy of it is given."""
 
     policy: Policy
     agents: list[int]
@@ -47,7 +46,10 @@ class _Original(NamedTuple):
 
 
 class FrozenPolicy:
-    """With `keep`, nothing that the user does from now on changes its score. Without, an `Agent` may be played itself.
+    """A policy that is ready to be scored.
+
+    With `keep`, nothing that the user does from now on changes its score. Without `keep`, an `Agent` is not copied for
+    a batch, so that its owner can inspect it afterwards.
 
     Attributes:
         notes: what is known to be doubtful before any episode is played.
@@ -67,19 +69,34 @@ class FrozenPolicy:
         self.own_env_reads: list[str] = []
         self._keep = keep
 
-        given: list[Policy] = self.env.dynamics.policies_by_agent(policy)
+        given: list[Any] = self.env.dynamics.policies_by_agent(policy)
         policies = [each._at_node(agent) if isinstance(each, Agent) else each for agent, each in enumerate(given)]
         if not all(isinstance(each, ScenarioAgent) for each in policies):
             self.notes += self.env.notes()
-        elif not self.env.takes_our_actions:
+        elif self.env.actions is not self.env.dynamics.actions:
             self.notes.append(_WITHOUT_WRAPPERS)
             self.env = EvaluationEnv(self.scenario)
         agents_of: dict[int, list[int]] = {}
         for agent, each in enumerate(policies):
-            agents_of.setdefault(id(each) if isinstance(each, Agent) else agent, []).append(agent)
+            agents_of.setdefault(id(each), []).append(agent)
         exposures = [self._examine(policies[agents[0]]) for agents in agents_of.values()]
         self.exposures = None if None in exposures else [met for each in exposures for met in each or ()]
-        self._originals = [self._frozen(policies[agents[0]], agents) for agents in agents_of.values()]
+        self._distinct = [self._frozen(policies[agents[0]], agents) for agents in agents_of.values()]
+        # An `Agent` declares that it keeps its rows apart. Any other policy has a copy for each of its agents.
+        apart = [
+            each._replace(agents=agents)
+            for each in self._distinct
+            for agents in ([each.agents] if plays_as_agent(each.policy) else [[agent] for agent in each.agents])
+        ]
+        self._originals = sorted(apart, key=lambda each: each.agents)
+
+    def in_teams(self) -> "FrozenPolicy | None":
+        """Return the same with one call for all the agents that share a policy, or None if that changes nothing."""
+        if len(self._distinct) == len(self._originals):
+            return None
+        teams = copy.copy(self)
+        teams._originals = self._distinct
+        return teams
 
     def _examine(self, policy: Policy) -> Sequence[Exposure] | None:
         """Refuse what is no policy, or does not fit the env. Return the traces that it was trained on."""
@@ -95,6 +112,9 @@ class FrozenPolicy:
         if snapshot.is_parted:
             self.notes.append(_PARTED)
         return _Original(policy, agents, snapshot)
+
+    def snapshot_of(self, actor: int) -> Snapshot | None:
+        return self._originals[actor].snapshot
 
     @property
     def is_trusted(self) -> bool:
@@ -136,23 +156,28 @@ class FrozenPolicy:
 
     @contextlib.contextmanager
     def actors(
-        self, seeds: Sequence[int], played: Copy | None = None, agents_play_themselves: bool = False
+        self,
+        seeds: Sequence[int],
+        played: Copy | None = None,
+        agents_play_themselves: bool = False,
+        only: int | None = None,
     ) -> Iterator[list[Actor]]:
         """Yield new actors at the start of these episodes. What they share with the env, they share with its copy.
 
         Without a copy that is `played`, they get one that stands still, and we note what they read of it.
+        `only` asks for the actor with that number alone.
         """
         env = played or self.env.copy([seeds[0]], Batch)
         actors = []
         idle: list[Any] = []
-        for original in self._originals:
+        for original in self._originals if only is None else [self._originals[only]]:
             policy, agents, snapshot = original
-            copy = Copy(policy, [], {}, [])
+            own = Copy(policy, [], {}, [])
             if snapshot is not None and not (agents_play_themselves and self._plays_itself(original)):
-                copy = snapshot.restore([seeds[0], *agents], env.twins)
-                idle += [*filter(is_env, copy.prepared), *layers_in(snapshot.shared_data)]
-            actors.append(actor := actor_for(copy.value, self.env, self.deterministic, agents))
-            actor.copy = copy._replace(generators=[*copy.generators, *env.generators], twins=env.twins)
+                own = snapshot.restore([seeds[0], *agents], env.twins)
+                idle += [*filter(is_env, own.prepared), *layers_in(snapshot.shared_data)]
+            actors.append(actor := actor_for(own.value, self.env, self.deterministic, agents))
+            actor.copy = own._replace(generators=[*own.generators, *env.generators], twins=env.twins)
         with watching(idle, self.idle_reads), watching([] if played else env.value, self.own_env_reads):
             for actor in actors:
                 actor.start(seeds)
@@ -169,9 +194,7 @@ class FrozenPolicy:
     def _plays_itself(self, original: _Original) -> bool:
         """An `Agent` is told when its episodes start. One that refers to an env needs to be copied with it."""
         snapshot = original.snapshot
-        return snapshot is None or (
-            isinstance(original.policy, Agent) and not self._keep and not snapshot.reaches_an_env
-        )
+        return snapshot is None or (plays_as_agent(original.policy) and not self._keep and not snapshot.reaches_an_env)
 
     @contextlib.contextmanager
     def in_evaluation_mode(self) -> Iterator[None]:
@@ -185,33 +208,15 @@ class FrozenPolicy:
 
         def switch(network: Any, inputs: object) -> None:
             if network.training and threading.current_thread() is thread:
-                switched.extend(part for part in network.modules() if part.training)
-                for part in network.modules():
-                    part.training = False
+                parts = [part for part in network.modules() if part.training]
+                switched.append((parts, [part for part in network.modules() if not part.training]))
+                set_training(parts, False)
 
         hook = torch.nn.modules.module.register_module_forward_pre_hook(switch)
         try:
             yield
         finally:
             hook.remove()
-            for part in switched:
-                part.training = True
-
-
-def probabilities_of(
-    policy: Policy, scenario: Scenario, deterministic: bool | None, keep: bool = False
-) -> Callable[[Observations, int], Floats]:
-    """Return the way for a solver to ask a policy without memory for its probabilities[n, actions] at a step.
-
-    With `keep`, the policy answers as it is now, however it is trained later.
-    """
-    frozen = FrozenPolicy(policy, scenario, deterministic, keep)
-    with frozen.actors([0], agents_play_themselves=True) as (actor,):
-        for note in frozen.notes + ignored_mode(actor.mode, deterministic):
-            warnings.warn(note, DataWarning, stacklevel=4)
-
-    def probabilities(obs: Observations, step: int) -> Floats:
-        with frozen.in_evaluation_mode():
-            return actor.probabilities(obs, step)
-
-    return probabilities
+            for were_training, were_not in reversed(switched):
+                set_training(were_training, True)
+                set_training([part for part in were_not if part.training], False)  # a parent's own switch has set them

@@ -14,8 +14,9 @@ from aoi_gym.scoring.playing.episodes import EnvCopies, Episodes
 from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.policies import Mode
 from aoi_gym.scoring.randomness import generator_states, seed_global_generators
-from aoi_gym.scoring.rows import joined
+from aoi_gym.scoring.rows import Rows, joined
 from aoi_gym.simulation.batch import batch_size
+from aoi_gym.simulation.replay import action_log
 
 
 def play_plainly(policy: FrozenPolicy, seeds: Sequence[int], keep: int = 0, record: bool = False) -> "Rollout":
@@ -69,12 +70,15 @@ def actions_of(actors: Sequence[Actor], env: Episodes) -> list[Any]:
                 raise OutOfStepError("behind these wrappers the episodes reach different steps. Pass a single env.")
             seen, step = env.raw_observations(), env.steps_done
         agents = actor.agents
-        obs = seen[agents[0]] if len(agents) == 1 else joined([seen[agent] for agent in agents])
-        masks = env.masks()[agents[0]] if actor.takes_masks else None
-        answer = actor.ask(obs, masks, step, env.count * len(agents), env.steps_done)
+        masks = _rows_of(agents, env.masks(actor.reads_info)) if actor.mask_name else None
+        answer = actor.ask(_rows_of(agents, seen), masks, step, env.count * len(agents), env.steps_done)
         for at, agent in enumerate(agents):
             actions[agent] = answer[at * env.count : (at + 1) * env.count]
     return actions
+
+
+def _rows_of(agents: list[int], by_agent: list[Rows]) -> Rows:
+    return by_agent[agents[0]] if len(agents) == 1 else joined([by_agent[agent] for agent in agents])
 
 
 class Rollout:
@@ -85,16 +89,16 @@ class Rollout:
         recorded: for each episode that was recorded, its actors, with their trajectories.
         is_random: whether anything drew from a generator during a recorded episode.
         reading: what we have taken the policy and its wrappers for.
+        notes: what is doubtful about that.
     """
 
     def __init__(self, policy: FrozenPolicy, seeds: Sequence[int], keep: int) -> None:
-        dynamics = policy.env.dynamics
-        shape = (policy.scenario.steps, min(keep, len(seeds)), *dynamics.agent_axis)
-        self.actions: Actions = np.zeros(shape, np.min_scalar_type(dynamics.num_actions - 1))
+        self.actions = action_log(policy.scenario, min(keep, len(seeds)))
         self.recorded: list[list[Actor]] = []
-        self.is_random = False
+        self.is_random = self.may_hide_a_mask = False
         self.mode: Mode | None = None
         self.reading = ""
+        self.notes: list[str] = []
         self._policy = policy
         self._scores: list[tuple[Floats, Floats]] = []
         self._generators: list[Any] = []
@@ -131,6 +135,9 @@ class Rollout:
         self.mode = "sampled" if "sampled" in modes else "argmax" if "argmax" in modes else None
         if not self._policy.is_trusted:
             self.reading = _reading(self._policy, env, actors)
+            self.may_hide_a_mask = any(actor.may_hide_a_mask for actor in actors)
+            found = [*env.notes, *(note for actor in actors for note in actor.notes)]
+            self.notes = list(dict.fromkeys([*self.notes, *found]))
 
 
 def _reading(policy: FrozenPolicy, env: Episodes, actors: Sequence[Actor]) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector.utils import batch_space
 
 from aoi_gym.errors import InputError
 from aoi_gym.scenario import Scenario
@@ -26,6 +27,11 @@ def exposures(model: Any) -> list[Exposure] | None:
             scenarios = {id(each): each for each in envs.get_attr("scenario") if isinstance(each, Scenario)}
             return list({met for scenario in scenarios.values() for met in exposures_of(scenario)})
     return None
+
+
+def is_of_the_library(model: Any) -> bool:
+    common = "stable_baselines3.common"
+    return isinstance(model, loaded(f"{common}.base_class:BaseAlgorithm", f"{common}.policies:BasePolicy"))
 
 
 def attached_normaliser(model: Any) -> Any:
@@ -51,6 +57,8 @@ def check_fit(model: Any, env: EvaluationEnv) -> list[str]:
             f"the model was trained on observations of shape {space.shape}, but this env's have shape "
             f"{given.shape}{'' if env.wrappers else ': ' + ', '.join(names)}. {_REMEDY}"
         )
+    if isinstance(own := getattr(model, "action_space", None), gym.Space) and not _fits(own, env.action_space):
+        raise InputError(f"the model's action space is {own}, but this env's is {env.action_space}. {_REMEDY}")
     if normaliser is not None and normaliser.observation_space.shape != given.shape:
         raise InputError(f"the model was trained under VecNormalize, which this env lacks. {_REMEDY}")
     trained_on = tuple(getattr(model, "observation_names", names))
@@ -61,6 +69,14 @@ def check_fit(model: Any, env: EvaluationEnv) -> list[str]:
         )
     sign = _missing_wrapper(model, env) or (normaliser is None and _lost_normaliser(model, env))
     return [f"{sign}, so this score is probably not the model's own. {_REMEDY}"] if sign else []
+
+
+def _fits(own: gym.Space[Any], given: gym.Space[Any]) -> bool:
+    """A model may hold the space of a whole vector env. A `Box` without bounds takes any, as `ClipAction` does."""
+    is_unbounded = isinstance(given, gym.spaces.Box) and np.isinf([given.low, given.high]).all()
+    if isinstance(own, gym.spaces.Box) and own.shape == given.shape and is_unbounded:
+        return True
+    return own == given or bool(own.shape and own == batch_space(given, own.shape[0]))
 
 
 def _check_control(model: Any, env: EvaluationEnv) -> None:
@@ -74,8 +90,9 @@ def _check_control(model: Any, env: EvaluationEnv) -> None:
             differs = not own.could_observe(names)
         else:
             assert isinstance(space, gym.spaces.Box)
-            differs = space == CONTROLS[name](scenario.model_copy(update={"control": name})).observation_space
-            differs |= space.shape == own.observation_space.shape and not own.could_have(space)
+            differs = space.shape == own.observation_space.shape and not own.could_have(space)
+            with contextlib.suppress(InputError):  # the task has no such control
+                differs |= space == CONTROLS[name](scenario.model_copy(update={"control": name})).observation_space
         if differs:
             raise InputError(
                 f"the model was trained under {name} control, and this scenario has {scenario.control} control, whose "

@@ -1,4 +1,4 @@
-"""Telling from a policy's arguments whether it takes a memory. We guess as little as the releases allow."""
+"""Telling from a policy's arguments whether it takes a mask or a memory. We guess as little as the releases allow."""
 
 import inspect
 import numbers
@@ -10,7 +10,8 @@ from aoi_gym.basics.validation import signature_of
 
 Parameters = dict[str, inspect.Parameter]
 
-OFFERED = ("episode_start", "deterministic", "action_masks")  # the keywords of Stable-Baselines3's predict()
+OFFERED = ("episode_start", "deterministic")  # keywords of Stable-Baselines3's predict()
+MASKS = ("action_masks", "action_mask")
 _SOUNDS_LIKE_A_MEMORY = re.compile(r"state|hid|mem|carry|^h(x|c|0)?$")
 _IS_CALLED_A_MEMORY = re.compile(r"state|hidden|memory|carry")
 _IS_SOMETHING_ELSE = re.compile(r"(\w+_)?masks?|act(ion)?s?|temp(erature)?|eps(ilon)?|rng|generator|seed|info|device")
@@ -24,12 +25,17 @@ def parameters_of(function: Callable[..., Any]) -> Parameters | None:
             each.name: inspect.Parameter(
                 each.name, kind, default=each.default_value if each.has_default_value() else empty
             )
-            for each in schema.arguments[1:]
+            for each in schema.arguments
+            if each.name != "self"
         }
     try:
         return dict(signature_of(function).parameters)
     except (TypeError, ValueError):
         return None
+
+
+def takes_any_keyword(parameters: Parameters) -> bool:
+    return any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
 
 
 def state_parameter(parameters: Parameters | None) -> tuple[str | None, bool]:

@@ -15,12 +15,11 @@ from aoi_gym.basics.digits import with_margin
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning, UnavailableError
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.evaluation import episode_seeds, score
-from aoi_gym.scoring.playing.evaluation_env import EnvLike
-from aoi_gym.scoring.playing.frozen import FrozenPolicy
+from aoi_gym.scoring.evaluation import episode_seeds, player_for, score
+from aoi_gym.scoring.playing.evaluation_env import EnvLike, EvaluationEnv
 from aoi_gym.scoring.policies import Policies
 from aoi_gym.scoring.statistics import Estimate, estimate
-from aoi_gym.simulation.batch import Batch
+from aoi_gym.simulation.replay import observations_under
 from aoi_gym.theory.online import joint, lossy
 from aoi_gym.theory.online.chain import Choices
 from aoi_gym.theory.online.numbering import phases_of
@@ -87,15 +86,15 @@ def regret(
 
     Where switches are hidden, this is the regret against the revealed optimum: the upper end of the range.
     """
-    frozen = FrozenPolicy(policy, env, deterministic)
+    player = player_for(policy, EvaluationEnv.of(env), deterministic)
     seeds = episode_seeds(episodes, seed)
-    _cutoffs_of_optimum(_SCOPE.admit(frozen.scenario.revealed()))  # so that a refusal comes before the policy is played
-    if len(seeds) * frozen.scenario.steps > MAX_RECORDS:
+    _cutoffs_of_optimum(_SCOPE.admit(player.scenario.revealed()))  # so that a refusal comes before the policy is played
+    if len(seeds) * player.scenario.steps > MAX_RECORDS:
         raise UnavailableError(f"{_SCOPE.solver} takes at most {MAX_RECORDS:,} steps over all episodes; play fewer")
-    played, actions, _ = score(frozen, seeds, validation=False, keep=len(seeds))
+    played, actions, _ = score(player, seeds, validation=False, keep=len(seeds))
     for note in played.notes:
         warnings.warn(note, DataWarning, stacklevel=3)
-    return regret_of_actions(actions, frozen.scenario, seeds)
+    return regret_of_actions(actions, player.scenario, seeds)
 
 
 def _cutoffs_of_optimum(scenario: Scenario) -> tuple[int, ...]:
@@ -129,16 +128,13 @@ def regret_of_actions(actions: Actions, scenario: Scenario, seeds: Sequence[int]
 
 
 def _replayed(actions: Actions, scenario: Scenario, seeds: Sequence[int]) -> list[Choices]:
-    batch = Batch(scenario, len(seeds))
-    obs = batch.start_all(seeds)
     choices = []
-    for sent in actions:
+    for obs in observations_under(actions, scenario, seeds):
         episodes = np.flatnonzero(scenario.view(obs).can_transmit).astype(np.int32)
         seen = scenario.view(obs[episodes])
         batteries = seen.batteries.astype(np.int32)
         phases = phases_of(scenario.switched_nodes, batteries, seen.switches if scenario.switched_nodes else None)
         choices.append(Choices(episodes, seen.age / scenario.dt, batteries, phases.astype(np.int32)))
-        obs = batch.step(sent.astype(np.int64))[0]
     return choices
 
 

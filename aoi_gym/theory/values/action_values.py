@@ -11,7 +11,7 @@ from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
 from aoi_gym.scenario import Scenario
-from aoi_gym.scoring.playing.frozen import probabilities_of
+from aoi_gym.scoring.checking.exact import ExactPolicy
 from aoi_gym.scoring.policies import Agent, Policy
 from aoi_gym.theory.cache import cached
 from aoi_gym.theory.values.bellman import Endless, Probabilities, Solution, ToDeadline, greedy_policy
@@ -40,7 +40,7 @@ class ActionValues:
         states = self._solution.states
         rows = np.reshape(obs, (-1, *np.shape(obs)[-1:]))
         steps = _steps_of(states.scenario, rows)
-        q = np.zeros((len(rows), states.dynamics.num_actions))
+        q = np.zeros((len(rows), states.dynamics.actions.width))
         for step in np.unique(steps[steps < states.scenario.steps]).tolist():
             q[steps == step] = states.locate(rows[steps == step]) @ self._solution.at(step).T
         return q.reshape(*np.shape(obs)[:-1], q.shape[1])
@@ -101,7 +101,7 @@ def values_within(
         )
     probabilities = None
     if policy is not None:
-        probabilities = probabilities_of(policy, scenario, deterministic, keep=scenario.deadline)
+        probabilities = ExactPolicy(policy, scenario, deterministic, keep=scenario.deadline)
     if isinstance(policy, Agent) and probabilities is not None and not scenario.deadline:
         _check_timeless(probabilities, first_states(scenario, is_endless=True))
     solver = ToDeadline if scenario.deadline else Endless

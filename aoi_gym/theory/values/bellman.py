@@ -148,5 +148,5 @@ class ToDeadline(_Backup):
 
 def greedy_policy(solution: Solution) -> Probabilities:
     """Return the policy that takes the best action, for a solver on the same states."""
-    one_hot = np.eye(solution.states.dynamics.num_actions)
-    return lambda obs, step: one_hot[solution.at(step)[:, solution.states.choosing].argmax(axis=0)]
+    one_hot = solution.states.dynamics.actions.one_hot
+    return lambda obs, step: one_hot(solution.at(step)[:, solution.states.choosing].argmax(axis=0))

@@ -40,11 +40,11 @@ class TabularOptimum(OnlineOptimum):
         scenario, dynamics = self._states.scenario, self._states.dynamics
         if dynamics.cost_is_age:
             return self._mean_cost
-        one_hot = np.eye(dynamics.num_actions)
 
         @progress("Computing the optimum's mean age")
         def solve() -> Arrays:
-            found = _expectation(lambda obs, step: one_hot[self.best_actions(obs, step)], scenario, area_under)
+            one_hot = dynamics.actions.one_hot
+            found = _expectation(lambda obs, step: one_hot(self.best_actions(obs, step)), scenario, area_under)
             return {"numbers": np.array(found)}
 
         mean_age, error = cached("the optimum's mean age", scenario, solve)["numbers"].tolist()

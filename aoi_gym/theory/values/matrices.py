@@ -114,5 +114,5 @@ def _check_size(scenario: Scenario, most_work: float) -> None:
         raise UnavailableError(f"theory.mdp would have {entries:,} entries a matrix, past its limit of {MAX_ENTRIES:,}")
     harvests = harvest_matrix(nodes_of(scenario, scenario.node_capacity), _negligible(scenario)).nnz
     landings = _links(scenario) // scenario.grid.flight_steps * scenario.is_lossy  # these have two outcomes
-    entries = dynamics_of(scenario).num_actions * harvests * (_links(scenario) + landings)
+    entries = dynamics_of(scenario).actions.width * harvests * (_links(scenario) + landings)
     check_memory(12 * entries + _BYTES_PER_STATE * states, "theory.mdp")

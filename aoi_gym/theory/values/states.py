@@ -152,9 +152,9 @@ class States:
         dynamics = self.dynamics
         by_link = [dynamics.outcomes(link) for link in range(len(dynamics.links))]
         outcomes = np.array(list(itertools.zip_longest(*by_link, fillvalue=(0.0, 0.0))))  # [outcome, link, 2]
-        moves = [csr_array((self.count, self.count)) for _ in range(dynamics.num_actions)]
-        rewards = np.zeros((self.count, dynamics.num_actions))
-        for action in range(dynamics.num_actions):
+        moves = [csr_array((self.count, self.count)) for _ in range(dynamics.actions.width)]
+        rewards = np.zeros((self.count, dynamics.actions.width))
+        for action in range(dynamics.actions.width):
             link = np.maximum(np.where(self._all.sending > 0, self._all.sending, action) - 1, 0)
             for outcome in outcomes:
                 through, probability = outcome[link].T

@@ -100,7 +100,7 @@ def test_a_model_that_lost_its_normaliser_is_noticed():
             evaluate(model, SCENARIO, 2)
     rewards_only = trained(VecNormalize(SB3VecEnv(SCENARIO, 2), norm_obs=False))
     for model, env in [(scaled, SCENARIO), (lost[0], scaled.get_env()), (reloaded(rewards_only), SCENARIO)]:
-        assert evaluate(model, env, 2).notes == ()
+        assert [note for note in evaluate(model, env, 2).notes if "no update through" not in note] == []
 
 
 def test_a_stacked_masked_model_is_scaled_once_and_gets_its_masks():

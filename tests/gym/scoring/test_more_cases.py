@@ -245,6 +245,6 @@ def test_a_wrapper_with_an_open_log(tmp_path):
 
 def test_a_policy_that_raises_is_told_what_we_passed_above_its_traceback():
     with pytest.raises(
-        InputError, match=r"(?s)raised .*IndexError.*float32 of shape \(12, 4\).*12 actions.*wrap it.*Traceback.*obs\["
+        InputError, match=r"(?s)raised .*IndexError.*float32 of shape \(12, 4\).*12 actions.*OwnLoop.*Traceback.*obs\["
     ):
         notes_of(lambda obs: obs["observation"])

@@ -289,7 +289,8 @@ def actor_critic(**defaults):
 @pytest.mark.parametrize("argument", [{"temperature": 1.0}, {"scale": 2}, {"mask": None}, {"action": None}], ids=str)
 def test_a_second_output_is_no_memory_where_the_argument_is_something_else(argument):
     score = evaluate(actor_critic(**argument), SCENARIO, SEEDS)
-    assert (score.ages.tolist(), score.notes) == (PATIENT, ())
+    assert score.ages.tolist() == PATIENT
+    assert ["`mask` got nothing" in note for note in score.notes] == [True] * ("mask" in argument)
     assert score.reading == "a torch module; its first output taken as logits and its second ignored; raw observations"
 
 

@@ -4,7 +4,7 @@ import pytest
 from pettingzoo.utils import BaseParallelWrapper, parallel_to_aec
 
 import aoi_gym
-from aoi_agents import BestEffort, Greedy, Random, Threshold
+from aoi_agents import BestEffort, Greedy, Random, Stochastic, Threshold
 from aoi_gym import Agent, InputError, Scenario, episode_seeds, evaluate, parallel_env, parallel_vector_env
 from tests.reference import within
 
@@ -138,3 +138,45 @@ def test_built_in_agents_predict_in_a_pettingzoo_loop():
     with pytest.raises(InputError, match="get back the state"):
         by_hand(SCENARIO, 0, lambda name, obs: agent.predict(obs)[0])
     assert aoi_gym.evaluate(Random(SCENARIO), SCENARIO, 3).notes == ()
+
+
+CHAIN = Scenario(control="per-node", service_times=(0.1,) * 12, capacity=3, initial_energy=3, horizon=6)
+
+
+def eager(obs):
+    return CHAIN.view(obs).sent_age > 0.45
+
+
+def test_agents_that_share_a_policy_are_played_in_one_call(tmp_path):
+    def spy(obs):
+        with (tmp_path / "sizes").open("a") as sizes:
+            print(len(obs), file=sizes)
+        return eager(obs)
+
+    ages = evaluate(spy, CHAIN, 50).ages
+    sizes = (tmp_path / "sizes").read_text().split()
+    assert sizes.count(str(50 * 12)) == CHAIN.steps
+    assert "50" not in sizes
+    assert ages[:3].tolist() == [by_hand(CHAIN, seed, lambda name, obs: eager(obs)) for seed in episode_seeds(3)]
+
+
+def counting():
+    calls = []
+    return lambda obs: calls.append(1) or eager(obs) & (len(calls) % 3 > 0)
+
+
+@pytest.mark.filterwarnings("ignore::aoi_gym.DataWarning")
+@pytest.mark.parametrize(
+    "policy",
+    [
+        lambda obs: eager(obs) & (obs[:, 0] >= obs[:, 0].mean()),
+        lambda obs: eager(obs) & (np.arange(len(obs)) == obs[:, 0].argmax()),
+        lambda obs: eager(obs) & (np.arange(len(obs)) < max(len(obs) // 2, 1)),
+        lambda obs: eager(obs) & (np.random.random(len(obs)) < 2 - 1.9 * np.arange(len(obs)) / len(obs)),
+        Stochastic(lambda obs: np.eye(2)[1 * (eager(obs) & (obs[:, 0] >= obs[:, 0].max()))]),
+        lambda obs, state=None: (eager(obs) & (state is None or obs[:, 0] >= state - 1), obs[:, 0].mean()),
+        counting(),
+    ],
+)
+def test_an_agent_never_sees_anothers_row_or_memory(policy):
+    assert evaluate(policy, CHAIN, 5).ages.tolist() == evaluate(policy, CHAIN, 5, batched=False).ages.tolist()

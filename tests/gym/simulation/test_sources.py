@@ -43,7 +43,7 @@ def test_the_kernel_follows_the_reference_step(seed):
     packets = np.array([[np.bincount(steps, minlength=99)[:99] for steps in own] for own in usable])
     state = type(first := dynamics.first_state())(*(np.repeat(each, len(seeds), axis=0) for each in first))
     obs, rows = batch.start_all(seeds), batch.live_rows()
-    actions = rng.integers(dynamics.num_actions, size=(scenario.steps, len(seeds)))
+    actions = rng.integers(dynamics.actions.width, size=(scenario.steps, len(seeds)))
     for step, action in enumerate(actions):
         seen = scenario.view(obs)
         np.testing.assert_array_equal(seen.batteries, state.batteries)

@@ -33,7 +33,7 @@ class Coin(Agent):
         self.chance = chance
 
     def act(self, obs, step):
-        raise AssertionError("exact values draw nothing")
+        return np.random.random(len(obs)) < self.chance
 
     def transmit_probability(self, obs, step):
         return np.full(len(obs), self.chance)
