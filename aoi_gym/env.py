@@ -8,13 +8,13 @@ import numpy as np
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario, whole_number
-from aoi_gym.rendering import frames
-from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.simulation import spaces
-from aoi_gym.simulation.batch import Batch
-from aoi_gym.simulation.control import dynamics_for_env
-from aoi_gym.simulation.futures import RedrawsFuture
-from aoi_gym.simulation.specs import PlainSpec
+from aoi_gym.core import spaces
+from aoi_gym.core.batch import Batch
+from aoi_gym.core.specs import PlainSpec
+from aoi_gym.tasks.relay.control import dynamics_for_env
+from aoi_gym.tasks.relay.futures import RedrawsFuture
+from aoi_gym.tasks.relay.rendering import frames
+from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
 
 
 @trusted

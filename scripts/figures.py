@@ -13,12 +13,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from aoi_agents import catalogue
-from aoi_agents.reporting.plotting import age_curve, figure, legend_below, look
-from aoi_agents.reporting.tables import Cell, Table
+from aoi_agents.reports.plotting import age_curve, figure, legend_below, look
+from aoi_agents.reports.tables import Cell, Table
 from aoi_gym import Scenario, episode_seeds, theory
+from aoi_gym.basics.statistics import estimate
 from aoi_gym.registry import source_family
-from aoi_gym.scoring.statistics import estimate
-from aoi_gym.simulation.replay import Replayed, replay
+from aoi_gym.tasks.relay.replay import Replayed, replay
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 INK = "#222222"

@@ -22,10 +22,10 @@ from aoi_agents.benchmark.efficiency import NEAR, efficiency_figure
 from aoi_agents.benchmark.pooling import pool
 from aoi_agents.benchmark.summary import BEST_AND_LAST, best_and_last, learners_of
 from aoi_agents.catalogue import ENTRIES, YARDSTICKS
+from aoi_agents.config.loading import Config, load_config, shipped_configs
 from aoi_agents.learning.schedule import MILESTONES
-from aoi_agents.reporting.tables import Cell, Numerals, Percent, Table, write_rows
-from aoi_agents.runs.config import Config, load_config, shipped_configs
-from aoi_agents.runs.scores import TaskScores
+from aoi_agents.reports.tables import Cell, Numerals, Percent, Table, write_rows
+from aoi_agents.results.scores import TaskScores
 from aoi_agents.suite.dials import DIALS
 from aoi_agents.suite.grades import Grade
 from aoi_agents.suite.references import read_references

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from aoi_agents.catalogue import INDEX, THRESHOLD
 from aoi_agents.cli.common import say
-from aoi_agents.runs.config import shipped_configs
+from aoi_agents.config.loading import shipped_configs
 from aoi_agents.suite.dials import DIALS
 from aoi_agents.suite.grades import Grade
 from aoi_agents.suite.references import read_references, write_references

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from aoi_agents.benchmark.significance import LEVEL, Sample, WelchTest, holm
-from aoi_agents.reporting.tables import Cell, Numerals, Table
+from aoi_agents.reports.tables import Cell, Numerals, Table
 from aoi_gym.basics.arrays import Floats
 
 Noise = Callable[[np.random.Generator, int], Floats]

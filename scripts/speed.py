@@ -26,7 +26,7 @@ import numpy as np
 
 import aoi_agents
 import aoi_gym
-from aoi_agents.reporting.tables import Cell, Table
+from aoi_agents.reports.tables import Cell, Table
 from aoi_gym import theory
 from aoi_gym.multi_agent.envs import vector_env_of
 from aoi_gym.registry import IDS, source_family
@@ -172,10 +172,10 @@ def scoring() -> Table:
 def ppo() -> Table:
     from stable_baselines3.common.vec_env import DummyVecEnv
 
+    from aoi_agents.config.loading import find_config, load_config
+    from aoi_agents.config.settings import Inputs
     from aoi_agents.learning.algorithms import build_model
     from aoi_agents.learning.callbacks import torch_settings
-    from aoi_agents.learning.settings import Inputs
-    from aoi_agents.runs.config import find_config, load_config
 
     config = load_config(find_config("ppo.yaml"))
     steps = 2**18

@@ -35,9 +35,9 @@ def _no_figures_unless_marked(request, monkeypatch):
     In the others a run has no page, and any other figure is put together but not rendered.
     """
     if not request.node.get_closest_marker("figures"):
-        monkeypatch.setattr("aoi_agents.runs.report.write_run_report", lambda *_: None)
+        monkeypatch.setattr("aoi_agents.reports.run_page.write_run_report", lambda *_: None)
         monkeypatch.setattr("aoi_agents.benchmark.grid.Plan", _PlanWithoutReport)  # for workers in other processes
-        monkeypatch.setattr("aoi_agents.reporting.plotting.Figure", _UnrenderedFigure)
+        monkeypatch.setattr("aoi_agents.reports.plotting.Figure", _UnrenderedFigure)
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import math
 
 import pytest
 
-from aoi_agents.runs.config import find_config, load_config
+from aoi_agents.config.loading import find_config, load_config
 
 ANY_ALGORITHM = {
     "scenario.horizon": 10,

@@ -10,8 +10,8 @@ import pytest
 
 from aoi_agents.benchmark.grid import load_jobs
 from aoi_agents.cli import main
-from aoi_agents.learning.settings import HYPERPARAMETERS
-from aoi_agents.runs.config import Config
+from aoi_agents.config.loading import Config
+from aoi_agents.config.settings import HYPERPARAMETERS
 from aoi_gym import Scenario
 from aoi_gym.energy import Trace
 from aoi_gym.registry import IDS

@@ -32,7 +32,7 @@ def test_the_wheel_finds_its_configs_in_a_folder_with_its_own_agents(tmp_path):
         wheel.extractall(site := tmp_path / "site")
     (project := tmp_path / "project" / "agents").mkdir(parents=True)
     (project / "__init__.py").write_text("raise SystemExit('the wrong agents')")
-    code = "from aoi_agents.runs.config import *; p = find_config('ppo.yaml'); print(p, load_config(p).env)"
+    code = "from aoi_agents.config.loading import *; p = find_config('ppo.yaml'); print(p, load_config(p).env)"
     done = subprocess.run(
         [sys.executable, "-c", code],
         cwd=project.parent,

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.stats import poisson
 
 from aoi_gym import Scenario
-from aoi_gym.observations import Layout
-from aoi_gym.simulation import physics
-from aoi_gym.simulation.control import dynamics_of
-from aoi_gym.simulation.dynamics import Dynamics, Link
+from aoi_gym.tasks.relay.control import dynamics_of
+from aoi_gym.tasks.relay.dynamics import Dynamics, Link
+from aoi_gym.tasks.relay.kernels import physics
+from aoi_gym.tasks.relay.observations import Layout
 
 ID = "AoI/Toy-v0"
 FIELDS = {"service_times": (0.5,), "dt": 0.5, "horizon": 4.0, "capacity": 2, "deadline": True}

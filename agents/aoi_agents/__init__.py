@@ -3,18 +3,20 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from aoi_agents.legacy.moved import keep_former_paths
+
 if TYPE_CHECKING:
     from aoi_agents.baselines import BestEffort, Greedy, Random
-    from aoi_agents.belief import Belief
     from aoi_agents.benchmark.results import load_results
+    from aoi_agents.families.relay.belief import Belief
+    from aoi_agents.families.relay.oracle import Oracle
+    from aoi_agents.families.relay.schedulers import Index, MaxWeight, OldestFirst
+    from aoi_agents.families.relay.thresholds import Threshold
     from aoi_agents.learning.vec_env import SB3VecEnv
     from aoi_agents.optimal import Optimal, TwoSmallest
-    from aoi_agents.oracle import Oracle
-    from aoi_agents.runs.folder import load
+    from aoi_agents.results.folder import load
     from aoi_agents.runs.trial import Trial
-    from aoi_agents.schedulers import Index, MaxWeight, OldestFirst
     from aoi_agents.stochastic import Stochastic
-    from aoi_agents.thresholds import Threshold
 
 __all__ = [
     "Belief",
@@ -37,18 +39,18 @@ __all__ = [
 
 # Each name is imported when first used: `aoi-gym --help` must not wait for Numba, nor a baseline for torch.
 _HOMES = {
-    "Belief": "belief",
-    "Index": "schedulers",
-    "MaxWeight": "schedulers",
-    "OldestFirst": "schedulers",
+    "Belief": "families.relay.belief",
+    "Index": "families.relay.schedulers",
+    "MaxWeight": "families.relay.schedulers",
+    "OldestFirst": "families.relay.schedulers",
     "Optimal": "optimal",
     "TwoSmallest": "optimal",
-    "Oracle": "oracle",
+    "Oracle": "families.relay.oracle",
     "SB3VecEnv": "learning.vec_env",
     "Stochastic": "stochastic",
-    "Threshold": "thresholds",
+    "Threshold": "families.relay.thresholds",
     "Trial": "runs.trial",
-    "load": "runs.folder",
+    "load": "results.folder",
     "load_results": "benchmark.results",
 }
 
@@ -61,3 +63,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+keep_former_paths()

@@ -8,7 +8,7 @@ from aoi_agents.built_in import BuiltInAgent
 from aoi_gym import Action, Agent, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
 from aoi_gym.basics.ownership import trusted
-from aoi_gym.simulation.spaces import Choices
+from aoi_gym.core.spaces import Choices
 
 
 @trusted

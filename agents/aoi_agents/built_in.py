@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_agents.rules import Rules, rules_of
+from aoi_agents.families.relay.rules import Rules, rules_of
 from aoi_gym import InputError, ScenarioAgent
 from aoi_gym.basics.arrays import Bools, Ints, Observations
 

@@ -14,21 +14,21 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.baselines import BestEffort, Greedy, Random
-from aoi_agents.belief import Belief
+from aoi_agents.families.relay.belief import Belief
+from aoi_agents.families.relay.oracle import Oracle
+from aoi_agents.families.relay.rules import rules_of
+from aoi_agents.families.relay.schedulers import Index, MaxWeight, OldestFirst
+from aoi_agents.families.relay.thresholds import Threshold
 from aoi_agents.optimal import Optimal, TwoSmallest
-from aoi_agents.oracle import Oracle
-from aoi_agents.rules import rules_of
-from aoi_agents.schedulers import Index, MaxWeight, OldestFirst
-from aoi_agents.thresholds import Threshold
 from aoi_gym import Agent, Evaluation, InputError, Scenario, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.compiling import source_digest
+from aoi_gym.basics.statistics import FEW_EPISODES
 from aoi_gym.scoring.evaluation import score
 from aoi_gym.scoring.playing.frozen import FrozenPolicy
-from aoi_gym.scoring.statistics import FEW_EPISODES
-from aoi_gym.simulation.control import dynamics_of
-from aoi_gym.theory.cache import cached
-from aoi_gym.theory.exact import check_solvable
+from aoi_gym.solvers.cache import cached
+from aoi_gym.tasks.relay.control import dynamics_of
+from aoi_gym.tasks.relay.solvers.exact import check_solvable
 
 _CODE = source_digest(Path(__file__).parent)  # taken now, so that it describes the code that runs
 _CHOICE_EPISODES = 256

@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoi_agents.built_in import BuiltInAgent
-from aoi_agents.rules import has_reached
+from aoi_agents.families.relay.rules import has_reached
 from aoi_gym import Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Ints, Observations
 from aoi_gym.basics.ownership import trusted

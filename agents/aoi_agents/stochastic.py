@@ -8,10 +8,10 @@ from gymnasium.spaces import Discrete
 
 from aoi_gym import Agent, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
+from aoi_gym.core.spaces import Choices
 from aoi_gym.scoring.policies import checked_probabilities
 from aoi_gym.scoring.rows import as_array, is_module, with_tensors
-from aoi_gym.simulation.control import dynamics_of
-from aoi_gym.simulation.spaces import Choices
+from aoi_gym.tasks.relay.control import dynamics_of
 
 
 class Stochastic(Agent):

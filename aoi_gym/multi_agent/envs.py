@@ -9,8 +9,8 @@ from aoi_gym import registry
 from aoi_gym.basics.arrays import Observations
 from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario
-from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.simulation.control import PerNodeDynamics, dynamics_of
+from aoi_gym.tasks.relay.control import PerNodeDynamics, dynamics_of
+from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
 from aoi_gym.vector_env import AoIVectorEnv
 
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ from pettingzoo import ParallelEnv
 from aoi_gym.basics.arrays import Ints, Observations
 from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import whole_number
+from aoi_gym.core.batch import Batch
 from aoi_gym.errors import InputError
-from aoi_gym.rendering import frames
-from aoi_gym.scenario import Scenario, check_agent_names
-from aoi_gym.simulation.batch import Batch
-from aoi_gym.simulation.control import PerNodeDynamics, dynamics_for_env
-from aoi_gym.simulation.futures import RedrawsFuture
+from aoi_gym.tasks.relay.control import PerNodeDynamics, dynamics_for_env
+from aoi_gym.tasks.relay.futures import RedrawsFuture
+from aoi_gym.tasks.relay.rendering import frames
+from aoi_gym.tasks.relay.scenario import Scenario, check_agent_names
 
 Infos = dict[str, dict[str, Any]]
 

@@ -12,21 +12,21 @@ from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.digits import number
 from aoi_gym.basics.seeds import Stream, stream_seeds
+from aoi_gym.basics.statistics import FEW_EPISODES, Estimate, estimate, rests_on_few_episodes
 from aoi_gym.basics.validation import env_or_scenario, whole_number
+from aoi_gym.energy.traces.leaks import leaks
 from aoi_gym.errors import DataWarning, InputError
-from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.checking.checks import Verdict, play, play_checked
 from aoi_gym.scoring.checking.env_checks import ignored_rewards
 from aoi_gym.scoring.checking.symptoms import EPISODES_REPLAYED, symptoms
-from aoi_gym.scoring.differences import differing_fields
-from aoi_gym.scoring.leaks import leaks
 from aoi_gym.scoring.playing.actors import ignored_mode
 from aoi_gym.scoring.playing.evaluation_env import EnvLike, EvaluationEnv
 from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.playing.own_loop import LoopPlayer
 from aoi_gym.scoring.policies import Mode, OwnLoop, Policies, refusals_with_remedy, with_remedy
 from aoi_gym.scoring.randomness import own_global_generators
-from aoi_gym.scoring.statistics import FEW_EPISODES, Estimate, estimate, rests_on_few_episodes
+from aoi_gym.tasks.relay.canonical import differing_fields
+from aoi_gym.tasks.relay.scenario import Scenario
 
 PLAIN_LOOP = Verdict(RolloutMode.PLAIN)
 

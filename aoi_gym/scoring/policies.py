@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
 from aoi_gym.basics.validation import env_or_scenario
+from aoi_gym.core.spaces import Action, ActionSet, Choices
+from aoi_gym.energy.traces.leaks import Exposure
 from aoi_gym.errors import InputError, UnavailableError
-from aoi_gym.scenario import Scenario, as_scenario
-from aoi_gym.scoring.differences import differing_fields
-from aoi_gym.scoring.leaks import Exposure
 from aoi_gym.scoring.rows import as_array, take
-from aoi_gym.simulation.spaces import Action, ActionSet, Choices
+from aoi_gym.tasks.relay.canonical import differing_fields
+from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
 
 Mode = Literal["argmax", "sampled"]
 

@@ -1,17 +1,17 @@
 """What is known to be best: the bound, the offline solver, and the dynamic programs."""
 
-from aoi_gym.theory.bounds import lower_bound
-from aoi_gym.theory.continuous import simulate
-from aoi_gym.theory.exact import expected_age, expected_cost, online_optimum
-from aoi_gym.theory.offline.hindsight import oracle_steps
-from aoi_gym.theory.offline.schedules import Schedule, offline_greedy, schedule_area
-from aoi_gym.theory.offline.solver import balance, is_feasible, offline_optimum, solve_offline
-from aoi_gym.theory.online.long_run import LongRunOptimum, long_run_optimum
-from aoi_gym.theory.online.regret_split import regret
-from aoi_gym.theory.online.result import OnlineOptimum
-from aoi_gym.theory.sources.priced import priced_floor
-from aoi_gym.theory.values.action_values import action_values
-from aoi_gym.theory.values.matrices import mdp
+from aoi_gym.tasks.relay.solvers.bounds import lower_bound
+from aoi_gym.tasks.relay.solvers.continuous import simulate
+from aoi_gym.tasks.relay.solvers.exact import expected_age, expected_cost, online_optimum
+from aoi_gym.tasks.relay.solvers.offline.hindsight import oracle_steps
+from aoi_gym.tasks.relay.solvers.offline.schedules import Schedule, offline_greedy, schedule_area
+from aoi_gym.tasks.relay.solvers.offline.solver import balance, is_feasible, offline_optimum, solve_offline
+from aoi_gym.tasks.relay.solvers.online.long_run import LongRunOptimum, long_run_optimum
+from aoi_gym.tasks.relay.solvers.online.regret_split import regret
+from aoi_gym.tasks.relay.solvers.online.result import OnlineOptimum
+from aoi_gym.tasks.relay.solvers.sources.priced import priced_floor
+from aoi_gym.tasks.relay.solvers.values.action_values import action_values
+from aoi_gym.tasks.relay.solvers.values.matrices import mdp
 
 __all__ = [
     "LongRunOptimum",

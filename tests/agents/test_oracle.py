@@ -4,7 +4,7 @@ import pytest
 from aoi_agents import BestEffort, Greedy, Oracle, Random, Threshold
 from aoi_gym import AoIVectorEnv, Scenario, UnavailableError, evaluate, theory
 from aoi_gym.registry import GYMNASIUM_IDS, IDS
-from aoi_gym.theory.offline import hindsight
+from aoi_gym.tasks.relay.solvers.offline import hindsight
 from tests import reference
 
 

@@ -9,8 +9,8 @@ import pytest
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from aoi_gym import AoIEnv, DataWarning, InputError, Scenario, evaluate
-from aoi_gym.scoring.differences import differing_fields
-from aoi_gym.simulation.batch import Batch
+from aoi_gym.core.batch import Batch
+from aoi_gym.tasks.relay.canonical import differing_fields
 
 
 class Wavy:

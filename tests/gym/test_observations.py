@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 import torch
 
-from aoi_agents.learning.features import Features
+from aoi_agents.families.relay.features import Features
 from aoi_gym import InputError, Scenario
 from aoi_gym.multi_agent.envs import vector_env_of
-from aoi_gym.observations import Layout
 from aoi_gym.registry import IDS
+from aoi_gym.tasks.relay.observations import Layout
 
 
 def test_names_give_the_same_quantities_on_every_shape_of_observation():

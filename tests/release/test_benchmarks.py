@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 import safetensors.numpy
 
-from aoi_agents.benchmark.releases import EARLIER
-from aoi_agents.runs.config import shipped_configs
-from aoi_agents.runs.folder import Run
+from aoi_agents.config.loading import shipped_configs
+from aoi_agents.legacy.releases import EARLIER
+from aoi_agents.results.folder import Run
 from tests.release.test_stored import DATA, scores
 from tests.runs import TINY, assert_same_but_for_wider_intervals
 

@@ -16,10 +16,10 @@ import numpy as np
 import pytest
 
 from aoi_agents import load_results
-from aoi_agents.runs.folder import Run, locked
+from aoi_agents.results.folder import Run, locked
 from aoi_gym import InputError, Scenario, evaluate, theory
 from aoi_gym.energy import Trace
-from aoi_gym.scoring.leaks import Exposure, leaks
+from aoi_gym.energy.traces.leaks import Exposure, leaks
 
 STORED = Path(__file__).parents[1] / "data" / "run-b16a074" / "script"
 SMALL = Scenario(capacity=2, horizon=5)

@@ -8,7 +8,7 @@ from typing import Any
 
 from aoi_agents.benchmark.grid import Job
 from aoi_agents.benchmark.work import describe, do_job
-from aoi_agents.runs import folder as run_folder
+from aoi_agents.results import folder as run_folder
 from aoi_gym import InputError
 from aoi_gym.files.atomic import PARTIAL_SUFFIX, write_atomically
 

@@ -7,7 +7,7 @@ from typing import Self
 
 from aoi_agents.benchmark.significance import LEVEL, MOST_SEEDS, Sample, WelchTest, holm, probability_of_improvement
 from aoi_agents.benchmark.summary import learners_of, tested_on
-from aoi_agents.runs.scores import TaskScores
+from aoi_agents.results.scores import TaskScores
 from aoi_gym import Estimate, InputError
 
 BETTER, WORSE, UNDECIDED, NO_TEST = "better", "worse", "not shown", "no test"

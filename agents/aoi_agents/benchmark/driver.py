@@ -12,8 +12,8 @@ from aoi_agents.benchmark.local import run_locally
 from aoi_agents.benchmark.work import ChangedError, existing_run, is_whole
 from aoi_agents.catalogue import ENTRIES
 from aoi_agents.learning.interrupts import catching_interrupts
-from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.scores import Result
+from aoi_agents.results import folder as run_folder
+from aoi_agents.results.scores import Result
 from aoi_gym import InputError
 from aoi_gym.basics.cores import usable_cores
 

@@ -11,11 +11,11 @@ from matplotlib.ticker import FuncFormatter
 from aoi_agents.benchmark.summary import BEST_AND_LAST, best_and_last, warnings_of
 from aoi_agents.catalogue import BEST_EFFORT
 from aoi_agents.learning.schedule import MILESTONES
-from aoi_agents.reporting.pages import Picture
-from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf, steps_axis
-from aoi_agents.reporting.tables import Cell, Table
-from aoi_agents.runs.curves import Curve
-from aoi_agents.runs.scores import TaskScores
+from aoi_agents.reports.pages import Picture
+from aoi_agents.reports.plotting import figure, legend_below, look, png_and_pdf, steps_axis
+from aoi_agents.reports.tables import Cell, Table
+from aoi_agents.results.curves import Curve
+from aoi_agents.results.scores import TaskScores
 
 NEAR = 0.02  # of the yardstick's score
 

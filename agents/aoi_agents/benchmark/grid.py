@@ -12,10 +12,10 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from aoi_agents.benchmark.releases import CURRENT, Release
 from aoi_agents.catalogue import check_name
-from aoi_agents.runs.config import Config, describe_source, find_config, load_config
-from aoi_agents.runs.overrides import Overrides, leaves
+from aoi_agents.config.loading import Config, describe_source, find_config, load_config
+from aoi_agents.config.overrides import Overrides, leaves
+from aoi_agents.legacy.releases import CURRENT, Release
 from aoi_agents.runs.training import Plan
 from aoi_gym import InputError
 from aoi_gym.basics.validation import Count, Record, check_format

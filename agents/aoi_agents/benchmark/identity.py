@@ -9,12 +9,12 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from aoi_agents.catalogue import apart_from_built_ins
-from aoi_agents.learning.settings import SCRIPT
+from aoi_agents.config.overrides import leaves
+from aoi_agents.config.settings import SCRIPT
+from aoi_agents.results.folder import Run
+from aoi_agents.results.scores import Result, TaskScores
+from aoi_agents.results.versions import Likeness, Witnesses, likenesses
 from aoi_agents.runs import provenance
-from aoi_agents.runs.folder import Run
-from aoi_agents.runs.overrides import leaves
-from aoi_agents.runs.scores import Result, TaskScores
-from aoi_agents.runs.versions import Likeness, Witnesses, likenesses
 
 # These name the task or the seed, or have no bearing on what is learned.
 _NOT_OF_THE_LEARNER = {"format", "env", "scenario", "test", "seed", "name", "checkpoint_every", "threads"}

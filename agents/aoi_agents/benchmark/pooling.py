@@ -13,10 +13,10 @@ from pathlib import Path
 
 from aoi_agents.benchmark.grid import slug
 from aoi_agents.benchmark.identity import gather, numbered, settings_of
-from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.folder import Names, Run
-from aoi_agents.runs.scores import Result, TaskScores
-from aoi_agents.runs.versions import may_pool
+from aoi_agents.results import folder as run_folder
+from aoi_agents.results.folder import Names, Run
+from aoi_agents.results.scores import Result, TaskScores
+from aoi_agents.results.versions import may_pool
 from aoi_gym import InputError
 from aoi_gym.basics.progress import progress
 

@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_agents.benchmark.comparing import comparison_table, differences_figure, matrix
+from aoi_agents.benchmark.contrast_report import comparison_table, differences_figure, matrix
 from aoi_agents.benchmark.differences import Comparison, comparisons_with
 from aoi_agents.benchmark.efficiency import efficiency_figure, efficiency_table
 from aoi_agents.benchmark.grid import slug
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean, profile
 from aoi_agents.benchmark.summary import CHECKPOINTS, Group, curve_rows, groups, learners_of, run_rows, task_table
 from aoi_agents.catalogue import BEST_EFFORT, GREEDY, LOWER_BOUND, OPTIMAL
-from aoi_agents.reporting.pages import Picture, write_page
-from aoi_agents.reporting.plotting import figure, legend_below, look, png_and_pdf
-from aoi_agents.reporting.tables import Table, export, write_rows
-from aoi_agents.runs.config import flattened
-from aoi_agents.runs.scores import TaskScores
+from aoi_agents.config.loading import flattened
+from aoi_agents.reports.pages import Picture, write_page
+from aoi_agents.reports.plotting import figure, legend_below, look, png_and_pdf
+from aoi_agents.reports.tables import Table, export, write_rows
+from aoi_agents.results.scores import TaskScores
 from aoi_gym.files.atomic import replacing
 
 _INCOMPLETE = "incomplete"

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from aoi_agents.benchmark.differences import Comparison
 from aoi_agents.benchmark.pooling import pool
 from aoi_agents.benchmark.summary import BEST_AND_LAST, CHECKPOINTS, best_and_last, curve_rows, run_rows, warnings_of
-from aoi_agents.reporting.pages import Displayed
-from aoi_agents.reporting.tables import Cell, Table
-from aoi_agents.runs.scores import TaskScores
+from aoi_agents.reports.pages import Displayed
+from aoi_agents.reports.tables import Cell, Table
+from aoi_agents.results.scores import TaskScores
 from aoi_gym import DataWarning, InputError
 
 if TYPE_CHECKING:

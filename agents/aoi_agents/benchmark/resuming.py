@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from aoi_agents.benchmark.grid import Job, load_jobs
-from aoi_agents.benchmark.releases import CURRENT, EARLIER, Release
-from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.folder import Run
-from aoi_agents.runs.overrides import leaves
+from aoi_agents.config.overrides import leaves
+from aoi_agents.legacy.releases import CURRENT, EARLIER, Release
+from aoi_agents.results import folder as run_folder
+from aoi_agents.results.folder import Run
 from aoi_gym import InputError
 
 

@@ -12,7 +12,7 @@ from scipy.stats import beta
 
 from aoi_gym import Estimate
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.scoring.statistics import estimate, over_seeds
+from aoi_gym.basics.statistics import estimate, over_seeds
 
 LEAST_SEEDS = 3  # on every task, for an interval across tasks
 # The middle half varies more than the mean does: 1.1 times as much for normal scores, 1.4 for uniform ones.

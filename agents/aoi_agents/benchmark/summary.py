@@ -9,9 +9,7 @@ import numpy as np
 from aoi_agents.benchmark.identity import doubts_of_pooling
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean
 from aoi_agents.catalogue import BEST_EFFORT
-from aoi_agents.reporting.tables import Cell, Numerals, Percent, Table
-from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.comparison import (
+from aoi_agents.reports.run_table import (
     interval_notes,
     policy_note,
     readings_of,
@@ -20,11 +18,13 @@ from aoi_agents.runs.comparison import (
     score_cell,
     table_order,
 )
-from aoi_agents.runs.curves import Curve, collapse_notes
-from aoi_agents.runs.scores import Result, TaskScores, budget_notes, counting_notes
+from aoi_agents.reports.tables import Cell, Numerals, Percent, Table
+from aoi_agents.results import folder as run_folder
+from aoi_agents.results.curves import Curve, collapse_notes
+from aoi_agents.results.scores import Result, TaskScores, budget_notes, counting_notes
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.digits import number
-from aoi_gym.scoring.statistics import estimate
+from aoi_gym.basics.statistics import estimate
 
 CURVES_FORMAT = 1  # of curves.csv
 BEST_AND_LAST = "Validation: best / last"

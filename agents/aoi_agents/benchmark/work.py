@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from aoi_agents.benchmark.grid import Job
-from aoi_agents.runs import folder as run_folder
+from aoi_agents.results import folder as run_folder
+from aoi_agents.results.folder import Names, Run
+from aoi_agents.results.versions import may_pool
 from aoi_agents.runs import training
-from aoi_agents.runs.folder import Names, Run
 from aoi_agents.runs.users_code import LearnerError
-from aoi_agents.runs.versions import may_pool
 from aoi_gym import DataWarning, InputError
 
 # Training draws from torch's and NumPy's global generators, so two runs in one process would disturb each other.

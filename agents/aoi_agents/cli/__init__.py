@@ -9,11 +9,12 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli import benchmark, envs, evaluate, report, reproduce, solve, suite, trace, train
+from aoi_agents.cli import benchmark, envs, evaluate, report, reproduce, suite, trace, train
 from aoi_agents.cli.common import say
 from aoi_agents.cli.lists import spread_lists
 from aoi_agents.cli.repeats import CommandWithoutRepeats
-from aoi_agents.reporting.terminal import never_fail_to_encode
+from aoi_agents.families.relay import commands as solve
+from aoi_agents.terminal import never_fail_to_encode
 
 app = typer.Typer(
     help="Train and score policies for the age of information, against the proven optimum.",

@@ -32,8 +32,8 @@ def benchmark(
     with reporting_failures():
         from aoi_agents.benchmark.driver import run_benchmark
         from aoi_agents.benchmark.resuming import jobs_as_begun
-        from aoi_agents.runs.config import find_config
-        from aoi_agents.runs.overrides import parse_overrides
+        from aoi_agents.config.loading import find_config
+        from aoi_agents.config.overrides import parse_overrides
 
         check_one_place(workers, scheduler)
         path = find_config(config)

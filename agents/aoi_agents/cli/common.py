@@ -12,7 +12,7 @@ from aoi_agents.learning.interrupts import Interrupted
 
 if TYPE_CHECKING:
     from aoi_agents.benchmark.report import Report
-    from aoi_agents.reporting.tables import Table
+    from aoi_agents.reports.tables import Table
 
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE ...", help="Change keys, e.g. scenario.capacity=4.")

@@ -7,7 +7,7 @@ def envs() -> None:
     """List the ids with their yardsticks, and the dials of the suite."""
     with reporting_failures():
         from aoi_agents import catalogue
-        from aoi_agents.reporting.tables import Cell, Table
+        from aoi_agents.reports.tables import Cell, Table
         from aoi_agents.suite.dials import DIALS
         from aoi_gym import InputError, Scenario, registry
 

@@ -38,20 +38,20 @@ def evaluate(
     """Score policies side by side on the same episodes."""
     with reporting_failures():
         from aoi_agents.catalogue import PLAYABLE
-        from aoi_agents.reporting import tables
-        from aoi_agents.runs import folder as run_folder
-        from aoi_agents.runs.comparison import as_json as results_of
-        from aoi_agents.runs.comparison import compare, table_of
-        from aoi_agents.runs.config import describe_source, find_config, load_config
-        from aoi_agents.runs.fingerprint import Fingerprint
-        from aoi_agents.runs.overrides import gathered, parse_overrides
+        from aoi_agents.config.loading import describe_source, find_config, load_config
+        from aoi_agents.config.overrides import gathered, parse_overrides
+        from aoi_agents.reports import tables
+        from aoi_agents.reports.run_table import as_json as results_of
+        from aoi_agents.reports.run_table import compare, table_of
+        from aoi_agents.results import folder as run_folder
         from aoi_agents.runs.policy_specs import explain_losses, load_entrants
+        from aoi_gym.core.fingerprint import Fingerprint
         from aoi_gym.errors import InputError, located
 
         for file in export or []:
             tables.check_export(file)
         if losses is not None:
-            from aoi_agents.reporting.plotting import check_figure
+            from aoi_agents.reports.plotting import check_figure
 
             check_figure(losses)
         entrants = load_entrants(policy or [], trust)

@@ -15,7 +15,7 @@ def reproduce(
 ) -> None:
     """Recompute the paper's examples and figures."""
     with reporting_failures():
-        from aoi_agents.paper import reproduction
+        from aoi_agents.families.relay.paper import reproduction
 
         say(f"Simulating {paths:,} paths per point...")
         print_tables(reproduction.reproduce(out, paths, seed))

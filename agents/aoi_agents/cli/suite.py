@@ -32,7 +32,7 @@ def suite(
     Run it again to do what is missing.
     """
     with reporting_failures():
-        from aoi_agents.runs.config import find_config
+        from aoi_agents.config.loading import find_config
         from aoi_agents.suite.dials import Effort
         from aoi_agents.suite.running import graded
 

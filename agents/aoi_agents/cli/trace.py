@@ -23,9 +23,9 @@ def trace(
 ) -> None:
     """Show how a file of measured energy is read."""
     with reporting_failures():
-        from aoi_agents.reporting import traces as reporting
-        from aoi_agents.reporting.plotting import check_figure
-        from aoi_agents.runs.overrides import gathered, parse_overrides
+        from aoi_agents.config.overrides import gathered, parse_overrides
+        from aoi_agents.reports import traces as reporting
+        from aoi_agents.reports.plotting import check_figure
         from aoi_agents.runs.trace_files import inspect_traces
 
         if plot is not None:

@@ -11,10 +11,10 @@ import typer
 from aoi_agents.cli.common import Assignments, Trust, reporting_failures
 
 if TYPE_CHECKING:
-    from aoi_agents.learning.settings import CurvePoint
+    from aoi_agents.config.loading import Config
+    from aoi_agents.config.settings import CurvePoint
+    from aoi_agents.results.scores import TaskScores
     from aoi_agents.runs.active import Watchers
-    from aoi_agents.runs.config import Config
-    from aoi_agents.runs.scores import TaskScores
     from aoi_gym import Scenario
 
 
@@ -29,10 +29,10 @@ def train(
 ) -> None:
     """Train a learner, then test it beside the baselines and the optima."""
     with reporting_failures():
+        from aoi_agents.config.loading import describe_source, find_config, load_config
+        from aoi_agents.config.overrides import gathered, parse_overrides
+        from aoi_agents.results.folder import Run, new_folder
         from aoi_agents.runs import training
-        from aoi_agents.runs.config import describe_source, find_config, load_config
-        from aoi_agents.runs.folder import Run, new_folder
-        from aoi_agents.runs.overrides import gathered, parse_overrides
         from aoi_gym.errors import InputError, located
 
         if resume is not None:
@@ -99,7 +99,7 @@ def _watching(config: "Config", folder: Path) -> Iterator["Watchers"]:
 
 def _age_of_silence(scenario: "Scenario") -> float:
     """Return a mean age that takes a silence of half an episode, and that energy and losses do not explain."""
-    from aoi_gym.simulation.control import dynamics_of
+    from aoi_gym.tasks.relay.control import dynamics_of
 
     delivery_probability = min(link.delivery_probability for link in dynamics_of(scenario).links)
     return max(scenario.horizon / 4, 4 * scenario.sources * scenario.slot / delivery_probability)

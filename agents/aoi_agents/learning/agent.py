@@ -11,15 +11,15 @@ from numpy.typing import ArrayLike
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.dqn.policies import DQNPolicy
 
+from aoi_agents.config.settings import Centre, Inputs, Settings
+from aoi_agents.families.relay.features import Features
 from aoi_agents.learning import kernels
-from aoi_agents.learning.features import Features
-from aoi_agents.learning.settings import Centre, Inputs, Settings
 from aoi_gym import InputError, UnavailableError
 from aoi_gym.basics.arrays import Floats, Ints, Observations
 from aoi_gym.basics.ownership import trusted
-from aoi_gym.observations import Layout
-from aoi_gym.scoring.leaks import Exposure
-from aoi_gym.simulation.spaces import Choices
+from aoi_gym.core.spaces import Choices
+from aoi_gym.energy.traces.leaks import Exposure
+from aoi_gym.tasks.relay.observations import Layout
 
 _LARGEST = 1e18  # past which a float32's square overflows
 DIVERGED = (

@@ -14,11 +14,11 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
+from aoi_agents.config.settings import Inputs, Settings
+from aoi_agents.families.relay.features import Features
 from aoi_agents.learning import shortcuts
-from aoi_agents.learning.features import Features
-from aoi_agents.learning.settings import Inputs, Settings
 from aoi_gym import Action, InputError, Scenario
-from aoi_gym.scoring.leaks import exposures_of
+from aoi_gym.energy.traces.leaks import exposures_of
 
 Model = PPO | MaskablePPO | A2C | DQN
 

@@ -10,7 +10,7 @@ from stable_baselines3.common.logger import KVWriter, Logger, TensorBoardOutputF
 
 from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.training_env import TrainingEnv
-from aoi_gym.simulation.control import dynamics_of
+from aoi_gym.tasks.relay.control import dynamics_of
 
 _LOG_POINTS = 200
 

@@ -13,7 +13,7 @@ from aoi_gym import InputError
 from aoi_gym.basics.arrays import Floats, Observations
 from aoi_gym.basics.seeds import Stream, stream_seeds
 from aoi_gym.basics.validation import whole_number
-from aoi_gym.simulation.batch import Batch
+from aoi_gym.core.batch import Batch
 
 _CANNOT_COUNT = (
     "a trial cannot count the steps of envs in other processes. Use trial.make_vec(n): it is also far faster."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_agents.learning.formulas import COUNTS, SMALLEST, features_of
+from aoi_agents.families.relay.formulas import COUNTS, SMALLEST, features_of
 from aoi_gym.basics.arrays import Ints, Observations
 from aoi_gym.basics.compiling import compiled
 

@@ -5,10 +5,10 @@ from typing import Any
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
+from aoi_agents.config.settings import Inputs, Settings
 from aoi_agents.learning.algorithms import linear_schedule, network_arguments, start_transmitting_with
 from aoi_agents.learning.callbacks import Reporting
 from aoi_agents.learning.selection import ModelSelection
-from aoi_agents.learning.settings import Inputs, Settings
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_gym import InputError
 from aoi_gym.basics.validation import signature_of

@@ -14,22 +14,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from aoi_agents import catalogue
+from aoi_agents.config.settings import CurvePoint, Settings, Testing
 from aoi_agents.learning.backlog import Backlog
 from aoi_agents.learning.counting import Counter
 from aoi_agents.learning.schedule import is_due
-from aoi_agents.learning.settings import CurvePoint, Settings, Testing
 from aoi_gym import DataWarning, Evaluation, InputError, Scenario, UnavailableError, episode_seeds
 from aoi_gym.basics.digits import number
 from aoi_gym.basics.validation import whole_number
 from aoi_gym.scoring.checking.checks import Verdict
 from aoi_gym.scoring.copying.snapshots import SharedByReference
-from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.evaluation import PLAIN_LOOP, Player, Scored, player_for, score
 from aoi_gym.scoring.playing.evaluation_env import Env, EvaluationEnv
 from aoi_gym.scoring.playing.frozen import RolloutMode
 from aoi_gym.scoring.playing.own_loop import LoopPlayer
 from aoi_gym.scoring.policies import Policies, with_remedy
-from aoi_gym.simulation.control import dynamics_of
+from aoi_gym.tasks.relay.canonical import differing_fields
+from aoi_gym.tasks.relay.control import dynamics_of
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter

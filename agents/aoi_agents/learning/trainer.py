@@ -6,19 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
+from aoi_agents.config.settings import Centre, CurvePoint, Inputs
 from aoi_agents.learning import checkpoints
 from aoi_agents.learning.agent import DIVERGED, TrainedAgent
 from aoi_agents.learning.algorithms import build_model, build_policy
 from aoi_agents.learning.callbacks import Reporting, torch_settings
 from aoi_agents.learning.interrupts import Interrupts
 from aoi_agents.learning.selection import ModelSelection
-from aoi_agents.learning.settings import Centre, CurvePoint, Inputs
 from aoi_agents.learning.tensors import CHECKPOINT_FORMAT, prefixed, read_tensors, section, write_tensors
 from aoi_agents.learning.training_env import BareTrainingEnv
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Arrays
 from aoi_gym.basics.validation import Json
-from aoi_gym.scoring.leaks import exposures_of
+from aoi_gym.energy.traces.leaks import exposures_of
 
 _DEFAULT_CHECKPOINTS = 10
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
+from aoi_agents.config.settings import Centre, Settings
 from aoi_agents.learning.counting import Counter
-from aoi_agents.learning.settings import Centre, Settings
 from aoi_agents.learning.vec_env import SB3VecEnv, Transition
 from aoi_gym import Scenario
 from aoi_gym.basics.arrays import Arrays, Observations
 from aoi_gym.basics.ownership import trusted
-from aoi_gym.simulation.control import dynamics_of
+from aoi_gym.tasks.relay.control import dynamics_of
 
 _CENTRE_STEPS = 200  # the memory of the running mean reward
 

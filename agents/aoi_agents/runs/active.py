@@ -15,21 +15,21 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from aoi_agents.catalogue import THRESHOLD, YARDSTICKS
+from aoi_agents.config.loading import Config
+from aoi_agents.config.settings import SCRIPT, CurvePoint
+from aoi_agents.families.relay import learned_thresholds
 from aoi_agents.learning.interrupts import Interrupts, catching_interrupts
 from aoi_agents.learning.selection import ModelSelection, Progress
-from aoi_agents.learning.settings import SCRIPT, CurvePoint
-from aoi_agents.reporting.tables import csv_text, export
-from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs import learned_thresholds
+from aoi_agents.reports.run_table import as_json, compare, policy_note, table_of
+from aoi_agents.reports.tables import csv_text, export
+from aoi_agents.results import folder as run_folder
+from aoi_agents.results.curves import Curve
+from aoi_agents.results.folder import IncompleteError, Names, Run
+from aoi_agents.results.scores import TaskScores, step_notes
+from aoi_agents.results.versions import Code
 from aoi_agents.runs.analyses import regret_split
-from aoi_agents.runs.comparison import as_json, compare, policy_note, table_of
-from aoi_agents.runs.config import Config
-from aoi_agents.runs.curves import Curve
-from aoi_agents.runs.folder import IncompleteError, Names, Run
 from aoi_agents.runs.helper_process import Helper, helping
-from aoi_agents.runs.scores import TaskScores, step_notes
 from aoi_agents.runs.shown_beside import by_source, first_episodes, validation_levels
-from aoi_agents.runs.versions import Code
 from aoi_gym import Scenario
 from aoi_gym.basics.validation import Json
 from aoi_gym.files.atomic import write_atomically
@@ -230,7 +230,7 @@ def write_report(run: Run, helper: Helper | None = None) -> None:
         elsewhere = helper and helper.offer(split)
         for suffix in ("md", "csv", "tex"):
             export([table_of(scores)], run.folder / f"table.{suffix}")
-        from aoi_agents.runs.report import write_run_report  # slow to import
+        from aoi_agents.reports.run_page import write_run_report  # slow to import
 
         write_run_report(run, scores, lambda: (elsewhere and elsewhere.result()) or split())
     except Exception as error:

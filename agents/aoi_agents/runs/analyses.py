@@ -1,10 +1,10 @@
 """How long a report may compute, and the part of that work which another process can do."""
 
 from aoi_agents.catalogue import OPTIMAL, REVEALED, THRESHOLD
-from aoi_agents.runs.folder import Run
-from aoi_agents.runs.scores import TaskScores
+from aoi_agents.results.folder import Run
+from aoi_agents.results.scores import TaskScores
 from aoi_gym import UnavailableError, episode_seeds
-from aoi_gym.theory.online.regret_split import Regret, regret_of_actions
+from aoi_gym.tasks.relay.solvers.online.regret_split import Regret, regret_of_actions
 
 _SHARE_OF_TRAINING = 0.6  # the figures take some seconds too
 _LEAST_SECONDS = 2.0

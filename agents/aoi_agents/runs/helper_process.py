@@ -21,7 +21,7 @@ from queue import SimpleQueue
 from typing import IO, TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from aoi_agents.runs.config import Config
+    from aoi_agents.config.loading import Config
 
 _LEAST_STEPS = 100_000  # a shorter run is over before another process has started
 _READY = b"aoi-gym helper "  # then its id. Whatever it prints before that, such as a cluster's banner, is skipped
@@ -72,7 +72,7 @@ class Helper:
 def helping(config: "Config") -> Iterator[Helper | None]:
     """Yield a helper, if one would be of use."""
     from aoi_gym.basics.cores import usable_cores
-    from aoi_gym.theory import cache
+    from aoi_gym.solvers import cache
 
     with contextlib.ExitStack() as ending:
         helper = None
@@ -141,7 +141,7 @@ def _serve(tasks: IO[bytes], answers: IO[bytes]) -> None:
 
 def _score_baselines(config: "Config") -> None:
     """Do what the end of the run would."""
-    from aoi_agents.runs.comparison import compare
+    from aoi_agents.reports.run_table import compare
     from aoi_agents.runs.shown_beside import first_episodes, validation_levels
     from aoi_gym import episode_seeds
 

@@ -8,17 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from aoi_agents.catalogue import ENTRIES, PLAYABLE, YARDSTICKS, agent_of, apart_from_built_ins
-from aoi_agents.learning.settings import Testing
-from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.fingerprint import Fingerprint
-from aoi_agents.runs.folder import Run
+from aoi_agents.config.settings import Testing
+from aoi_agents.results import folder as run_folder
+from aoi_agents.results.folder import Run
+from aoi_agents.results.scores import TaskScores
 from aoi_agents.runs.saved_models import ZooRun, load_model
-from aoi_agents.runs.scores import TaskScores
 from aoi_agents.runs.users_code import load_object, pointing_at
 from aoi_gym import Evaluation, InputError, Scenario, UnavailableError, episode_seeds, evaluate, theory
+from aoi_gym.core.fingerprint import Fingerprint
 from aoi_gym.errors import located, suggest
 from aoi_gym.scoring.policies import Policies
-from aoi_gym.theory.online.regret_split import Regret
+from aoi_gym.tasks.relay.solvers.online.regret_split import Regret
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ def explain_losses(
     path: Path, entrants: Mapping[str, Entrant], scenario: Scenario, scores: TaskScores, deterministic: bool | None
 ) -> list[str]:
     """Draw where the user's policies lose, or else the built-in ones, and return a sentence on each."""
-    from aoi_agents.reporting.regret_figure import draw_losses
+    from aoi_agents.families.relay.report.losses import draw_losses
 
     if not entrants:
         deterministic = None

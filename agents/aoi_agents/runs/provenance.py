@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType, FrameType
 
+from aoi_agents.results.versions import Code, Version, version_of
 from aoi_agents.runs.notebooks import statements_behind
-from aoi_agents.runs.versions import Code, Version, version_of
 from aoi_gym.basics.ownership import file_of, is_users, is_users_code
 
 SCRIPT = "__main__"

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 from aoi_agents import catalogue
 from aoi_agents.catalogue import ENTRIES
-from aoi_agents.runs.config import Config
-from aoi_agents.runs.scores import TaskScores
+from aoi_agents.config.loading import Config
+from aoi_agents.results.scores import TaskScores
 from aoi_gym import Scenario, UnavailableError
 from aoi_gym.basics.arrays import Actions
+from aoi_gym.basics.statistics import estimate
 from aoi_gym.basics.validation import Json
-from aoi_gym.scoring.statistics import estimate
-from aoi_gym.simulation.replay import replay_sources
+from aoi_gym.tasks.relay.replay import replay_sources
 
 
 def validation_levels(scores: TaskScores, scenario: Scenario, config: Config) -> dict[str, float]:

@@ -8,17 +8,17 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from aoi_agents.runs.config import Config, find_config, load_config
+from aoi_agents.config.loading import Config, find_config, load_config
 from aoi_gym import DataWarning, InputError, registry
 from aoi_gym.basics import limits
 from aoi_gym.energy import Trace
+from aoi_gym.energy.tables.numbers import NUMBER
+from aoi_gym.energy.tables.table import TextTable
+from aoi_gym.energy.tables.times import spoken
 from aoi_gym.energy.traces.arrays import inline_content
 from aoi_gym.energy.traces.readings import time_roles
 from aoi_gym.energy.traces.solar_files import format_of
 from aoi_gym.energy.traces.source import INLINE_PREFIX, Source
-from aoi_gym.files.tables.numbers import NUMBER
-from aoi_gym.files.tables.table import TextTable
-from aoi_gym.files.tables.times import spoken
 from aoi_gym.files.text import Text, read_bytes
 from aoi_gym.files.yaml import to_yaml
 

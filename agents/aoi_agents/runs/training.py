@@ -8,17 +8,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from aoi_agents.learning.settings import SCRIPT
-from aoi_agents.runs import folder as run_folder
+from aoi_agents.config.loading import Config
+from aoi_agents.config.settings import SCRIPT
+from aoi_agents.results import folder as run_folder
+from aoi_agents.results.folder import Names, Run
+from aoi_agents.results.scores import TaskScores
+from aoi_agents.results.versions import Code
 from aoi_agents.runs import provenance, users_code
 from aoi_agents.runs.active import ActiveRun, Unfinished, Watchers, write_report
-from aoi_agents.runs.config import Config
-from aoi_agents.runs.fingerprint import Fingerprint
-from aoi_agents.runs.folder import Names, Run
-from aoi_agents.runs.scores import TaskScores
 from aoi_agents.runs.trial import Trial
-from aoi_agents.runs.versions import Code
 from aoi_gym import InputError
+from aoi_gym.core.fingerprint import Fingerprint
 from aoi_gym.errors import located
 from aoi_gym.scoring.randomness import own_global_generators
 

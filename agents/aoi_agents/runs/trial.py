@@ -9,16 +9,16 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
+from aoi_agents.config.loading import Config, load_config
+from aoi_agents.config.overrides import Overrides
+from aoi_agents.config.settings import SCRIPT
 from aoi_agents.learning.selection import ModelSelection
-from aoi_agents.learning.settings import SCRIPT
-from aoi_agents.reporting.pages import Displayed
-from aoi_agents.reporting.tables import Cell, Table
-from aoi_agents.runs import folder as run_folder
+from aoi_agents.reports.pages import Displayed
+from aoi_agents.reports.run_table import table_of
+from aoi_agents.reports.tables import Cell, Table
+from aoi_agents.results import folder as run_folder
 from aoi_agents.runs import provenance
 from aoi_agents.runs.active import ActiveRun, ReportError, Watchers, show_results
-from aoi_agents.runs.comparison import table_of
-from aoi_agents.runs.config import Config, load_config
-from aoi_agents.runs.overrides import Overrides
 from aoi_agents.runs.trace_files import with_traces_in
 from aoi_gym import AoIVectorEnv, Estimate, InputError, Scenario, registry
 from aoi_gym.basics.validation import Json
@@ -26,7 +26,7 @@ from aoi_gym.multi_agent.envs import vector_env_of
 from aoi_gym.scoring.copying.snapshots import SharedByReference
 from aoi_gym.scoring.playing.evaluation_env import Env
 from aoi_gym.scoring.policies import Policies
-from aoi_gym.simulation.control import dynamics_of
+from aoi_gym.tasks.relay.control import dynamics_of
 
 if TYPE_CHECKING:
     from aoi_agents.learning.vec_env import SB3VecEnv

@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from aoi_agents.benchmark.comparing import comparison_table, differences_figure, matrix
+from aoi_agents.benchmark.contrast_report import comparison_table, differences_figure, matrix
 from aoi_agents.benchmark.differences import comparisons_with
 from aoi_agents.benchmark.identity import gather
 from aoi_agents.benchmark.report import Report, replacing_report, write_tidy_tables
 from aoi_agents.benchmark.summary import best_and_last, tested_on, warnings_of
-from aoi_agents.reporting.pages import write_page
-from aoi_agents.reporting.tables import Cell, Numerals, Table, export, write_rows
-from aoi_agents.runs.scores import TaskScores
+from aoi_agents.reports.pages import write_page
+from aoi_agents.reports.tables import Cell, Numerals, Table, export, write_rows
+from aoi_agents.results.scores import TaskScores
 from aoi_agents.suite import dials
 from aoi_agents.suite.dials import Dial
 from aoi_agents.suite.figure import draw_card, numbers_of

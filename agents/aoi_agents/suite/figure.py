@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from aoi_agents.reporting.pages import Picture
-from aoi_agents.reporting.plotting import figure, look, png_and_pdf
+from aoi_agents.reports.pages import Picture
+from aoi_agents.reports.plotting import figure, look, png_and_pdf
 from aoi_agents.suite.dials import Dial
 from aoi_agents.suite.grades import Card, Grade, Grades
 from aoi_agents.suite.references import shipped_on

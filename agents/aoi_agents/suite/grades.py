@@ -6,8 +6,8 @@ from pathlib import Path
 
 from aoi_agents.benchmark.grid import run_place, seeds_in
 from aoi_agents.benchmark.identity import gather, version_names
-from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.scores import Result, TaskScores
+from aoi_agents.results import folder as run_folder
+from aoi_agents.results.scores import Result, TaskScores
 from aoi_agents.suite.dials import DIALS, Dial, Effort
 from aoi_gym import Estimate, InputError
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 from aoi_agents.benchmark.driver import check_planned, holding, run_jobs
 from aoi_agents.benchmark.grid import Job, seeds_in
 from aoi_agents.benchmark.work import ChangedError, existing_run
-from aoi_agents.runs import folder as run_folder
-from aoi_agents.runs.config import Config, load_config
-from aoi_agents.runs.folder import Run
+from aoi_agents.config.loading import Config, load_config
+from aoi_agents.results import folder as run_folder
+from aoi_agents.results.folder import Run
+from aoi_agents.results.versions import may_pool
 from aoi_agents.runs.provenance import learner_code
 from aoi_agents.runs.training import Plan
 from aoi_agents.runs.users_code import file_in, source_of
-from aoi_agents.runs.versions import may_pool
 from aoi_agents.suite import dials
 from aoi_agents.suite.dials import DIALS, Dial, Effort
 from aoi_gym import InputError, registry

@@ -3,11 +3,11 @@
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Ints
+from aoi_gym.energy.tables.table import TextTable
+from aoi_gym.energy.tables.times import DAY, spoken
 from aoi_gym.energy.traces.counters import mostly_rises
 from aoi_gym.energy.traces.source import Readings
 from aoi_gym.errors import InputError
-from aoi_gym.files.tables.table import TextTable
-from aoi_gym.files.tables.times import DAY, spoken
 
 _HOUR = 3600.0
 

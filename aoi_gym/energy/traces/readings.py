@@ -5,16 +5,16 @@ import array
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.energy.tables.column import Column
+from aoi_gym.energy.tables.numbers import read_numbers
+from aoi_gym.energy.tables.stamps import StampReader, Stamps
+from aoi_gym.energy.tables.table import TextTable
+from aoi_gym.energy.tables.time_columns import Roles, found_roles, given_roles
+from aoi_gym.energy.tables.times import duration, looks_like_time, spoken
 from aoi_gym.energy.traces.order import SecondSeriesError, in_order
 from aoi_gym.energy.traces.solar_files import clear_missing_codes, format_of, read_solar_file
 from aoi_gym.energy.traces.source import Readings, Source
 from aoi_gym.errors import InputError
-from aoi_gym.files.tables.column import Column
-from aoi_gym.files.tables.numbers import read_numbers
-from aoi_gym.files.tables.stamps import StampReader, Stamps
-from aoi_gym.files.tables.table import TextTable
-from aoi_gym.files.tables.time_columns import Roles, found_roles, given_roles
-from aoi_gym.files.tables.times import duration, looks_like_time, spoken
 from aoi_gym.files.text import Text
 
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.energy.tables.times import duration, spoken
 from aoi_gym.energy.traces.arrays import hashes_of, inline_content
 from aoi_gym.energy.traces.counters import energy_of_counter, mostly_rises
 from aoi_gym.energy.traces.readings import read_readings
 from aoi_gym.energy.traces.source import INLINE_PREFIX, Source
 from aoi_gym.errors import InputError
-from aoi_gym.files.tables.times import duration, spoken
 from aoi_gym.files.text import Text, read_bytes
 
 _GAP = 1.5  # times the usual interval

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.energy.tables.names import find_column, plain_name
+from aoi_gym.energy.tables.numbers import NUMBER
+from aoi_gym.energy.tables.stamps import Stamps
+from aoi_gym.energy.tables.times import DAY
 from aoi_gym.energy.traces.source import Readings, Source, pvlib
 from aoi_gym.errors import InputError
-from aoi_gym.files.tables.names import find_column, plain_name
-from aoi_gym.files.tables.numbers import NUMBER
-from aoi_gym.files.tables.stamps import Stamps
-from aoi_gym.files.tables.times import DAY
 from aoi_gym.files.text import Text
 
 _SIGNATURES = {

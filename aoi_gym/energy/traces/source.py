@@ -18,10 +18,10 @@ from pydantic import (
 
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.validation import Real, Record, one_or_each
+from aoi_gym.energy.tables.column import Decimal
+from aoi_gym.energy.tables.stamps import Stamps
+from aoi_gym.energy.tables.times import duration
 from aoi_gym.errors import InputError
-from aoi_gym.files.tables.column import Decimal
-from aoi_gym.files.tables.stamps import Stamps
-from aoi_gym.files.tables.times import duration
 
 PVLIB_PREFIX = "pvlib:"
 INLINE_PREFIX = "data:"  # then the file itself, so that a trace made from arrays can go wherever its keys go

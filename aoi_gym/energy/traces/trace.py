@@ -11,12 +11,12 @@ from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.seeds import Draw, Draws, Stream
 from aoi_gym.basics.validation import Positive, check_one_per_node, one_or_each
 from aoi_gym.energy.harvester import BuiltIn, padded
+from aoi_gym.energy.tables.times import duration
 from aoi_gym.energy.traces.arrays import inline_keys
 from aoi_gym.energy.traces.recording import Recording, load_recording
 from aoi_gym.energy.traces.source import INLINE_PREFIX, Duration, Source
 from aoi_gym.energy.traces.windows import SLACK, Windows
 from aoi_gym.errors import DataWarning, InputError
-from aoi_gym.files.tables.times import duration
 
 
 class Trace(BuiltIn, Source):

@@ -8,8 +8,8 @@ import numpy as np
 from aoi_gym.basics.arrays import Actions, Floats, Observations
 from aoi_gym.basics.digits import number, with_margin
 from aoi_gym.basics.seeds import Stream, stream_seeds
+from aoi_gym.basics.statistics import estimate, rests_on_few_episodes
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
-from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.checking.checks import Verdict, checked_batches
 from aoi_gym.scoring.checking.probes import MIXES_ROWS, UNDECLARED
 from aoi_gym.scoring.playing.actors import ignored_mode
@@ -17,8 +17,8 @@ from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.playing.rollouts import Rollout, play_plainly
 from aoi_gym.scoring.policies import OwnLoop, Policy, with_remedy
 from aoi_gym.scoring.randomness import own_global_generators
-from aoi_gym.scoring.statistics import estimate, rests_on_few_episodes
-from aoi_gym.simulation.replay import observations_under
+from aoi_gym.tasks.relay.replay import observations_under
+from aoi_gym.tasks.relay.scenario import Scenario
 
 _EPISODES, _PLAIN_EPISODES = 200, 4
 _STEPS_ASKED = 250

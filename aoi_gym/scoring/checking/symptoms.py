@@ -6,7 +6,7 @@ import numpy as np
 
 from aoi_gym.scoring.playing.frozen import FrozenPolicy
 from aoi_gym.scoring.playing.rollouts import Rollout
-from aoi_gym.simulation.replay import observations_under
+from aoi_gym.tasks.relay.replay import observations_under
 
 EPISODES_REPLAYED = 8
 _STUCK = 0.1  # the shipped learners, trained without masks on TwoSource, stay below 0.01

@@ -11,9 +11,9 @@ from typing import Any
 import gymnasium as gym
 
 from aoi_gym.basics.ownership import is_trusted
+from aoi_gym.core.batch import Batch
 from aoi_gym.env import AoIEnv
 from aoi_gym.errors import InputError
-from aoi_gym.simulation.batch import Batch
 
 _SB3 = "stable_baselines3.common"
 _VEC = f"{_SB3}.vec_env"

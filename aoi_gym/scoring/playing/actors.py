@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
+from aoi_gym.core.spaces import Action, Choices
 from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.scoring.copying.snapshots import Copy
 from aoi_gym.scoring.playing import sb3_models
@@ -29,7 +30,6 @@ from aoi_gym.scoring.policies import (
     wait_or_transmit,
 )
 from aoi_gym.scoring.rows import Rows, as_array, is_module, leaves_of, take, with_tensors
-from aoi_gym.simulation.spaces import Action, Choices
 
 _OUR_FOLDER = str(Path(__file__).parents[1])
 _A_TUPLE = (

@@ -13,13 +13,13 @@ import gymnasium as gym
 import numpy as np
 
 from aoi_gym.basics.arrays import Actions, Bools, Floats, Observations
-from aoi_gym.scenario import Scenario
+from aoi_gym.core.batch import Batch
 from aoi_gym.scoring.copying.layers import inner_envs, is_core, is_pettingzoo, is_sb3, way_to_masks
 from aoi_gym.scoring.copying.snapshots import Copy
 from aoi_gym.scoring.playing.evaluation_env import EvaluationEnv, cut_short
 from aoi_gym.scoring.playing.filters import Filter
 from aoi_gym.scoring.rows import Rows, as_array, as_one_row, is_tensor, joined, take
-from aoi_gym.simulation.batch import Batch
+from aoi_gym.tasks.relay.scenario import Scenario
 
 _TWO_MASKS = "the wrappers' action_masks() and info['action_mask'] differ, and the policy got the first."
 

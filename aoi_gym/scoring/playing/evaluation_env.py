@@ -8,8 +8,9 @@ import gymnasium as gym
 import numpy as np
 
 from aoi_gym import registry
+from aoi_gym.core.batch import Batch
+from aoi_gym.core.spaces import ActionSet, action_set
 from aoi_gym.errors import InputError
-from aoi_gym.scenario import Scenario, as_scenario
 from aoi_gym.scoring.copying.layers import (
     chain,
     in_other_processes,
@@ -23,12 +24,11 @@ from aoi_gym.scoring.copying.layers import (
     way_to_masks,
 )
 from aoi_gym.scoring.copying.snapshots import Copy, Snapshot
-from aoi_gym.scoring.differences import differing_fields
 from aoi_gym.scoring.playing.filters import Filter, filters_for
 from aoi_gym.scoring.policies import refusals_with_remedy
-from aoi_gym.simulation.batch import Batch
-from aoi_gym.simulation.control import dynamics_of
-from aoi_gym.simulation.spaces import ActionSet, action_set
+from aoi_gym.tasks.relay.canonical import differing_fields
+from aoi_gym.tasks.relay.control import dynamics_of
+from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
 
 BatchMaker = Callable[[Scenario, int], Batch]
 

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 from aoi_gym.basics.arrays import Actions
 from aoi_gym.basics.ownership import is_trusted
+from aoi_gym.core.batch import Batch
+from aoi_gym.energy.traces.leaks import Exposure
 from aoi_gym.scoring.copying.freezing import set_training
 from aoi_gym.scoring.copying.idle_envs import watching
 from aoi_gym.scoring.copying.layers import is_env, layers_in
 from aoi_gym.scoring.copying.snapshots import Copy, Snapshot
-from aoi_gym.scoring.leaks import Exposure
 from aoi_gym.scoring.playing import sb3_models
 from aoi_gym.scoring.playing.actors import Actor, ModelActor, actor_for, plays_as_agent
 from aoi_gym.scoring.playing.episodes import EnvCopies, Episodes, OneBatch
 from aoi_gym.scoring.playing.evaluation_env import EnvLike, EvaluationEnv
 from aoi_gym.scoring.policies import Agent, Policies, Policy, ScenarioAgent
-from aoi_gym.simulation.batch import Batch
 
 _WITHOUT_WRAPPERS = "this agent's actions do not fit the env's action space, so it was scored without the wrappers."
 _PARTED = (

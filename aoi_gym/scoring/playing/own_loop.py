@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.basics.arrays import Actions, Floats, Observations
+from aoi_gym.core.batch import Batch, episodes_that_fit
 from aoi_gym.errors import InputError
-from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.playing.evaluation_env import EvaluationEnv
 from aoi_gym.scoring.policies import OwnLoop
-from aoi_gym.simulation.batch import Batch, episodes_that_fit
-from aoi_gym.simulation.replay import action_log
+from aoi_gym.tasks.relay.replay import action_log
+from aoi_gym.tasks.relay.scenario import Scenario
 
 _HOW = "An OwnLoop resets its envs, and then steps them until `terminated | truncated` is true for all."
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.progress import progress
+from aoi_gym.core.batch import batch_size
 from aoi_gym.errors import InputError
 from aoi_gym.scoring.copying.snapshots import state_of
 from aoi_gym.scoring.playing.actors import Actor
@@ -15,8 +16,7 @@ from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.policies import Mode
 from aoi_gym.scoring.randomness import generator_states, seed_global_generators
 from aoi_gym.scoring.rows import Rows, joined
-from aoi_gym.simulation.batch import batch_size
-from aoi_gym.simulation.replay import action_log
+from aoi_gym.tasks.relay.replay import action_log
 
 
 def play_plainly(policy: FrozenPolicy, seeds: Sequence[int], keep: int = 0, record: bool = False) -> "Rollout":

@@ -7,12 +7,12 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import batch_space
 
+from aoi_gym.energy.traces.leaks import Exposure, exposures_of
 from aoi_gym.errors import InputError
-from aoi_gym.scenario import Scenario
 from aoi_gym.scoring.copying.layers import chain, is_passive, loaded
-from aoi_gym.scoring.leaks import Exposure, exposures_of
 from aoi_gym.scoring.playing.evaluation_env import EvaluationEnv
-from aoi_gym.simulation.control import CONTROLS
+from aoi_gym.tasks.relay.control import CONTROLS
+from aoi_gym.tasks.relay.scenario import Scenario
 
 _REMEDY = "Pass the env that it was trained on, with its wrappers and their statistics: evaluate(model, env)."
 

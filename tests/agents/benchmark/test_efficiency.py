@@ -4,10 +4,10 @@ import pytest
 from aoi_agents import Optimal, Trial
 from aoi_agents.benchmark.efficiency import curves_of, efficiency_table
 from aoi_agents.benchmark.identity import gather
-from aoi_agents.learning.settings import CurvePoint
-from aoi_agents.runs.curves import Curve
-from aoi_agents.runs.folder import Run
-from aoi_agents.runs.scores import Result
+from aoi_agents.config.settings import CurvePoint
+from aoi_agents.results.curves import Curve
+from aoi_agents.results.folder import Run
+from aoi_agents.results.scores import Result
 from aoi_gym import Scenario, episode_arrivals, episode_seeds, evaluate, theory
 
 SCENARIO = Scenario(horizon=10, capacity=3)

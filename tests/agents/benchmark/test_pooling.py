@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from aoi_agents import Trial
-from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_gym import Scenario
-from aoi_gym.scoring.differences import differing_fields
+from aoi_gym.core.fingerprint import Fingerprint
+from aoi_gym.tasks.relay.canonical import differing_fields
 from tests.runs import results
 
 DATA = Path(__file__).parents[2] / "data"

@@ -10,8 +10,8 @@ import pytest
 
 from aoi_agents.benchmark.grid import load_jobs
 from aoi_agents.benchmark.work import do_job
+from aoi_agents.results.versions import Likeness, likeness, version_of
 from aoi_agents.runs.notebooks import statements_behind
-from aoi_agents.runs.versions import Likeness, likeness, version_of
 from tests.runs import ANY_ALGORITHM, results
 
 LEARN = """

@@ -6,7 +6,7 @@ import pytest
 import typer
 
 from aoi_agents.cli import app
-from aoi_agents.runs.config import load_config
+from aoi_agents.config.loading import load_config
 from aoi_gym.files.yaml import read_yaml
 from aoi_gym.registry import IDS, PURPOSES
 from tests.runs import TINY_FLAGS

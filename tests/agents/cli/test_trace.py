@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from aoi_agents import Trial
-from aoi_agents.runs.config import load_config
+from aoi_agents.config.loading import load_config
 from aoi_gym import evaluate
 from aoi_gym.energy import Trace
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import torch
 
-from aoi_agents.learning.features import Features
-from aoi_agents.learning.settings import Inputs
+from aoi_agents.config.settings import Inputs
+from aoi_agents.families.relay.features import Features
 from aoi_gym import Scenario
 from aoi_gym.registry import IDS
-from aoi_gym.simulation.control import dynamics_of
+from aoi_gym.tasks.relay.control import dynamics_of
 
 EVERYTHING = {"control": "per-node", "reveal": True, "deadline": True, "energy": {"kind": "bursty", "rate": 0.3}}
 

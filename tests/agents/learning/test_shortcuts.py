@@ -8,8 +8,8 @@ import pytest
 import torch
 from stable_baselines3 import A2C, PPO
 
+from aoi_agents.config.settings import Inputs
 from aoi_agents.learning.algorithms import build_model, model_zip
-from aoi_agents.learning.settings import Inputs
 from aoi_agents.learning.training_env import TrainingEnv
 from tests.runs import tiny_config
 

@@ -11,15 +11,15 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from aoi_agents import BestEffort
+from aoi_agents.config.loading import find_config, load_config, shipped_configs
 from aoi_agents.learning.interrupts import Interrupted, Interrupts
 from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.tensors import read_tensors, section, write_tensors
 from aoi_agents.learning.trainer import Trainer
 from aoi_agents.learning.training_env import TrainingEnv
-from aoi_agents.runs.config import find_config, load_config, shipped_configs
 from aoi_gym import DataWarning, InputError, Scenario, evaluate
 from aoi_gym.registry import IDS
-from aoi_gym.simulation.control import dynamics_of
+from aoi_gym.tasks.relay.control import dynamics_of
 from tests.runs import tiny_config
 
 ALGORITHMS = ["ppo", "maskable-ppo", "a2c", "dqn"]

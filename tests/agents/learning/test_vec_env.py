@@ -5,7 +5,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from aoi_agents import SB3VecEnv
-from aoi_agents.learning.settings import Settings
+from aoi_agents.config.settings import Settings
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_gym import Scenario, parallel_vector_env
 from aoi_gym.registry import GYMNASIUM_IDS

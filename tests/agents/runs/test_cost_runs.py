@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from aoi_agents import Trial
-from aoi_agents.runs.config import find_config, load_config
+from aoi_agents.config.loading import find_config, load_config
 from tests.runs import results
 
 ID = "AoI/TwoHopViolation-v0"

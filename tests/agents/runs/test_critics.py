@@ -9,12 +9,12 @@ import pytest
 import torch
 
 import aoi_agents
+from aoi_agents.families.relay.report.critic import with_true_values
+from aoi_agents.results.folder import Run
+from aoi_agents.results.scores import TaskScores
 from aoi_agents.runs import training
-from aoi_agents.runs.critic_report import with_true_values
-from aoi_agents.runs.folder import Run
-from aoi_agents.runs.scores import TaskScores
 from aoi_gym import Scenario, UnavailableError, theory
-from aoi_gym.theory.values import action_values, bellman
+from aoi_gym.tasks.relay.solvers.values import action_values, bellman
 from tests.runs import results, tiny_config
 
 DATA = Path(__file__).parents[2] / "data"

@@ -2,8 +2,8 @@
 
 import pytest
 
+from aoi_agents.config.loading import find_config, load_config
 from aoi_agents.runs import training
-from aoi_agents.runs.config import find_config, load_config
 from aoi_gym.registry import source_family
 from tests.runs import results
 

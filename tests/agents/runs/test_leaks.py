@@ -11,7 +11,7 @@ import aoi_agents
 from aoi_agents.runs import training
 from aoi_gym import DataWarning, Scenario, evaluate
 from aoi_gym.basics.seeds import Stream
-from aoi_gym.scoring.leaks import exposures_of, leaks
+from aoi_gym.energy.traces.leaks import exposures_of, leaks
 from tests.runs import tiny_config
 
 

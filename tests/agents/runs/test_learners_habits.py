@@ -131,7 +131,7 @@ def test_a_folder_that_is_removed_meanwhile_is_an_error(cli, body):
 def test_a_missing_report_is_an_error_and_a_rerun_makes_it(cli, jobs_in_this_process, monkeypatch):
     write_learner()
     with monkeypatch.context() as patch:
-        patch.setattr("aoi_agents.runs.report.write_page", lambda *_, **__: 1 / 0)
+        patch.setattr("aoi_agents.reports.run_page.write_page", lambda *_, **__: 1 / 0)
         assert (train(cli).code, cli("benchmark", "--config", "grid.yaml", "--out", "out").code) == (1, 1)
     (run,) = Path("out").glob("runs/*/*/*")
     before = results(run)

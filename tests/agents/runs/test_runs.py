@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import aoi_agents
 from aoi_agents.learning.tensors import read_tensors
-from aoi_agents.runs import folder as run_folder
+from aoi_agents.results import folder as run_folder
 from aoi_agents.runs import training
 from aoi_agents.runs.active import ActiveRun, Watchers
 from aoi_gym import DataWarning, InputError, Scenario, evaluate, theory

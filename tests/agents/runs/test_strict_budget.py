@@ -3,8 +3,8 @@
 import pytest
 
 from aoi_agents import Trial
+from aoi_agents.results.folder import Run
 from aoi_agents.runs import training
-from aoi_agents.runs.folder import Run
 from aoi_gym import DataWarning, InputError, Scenario, evaluate
 from tests.runs import results, tiny_config
 

@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 
 from aoi_agents import Threshold, catalogue
-from aoi_agents.runs.scores import ratios
+from aoi_agents.results.scores import ratios
 from aoi_agents.suite import dials
 from aoi_agents.suite.dials import DIALS
 from aoi_agents.suite.grades import FAILED, NOT_RUN, Card, Gap, Grade
 from aoi_agents.suite.references import read_references
 from aoi_agents.suite.verdicts import headline, verdict
 from aoi_gym import Estimate, Scenario, evaluate
-from aoi_gym.scoring.statistics import over_seeds
+from aoi_gym.basics.statistics import over_seeds
 from tests.runs import assert_same_but_for_wider_intervals, results
 
 DATA = Path(__file__).parents[2] / "data"

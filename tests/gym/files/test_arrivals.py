@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from aoi_gym import InputError, theory
-from aoi_gym.files.tables.arrivals import read_arrivals
+from aoi_gym.energy.tables.arrivals import read_arrivals
 
 CASES = Path(__file__).parents[2] / "data" / "cases"
 

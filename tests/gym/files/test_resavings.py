@@ -7,7 +7,7 @@ import pytest
 
 from aoi_gym import InputError
 from aoi_gym.energy import Trace
-from aoi_gym.files.tables.arrivals import read_arrivals
+from aoi_gym.energy.tables.arrivals import read_arrivals
 from aoi_gym.files.yaml import read_yaml
 
 ENCODINGS = {

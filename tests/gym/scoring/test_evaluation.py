@@ -33,7 +33,7 @@ def test_intervals_equal_scipys():
 
 def test_scores_depend_on_neither_the_count_nor_the_batch_size(monkeypatch):
     whole = evaluate(patient, SHORT, 20).ages
-    monkeypatch.setattr("aoi_gym.simulation.batch._BATCH_ENVS", 3)
+    monkeypatch.setattr("aoi_gym.core.batch._BATCH_ENVS", 3)
     np.testing.assert_array_equal(evaluate(patient, SHORT, 10).ages, whole[:10])
 
 

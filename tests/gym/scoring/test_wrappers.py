@@ -12,9 +12,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 
 from aoi_agents import BestEffort, SB3VecEnv
 from aoi_gym import AoIEnv, DataWarning, InputError, Scenario, episode_seeds, evaluate
+from aoi_gym.core.batch import Batch
 from aoi_gym.scoring import evaluation
 from aoi_gym.scoring.playing.frozen import FrozenPolicy
-from aoi_gym.simulation.batch import Batch
 
 ID, FIELDS = "aoi_gym:AoI/TwoHop-v0", {"horizon": 6, "capacity": 3}
 SCENARIO = Scenario(**FIELDS)

@@ -1,7 +1,7 @@
 import numpy as np
 
 from aoi_gym import Scenario, episode_arrivals
-from aoi_gym.simulation.batch import Batch
+from aoi_gym.core.batch import Batch
 
 
 class Understated:

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from aoi_agents import BestEffort
-from aoi_agents.runs.fingerprint import Fingerprint
 from aoi_gym import AoIEnv, InputError, Scenario, episode_arrivals, evaluate, theory
-from aoi_gym.simulation.batch import Batch
-from aoi_gym.simulation.replay import replay
+from aoi_gym.core.batch import Batch
+from aoi_gym.core.fingerprint import Fingerprint
+from aoi_gym.tasks.relay.replay import replay
 from tests import reference
 
 RICH = {"initial_energy": 500, "horizon": 100}

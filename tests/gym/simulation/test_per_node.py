@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aoi_gym import Scenario, episode_arrivals, parallel_env, parallel_vector_env, theory
-from aoi_gym.simulation.batch import Batch
+from aoi_gym.core.batch import Batch
 from tests import reference
 
 

@@ -7,9 +7,9 @@ import pytest
 from scipy.stats import poisson
 
 from aoi_gym import episode_arrivals, theory
-from aoi_gym.simulation.batch import Batch
-from aoi_gym.simulation.control import CONTROLS, dynamics_of
-from aoi_gym.simulation.dynamics import State
+from aoi_gym.core.batch import Batch
+from aoi_gym.tasks.relay.control import CONTROLS, dynamics_of
+from aoi_gym.tasks.relay.dynamics import State
 from tests import reference
 
 

@@ -8,9 +8,9 @@ import pytest
 import torch
 
 from aoi_gym import InputError, Scenario, episode_arrivals, evaluate
-from aoi_gym.scoring.differences import differing_fields
-from aoi_gym.simulation.batch import Batch
-from aoi_gym.simulation.replay import replay_sources
+from aoi_gym.core.batch import Batch
+from aoi_gym.tasks.relay.canonical import differing_fields
+from aoi_gym.tasks.relay.replay import replay_sources
 
 MANY = Scenario.from_id("AoI/ManySource-v0")
 

@@ -6,7 +6,7 @@ import torch
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
 
 from aoi_gym import InputError
-from aoi_gym.simulation.spaces import action_set
+from aoi_gym.core.spaces import action_set
 
 SPACES = [Discrete(2), Discrete(4, start=-1), MultiDiscrete([3, 3]), MultiDiscrete([2, 4, 1], start=[1, 0, -5])]
 every_space = pytest.mark.parametrize("space", SPACES, ids=str)

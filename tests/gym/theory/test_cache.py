@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aoi_gym import Scenario, theory
-from aoi_gym.theory import cache
+from aoi_gym.solvers import cache
 
 SCENARIO = Scenario(capacity=1, horizon=2)
 
@@ -13,7 +13,7 @@ def test_an_optimum_does_not_outlive_a_change_to_any_source_file(tmp_path, monke
     """The digest is that of the package's files, as `test_compiling.py` shows; here another one stands for an edit."""
     monkeypatch.setenv("AOI_GYM_CACHE", str(tmp_path))
     old = theory.online_optimum(SCENARIO).mean_age
-    monkeypatch.setattr("aoi_gym.theory.online.chain.mean_age_constant", lambda scenario: 100.0)
+    monkeypatch.setattr("aoi_gym.tasks.relay.solvers.online.chain.mean_age_constant", lambda scenario: 100.0)
     assert theory.online_optimum(SCENARIO).mean_age == old
     monkeypatch.setattr(cache, "source_digest", lambda: "after the edit")
     monkeypatch.setattr(cache, "_code", cache._code.__wrapped__)

@@ -2,7 +2,7 @@ import pytest
 
 from aoi_agents import Optimal, Oracle
 from aoi_gym import Scenario, UnavailableError, evaluate, theory
-from aoi_gym.theory.scope import Scope
+from aoi_gym.tasks.relay.solvers.scope import Scope
 
 SOLVERS = {
     "lower_bound": theory.lower_bound,

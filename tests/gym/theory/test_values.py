@@ -14,7 +14,7 @@ from scipy.stats import chi2
 from aoi_agents import BestEffort, Optimal
 from aoi_gym import Agent, DataWarning, InputError, Scenario, UnavailableError, theory
 from aoi_gym.basics import progress
-from aoi_gym.theory.values import bellman, refining
+from aoi_gym.tasks.relay.solvers.values import bellman, refining
 
 SMALL = Scenario.from_id("AoI/TwoHopSmallBattery-v0")
 BURSTS = {"kind": "bursty", "mean_on": 1.0, "mean_off": 0.5}
@@ -260,7 +260,7 @@ def test_what_would_not_fit_into_memory_is_refused(function, monkeypatch):
 def test_a_large_model_leaves_out_only_what_is_negligible(monkeypatch):
     scenario = Scenario(capacity=6, energy=BURSTS, reveal=True, horizon=3, deadline=True)
     whole = theory.mdp(scenario).transitions
-    monkeypatch.setattr("aoi_gym.theory.values.matrices._MOST_EXACT_ENTRIES", 0)
+    monkeypatch.setattr("aoi_gym.tasks.relay.solvers.values.matrices._MOST_EXACT_ENTRIES", 0)
     for exact, pruned in zip(whole, theory.mdp(scenario).transitions, strict=True):
         assert pruned.nnz < 0.9 * exact.nnz
         assert abs(exact - pruned).sum(axis=1).max() < 1e-6

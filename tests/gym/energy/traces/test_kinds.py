@@ -266,7 +266,7 @@ def test_an_archive_is_held_to_the_limit_once_unpacked(read_text, monkeypatch):
 
 
 def test_memory_stays_under_five_times_the_file(tmp_path, monkeypatch):
-    monkeypatch.setattr("aoi_gym.files.tables.table._CELLS_AT_ONCE", 1000)  # in proportion to so small a file
+    monkeypatch.setattr("aoi_gym.energy.tables.table._CELLS_AT_ONCE", 1000)  # in proportion to so small a file
     path = tmp_path / "large.csv"
     path.write_text("unix,P\n" + "".join(f"{1_700_000_000 + at},{at * 389 % 997}.5\n" for at in range(60_000)))
     tracemalloc.start()

@@ -6,7 +6,7 @@ import pytest
 
 from aoi_gym import DataWarning, InputError
 from aoi_gym.energy import Trace
-from aoi_gym.files.tables.arrivals import read_arrivals
+from aoi_gym.energy.tables.arrivals import read_arrivals
 from tests.gym.energy.traces.test_kinds import CASES, read, read_text, rows  # noqa: F401
 
 # ruff: noqa: F811

@@ -11,8 +11,8 @@ import scipy.stats
 from aoi_agents import BestEffort, Greedy, Optimal, Oracle, Random
 from aoi_gym import Scenario, UnavailableError, evaluate, theory
 from aoi_gym.energy import Bursty, Poisson
-from aoi_gym.theory import cache
-from aoi_gym.theory.online import joint as online
+from aoi_gym.solvers import cache
+from aoi_gym.tasks.relay.solvers.online import joint as online
 from tests import reference
 
 

@@ -8,7 +8,7 @@ from scipy.stats import poisson
 
 from aoi_agents import Belief, Optimal, Oracle, TwoSmallest
 from aoi_gym import Scenario, UnavailableError, evaluate, theory
-from aoi_gym.theory.online import per_node
+from aoi_gym.tasks.relay.solvers.online import per_node
 from tests import reference
 from tests.reference import exact, within
 

@@ -7,9 +7,9 @@ import pytest
 
 from aoi_agents import Index, MaxWeight, OldestFirst, Optimal, Random
 from aoi_gym import DataWarning, Scenario, UnavailableError, evaluate, theory
-from aoi_gym.scoring.statistics import FEW_EPISODES
-from aoi_gym.theory.sources import priced
-from aoi_gym.theory.values import refining
+from aoi_gym.basics.statistics import FEW_EPISODES
+from aoi_gym.tasks.relay.solvers.sources import priced
+from aoi_gym.tasks.relay.solvers.values import refining
 from tests.gym.theory.sources.odd import odd_scenario
 
 

@@ -1,0 +1,1 @@
+"""A run's config: its keys, reading it, and changing it."""

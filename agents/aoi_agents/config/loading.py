@@ -1,0 +1,217 @@
+"""The YAML config of a run, and `--set` overrides."""
+
+import copy
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+
+import aoi_agents
+from aoi_agents.catalogue import apart_from_built_ins, check_name
+from aoi_agents.config.overrides import Overrides, apply_overrides
+from aoi_agents.config.settings import HYPERPARAMETERS, Network, Rewards, Settings, Testing, Validation
+from aoi_gym import InputError, Scenario, registry
+from aoi_gym.basics.memory import check_memory
+from aoi_gym.basics.validation import Record, check_format
+from aoi_gym.core.batch import check_num_envs
+from aoi_gym.energy import Trace
+from aoi_gym.energy.traces.source import INLINE_NAME, is_local
+from aoi_gym.errors import located, suggest
+from aoi_gym.files.yaml import read_yaml, to_yaml
+from aoi_gym.tasks.relay.control import dynamics_of
+
+# 2 added `name`, and algorithms of the user's; 3 `strict_budget`; 4 `test.batched`; 5 `validation.keep`.
+FORMAT = 5
+_ADVISED_FIELDS = ("reveal", "control", "deadline")
+_SECTIONS: dict[str, type[Record]] = {"network": Network, "rewards": Rewards, "validation": Validation, "test": Testing}
+
+
+class Config(Settings):
+    format: int = FORMAT
+    env: str = registry.DEFAULT_ID
+    scenario: dict[str, Any] = {}  # noqa: RUF012
+    test: Testing = Testing()
+    name: Annotated[str, Field(min_length=1)] | None = None  # of the learner, in tables
+
+    @field_validator("env")
+    @classmethod
+    def _known_id(cls, env_id: str) -> str:
+        registry.fields_of(env_id)
+        return env_id.removeprefix("aoi_gym:")
+
+    def check_name(self) -> None:
+        """For a new run. A stored one may have a name that a later release has given to a built-in policy."""
+        check_name(self._own_name)
+
+    @property
+    def label(self) -> str:
+        """The learner's name in tables, which is never that of a built-in policy."""
+        return apart_from_built_ins(self._own_name)
+
+    @property
+    def _own_name(self) -> str:
+        """As given, or else that of its algorithm, class, function, or, for `learn`, its file."""
+        home, _, attribute = self.algorithm.rpartition(":")
+        return self.name or (Path(home).name.removesuffix(".py").split(".")[-1] if attribute == "learn" else attribute)
+
+    def differences(self, other: "Config") -> list[str]:
+        """Name the keys that differ, wherever the learner's file lies. A `Fingerprint` compares scenarios."""
+        one, two = (
+            config.model_dump(mode="json", exclude={"format", "env", "scenario"})
+            | {"algorithm": re.sub(r".*\.py:", "file.py:", config.algorithm)}
+            for config in (self, other)
+        )
+        return [key for key in one if one[key] != two[key]]
+
+    def build_scenario(self) -> Scenario:
+        """Kept apart from validation, so that a run opens even where its trace file is missing."""
+        with located("scenario"):
+            return Scenario.from_id(self.env, **self.scenario)
+
+    def trainable_scenario(self) -> Scenario:
+        """Build the scenario, and refuse what cannot be trained before anything is written."""
+        scenario = self.build_scenario()
+        self.check_trainable(dynamics_of(scenario).num_agents)
+        check_num_envs(scenario, self.num_envs)
+        entries = dynamics_of(scenario).num_agents * len(scenario.observation_names)
+        check_memory(4 * entries * self.observations_held, "the buffer, of buffer_size or n_steps × num_envs,")
+        for trace in scenario.traces:
+            if trace.split and not trace.windows(scenario.horizon).are_apart:
+                raise InputError(
+                    f"{trace.file} lasts {trace.length:g} units of time, too short to keep training, validation and "
+                    f"test windows apart: that takes four episodes. Lower the horizon to {trace.length / 4:g}, or set "
+                    "split: false to test on the training data."
+                )
+        return scenario
+
+    def to_yaml(self) -> str:
+        values = self.model_dump(mode="json")
+        return to_yaml({key: values[key] for key in ("format", "env", "scenario")} | values)
+
+    @property
+    def title(self) -> str:
+        """The id, and what was changed in it."""
+        changes = ", ".join(f"{key}={value}" for key, value in flattened(self.scenario).items())
+        return f"{self.env} ({changes})" if changes else self.env
+
+
+def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return nested keys as dotted ones, in sorted order, and paths as bare file names."""
+    flat: dict[str, Any] = {}
+    for key, value in sorted(values.items()):
+        if isinstance(value, Mapping):
+            flat |= {f"{key}.{inner}": item for inner, item in flattened(value).items()}
+        else:
+            flat[key] = _without_folders(value, key)
+    return flat
+
+
+def _without_folders(value: Any, key: str = "") -> Any:
+    if isinstance(value, list):  # a model for each node
+        return list(map(_without_folders, value))
+    if isinstance(value, Mapping):
+        return {inner: _without_folders(item, inner) for inner, item in value.items()}
+    return Path(value).name if key == "path" and isinstance(value, str) else value
+
+
+def shipped_configs() -> Path:
+    package = Path(aoi_agents.__file__).parent
+    return package / "configs" if (package / "configs").is_dir() else package.parents[1] / "configs"
+
+
+def find_config(name: str | Path, beside: Path = Path()) -> Path:
+    """A config is a path, else a name in `configs/`."""
+    for folder in (beside, beside / "configs", shipped_configs()):
+        for path in (folder / Path(name).expanduser(), folder / f"{name}.yaml"):
+            if path.exists() and not path.is_dir():
+                return path
+    hint = suggest(name, sorted(path.name for path in shipped_configs().glob("*.yaml")))
+    raise InputError(f"config {str(name)!r} is neither a file nor one of the shipped configs. {hint}")
+
+
+def load_config(path: Path | None, *layers: Overrides, beside: Path = Path()) -> Config:
+    """Read a config, or start from the defaults, and apply layers of overrides that were given in `beside`."""
+    values = {} if path is None else read_yaml(path)
+    if path is not None:
+        if values.keys() & {"configs", "include"}:
+            raise InputError(
+                f"{path} is a benchmark's grid, not a config. Run it with: aoi-gym benchmark --config {path}"
+            )
+        check_format(values.get("format", 1), FORMAT, str(path))
+        _anchor(values, path.parent)
+    with located(describe_source(path, *layers)):
+        values = apply_overrides(values, layers)
+        _place_advised_keys(values)
+        _anchor(values, beside)
+        check_format(values.get("format", 1), FORMAT, "the config")
+        values["format"] = FORMAT  # every key of an older format means the same in this one
+        _check_not_misplaced(values)
+        # A heading whose lines are all commented out reads as null.
+        sections = ("scenario", *_SECTIONS)
+        return Config(**{key: value for key, value in values.items() if value is not None or key not in sections})
+
+
+def _place_advised_keys(values: dict[str, Any]) -> None:
+    """`aoi_gym` knows nothing of configs, so its messages advise a trace's keys, and some fields, by bare name."""
+    scenario = values.get("scenario") or {}
+    keys = [key for key in values if key in (*_ADVISED_FIELDS, *Trace.model_fields)]
+    if not keys or not isinstance(scenario, dict):
+        return
+    own = registry.fields_of(str(values.get("env", registry.DEFAULT_ID))).get("energy")
+    energy = copy.deepcopy(scenario.get("energy") or own)
+    models = energy if isinstance(energy, list) else [energy]
+    traces = [model for model in models if isinstance(model, dict) and model.get("kind") == "trace"]
+    for key in keys:
+        if key in _ADVISED_FIELDS:
+            scenario[key] = values.pop(key)
+        elif traces:
+            scenario["energy"] = energy
+            value = values.pop(key)
+            for trace in traces:
+                trace[key] = value
+    values["scenario"] = scenario
+
+
+def _check_not_misplaced(values: Mapping[str, Any]) -> None:
+    """Say where a key belongs if it has been given without its section."""
+    algorithm = HYPERPARAMETERS.get(str(values.get("algorithm", "ppo")).lower())
+    sections = {
+        "hyperparameters": algorithm.model_fields if algorithm else values.get("hyperparameters") or {},
+        "scenario": Scenario.model_fields,
+        **{name: model.model_fields for name, model in _SECTIONS.items()},
+    }
+    for key in (key for key in values if key not in Config.model_fields):
+        homes = [f"{section}.{key}" for section, keys in sections.items() if isinstance(keys, dict) and key in keys]
+        if homes:
+            raise InputError(f"unknown key {key!r}. Did you mean {' or '.join(map(repr, homes))}?")
+
+
+def describe_source(path: Path | None, *layers: Overrides) -> str:
+    keys = dict.fromkeys(key for layer in layers for key in layer)
+    changed = f"changes to {', '.join(keys)}" if keys else ""
+    return " with ".join(filter(None, [str(path or ""), changed])) or "the defaults"
+
+
+def _anchor(values: dict[str, Any], folder: Path) -> None:
+    """Make the paths of traces and of a learner's file absolute, so that a run finds them from anywhere."""
+    file, _, function = str(values.get("algorithm")).rpartition(":")
+    if file.endswith(".py"):
+        values["algorithm"] = f"{_absolute(file, folder)}:{function}"
+    _anchor_traces(values.get("scenario"), folder)
+
+
+def _anchor_traces(value: Any, folder: Path) -> None:
+    if isinstance(value, dict) and isinstance(path := value.get("path"), str) and is_local(path):
+        value["path"] = _absolute(path, folder)
+    for inner in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        _anchor_traces(inner, folder)
+
+
+def _absolute(path: str, folder: Path) -> str:
+    """A file beside the config comes before one in the working folder."""
+    given = Path(path).expanduser()
+    if given.match(INLINE_NAME.format("*")) and (folder / given.name).exists():  # a run's own copy moves with the run
+        given = Path(given.name)
+    return str((given if given.exists() and not (folder / given).exists() else folder / given).resolve())

@@ -1,0 +1,1 @@
+"""The agents, features and report of each kind of task, a folder each."""

@@ -1,0 +1,1 @@
+"""The sections that a `Scenario` adds to a run's report."""

@@ -1,0 +1,1 @@
+"""Reading a run folder, and the scores that it holds."""

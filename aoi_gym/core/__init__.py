@@ -1,0 +1,1 @@
+"""What every kind of task shares: the base of tasks and simulators, a batch of episodes, and actions."""

@@ -1,0 +1,151 @@
+"""A table of arrival times: a column for each node, or a row for each packet with its node beside it."""
+
+import array
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from aoi_gym.basics import limits
+from aoi_gym.basics.arrays import Floats
+from aoi_gym.energy.tables.column import Column, Decimal
+from aoi_gym.energy.tables.names import plain_name
+from aoi_gym.energy.tables.numbers import MISSING_MARKS, NUMBER, read_numbers
+from aoi_gym.energy.tables.table import TextTable
+from aoi_gym.errors import DataWarning, InputError
+from aoi_gym.files.text import Text, read_bytes
+
+_ROLE = re.compile(r"(source|src)|relay(\d*)")
+_NODE_COLUMN = re.compile(r"(node|hop|device|role|station)(id|name|index|number|no)?|id|variable")
+_TIME_COLUMN = re.compile(r"t$|t[(\[]|.*(time|arrival)|value")
+_TO_BE_SURE = "To be sure, name them source and relay (or relay 1, relay 2, ...)."
+
+
+def read_arrivals(path: Path, decimal: Decimal | None = None) -> list[Floats]:
+    """Return each node's times, source first. Warns with `DataWarning` of whatever had to be guessed."""
+    table = TextTable(Text(read_bytes(path, limits.MAX_TABLE_BYTES), path, limits.MAX_TABLE_BYTES), decimal)
+    if table.width > limits.MAX_NODES + 1:  # one may be an index
+        raise InputError(f"{path}: it has {table.width:,} columns, past the limit of {limits.MAX_NODES:,} nodes")
+    notes: list[str] = []
+    labels = next((index for index in range(table.width) if _holds_nodes(table, index)), None)
+    nodes = _read_wide(table, notes) if labels is None else _read_long(table, labels, notes)
+    if empty := [name for name, times in nodes if not len(times)]:
+        notes.append(f"it has no rows of times for {', '.join(empty)}, so no update can get through.")
+    for note in [*(f"{path}: {note}" for note in notes), *table.notes.values()]:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    return [times for _, times in nodes]
+
+
+def _read_wide(table: TextTable, notes: list[str]) -> list[tuple[str, Floats]]:
+    """Empty cells are skipped, so counts may differ."""
+    indices = list(range(table.width))
+    first = [cell.strip() for cell in table.sample[0]] if table.sample else []
+    numbering = list(map(str, range(table.width)))
+    skips_first_row = not table.names and first == ["", *numbering[:-1]] and _counts_rows(table.sample_of(0)[1:])
+    if table.names:
+        has_roles = any(_rank(name) is not None for name in table.names)
+        indices = [index for index in indices if _is_a_node(table, index, has_roles)]
+        indices = [indices[at] for at in _in_order([table.names[index] for index in indices], "columns", notes)]
+    elif skips_first_row:
+        indices = indices[1:]
+        notes.append(f"its first row and column were taken as a data frame's labels, and not as times. {_TO_BE_SURE}")
+    elif table.width > 1 and first == numbering:
+        notes.append(
+            f"its first row, {','.join(first)}, was taken as times. If it is a header, as pandas writes one, delete "
+            "it or replace it with the names source and relay."
+        )
+    elif table.width > 1:
+        notes.append(
+            "it has no header, so each column was taken as a node, with the source first. A header settles that: "
+            "source,relay for a column per node, or node,time for a row per packet."
+        )
+
+    times = [array.array("d") for _ in indices]
+    padding: dict[int, InputError] = {}  # NaN and its kin may pad a short column, but stand for no packet further up
+    for columns in table.chunks(indices):
+        for node, column in enumerate(columns):
+            present = ~np.isnan(numbers := _times_in(column))
+            for at in range(len(numbers)) if node in padding or not present.all() else ():
+                if present[at] and node in padding:
+                    raise padding[node]
+                if not present[at] and (mark := column.cells[at]) and node not in padding:
+                    padding[node] = column.error(at, f"{mark!r} is not a time. Fill it in, or empty it to skip it.")
+            times[node].frombytes(numbers[present].tobytes())
+    return [(table.title(at), np.frombuffer(own)[skips_first_row:]) for at, own in zip(indices, times, strict=True)]
+
+
+def _read_long(table: TextTable, labels: int, notes: list[str]) -> list[tuple[str, Floats]]:
+    others = [index for index in range(table.width) if index != labels and _is_a_node(table, index, False)]
+    named = [index for index in others if table.names and _TIME_COLUMN.match(plain_name(table.names[index]))]
+    if len(named or others) != 1:
+        raise InputError(
+            f"{table.path}: {table.title(labels)} names the node of each row, so one other column should hold the "
+            "times. Name that column time, or give each node a column of its own."
+        )
+    times: dict[str, array.array[float]] = {}
+    for names, column in table.chunks([labels, (named or others)[0]]):
+        for at, (name, time) in enumerate(zip(names.cells, _times_in(column).tolist(), strict=True)):
+            if not name:
+                raise names.error(at, "the node is missing. Fill it in, or delete the row.")
+            own = times.setdefault(plain_name(name), array.array("d"))
+            if column.cells[at].casefold() not in MISSING_MARKS:
+                own.append(time)
+            elif column.cells[at] and not notes:
+                notes.append(f"rows whose time is marked as missing were skipped, from row {column.rows[at]} on.")
+        if len(times) > limits.MAX_NODES:
+            raise InputError(f"{table.path}: {names.title} names more than the limit of {limits.MAX_NODES:,} nodes")
+    nodes = list(times)
+    return [(repr(nodes[at]), np.frombuffer(times[nodes[at]])) for at in _in_order(nodes, "nodes", notes)]
+
+
+def _times_in(column: Column) -> Floats:
+    times = read_numbers(column)
+    if (times < 0).any():
+        at = int((times < 0).argmax())
+        raise column.error(at, f"{column.cells[at]} is negative. Times count from 0.")
+    return times
+
+
+def _rank(name: str) -> int | None:
+    """Return a node's place in the chain, if its name tells: t_source, Relay 2 (s) and the like."""
+    roles = list(_ROLE.finditer(plain_name(name)))
+    return None if len(roles) != 1 else -1 if roles[0][1] else int(roles[0][2] or 0)
+
+
+def _in_order(names: Sequence[str], what: str, notes: list[str]) -> list[int]:
+    """Return the places of the names from the source on: by their roles, else by their numbers, else as they come."""
+    ranks = list(map(_rank, names))
+    if len(names) < 2 or (None not in ranks and len(set(ranks)) == len(names)):
+        return sorted(range(len(names)), key=lambda at: ranks[at] or 0)
+    numbers = [re.findall(r"\d+", name) for name in names]
+    are_numbered = what == "nodes" and all(len(own) == 1 for own in numbers)
+    order = sorted(range(len(names)), key=lambda at: (ranks[at] != -1, int(numbers[at][0]) if are_numbered else 0))
+    listed = ", ".join(repr(names[at]) for at in order[:8]) + (", ..." if len(order) > 8 else "")
+    notes.append(f"the {what} were taken in the order {listed}, with the source first. {_TO_BE_SURE}")
+    return order
+
+
+def _holds_nodes(table: TextTable, index: int) -> bool:
+    """Whether a column says whose each row is: by its name if its cells repeat or are words, or by naming roles."""
+    cells = list(filter(None, table.sample_of(index)))
+    name = plain_name(table.names[index]) if table.names else ""
+    if _NODE_COLUMN.fullmatch(name) and not any(_rank(other) is not None for other in table.names):
+        return name != "id" or len(set(cells)) < len(cells)
+    return bool(cells) and _rank(name) is None and all(_ROLE.fullmatch(plain_name(cell)) for cell in cells)
+
+
+def _is_a_node(table: TextTable, index: int, others_have_roles: bool) -> bool:
+    """Neither a column without a name, as a data frame's index is, nor one of remarks, nor one that counts the rows."""
+    if not table.names or _rank(table.names[index]) is not None:
+        return True
+    cells = {cell.casefold() for cell in table.sample_of(index)} - MISSING_MARKS
+    holds_remarks = bool(cells) and not any(map(NUMBER.match, cells))
+    is_index = re.fullmatch(r"|#|unnamed:0|index|i|n|no\.?|row|packet", plain_name(table.names[index]))
+    counts = others_have_roles and is_index and _counts_rows(table.sample_of(index))
+    return bool(table.names[index]) and not holds_remarks and not counts
+
+
+def _counts_rows(cells: list[str]) -> bool:
+    return any(cells == [str(first + at) for at in range(len(cells))] for first in (0, 1))

@@ -1,1 +1,0 @@
-"""The dynamics: a plain reference step, its compiled kernels, episodes, and the arrays that the kernels work on."""

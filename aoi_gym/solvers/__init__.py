@@ -1,0 +1,1 @@
+"""What solvers share, whatever their kind of task."""

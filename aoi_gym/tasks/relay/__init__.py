@@ -1,0 +1,1 @@
+"""Sources that send through relays, in continuous time: `Scenario`."""

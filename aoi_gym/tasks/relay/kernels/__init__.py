@@ -1,0 +1,1 @@
+"""The compiled steps. The tests hold each to `Dynamics.step`."""

@@ -1,0 +1,410 @@
+"""The description of a problem: nodes, energy, batteries and clock."""
+
+import functools
+import json
+import math
+from collections.abc import Collection, Sequence
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, PlainValidator, field_serializer, model_validator
+
+from aoi_gym import registry
+from aoi_gym.basics import limits
+from aoi_gym.basics.arrays import Ints
+from aoi_gym.basics.grid import StepGrid, first_step_at
+from aoi_gym.basics.validation import (
+    Count,
+    Json,
+    NonNegative,
+    Positive,
+    PositiveCount,
+    Record,
+    check_format,
+    check_one_per_node,
+    one_or_each,
+)
+from aoi_gym.costs import BuiltInCost, check_cost, parse_cost
+from aoi_gym.energy.harvester import Harvester, as_harvester
+from aoi_gym.energy.models import Poisson
+from aoi_gym.energy.parsing import parse_energy
+from aoi_gym.energy.traces.trace import Trace
+from aoi_gym.errors import InputError, KeywordError, suggest
+from aoi_gym.tasks.relay.observations import Layout, View
+
+_FORMAT = 4
+LOSS_FIELDS = ("erasure", "feedback")
+SOURCE_FIELDS = ("sources", "weights")
+_NEW_IN_FORMAT = {2: ("reveal", "control"), 3: LOSS_FIELDS, 4: (*SOURCE_FIELDS, "cost")}
+_STEPS_PER_SLOT = 10
+_T = TypeVar("_T")
+
+
+class Scenario(Record):
+    """A frozen, validated problem. Its fields are the keyword arguments of `gym.make` and `gym.make_vec`.
+
+    Attributes:
+        service_times: how long each transmitting node takes, source first. Their sum is the delay D.
+        energy: one model for all nodes, or one per node; an object or its dict.
+        capacity: battery size in packets, one or per node. `None` is unlimited. Overflow is lost.
+        initial_energy: packets held at time 0, one or per node.
+        horizon: the length T of an episode.
+        dt: the length of a step; a tenth of `slot` unless given.
+        deadline: show the time left, and end with `terminated` in place of `truncated`.
+        reveal: put what is hidden into the observation: each bursty node's switch, and under per-node control the
+            whole state. Nothing else changes.
+        control: `"joint"`, where one agent sends an update all the way, or `"per-node"`, where each node decides for
+            itself. The latter is played through `parallel_env`.
+        erasure: the chance that a hop loses an update, independently each time; one for all hops, or one per hop. A
+            lost update still takes a packet from every node, and holds the link for D.
+        feedback: whether the controller learns, when an update is due to land, that it was lost. If not, the observed
+            age, the reward and the score are their expectations given what was sent.
+        sources: how many sensors share the link. The nodes are the sources, then the relays. The first of the
+            `service_times` is that of whichever source sends, and `erasure` is by the node that sends.
+        weights: of the sources' ages in the score, scaled to sum to 1. They are equal unless given.
+        cost: what an age costs per unit of time, in place of the age itself: `{"kind": "power", "exponent": n}`,
+            `{"kind": "violation", "limit": L}`, `{"kind": "saturating", "scale": s}`, or an object whose
+            `integral(ages)` gives the cost's integral from 0. The reward and the score, `mean_cost`, go by it.
+
+    Examples:
+        >>> scenario = Scenario(service_times=(0.5, 1.0), capacity=4)
+        >>> scenario.delay, scenario.slot, scenario.dt
+        (1.5, 1.5, 0.15)
+    """
+
+    service_times: tuple[NonNegative, ...] = (0.1, 0.15)
+    energy: Annotated[Any, one_or_each(Annotated[Any, PlainValidator(parse_energy)])] = Poisson()
+    capacity: Annotated[Any, one_or_each(PositiveCount | None)] = None
+    initial_energy: Annotated[Any, one_or_each(Count)] = 1
+    horizon: Positive = 1000.0
+    dt: Positive = Field(default=math.nan)  # filled in by `_complete`
+    deadline: bool = False
+    reveal: bool = False
+    control: Literal["joint", "per-node"] = "joint"
+    erasure: Annotated[Any, one_or_each(Annotated[NonNegative, Field(lt=1)])] = 0.0
+    feedback: bool = True
+    sources: Annotated[PositiveCount, Field(le=limits.MAX_SOURCES)] = 1
+    weights: tuple[NonNegative, ...] | None = None
+    cost: Annotated[Any, PlainValidator(parse_cost)] = None
+
+    @classmethod
+    def from_id(cls, env_id: str, **changes: Any) -> Self:
+        """Return the scenario of a registered id, with some fields changed as `gym.make` would."""
+        return cls(**{**registry.fields_of(env_id), **changes})
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """Read what `to_json` wrote."""
+        try:
+            fields = dict(json.loads(text))
+        except (ValueError, TypeError) as error:
+            raise InputError(f"the scenario is not a JSON object: {error}") from None
+        check_format(fields.pop("format", None), _FORMAT, "the scenario")
+        return cls(**fields)
+
+    def to_json(self) -> str:
+        """Return the fields as JSON, in the oldest format that holds them: what a release could read, it still can."""
+        fields = self.plain_fields()
+        defaults = {name: field.default for name, field in Scenario.model_fields.items()}
+        needed = [
+            version
+            for version, names in _NEW_IN_FORMAT.items()
+            if any(fields[name] != defaults[name] for name in names)
+        ]
+        version = max([1, *needed, *(2 for trace in self.traces if trace.needs_format_2)])
+        later = [name for newer, names in _NEW_IN_FORMAT.items() if newer > version for name in names]
+        return json.dumps({"format": version} | {name: fields[name] for name in fields if name not in later})
+
+    def plain_fields(self) -> Json:
+        """Return every field in numbers, text, lists and dicts."""
+        for harvester in self.harvesters:
+            harvester.stored()  # refuses a model of the user's
+        if not isinstance(self.cost, BuiltInCost | None):
+            raise InputError(f"a cost of your own ({type(self.cost).__name__}) cannot be stored as JSON")
+        return json.loads(json.dumps(self.model_dump()))
+
+    @property
+    def nodes(self) -> int:
+        """The number of transmitting nodes: the sources and the relays."""
+        return self.sources + len(self.service_times) - 1
+
+    @property
+    def source_weights(self) -> tuple[float, ...]:
+        """The `weights`, scaled to sum to 1."""
+        given = self.weights or (1.0,) * self.sources
+        largest = max(given)
+        total = math.fsum(weight / largest for weight in given)
+        return tuple(weight / largest / total for weight in given)
+
+    @property
+    def is_per_node(self) -> bool:
+        return self.control == "per-node"
+
+    @property
+    def agents(self) -> tuple[str, ...]:
+        """The names of the nodes as agents, under per-node control."""
+        return tuple(name.replace(" ", "_") for name in node_names(self.nodes))
+
+    @property
+    def delay(self) -> float:
+        """D, the time from the start of an update to its landing."""
+        return math.fsum(self.service_times)
+
+    @property
+    def delivery_chance(self) -> float:
+        """p, the chance that an update gets through all hops."""
+        if self.sources > 1:
+            raise InputError("each of several sources has a chance of its own: see delivery_chances")
+        return self.delivery_chances[0]
+
+    @property
+    def delivery_chances(self) -> tuple[float, ...]:
+        """The same for each source."""
+        return delivery_chances(self._per_node(self.erasure), self.sources)
+
+    @property
+    def is_lossy(self) -> bool:
+        return min(self.delivery_chances) < 1
+
+    @property
+    def age_is_expected(self) -> bool:
+        """Whether nobody knows the true age, so that the env gives its expectation, which is no multiple of `dt`."""
+        return self.is_lossy and not self.feedback
+
+    @property
+    def slot(self) -> float:
+        """The shortest period of updates that can be kept up: max(1/λ, D).
+
+        λ is the smallest mean rate of a relay, or of the sources together.
+        """
+        rates = self.node_rates
+        rate = min([math.fsum(rates[: self.sources]), *rates[self.sources :]])
+        return max(1 / rate if rate > 0 else self.horizon, self.delay)
+
+    @property
+    def steps(self) -> int:
+        """The number of steps in an episode."""
+        return self.grid.steps
+
+    def step_at(self, time: ArrayLike) -> Ints:
+        """Return the first step that begins at or after each time, rounding as the env does."""
+        return first_step_at(time, self.dt)
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        """What each entry of an observation is."""
+        return self._layout.names
+
+    def view(self, obs: Any, agent: str | None = None) -> View:
+        """Return the entries of obs[k] or obs[n, k] by name. It may be an array or a tensor, and is not copied.
+
+        Under per-node control, `can_transmit` at time 0 depends on whose observation it is. Name the `agent`, or pass
+        the vector env's whole obs[n, nodes, k].
+
+        Examples:
+            >>> seen = Scenario().view([[3, 1, 0.5, 0], [2, 0, 1.5, 0]])
+            >>> seen.age, seen.smallest_battery, seen.can_transmit
+            (array([0.5, 1.5]), array([1., 0.]), array([ True, False]))
+        """
+        if agent is not None:
+            check_agent_name(agent, self.agents)
+            return self._layout.view(obs, "all" if agent == self.agents[0] else "unknown")
+        has_nodes = getattr(obs, "ndim", 0) == 3 and obs.shape[1] == self.nodes
+        return self._layout.view(obs, "first" if has_nodes else "unknown")
+
+    @functools.cached_property
+    def _layout(self) -> Layout:
+        clocks = [name for name, is_seen in (("time_left", self.deadline), ("time_of_day", self.clock)) if is_seen]
+        if self.is_per_node:
+            return Layout.of_one_node(self.nodes, clocks, self.revealed_nodes, self.reveal)
+        return Layout.of(self.nodes, self.sources, clocks, self.revealed_nodes)
+
+    @property
+    def switched_nodes(self) -> tuple[int, ...]:
+        """Those whose energy depends on a switch."""
+        return tuple(node for node, harvester in enumerate(self.harvesters) if harvester.has_switch)
+
+    @property
+    def revealed_nodes(self) -> tuple[int, ...]:
+        return self.switched_nodes if self.reveal else ()
+
+    @property
+    def can_hide(self) -> bool:
+        """Whether `reveal` makes a difference."""
+        return self.is_per_node or bool(self.switched_nodes)
+
+    @property
+    def hides_state(self) -> bool:
+        """Whether `reveal` would show more."""
+        return self.can_hide and not self.reveal
+
+    def revealed(self) -> Self:
+        """Return the twin in which nothing is hidden."""
+        return self._twin if self.hides_state else self
+
+    @functools.cached_property
+    def _twin(self) -> Self:
+        return self.model_copy(update={"reveal": True})
+
+    @property
+    def traces(self) -> tuple[Trace, ...]:
+        return tuple(each.trace for each in self.harvesters if isinstance(each.trace, Trace))
+
+    @property
+    def clock(self) -> Trace | None:
+        """The trace whose time of day the observation shows, if any."""
+        return next((trace for trace in self.traces if trace.time_of_day), None)
+
+    @property
+    def grid(self) -> StepGrid:
+        return StepGrid.of(self.horizon, self.delay, self.dt)
+
+    @property
+    def hop_grids(self) -> tuple[StepGrid, ...]:
+        """The same for each node's own transmission."""
+        return tuple(StepGrid.of(self.horizon, service, self.dt) for service in self.service_times)
+
+    @property
+    def harvesters(self) -> tuple[Harvester, ...]:
+        """Each node's energy."""
+        return self._harvesters
+
+    @functools.cached_property
+    def _harvesters(self) -> tuple[Harvester, ...]:
+        models = enumerate(self._per_node(self.energy))
+        return tuple(as_harvester(model).for_node(node, self.nodes) for node, model in models)
+
+    @property
+    def node_capacity(self) -> tuple[int | None, ...]:
+        return self._per_node(self.capacity)
+
+    @property
+    def node_initial_energy(self) -> tuple[int, ...]:
+        return self._per_node(self.initial_energy)
+
+    @property
+    def node_rates(self) -> tuple[float, ...]:
+        return tuple(harvester.rate_over(self.horizon) for harvester in self.harvesters)
+
+    def _per_node(self, value: _T | tuple[_T, ...]) -> tuple[_T, ...]:
+        return value if isinstance(value, tuple) else (value,) * self.nodes
+
+    @model_validator(mode="before")
+    @classmethod
+    def _none_is_default_dt(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and fields.get("dt", 0) is None:
+            return {key: value for key, value in fields.items() if key != "dt"}
+        return fields
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        self._check_sources()
+        self._check_nodes()
+        if math.isnan(self.dt):
+            self.__dict__["dt"] = self.slot / _STEPS_PER_SLOT  # past the freeze, once
+        self._check_sizes()
+        if self.cost is not None:
+            self._check_cost()
+        return self
+
+    def _check_sources(self) -> None:
+        if self.weights is not None and len(self.weights) != self.sources:
+            raise ValueError(f"weights lists {len(self.weights)} values, but sources is {self.sources}. Give one each.")
+        if self.weights is not None and not any(self.weights):
+            raise ValueError("the weights are all 0. At least one source must count.")
+        if self.sources == 1:
+            self.__dict__["weights"] = None  # past the freeze: any single weight scales to 1
+        elif self.is_per_node or not self.feedback:
+            unmodelled = "control='per-node'" if self.is_per_node else "feedback=False"
+            raise ValueError(f"{unmodelled} is not modelled with several sources. Leave out one of the two.")
+
+    def _check_nodes(self) -> None:
+        if not 1 <= (hops := len(self.service_times)) <= limits.MAX_NODES:
+            raise ValueError(f"service_times needs 1 to {limits.MAX_NODES:,} entries, one per hop, got {hops}")
+        for name in ("energy", "capacity", "initial_energy", "erasure"):
+            check_one_per_node(name, getattr(self, name), self.nodes)
+        if self.is_lossy and self.is_per_node:
+            raise ValueError("erasure is not modelled under control='per-node'. Leave out one of the two.")
+        if not all(self.delivery_chances):
+            raise ValueError("with so many hops of this erasure, no update would ever get through. Lower it.")
+        for node, (held, capacity) in enumerate(zip(self.node_initial_energy, self.node_capacity, strict=True)):
+            if capacity is not None and held > capacity:
+                raise ValueError(f"initial_energy ({held}) exceeds the capacity ({capacity}) of node {node}")
+
+    def _check_sizes(self) -> None:
+        if not 0 < self.dt < math.inf or self.horizon / self.dt > limits.MAX_STEPS:
+            raise ValueError(
+                f"horizon / dt ({self.horizon:g} / {self.dt:g}) is past the limit of {limits.MAX_STEPS:,} steps. "
+                "Shorten the horizon or lengthen dt."
+            )
+        packets = self.horizon * max(self.node_rates) + max(self.node_initial_energy)
+        if packets > limits.MAX_PACKETS + 1:
+            raise ValueError(
+                f"horizon × rate + initial_energy is {packets:,.0f} packets, past the limit of "
+                f"{limits.MAX_PACKETS:,} per node. Shorten the horizon or lower the rate."
+            )
+        for harvester in self.harvesters:
+            harvester.check_horizon(self.horizon)
+
+    def _check_cost(self) -> None:
+        if not self.feedback:
+            raise ValueError("a cost needs feedback: with feedback=False the expected age does not tell the cost")
+        if self.steps > limits.MAX_STEPS_WITH_COST:
+            raise ValueError(f"with a cost, horizon / dt is limited to {limits.MAX_STEPS_WITH_COST:,} steps")
+        last_hop = self.hop_grids[-1] if self.is_per_node else self.grid
+        ages = np.arange(self.steps)[:, None] * self.dt + [0.0, last_hop.landing_offset, self.grid.last_length]
+        check_cost(self.cost, np.sort(ages, axis=None).clip(max=self.horizon))
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle from an earlier release, such as one inside a saved model, lacks the newer fields."""
+        defaults = {name: field.default for name, field in Scenario.model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
+    @field_serializer("energy", "cost")
+    def _dump_models(self, models: Any) -> Any:
+        def dump(model: Any) -> Any:
+            return model.model_dump() if isinstance(model, Record) else model
+
+        return [dump(model) for model in models] if isinstance(models, tuple) else dump(models)
+
+
+def delivery_chances(erasures: Sequence[float], sources: int) -> tuple[float, ...]:
+    """From the erasure of each node, return the chance that each source's update gets through all hops."""
+    return tuple(math.prod(1 - each for each in (own, *erasures[sources:])) for own in erasures[:sources])
+
+
+def node_names(nodes: int, sources: int = 1) -> list[str]:
+    def numbered(kind: str, count: int) -> list[str]:
+        return [kind] if count == 1 else [f"{kind} {number}" for number in range(1, count + 1)]
+
+    return numbered("source", sources) + numbered("relay", nodes - sources)
+
+
+def as_scenario(env: Scenario | str | None, **fields: Any) -> Scenario:
+    """Return a scenario itself, the scenario of an id, or one made from `fields`."""
+    for name in fields:
+        if name not in Scenario.model_fields:
+            raise KeywordError(f"got an unexpected keyword argument {name!r}. {suggest(name, Scenario.model_fields)}")
+    if env is None:
+        return Scenario(**fields)
+    if isinstance(env, str):
+        return Scenario.from_id(env, **fields)
+    if not isinstance(env, Scenario):
+        raise InputError(f"expected a Scenario or an id such as 'AoI/TwoHop-v0', got {env!r}")
+    if fields:
+        raise InputError(f"give a whole scenario or single fields ({', '.join(fields)}), not both")
+    return env
+
+
+def check_agent_name(name: object, agents: Sequence[str]) -> None:
+    if name not in agents:
+        raise InputError(f"there is no agent named {name!r}. {suggest(name, agents)}")
+
+
+def check_agent_names(given: Collection[Any], agents: Sequence[str], what: str) -> None:
+    """Refuse a dict by agent that lacks an agent, or has a stranger."""
+    for name in given:
+        check_agent_name(name, agents)
+    if missing := [name for name in agents if name not in given]:
+        raise InputError(f"no {what} was given for {', '.join(missing)}. Give one for each of {', '.join(agents)}.")

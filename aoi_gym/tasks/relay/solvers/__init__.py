@@ -1,0 +1,1 @@
+"""The bounds, the offline solver and the dynamic programs of a `Scenario`."""
