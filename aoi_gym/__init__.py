@@ -1,8 +1,11 @@
 """Age of information in energy-harvesting relay networks: the envs, their exact optima, and scoring."""
 
-from aoi_gym import energy, moved, registry, theory
+from importlib import metadata
+
+from aoi_gym import energy, moved, tasks, theory  # noqa: F401
 from aoi_gym.basics.statistics import Estimate
 from aoi_gym.core.spaces import Action
+from aoi_gym.core.task import Task
 from aoi_gym.env import AoIEnv
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
 from aoi_gym.multi_agent.envs import parallel_env, parallel_vector_env
@@ -24,6 +27,7 @@ __all__ = [
     "OwnLoop",
     "Scenario",
     "ScenarioAgent",
+    "Task",
     "UnavailableError",
     "energy",
     "episode_arrivals",
@@ -34,5 +38,6 @@ __all__ = [
     "theory",
 ]
 
-registry.register()
+__version__ = metadata.version("aoi-gym")
+
 moved.keep_former_paths()

@@ -8,24 +8,23 @@ import numpy as np
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario, whole_number
-from aoi_gym.core import spaces
+from aoi_gym.core import rendering
 from aoi_gym.core.batch import Batch
-from aoi_gym.core.specs import PlainSpec
-from aoi_gym.tasks.relay.control import dynamics_for_env
-from aoi_gym.tasks.relay.futures import RedrawsFuture
-from aoi_gym.tasks.relay.rendering import frames
-from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
+from aoi_gym.core.env_mixins import PlainSpec, RedrawsFuture
+from aoi_gym.core.task import Task, as_task
 
 
 @trusted
 class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
-    """Keep a destination's information fresh, through relays, on harvested energy.
+    """Keep a destination's information fresh, on harvested energy. It plays any task that has one agent.
+
+    This describes a `Scenario`.
 
     ## Actions
 
-    `Discrete(2)`: 0 waits, 1 transmits. A transmit starts with the step if nothing is in flight and every node holds
-    a packet; it takes one packet from each and lands D later, when the age drops to D. Otherwise it is a wait, at no
-    penalty. `action_masks()` tells which.
+    0 waits. With one source, 1 transmits; with several, k sends the update of source k. A transmit starts with the step
+    if nothing is in flight and every node on its way holds a packet. It takes one packet from each and lands D later,
+    when the age drops to D. Otherwise it is a wait, at no penalty. `action_masks()` tells which.
 
     ## Observation
 
@@ -34,7 +33,7 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
     | Entry | Meaning |
     |---|---|
     | one per node | packets in its battery |
-    | age | time since the freshest delivered update was started |
+    | age | time since the freshest delivered update was started; with several sources, one for each |
     | in flight | time until the update in flight lands, or 0 |
     | time left | only under `deadline` |
     | time of day | in hours, only for a trace with `time_of_day` |
@@ -42,7 +41,8 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
 
     ## Reward
 
-    Minus the exact area under the age curve over the step. The last step's info holds the score, `mean_age`.
+    Minus the exact area under the age curve over the step; under the weighted ages, or their `cost`, if the task has
+    those. The last step's info holds the score, `mean_cost`, and `mean_age`.
 
     ## Start and end
 
@@ -51,7 +51,7 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
 
     ## Arguments
 
-    A `Scenario`, or its fields as keywords, and `render_mode`: `"rgb_array"` or `"ansi"`.
+    A task, or the fields of a `Scenario` as keywords, and `render_mode`: `"rgb_array"` or `"ansi"`.
 
     Examples:
         >>> env = gym.make("aoi_gym:AoI/TwoHop-v0", capacity=4)
@@ -63,20 +63,20 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
         0.1 0.15 -0.005
     """
 
-    metadata = frames.METADATA
+    metadata = rendering.METADATA
 
     @env_or_scenario
-    def __init__(self, scenario: Scenario | str | None = None, render_mode: str | None = None, **fields: Any) -> None:
-        self.scenario = as_scenario(scenario, **fields)
-        dynamics = dynamics_for_env(self.scenario, has_agent_axis=False)
+    def __init__(self, scenario: Task | str | None = None, render_mode: str | None = None, **fields: Any) -> None:
+        self.scenario: Any = as_task(scenario, **fields)
+        self.scenario.check_agents(are_several=False)
         self.render_mode = render_mode
-        self._renderer = frames.renderer(render_mode)
+        self._renderer = rendering.renderer(render_mode)
         self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it
-        self.observation_space = dynamics.observation_space
-        self.action_space = dynamics.action_space
-        self._actions = {action: np.array([action], np.int64) for action in range(dynamics.actions.width)}
-        if dynamics.actions.width > len(spaces.Action):  # True is a key like 1, but names no source
-            del self._actions[1]
+        self.observation_space = self.scenario.observation_space
+        self.action_space = self.scenario.action_space
+        # A single choice is looked up, which is quicker than a check. True is a key like 1, but names none of many.
+        choices = range(0 if self.scenario.actions.shape else self.scenario.actions.width)
+        self._actions = {each: np.array([each], np.int64) for each in choices if each != 1 or len(choices) == 2}
         self.batch = Batch(self.scenario, 1)
         self._blocked: str | None = "call reset() before step()"
 
@@ -96,7 +96,7 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
         try:
             actions = self._actions[action]
         except (KeyError, TypeError):
-            actions = self.batch.dynamics.actions.checked(action, ()).reshape(1)
+            actions = self.batch.scenario.actions.checked(action, ())[None]
         obs, rewards, ended = self.batch.step(actions)
         if self._renderer:
             self._renderer.note(self.batch)
@@ -112,4 +112,4 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
         return self.batch.masks()[0]
 
     def render(self) -> Any:
-        return frames.render(self._renderer, self.batch)[0]
+        return rendering.render(self._renderer, self.batch)[0]

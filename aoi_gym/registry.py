@@ -1,108 +1,74 @@
-"""The registered ids. What an id does for a seed is frozen: a change is a new version."""
+"""The kinds of task, and their ids. `aoi_gym/tasks/__init__.py` adds ours."""
 
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 
 from aoi_gym.errors import InputError, suggest
 
+DEFAULT_KIND = "relay"  # of stored JSON, and of an env's keywords, that name none
 DEFAULT_ID = "AoI/TwoHop-v0"
 DEFAULT_PER_NODE_ID = "AoI/TwoAgent-v0"
-_BURSTY = {"kind": "bursty", "rate": 1.0, "mean_on": 10.0, "mean_off": 10.0}
-_SOURCE_KINDS = ((1, 0.0, 1.0), (9, 0.5, 2.0), (1, 0.5, 2.0), (9, 0.0, 1.0))  # weight, erasure and rate of energy
 
 
-def source_family(sources: int) -> dict[str, Any]:
-    """Return the fields of a task in which four kinds of source, repeated in order, compete for one link."""
-    weights, erasures, rates = zip(*(_SOURCE_KINDS[at % len(_SOURCE_KINDS)] for at in range(sources)), strict=True)
-    return {
-        "sources": sources,
-        "weights": weights,
-        "erasure": (*erasures, 0.0),
-        "energy": tuple({"kind": "poisson", "rate": rate} for rate in (*rates, 1.25 * sources)),
-        "capacity": (4,) * sources + (max(4, sources),),
-        "service_times": (0.4 / sources, 0.6 / sources),
-        "dt": 1 / sources,
-        "horizon": 25,
-        "deadline": True,
-    }
+class Kind(NamedTuple):
+    """All that the shared code knows of a kind of task.
+
+    Attributes:
+        task: its subclass of `Task`.
+        simulator: its subclass of `Simulator`.
+        ids: the fields in which each id differs from the defaults. A config names the first for a task without an id.
+        purposes: what each id tests, in a few words.
+        solvers: what the functions of `theory` call, by their names. Any other refuses this kind.
+    """
+
+    task: Any
+    simulator: Any
+    ids: Mapping[str, dict[str, Any]]
+    purposes: Mapping[str, str]
+    solvers: Mapping[str, Callable[..., Any]]
 
 
-IDS: dict[str, dict[str, Any]] = {
-    "AoI/TwoHop-v0": {},
-    "AoI/TwoHopSlow-v0": {"service_times": (0.5, 1.0)},
-    "AoI/TwoHopSmallBattery-v0": {"capacity": 2},
-    "AoI/TwoHopDeadline-v0": {"horizon": 50, "deadline": True},
-    "AoI/SingleHopUnitBattery-v0": {"service_times": (0,), "capacity": 1},
-    "AoI/MultiHop-v0": {"service_times": (0.05, 0.05, 0.05, 0.1)},
-    "AoI/TwoHopBursty-v0": {"energy": _BURSTY},
-    "AoI/TwoHopSolar-v0": {
-        "energy": {
-            "kind": "trace",
-            "path": "pvlib:723170TYA.CSV",  # Greensboro, North Carolina, from NREL's TMY3
-            "column": "ghi",
-            "time_unit": "10min",
-            "rate": 1.0,
-            "time_of_day": True,
-        },
-        "horizon": 576,  # four days
-    },
-    "AoI/TwoHopClock-v0": {"deadline": True},
-    "AoI/TwoHopHidden-v0": {"energy": _BURSTY, "capacity": 8, "horizon": 200, "deadline": True},
-    "AoI/TwoHopMarkov-v0": {"energy": _BURSTY, "capacity": 8, "horizon": 200, "deadline": True, "reveal": True},
-    "AoI/TwoAgent-v0": {"control": "per-node"},
-    "AoI/TwoAgentSmallBattery-v0": {"control": "per-node", "capacity": 2},
-    "AoI/TwoHopErasure-v0": {"erasure": 0.2, "capacity": 8, "horizon": 200, "deadline": True},
-    "AoI/TwoHopNoFeedback-v0": {"erasure": 0.2, "capacity": 8, "horizon": 200, "deadline": True, "feedback": False},
-    "AoI/TwoHopViolation-v0": {
-        "capacity": 8,
-        "horizon": 100,
-        "deadline": True,
-        "cost": {"kind": "violation", "limit": 1.5},
-    },
-    "AoI/TwoSource-v0": source_family(2),
-    "AoI/ManySource-v0": source_family(32),
-}
-PURPOSES = {
-    "AoI/TwoHop-v0": "rationing energy over 10,000 steps",
-    "AoI/TwoHopSlow-v0": "a slow link, where sending at every chance is best",
-    "AoI/TwoHopSmallBattery-v0": "batteries that hold two packets",
-    "AoI/TwoHopDeadline-v0": "spending down to a near deadline",
-    "AoI/SingleHopUnitBattery-v0": "a threshold that is known in closed form",
-    "AoI/MultiHop-v0": "three relays",
-    "AoI/TwoHopBursty-v0": "saving for droughts that come unannounced",
-    "AoI/TwoHopSolar-v0": "day, night and weather, from measured sunlight",
-    "AoI/TwoHopClock-v0": "TwoHop, with all that its optimum sees",
-    "AoI/TwoHopHidden-v0": "memory: past harvests tell whether a burst is on",
-    "AoI/TwoHopMarkov-v0": "bursts of energy, fully observed",
-    "AoI/TwoAgent-v0": "two agents that each see their own node",
-    "AoI/TwoAgentSmallBattery-v0": "two agents with batteries of two packets",
-    "AoI/TwoHopErasure-v0": "actions with chance outcomes: an update may be lost",
-    "AoI/TwoHopNoFeedback-v0": "losses that are never seen",
-    "AoI/TwoHopViolation-v0": "rare rewards: the share of the time that the age is above a limit",
-    "AoI/TwoSource-v0": "choosing between two sources, with an exact optimum",
-    "AoI/ManySource-v0": "scheduling 32 sources: too large to list, and solved to about 1%",
-}
-GYMNASIUM_IDS = [env_id for env_id, fields in IDS.items() if "control" not in fields]
+KINDS: dict[str, Kind] = {}
+IDS: dict[str, dict[str, Any]] = {}  # of all kinds
 
 
-def register() -> None:
-    """The ids with per-node control too, so that `gym.make` can say where they are played."""
-    for env_id, fields in IDS.items():
+def register(kind: Kind) -> None:
+    """Ids with several agents are registered with Gymnasium too, so that `gym.make` can say where they are played."""
+    KINDS[kind.task.kind] = kind
+    IDS.update(kind.ids)
+    for env_id, fields in kind.ids.items():
         gym.register(
             env_id,
             entry_point="aoi_gym.env:AoIEnv",
             vector_entry_point="aoi_gym.vector_env:AoIVectorEnv",
-            kwargs=fields,
+            kwargs=named_kind(kind.task.kind) | fields,
             # The env checks order and actions itself; wrappers would cost more than the step does.
             order_enforce=False,
             disable_env_checker=True,
         )
 
 
-def fields_of(env_id: str) -> dict[str, Any]:
-    """Return the scenario fields in which an id differs from the defaults."""
+def named_kind(name: str) -> dict[str, Any]:
+    """Return the key that tells this kind among plain fields."""
+    return {} if name == DEFAULT_KIND else {"kind": name}
+
+
+def kind_in(fields: Mapping[str, Any]) -> Kind:
+    name = fields.get("kind", DEFAULT_KIND)
+    if not isinstance(name, str) or name not in KINDS:
+        raise InputError(f"unknown kind of task {name!r}. {suggest(name, KINDS)}")
+    return KINDS[name]
+
+
+def kind_of(env_id: str) -> Kind:
     name = env_id.removeprefix("aoi_gym:")
     if name not in IDS:
         raise InputError(f"unknown env id {env_id!r}. {suggest(name, IDS)}")
-    return IDS[name]
+    return next(kind for kind in KINDS.values() if name in kind.ids)
+
+
+def fields_of(env_id: str) -> dict[str, Any]:
+    """Return the fields in which an id differs from the defaults."""
+    return kind_of(env_id).ids[env_id.removeprefix("aoi_gym:")]

@@ -11,13 +11,11 @@ from gymnasium.vector.utils import batch_space
 from aoi_gym.basics.arrays import Bools, Floats, Observations
 from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario, whole_number
+from aoi_gym.core import rendering
 from aoi_gym.core.batch import Batch
-from aoi_gym.core.specs import PlainSpec
+from aoi_gym.core.env_mixins import PlainSpec, RedrawsFuture
+from aoi_gym.core.task import Task, as_task
 from aoi_gym.errors import InputError, suggest
-from aoi_gym.tasks.relay.control import dynamics_for_env
-from aoi_gym.tasks.relay.futures import RedrawsFuture
-from aoi_gym.tasks.relay.rendering import frames
-from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
 
 
 @trusted
@@ -35,21 +33,21 @@ class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
         (64, 4)
     """
 
-    metadata = frames.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    metadata = rendering.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     _has_agent_axis = False
 
     @env_or_scenario
     def __init__(
         self,
-        scenario: Scenario | str | None = None,
+        scenario: Task | str | None = None,
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
         **fields: Any,
     ) -> None:
-        self.scenario = as_scenario(scenario, **fields)
-        dynamics_for_env(self.scenario, self._has_agent_axis)
+        self.scenario: Any = as_task(scenario, **fields)
+        self.scenario.check_agents(self._has_agent_axis)
         self.batch = Batch(self.scenario, num_envs)
         self.num_envs = self.batch.size
         try:
@@ -59,7 +57,7 @@ class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
             raise InputError(f"unknown autoreset_mode {autoreset_mode!r}. {hint}") from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
-        self._renderer = frames.renderer(render_mode)
+        self._renderer = rendering.renderer(render_mode)
         self.single_observation_space, self.single_action_space = self._single_spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -124,10 +122,10 @@ class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
         return self.batch.masks()
 
     def render(self) -> tuple[Any, ...]:
-        return frames.render(self._renderer, self.batch)
+        return rendering.render(self._renderer, self.batch)
 
     def _single_spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
-        return self.batch.dynamics.observation_space, self.batch.dynamics.action_space
+        return self.scenario.observation_space, self.scenario.action_space
 
     def _at_time_limit(self) -> Bools:
         return self.batch.steps_done() >= (self.max_episode_steps or np.inf)

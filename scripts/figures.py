@@ -13,11 +13,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from aoi_agents import catalogue
+from aoi_agents.baselines import OPTIMAL
+from aoi_agents.families.relay.entries import BEST_EFFORT, REVEALED, THRESHOLD
 from aoi_agents.reports.plotting import age_curve, figure, legend_below, look
 from aoi_agents.reports.tables import Cell, Table
 from aoi_gym import Scenario, episode_seeds, theory
 from aoi_gym.basics.statistics import estimate
-from aoi_gym.registry import source_family
+from aoi_gym.tasks.relay.ids import source_family
 from aoi_gym.tasks.relay.replay import Replayed, replay
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -105,11 +107,10 @@ def apart() -> None:
         scenario = Scenario(control="per-node", capacity=capacity)
         floor = theory.online_optimum(scenario.revealed()).mean_age
         scores = {
-            entry.name: catalogue.score_of(entry, scenario, 1000, 0)
-            for entry in (catalogue.BEST_EFFORT, catalogue.THRESHOLD, catalogue.REVEALED)
+            entry.name: catalogue.score_of(entry, scenario, 1000, 0) for entry in (BEST_EFFORT, THRESHOLD, REVEALED)
         }
-        cost = scores[catalogue.THRESHOLD.name] - scores[catalogue.REVEALED.name]
-        rows.append([capacity, floor, estimate(scores[catalogue.THRESHOLD.name].ages), cost])
+        cost = scores[THRESHOLD.name] - scores[REVEALED.name]
+        rows.append([capacity, floor, estimate(scores[THRESHOLD.name].ages), cost])
         for name, score in scores.items():
             series.setdefault(name, []).append(score.mean_age)
     with figure(DOCS / "per-node-capacity.png") as drawing:
@@ -130,7 +131,7 @@ def erasures() -> None:
         axes = drawing.subplots()
         for feedback, line, words in ((True, "-", "with feedback"), (False, "--", "without")):
             scenarios = [Scenario.from_id("AoI/TwoHopErasure-v0", erasure=each, feedback=feedback) for each in chances]
-            for entry in (catalogue.BEST_EFFORT, catalogue.THRESHOLD, catalogue.OPTIMAL):
+            for entry in (BEST_EFFORT, THRESHOLD, OPTIMAL):
                 ages = [catalogue.score_of(entry, scenario, 1000, 0).mean_age for scenario in scenarios]
                 style: dict[str, Any] = look(entry.name) | {"label": f"{entry.name}, {words}", "linestyle": line}
                 axes.plot(chances, ages, marker="o", markerfacecolor=None if feedback else "white", **style)
@@ -177,7 +178,7 @@ def costs() -> None:
         for number, (label, cost) in enumerate(named.items()):
             scenario = Scenario.from_id("AoI/TwoHopViolation-v0", cost=cost)
             time_above = np.zeros(len(levels))
-            for seed, actions in zip(seeds, catalogue.actions_of(catalogue.OPTIMAL, scenario, seeds).T, strict=True):
+            for seed, actions in zip(seeds, catalogue.actions_of(OPTIMAL, scenario, seeds).T, strict=True):
                 episode = replay(scenario, seed, actions)
                 births = np.append(0, episode.births)
                 first, last = (

@@ -57,7 +57,7 @@ def store(folder: Path) -> None:
 def _stored_row(task: TaskScores, name: str) -> dict[str, object]:
     runs = task.learners.get(name, [])
     curves = task.curves(name) if runs else []
-    seconds = [run.scores.facts["training"]["seconds"] for run in runs]
+    seconds = [run.run.training.seconds for run in runs]
     row: dict[str, Any] = {
         "format": FORMAT,
         "id": _short(task.title),
@@ -65,7 +65,7 @@ def _stored_row(task: TaskScores, name: str) -> dict[str, object]:
         "seeds": len(runs),
         "floor": task.floor,
         "reference": task.reference,
-        "expectation": task.facts["online_optimum"] or task.facts["revealed_optimum"] if name == task.floor else None,
+        "expectation": task.facts.online_optimum or task.facts.revealed_optimum if name == task.floor else None,
         "relative": task.mean(name) / task.mean(task.floor) - 1 if task.has_shares else None,
     }
     ends = {"at_least": task.gap(name, task.reference), "at_most": task.gap(name, task.floor)}

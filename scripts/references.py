@@ -8,9 +8,9 @@ What is finished in FOLDER (default: benchmarks) is not run again. If dials are 
 import sys
 from pathlib import Path
 
-from aoi_agents.catalogue import INDEX, THRESHOLD
-from aoi_agents.cli.common import say
+from aoi_agents.commands import say
 from aoi_agents.config.loading import shipped_configs
+from aoi_agents.families.relay.entries import INDEX, THRESHOLD
 from aoi_agents.suite.dials import DIALS
 from aoi_agents.suite.grades import Grade
 from aoi_agents.suite.references import read_references, write_references

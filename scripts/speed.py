@@ -29,7 +29,8 @@ import aoi_gym
 from aoi_agents.reports.tables import Cell, Table
 from aoi_gym import theory
 from aoi_gym.multi_agent.envs import vector_env_of
-from aoi_gym.registry import IDS, source_family
+from aoi_gym.registry import IDS
+from aoi_gym.tasks.relay.ids import source_family
 
 ENV = "AoI/TwoHop-v0"
 COMMAND = [sys.executable, "-c", "from aoi_agents.cli import main; main()"]

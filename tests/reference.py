@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from aoi_gym import Scenario
+from aoi_gym import Scenario, registry
 
 
 def exact(number):
@@ -119,3 +119,6 @@ def simulate_per_node(scenario, arrivals, actions):
     observe(horizon)
     starts = [(start, node) for start, node, _, _ in sends]
     return np.array(observations, dtype=float), np.array(masks), np.array(areas, dtype=float), starts
+
+
+GYMNASIUM_IDS = [env_id for env_id, fields in registry.IDS.items() if fields.get("control") != "per-node"]

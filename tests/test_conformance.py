@@ -1,6 +1,9 @@
-"""Nothing but the dynamics, the baselines and the tuned solvers may assume two actions, one age or a linear cost."""
+"""A kind of task that registers itself goes through all the shared code, with nothing patched."""
 
 import csv
+import json
+import subprocess
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -10,135 +13,166 @@ import torch
 from gymnasium.utils.env_checker import check_env
 
 import aoi_agents
-from aoi_agents import SB3VecEnv, Trial, catalogue
-from aoi_agents.catalogue import Bounds, Entry
+from aoi_agents import SB3VecEnv, Trial, family
 from aoi_agents.runs import training
 from aoi_agents.runs.saved_models import load_model
-from aoi_gym import AoIEnv, AoIVectorEnv, InputError, Scenario, UnavailableError, evaluate, registry, theory
+from aoi_gym import InputError, OwnLoop, Scenario, Task, UnavailableError, evaluate, registry, theory
+from aoi_gym.solvers.cache import cached
 from tests import toy
+from tests.reference import within
 from tests.runs import results, tiny_config
 
-TOY = toy.Toy(**toy.FIELDS)
+TOY = toy.Toy(horizon=8)
 
 
-@pytest.fixture(autouse=True)
-def _toy_id(monkeypatch):
-    monkeypatch.setitem(registry.IDS, toy.ID, toy.FIELDS)
-    monkeypatch.setattr(Scenario, "from_id", lambda env_id, **changes: toy.Toy(**registry.IDS[env_id] | changes))
+@pytest.fixture(autouse=True, scope="module")
+def _registered():
+    """It is taken out again, as other tests go through all ids."""
+    family.register_ours()
+    tables = [registry.KINDS, registry.IDS, gym.registry, family.ENTRIES, family.YARDSTICKS]
+    before = list(map(set, tables))
+    toy.register()
+    yield
+    for table, keys in zip(tables, before, strict=True):
+        for key in table.keys() - keys:
+            del table[key]
 
 
-def rule(battery, ages):
-    return 0 if max(ages) < 2 else 1 if ages[0] > ages[1] else 2
-
-
-def policy(obs):
-    return [rule(row[0], row[1:3] / TOY.dt) for row in obs]
+def best(obs):
+    return 1 + TOY.view(obs).mask[..., 2]
 
 
 class Network(torch.nn.Module):
     def forward(self, obs):
-        return 9.0 * torch.nn.functional.one_hot(torch.tensor(policy(obs)), 3)
+        return torch.nn.functional.one_hot(torch.tensor(best(obs.numpy())), 3).flatten(1)
 
 
 def test_the_envs():
-    check_env(env := AoIEnv(TOY), skip_render_check=True)
-    assert env.action_space == SB3VecEnv(TOY, 2).action_space == gym.spaces.Discrete(3)
-    envs = AoIVectorEnv(TOY, 2)
-    obs, _ = env.reset(seed=0)
+    check_env((env := gym.make(toy.ID)).unwrapped)
+    envs, rows = gym.make_vec(toy.ID, 2), SB3VecEnv(TOY, 2)
+    obs, info = env.reset(seed=0)
     envs.reset(seed=0)
-    total, info = 0.0, {}
+    rows.seed(0)
+    rows.reset()
+    total = 0.0
     while not info:
-        assert env.action_masks().tolist() == envs.action_masks()[0].tolist() == [True, obs[0] > 0, obs[0] > 0]
-        (action,) = policy([obs])
-        obs, reward, _, _, info = env.step(action)
-        *_, infos = envs.step([action, 0])
+        assert env.action_masks().tolist() == envs.action_masks()[0].tolist() == TOY.view(obs).mask.ravel().tolist()
+        actions = np.array([best(obs), [0, 0]])
+        obs, reward, _, _, info = env.step(actions[0])
+        *_, infos = envs.step(actions)
+        *_, of_rows = rows.step(actions)
         total += reward
-    assert info == {"mean_age": infos["mean_age"][0], "mean_cost": pytest.approx(-total / TOY.horizon)}
-    assert (infos["mean_age"][1], infos["mean_cost"][1]) == pytest.approx((2, 16 / 3))  # of ages that rise from 0 to 4
+    assert info["mean_age"] == infos["mean_age"][0] == of_rows[0]["mean_age"] == -total / 8
+    assert infos["mean_age"][1] == 4.5
+    np.testing.assert_array_equal(of_rows[0]["terminal_observation"], obs)
     env.reset()
-    with pytest.raises(InputError, match="from 1 to 2"):
-        env.step(3)
+    for action, fault in [([0, 3], "outside the action space"), (1, "wrong shape")]:
+        with pytest.raises(InputError, match=fault):
+            env.step(action)
 
 
-@pytest.mark.parametrize("each", [policy, Network()], ids=["function", "module"])
-def test_scores_agree_with_brute_force(each):
-    score = evaluate(each, TOY, 3000)
-    assert score.mean_cost == pytest.approx(toy.brute_force(rule), abs=score.ci95[1] - score.ci95[0])
-    assert score.mean_age == pytest.approx(toy.brute_force(rule, power=1), abs=4 * score.ages.std() / 3000**0.5)
-    assert theory.expected_age(each, TOY) == pytest.approx(toy.brute_force(rule, power=1))
-    assert evaluate(each, TOY, 9, batched=False).costs.tolist() == score.costs[:9].tolist()
+def test_json_and_identity():
+    assert Task.from_json(TOY.to_json()) == Task.from_id(toy.ID) == TOY
+    assert (
+        gym.make(
+            gym.envs.registration.EnvSpec.from_json(gym.make("AoI/TwoHop-v0", scenario=TOY).spec.to_json())
+        ).scenario
+        == TOY
+    )
+    assert TOY.fingerprint.differences(toy.Toy(luck=0.2).fingerprint) == ["horizon", "luck"]
+    assert TOY.fingerprint.differences(Scenario().fingerprint) == ["their kind"]
+    with pytest.raises(InputError, match="is a Toy, and no Scenario"):
+        Scenario.from_json(TOY.to_json())
 
 
-def test_sampled_actions_reach_the_third():
-    uniform = torch.nn.Linear(5, 3).requires_grad_(False)
-    uniform.weight.zero_(), uniform.bias.zero_()
-    score = evaluate(uniform, TOY, 3000, deterministic=False)
-    exact = theory.expected_age(uniform, TOY, deterministic=False)
-    assert score.mean_age == pytest.approx(exact, abs=4 * score.ages.std() / 3000**0.5)
-    with pytest.raises(InputError, match="true or false"):
-        evaluate(lambda obs: obs[:, 1] > 1, TOY, 2)
+def test_its_results_are_cached():
+    answers = [
+        cached("a test", task, lambda at=at: {"at": np.array(at)})["at"]
+        for at, task in enumerate([TOY, toy.Toy(), TOY])
+    ]
+    assert answers == [0, 1, 0]
 
 
-def test_the_general_solver_agrees_with_brute_force_and_the_others_refuse():
-    best = theory.online_optimum(TOY)
-    assert best.mean_cost == pytest.approx(toy.brute_force())
-    played = evaluate(aoi_agents.Optimal(TOY), TOY, 3000)
-    assert played.mean_cost == pytest.approx(best.mean_cost, abs=played.ci95[1] - played.ci95[0])
-    assert best.mean_age == pytest.approx(theory.expected_age(aoi_agents.Optimal(TOY), TOY))
+def loop(envs):
+    obs, info = envs.reset()
+    while not info:
+        obs, *_, info = envs.step(best(obs))
 
-    first = AoIEnv(TOY).reset(seed=0)[0]
-    assert -theory.action_values(TOY, gamma=1)(first).max() / TOY.horizon == pytest.approx(best.mean_cost)
-    model = theory.mdp(TOY)
-    values = np.zeros(len(model.start))
-    for _ in range(TOY.steps):
-        values = (model.rewards + np.column_stack([each @ values for each in model.transitions])).max(axis=1)
-    assert -values[model.index(first)] / TOY.horizon == pytest.approx(best.mean_cost)
-    for for_one_source in (theory.lower_bound, theory.offline_optimum, aoi_agents.Greedy, aoi_agents.Threshold):
-        with pytest.raises(UnavailableError):
-            for_one_source(TOY)
+
+@pytest.mark.parametrize("policy", [best, Network(), OwnLoop(loop)], ids=["function", "module", "loop"])
+def test_scores_agree_with_the_closed_form(policy):
+    score = evaluate(policy, toy.ID, 2000)
+    assert within(score, toy.best_score(TOY))
+    assert score.notes == ()
+    assert evaluate(policy, TOY, 9, batched=False).costs.tolist() == score.costs[:9].tolist()
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        theory.online_optimum,
+        theory.long_run_optimum,
+        theory.lower_bound,
+        theory.offline_optimum,
+        theory.priced_floor,
+        theory.mdp,
+        theory.action_values,
+        lambda task: theory.oracle_steps(task, 0),
+        lambda task: theory.simulate("greedy", task),
+        lambda task: theory.expected_age(best, task),
+        lambda task: theory.regret(best, task),
+        *(getattr(aoi_agents, name) for name in ("BestEffort", "Index", "Optimal", "Oracle", "Threshold")),
+    ],
+)
+def test_what_does_not_know_it_refuses(method):
+    with pytest.raises(UnavailableError, match="does not apply to a Toy"):
+        method(TOY)
 
 
 @pytest.mark.figures
-def test_a_trial_and_its_report(cli):
-    with Trial(toy.ID, total_steps=1, out="run", test={"episodes": 50}) as trial:
+def test_a_trial_and_its_reports(cli):
+    with Trial(toy.Toy(luck=0.4), total_steps=1, out="run", test={"episodes": 50}) as trial:
         (envs := trial.make_vec(1)).reset()
-        envs.step([2])
-        assert trial.report(policy) == evaluate(policy, TOY, 128, validation=True).mean_cost
-    own, expected = trial.results["policies"]["mine"], evaluate(policy, TOY, 50)
-    assert (own["mean_age"], own["mean_cost"]) == (expected.mean_age, expected.mean_cost)
-    assert own["regret"]["mean"] == pytest.approx((expected - evaluate(aoi_agents.Optimal(TOY), TOY, 50)).mean)
-    assert np.load("run/actions.npz")["actions"].max() == 2
+        envs.step([[2, 1]])
+        trial.report(best)
+    assert trial.scenario == toy.Toy(luck=0.4)
+    own, floor = trial.results["policies"]["mine"], toy.best_score(trial.scenario)
+    assert own["mean_age"] == evaluate(best, trial.scenario, 50).mean_age
+    assert own["regret_at_most"]["ci95"] == pytest.approx(np.subtract(own["ci95"], floor))
+    assert np.load("run/actions.npz")["actions"].shape == (6, 50, 2)
+    assert "toy floor" not in Path("run/episodes.csv").read_text()
+    assert f"| toy floor | {floor:.4f} |" in Path("run/table.md").read_text()
+    assert "luck is 0.4." in Path("run/report.html").read_text()
     assert cli("report", "run", "--out", "pooled").code == 0
-    for page in (Path("run/report.html").read_text(), Path("pooled/tables.md").read_text()):
-        assert ("Mean cost" in page, "Mean age" in page, f"{expected.mean_cost:.4f}" in page) == (True, False, True)
+    (row,) = csv.DictReader(Path("pooled/runs.csv").read_text().splitlines())
+    assert float(row["regret"]) == pytest.approx(own["mean_cost"] - floor)
 
 
-@pytest.mark.parametrize("algorithm", [pytest.param("ppo", marks=pytest.mark.figures), "maskable-ppo", "a2c", "dqn"])
+def config_for(algorithm):
+    return tiny_config(algorithm, env=toy.ID, total_steps=2048).model_copy(update={"scenario": {}})
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "maskable-ppo", "a2c"])
 def test_the_built_in_learners(tmp_path, algorithm):
-    changes = {"env": toy.ID, "scenario.horizon": 4, "scenario.capacity": 2, "total_steps": 2048}
-    if algorithm == "dqn":
-        changes["hyperparameters.learning_starts"] = 200
-    training.start(tiny_config(algorithm, **changes), tmp_path)
+    training.start(config_for(algorithm), tmp_path)
     ours, theirs = aoi_agents.load(tmp_path), load_model(tmp_path / "model.zip")
     stored = results(tmp_path)["policies"][algorithm]["mean_cost"]
     assert stored == evaluate(ours, TOY, 40).mean_cost == evaluate(theirs, TOY, 40).mean_cost
-    sampled = evaluate(ours, TOY, 3000, deterministic=False)
-    exact = theory.expected_age(ours, TOY, deterministic=False)
-    assert sampled.mean_age == pytest.approx(exact, abs=4 * sampled.ages.std() / 3000**0.5)
+    sampled = [evaluate(each, TOY, 1000, deterministic=False) for each in (ours, theirs)]
+    assert abs((difference := sampled[0] - sampled[1]).mean) < 2 * difference.margin
 
 
-def test_a_floor_may_be_one_number(cli, monkeypatch):
-    floor = Entry("a floor", "a floor", "#000000", ":", value=lambda _: 0.5, bounds=Bounds.MEAN_OF_CAUSAL_POLICIES)
-    for entries in (catalogue.ENTRIES, catalogue.YARDSTICKS):
-        monkeypatch.setitem(entries, floor.name, floor)
-    with Trial(toy.ID, total_steps=1, out="run", test={"episodes": 50}, capacity=None) as trial:
-        (envs := trial.make_vec(1)).reset()
-        envs.step([2])
-        trial.report(policy)
-    own = trial.results["policies"]["mine"]
-    assert own["regret_at_most"]["ci95"] == pytest.approx(np.subtract(own["ci95"], 0.5))
-    assert (trial.results["floor"], "a floor" in Path("run/episodes.csv").read_text()) == ("a floor", False)
-    assert "| a floor | 0.5000 |" in Path("run/table.md").read_text()
-    cli("report", "run", "--out", "pooled")
-    (row,) = csv.DictReader(Path("pooled/runs.csv").read_text().splitlines())
-    assert float(row["regret"]) == pytest.approx(own["mean_cost"] - 0.5)
+def test_dqn_is_refused(tmp_path):
+    with pytest.raises(InputError, match="DQN needs one discrete action"):
+        training.start(config_for("dqn"), tmp_path)
+
+
+def test_ppo_learns_it_in_a_grid(tmp_path):
+    changes = {"total_steps": 30_000, "num_envs": 16, "hyperparameters.learning_rate": 0.01, "test.episodes": 200}
+    grid = {"configs": ["ppo.yaml"], "envs": [toy.ID], "seeds": [0], "set": changes}
+    (tmp_path / "grid.yaml").write_text(json.dumps(grid))
+    command = [sys.executable, toy.__file__, "benchmark", "--config", "grid.yaml", "--out", "out", "--workers", "1"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    (row,) = csv.DictReader((tmp_path / "out/runs.csv").read_text().splitlines())
+    assert float(row["regret"]) < 0.2 * (evaluate(aoi_agents.Random(TOY), TOY, 200).mean_age - toy.best_score(TOY))
+    assert (tmp_path / "out/report.html").exists()

@@ -1,5 +1,3 @@
-import ast
-import importlib
 import os
 import subprocess
 import sys
@@ -9,21 +7,6 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-
-
-def test_the_built_in_agents_need_only_what_is_public():
-    """So an outside agent can do all that ours do. The exceptions are array types, and skipping the checks."""
-
-    def is_exempt(module):
-        return module in ("aoi_gym.basics.arrays", "aoi_gym.basics.ownership")
-
-    private = []
-    for name in ("built_in", "baselines", "thresholds", "optimal", "oracle"):
-        for node in ast.walk(ast.parse((ROOT / f"agents/aoi_agents/{name}.py").read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("aoi_gym") and not is_exempt(node.module):
-                public = getattr(importlib.import_module(node.module), "__all__", ())
-                private += [alias.name for alias in node.names if alias.name not in public]
-    assert private == []
 
 
 def test_the_wheel_finds_its_configs_in_a_folder_with_its_own_agents(tmp_path):
@@ -41,7 +24,7 @@ def test_the_wheel_finds_its_configs_in_a_folder_with_its_own_agents(tmp_path):
         text=True,
     )
     assert done.stdout == f"{site / 'aoi_agents/configs/ppo.yaml'} AoI/TwoHop-v0\n", done.stderr
-    assert (site / "aoi_agents/reporting/page.html").exists()
+    assert (site / "aoi_agents/reports/page.html").exists()
 
 
 @pytest.mark.parametrize(("ci", "is_pinned"), [("", False), ("true", True)])

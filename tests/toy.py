@@ -1,103 +1,108 @@
-"""A task that the product knows nothing of: three actions, two ages and a quadratic cost.
+"""A kind of task that the product knows nothing of, with a table as its observation and a `MultiDiscrete` action.
 
-One battery serves two sensors, whose updates take one step and always arrive. Its kernel, and the brute force that
-the tests compare with, share no code with the product's reference step.
+Two sensors have whole ages. Each may wait, or send over a channel that works with a probability of `luck`. In even
+steps the first may also send over a sure one. `python toy.py ...` is `aoi-gym ...` with this kind.
 """
 
-import functools
+from types import SimpleNamespace
+from typing import ClassVar
 
 import numpy as np
-from scipy.stats import poisson
+from gymnasium.spaces import Box, MultiDiscrete
 
-from aoi_gym import Scenario
-from aoi_gym.tasks.relay.control import dynamics_of
-from aoi_gym.tasks.relay.dynamics import Dynamics, Link
-from aoi_gym.tasks.relay.kernels import physics
-from aoi_gym.tasks.relay.observations import Layout
+from aoi_agents.baselines import RANDOM
+from aoi_agents.family import Bounds, Entry, Family, register_family
+from aoi_gym import Task, registry
+from aoi_gym.core.simulator import Simulator
 
 ID = "AoI/Toy-v0"
-FIELDS = {"service_times": (0.5,), "dt": 0.5, "horizon": 4.0, "capacity": 2, "deadline": True}
-WEIGHTS = np.array([0.25, 0.75])
-BATTERY = physics.NODES + physics.BATTERY
-COST = physics.TOTALS
 
 
-class Toy(Scenario):
-    sensors: int = 2  # a field of its own, so that every solver for one source refuses it
+class Toy(Task):
+    kind: ClassVar[str] = "toy"
+    deadline: ClassVar[bool] = True
+    cost: ClassVar[None] = None
+    dt: ClassVar[float] = 1.0
 
-    @functools.cached_property
-    def _layout(self):
-        return Layout(["battery_0", "age_0", "age_1", "in_flight", "time_left"])
+    horizon: int = 6
+    luck: float = 0.5
+
+    steps = property(lambda self: self.horizon)
+    observation_names = property(lambda self: ("age", "is_even", "is_first", "time_left"))
+    observation_space = property(lambda self: Box(0, self.horizon, (2, 4), np.float32))
+    action_space = property(lambda self: MultiDiscrete([3, 3]))
+
+    def view(self, obs):
+        is_sure = (obs[..., 1] * obs[..., 2]) > 0
+        return SimpleNamespace(age=obs[..., 0], mask=np.stack([is_sure | True, is_sure | True, is_sure], axis=-1))
 
 
-class Kernel:
-    """The last two rows of `state` are the ages, in steps."""
+class ToySimulator(Simulator):
+    def __init__(self, task, size):
+        super().__init__(task, size)
+        self._rows = {"step": np.zeros(size, np.int32), "ages": np.zeros((2, size)), "total": np.zeros(size)}
+        self._works = np.zeros((size, task.horizon + 1, 2), bool)
 
-    rules_of = staticmethod(physics.rules_of)
+    def load(self, envs, seeds, numbers):
+        for env, *episode in zip(envs, seeds, numbers, strict=True):
+            self._works[env] = np.random.default_rng(episode).random(self._works.shape[1:]) < self.task.luck
+            for row in self._rows.values():
+                row[..., env] = 0
 
-    @staticmethod
-    def first_state(scenario):
-        return np.pad(physics.first_state(scenario), (0, 2))
-
-    @staticmethod
-    def named_rows(state, totals, nodes):
-        return physics.named_rows(state, totals, nodes) | {"ages": state[-2:], "cost": totals[COST]}
-
-    @staticmethod
-    def advance(state, totals, arrivals, rules, actions, obs, rewards):
+    def step(self, actions):
         if not np.isin(actions, range(3)).all():
-            return -1
-        dt, live = rules[physics.DT], state[physics.STEP] < rules[physics.STEPS]
-        ages = state[-2:] * dt
-        rewards[:] = -(WEIGHTS @ ((ages + dt) ** 3 - ages**3)) / 3 * live
-        totals[COST] -= rewards
-        totals[physics.AREA] += WEIGHTS @ (ages + dt / 2) * dt * live
-        sends = live & (actions > 0) & (state[BATTERY] > 0)
-        state[BATTERY] -= sends
-        state[-2:] = np.where(sends & (actions == [[1], [2]]), 1, state[-2:] + live)
-        state[physics.STEP] += live
-        Kernel.settle(state, totals, arrivals, rules, obs)
-        return int((live & (state[physics.STEP] == rules[physics.STEPS])).sum())
+            return self.observe(), np.zeros(self.size), -1
+        step, ages, total = self._rows.values()
+        is_live = step < self.task.horizon
+        is_sure = (actions == 2) & self.task.view(self.observe()).mask[..., 2]
+        arrives = is_sure | (actions == 1) & self._works[np.arange(self.size), step]
+        ages[:] = np.where(is_live, np.where(arrives.T, 1, ages + 1), ages)
+        rewards = -ages.mean(axis=0) * is_live
+        total -= rewards
+        step += is_live
+        return self.observe(), rewards, int((is_live & (step == self.task.horizon)).sum())
 
-    @staticmethod
-    def settle(state, totals, arrivals, rules, obs):
-        physics.harvest(state, arrivals, rules)
-        dt = rules[physics.DT]
-        time_left = rules[physics.HORIZON] - state[physics.STEP] * dt
-        obs[:] = np.transpose([state[BATTERY], *state[-2:] * dt, 0 * time_left, time_left])
+    def observe(self):
+        step = self._rows["step"]
+        entries = self._rows["ages"], step % 2 == 0, [[1], [0]], self.task.horizon - step
+        return np.array(np.broadcast_arrays(*entries), np.float32).T.copy()
 
+    def live_rows(self):
+        return self._rows
 
-@dynamics_of.register(Toy)
-class ToyDynamics(Dynamics):
-    kernel = Kernel
-    weights = tuple(WEIGHTS)
-    fields = ("sensors",)
-    total_rows = COST + 1
-    cost_integral = staticmethod(lambda ages: ages**3 / 3)
-
-    def __init__(self, scenario):
-        super().__init__(scenario)
-        self.links = (Link((0,), scenario.service_times, scenario.grid),) * 2
+    def mean_ages(self):
+        return self._rows["total"] / self.task.horizon
 
 
-def brute_force(choose=None, power=2):
-    """Return the least expected mean of age ** power, or that of a policy from (battery, ages) to an action."""
-    dt, steps = FIELDS["dt"], 8
+def best_score(task):
+    """An age is 1 after an update, so its expectation follows from the probability of one."""
+    ages, total = np.zeros(2), 0.0
+    for step in range(task.horizon):
+        ages = 1 + ages * [0 if step % 2 == 0 else 1 - task.luck, 1 - task.luck]
+        total += ages.mean()
+    return total / task.horizon
 
-    @functools.cache
-    def value(step, battery, ages):
-        if step == steps:
-            return 0.0
-        cost = sum(
-            weight * (((age + 1) * dt) ** (power + 1) - (age * dt) ** (power + 1)) / (power + 1)
-            for weight, age in zip(WEIGHTS, ages, strict=True)
-        )
-        later = []
-        for action in range(3) if choose is None else [choose(battery, ages)]:
-            sends = action > 0 and battery > 0
-            after = tuple(1 if sends and action == at + 1 else age + 1 for at, age in enumerate(ages))
-            counts = [poisson.pmf(0, dt), poisson.pmf(1, dt), poisson.sf(1, dt)]
-            later.append(sum(p * value(step + 1, min(battery - sends + n, 2), after) for n, p in enumerate(counts)))
-        return cost + min(later)
 
-    return value(0, 1, (0, 0)) / FIELDS["horizon"]
+class ToyFamily(Family):
+    entries = (
+        RANDOM,
+        Entry("toy floor", "the toy's floor", "#000000", ":", value=best_score, bounds=Bounds.MEAN_OF_CAUSAL_POLICIES),
+    )
+
+    def sections(self, run, scores, folder, analysis):
+        return [], [], [f"The toy's luck is {self.task.luck}."]
+
+
+def register():
+    registry.register(
+        registry.Kind(Toy, ToySimulator, {ID: {"horizon": 8}}, {ID: "that a kind is all in one place"}, {})
+    )
+    register_family(Toy.kind, ToyFamily)
+
+
+if __name__ in ("__main__", "__mp_main__"):
+    register()
+if __name__ == "__main__":
+    from aoi_agents.cli import main
+
+    main()

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 from aoi_agents.legacy.moved import keep_former_paths
 
 if TYPE_CHECKING:
-    from aoi_agents.baselines import BestEffort, Greedy, Random
+    from aoi_agents.baselines import Optimal, Random
     from aoi_agents.benchmark.results import load_results
+    from aoi_agents.families.relay.agents import BestEffort, Greedy, TwoSmallest
     from aoi_agents.families.relay.belief import Belief
     from aoi_agents.families.relay.oracle import Oracle
     from aoi_agents.families.relay.schedulers import Index, MaxWeight, OldestFirst
     from aoi_agents.families.relay.thresholds import Threshold
     from aoi_agents.learning.vec_env import SB3VecEnv
-    from aoi_agents.optimal import Optimal, TwoSmallest
     from aoi_agents.results.folder import load
     from aoi_agents.runs.trial import Trial
     from aoi_agents.stochastic import Stochastic
@@ -43,8 +43,9 @@ _HOMES = {
     "Index": "families.relay.schedulers",
     "MaxWeight": "families.relay.schedulers",
     "OldestFirst": "families.relay.schedulers",
-    "Optimal": "optimal",
-    "TwoSmallest": "optimal",
+    "BestEffort": "families.relay.agents",
+    "Greedy": "families.relay.agents",
+    "TwoSmallest": "families.relay.agents",
     "Oracle": "families.relay.oracle",
     "SB3VecEnv": "learning.vec_env",
     "Stochastic": "stochastic",

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from aoi_gym import Agent, InputError, Scenario
+from aoi_gym import Agent, InputError, Task
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
 from aoi_gym.core.spaces import Choices
 from aoi_gym.scoring.policies import checked_probabilities
 from aoi_gym.scoring.rows import as_array, is_module, with_tensors
-from aoi_gym.tasks.relay.control import dynamics_of
 
 
 class Stochastic(Agent):
@@ -40,8 +39,8 @@ class Stochastic(Agent):
         self.function = function
         self._actions: Choices | None = None
 
-    def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
-        self._actions = dynamics_of(scenario).actions
+    def start(self, scenario: Task, episode_seeds: Sequence[int]) -> None:
+        self._actions = scenario.actions
 
     def act(self, obs: Observations, step: int = 0) -> Ints:
         actions, probabilities = self._answer(obs, self._actions)

@@ -1,44 +1,65 @@
-"""What a scenario was at one moment, with the content of its traces: results pool only where these are equal."""
+"""What a task is, in one canonical form. Pairing, pooling, resuming and the cache all go by it."""
 
 import functools
-import json
-from collections.abc import Hashable
+import pickle
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any
 
-from aoi_gym import Scenario
+from aoi_gym import registry
 from aoi_gym.basics.validation import Json
-from aoi_gym.tasks.relay.canonical import differing_fields, key_of
 
 
 @dataclass(frozen=True)
 class Fingerprint:
     """Plain values, so that one can be stored, sent to a worker, and compared without the trace files at hand."""
 
-    scenario: Json  # as `Scenario.to_json` writes it
+    scenario: Json  # as `Task.to_json` writes it. A model or a cost of the user's stays an object
     traces: dict[str, str]  # the SHA-256 of each file, by path
 
-    @classmethod
-    def of(cls, scenario: Scenario) -> Self:
-        return cls(json.loads(scenario.to_json()), {trace.path: trace.sha256 for trace in scenario.traces})
-
-    @property
-    def energy(self) -> list[Json]:
-        models = self.scenario["energy"]
-        return models if isinstance(models, list) else [models]
-
-    def differences(self, other: "Fingerprint") -> list[str]:
-        """Name what differs. A trace that has only moved does not."""
-        changed = [path for path, sha256 in self.traces.items() if other.traces.get(path, sha256) != sha256]
-        if changed:
-            return [f"the content of {path}" for path in changed]
-        return differing_fields(self._by_content(), other._by_content())
+    @functools.cached_property
+    def canonical(self) -> Json:
+        """Every field, spelled in one way."""
+        task = registry.kind_in(self.scenario).task
+        fields = {name: field.default for name, field in task.model_fields.items()} | self.scenario
+        fields.pop("format", None)
+        return task.canonical(fields | {"kind": task.kind}, self.traces)
 
     @functools.cached_property
     def key(self) -> Hashable:
         """Equal for two fingerprints that have no `differences`."""
-        return key_of(self._by_content())
+        return _frozen(self.canonical)
 
-    def _by_content(self) -> Json:
-        energy = [model | {"path": self.traces[model["path"]]} if "path" in model else model for model in self.energy]
-        return self.scenario | {"energy": energy if isinstance(self.scenario["energy"], list) else energy[0]}
+    def differences(self, other: "Fingerprint", *, observed: bool = True) -> list[str]:
+        """Name what differs. Without `observed`, leave out the fields that change only the observation."""
+        if changed := [path for path, sha256 in self.traces.items() if other.traces.get(path, sha256) != sha256]:
+            return [f"the content of {path}" for path in changed]
+        ours, theirs = self.canonical, other.canonical
+        if ours["kind"] != theirs["kind"]:
+            return ["their kind"]
+        ignored = () if observed else registry.kind_in(ours).task.observed_fields
+        names = [name for name in ours | theirs if name not in ignored]
+        return [name for name in names if name not in ours or name not in theirs or not _same(ours[name], theirs[name])]
+
+
+def _frozen(value: Any) -> Hashable:
+    if isinstance(value, Mapping):
+        return frozenset((name, _frozen(item)) for name, item in value.items())
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
+
+
+def _same(one: object, other: object) -> bool:
+    """A user's model may have no `==`, or hold arrays; equal pickles then show equal objects."""
+    try:
+        if one is other or one == other:
+            return True
+    except (TypeError, ValueError):
+        pass
+    if isinstance(one, list | tuple) and isinstance(other, list | tuple):
+        return len(one) == len(other) and all(map(_same, one, other))
+    if isinstance(one, Mapping) and isinstance(other, Mapping):
+        return one.keys() == other.keys() and all(_same(one[key], other[key]) for key in one)
+    try:
+        return pickle.dumps(one) == pickle.dumps(other)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return False

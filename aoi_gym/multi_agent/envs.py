@@ -1,6 +1,6 @@
 """The envs in which every node decides for itself: making the PettingZoo env, and the batched form."""
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 from gymnasium.vector.utils import batch_space
@@ -9,8 +9,7 @@ from aoi_gym import registry
 from aoi_gym.basics.arrays import Observations
 from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario
-from aoi_gym.tasks.relay.control import PerNodeDynamics, dynamics_of
-from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
+from aoi_gym.core.task import Task, as_task
 from aoi_gym.vector_env import AoIVectorEnv
 
 if TYPE_CHECKING:
@@ -33,20 +32,20 @@ class AoIParallelVectorEnv(AoIVectorEnv):
     @property
     def state_space(self) -> gym.Space[Any]:
         """Of one env."""
-        return PerNodeDynamics(self.scenario).state_space
+        return self.batch.simulator.state_space
 
     def state(self) -> Observations:
         """Return the whole state[n, m], for a central critic."""
-        return self.batch.whole_state()
+        return self.batch.simulator.whole_state()
 
     def _single_spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
         observation, action = super()._single_spaces()
-        return batch_space(observation, self.scenario.nodes), batch_space(action, self.scenario.nodes)
+        return batch_space(observation, self.scenario.num_agents), batch_space(action, self.scenario.num_agents)
 
 
 @env_or_scenario
 def parallel_env(
-    env: Scenario | str = registry.DEFAULT_PER_NODE_ID, render_mode: str | None = None, **fields: Any
+    env: Task | str = registry.DEFAULT_PER_NODE_ID, render_mode: str | None = None, **fields: Any
 ) -> "AoIParallelEnv":
     """Return a PettingZoo `ParallelEnv` for an id or a `Scenario` with per-node control, with some fields changed.
 
@@ -62,7 +61,7 @@ def parallel_env(
 
 @env_or_scenario
 def parallel_vector_env(
-    env: Scenario | str = registry.DEFAULT_PER_NODE_ID, num_envs: int = 1, **keywords: Any
+    env: Task | str = registry.DEFAULT_PER_NODE_ID, num_envs: int = 1, **keywords: Any
 ) -> AoIParallelVectorEnv:
     """Return `num_envs` such envs behind one compiled step. It takes the keywords of `gym.make_vec`.
 
@@ -74,10 +73,16 @@ def parallel_vector_env(
     return AoIParallelVectorEnv(_changed(env, keywords), num_envs, **options)
 
 
-def vector_env_of(env: Scenario | str, num_envs: int, **keywords: Any) -> AoIVectorEnv:
-    """Return the vector env of either control."""
+def single_env_of(task: Task, **options: Any) -> Any:
+    """Return a Gymnasium env, or for several agents a PettingZoo one."""
+    return parallel_env(task, **options) if task.agent_axis else gym.make(registry.DEFAULT_ID, scenario=task, **options)
+
+
+def vector_env_of(env: Task | str, num_envs: int, **keywords: Any) -> AoIVectorEnv:
+    """Return the vector env for one agent or for several."""
     options = _take_options(keywords)
-    return cast(AoIVectorEnv, dynamics_of(as_scenario(env, **keywords)).make_vector_env(num_envs, **options))
+    task = as_task(env, **keywords)
+    return (AoIParallelVectorEnv if task.agent_axis else AoIVectorEnv)(task, num_envs, **options)
 
 
 def _take_options(keywords: dict[str, Any]) -> dict[str, Any]:
@@ -85,5 +90,5 @@ def _take_options(keywords: dict[str, Any]) -> dict[str, Any]:
     return {name: keywords.pop(name) for name in _VECTOR_OPTIONS if name in keywords}
 
 
-def _changed(env: Scenario | str, fields: dict[str, Any]) -> Scenario:
-    return env.model_copy(update=fields) if isinstance(env, Scenario) and fields else as_scenario(env, **fields)
+def _changed(env: Task | str, fields: dict[str, Any]) -> Task:
+    return env.model_copy(update=fields) if isinstance(env, Task) and fields else as_task(env, **fields)

@@ -10,12 +10,11 @@ from pettingzoo import ParallelEnv
 from aoi_gym.basics.arrays import Ints, Observations
 from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import whole_number
+from aoi_gym.core import rendering
 from aoi_gym.core.batch import Batch
+from aoi_gym.core.env_mixins import RedrawsFuture
+from aoi_gym.core.task import Task, check_agent_names
 from aoi_gym.errors import InputError
-from aoi_gym.tasks.relay.control import PerNodeDynamics, dynamics_for_env
-from aoi_gym.tasks.relay.futures import RedrawsFuture
-from aoi_gym.tasks.relay.rendering import frames
-from aoi_gym.tasks.relay.scenario import Scenario, check_agent_names
 
 Infos = dict[str, dict[str, Any]]
 
@@ -29,19 +28,19 @@ class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
     `action_mask`, and the last one the score, `mean_age`.
     """
 
-    metadata = frames.METADATA | {"name": "aoi_two_agent_v0", "is_parallelizable": True}
+    metadata = rendering.METADATA | {"name": "aoi_two_agent_v0", "is_parallelizable": True}
 
-    def __init__(self, scenario: Scenario, render_mode: str | None = None) -> None:
+    def __init__(self, scenario: Task, render_mode: str | None = None) -> None:
         self.scenario = scenario
-        dynamics = dynamics_for_env(scenario, has_agent_axis=True)
+        scenario.check_agents(are_several=True)
         self.render_mode = render_mode
-        self._renderer = frames.renderer(render_mode)
+        self._renderer = rendering.renderer(render_mode)
         self.possible_agents = list(scenario.agents)
         self.agents: list[str] = []
-        self.observation_spaces = dict.fromkeys(self.possible_agents, dynamics.observation_space)
-        self.action_spaces: dict[str, Any] = dict.fromkeys(self.possible_agents, dynamics.action_space)
-        self.state_space = PerNodeDynamics(scenario).state_space
+        self.observation_spaces = dict.fromkeys(self.possible_agents, scenario.observation_space)
+        self.action_spaces: dict[str, Any] = dict.fromkeys(self.possible_agents, scenario.action_space)
         self.batch = Batch(scenario, 1)
+        self.state_space = self.batch.simulator.state_space
 
     def observation_space(self, agent: str) -> gym.Space[Any]:
         return self.observation_spaces[agent]
@@ -82,10 +81,10 @@ class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
 
     def state(self) -> Observations:
         """Return the whole state, for a central critic."""
-        return self.batch.whole_state()[0]
+        return self.batch.simulator.whole_state()[0]
 
     def render(self) -> Any:
-        return frames.render(self._renderer, self.batch)[0]
+        return rendering.render(self._renderer, self.batch)[0]
 
     def _infos(self) -> Infos:
         masks = self.batch.masks()[0].astype(np.int8)  # the type that Discrete.sample takes
@@ -96,5 +95,5 @@ class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
             example = dict.fromkeys(self.agents, 0)
             raise InputError(f"step() takes an action for each agent, such as {example}; got {actions!r:.80}")
         check_agent_names(actions, self.possible_agents, "action")
-        checked = self.batch.dynamics.actions.checked
+        checked = self.batch.scenario.actions.checked
         return np.array([[checked(actions[name], (), f"the action of {name}") for name in self.agents]])

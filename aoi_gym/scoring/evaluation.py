@@ -14,6 +14,7 @@ from aoi_gym.basics.digits import number
 from aoi_gym.basics.seeds import Stream, stream_seeds
 from aoi_gym.basics.statistics import FEW_EPISODES, Estimate, estimate, rests_on_few_episodes
 from aoi_gym.basics.validation import env_or_scenario, whole_number
+from aoi_gym.core.task import Task
 from aoi_gym.energy.traces.leaks import leaks
 from aoi_gym.errors import DataWarning, InputError
 from aoi_gym.scoring.checking.checks import Verdict, play, play_checked
@@ -25,8 +26,6 @@ from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.playing.own_loop import LoopPlayer
 from aoi_gym.scoring.policies import Mode, OwnLoop, Policies, refusals_with_remedy, with_remedy
 from aoi_gym.scoring.randomness import own_global_generators
-from aoi_gym.tasks.relay.canonical import differing_fields
-from aoi_gym.tasks.relay.scenario import Scenario
 
 PLAIN_LOOP = Verdict(RolloutMode.PLAIN)
 
@@ -44,7 +43,7 @@ class Evaluation:
         reading: what we took the policy and its wrappers for, in one sentence. It is no warning.
     """
 
-    scenario: Scenario
+    scenario: Task
     ages: Floats
     episode_seeds: tuple[int, ...]
     mode: Mode | None = None
@@ -79,7 +78,7 @@ class Evaluation:
             return NotImplemented
         if self.episode_seeds != other.episode_seeds:
             raise InputError("a paired difference needs the same episodes: evaluate both with one seed and count")
-        if fields := differing_fields(self.scenario, other.scenario, observed=False):
+        if fields := self.scenario.fingerprint.differences(other.scenario.fingerprint, observed=False):
             warnings.warn(
                 f"these two scores are from different scenarios (they differ in {', '.join(fields)}), so their "
                 "difference is not a regret. To compare policies, evaluate both on the same env.",
@@ -170,6 +169,7 @@ def evaluate(
         fields: changes to an id's scenario, as for `gym.make`.
 
     Examples:
+        >>> from aoi_gym import Scenario
         >>> scenario = Scenario.from_id("AoI/TwoHopDeadline-v0")
         >>> evaluate(lambda obs: scenario.view(obs).age > 1.05, scenario, episodes=10).ages.shape
         (10,)

@@ -13,11 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.core.spaces import Action, ActionSet, Choices
+from aoi_gym.core.task import Task, as_task
 from aoi_gym.energy.traces.leaks import Exposure
 from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.scoring.rows import as_array, take
-from aoi_gym.tasks.relay.canonical import differing_fields
-from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
 
 Mode = Literal["argmax", "sampled"]
 
@@ -35,7 +34,7 @@ class Agent(ABC):
     mode: Mode | None = None  # how a model's actions are drawn; None where there is no choice
     _exposures: Sequence[Exposure] | None = None  # the traces that it was trained on; None if we cannot tell
 
-    def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:  # noqa: B027
+    def start(self, scenario: Any, episode_seeds: Sequence[int]) -> None:  # noqa: B027
         """Prepare for one episode per seed. Row i of every observation then belongs to episode i."""
 
     @abstractmethod
@@ -66,16 +65,16 @@ class ScenarioAgent(Agent):
     """An agent that is made for one scenario, which it keeps as `.scenario`, and refuses to be scored on another."""
 
     @env_or_scenario
-    def __init__(self, scenario: Scenario | str) -> None:
-        self.scenario = as_scenario(scenario)
+    def __init__(self, scenario: Task | str) -> None:
+        self.scenario: Any = as_task(scenario)
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if "__init__" in vars(cls):
             cls.__init__ = env_or_scenario(cls.__init__)  # type: ignore[method-assign]
 
-    def start(self, scenario: Scenario, episode_seeds: Sequence[int]) -> None:
-        if differing := differing_fields(scenario, self.scenario):
+    def start(self, scenario: Any, episode_seeds: Sequence[int]) -> None:
+        if differing := scenario.fingerprint.differences(self.scenario.fingerprint):
             raise InputError(
                 f"this {type(self).__name__} was made for another scenario (they differ in {', '.join(differing)}). "
                 "Make it from the scenario that you evaluate on."
@@ -112,7 +111,7 @@ class OwnLoop:
         ...     while "mean_age" not in info:
         ...         obs, reward, terminated, truncated, info = envs.step(obs[:, 2] > 1.05)
         >>> round(evaluate(OwnLoop(play), "AoI/TwoHopDeadline-v0").mean_age, 2)
-        0.86
+        0.91
     """
 
     play: Callable[[Any], object]

@@ -7,6 +7,7 @@ traces, code and numerical libraries. A folder that cannot be read or written is
 import contextlib
 import functools
 import hashlib
+import inspect
 import io
 import json
 import os
@@ -18,11 +19,12 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
+from aoi_gym import registry
 from aoi_gym.basics.arrays import Arrays
 from aoi_gym.basics.compiling import source_digest
+from aoi_gym.core.task import Task
 from aoi_gym.errors import InputError
 from aoi_gym.files.atomic import write_atomically
-from aoi_gym.tasks.relay.scenario import Scenario
 
 # Past either limit, the entries that were used longest ago are deleted.
 MAX_BYTES = 1_000_000_000
@@ -30,9 +32,7 @@ MAX_ENTRIES = 5000  # most are tiny, and each save looks at them all
 _ENTRIES = "*-" + "[0-9a-f]" * 32 + ".bin"  # the folder may hold other files of the user's
 
 
-def cached(
-    question: object, scenario: Scenario, compute: Callable[[], Arrays], ignoring: Collection[str] = ()
-) -> Arrays:
+def cached(question: object, scenario: Task, compute: Callable[[], Arrays], ignoring: Collection[str] = ()) -> Arrays:
     """Return what `compute` gives, from the cache if it is there.
 
     Args:
@@ -51,19 +51,23 @@ def is_writable() -> bool:
     return _save("probe", {})
 
 
-def _key(question: object, scenario: Scenario, ignoring: Collection[str]) -> str | None:
-    """None for a subclass or an energy model of the user's, whose code we cannot vouch for."""
+def _key(question: object, task: Task, ignoring: Collection[str]) -> str | None:
+    """None for a subclass, an energy model or a cost of the user's, whose code we cannot vouch for."""
+    if type(task) is not registry.KINDS[task.kind].task:
+        return None
     try:
-        fields = {name: value for name, value in scenario.plain_fields().items() if name not in ignoring}
+        task.plain_fields()
     except InputError:
         return None
-    traces = [trace.sha256 for trace in scenario.traces]
-    return json.dumps([question, fields, traces, _code()]) if type(scenario) is Scenario else None
+    fields = {name: value for name, value in task.fingerprint.canonical.items() if name not in ignoring}
+    return json.dumps([question, fields, _code(type(task))], sort_keys=True)
 
 
 @functools.cache
-def _code() -> list[str]:
-    return [source_digest(), platform.machine(), *map(metadata.version, ("numpy", "numba", "scipy"))]
+def _code(kind: type) -> list[str]:
+    """A kind of task may be defined outside this package."""
+    sources = [source_digest(), source_digest(Path(inspect.getfile(kind)).parent)]
+    return [*sources, platform.machine(), *map(metadata.version, ("numpy", "numba", "scipy"))]
 
 
 def _load(key: str) -> Arrays | None:

@@ -1,1 +1,6 @@
 """The kinds of task, a folder each."""
+
+from aoi_gym.registry import register
+from aoi_gym.tasks import relay
+
+register(relay.KIND)

@@ -1,17 +1,24 @@
 """What is known to be best: the bound, the offline solver, and the dynamic programs."""
 
+from collections.abc import Callable
+from typing import Any
+
+from aoi_gym import registry
+from aoi_gym.basics.validation import env_or_scenario
+from aoi_gym.core.task import Task, as_task
+from aoi_gym.errors import UnavailableError
+from aoi_gym.scoring.policies import Policy
 from aoi_gym.tasks.relay.solvers.bounds import lower_bound
 from aoi_gym.tasks.relay.solvers.continuous import simulate
-from aoi_gym.tasks.relay.solvers.exact import expected_age, expected_cost, online_optimum
 from aoi_gym.tasks.relay.solvers.offline.hindsight import oracle_steps
 from aoi_gym.tasks.relay.solvers.offline.schedules import Schedule, offline_greedy, schedule_area
 from aoi_gym.tasks.relay.solvers.offline.solver import balance, is_feasible, offline_optimum, solve_offline
-from aoi_gym.tasks.relay.solvers.online.long_run import LongRunOptimum, long_run_optimum
+from aoi_gym.tasks.relay.solvers.online.long_run import LongRunOptimum
 from aoi_gym.tasks.relay.solvers.online.regret_split import regret
 from aoi_gym.tasks.relay.solvers.online.result import OnlineOptimum
-from aoi_gym.tasks.relay.solvers.sources.priced import priced_floor
-from aoi_gym.tasks.relay.solvers.values.action_values import action_values
-from aoi_gym.tasks.relay.solvers.values.matrices import mdp
+from aoi_gym.tasks.relay.solvers.sources.priced import PricedFloor
+from aoi_gym.tasks.relay.solvers.values.action_values import ActionValues
+from aoi_gym.tasks.relay.solvers.values.matrices import MDP
 
 __all__ = [
     "LongRunOptimum",
@@ -35,3 +42,149 @@ __all__ = [
     "simulate",
     "solve_offline",
 ]
+
+
+@env_or_scenario
+def online_optimum(scenario: Task | str) -> OnlineOptimum:
+    """Return the optimum for Poisson or revealed bursty energy, from the user's cache folder if it is there.
+
+    It runs backward induction over the batteries, the switches and the age. Unlimited batteries are cut off. With
+    erasures and no feedback the expected age is interpolated on a grid, which errs low. We solve again with larger
+    batteries and finer ages until the value moves by less than 2e-5 slots, or they would not fit; `.error` is that last
+    move.
+
+    Other energy raises `UnavailableError` at once, and so does a task of more than a million steps, or of about 2e10
+    steps × ages × battery levels × nodes, such as `MultiHop`.
+
+    Under per-node control it takes two nodes, finite batteries and `reveal=True`, and refuses more than 4 million
+    states or 2e10 states × steps, as long droughts of bursty energy would take. It treats all ages alike beyond 14
+    times the mean wait for a packet, which moves the result by about 1e-6.
+
+    With several sources or a `cost` it lists all states, and needs finite batteries and joint control. Old ages are
+    kept on a grid that is refined until the values settle, and `.error` is their last move. The optimum is then
+    `.mean_cost`, and `.mean_age` is the mean age under the policy that attains it. An optimum that has not settled
+    within the limits gives a `DataWarning`.
+
+    Examples:
+        >>> round(online_optimum("AoI/TwoHopDeadline-v0").mean_age, 4)
+        0.8378
+    """
+    task = as_task(scenario)
+    return _solver("online_optimum", task)(task)
+
+
+@env_or_scenario
+def long_run_optimum(scenario: Task | str) -> LongRunOptimum:
+    """Return the long-run optimum for finite batteries, and Poisson or revealed bursty energy. It ignores the horizon.
+
+    It runs relative value iteration.
+
+    Examples:
+        >>> best = long_run_optimum("AoI/SingleHopUnitBattery-v0")
+        >>> round(best.mean_age, 6), best.thresholds
+        (0.917022, array([inf, 0.9]))
+    """
+    task = as_task(scenario)
+    return _solver("long_run_optimum", task)(task)
+
+
+@env_or_scenario
+def priced_floor(scenario: Task | str) -> PricedFloor:
+    """Return a floor on the expected score of every causal policy, over the scenario's own horizon.
+
+    It needs Poisson energy, and a battery of at most 64 at each source. It refuses at once more than 1e8 steps ×
+    battery levels × ages over the kinds of source, which `ManySource` would have with about 120 sources.
+
+    Examples:
+        >>> round(priced_floor("AoI/TwoSource-v0").mean_age, 2)
+        1.37
+    """
+    task = as_task(scenario)
+    return _solver("priced_floor", task)(task)
+
+
+@env_or_scenario
+def expected_age(policy: Policy, env: Task | str, *, deterministic: bool | None = None) -> float:
+    """Return what `evaluate(policy, env).mean_age` converges to, without sampling.
+
+    It needs finite batteries, and Poisson or revealed bursty energy. With erasures and no feedback, ages are kept
+    to an eighth of a step, and the result is good to about 1e-4. With several sources or a `cost`, old ages are kept on
+    a grid that is refined until the result settles. If the limits on states come first, it gives a `DataWarning` where
+    it was still moving by 0.01%, and is refused where that was 1%.
+
+    The policy may depend on the observation and, if it is an `Agent`, on the step. It is asked about every state
+    in which it could transmit, so it must keep no memory between calls. It is also played for 200 episodes, and a
+    result that they contradict is refused.
+
+    Examples:
+        >>> scenario = Task.from_id("AoI/SingleHopUnitBattery-v0")
+        >>> round(expected_age(lambda obs: scenario.view(obs).age > 0.85, scenario), 3)
+        0.916
+    """
+    task = as_task(env)
+    return _solver("expected_age", task)(policy, task, deterministic=deterministic)
+
+
+@env_or_scenario
+def expected_cost(policy: Policy, env: Task | str, *, deterministic: bool | None = None) -> float:
+    """Return what `evaluate(policy, env).mean_cost` converges to. It needs what `expected_age` does."""
+    task = as_task(env)
+    return _solver("expected_cost", task)(policy, task, deterministic=deterministic)
+
+
+@env_or_scenario
+def action_values(
+    env: Task | str, policy: Policy | None = None, gamma: float = 0.99, *, deterministic: bool | None = None
+) -> ActionValues:
+    """Return the true action values, in the env's own rewards.
+
+    It covers the same kinds of task as `mdp`. Without `deadline` the values are those of the endless task, which is
+    what a learner estimates if it bootstraps at a truncation. With `deadline` they run to the end of the episode, and
+    the time left is read from the observation.
+
+    No age is cut off. Young ages each have their states, and old ones are interpolated, which is exact if the policy
+    treats them alike. The young ones are doubled until their values move by less than 1e-5 × slot², or
+    with a `cost`, 1e-5 of its typical size over a slot.
+
+    The limits are 1,000,000 states; for the endless task 1e8 states × combinations of batteries and switches, which
+    two nodes pass with a capacity of 23; and with a deadline 2e9 states × steps.
+
+    Args:
+        policy: anything that `expected_age` takes. `None` is the best policy for this gamma.
+        gamma: the discount per step. It may be 1 with `deadline`, and otherwise at most 1 - 1e-9.
+        deterministic: as for `evaluate`.
+
+    Examples:
+        >>> q = action_values("AoI/TwoHopSmallBattery-v0", gamma=0.9)
+        >>> q([2, 1, 1.0, 0]).round(3)
+        array([-0.859, -0.822])
+    """
+    task = as_task(env)
+    return _solver("action_values", task)(task, policy, gamma, deterministic=deterministic)
+
+
+@env_or_scenario
+def mdp(env: Task | str) -> MDP:
+    """Return one step of the env as matrices.
+
+    It needs joint control, finite batteries, Poisson or revealed bursty energy, and feedback on any erasures. The
+    limits are 2,000,000 states, and 150,000,000 entries in each matrix. A model that would not fit into the free memory
+    is refused. Past 40,000,000 entries, harvests with a chance of 1e-8 or less are left out; so `TwoHopMarkov` takes
+    under 2 GB.
+
+    The age stops rising at an oldest one, which a good policy reaches less than once in a million updates. So the
+    matrices flatter a policy that waits far longer than that; `action_values` does not.
+
+    Examples:
+        >>> model = mdp("AoI/TwoHopSmallBattery-v0")
+        >>> model.observations[model.start.argmax()]
+        array([1., 1., 0., 0.], dtype=float32)
+    """
+    task = as_task(env)
+    return _solver("mdp", task)(task)
+
+
+def _solver(name: str, task: Task) -> Callable[..., Any]:
+    if name not in (solvers := registry.KINDS[task.kind].solvers):
+        raise UnavailableError(f"theory.{name} does not apply to a {type(task).__name__}")
+    return solvers[name]

@@ -3,9 +3,10 @@ import pytest
 
 from aoi_agents import BestEffort, Greedy, Oracle, Random, Threshold
 from aoi_gym import AoIVectorEnv, Scenario, UnavailableError, evaluate, theory
-from aoi_gym.registry import GYMNASIUM_IDS, IDS
+from aoi_gym.registry import IDS
 from aoi_gym.tasks.relay.solvers.offline import hindsight
 from tests import reference
+from tests.reference import GYMNASIUM_IDS
 
 
 @pytest.mark.parametrize("capacities", [(1,), (2,), (None,), (1, 3, None)])

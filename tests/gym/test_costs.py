@@ -10,7 +10,6 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from aoi_gym import AoIEnv, DataWarning, InputError, Scenario, evaluate
 from aoi_gym.core.batch import Batch
-from aoi_gym.tasks.relay.canonical import differing_fields
 
 
 class Wavy:
@@ -52,8 +51,8 @@ def test_the_reward_is_the_integral_of_the_cost_along_the_age(fields, cost, rate
     delay = plain.service_times[-1] if plain.is_per_node else plain.delay
     into_step = delay - plain.dt * max(np.ceil(delay / plain.dt - 1e-9) - 1, 0)
     for step in range(plain.steps):
-        shape = (8, *twin.dynamics.agent_axis)
-        actions = rng.integers(twin.dynamics.actions.width, size=shape) * (rng.random(shape) < 0.5)
+        shape = (8, *twin.scenario.agent_axis)
+        actions = rng.integers(twin.scenario.actions.width, size=shape) * (rng.random(shape) < 0.5)
         before = births.copy()
         (obs, rewards, _), expected = batch.step(actions), twin.step(actions)[0]
         np.testing.assert_array_equal(obs, expected)
@@ -111,8 +110,8 @@ def test_a_saturating_cost_of_any_scale(scale):
 def test_a_cost_is_stored_and_tells_tasks_apart_but_ones_own_cannot_be_stored():
     scenario = Scenario(cost=COSTS[1][0])
     assert Scenario.from_json(scenario.to_json()) == scenario
-    assert differing_fields(scenario, json.loads(scenario.to_json())) == []
-    assert differing_fields(scenario, Scenario(cost={"kind": "violation", "limit": 2})) == ["cost"]
+    assert scenario.fingerprint.differences(json.loads.fingerprint(scenario.to_json())) == []
+    assert scenario.fingerprint.differences(Scenario.fingerprint(cost={"kind": "violation", "limit": 2})) == ["cost"]
     with pytest.raises(InputError, match=r"Wavy.*JSON"):
         Scenario(cost=Wavy()).to_json()
 

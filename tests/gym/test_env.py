@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env
 
 import aoi_gym
 from aoi_gym import InputError
-from aoi_gym.registry import GYMNASIUM_IDS
+from tests.reference import GYMNASIUM_IDS
 
 every_id = pytest.mark.parametrize("env_id", GYMNASIUM_IDS)
 

@@ -67,7 +67,7 @@ def test_can_transmit_is_the_action_mask_and_tells_what_a_transmit_does(env_id):
                 twin, actions = copy.deepcopy(envs.batch), np.zeros((16, masks[0].size), int)
                 actions[:, node] = action
                 twin.step(actions.reshape(masks.shape))
-                spent.append(np.vstack([*twin.progress().values()]))
+                spent.append(np.vstack([*twin.snapshot().values()]))
             if envs.batch.steps_done().all():  # without delay, an update at time 0 may leave no trace
                 np.testing.assert_array_equal((spent[0] != spent[1]).any(axis=0), masks.reshape(16, -1)[:, node])
         obs = envs.step((rng.random(masks.shape) < 0.2).astype(int))[0]

@@ -93,7 +93,7 @@ def test_each_env_says_which_one_the_other_control_needs():
         parallel_env().step({"source": 0, "relay": 0})
     envs = parallel_vector_env(num_envs=4)
     envs.reset()
-    with pytest.raises(InputError, match="one action per env and node"):
+    with pytest.raises(InputError, match="one action per env and agent"):
         envs.step(np.ones(4, int))
     with pytest.raises(InputError, match="is 3, outside the action space"):
         envs.step(np.full((4, 2), [0, 3]))

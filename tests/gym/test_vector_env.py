@@ -7,7 +7,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 from aoi_gym import AoIVectorEnv, InputError
-from aoi_gym.registry import GYMNASIUM_IDS
+from tests.reference import GYMNASIUM_IDS
 
 
 @pytest.mark.parametrize(

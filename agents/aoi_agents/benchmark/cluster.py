@@ -9,6 +9,7 @@ from typing import Any
 from aoi_agents.benchmark.grid import Job
 from aoi_agents.benchmark.work import describe, do_job
 from aoi_agents.results import folder as run_folder
+from aoi_agents.runs import writing
 from aoi_gym import InputError
 from aoi_gym.files.atomic import PARTIAL_SUFFIX, write_atomically
 
@@ -97,7 +98,7 @@ def _unpack(files: Files, folder: Path) -> None:
     # In the order in which a run writes them, so that a half-copied folder is an unfinished run.
     rank = {run_folder.CONFIG: -3, run_folder.RECORD: -2, run_folder.CHECKPOINT: -1, run_folder.RESULTS: 1}
     rank[run_folder.REPORT] = 2
-    with run_folder.locked(folder):
+    with writing.locked(folder):
         for name in sorted(files, key=lambda name: rank.get(name, 0)):
             path = folder / name
             if not path.resolve().is_relative_to(folder.resolve()):

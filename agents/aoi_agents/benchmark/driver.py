@@ -10,10 +10,11 @@ from aoi_agents.benchmark.cluster import run_on_cluster
 from aoi_agents.benchmark.grid import Job
 from aoi_agents.benchmark.local import run_locally
 from aoi_agents.benchmark.work import ChangedError, existing_run, is_whole
-from aoi_agents.catalogue import ENTRIES
+from aoi_agents.family import family_of
 from aoi_agents.learning.interrupts import catching_interrupts
 from aoi_agents.results import folder as run_folder
-from aoi_agents.results.scores import Result
+from aoi_agents.results.scores import NamedRun
+from aoi_agents.runs import writing
 from aoi_gym import InputError
 from aoi_gym.basics.cores import usable_cores
 
@@ -52,7 +53,7 @@ def check_planned(other: str | None, jobs: Sequence[Job], stored: Sequence[str] 
     for job in jobs:
         if job.task not in learners:
             scenario = job.config.build_scenario()
-            built_in[job.task] = [name for name, entry in ENTRIES.items() if entry.concerns(scenario)]
+            built_in[job.task] = [entry.name for entry in family_of(scenario).entries_of_task()]
         learners.setdefault(job.task, [*stored]).append(job.learner)
     check_against(other, learners, built_in)
 
@@ -61,13 +62,13 @@ def check_planned(other: str | None, jobs: Sequence[Job], stored: Sequence[str] 
 def holding(folder: Path) -> Iterator[None]:
     if (folder / run_folder.RECORD).exists():
         raise InputError(f"{folder} is a run folder, and its own report would be lost. Choose another --out.")
-    with catching_interrupts("To go on with what is missing, run the same command."), run_folder.locked(folder):
+    with catching_interrupts("To go on with what is missing, run the same command."), writing.locked(folder):
         yield
 
 
 def run_jobs(
     jobs: Sequence[Job], folder: Path, workers: int | None, scheduler: str | None, say: Callable[[str], None]
-) -> tuple[list[Result], dict[Path, str]]:
+) -> tuple[list[NamedRun], dict[Path, str]]:
     """Run what is missing. Return the finished runs, and a line on why each other one is not, by its folder."""
     missing, failed = _still_to_do(jobs, folder)
     say(f"{len(missing)} of {len(jobs)} runs to do")
@@ -118,16 +119,16 @@ def _still_to_do(jobs: Sequence[Job], folder: Path) -> tuple[list[Job], dict[Pat
     return [job for job in missing if job.folder not in held_back], failed | held_back
 
 
-def _read(jobs: Sequence[Job], folder: Path, failed: dict[Path, str]) -> list[Result]:
+def _read(jobs: Sequence[Job], folder: Path, failed: dict[Path, str]) -> list[NamedRun]:
     """Runs that cannot be read, or do not fit the others, are added to `failed`."""
     results = []
-    firsts: dict[str, Result] = {}
+    firsts: dict[str, NamedRun] = {}
     for job in jobs:
         if job.folder not in failed:
             try:
                 run = run_folder.Run(folder / job.folder)
                 run.check_unchanged(job.plan.fingerprint)
-                result = Result.read(run, job.task, job.learner, job.folder, is_listed=True)
+                result = NamedRun.read(run, job.task, job.learner, job.folder, is_listed=True)
                 result.check_pairs_with(firsts.setdefault(job.task, result))
                 results.append(result)
             except InputError as error:

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from aoi_agents.benchmark.summary import BEST_AND_LAST, best_and_last, warnings_of
-from aoi_agents.catalogue import BEST_EFFORT
 from aoi_agents.learning.schedule import MILESTONES
 from aoi_agents.reports.pages import Picture
 from aoi_agents.reports.plotting import figure, legend_below, look, png_and_pdf, steps_axis
@@ -36,9 +35,9 @@ def curves_of(task: TaskScores) -> dict[str, list[Curve]]:
 
 def _marked(task: TaskScores, learner: str) -> str:
     runs = [result.run for result in task.learners[learner]]
-    if any(run.steps_are_stated for run in runs):
+    if any(run.training.steps_are_stated for run in runs):
         return f"{learner} (stated steps)"
-    return learner if all(run.steps for run in runs) else f"{learner} (steps not counted)"
+    return learner if all(run.training.steps for run in runs) else f"{learner} (steps not counted)"
 
 
 def efficiency_table(tasks: Sequence[TaskScores]) -> list[Table]:
@@ -111,14 +110,14 @@ def _panel(axes: Axes, task: TaskScores, curves: Mapping[str, list[Curve]], numb
         axes.plot(steps, np.median(shares, axis=0), marker="o", markersize=2.5, **style)
         axes.fill_between(steps, shares.min(axis=0), shares.max(axis=0), color=style["color"], alpha=0.15, linewidth=0)
     unit = task.mean(task.floor) if task.has_shares else 1
-    for name in dict.fromkeys([BEST_EFFORT.name, task.strongest_baseline]):
+    for name in dict.fromkeys([task.usual_baseline, task.strongest_baseline]):
         if name in task.policies:
             axes.axhline(task.gap(name, task.floor).mean / unit, linewidth=1.2, **look(name))
     axes.set_yscale("symlog", linthresh=1e-3, linscale=0.4)
     # An untrained policy may never transmit, and be off by 500 times. That would flatten the rest.
     axes.set_ylim(
         axes.dataLim.y0 / 2 if axes.dataLim.y0 > 0 else axes.dataLim.y0 - 2e-4,
-        3.0 * (1 if task.has_shares else task.facts.get("typical_cost", 1.0)),
+        3.0 * (1 if task.has_shares else task.facts.typical_cost),
     )
     axes.yaxis.set_major_formatter(
         FuncFormatter(lambda share, _: f"{100 * share:g}%" if task.has_shares else f"{share:g}")

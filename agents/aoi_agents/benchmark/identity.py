@@ -12,7 +12,7 @@ from aoi_agents.catalogue import apart_from_built_ins
 from aoi_agents.config.overrides import leaves
 from aoi_agents.config.settings import SCRIPT
 from aoi_agents.results.folder import Run
-from aoi_agents.results.scores import Result, TaskScores
+from aoi_agents.results.scores import NamedRun, TaskScores
 from aoi_agents.results.versions import Likeness, Witnesses, likenesses
 from aoi_agents.runs import provenance
 
@@ -22,7 +22,7 @@ _KEYS_SHOWN = 3
 _Key = TypeVar("_Key", bound=Hashable)
 
 
-def gather(results: Iterable[Result]) -> list[TaskScores]:
+def gather(results: Iterable[NamedRun]) -> list[TaskScores]:
     """Pool runs by task and learner. Runs of one name become several learners if they differ within some task."""
     by_settings = _parted(list(results), _settings_apart)
     named = _parted(by_settings, _code_apart)
@@ -37,7 +37,7 @@ def gather(results: Iterable[Result]) -> list[TaskScores]:
     ]
 
 
-def settings_of(result: Result) -> dict[str, Any]:
+def settings_of(result: NamedRun) -> dict[str, Any]:
     values = leaves(result.config.model_dump(mode="json", exclude=_NOT_OF_THE_LEARNER))
     return values | {"algorithm": result.config.algorithm.rpartition(".py:")[2]}  # a file goes by its content
 
@@ -53,22 +53,22 @@ def numbered(names: Mapping[_Key, str]) -> dict[_Key, str]:
     return {key: f"{name}, variant {next(numbers[name])}" if counts[name] > 1 else name for key, name in names.items()}
 
 
-def _grouped(results: Iterable[Result], key: Callable[[Result], _Key]) -> dict[_Key, list[Result]]:
-    groups: dict[_Key, list[Result]] = {}
+def _grouped(results: Iterable[NamedRun], key: Callable[[NamedRun], _Key]) -> dict[_Key, list[NamedRun]]:
+    groups: dict[_Key, list[NamedRun]] = {}
     for result in results:
         groups.setdefault(key(result), []).append(result)
     return groups
 
 
-def _by_task(results: Iterable[Result]) -> dict[str, list[Result]]:
+def _by_task(results: Iterable[NamedRun]) -> dict[str, list[NamedRun]]:
     return _grouped(results, lambda result: result.task)
 
 
-def _by_learner(results: Iterable[Result]) -> dict[str, list[Result]]:
+def _by_learner(results: Iterable[NamedRun]) -> dict[str, list[NamedRun]]:
     return _grouped(results, lambda result: result.learner)
 
 
-def _parted(results: Sequence[Result], apart: Callable[[Sequence[Result]], list[str]]) -> list[Result]:
+def _parted(results: Sequence[NamedRun], apart: Callable[[Sequence[NamedRun]], list[str]]) -> list[NamedRun]:
     """Add to each name what tells its runs apart. That is done over all tasks at once, so a name means one learner."""
     keys = {
         result.run: (name, detail)
@@ -84,13 +84,13 @@ def _parted(results: Sequence[Result], apart: Callable[[Sequence[Result]], list[
     return [replace(result, learner=names[keys[result.run]]) for result in results]
 
 
-def _differing_keys(results: Sequence[Result]) -> list[str]:
+def _differing_keys(results: Sequence[NamedRun]) -> list[str]:
     first, *others = settings = list(map(settings_of, results))
     keys = dict.fromkeys(itertools.chain(*settings))
     return [key for key in keys if any(each.get(key, ...) != first.get(key, ...) for each in others)]
 
 
-def _settings_apart(namesakes: Sequence[Result]) -> list[str]:
+def _settings_apart(namesakes: Sequence[NamedRun]) -> list[str]:
     """Return each run's values of the keys that differ within a task, or a number if those are many."""
     keys = list(dict.fromkeys(key for own in _by_task(namesakes).values() for key in _differing_keys(own)))
     values = [{key: own.get(key, "unset") for key in keys} for own in map(settings_of, namesakes)]
@@ -104,7 +104,7 @@ def _settings_apart(namesakes: Sequence[Result]) -> list[str]:
     return [details[text] for text in spelled]
 
 
-def _settings_by_task(learner: str, results: Sequence[Result]) -> list[str]:
+def _settings_by_task(learner: str, results: Sequence[NamedRun]) -> list[str]:
     """A learner may be tuned for each task. Unless a grid has said that it is, the reader is told."""
     if all(result.is_listed for result in results) or not (keys := _differing_keys(results)):
         return []
@@ -115,7 +115,7 @@ def _settings_by_task(learner: str, results: Sequence[Result]) -> list[str]:
     ]
 
 
-def _code_apart(namesakes: Sequence[Result]) -> list[str]:
+def _code_apart(namesakes: Sequence[NamedRun]) -> list[str]:
     """Scripts for different tasks differ anyway, so code parts the runs of a name only if it does within a task."""
     if any(any(version_names([result.run for result in own])) for own in _by_task(namesakes).values()):
         return version_names([result.run for result in namesakes])
@@ -172,7 +172,7 @@ def _doubts_of_scripts(runs: Sequence[Run]) -> list[str]:
         if len(cells) == 1:
             return []
         return ["they come from a notebook, whose definitions we compared, but not all that its cells may have changed"]
-    arguments = {_arguments_of(run): run.record["command"] for run in runs}
+    arguments = {_arguments_of(run): run.origin.command for run in runs}
     if len(arguments) == 1:
         return []
     return [f"their commands differ, such as {' and '.join(map(repr, list(arguments.values())[:2]))}"]
@@ -180,7 +180,7 @@ def _doubts_of_scripts(runs: Sequence[Run]) -> list[str]:
 
 def _arguments_of(run: Run) -> str:
     """Return its command without the script's name, and with a mark in place of what can be seen to be its seed."""
-    arguments = run.record["command"].partition(" ")[2]
+    arguments = run.origin.command.partition(" ")[2]
     seed = rf"{run.config.seed}(?![\d.])"
     if "seed" in arguments.lower():
         return re.sub(rf"(seed\W{{0,2}}|\S*/\S*?(?<!\d)){seed}", r"\1{seed}", arguments, flags=re.IGNORECASE)

@@ -1,28 +1,23 @@
 """Pooling run folders that no grid has planned. Only their plain files are read."""
 
 import collections
-import contextlib
-import csv
-import functools
 import json
-import math
 import os
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from aoi_agents.benchmark.grid import slug
 from aoi_agents.benchmark.identity import gather, numbered, settings_of
+from aoi_agents.legacy.names import FIRST_WITH_NAMES, ListedNames
 from aoi_agents.results import folder as run_folder
-from aoi_agents.results.folder import Names, Run
-from aoi_agents.results.scores import Result, TaskScores
+from aoi_agents.results.folder import Run
+from aoi_agents.results.scores import NamedRun, TaskScores
 from aoi_agents.results.versions import may_pool
 from aoi_gym import InputError
 from aoi_gym.basics.progress import progress
 
 _WITHOUT_RECORD = {run_folder.CONFIG, run_folder.RESULTS, run_folder.EPISODES}  # a run that has lost it
-
-Row = dict[str, str]
 
 
 def pool(folders: Sequence[Path]) -> tuple[list[TaskScores], list[str]]:
@@ -30,10 +25,10 @@ def pool(folders: Sequence[Path]) -> tuple[list[TaskScores], list[str]]:
 
     Runs share a task if they recorded the same scenario and test episodes, and a row if they differ in seed alone.
     """
-    by_task: dict[Hashable, list[Result]] = {}
-    by_seed: dict[Hashable, list[Result]] = collections.defaultdict(list)
+    by_task: dict[Hashable, list[NamedRun]] = {}
+    by_seed: dict[Hashable, list[NamedRun]] = collections.defaultdict(list)
     left_out: list[str] = []
-    listed = functools.cache(_listed_in)
+    listed = ListedNames(slug)
     places = _run_folders(folders, left_out)
     with progress(f"Reading {len(places):,} runs", in_logs=False) as show:
         for done, place in enumerate(places):
@@ -86,42 +81,18 @@ def _below(folder: Path, left_out: list[str]) -> Iterator[Path]:
             left_out += [f"Left out: {path}: it is a link to {path.readlink()}, which is not there" for path in broken]
 
 
-def _read(place: Path, listed: Callable[[Path], dict[str, Row]]) -> Result | None:
+def _read(place: Path, listed: ListedNames) -> NamedRun | None:
     """None for a tuner's run, which has no test."""
     run = Run(place)
-    if run.results is not None and not run.is_tested:
+    if run.is_finished and not run.tests:
         return None
     run.check_unchanged(run.fingerprint)
-    result = Result.read(run, run.config.title, run.config.label, place)
-    names = run.listed_as if "listed_as" in run.record else _as_its_benchmark_lists(result, listed)
-    return result if names is None else replace(result, task=names.task, learner=names.learner, is_listed=True)
+    result = NamedRun.read(run, run.config.title, run.config.label, place)
+    names = run.listed_as if run.origin.format >= FIRST_WITH_NAMES else listed.of(place, result.own.mean_age)
+    return result if names is None else replace(result, task=names[0], learner=names[1], is_listed=True)
 
 
-def _as_its_benchmark_lists(result: Result, listed: Callable[[Path], dict[str, Row]]) -> Names | None:
-    """A run of an early format did not record its names. Its benchmark's `runs.csv` has them, beside its score."""
-    parts = result.run.folder.resolve().parts
-    row = listed(Path(*parts[:-4])).get("/".join(parts[-4:]), {})  # runs/TASK/LEARNER/seed-N
-    with contextlib.suppress(KeyError, ValueError, TypeError):
-        if math.isclose(float(row["mean_age"]), result.own.mean_age, rel_tol=1e-6):
-            # An apostrophe guards against formulas. A name that is not the folder's was made up for that table.
-            names = [row["learner"], row["learner"].removeprefix("'"), row["learner"].rpartition(" (")[0]]
-            return next((Names(row["task"], name) for name in names if slug(name) == parts[-2]), None)
-    return None
-
-
-def _listed_in(benchmark: Path) -> dict[str, Row]:
-    """Return the rows of its `runs.csv` by their folders, with those of a report that lacks some runs."""
-    rows: dict[str, Row] = {}
-    for path in (benchmark / "incomplete" / "runs.csv", benchmark / "runs.csv"):
-        with (
-            contextlib.suppress(OSError, ValueError, KeyError, csv.Error),
-            path.open(encoding="utf-8-sig", newline="") as file,
-        ):
-            rows |= {row["folder"]: row for row in csv.DictReader(file)}
-    return rows
-
-
-def _add_seed(namesakes: list[Result], new: Result) -> None:
+def _add_seed(namesakes: list[NamedRun], new: NamedRun) -> None:
     for old in namesakes:
         if may_pool(old.run.code, new.run.code):
             raise InputError(f"it has the name, the settings and the seed of {old.place}, and a seed counts once")

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aoi_agents.baselines import LOWER_BOUND, OPTIMAL
 from aoi_agents.benchmark.contrast_report import comparison_table, differences_figure, matrix
 from aoi_agents.benchmark.differences import Comparison, comparisons_with
 from aoi_agents.benchmark.efficiency import efficiency_figure, efficiency_table
 from aoi_agents.benchmark.grid import slug
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean, profile
 from aoi_agents.benchmark.summary import CHECKPOINTS, Group, curve_rows, groups, learners_of, run_rows, task_table
-from aoi_agents.catalogue import BEST_EFFORT, GREEDY, LOWER_BOUND, OPTIMAL
 from aoi_agents.config.loading import flattened
 from aoi_agents.reports.pages import Picture, write_page
 from aoi_agents.reports.plotting import figure, legend_below, look, png_and_pdf
@@ -87,7 +87,7 @@ def _write_files(
     for suffix in ("md", "tex"):
         export(written, folder / f"tables.{suffix}")
     numbers = {learner: number for number, learner in enumerate(learners_of(tasks))}
-    finished = sum(len(task.results) for task in tasks)
+    finished = sum(len(task.runs) for task in tasks)
     write_page(
         folder / "report.html",
         title=f"aoi-gym benchmark {name}",
@@ -139,7 +139,7 @@ def _sweeps(folder: Path, tasks: list[TaskScores], numbers: Mapping[str, int]) -
     """Draw the score against each scenario value that varies while the others stay."""
     series: dict[tuple[str, str], dict[float, TaskScores]] = {}
     for task in tasks:
-        config = task.results[0].config
+        config = task.runs[0].config
         changes = flattened(config.scenario)
         for key, value in changes.items():
             x = math.fsum(map(float, value)) if key == "service_times" else value
@@ -155,7 +155,9 @@ def _sweeps(folder: Path, tasks: list[TaskScores], numbers: Mapping[str, int]) -
         with figure(*(paths := png_and_pdf(folder, slug(f"sweep {key} {setting}")))) as drawing:
             axes = drawing.subplots()
             strongest = filter(None, (task.strongest_baseline for task in by_value.values()))
-            for name in dict.fromkeys([GREEDY.name, BEST_EFFORT.name, *strongest, OPTIMAL.name, *numbers]):
+            for name in dict.fromkeys(
+                ["greedy", *filter(None, [by_value[xs[0]].usual_baseline]), *strongest, OPTIMAL.name, *numbers]
+            ):
                 points = {x: by_value[x].score(name) for x in xs if name in by_value[x].policies}
                 if points:
                     style = look(name, numbers.get(name, 0))
@@ -163,7 +165,7 @@ def _sweeps(folder: Path, tasks: list[TaskScores], numbers: Mapping[str, int]) -
                     margins = np.nan_to_num([point.margin for point in points.values()], posinf=0)
                     axes.plot(list(points), means, marker="o" if name in numbers else "", **style)
                     axes.errorbar(list(points), means, margins, fmt="none", color=style["color"])
-            axes.plot(xs, [by_value[x].facts["lower_bound"] or math.nan for x in xs], **look(LOWER_BOUND.name))
+            axes.plot(xs, [by_value[x].facts.lower_bound or math.nan for x in xs], **look(LOWER_BOUND.name))
             axes.set(xlabel=label, ylabel=measure)
             legend_below(drawing, axes)
         yield Picture(f"{measure} against {label}", f"{setting}, with 95% intervals.", paths[0])

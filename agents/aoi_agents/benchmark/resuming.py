@@ -22,7 +22,7 @@ def jobs_as_begun(grid: Path, overrides: Mapping[str, Any], folder: Path) -> tup
     """
     runs = _runs_in(folder)
     places = {run.config.title: place.parts[1] for place, run in runs.items()}
-    formats = {run.record["format"] for run in runs.values()}
+    formats = {run.origin.format for run in runs.values()}
     readings: dict[Release, list[Job]] = {}
     for release in [*(each for each in EARLIER if each.record_format in formats), CURRENT]:
         try:

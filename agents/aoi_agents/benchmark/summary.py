@@ -8,7 +8,7 @@ import numpy as np
 
 from aoi_agents.benchmark.identity import doubts_of_pooling
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean
-from aoi_agents.catalogue import BEST_EFFORT
+from aoi_agents.catalogue import ENTRIES
 from aoi_agents.reports.run_table import (
     interval_notes,
     policy_note,
@@ -21,7 +21,7 @@ from aoi_agents.reports.run_table import (
 from aoi_agents.reports.tables import Cell, Numerals, Percent, Table
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.curves import Curve, collapse_notes
-from aoi_agents.results.scores import Result, TaskScores, budget_notes, counting_notes
+from aoi_agents.results.scores import NamedRun, TaskScores, budget_notes, counting_notes
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.digits import number
 from aoi_gym.basics.statistics import estimate
@@ -44,11 +44,12 @@ def best_and_last(task: TaskScores, name: str) -> Numerals | None:
 
 
 def task_table(task: TaskScores) -> Table:
-    room = task.mean(BEST_EFFORT.name) - task.mean(task.floor)
+    usual = task.usual_baseline
+    room = task.mean(usual) - task.mean(task.floor)
     rows: list[list[Cell]] = []
     order, headings = table_order(task)
     for name in order:
-        regret, versus = task.gap(name, task.floor), task.gap(name, BEST_EFFORT.name)
+        regret, versus = task.gap(name, task.floor), task.gap(name, usual)
         rows.append(
             [
                 row_label(task, name),
@@ -65,36 +66,38 @@ def task_table(task: TaskScores) -> Table:
         )
     regrets = ["Regret at least", "Regret" if task.is_exact else "Regret at most"]
     columns = ["Policy", "Seeds", "Tested", task.score_name.capitalize(), *regrets, "Relative"]
-    columns += ["Less best effort", "Gap closed", BEST_AND_LAST]
+    columns += [f"Less {ENTRIES[usual].title if usual else ''}", "Gap closed", BEST_AND_LAST]
     return Table(task.title, columns, rows, _task_notes(task), headings)
 
 
 def _task_notes(task: TaskScores) -> list[str]:
     facts = task.facts
-    bounds = {
-        "Lower bound (long run only)": facts["lower_bound"],
-        "Online optimum": facts["online_optimum"],
-        "Revealed optimum": facts.get("revealed_optimum"),
+    bounds = {"Lower bound (long run only)": facts.lower_bound} | {
+        name.capitalize(): value for name, value in facts.optima.items()
     }
-    sentences = [f"Lower is better. All meet the same {facts['episodes']:,} test episodes."]
+    sentences = [f"Lower is better. All meet the same {facts.episodes:,} test episodes."]
     sentences += [f"{name}: {number(value)}." for name, value in bounds.items() if value is not None]
-    notes = [*task.alarms, " ".join(sentences), regret_note(task), *facts["task_notes"], *readings_of(task)]
+    notes = [*task.alarms, " ".join(sentences), regret_note(task), *facts.task_notes, *readings_of(task)]
     if task.floor and not task.has_shares:
         notes.append("The floor is near 0, so regret is given as a difference alone, and no score across tasks has it.")
     for learner, results in task.learners.items():
-        longest = max(results, key=lambda result: result.run.steps)
-        if longest.run.steps > longest.config.total_steps:
-            notes += budget_notes(learner, longest.run.steps, longest.config)
+        longest = max(results, key=lambda result: result.run.training.steps)
+        if longest.run.training.steps > longest.config.total_steps:
+            notes += budget_notes(learner, longest.run.training.steps, longest.config)
     return list(dict.fromkeys([*notes, *warnings_of([task]), *interval_notes(task), *task.remarks]))
 
 
-def _warnings_for(learner: str, results: list[Result]) -> list[str]:
+def _warnings_for(learner: str, results: list[NamedRun]) -> list[str]:
     notes = [policy_note(learner, note) for result in results for note in result.own.notes]
     notes += doubts_of_pooling(learner, [result.run for result in results])
-    notes += [note for each in results for note in counting_notes(learner, each.run.steps, each.run.steps_are_stated)]
-    shortest = min(results, key=lambda result: result.run.steps)
-    if shortest.run.steps < shortest.config.total_steps:
-        notes += budget_notes(learner, shortest.run.steps, shortest.config)
+    notes += [
+        note
+        for each in results
+        for note in counting_notes(learner, each.run.training.steps, each.run.training.steps_are_stated)
+    ]
+    shortest = min(results, key=lambda result: result.run.training.steps)
+    if shortest.run.training.steps < shortest.config.total_steps:
+        notes += budget_notes(learner, shortest.run.training.steps, shortest.config)
     return notes
 
 
@@ -171,14 +174,14 @@ def run_rows(tasks: list[TaskScores]) -> list[dict[str, object]]:
     return [_run_row(*run) for run in _runs(tasks)]
 
 
-def _runs(tasks: Sequence[TaskScores]) -> Iterator[tuple[TaskScores, Result, Curve]]:
+def _runs(tasks: Sequence[TaskScores]) -> Iterator[tuple[TaskScores, NamedRun, Curve]]:
     for task in tasks:
         for learner, results in task.learners.items():
             for result, curve in zip(results, task.curves(learner), strict=True):
                 yield task, result, curve
 
 
-def _run_row(task: TaskScores, result: Result, curve: Curve) -> dict[str, object]:
+def _run_row(task: TaskScores, result: NamedRun, curve: Curve) -> dict[str, object]:
     config, own = result.config, result.own
     score = estimate(own.costs[0])
     return {
@@ -197,12 +200,12 @@ def _run_row(task: TaskScores, result: Result, curve: Curve) -> dict[str, object
         "score": task.mean(task.floor) / score.mean if task.has_shares and score.mean else np.nan,
         "reference": task.reference,
         "regret_at_least": task.reference and score.mean - task.mean(task.reference),
-        "steps": result.run.steps,
-        "seconds": result.scores.facts["training"]["seconds"],
+        "steps": result.run.training.steps,
+        "seconds": result.run.training.seconds,
         "folder": result.place.as_posix(),
         "notes": " ".join(own.notes),
         "mean_cost": score.mean,
-        "steps_are_stated": result.run.steps_are_stated,
+        "steps_are_stated": result.run.training.steps_are_stated,
         "tested": curve.tested,
         "best_validation_regret": curve.regret_of(curve.best),
         "last_validation_regret": curve.regret_of(curve.last),
@@ -224,7 +227,7 @@ def curve_rows(tasks: list[TaskScores]) -> list[dict[str, object]]:
             "regret": regret,
             "relative_regret": regret / curve.level if task.has_shares and curve.level else np.nan,
             "is_tested": point is curve.tested_point,
-            "steps_are_stated": result.run.steps_are_stated,
+            "steps_are_stated": result.run.training.steps_are_stated,
         }
         for task, result, curve in _runs(tasks)
         for point, regret in zip(curve.points, curve.regrets.tolist(), strict=True)

@@ -32,7 +32,7 @@ def existing_run(job: Job, folder: Path) -> Run | None:
         raise ChangedError(f"{folder} was made with another config (it differs in {', '.join(differing)}). {remedy}")
     for change in run.edited_scenario(job.plan.fingerprint):
         raise ChangedError(f"{change} {remedy}")
-    if run.results is not None and not may_pool(run.code, job.plan.code(job.config)):
+    if run.is_finished and not may_pool(run.code, job.plan.code(job.config)):
         raise ChangedError(f"{folder} was trained by another version of {job.config.algorithm}. {remedy}")
     run.check_unchanged(job.plan.fingerprint)
     return run
@@ -40,7 +40,7 @@ def existing_run(job: Job, folder: Path) -> Run | None:
 
 def is_whole(run: Run, job: Job) -> bool:
     """A kill can come between a run's scores and its report."""
-    return run.results is not None and (run.has_report or not job.plan.has_report)
+    return run.is_finished and (run.has_report or not job.plan.has_report)
 
 
 def do_job(job: Job, folder: Path) -> str | None:

@@ -9,11 +9,11 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli import benchmark, envs, evaluate, report, reproduce, suite, trace, train
-from aoi_agents.cli.common import say
+from aoi_agents.cli import benchmark, envs, evaluate, report, suite, trace, train
 from aoi_agents.cli.lists import spread_lists
 from aoi_agents.cli.repeats import CommandWithoutRepeats
-from aoi_agents.families.relay import commands as solve
+from aoi_agents.commands import say
+from aoi_agents.families.relay import commands as relay_commands
 from aoi_agents.terminal import never_fail_to_encode
 
 app = typer.Typer(
@@ -32,8 +32,8 @@ for command in (
     benchmark.benchmark,
     report.report,
     trace.trace,
-    solve.solve,
-    reproduce.reproduce,
+    relay_commands.solve,
+    relay_commands.reproduce,
 ):
     summary = (command.__doc__ or "").splitlines()[0]  # the list of commands would cut it off
     app.command(cls=CommandWithoutRepeats, short_help=summary)(command)

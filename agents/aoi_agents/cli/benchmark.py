@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli.common import (
+from aoi_agents.commands import (
     Against,
     Assignments,
     Scheduler,

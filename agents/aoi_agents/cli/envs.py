@@ -1,23 +1,24 @@
 """`aoi-gym envs`."""
 
-from aoi_agents.cli.common import reporting_failures
+from aoi_agents.commands import reporting_failures
 
 
 def envs() -> None:
     """List the ids with their yardsticks, and the dials of the suite."""
     with reporting_failures():
-        from aoi_agents import catalogue
+        from aoi_agents.family import family_of
         from aoi_agents.reports.tables import Cell, Table
         from aoi_agents.suite.dials import DIALS
-        from aoi_gym import InputError, Scenario, registry
+        from aoi_gym import InputError, Task, registry
 
         rows: list[list[Cell]] = []
         for env_id in registry.IDS:
             try:
-                yardstick = catalogue.expected_floor(Scenario.from_id(env_id)).title.removeprefix("the ")
+                floor = family_of(Task.from_id(env_id)).expected_floor()
+                yardstick = floor.title.removeprefix("the ") if floor else ""
             except InputError:
                 yardstick = "(needs the solar extra)"
-            rows.append([env_id, registry.PURPOSES.get(env_id, ""), yardstick])
+            rows.append([env_id, registry.kind_of(env_id).purposes.get(env_id, ""), yardstick])
         notes = [
             "Against the online optimum, regret is exact. Any other yardstick knows more than a policy can, so regret "
             "is given as a range.",

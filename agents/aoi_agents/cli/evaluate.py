@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from aoi_agents.cli.common import AsJson, Assignments, Trust, reporting_failures, say
+from aoi_agents.commands import AsJson, Assignments, Trust, reporting_failures, say
 
 
 def evaluate(
@@ -37,15 +37,15 @@ def evaluate(
 ) -> None:
     """Score policies side by side on the same episodes."""
     with reporting_failures():
-        from aoi_agents.catalogue import PLAYABLE
+        from aoi_agents.catalogue import playable
         from aoi_agents.config.loading import describe_source, find_config, load_config
         from aoi_agents.config.overrides import gathered, parse_overrides
         from aoi_agents.reports import tables
-        from aoi_agents.reports.run_table import as_json as results_of
-        from aoi_agents.reports.run_table import compare, table_of
+        from aoi_agents.reports.run_table import table_of
         from aoi_agents.results import folder as run_folder
+        from aoi_agents.runs.beside import as_json as results_of
+        from aoi_agents.runs.beside import compare
         from aoi_agents.runs.policy_specs import explain_losses, load_entrants
-        from aoi_gym.core.fingerprint import Fingerprint
         from aoi_gym.errors import InputError, located
 
         for file in export or []:
@@ -74,14 +74,14 @@ def evaluate(
         with located(describe_source(path, overrides)):
             scenario = settings.build_scenario()
         if trained and not (env or config or assignments or changes):  # the runs' own scenario is meant
-            changes = [change for run in trained for change in run.edited_scenario(Fingerprint.of(scenario))]
+            changes = [change for run in trained for change in run.edited_scenario(scenario.fingerprint)]
         for change in changes:
             say(f"warning: {change}")
 
         test = settings.test
         deterministic = None if mode is None else mode == "argmax"
         scores = {name: each.score(scenario, test, deterministic) for name, each in entrants.items()}
-        built_ins = [name for name in policy if name in PLAYABLE] if policy else None
+        built_ins = [name for name in policy if name in playable()] if policy else None
         say("Playing the built-in policies and computing the optima...")
         comparison = compare(settings.env, settings.title, scenario, test.episodes, test.seed, scores, built_ins)
         comparison.remarks.extend(f"Warning: {change}" for change in changes)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli.common import Against, reporting_failures, show_report
+from aoi_agents.commands import Against, reporting_failures, show_report
 
 
 def report(

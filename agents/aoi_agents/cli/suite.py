@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli.common import Against, Scheduler, Workers, check_one_place, reporting_failures, say, show_report
+from aoi_agents.commands import Against, Scheduler, Workers, check_one_place, reporting_failures, say, show_report
 
 
 def suite(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.cli.common import reporting_failures
+from aoi_agents.commands import reporting_failures
 
 
 def trace(

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aoi_agents.cli.common import Assignments, Trust, reporting_failures
+from aoi_agents.commands import Assignments, Trust, reporting_failures
 
 if TYPE_CHECKING:
     from aoi_agents.config.loading import Config
     from aoi_agents.config.settings import CurvePoint
     from aoi_agents.results.scores import TaskScores
     from aoi_agents.runs.active import Watchers
-    from aoi_gym import Scenario
 
 
 def train(
@@ -31,8 +30,9 @@ def train(
     with reporting_failures():
         from aoi_agents.config.loading import describe_source, find_config, load_config
         from aoi_agents.config.overrides import gathered, parse_overrides
-        from aoi_agents.results.folder import Run, new_folder
+        from aoi_agents.results.folder import Run
         from aoi_agents.runs import training
+        from aoi_agents.runs.writing import new_folder
         from aoi_gym.errors import InputError, located
 
         if resume is not None:
@@ -62,12 +62,13 @@ def _watching(config: "Config", folder: Path) -> Iterator["Watchers"]:
     from rich.console import Console
     from rich.progress import Progress as Bar
 
+    from aoi_agents.family import family_of
     from aoi_agents.runs.active import Watchers, show_results
     from aoi_gym.basics.digits import with_margin
 
     console = Console(stderr=True, highlight=False, soft_wrap=True)
     printed, total = 0, config.total_steps
-    silent_above = functools.cache(lambda: _age_of_silence(config.build_scenario()))
+    silent_above = functools.cache(lambda: family_of(config.build_scenario()).age_of_silence)
     with Bar(console=console, transient=True, disable=not console.is_terminal, refresh_per_second=2) as bar:
         task = bar.add_task("Training", total=total)
 
@@ -95,11 +96,3 @@ def _watching(config: "Config", folder: Path) -> Iterator["Watchers"]:
             show_results(scores, folder)
 
         yield Watchers(show, show_table)
-
-
-def _age_of_silence(scenario: "Scenario") -> float:
-    """Return a mean age that takes a silence of half an episode, and that energy and losses do not explain."""
-    from aoi_gym.tasks.relay.control import dynamics_of
-
-    delivery_probability = min(link.delivery_probability for link in dynamics_of(scenario).links)
-    return max(scenario.horizon / 4, 4 * scenario.sources * scenario.slot / delivery_probability)

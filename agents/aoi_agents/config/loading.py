@@ -1,6 +1,7 @@
 """The YAML config of a run, and `--set` overrides."""
 
 import copy
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +13,7 @@ import aoi_agents
 from aoi_agents.catalogue import apart_from_built_ins, check_name
 from aoi_agents.config.overrides import Overrides, apply_overrides
 from aoi_agents.config.settings import HYPERPARAMETERS, Network, Rewards, Settings, Testing, Validation
-from aoi_gym import InputError, Scenario, registry
+from aoi_gym import InputError, Task, registry
 from aoi_gym.basics.memory import check_memory
 from aoi_gym.basics.validation import Record, check_format
 from aoi_gym.core.batch import check_num_envs
@@ -20,7 +21,6 @@ from aoi_gym.energy import Trace
 from aoi_gym.energy.traces.source import INLINE_NAME, is_local
 from aoi_gym.errors import located, suggest
 from aoi_gym.files.yaml import read_yaml, to_yaml
-from aoi_gym.tasks.relay.control import dynamics_of
 
 # 2 added `name`, and algorithms of the user's; 3 `strict_budget`; 4 `test.batched`; 5 `validation.keep`.
 FORMAT = 5
@@ -65,17 +65,19 @@ class Config(Settings):
         )
         return [key for key in one if one[key] != two[key]]
 
-    def build_scenario(self) -> Scenario:
+    def build_scenario(self) -> Task:
         """Kept apart from validation, so that a run opens even where its trace file is missing."""
         with located("scenario"):
-            return Scenario.from_id(self.env, **self.scenario)
+            return Task.from_id(self.env, **self.scenario)
 
-    def trainable_scenario(self) -> Scenario:
+    def trainable_scenario(self) -> Task:
         """Build the scenario, and refuse what cannot be trained before anything is written."""
         scenario = self.build_scenario()
-        self.check_trainable(dynamics_of(scenario).num_agents)
+        self.check_trainable(scenario.num_agents)
+        if self.algorithm == "dqn" and scenario.actions.shape:
+            raise InputError(f"DQN needs one discrete action, and this task's is {scenario.action_space}. Use PPO.")
         check_num_envs(scenario, self.num_envs)
-        entries = dynamics_of(scenario).num_agents * len(scenario.observation_names)
+        entries = scenario.num_agents * math.prod(scenario.observation_space.shape)
         check_memory(4 * entries * self.observations_held, "the buffer, of buffer_size or n_steps × num_envs,")
         for trace in scenario.traces:
             if trace.split and not trace.windows(scenario.horizon).are_apart:
@@ -179,7 +181,7 @@ def _check_not_misplaced(values: Mapping[str, Any]) -> None:
     algorithm = HYPERPARAMETERS.get(str(values.get("algorithm", "ppo")).lower())
     sections = {
         "hyperparameters": algorithm.model_fields if algorithm else values.get("hyperparameters") or {},
-        "scenario": Scenario.model_fields,
+        "scenario": {name: None for kind in registry.KINDS.values() for name in kind.task.model_fields},
         **{name: model.model_fields for name, model in _SECTIONS.items()},
     }
     for key in (key for key in values if key not in Config.model_fields):

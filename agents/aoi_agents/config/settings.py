@@ -3,18 +3,18 @@
 import json
 import re
 import warnings
-from collections.abc import Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
+from gymnasium.spaces import Discrete, MultiDiscrete
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from aoi_agents.family import family_of
+from aoi_gym import Task, registry
 from aoi_gym.basics import limits
 from aoi_gym.basics.validation import Count, Fraction, NonNegative, Positive, PositiveCount, Record
 from aoi_gym.errors import DataWarning, InputError, suggest
 from aoi_gym.scoring.policies import Mode
-from aoi_gym.tasks.relay.control import dynamics_of
-from aoi_gym.tasks.relay.scenario import Scenario
 
 MAX_BUFFER_TRANSITIONS = 20_000_000
 SCRIPT = "script"  # the algorithm of a run that a user's own script made with `Trial`
@@ -216,22 +216,34 @@ class Inputs(Record):
     horizon: Positive
     num_actions: PositiveCount = 2  # early formats did not store it
     cost_of_a_slot: Positive | None = None  # nor this, which was then slot²
+    kind: str = registry.DEFAULT_KIND
+    form: str = ""  # as its family calls it
+    rows: PositiveCount | None = None  # where an observation is a table
+    choices: tuple[PositiveCount, ...] | None = None  # of each entry, where an action has several
 
     @classmethod
-    def of(cls, scenario: Scenario) -> Self:
-        dynamics = dynamics_of(scenario)
+    def of(cls, task: Task) -> Self:
+        *rows, _ = task.observation_space.shape
+        space = task.action_space
         return cls(
-            names=scenario.observation_names,
-            slot=scenario.slot,
-            horizon=scenario.horizon,
-            num_actions=dynamics.actions.width,
-            cost_of_a_slot=dynamics.cost_of_a_slot,
+            names=task.observation_names,
+            slot=task.slot,
+            horizon=task.horizon,
+            num_actions=task.actions.width,
+            cost_of_a_slot=task.cost_of_a_slot,
+            kind=task.kind,
+            form=family_of(task).form,
+            rows=rows[0] if rows else None,
+            choices=space.nvec if isinstance(space, MultiDiscrete) else None,
         )
 
     @property
-    def of_features(self) -> dict[str, Any]:
-        """The arguments of `Features`."""
-        return self.model_dump(include={"names", "slot", "horizon"})
+    def observation_shape(self) -> tuple[int, ...]:
+        return (len(self.names),) if self.rows is None else (self.rows, len(self.names))
+
+    @property
+    def action_space(self) -> "Discrete[Any] | MultiDiscrete[Any]":
+        return Discrete(self.num_actions) if self.choices is None else MultiDiscrete(list(self.choices))
 
 
 class CurvePoint(NamedTuple):
@@ -243,9 +255,3 @@ class CurvePoint(NamedTuple):
     ci95_low: float
     ci95_high: float
     mean_cost: float
-
-    @classmethod
-    def of(cls, stored: Sequence[Any]) -> Self:
-        """Early formats have no mean cost."""
-        steps, seconds, mean_age, low, high, mean_cost = [*stored, stored[2]][:6]
-        return cls(int(steps), *map(float, (seconds, mean_age, low, high, mean_cost)))

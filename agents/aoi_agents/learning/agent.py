@@ -3,23 +3,22 @@
 import itertools
 import weakref
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from aoi_agents.config.settings import Centre, Inputs, Settings
-from aoi_agents.families.relay.features import Features
+from aoi_agents.family import family_class
 from aoi_agents.learning import kernels
 from aoi_gym import InputError, UnavailableError
 from aoi_gym.basics.arrays import Floats, Ints, Observations
 from aoi_gym.basics.ownership import trusted
 from aoi_gym.core.spaces import Choices
 from aoi_gym.energy.traces.leaks import Exposure
-from aoi_gym.tasks.relay.observations import Layout
 
 _LARGEST = 1e18  # past which a float32's square overflows
 DIVERGED = (
@@ -38,8 +37,8 @@ class TrainedAgent:
         self.deterministic = settings.mode == "argmax"
         self.observation_space = policy.observation_space
         self.observation_names = inputs.names
-        self._actions = Choices(cast(Any, policy.action_space))
-        self._layout = Layout(inputs.names)
+        self._actions = Choices(inputs.action_space)
+        self._inputs = inputs
         self._is_masked = settings.algorithm == "maskable-ppo"
         self._epsilon: float = getattr(settings.hyperparameters, "exploration_final_eps", 0.0)
         self._gamma: float = settings.hyperparameters.gamma
@@ -65,7 +64,7 @@ class TrainedAgent:
         else:
             probabilities = self._action_probabilities(batch, action_masks)
             actions = self._actions.drawn(probabilities, lambda shape: torch.rand(shape).numpy())
-        return actions.reshape(np.shape(observation)[:-1]), None
+        return self._like(observation, actions), None
 
     def transmit_probability(self, obs: Observations) -> Floats:
         """Return the probability[n] of any transmit when actions are sampled; DQN samples by its final epsilon."""
@@ -92,15 +91,16 @@ class TrainedAgent:
             values = network(torch.tensor(batch)).double().numpy() / self._factor
         if self._is_centred:
             values = (values.T + self._centred_away(batch)).T
-        return values.reshape((*np.shape(observation)[:-1], *values.shape[1:]))
+        return self._like(observation, values)
 
     def _centred_away(self, obs: Observations) -> Floats | float:
         """Return the discounted sum of the mean reward over the steps to come."""
         if self.centre is None:
             raise UnavailableError("a run from before aoi-gym 0.3.0 did not store its mean reward. Train it again.")
         mean_reward, dt = self.centre
-        if "time_left" in self._layout:
-            steps = np.ceil(self._layout.view(obs).time_left.astype(np.float64) / dt - 0.01)
+        if "time_left" in self.observation_names:
+            time_left = obs[..., self.observation_names.index("time_left")].reshape(len(obs), -1)[:, 0]
+            steps = np.ceil(time_left.astype(np.float64) / dt - 0.01)
             return mean_reward * (steps if self._gamma == 1 else (1 - self._gamma**steps) / (1 - self._gamma))
         if self._gamma == 1:
             raise UnavailableError("at gamma=1 and without a deadline, values in the env's own rewards are infinite")
@@ -108,14 +108,21 @@ class TrainedAgent:
 
     def _as_batch(self, observation: ArrayLike) -> Observations:
         obs = np.asarray(observation, dtype=np.float32)
-        if obs.ndim not in (1, 2) or obs.shape[-1] != len(self.observation_names):
-            raise InputError(f"the model takes ({', '.join(self.observation_names)}), got shape {obs.shape}")
-        return obs if obs.ndim == 2 else obs[None]
+        shape = self._inputs.observation_shape
+        if shape not in (obs.shape, obs.shape[1:]):
+            rows = "" if self._inputs.rows is None else f"{self._inputs.rows} rows of "
+            raise InputError(f"the model takes {rows}({', '.join(self.observation_names)}), got shape {obs.shape}")
+        return obs.reshape(-1, *shape)
+
+    def _like(self, observation: ArrayLike, answers: NDArray[Any]) -> NDArray[Any]:
+        """Return a batch of answers, or one for one observation."""
+        return answers[0, ...] if np.ndim(observation) == len(self._inputs.observation_shape) else answers
 
     def _scores(self, obs: Observations, masks: ArrayLike | None) -> Observations:
         """Return the logits or Q-values[n, actions]. Torch's cost per call would be most of a validation's."""
         extractor, layers = _actor_of(self.policy)
-        hidden = extractor.compiled(obs) if isinstance(extractor, Features) else np.ascontiguousarray(obs.T)
+        has_features = hasattr(extractor, "compiled")
+        hidden = extractor.compiled(obs) if has_features else np.ascontiguousarray(obs.reshape(len(obs), -1).T)
         for weights, biases, activation in layers:
             hidden = kernels.dense(weights, biases, hidden, activation is torch.nn.ReLU)
             if activation is torch.nn.Tanh:
@@ -124,8 +131,8 @@ class TrainedAgent:
             raise InputError(DIVERGED)
         scores = hidden.T
         if self._is_masked:
-            # It cannot tell the nodes apart at time 0. All may then try, and a relay's try is a wait.
-            allowed = self._layout.view(obs, "all").mask if masks is None else np.asarray(masks, np.bool_)
+            family = family_class(self._inputs.kind)
+            allowed = family.masks(self._inputs, obs) if masks is None else np.asarray(masks, np.bool_)
             scores[~allowed.reshape(scores.shape)] = -np.inf
         return scores
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.spaces import Box, Discrete
+from gymnasium.spaces import Box
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.buffers import RolloutBuffer
@@ -15,9 +15,9 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from aoi_agents.config.settings import Inputs, Settings
-from aoi_agents.families.relay.features import Features
+from aoi_agents.family import family_class
 from aoi_agents.learning import shortcuts
-from aoi_gym import Action, InputError, Scenario
+from aoi_gym import Action, InputError, Task
 from aoi_gym.energy.traces.leaks import exposures_of
 
 Model = PPO | MaskablePPO | A2C | DQN
@@ -63,8 +63,9 @@ def start_transmitting_with(probability: float, policy: Any) -> None:
     if not isinstance(probability, float) or not 0 < probability < 1:
         raise InputError(f"initial_transmit_probability should lie between 0 and 1, got {probability!r}")
     with torch.no_grad():
-        transmits = policy.action_net.bias[Action.TRANSMIT :]
-        transmits[:] = math.log(probability / (1 - probability) / len(transmits))
+        counts = np.ravel(getattr(policy.action_space, "nvec", len(policy.action_net.bias)))
+        for biases in policy.action_net.bias.split(counts.tolist()):
+            biases[Action.TRANSMIT :] = math.log(probability / (1 - probability) / (len(biases) - 1))
 
 
 def linear_schedule(start: float, final: float, lead: float) -> LinearSchedule:
@@ -76,7 +77,7 @@ def linear_schedule(start: float, final: float, lead: float) -> LinearSchedule:
     return LinearSchedule(start - lead * (final - start), final, 1 + lead)
 
 
-def model_zip(model: Any, scenario: Scenario) -> bytes:
+def model_zip(model: Any, scenario: Task) -> bytes:
     """Return the library's own file, with what `evaluate` needs to warn of test data that the model has met."""
     vars(model)["aoi_gym_exposures"] = list(map(list, exposures_of(scenario)))
     model.save(buffer := io.BytesIO())
@@ -86,11 +87,11 @@ def model_zip(model: Any, scenario: Scenario) -> bytes:
 def build_policy(settings: Settings, inputs: Inputs) -> BasePolicy:
     """Return an untrained network of the right shape, leaving torch's global generator as it was."""
     policy_class: Any = _ALGORITHMS[settings.algorithm].policy_aliases["MlpPolicy"]
-    space = Box(0, np.inf, (len(inputs.names),), np.float32)
+    space = Box(0, np.inf, inputs.observation_shape, np.float32)
     with torch.random.fork_rng(devices=[]):
         return policy_class(
             space,
-            Discrete(inputs.num_actions),
+            inputs.action_space,
             lambda _: 0.0,
             optimizer_class=shortcuts.Adam,
             **network_arguments(settings, inputs),
@@ -101,6 +102,6 @@ def network_arguments(settings: Settings, inputs: Inputs) -> dict[str, Any]:
     network = settings.network
     activation = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[network.activation]
     kwargs: dict[str, Any] = {"net_arch": list(network.layers), "activation_fn": activation}
-    if network.features:
-        kwargs |= {"features_extractor_class": Features, "features_extractor_kwargs": inputs.of_features}
+    if features := network.features and family_class(inputs.kind).features(inputs):
+        kwargs |= {"features_extractor_class": features[0], "features_extractor_kwargs": features[1]}
     return kwargs

@@ -10,7 +10,6 @@ from stable_baselines3.common.logger import KVWriter, Logger, TensorBoardOutputF
 
 from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.training_env import TrainingEnv
-from aoi_gym.tasks.relay.control import dynamics_of
 
 _LOG_POINTS = 200
 
@@ -49,7 +48,7 @@ class Reporting(BaseCallback):
     def _between_rollouts(self, last: bool) -> None:
         self._selection.report(self._policy)
         if last or self._has_passed(self._selection.settings.total_steps // _LOG_POINTS):
-            name = dynamics_of(self._selection.scenario).score_name.replace(" ", "_")
+            name = self._selection.scenario.score_name.replace(" ", "_")
             self.logger.record(f"rollout/{name}", self._env.recent_mean_cost)
             self._model.dump_logs()
         self._after_report(last)

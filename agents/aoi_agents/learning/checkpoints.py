@@ -54,17 +54,6 @@ def capture(model: Model, env: TrainingEnv) -> tuple[Arrays, Json]:
     return arrays, facts
 
 
-def upgraded(arrays: Arrays, facts: Json) -> tuple[Arrays, Json]:
-    """Return a checkpoint of any format as one of the newest."""
-    if facts["format"] > 1:
-        return arrays, facts
-    # Format 1 held the compiled step's own rows. These numbers are its layout, whatever today's may be.
-    state = arrays["env/state"]
-    totals = arrays["env/totals"]
-    named = {"step": state[0], "delivered": state[1], "sent": state[2], "batteries": state[4::4], "area": totals[0]}
-    return arrays | prefixed("env", named), facts | {"recent_episodes": []}
-
-
 def restore(model: Model, env: TrainingEnv, arrays: Arrays, facts: Json) -> None:
     set_weights(model.policy, section("policy", arrays))
     optimizer = model.policy.optimizer.state_dict()

@@ -2,28 +2,8 @@
 
 import numpy as np
 
-from aoi_agents.families.relay.formulas import COUNTS, SMALLEST, features_of
-from aoi_gym.basics.arrays import Ints, Observations
+from aoi_gym.basics.arrays import Observations
 from aoi_gym.basics.compiling import compiled
-
-
-@compiled(error_model="numpy")
-def features(obs: Observations, program: Ints, slot: float, horizon: float, count: int) -> Observations:
-    """Return features[count, n]. Each row of `program` has a kind of entry, its first column and the one after."""
-    out = np.empty((count, len(obs)), np.float32)
-    at = 0
-    for kind, first, stop in program:
-        width = 1 if kind == SMALLEST else stop - first  # the entries of a group take turns within each feature
-        for entry in range(width):
-            for row in range(len(obs)):
-                value = obs[row, first + entry]
-                for other in range(first + 1, stop if kind == SMALLEST else 0):
-                    value = min(value, obs[row, other])
-                found = features_of(kind, value, slot, horizon)
-                for feature in range(COUNTS[kind]):
-                    out[at + entry + feature * width, row] = found[feature]
-        at += COUNTS[kind] * width
-    return out
 
 
 @compiled(fastmath={"contract"})

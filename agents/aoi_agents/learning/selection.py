@@ -15,10 +15,11 @@ import numpy as np
 
 from aoi_agents import catalogue
 from aoi_agents.config.settings import CurvePoint, Settings, Testing
+from aoi_agents.family import Bounds, family_of
 from aoi_agents.learning.backlog import Backlog
 from aoi_agents.learning.counting import Counter
 from aoi_agents.learning.schedule import is_due
-from aoi_gym import DataWarning, Evaluation, InputError, Scenario, UnavailableError, episode_seeds
+from aoi_gym import DataWarning, Evaluation, InputError, Task, UnavailableError, episode_seeds
 from aoi_gym.basics.digits import number
 from aoi_gym.basics.validation import whole_number
 from aoi_gym.scoring.checking.checks import Verdict
@@ -28,8 +29,6 @@ from aoi_gym.scoring.playing.evaluation_env import Env, EvaluationEnv
 from aoi_gym.scoring.playing.frozen import RolloutMode
 from aoi_gym.scoring.playing.own_loop import LoopPlayer
 from aoi_gym.scoring.policies import Policies, with_remedy
-from aoi_gym.tasks.relay.canonical import differing_fields
-from aoi_gym.tasks.relay.control import dynamics_of
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
@@ -65,7 +64,7 @@ class ModelSelection(SharedByReference):
 
     def __init__(
         self,
-        scenario: Scenario,
+        scenario: Task,
         settings: Settings,
         test: Testing | None,
         logs: Path | None,
@@ -128,7 +127,7 @@ class ModelSelection(SharedByReference):
         from aoi_agents.learning.logs import open_log  # it imports torch
 
         assert self._logs is not None
-        return open_log(self._logs, self._resumed_at, dynamics_of(self.scenario).score_name)
+        return open_log(self._logs, self._resumed_at, self.scenario.score_name)
 
     def go_on_from(self, steps: int, seconds: float, curve: list[CurvePoint], kept_policy: Policies | None) -> None:
         """Take up what a checkpoint held."""
@@ -279,7 +278,7 @@ class ModelSelection(SharedByReference):
         if not self.curve or (self.curve[-1].steps, self.curve[-1].mean_cost) != (steps, result.mean_cost):
             self.curve.append(CurvePoint(steps, self.seconds, result.mean_age, *result.ci95, result.mean_cost))
             if self._logs is not None:
-                cost = {} if dynamics_of(self.scenario).cost_is_age else {"mean_cost": result.mean_cost}
+                cost = {} if self.scenario.cost_is_age else {"mean_cost": result.mean_cost}
                 for name, value in {"mean_age": result.mean_age, **cost, **self._levels}.items():
                     self.log.add_scalar(f"validation/{name}", value, steps)
                 self.log.flush()
@@ -336,7 +335,7 @@ class ModelSelection(SharedByReference):
         if env is None and hasattr(policy, "get_env"):  # a Stable-Baselines3 model knows its wrappers
             env = policy.get_env()
         played_on = EvaluationEnv.of(self.scenario if env is None else env)
-        if fields := differing_fields(played_on.scenario, self.scenario):
+        if fields := played_on.scenario.fingerprint.differences(self.scenario.fingerprint):
             raise InputError(f"the reported env is not the trial's: they differ in {', '.join(fields)}")
         return _frozen(policy, played_on, self.settings, keep or not self.settings.is_built_in)
 
@@ -344,11 +343,12 @@ class ModelSelection(SharedByReference):
     def _levels(self) -> dict[str, float]:
         """What the log shows beside the learner."""
         levels = {"lower_bound": catalogue.lower_bound(self.scenario)}
-        with contextlib.suppress(UnavailableError):
-            episodes, seed = self.settings.validation.episodes, self.settings.seed
-            levels["best_effort"] = catalogue.score_of(
-                catalogue.BEST_EFFORT, self.scenario, episodes, seed, True
-            ).mean_cost
+        episodes, seed = self.settings.validation.episodes, self.settings.seed
+        for entry in family_of(self.scenario).entries_of_task():
+            if entry.drawn and entry.bounds is Bounds.NOTHING:
+                with contextlib.suppress(UnavailableError):
+                    level = catalogue.score_of(entry, self.scenario, episodes, seed, True).mean_cost
+                    levels[entry.name.replace("-", "_")] = level
         return {name: level for name, level in levels.items() if level is not None}
 
 
@@ -361,7 +361,7 @@ def _frozen(policy: Policies, env: EvaluationEnv, settings: Settings, keep: bool
 
 
 def _score_apart(
-    policy: Policies, scenario: Scenario, settings: Settings, seeds: Sequence[int], validation: bool
+    policy: Policies, scenario: Task, settings: Settings, seeds: Sequence[int], validation: bool
 ) -> Evaluation:
     """What another process does for a built-in learner."""
     return score(_frozen(policy, EvaluationEnv(scenario), settings, keep=False), seeds, validation).evaluation

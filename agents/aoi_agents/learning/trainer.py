@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aoi_agents.config.settings import Centre, CurvePoint, Inputs
+from aoi_agents.config.settings import Centre, Inputs
 from aoi_agents.learning import checkpoints
 from aoi_agents.learning.agent import DIVERGED, TrainedAgent
 from aoi_agents.learning.algorithms import build_model, build_policy
@@ -15,6 +15,7 @@ from aoi_agents.learning.interrupts import Interrupts
 from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.tensors import CHECKPOINT_FORMAT, prefixed, read_tensors, section, write_tensors
 from aoi_agents.learning.training_env import BareTrainingEnv
+from aoi_agents.legacy.runs import curve_point, upgraded_checkpoint
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Arrays
 from aoi_gym.basics.validation import Json
@@ -101,11 +102,11 @@ class Trainer(Reporting):
     def _resume(self) -> None:
         remedy = "Restore it from a copy, or delete it to train this run again from the start."
         arrays, facts = read_tensors(self._checkpoint, remedy)
-        curve = [CurvePoint.of(point) for point in facts["curve"]]
+        curve = [curve_point(point) for point in facts["curve"]]
         kept = TrainedAgent(build_policy(self._settings, self._inputs), self._settings, self._inputs, self._exposures)
         kept.centre = Centre(*facts["centre"]) if facts.get("centre") else None
         try:
-            checkpoints.restore(self._model, self._env, *checkpoints.upgraded(arrays, facts))
+            checkpoints.restore(self._model, self._env, *upgraded_checkpoint(arrays, facts))
             if curve:
                 checkpoints.set_weights(kept.policy, section("best", arrays))
         except (RuntimeError, ValueError, LookupError) as error:

@@ -8,10 +8,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 from aoi_agents.config.settings import Centre, Settings
 from aoi_agents.learning.counting import Counter
 from aoi_agents.learning.vec_env import SB3VecEnv, Transition
-from aoi_gym import Scenario
+from aoi_gym import Task
 from aoi_gym.basics.arrays import Arrays, Observations
 from aoi_gym.basics.ownership import trusted
-from aoi_gym.tasks.relay.control import dynamics_of
 
 _CENTRE_STEPS = 200  # the memory of the running mean reward
 
@@ -27,11 +26,11 @@ class TrainingEnv(SB3VecEnv):
     i's first episode is truncated after (i + 1) / n of the horizon.
     """
 
-    def __init__(self, scenario: Scenario, settings: Settings, counter: Counter | None = None) -> None:
+    def __init__(self, scenario: Task, settings: Settings, counter: Counter | None = None) -> None:
         super().__init__(scenario, settings.num_envs)
         (counter or Counter(settings.seed)).adopt(self._envs)
         self._centre = settings.rewards.centre
-        self._scale = settings.rewards.factor(dynamics_of(scenario).cost_of_a_slot)
+        self._scale = settings.rewards.factor(scenario.cost_of_a_slot)
         self._scenario = scenario
         self._cut_after: dict[int, list[int]] = {}
         if settings.stagger:

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
-from aoi_gym import Scenario
+from aoi_gym import Task
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario
@@ -33,14 +33,12 @@ class SB3VecEnv(VecEnv):
     """
 
     @env_or_scenario
-    def __init__(self, env: Scenario | str = "AoI/TwoHop-v0", num_envs: int = 1, **fields: Any) -> None:
+    def __init__(self, env: Task | str = "AoI/TwoHop-v0", num_envs: int = 1, **fields: Any) -> None:
         self._envs = vector_env_of(env, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **fields)
-        self._dynamics = self._envs.batch.dynamics
-        self.rows_per_env = self._dynamics.num_agents
+        self._task = self._envs.scenario
+        self.rows_per_env = self._task.num_agents
         self._actions: Any = None
-        super().__init__(
-            self._envs.num_envs * self.rows_per_env, self._dynamics.observation_space, self._dynamics.action_space
-        )
+        super().__init__(self._envs.num_envs * self.rows_per_env, self._task.observation_space, self._task.action_space)
 
     def reset(self) -> Observations:
         obs, _ = self._envs.reset(seed=self._seeds[: self._envs.num_envs])
@@ -49,8 +47,9 @@ class SB3VecEnv(VecEnv):
         return self._as_rows(obs)
 
     def step_async(self, actions: NDArray[Any]) -> None:
-        has_a_row_each = np.shape(actions) == (self.num_envs,)
-        self._actions = np.reshape(actions, (-1, *self._dynamics.agent_axis)) if has_a_row_each else actions
+        shape = self._task.actions.shape
+        has_a_row_each = np.shape(actions) == (self.num_envs, *shape)
+        self._actions = np.reshape(actions, (-1, *self._task.agent_axis, *shape)) if has_a_row_each else actions
 
     def step_wait(self) -> Transition:
         obs, rewards, terminated, truncated, info = self._envs.step(self._actions)
@@ -60,7 +59,7 @@ class SB3VecEnv(VecEnv):
             env, node = divmod(row, self.rows_per_env)
             infos[row] = {
                 "TimeLimit.truncated": bool(truncated[env] and not terminated[env]),
-                "terminal_observation": self._as_rows(info["final_obs"][env])[node],
+                "terminal_observation": self._as_rows(info["final_obs"][env][None])[node],
             }
             if info["final_info"] and info["final_info"]["_mean_age"][env]:
                 infos[row] |= {name: float(info["final_info"][name][env]) for name in ("mean_age", "mean_cost")}
@@ -93,6 +92,6 @@ class SB3VecEnv(VecEnv):
     def _infos_of_running_episodes(self) -> list[dict[str, Any]]:
         return [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
 
-    @staticmethod
-    def _as_rows(array: NDArray[Any]) -> NDArray[Any]:
-        return array.reshape(-1, array.shape[-1])
+    def _as_rows(self, array: NDArray[Any]) -> NDArray[Any]:
+        """Merge the axis of envs with any axis of agents."""
+        return array.reshape(-1, *array.shape[1 + len(self._task.agent_axis) :])

@@ -10,6 +10,7 @@ _RELAY = "families.relay"
 MOVED = {
     "learning.features": f"{_RELAY}.features",
     "learning.settings": "config.settings",
+    "optimal": "",
     "runs.folder": "results.folder",
     **{name: f"{_RELAY}.{name}" for name in ("belief", "oracle", "rules", "schedulers", "thresholds")},
 }
@@ -19,7 +20,7 @@ def keep_former_paths() -> None:
     """Nothing is imported before it is asked for."""
     for old, new in MOVED.items():
         module = sys.modules[f"aoi_agents.{old}"] = ModuleType(f"aoi_agents.{old}")
-        vars(module)["__getattr__"] = functools.partial(_attribute, f"aoi_agents.{new}")
+        vars(module)["__getattr__"] = functools.partial(_attribute, f"aoi_agents.{new}".rstrip("."))
 
 
 def _attribute(home: str, name: str) -> Any:

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 from aoi_agents.config.loading import shipped_configs
 from aoi_agents.config.overrides import Overrides
-from aoi_agents.results.folder import RECORD_FORMAT
 
 
 class Release(NamedTuple):
     version: str
-    record_format: int  # by which its runs are known
+    record_format: int | None  # by which its runs are known
     merges_sections: bool = True  # otherwise a mapping under `set` replaces the config's
     heeds_names: bool = False  # otherwise a config in a list is named after its file, whatever its `name`
 
@@ -29,4 +28,4 @@ class Release(NamedTuple):
 
 
 EARLIER = (Release("0.1.0", 1, merges_sections=False), Release("0.2.0", 3), Release("0.3.0", 4), Release("0.4.0", 5))
-CURRENT = Release("current", RECORD_FORMAT, heeds_names=True)
+CURRENT = Release("current", None, heeds_names=True)

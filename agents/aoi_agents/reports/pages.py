@@ -23,6 +23,9 @@ class Picture:
         return base64.b64encode(self.png.read_bytes()).decode()
 
 
+Sections = tuple[list[Table], list[Picture], list[str]]  # the last are notes for the first table
+
+
 class Displayed(ABC):
     """Shows as a table, with `print` and in a notebook."""
 

@@ -12,7 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from aoi_agents.catalogue import ENTRIES, LOWER_BOUND
+from aoi_agents.baselines import LOWER_BOUND
+from aoi_agents.catalogue import ENTRIES
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.files.atomic import write_atomically

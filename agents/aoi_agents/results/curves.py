@@ -56,7 +56,7 @@ class Curve:
         return self.last.mean_cost - self.best.mean_cost > COLLAPSE * max(self.best.mean_cost, self.near_zero)
 
     def regret_at(self, steps: float) -> float:
-        """Return the regret at the last validation up to `steps`; NaN if that lies before half of them."""
+        """Return the regret at the last validation up to `steps`, or NaN if that was made before `steps` / 2."""
         last = int(self.steps.searchsorted(steps, side="right")) - 1
         return float(self.regrets[last]) if last >= 0 and self.steps[last] >= steps / 2 else math.nan
 

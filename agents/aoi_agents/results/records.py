@@ -1,6 +1,6 @@
-"""What `run.json` and `results.json` must hold to be read. Keys that an early format lacks have defaults."""
+"""What `run.json` and `results.json` hold, once `legacy` has brought them to today's format."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
@@ -10,12 +10,12 @@ from aoi_gym.scoring.policies import Mode
 
 
 class _Stored(BaseModel):
-    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True, frozen=True)
 
     @classmethod
-    def check(cls, content: Json) -> None:
+    def read(cls, content: Json) -> Self:
         try:
-            cls.model_validate(content)
+            return cls.model_validate(content)
         except ValidationError as error:
             first = error.errors()[0]
             raise ValueError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}".removeprefix(": ")) from None
@@ -36,58 +36,92 @@ class _Names(_Stored):
     learner: str
 
 
-class StoredRecord(_Stored):
+class Origin(_Stored):
+    """How a run began: `run.json`."""
+
+    format: int
     command: str
     scenario: dict[str, Any]
     inputs: dict[str, Any]
     traces: dict[str, str]
-    config: dict[str, Any] = {}
-    code: dict[str, _Version] = {}
-    learner_sha256: str | None = None
-    listed_as: _Names | None = None
+    config: dict[str, Any] | None
+    code: dict[str, _Version]
+    listed_as: _Names | None
 
 
-class _Row(_Stored):
-    mean_age: float | None
-    mean_cost: float = 0.0
+class Row(_Stored):
+    mean_age: float | None  # a floor on a cost has none
+    mean_cost: float
     mode: Mode | None = None
     notes: list[str] = []
     reading: str = ""
 
 
-class _Training(_Stored):
-    steps: Annotated[int, Field(ge=0)]
-    seconds: float
-    steps_are_stated: bool = False
-    yardsticks_on_validation: dict[str, float] = {}
-    baselines_on_validation: dict[str, float] = {}
+class Facts(_Stored):
+    """What a test was, and what is known of its task.
 
+    Attributes:
+        score: "mean age" or "mean cost".
+        reference: our best causal policy.
+        sources: how the learner and the reference treat each source, as the task's family stores that.
+    """
 
-class StoredResults(_Stored):
-    """A trial with `test=False` has no policies, and none of the keys of a test."""
-
-    policies: dict[str, _Row]
-    training: _Training
-    notes: list[str] = []
-
-
-class StoredTest(StoredResults):
+    env: str
+    scenario: dict[str, Any]
     episodes: int
     seed: int
-    yardsticks: dict[str, _Row]
-    alarms: list[str]
-    task_notes: list[str]
+    score: str
     lower_bound: float | None
-    online_optimum: float | None
+    typical_cost: float = 0.0
+    online_optimum: float | None = None
     online_optimum_error: float | None = None
     revealed_optimum: float | None = None
     revealed_optimum_error: float | None = None
-    reference: str | None = None
-    score: str = "mean age"
-    typical_cost: float = 0.0
+    reference: str | None
+    task_notes: list[str]
+    sources: dict[str, Any] | None = None
+
+    @property
+    def optima(self) -> dict[str, float]:
+        found = {"online optimum": self.online_optimum, "revealed optimum": self.revealed_optimum}
+        return {name: value for name, value in found.items() if value is not None}
+
+
+class StoredTest(Facts):
+    """One policy's test on one task. That policy is the first, and the built-in ones follow it."""
+
+    policies: dict[str, Row]
+    yardsticks: dict[str, Row]
+    alarms: list[str]
 
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
         if not self.policies or not {*self.yardsticks, *filter(None, [self.reference])} <= ENTRIES.keys():
             raise ValueError("it lacks its policies, or names a yardstick that there is not")
         return self
+
+
+class Training(_Stored):
+    """Of a finished run.
+
+    Attributes:
+        steps_are_stated: whether they are the learner's own count, which we could not check.
+        on_validation: the scores of the yardsticks, and of the baselines that are drawn, on its validation episodes.
+        has_all_levels: False if an early format stored fewer of those.
+        thresholds: what its family has stored of a user's policy.
+    """
+
+    steps: Annotated[int, Field(ge=0)]
+    seconds: float
+    steps_are_stated: bool
+    tested: Literal["best", "last"]
+    on_validation: dict[str, float]
+    has_all_levels: bool
+    thresholds: dict[str, Any] = {}
+
+
+class Outcome(_Stored):
+    """How a run ended: `results.json`. A trial with `test=False` has no test."""
+
+    training: Training
+    tests: list[StoredTest]

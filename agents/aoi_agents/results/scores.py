@@ -1,6 +1,5 @@
 """A task's scores by policy, seed and episode. One run, a benchmark's task and a suite's are all of this type."""
 
-import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,17 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from aoi_agents import catalogue
-from aoi_agents.catalogue import ENTRIES, OPTIMAL, YARDSTICKS, Bounds, Entry
+from aoi_agents.baselines import OPTIMAL
+from aoi_agents.catalogue import ENTRIES, YARDSTICKS
 from aoi_agents.config.loading import Config
+from aoi_agents.family import Bounds, Entry
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.curves import Curve
 from aoi_agents.results.folder import Run
+from aoi_agents.results.records import Facts, StoredTest
 from aoi_gym import Estimate, Evaluation, InputError
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.statistics import estimate, over_seeds
-from aoi_gym.basics.validation import Json
-from aoi_gym.core.fingerprint import Fingerprint
 from aoi_gym.scoring.policies import Mode
 
 _ROUNDING = 1e-9
@@ -34,6 +33,7 @@ class PolicyScores:
 
     Attributes:
         costs: [seeds, episodes]. Only a learner has more than one seed. A floor that is one number repeats it.
+        is_one_number: whether it is such a floor, which has no interval.
     """
 
     costs: Floats
@@ -41,10 +41,11 @@ class PolicyScores:
     mode: Mode | None = None
     notes: tuple[str, ...] = ()
     reading: str = ""
+    is_one_number: bool = False
 
     @classmethod
-    def of(cls, evaluation: Evaluation) -> Self:
-        return cls(evaluation.costs[None], evaluation.mean_age, evaluation.mode, evaluation.notes, evaluation.reading)
+    def of(cls, score: Evaluation, is_one_number: bool = False) -> Self:
+        return cls(score.costs[None], score.mean_age, score.mode, score.notes, score.reading, is_one_number)
 
 
 @dataclass(frozen=True)
@@ -52,44 +53,42 @@ class TaskScores:
     """All policies on the same test episodes.
 
     Attributes:
-        facts: the keys of `results.json` that describe the task, such as its `lower_bound`.
         policies: the user's, then the baselines, then the yardsticks from the tightest on.
         learners: the runs behind each policy whose intervals should cover its seeds, and not just the episodes.
+        listed: the policies that were asked for. A reference may have been added to them.
         remarks: on this table alone.
         curve: in the scores of one run, its validations.
     """
 
     title: str
-    facts: Json
+    facts: Facts
     policies: dict[str, PolicyScores]
-    learners: dict[str, list["Result"]] = field(default_factory=dict)
+    learners: dict[str, list["NamedRun"]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     curve: Curve | None = None
+    listed: tuple[str, ...] = ()
 
     @classmethod
-    def of_run(cls, run: Run) -> Self:
-        """Read a finished run. Nothing is played."""
-        costs = run.episode_costs()
-        rows = run.rows
+    def of_run(cls, run: Run, test: StoredTest | None = None) -> Self:
+        """Read a test of a finished run, by default that on its own task. Nothing is played."""
+        test = test or run.test
+        costs, rows = run.episode_costs(test), run.rows(test)
         policies = {}
-        for name in [
-            *(name for name in costs if name not in YARDSTICKS),
-            *(name for name in YARDSTICKS if name in costs),
-        ]:
-            row = rows.get(name, {})
-            mean_age = row.get("mean_age", float(costs[name].mean()))
-            mean_age = np.nan if mean_age is None else mean_age
-            facts = row.get("mode"), tuple(row.get("notes", ())), row.get("reading", "")
-            policies[name] = PolicyScores(costs[name][None], mean_age, *facts)
-        remarks = step_notes(run.config.label, run.steps, run.steps_are_stated, run.config)
-        scores = cls(run.config.title, run.results or {}, policies, remarks=remarks)
-        tested = scores.facts.get("training", {}).get("tested", run.config.validation.keep)
-        curve = Curve(run.curve(), validation_level(run, scores.floor), tested, scores.near_zero)
+        for name in [*(name for name in costs if name not in YARDSTICKS), *test.yardsticks]:
+            if (row := rows.get(name)) is None:  # a reference that was not asked for
+                policies[name] = PolicyScores(costs[name][None], float(costs[name].mean()))
+                continue
+            own = costs.get(name, np.full(test.episodes, row.mean_cost))
+            mean_age = np.nan if row.mean_age is None else row.mean_age
+            policies[name] = PolicyScores(own[None], mean_age, row.mode, (*row.notes,), row.reading, name not in costs)
+        remarks = step_notes(run.config.label, run.training.steps, run.training.steps_are_stated, run.config)
+        scores = cls(run.config.title, test, policies, remarks=remarks, listed=tuple(test.policies))
+        curve = Curve(run.curve(), run.level_on_validation(scores.floor), run.training.tested, scores.near_zero)
         return replace(scores, curve=curve)
 
     @classmethod
-    def of_seeds(cls, title: str, learners: dict[str, list["Result"]]) -> Self:
-        """Pool runs. The one with the most baselines speaks for those, as a later release may have added some."""
+    def of_seeds(cls, title: str, learners: dict[str, list["NamedRun"]]) -> Self:
+        """Pool runs. The baselines are taken from the run that has most, as a later release may have added some."""
         results = [result for own in learners.values() for result in own]
         fullest = max(results, key=lambda result: len(result.scores.policies))
         policies = {
@@ -105,17 +104,17 @@ class TaskScores:
         return cls(title, fullest.scores.facts, policies | built_in, learners)
 
     @property
-    def results(self) -> list["Result"]:
+    def runs(self) -> list["NamedRun"]:
         return [result for own in self.learners.values() for result in own]
 
     @property
     def score_name(self) -> str:
         """What the costs are: "mean age" or "mean cost"."""
-        return self.facts.get("score", "mean age")
+        return self.facts.score
 
     @property
     def yardsticks(self) -> list[str]:
-        return [name for name in YARDSTICKS if name in self.policies]
+        return [name for name in self.policies if name in YARDSTICKS]
 
     @property
     def floor(self) -> str | None:
@@ -124,8 +123,8 @@ class TaskScores:
 
     @property
     def reference(self) -> str | None:
-        """Our best causal policy. Runs of format 1 name none, but the online optimum's is that where it exists."""
-        return self.facts.get("reference", OPTIMAL.name if self.is_exact else None)
+        """Our best causal policy."""
+        return self.facts.reference
 
     @property
     def is_exact(self) -> bool:
@@ -134,7 +133,7 @@ class TaskScores:
 
     @property
     def near_zero(self) -> float:
-        return _NEAR_ZERO * self.facts.get("typical_cost", 0.0)
+        return _NEAR_ZERO * self.facts.typical_cost
 
     @property
     def has_shares(self) -> bool:
@@ -147,6 +146,13 @@ class TaskScores:
         return min(baselines, key=self.mean, default=None)
 
     @property
+    def usual_baseline(self) -> str | None:
+        """The one that papers compare with."""
+        return next(
+            (name for name in self.policies if name in ENTRIES and ENTRIES[name].drawn and name not in YARDSTICKS), None
+        )
+
+    @property
     def drawn(self) -> list[Entry]:
         """The baselines and yardsticks that figures show."""
         strongest = self.strongest_baseline
@@ -156,7 +162,7 @@ class TaskScores:
 
     def curves(self, learner: str) -> list[Curve]:
         """Return one for each seed, against this task's floor. A run of an earlier release may have had another."""
-        return [replace(each.curve, level=validation_level(each.run, self.floor)) for each in self.learners[learner]]
+        return [replace(each.curve, level=each.run.level_on_validation(self.floor)) for each in self.learners[learner]]
 
     def tested(self, name: str) -> str | None:
         """Which of a learner's checkpoints its test scores belong to."""
@@ -164,7 +170,7 @@ class TaskScores:
 
     def costs(self, name: str | None) -> Floats:
         """Where the task lacks that policy they are NaN, and so is all that follows from them: tables leave it out."""
-        return self.policies[name].costs if name in self.policies else np.full((1, self.facts["episodes"]), np.nan)
+        return self.policies[name].costs if name in self.policies else np.full((1, self.facts.episodes), np.nan)
 
     def mean(self, name: str | None) -> float:
         return float(self.costs(name).mean())
@@ -192,7 +198,7 @@ class TaskScores:
     def alarms(self) -> list[str]:
         """Gaps are never clipped. A policy that beats what bounds it has found a bug, and these say so."""
         if self.learners:
-            return [alarm for result in self.results for alarm in result.scores.facts["alarms"]]
+            return [alarm for result in self.runs for alarm in result.run.test.alarms]
         return [alarm for name in self.policies for alarm in (*self._episode_alarms(name), *self._mean_alarms(name))]
 
     def _episode_alarms(self, name: str) -> Iterator[str]:
@@ -203,9 +209,9 @@ class TaskScores:
             yield f"BUG: {name} beats {bound.title} on {beaten} episodes, which is impossible. Please report it."
 
     def _mean_alarms(self, name: str) -> Iterator[str]:
-        if name in YARDSTICKS or self.facts["episodes"] < _ALARM_EPISODES:
+        if name in YARDSTICKS or self.facts.episodes < _ALARM_EPISODES:
             return
-        error = self.facts.get("online_optimum_error") or self.facts.get("revealed_optimum_error") or 0.0
+        error = self.facts.online_optimum_error or self.facts.revealed_optimum_error or 0.0
         for entry in map(YARDSTICKS.__getitem__, self.yardsticks):
             regret = self.gap(name, entry.name)
             if (
@@ -255,7 +261,7 @@ def budget_notes(name: str, steps: int, config: Config) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Result:
+class NamedRun:
     """A finished run, under the names that a table gives it.
 
     Attributes:
@@ -287,7 +293,7 @@ class Result:
     def own(self) -> PolicyScores:
         return self.scores.policies[self.config.label]
 
-    def check_pairs_with(self, other: "Result") -> None:
+    def check_pairs_with(self, other: "NamedRun") -> None:
         """A bound on each episode follows from its arrivals alone, so it shows whether two runs met the same."""
         bounds = [name for name, entry in YARDSTICKS.items() if entry.bounds is Bounds.EACH_EPISODE]
         shared = [name for name in bounds if name in self.scores.policies and name in other.scores.policies]
@@ -296,19 +302,3 @@ class Result:
                 f"its test episodes differ from those of {other.place}, although their scenarios are alike. "
                 f"Delete {run_folder.RESULTS} in both, to have them tested again by one version of aoi-gym."
             )
-
-
-def validation_level(run: Run, name: str | None) -> float:
-    """Return a built-in policy's score on a run's validation episodes, or NaN.
-
-    Early formats stored fewer of them, or none. Those are worked out now, if the run's traces are at hand.
-    """
-    training = (run.results or {})["training"]
-    stored = training.get("yardsticks_on_validation", {}) | training.get("baselines_on_validation", {})
-    if name is None or name in stored or "baselines_on_validation" in training:
-        return stored.get(name, np.nan)
-    with contextlib.suppress(InputError):
-        config = run.config
-        run.check_unchanged(Fingerprint.of(scenario := config.build_scenario()))
-        return catalogue.score_of(ENTRIES[name], scenario, config.validation.episodes, config.seed, True).mean_cost
-    return np.nan

@@ -27,6 +27,7 @@ class Version(TypedDict):
     cell: NotRequired[str]  # of a notebook: which run of which cell
 
 
+LEARNER = "the learner's file"
 Code = dict[str, Version]  # by the name of the module
 
 

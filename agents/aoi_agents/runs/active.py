@@ -14,23 +14,24 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from aoi_agents.catalogue import THRESHOLD, YARDSTICKS
+from aoi_agents.catalogue import YARDSTICKS
 from aoi_agents.config.loading import Config
 from aoi_agents.config.settings import SCRIPT, CurvePoint
-from aoi_agents.families.relay import learned_thresholds
+from aoi_agents.family import family_of
 from aoi_agents.learning.interrupts import Interrupts, catching_interrupts
 from aoi_agents.learning.selection import ModelSelection, Progress
-from aoi_agents.reports.run_table import as_json, compare, policy_note, table_of
+from aoi_agents.reports.run_table import policy_note, table_of
 from aoi_agents.reports.tables import csv_text, export
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.curves import Curve
-from aoi_agents.results.folder import IncompleteError, Names, Run
+from aoi_agents.results.folder import Names, Run
 from aoi_agents.results.scores import TaskScores, step_notes
 from aoi_agents.results.versions import Code
-from aoi_agents.runs.analyses import regret_split
+from aoi_agents.runs import writing
+from aoi_agents.runs.beside import as_json, by_source, compare, first_episodes, validation_levels
 from aoi_agents.runs.helper_process import Helper, helping
-from aoi_agents.runs.shown_beside import by_source, first_episodes, validation_levels
-from aoi_gym import Scenario
+from aoi_agents.runs.writing import IncompleteError
+from aoi_gym import Task
 from aoi_gym.basics.validation import Json
 from aoi_gym.files.atomic import write_atomically
 from aoi_gym.scoring.evaluation import Scored
@@ -63,7 +64,7 @@ class ActiveRun:
         self,
         folder: Path,
         config: Config,
-        scenario: Scenario,
+        scenario: Task,
         unfinished: Unfinished,
         watchers: Watchers,
         *,
@@ -92,7 +93,7 @@ class ActiveRun:
             self.interrupts = Interrupts()  # a script keeps its own handlers of signals
             if config.algorithm != SCRIPT:
                 self.interrupts = held.enter_context(catching_interrupts(self._advice()))
-            self._check_held = held.enter_context(run_folder.locked(self.folder))
+            self._check_held = held.enter_context(writing.locked(self.folder))
             self._check_may_begin()
             for path, content in self._files.items():
                 write_atomically(path, content)
@@ -101,9 +102,9 @@ class ActiveRun:
             if self._unfinished == "resume":
                 self._record = Run(self.folder).record
             else:
-                self._record = run_folder.new_record(config, self.scenario, self._listed_as)
+                self._record = writing.new_record(config, self.scenario, self._listed_as)
                 self.write(run_folder.CONFIG, config.to_yaml())
-                run_folder.write_json(self.folder / run_folder.RECORD, self._record)
+                writing.write_json(self.folder / run_folder.RECORD, self._record)
             self._helper = held.enter_context(helping(config)) if self._helped else None
             self.selection = ModelSelection(
                 self.scenario,
@@ -142,7 +143,7 @@ class ActiveRun:
         """Record the files of the user's that have been imported since the last call."""
         if code.keys() - self._record["code"].keys():
             self._record["code"] = code | self._record["code"]
-            run_folder.write_json(self.folder / run_folder.RECORD, self._record)
+            writing.write_json(self.folder / run_folder.RECORD, self._record)
 
     def finish(self, has_report: bool = True) -> TaskScores | None:
         """Test the kept policy, if the run has a test, and write the numbers and then the report."""
@@ -159,19 +160,21 @@ class ActiveRun:
             level = levels.get(scores.floor or "", math.nan)
             scores = replace(scores, curve=Curve(selection.curve, level, selection.keep, scores.near_zero))
             scores.remarks.extend(step_notes(config.label, selection.steps, selection.steps_are_stated, config))
-            if self.scenario.sources > 1:
-                seeds = tested.evaluation.episode_seeds
-                scores.facts["sources"] = by_source(scores, self.scenario, config.label, tested.actions, seeds)
+            if sources := by_source(
+                scores, self.scenario, config.label, tested.actions, tested.evaluation.episode_seeds
+            ):
+                scores = replace(scores, facts=scores.facts.model_copy(update={"sources": sources}))
         self.scores = scores
         self.results = self._results_of(scores, levels)
-        if tested and selection.kept and not config.is_built_in and THRESHOLD.concerns(self.scenario):
-            self.results["training"]["thresholds"] = learned_thresholds.to_store(selection.kept, tested.verdict.mode)
+        kept = None if config.is_built_in else selection.kept
+        if tested and kept and (thresholds := family_of(self.scenario).thresholds(kept, tested)):
+            self.results["training"]["thresholds"] = thresholds
         try:
             self.check()
             self.write(run_folder.CURVE, csv_text(CurvePoint._fields, selection.curve))
             if tested and scores:
                 self._write_episodes(tested, scores)
-            run_folder.write_json(self.folder / run_folder.RESULTS, self.results)  # which marks it as finished
+            writing.write_json(self.folder / run_folder.RESULTS, self.results)  # which marks it as finished
         finally:
             if scores:
                 self._watchers.on_results(scores)
@@ -180,7 +183,7 @@ class ActiveRun:
         return scores
 
     def _check_may_begin(self) -> None:
-        run_folder.check_may_begin(self._folder_as_given, self.config, self.scenario, self._unfinished != "refuse")
+        writing.check_may_begin(self._folder_as_given, self.config, self.scenario, self._unfinished != "refuse")
 
     def _advice(self) -> str:
         command = run_folder.resume_command(self._folder_as_given)
@@ -210,7 +213,7 @@ class ActiveRun:
 
     def _write_episodes(self, tested: Scored, scores: TaskScores) -> None:
         seeds = tested.evaluation.episode_seeds
-        played = [name for name in scores.policies if name not in YARDSTICKS or not YARDSTICKS[name].value]
+        played = [name for name, policy in scores.policies.items() if not policy.is_one_number]
         rows = zip(seeds, *(scores.costs(name)[0].tolist() for name in played), strict=True)
         self.write(run_folder.EPISODES, csv_text(["episode_seed", *played], rows))
         others = first_episodes(scores, self.scenario, seeds[0])
@@ -226,13 +229,14 @@ def write_report(run: Run, helper: Helper | None = None) -> None:
     """Write a finished run's tables, figures and page, from what its folder holds."""
     try:
         scores = TaskScores.of_run(run)
-        split = functools.partial(regret_split, run, scores)
-        elsewhere = helper and helper.offer(split)
+        family = family_of(run.config.build_scenario())
+        analysis = functools.partial(family.analysis, run, scores)
+        elsewhere = helper and helper.offer(analysis)
         for suffix in ("md", "csv", "tex"):
             export([table_of(scores)], run.folder / f"table.{suffix}")
         from aoi_agents.reports.run_page import write_run_report  # slow to import
 
-        write_run_report(run, scores, lambda: (elsewhere and elsewhere.result()) or split())
+        write_run_report(run, scores, family, lambda: (elsewhere and elsewhere.result()) or analysis())
     except Exception as error:
         raise ReportError(
             f"the scores are in {run.folder / run_folder.RESULTS}, but the report could not be made "

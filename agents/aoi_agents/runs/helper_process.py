@@ -141,8 +141,7 @@ def _serve(tasks: IO[bytes], answers: IO[bytes]) -> None:
 
 def _score_baselines(config: "Config") -> None:
     """Do what the end of the run would."""
-    from aoi_agents.reports.run_table import compare
-    from aoi_agents.runs.shown_beside import first_episodes, validation_levels
+    from aoi_agents.runs.beside import compare, first_episodes, validation_levels
     from aoi_gym import episode_seeds
 
     scenario = config.build_scenario()

@@ -7,18 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.catalogue import ENTRIES, PLAYABLE, YARDSTICKS, agent_of, apart_from_built_ins
+from aoi_agents.catalogue import ENTRIES, YARDSTICKS, agent_of, apart_from_built_ins, entry_of, playable
 from aoi_agents.config.settings import Testing
+from aoi_agents.family import family_of
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.folder import Run
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.runs.saved_models import ZooRun, load_model
 from aoi_agents.runs.users_code import load_object, pointing_at
-from aoi_gym import Evaluation, InputError, Scenario, UnavailableError, episode_seeds, evaluate, theory
-from aoi_gym.core.fingerprint import Fingerprint
+from aoi_gym import Estimate, Evaluation, InputError, Task, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.errors import located, suggest
 from aoi_gym.scoring.policies import Policies
-from aoi_gym.tasks.relay.solvers.online.regret_split import Regret
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Entrant:
             return {"env": self.run.config.env, "scenario": self.run.config.scenario}
         return None if self.zoo is None else self.zoo.trained_on
 
-    def score(self, scenario: Scenario, test: Testing, deterministic: bool | None) -> Evaluation:
+    def score(self, scenario: Task, test: Testing, deterministic: bool | None) -> Evaluation:
         episodes, seed = test.episodes_and_seed
         with located(self.spec), pointing_at(self.file):
             if self.run is not None and self.policy is None:
@@ -48,14 +47,14 @@ class Entrant:
                 functools.partial(evaluate, batched=test.batched), scenario, episodes, seed, deterministic
             )
 
-    def regret(self, scenario: Scenario, episodes: int, seed: int, deterministic: bool | None) -> Regret:
+    def regret(self, scenario: Task, episodes: int, seed: int, deterministic: bool | None) -> Estimate:
         with located(self.spec), pointing_at(self.file):
             if self.policy is None:
                 raise UnavailableError("its policy is not at hand; its own report.html shows where it loses")
             return self._played(theory.regret, scenario, episodes, seed, deterministic)
 
     def _played(
-        self, play: Callable[..., Any], scenario: Scenario, episodes: int, seed: int, deterministic: bool | None
+        self, play: Callable[..., Any], scenario: Task, episodes: int, seed: int, deterministic: bool | None
     ) -> Any:
         if self.run is not None and deterministic is None:
             deterministic = self.run.config.mode == "argmax"
@@ -65,7 +64,7 @@ class Entrant:
 
 def load_entrants(specs: Sequence[str], trust: bool = False) -> dict[str, Entrant]:
     """Name each by its learner or function, or by the whole spec where that would be ambiguous."""
-    entrants = [_load(spec, trust) for spec in dict.fromkeys(specs) if spec not in PLAYABLE]
+    entrants = [_load(spec, trust) for spec in dict.fromkeys(specs) if spec not in playable()]
     taken = Counter([*ENTRIES, *(entrant.short_name for entrant in entrants)])
     return {
         apart_from_built_ins(entrant.short_name if taken[entrant.short_name] == 1 else entrant.spec): entrant
@@ -80,7 +79,8 @@ def _load(spec: str, trust: bool) -> Entrant:
         return Entrant(spec, attribute, load_object(spec), file=Path(file_name).expanduser().resolve())
     if not path.is_dir() and path.suffix != ".zip":
         raise InputError(
-            f"policy {spec!r} is no built-in name, run folder, model.zip or file.py:function. {suggest(spec, PLAYABLE)}"
+            f"policy {spec!r} is no built-in name, run folder, model.zip or file.py:function. "
+            f"{suggest(spec, playable())}"
         )
     zoo = ZooRun.at(path)
     if path.is_dir() and zoo is None:
@@ -95,12 +95,12 @@ def _load(spec: str, trust: bool) -> Entrant:
     return Entrant(spec, path.stem if path.is_file() else path.resolve().parent.name, load_model(model), zoo=zoo)
 
 
-def _stored_score(run: Run, scenario: Scenario, seeds: tuple[int, ...], deterministic: bool | None) -> Evaluation:
+def _stored_score(run: Run, scenario: Task, seeds: tuple[int, ...], deterministic: bool | None) -> Evaluation:
     """The scores of an outside learner's test stand in for its policy, where they answer the same question."""
     run.check_unchanged(run.fingerprint)
     stored = TaskScores.of_run(run)
     same_episodes = episode_seeds(*run.config.test.episodes_and_seed)[: len(seeds)] == seeds
-    if not same_episodes or deterministic is not None or run.fingerprint.differences(Fingerprint.of(scenario)):
+    if not same_episodes or deterministic is not None or run.fingerprint.differences(scenario.fingerprint):
         saved = (run.folder / run_folder.MODEL).exists()
         raise InputError(
             "only the scores of this run's own test can be shown, for its own scenario, episodes and mode. "
@@ -113,23 +113,21 @@ def _stored_score(run: Run, scenario: Scenario, seeds: tuple[int, ...], determin
 
 
 def explain_losses(
-    path: Path, entrants: Mapping[str, Entrant], scenario: Scenario, scores: TaskScores, deterministic: bool | None
+    path: Path, entrants: Mapping[str, Entrant], scenario: Task, scores: TaskScores, deterministic: bool | None
 ) -> list[str]:
     """Draw where the user's policies lose, or else the built-in ones, and return a sentence on each."""
-    from aoi_agents.families.relay.report.losses import draw_losses
-
     if not entrants:
         deterministic = None
-        names = [name for name in scores.facts["policies"] if name not in YARDSTICKS]
-        entrants = {name: Entrant(name, name, agent_of(ENTRIES[name], scenario)) for name in names}
+        names = [name for name in scores.listed if name not in YARDSTICKS]
+        entrants = {name: Entrant(name, name, agent_of(entry_of(name, scenario), scenario)) for name in names}
     regrets = {}
     notes = []
     for name, entrant in entrants.items():
         try:
-            regrets[name] = entrant.regret(scenario, scores.facts["episodes"], scores.facts["seed"], deterministic)
+            regrets[name] = entrant.regret(scenario, scores.facts.episodes, scores.facts.seed, deterministic)
             notes.append(f"{name}: {regrets[name]}")
         except UnavailableError as reason:
             notes.append(f"Without the losses of {reason}.")
     if regrets:
-        draw_losses([path], regrets, scenario.horizon)
+        family_of(scenario).draw_losses([path], regrets)
     return notes

@@ -7,12 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType, FrameType
 
-from aoi_agents.results.versions import Code, Version, version_of
+from aoi_agents.results.versions import LEARNER, Code, Version, version_of
 from aoi_agents.runs.notebooks import statements_behind
 from aoi_gym.basics.ownership import file_of, is_users, is_users_code
 
 SCRIPT = "__main__"
-LEARNER = "the learner's file"
 _NOT_IMPORTS = ("aoi_gym_user_", SCRIPT, "__mp_main__")  # a learner's own file, and what started the process
 _SESSION = uuid.uuid4().hex[:12]
 

@@ -14,7 +14,7 @@ from typing import Any, Self
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
-from aoi_gym import AoIEnv, InputError, Scenario
+from aoi_gym import AoIEnv, InputError, Task
 
 _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
 # By the module of a file's policy class. The library's other algorithms share PPO's policy, and so act as PPO does.
@@ -80,7 +80,7 @@ class ZooRun:
         fields = dict(self._read("config.yml").get("env_kwargs") or {}) | dict(arguments.get("env_kwargs") or {})
         return {"env": arguments["env"], "scenario": json.loads(json.dumps(fields))}
 
-    def wrapped(self, scenario: Scenario) -> Any:
+    def wrapped(self, scenario: Task) -> Any:
         """Return an env with the run's wrappers, in the order in which the Zoo applies them."""
         from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 

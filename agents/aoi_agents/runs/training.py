@@ -14,7 +14,7 @@ from aoi_agents.results import folder as run_folder
 from aoi_agents.results.folder import Names, Run
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.results.versions import Code
-from aoi_agents.runs import provenance, users_code
+from aoi_agents.runs import provenance, users_code, writing
 from aoi_agents.runs.active import ActiveRun, Unfinished, Watchers, write_report
 from aoi_agents.runs.trial import Trial
 from aoi_gym import InputError
@@ -38,7 +38,7 @@ class Plan:
     @classmethod
     def of(cls, config: Config) -> Self:
         """Refuse what cannot be trained. This imports the learner, so the config must be the user's own."""
-        plan = cls(Fingerprint.of(config.trainable_scenario()), users_code.source_of(config.algorithm))
+        plan = cls(config.trainable_scenario().fingerprint, users_code.source_of(config.algorithm))
         _learner(config, plan.source)
         return plan
 
@@ -54,7 +54,7 @@ def start(
     config.check_name()
     plan = plan or Plan.of(config)
     scenario = config.trainable_scenario()
-    if differences := plan.fingerprint.differences(Fingerprint.of(scenario)):
+    if differences := plan.fingerprint.differences(scenario.fingerprint):
         raise InputError(
             f"the scenario here is not the one that the benchmark began with: {', '.join(differences)} has changed. "
             "Give every worker the same trace files, and keep them as they are."
@@ -72,11 +72,11 @@ def resume(
     """
     config = run.config
     scenario = config.trainable_scenario()
-    run.check_unchanged(Fingerprint.of(scenario))
-    if run.results is not None:
+    run.check_unchanged(scenario.fingerprint)
+    if run.is_finished:
         watchers.on_results(scores := TaskScores.of_run(run))
         if not run.has_report:
-            with run_folder.locked(run.folder):
+            with writing.locked(run.folder):
                 write_report(run)
         return scores
     if config.algorithm == SCRIPT:

@@ -16,17 +16,15 @@ from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.reports.pages import Displayed
 from aoi_agents.reports.run_table import table_of
 from aoi_agents.reports.tables import Cell, Table
-from aoi_agents.results import folder as run_folder
-from aoi_agents.runs import provenance
+from aoi_agents.runs import provenance, writing
 from aoi_agents.runs.active import ActiveRun, ReportError, Watchers, show_results
 from aoi_agents.runs.trace_files import with_traces_in
-from aoi_gym import AoIVectorEnv, Estimate, InputError, Scenario, registry
+from aoi_gym import AoIVectorEnv, Estimate, InputError, Task, registry
 from aoi_gym.basics.validation import Json
-from aoi_gym.multi_agent.envs import vector_env_of
+from aoi_gym.multi_agent.envs import single_env_of, vector_env_of
 from aoi_gym.scoring.copying.snapshots import SharedByReference
 from aoi_gym.scoring.playing.evaluation_env import Env
 from aoi_gym.scoring.policies import Policies
-from aoi_gym.tasks.relay.control import dynamics_of
 
 if TYPE_CHECKING:
     from aoi_agents.learning.vec_env import SB3VecEnv
@@ -57,7 +55,7 @@ class Trial(SharedByReference, Displayed):
 
     def __init__(
         self,
-        env: Scenario | str | ActiveRun = registry.DEFAULT_ID,
+        env: Task | str | ActiveRun = registry.DEFAULT_ID,
         *,
         name: str = "mine",
         seed: int = 0,
@@ -71,14 +69,12 @@ class Trial(SharedByReference, Displayed):
         if isinstance(env, ActiveRun):  # for a learner that a config names; whoever began the run ends it
             self._active = env
             self._config = env.config
-            self.scenario = env.scenario
+            self.scenario: Any = env.scenario
         else:
             own = {"algorithm": SCRIPT, "name": name, "seed": seed, "total_steps": total_steps}
             self._config = _config_of(env, keys, own)
             self._config.check_name()
             self.scenario = self._config.trainable_scenario()
-            if isinstance(env, Scenario) and type(dynamics_of(env)) is not type(dynamics_of(self.scenario)):
-                raise InputError(f"a run cannot record a {type(env).__name__}, which has dynamics of its own")
 
     @property
     def results(self) -> Json | None:
@@ -136,7 +132,7 @@ class Trial(SharedByReference, Displayed):
 
         It is seeded, and any seed that you give it is mixed with the trial's.
         """
-        env = dynamics_of(self.scenario).make_env(**options)
+        env = single_env_of(self.scenario, **options)
         self._running().counter.adopt(env.unwrapped)
         return env
 
@@ -185,7 +181,7 @@ class Trial(SharedByReference, Displayed):
             if self._out is None and not self._is_tested:
                 folder = Path(held.enter_context(tempfile.TemporaryDirectory()))
             else:
-                folder = self._out or run_folder.new_folder(self._config)
+                folder = self._out or writing.new_folder(self._config)
             config, files = with_traces_in(folder, self._config)
             watchers = Watchers(on_results=lambda scores: show_results(scores, folder))
             run = ActiveRun(folder, config, self.scenario, "restart", watchers, files=files, is_tested=self._is_tested)
@@ -225,7 +221,7 @@ class Trial(SharedByReference, Displayed):
             for point in self._active.selection.curve
         ]
         title = f"{self._config.label} on {self._config.title}: validation episodes, as it has no test"
-        return Table(title, ["Steps", dynamics_of(self.scenario).score_name.capitalize()], rows, self.results["notes"])
+        return Table(title, ["Steps", self.scenario.score_name.capitalize()], rows, self.results["notes"])
 
     def _running(self) -> ModelSelection:
         if self._active is None or self.results is not None:
@@ -233,15 +229,19 @@ class Trial(SharedByReference, Displayed):
         return self._active.selection
 
 
-def _config_of(env: Scenario | str, keys: dict[str, Any], own: Overrides) -> Config:
+def _config_of(env: Task | str, keys: dict[str, Any], own: Overrides) -> Config:
     """Sort a trial's keywords into a scenario's fields and a config's keys, in plain values."""
-    if isinstance(keys.get("scenario"), Scenario | str):
+    if isinstance(keys.get("scenario"), Task | str):
         env = keys.pop("scenario")
-    if not isinstance(env, Scenario | str):
-        raise InputError(f"a trial makes its own envs: give it an id or a Scenario, not {type(env).__name__}")
-    fields = {key: keys.pop(key) for key in list(keys) if key in Scenario.model_fields} | keys.pop("scenario", {})
-    scenario = Scenario.from_id(env, **fields) if isinstance(env, str) else env.model_copy(update=fields)
-    given = fields.keys() if isinstance(env, str) else scenario.model_fields_set
-    changes = {name: value for name, value in scenario.plain_fields().items() if name in given}
-    task = {"env": env if isinstance(env, str) else registry.DEFAULT_ID, "scenario": changes}
+    if not isinstance(env, Task | str):
+        raise InputError(f"a trial makes its own envs: give it an id or a task, not {type(env).__name__}")
+    kind = registry.kind_of(env) if isinstance(env, str) else registry.KINDS[env.kind]
+    env_id = env if isinstance(env, str) else next(iter(kind.ids))
+    fields = {key: keys.pop(key) for key in list(keys) if key in kind.task.model_fields} | keys.pop("scenario", {})
+    scenario = Task.from_id(env, **fields) if isinstance(env, str) else env.model_copy(update=fields)
+    given = fields.keys() if isinstance(env, str) else scenario.model_fields_set | kind.ids[env_id].keys()
+    task = {
+        "env": env_id,
+        "scenario": {name: value for name, value in scenario.plain_fields().items() if name in given},
+    }
     return load_config(None, task, keys, own)

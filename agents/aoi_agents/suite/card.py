@@ -35,7 +35,7 @@ def write_card(folder: Path, cards: Sequence[Card], other: str | None = None) ->
     shipped, origin = ({}, _PREVIEW) if cards[0].effort.is_preview else read_references()
     tables = [_dial_table(cards, dial, shipped) for dial in cards[0].dials] + [_summary(cards, origin)]
     tasks = [task for card in cards for task in card.tasks]
-    graded = gather(result for card in cards for task in card.graded_tasks for result in task.results)
+    graded = gather(result for card in cards for task in card.graded_tasks for result in task.runs)
     comparisons, lacking = comparisons_with(graded, other)
     tables[-1].notes.extend(lacking)
     title = tables[-1].title
@@ -58,7 +58,7 @@ def write_card(folder: Path, cards: Sequence[Card], other: str | None = None) ->
             tables=written,
             pictures=differences_figure(scratch / "figures", comparisons, numbers_of(cards, shipped)),
             details={
-                f"Config of one run of {card.learner}": card.tasks[0].results[0].config.to_yaml()
+                f"Config of one run of {card.learner}": card.tasks[0].runs[0].config.to_yaml()
                 for card in cards
                 if card.tasks
             },
@@ -137,12 +137,14 @@ def _summary(cards: Sequence[Card], origin: str) -> Table:
 
 
 def _effort_note(card: Card) -> str | None:
-    counts = sorted({len(task.results) for task in card.graded_tasks})
+    counts = sorted({len(task.runs) for task in card.graded_tasks})
     if not counts:
         return None
     seeds = "one seed" if counts == [1] else f"{' or '.join(map(str, counts))} seeds"
     checkpoint = tested_on(card.tasks, card.learner)
-    if any(each.run.steps_are_stated or not each.run.steps for task in card.tasks for each in task.results):
+    if any(
+        each.run.training.steps_are_stated or not each.run.training.steps for task in card.tasks for each in task.runs
+    ):
         return f"{card.learner} has {seeds}, and is scored on its {checkpoint} checkpoint. Its budget was not checked."
     return (
         f"{card.learner} has {seeds}, and is scored on its {checkpoint} checkpoint within {card.effort.budget:,} steps."

@@ -7,7 +7,7 @@ from pathlib import Path
 from aoi_agents.benchmark.grid import run_place, seeds_in
 from aoi_agents.benchmark.identity import gather, version_names
 from aoi_agents.results import folder as run_folder
-from aoi_agents.results.scores import Result, TaskScores
+from aoi_agents.results.scores import NamedRun, TaskScores
 from aoi_agents.suite.dials import DIALS, Dial, Effort
 from aoi_gym import Estimate, InputError
 
@@ -107,7 +107,7 @@ def _card_of(
 ) -> Card:
     """A task is graded on all its seeds or not at all, as those that are left would flatter the learner."""
     card = Card(learner, shown, [], effort=effort)
-    results: list[Result] = []
+    results: list[NamedRun] = []
     for dial in shown:
         places = {
             dial.task(level): _places(folder, dial.folder(level), learner, effort, failed) for level in dial.levels
@@ -116,7 +116,7 @@ def _card_of(
         cannot_play = all((folder / place / run_folder.ERROR).exists() for own in places.values() for place in own)
         for task, own in places.items():
             outcomes = [failed.get(place) or _outcome(folder, place, task, learner) for place in own]
-            finished = [each for each in outcomes if isinstance(each, Result)]
+            finished = [each for each in outcomes if isinstance(each, NamedRun)]
             lost = [each for each in outcomes if isinstance(each, str)]
             results += finished
             if task in refused or cannot_play or lost.count(_NOT_BEGUN) == len(own):
@@ -148,7 +148,7 @@ def _places(folder: Path, task_folder: str, learner: str, effort: Effort, failed
     return [run_place(task_folder, learner, seed) for seed in seeds]
 
 
-def _outcome(folder: Path, place: Path, task: str, learner: str) -> Result | str:
+def _outcome(folder: Path, place: Path, task: str, learner: str) -> NamedRun | str:
     """Return a stored run, or why it has no result."""
     if not (folder / place).exists():
         return _NOT_BEGUN
@@ -157,6 +157,6 @@ def _outcome(folder: Path, place: Path, task: str, learner: str) -> Result | str
     try:
         run = run_folder.Run(folder / place)
         run.check_unchanged(run.fingerprint)
-        return Result.read(run, task, learner, place, is_listed=True)
+        return NamedRun.read(run, task, learner, place, is_listed=True)
     except InputError as reason:
         return str(reason)

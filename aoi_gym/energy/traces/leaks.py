@@ -1,7 +1,7 @@
 """Whether a policy's test episodes hold energy that it has met before. Only measured traces can repeat."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.seeds import Stream
 from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.energy.traces.windows import Windows
-from aoi_gym.tasks.relay.scenario import Scenario
 
 _NOTICEABLE = 1e-6  # as a share of the test time
 
@@ -23,12 +22,20 @@ class Exposure(NamedTuple):
     split: bool
 
 
-def exposures_of(scenario: Scenario) -> list[Exposure]:
+class _Task(Protocol):
+    @property
+    def traces(self) -> Sequence[Trace]: ...
+
+    @property
+    def horizon(self) -> float: ...
+
+
+def exposures_of(scenario: _Task) -> list[Exposure]:
     """Return what a model meets by training on a scenario."""
     return [Exposure(trace.sha256, trace.unit_seconds, scenario.horizon, trace.split) for trace in scenario.traces]
 
 
-def leaks(exposures: Sequence[Exposure] | None, scenario: Scenario) -> list[str]:
+def leaks(exposures: Sequence[Exposure] | None, scenario: _Task) -> list[str]:
     """Return a warning for each trace whose test windows a policy has met, or, if `exposures` is None, may have."""
     found: list[str | None] = []
     for trace in scenario.traces:

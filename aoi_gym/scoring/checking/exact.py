@@ -9,6 +9,8 @@ from aoi_gym.basics.arrays import Actions, Floats, Observations
 from aoi_gym.basics.digits import number, with_margin
 from aoi_gym.basics.seeds import Stream, stream_seeds
 from aoi_gym.basics.statistics import estimate, rests_on_few_episodes
+from aoi_gym.core.batch import observations_under
+from aoi_gym.core.task import Task
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
 from aoi_gym.scoring.checking.checks import Verdict, checked_batches
 from aoi_gym.scoring.checking.probes import MIXES_ROWS, UNDECLARED
@@ -17,8 +19,6 @@ from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.playing.rollouts import Rollout, play_plainly
 from aoi_gym.scoring.policies import OwnLoop, Policy, with_remedy
 from aoi_gym.scoring.randomness import own_global_generators
-from aoi_gym.tasks.relay.replay import observations_under
-from aoi_gym.tasks.relay.scenario import Scenario
 
 _EPISODES, _PLAIN_EPISODES = 200, 4
 _STEPS_ASKED = 250
@@ -40,7 +40,7 @@ class ExactPolicy:
     With `keep`, it answers as it is now, however it is trained later.
     """
 
-    def __init__(self, policy: Policy, scenario: Scenario, deterministic: bool | None, keep: bool = False) -> None:
+    def __init__(self, policy: Policy, scenario: Task, deterministic: bool | None, keep: bool = False) -> None:
         if isinstance(policy, OwnLoop):
             raise UnavailableError(f"an exact method must ask about every state, so it takes no OwnLoop. {_INSTEAD}")
         self._frozen = FrozenPolicy(policy, scenario, deterministic, keep)
@@ -52,7 +52,7 @@ class ExactPolicy:
             with own_global_generators(seeds[0]):
                 notes += map(with_remedy, self._check_by_play(seeds))
         for note in dict.fromkeys(notes):
-            warnings.warn(note, DataWarning, stacklevel=4)
+            warnings.warn(note, DataWarning, stacklevel=6)
 
     def __call__(self, obs: Observations, step: int) -> Floats:
         with self._frozen.in_evaluation_mode():
@@ -93,20 +93,20 @@ class ExactPolicy:
 
     def _compare_with(self, actions: Actions, seeds: Sequence[int]) -> None:
         """Test whether the actions that were played could have been drawn with the probabilities that it gives."""
-        scenario, dynamics = self._frozen.scenario, self._frozen.env.dynamics
+        scenario = self._frozen.scenario
         asked = set(np.linspace(0, scenario.steps - 1, _STEPS_ASKED).astype(int).tolist())
-        given, taken = [np.zeros((0, dynamics.actions.width))], [actions[0, :0]]
+        given, taken = [np.zeros((0, scenario.actions.width))], [actions[0, :0]]
         alone = []  # how the first row's probabilities change if it is asked on its own
         for step, obs in enumerate(observations_under(actions, scenario, seeds)):
-            if step in asked and (has_a_choice := dynamics.masks(obs)[:, 1:].any(axis=1)).any():
+            if step in asked and (has_a_choice := scenario.masks(obs)[:, 1:].any(axis=1)).any():
                 given.append(self(obs[has_a_choice], step))
                 taken.append(actions[step, has_a_choice])
                 alone.append(self(obs[has_a_choice][:1], step)[0] - given[-1][0])
         if (np.abs(alone) > _ROUNDING).any(axis=-1).sum() > 1:  # one may be a tie
             raise UnavailableError(_MIXES_ROWS)
-        probabilities, chosen = np.concatenate(given), dynamics.actions.one_hot(np.concatenate(taken))
+        probabilities, chosen = np.concatenate(given), scenario.actions.one_hot(np.concatenate(taken))
         # How often each action was taken, and how probable those were that were taken.
-        for worth in (*np.eye(dynamics.actions.width), probabilities):
+        for worth in (*np.eye(scenario.actions.width), probabilities):
             mean, square = (probabilities * worth).sum(axis=1), (probabilities * worth**2).sum(axis=1)
             deviation = np.sqrt((square - mean**2).clip(min=0).sum())
             if abs((chosen * worth).sum() - mean.sum()) > _DEVIATIONS * deviation + _TIES * len(chosen) + 2:

@@ -11,8 +11,8 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Bools
 from aoi_gym.errors import InputError
-from aoi_gym.scoring.copying.snapshots import Snapshot, state_of
-from aoi_gym.scoring.playing.actors import Actor, Step, actor_for
+from aoi_gym.scoring.copying.snapshots import Snapshot, contents_of
+from aoi_gym.scoring.playing.actors import Actor, Exchange, actor_for
 from aoi_gym.scoring.playing.frozen import FrozenPolicy
 from aoi_gym.scoring.randomness import generator_states, reseed, seed_global_generators
 from aoi_gym.scoring.rows import across, is_tensor, joined, take
@@ -102,7 +102,7 @@ class Probe:
             notes.append(_RANDOM_ARGMAX)
         return Finding(needs_plain_loop, tuple(notes))
 
-    def _traces_of_calls(self, sample: Step) -> tuple[bool, bool]:
+    def _traces_of_calls(self, sample: Exchange) -> tuple[bool, bool]:
         """Whether earlier calls leave a trace in the copy or its next answer; and in what all copies share.
 
         What each call overwrites, such as a network's last distribution, is no memory.
@@ -115,7 +115,7 @@ class Probe:
                 for batch in (*earlier, sample):
                     actor.start([self._seed] * _SAMPLES)
                     answer = _ask(actor, [batch], noise=0)
-                states.add(state_of(actor.copy).digest)
+                states.add(contents_of(actor.copy).digest)
                 shared_states.add(snapshot and snapshot.digest_of_shared_parts())
                 answers.append(answer)
         return len(states) > 1 or _differing(*answers[1:]).any().item(), len(shared_states) > 1
@@ -131,7 +131,7 @@ class Probe:
             [self._trajectory[at] for at in chosen[: _ROWS_ALONE // len(self._played.agents) + 1]]
         )
 
-    def _acts_alike_alone(self, batches: Sequence[Step]) -> bool:
+    def _acts_alike_alone(self, batches: Sequence[Exchange]) -> bool:
         """Whether the rows of these batches get the same answers one by one; or, if it draws them, as often."""
         count = len(batches[0].actions)
         together, drawn = self._answers(batches, noise=0)
@@ -144,7 +144,7 @@ class Probe:
             for axes in (0, (0, 1))  # at each place in a batch, and over all
         )
 
-    def _mixes_rows(self, sample: Step) -> bool:
+    def _mixes_rows(self, sample: Exchange) -> bool:
         """Whether the answers for every other row change, twice or more, if the rows between them are replaced."""
         changes = 0
         for noise in range(_SEEDS):
@@ -154,7 +154,7 @@ class Probe:
             changes += drawn == other_drawn and _differing(one, other)[np.tile(stays, 3)].any()
         return bool(changes > 1)
 
-    def _shares_a_draw(self, sample: Step) -> bool:
+    def _shares_a_draw(self, sample: Exchange) -> bool:
         """Whether one draw serves many rows, which would tie the episodes together and narrow the interval."""
         answers = []
         with self._fresh(_SAMPLES) as actor:
@@ -209,21 +209,21 @@ class Probe:
             actor.output = self._played.output
             yield actor
 
-    def _answers(self, batches: Sequence[Step], noise: int) -> tuple[Any, list[bytes]]:
+    def _answers(self, batches: Sequence[Exchange], noise: int) -> tuple[Any, list[bytes]]:
         """Return a fresh copy's actions for these batches in turn, and the states in which it leaves the generators."""
         with self._fresh(len(batches[0].actions) if batches else 1) as actor:
             in_turn = [batch._replace(step=step) for step, batch in enumerate(batches)]
             return _ask(actor, in_turn, noise), generator_states(actor.copy.generators)
 
 
-def _ask(actor: Actor, steps: Sequence[Step], noise: int) -> Any:
+def _ask(actor: Actor, steps: Sequence[Exchange], noise: int) -> Any:
     seed_global_generators(noise)
     reseed(actor.copy.generators, noise)
     copies = [each.rows(np.s_[:]) for each in steps]  # a policy may edit its arguments
     return np.concatenate([actor.ask(each.obs, each.masks, each.step, len(each.actions)) for each in copies] or [[]])
 
 
-def _sample_of(steps: Sequence[Step]) -> Step:
+def _sample_of(steps: Sequence[Exchange]) -> Exchange:
     """Half of the rows lie on either side of a change of action, where a small fault shows first."""
     rng = np.random.default_rng(0)
     actions = np.stack([step.actions for step in steps])
@@ -233,7 +233,7 @@ def _sample_of(steps: Sequence[Step]) -> Step:
     anywhere = rng.integers(actions.shape[:2], size=(_SAMPLES - 2 * len(near), 2))
     places = rng.permutation(np.concatenate([near, near + np.array([1, 0]), anywhere]))
     obs, masks, actions = joined([take(steps[step][:3], [row]) for step, row in places.tolist()])
-    return Step(obs, masks, actions, step=1, env_step=1)
+    return Exchange(obs, masks, actions, step=1, env_step=1)
 
 
 def _differing(one: Any, other: Any) -> Bools:

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from aoi_gym.core.batch import observations_under
+from aoi_gym.core.spaces import Action
 from aoi_gym.scoring.playing.frozen import FrozenPolicy
 from aoi_gym.scoring.playing.rollouts import Rollout
-from aoi_gym.tasks.relay.replay import observations_under
 
 EPISODES_REPLAYED = 8
 _STUCK = 0.1  # the shipped learners, trained without masks on TwoSource, stay below 0.01
@@ -19,12 +20,12 @@ _IN_KEYWORDS = "the policy takes **keywords, in which we pass no action masks, a
 
 def symptoms(policy: FrozenPolicy, seeds: Sequence[int], rollout: Rollout) -> list[str]:
     """The rollout holds the actions of the first episodes."""
-    scenario, dynamics = policy.scenario, policy.env.dynamics
-    notes = [_SILENT] * np.allclose(rollout.ages, scenario.horizon / 2, rtol=1e-9, atol=0)
+    task = policy.scenario
+    notes = [_SILENT] * np.allclose(rollout.ages, task.age_without_updates, rtol=1e-9, atol=0)
     is_blocked = np.array(False)
-    if dynamics.num_ages > 1:
+    if task.actions.width > len(Action):  # otherwise a blocked choice has no other that could send
         actions = rollout.actions[:, :EPISODES_REPLAYED]
-        masks = np.array(list(map(dynamics.masks, observations_under(actions, scenario, seeds[: actions.shape[1]]))))
+        masks = np.array([task.view(obs).mask for obs in observations_under(actions, task, seeds[: actions.shape[1]])])
         could_send = masks[..., 1:].any(axis=-1)
         is_blocked = could_send & ~np.take_along_axis(masks, actions[..., None], axis=-1)[..., 0]
         is_stuck = is_blocked[1:] & is_blocked[:-1] & (actions[1:] == actions[:-1])

@@ -147,15 +147,15 @@ class Snapshot:
         """Return a checksum of what its copies share with the original."""
         insides = [getattr(each, "gi_frame", None) or getattr(each, "__dict__", None) for each in self._uncopied]
         seen = [(each.f_lasti, dict(each.f_locals)) if isinstance(each, FrameType) else each for each in insides]
-        return state_of(Copy([*seen, *filter(_can_be_written, self.shared_data)], [], {}, [])).digest
+        return contents_of(Copy([*seen, *filter(_can_be_written, self.shared_data)], [], {}, [])).digest
 
 
-class State(NamedTuple):
+class Contents(NamedTuple):
     digest: int  # of all but its generators
     generators: list[Any]
 
 
-def state_of(copy: Copy) -> State:
+def contents_of(copy: Copy) -> Contents:
     """Return what a copy holds by now, apart from what it shares with the copy of an env."""
     links = {id(twin): twin for twin in copy.twins.values() if is_env(twin)}
     pickler = _Pickler(content := io.BytesIO(), links, (), skips_generators=True)
@@ -166,7 +166,7 @@ def state_of(copy: Copy) -> State:
         with contextlib.suppress(TypeError, RuntimeError):  # it is sparse, or holds objects
             dense = numbers if isinstance(numbers, np.ndarray) else numbers.cpu().double().numpy()
             digest = zlib.crc32(np.ascontiguousarray(dense).data, digest)
-    return State(digest, [each for each in pickler.to_prepare if is_generator(each)])
+    return Contents(digest, [each for each in pickler.to_prepare if is_generator(each)])
 
 
 def _can_be_written(thing: object) -> bool:

@@ -43,7 +43,7 @@ _NOT_NORMALISED = (
 )
 
 
-class Step(NamedTuple):
+class Exchange(NamedTuple):
     """What an actor was asked, and what it answered."""
 
     obs: Rows
@@ -52,9 +52,9 @@ class Step(NamedTuple):
     step: int  # as the policy counts them
     env_step: int  # behind a wrapper, one of the policy's steps may be several of the env's
 
-    def rows(self, index: Any) -> "Step":
+    def rows(self, index: Any) -> "Exchange":
         obs, masks, actions = take(self[:3], index)
-        return Step(obs, masks, actions, self.step, self.env_step)
+        return Exchange(obs, masks, actions, self.step, self.env_step)
 
 
 class Actor:
@@ -73,7 +73,7 @@ class Actor:
     output = "actions"
     has_state = False
     reads_info = True  # whether a loop around it could take its masks from `info`
-    trajectory: list[Step] | None = None
+    trajectory: list[Exchange] | None = None
     copy: Copy
 
     def __init__(self, policy: Any, env: EvaluationEnv, deterministic: bool | None, agents: list[int]) -> None:
@@ -99,7 +99,12 @@ class Actor:
 
     @property
     def label(self) -> str:
-        return self._env.dynamics.label(self.agents)
+        """What goes before a message about it."""
+        task = self._env.scenario
+        if not task.agent_axis:
+            return ""
+        names = [task.agents[agent] for agent in self.agents]
+        return f"the policy of {', '.join(names) if len(names) < 4 else f'{names[0]} to {names[-1]}'}: "
 
     @property
     def reading(self) -> str:
@@ -136,7 +141,7 @@ class Actor:
             raise type(failure)(f"{self.label}{failure}") from None
         self._was_within_bounds &= self._actions.are_within_bounds(actions)
         if self.trajectory is not None and question is not None:
-            self.trajectory.append(Step(question[0], question[1], actions.copy(), step, env_step))
+            self.trajectory.append(Exchange(question[0], question[1], actions.copy(), step, env_step))
         return actions
 
     def probabilities(self, obs: Observations, step: int) -> Floats:
@@ -144,7 +149,7 @@ class Actor:
         return self._policy._probabilities(obs, step, self._actions, **self._named(self._masks_of(obs)))
 
     def _masks_of(self, obs: Observations) -> Bools | None:
-        return self._env.dynamics.masks(obs) if self.mask_name else None
+        return self._env.scenario.masks(obs) if self.mask_name else None
 
     def _named(self, masks: Bools | None) -> dict[str, Any]:
         return {self.mask_name: masks} if self.mask_name else {}

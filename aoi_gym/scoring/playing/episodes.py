@@ -14,12 +14,12 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Actions, Bools, Floats, Observations
 from aoi_gym.core.batch import Batch
+from aoi_gym.core.task import Task
 from aoi_gym.scoring.copying.layers import inner_envs, is_core, is_pettingzoo, is_sb3, way_to_masks
 from aoi_gym.scoring.copying.snapshots import Copy
 from aoi_gym.scoring.playing.evaluation_env import EvaluationEnv, cut_short
 from aoi_gym.scoring.playing.filters import Filter
 from aoi_gym.scoring.rows import Rows, as_array, as_one_row, is_tensor, joined, take
-from aoi_gym.tasks.relay.scenario import Scenario
 
 _TWO_MASKS = "the wrappers' action_masks() and info['action_mask'] differ, and the policy got the first."
 
@@ -40,7 +40,7 @@ class Episodes(ABC):
 
     def __init__(self, env: EvaluationEnv, seeds: Sequence[int]) -> None:
         self.count = len(seeds)
-        self._dynamics = env.dynamics
+        self._env = env
         self._steps = env.scenario.steps
 
     @property
@@ -84,17 +84,17 @@ class OneBatch(Episodes):
         self._show(self._batch.start_all(self._seeds))
 
     def step(self, actions: Sequence[Any]) -> None:
-        together = self._dynamics.from_agents(actions)
+        together = self._env.from_agents(actions)
         if self._log is not None:
             self._log[self.turn] = together[: self._log.shape[1]]
         self.turn = self.steps_done = self.turn + 1
         self._show(self._batch.step(together)[0])
 
     def masks(self, from_info: bool = True) -> list[Bools]:
-        return self._dynamics.by_agent(self._batch.masks())
+        return self._env.by_agent(self._batch.masks())
 
     def raw_observations(self) -> list[Observations]:
-        return self._dynamics.by_agent(self._batch.observe())
+        return self._env.by_agent(self._batch.observe())
 
     def mean_ages(self) -> Floats:
         return self._batch.mean_ages()
@@ -105,7 +105,7 @@ class OneBatch(Episodes):
     def _show(self, obs: Any) -> None:
         for each in self._filters:
             obs = each(obs)
-        self.obs = self._dynamics.by_agent(obs)
+        self.obs = self._env.by_agent(obs)
 
 
 class EnvCopies(Episodes):
@@ -154,7 +154,7 @@ class EnvCopies(Episodes):
         return [_TWO_MASKS] * any(copy.had_two_masks for copy in self._copies)
 
     def raw_observations(self) -> list[Observations]:
-        return self._joined([self._dynamics.by_agent(batch.observe()) for batch in self._batches])
+        return self._joined([self._env.by_agent(batch.observe()) for batch in self._batches])
 
     def mean_ages(self) -> Floats:
         return np.concatenate([batch.ages for batch in self._batches])[: self.count]
@@ -179,7 +179,7 @@ class _EnvCopy:
         self.batches: list[_ScoredBatch] = []
         self._seeds = seeds
 
-        def make_batch(scenario: Scenario, size: int) -> Batch:
+        def make_batch(scenario: Task, size: int) -> Batch:
             first = sum(batch.size for batch in self.batches)
             own_log = None if log is None else log[:, first : first + size]
             self.batches.append(_ScoredBatch(scenario, seeds[first : first + size], own_log))
@@ -190,7 +190,7 @@ class _EnvCopy:
         self._env = self.layers[0]
         self._is_single = isinstance(self._env, gym.Env)
         self._agent_names = list(self._env.possible_agents) if is_pettingzoo(self._env) else None
-        self._num_agents = env.dynamics.num_agents
+        self._num_agents = env.scenario.num_agents
         self._has_node_axis = env.has_node_axis
         self._has_own_masks = env.has_own_masks
         self.had_two_masks = False
@@ -278,11 +278,11 @@ def _masks_of(layer: Any) -> Any:
 class _ScoredBatch(Batch):
     """Starts the given episodes, whatever seeds reach it, and keeps their scores past any autoreset."""
 
-    def __init__(self, scenario: Scenario, seeds: list[int], log: Actions | None) -> None:
+    def __init__(self, scenario: Task, seeds: list[int], log: Actions | None) -> None:
         super().__init__(scenario, len(seeds))
         self._wanted = seeds
         self._log = log
-        self._steps_taken = self.live_rows()["step"]
+        self._steps_taken = self.simulator.steps_done
         self.rewind()
 
     def rewind(self) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from aoi_gym import registry
 from aoi_gym.core.batch import Batch
 from aoi_gym.core.spaces import ActionSet, action_set
+from aoi_gym.core.task import Task, as_task
 from aoi_gym.errors import InputError
 from aoi_gym.scoring.copying.layers import (
     chain,
@@ -26,11 +27,8 @@ from aoi_gym.scoring.copying.layers import (
 from aoi_gym.scoring.copying.snapshots import Copy, Snapshot
 from aoi_gym.scoring.playing.filters import Filter, filters_for
 from aoi_gym.scoring.policies import refusals_with_remedy
-from aoi_gym.tasks.relay.canonical import differing_fields
-from aoi_gym.tasks.relay.control import dynamics_of
-from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
 
-BatchMaker = Callable[[Scenario, int], Batch]
+BatchMaker = Callable[[Task, int], Batch]
 
 
 class Env(Protocol):
@@ -40,7 +38,7 @@ class Env(Protocol):
     def step(self) -> Callable[..., object]: ...
 
 
-EnvLike = str | Scenario | Env
+EnvLike = str | Task | Env
 
 
 class _EnvSnapshot:
@@ -65,7 +63,7 @@ class _EnvSnapshot:
             _check_alike(self._members[1:], self._first.scenario)
         else:
             self._batch = layer.batch
-        self.scenario: Scenario = self._first.scenario if self._first else self._batch.scenario
+        self.scenario: Task = self._first.scenario if self._first else self._batch.scenario
         self.width: int = self._first.width * len(self._members) if self._first else self._batch.size
         inner_snapshots: list[Snapshot] = self._first.snapshots if self._first else []
         self._snapshot = Snapshot(layers, inner_snapshots, without=self._members or [self._batch])
@@ -86,8 +84,8 @@ class _EnvSnapshot:
         return Copy(own.value + members[0].value, generators, own.twins, own.prepared + members[0].prepared)
 
 
-def _check_alike(envs: Sequence[Any], scenario: Scenario) -> None:
-    if any(differing_fields(chain(env)[-1].scenario, scenario) for env in envs):
+def _check_alike(envs: Sequence[Any], scenario: Task) -> None:
+    if any(chain(env)[-1].scenario.fingerprint.differences(scenario.fingerprint) for env in envs):
         raise InputError(
             "the envs of this vector env have different scenarios. Pass one with the scenario to score on."
         )
@@ -104,9 +102,8 @@ class EvaluationEnv:
         copies_may_share: whether they may share that, or a large array, with each other.
     """
 
-    def __init__(self, scenario: Scenario, snapshot: _EnvSnapshot | None = None) -> None:
+    def __init__(self, scenario: Task, snapshot: _EnvSnapshot | None = None) -> None:
         self.scenario = scenario
-        self.dynamics = dynamics_of(scenario)
         self._snapshot = snapshot
         self.snapshots = snapshot.snapshots if snapshot else []
         self.sample = self.copy([0], Batch)
@@ -122,7 +119,7 @@ class EvaluationEnv:
         if isinstance(env, str) and _is_users_id(env):
             return cls.of(gym.make(env, **fields))
         if not is_env(env):
-            return cls(as_scenario(cast(Scenario | str, env), **fields))
+            return cls(as_task(cast(Task | str, env), **fields))
         if fields:
             raise InputError(f"an env that is already made has its scenario; leave out {', '.join(fields)}")
         if isinstance(env, loaded("pettingzoo:AECEnv")):
@@ -142,17 +139,17 @@ class EvaluationEnv:
     @property
     def observation_space(self) -> gym.Space[Any]:
         """Of one agent."""
-        return self._space("observation_space") if self.wrappers else self.dynamics.observation_space
+        return self._space("observation_space") if self.wrappers else self.scenario.observation_space
 
     @property
     def action_space(self) -> gym.Space[Any]:
-        return self._space("action_space") if self.wrappers else self.dynamics.action_space
+        return self._space("action_space") if self.wrappers else self.scenario.action_space
 
     @functools.cached_property
     def actions(self) -> ActionSet:
         """Those of the outermost wrapper, which say what a policy's output means."""
-        is_ours = self.action_space == self.dynamics.action_space
-        return self.dynamics.actions if is_ours else action_set(self.action_space)
+        is_ours = self.action_space == self.scenario.action_space
+        return self.scenario.actions if is_ours else action_set(self.action_space)
 
     @functools.cached_property
     def has_own_masks(self) -> bool:
@@ -161,14 +158,21 @@ class EvaluationEnv:
     @property
     def has_node_axis(self) -> bool:
         """Whether the env gives obs[n, nodes, ...], and neither a row nor a dict's entry for each node."""
-        return bool(self.dynamics.agent_axis) and all(isinstance(layer, gym.vector.VectorEnv) for layer in self.layers)
+        return bool(self.scenario.agent_axis) and all(isinstance(layer, gym.vector.VectorEnv) for layer in self.layers)
 
     @property
     def normalisers(self) -> list[Any]:
         return [wrapper for wrapper in self.wrappers if "obs_rms" in vars(wrapper)]
 
+    def by_agent(self, array: Any) -> list[Any]:
+        """Split observations or masks into those of each agent, with no way from one to the others."""
+        return [own.copy() for own in array.swapaxes(0, 1)] if self.scenario.agent_axis else [array]
+
+    def from_agents(self, actions: Sequence[Any]) -> Any:
+        return np.stack(actions, axis=1) if self.scenario.agent_axis else actions[0]
+
     def new_filters(self) -> list[Filter] | None:
-        return filters_for(self.wrappers, bool(self.dynamics.agent_axis))
+        return filters_for(self.wrappers, bool(self.scenario.agent_axis))
 
     def notes(self) -> list[str]:
         return [
@@ -193,7 +197,7 @@ class EvaluationEnv:
         )
 
     def _check_nodes_stay_apart(self) -> None:
-        if self.has_node_axis and (self.layers[0].single_observation_space.shape or ())[:1] != self.dynamics.agent_axis:
+        if self.has_node_axis and (self.layers[0].single_observation_space.shape or ())[:1] != self.scenario.agent_axis:
             raise InputError(
                 "each node acts on its own observation here, so evaluation plays through wrappers "
                 f"that keep the nodes apart, but not through {type(self.wrappers[0]).__name__}."
@@ -207,7 +211,7 @@ class EvaluationEnv:
                 raise cut_short(limit, self.scenario)
 
 
-def cut_short(step: int, scenario: Scenario) -> InputError:
+def cut_short(step: int, scenario: Task) -> InputError:
     return InputError(
         f"a wrapper or time limit cuts episodes short, after {step:,} of their {scenario.steps:,} steps, and a score "
         "needs whole ones. Evaluate without it, or set the scenario's horizon instead."

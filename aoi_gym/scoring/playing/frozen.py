@@ -5,13 +5,15 @@ import copy
 import enum
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from aoi_gym.basics.arrays import Actions
 from aoi_gym.basics.ownership import is_trusted
 from aoi_gym.core.batch import Batch
+from aoi_gym.core.task import Task, check_agent_names
 from aoi_gym.energy.traces.leaks import Exposure
+from aoi_gym.errors import InputError
 from aoi_gym.scoring.copying.freezing import set_training
 from aoi_gym.scoring.copying.idle_envs import watching
 from aoi_gym.scoring.copying.layers import is_env, layers_in
@@ -69,11 +71,11 @@ class FrozenPolicy:
         self.own_env_reads: list[str] = []
         self._keep = keep
 
-        given: list[Any] = self.env.dynamics.policies_by_agent(policy)
+        given: list[Any] = _by_agent(policy, self.scenario)
         policies = [each._at_node(agent) if isinstance(each, Agent) else each for agent, each in enumerate(given)]
         if not all(isinstance(each, ScenarioAgent) for each in policies):
             self.notes += self.env.notes()
-        elif self.env.actions is not self.env.dynamics.actions:
+        elif self.env.actions is not self.env.scenario.actions:
             self.notes.append(_WITHOUT_WRAPPERS)
             self.env = EvaluationEnv(self.scenario)
         agents_of: dict[int, list[int]] = {}
@@ -220,3 +222,12 @@ class FrozenPolicy:
             for were_training, were_not in reversed(switched):
                 set_training(were_training, True)
                 set_training([part for part in were_not if part.training], False)  # a parent's own switch has set them
+
+
+def _by_agent(policy: Policies, task: Task) -> list[Any]:
+    if not isinstance(policy, Mapping):
+        return [policy] * task.num_agents
+    if not task.agent_axis:
+        raise InputError("a dict of policies by agent is for a task with several agents, and this one has one")
+    check_agent_names(policy, task.agents, "policy")
+    return [policy[name] for name in task.agents]

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.basics.arrays import Actions, Floats, Observations
-from aoi_gym.core.batch import Batch, episodes_that_fit
+from aoi_gym.core.batch import Batch, action_log, episodes_that_fit
+from aoi_gym.core.task import Task
 from aoi_gym.errors import InputError
+from aoi_gym.multi_agent.envs import vector_env_of
 from aoi_gym.scoring.playing.evaluation_env import EvaluationEnv
 from aoi_gym.scoring.policies import OwnLoop
-from aoi_gym.tasks.relay.replay import action_log
-from aoi_gym.tasks.relay.scenario import Scenario
 
 _HOW = "An OwnLoop resets its envs, and then steps them until `terminated | truncated` is true for all."
 
@@ -34,10 +34,9 @@ class LoopPlayer:
         self.scenario = env.scenario
         self.deterministic = deterministic
         self.reading = "your own loop, of which nothing was copied or guessed"
-        if env.dynamics.num_agents > 1:
+        if env.scenario.num_agents > 1:
             self.reading += "; we cannot check that each of its agents acts on its own observation alone"
         self._play = loop.play
-        self._dynamics = env.dynamics
 
     def play(self, seeds: Sequence[int], keep: int, one_at_a_time: bool) -> tuple[Floats, Floats, Actions]:
         """Return the mean age and the mean cost of each episode, and the actions of the first ones."""
@@ -46,7 +45,7 @@ class LoopPlayer:
         scores = []
         for first in range(0, len(seeds), size):
             own = seeds[first : first + size]
-            envs: Any = self._dynamics.make_vector_env(len(own))
+            envs: Any = vector_env_of(self.scenario, len(own))
             envs.batch = batch = _PlayedOnce(self.scenario, own, log[:, first : first + size])
             gym.vector.VectorEnv.reset(envs, seed=own[0])  # for a loop or a wrapper that draws from the env
             for space in (envs.action_space, envs.single_action_space):
@@ -60,7 +59,7 @@ class LoopPlayer:
 class _PlayedOnce(Batch):
     """Starts the given episodes, whatever seeds reach it. A loop that catches a refusal gets it again at its end."""
 
-    def __init__(self, scenario: Scenario, seeds: Sequence[int], log: Actions) -> None:
+    def __init__(self, scenario: Task, seeds: Sequence[int], log: Actions) -> None:
         super().__init__(scenario, len(seeds))
         self._wanted = seeds
         self._log = log
@@ -84,7 +83,7 @@ class _PlayedOnce(Batch):
             self._refuse(f"the loop reset its envs after {self._taken:,} of {self._steps:,} steps")
         return self._wanted[env], 0
 
-    def restore(self, snapshot: object) -> NoReturn:
+    def redraw_future(self, rng: object) -> NoReturn:
         self._refuse("the loop changed the episodes that it is scored on")
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Floats, int]:

@@ -7,16 +7,15 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.progress import progress
-from aoi_gym.core.batch import batch_size
+from aoi_gym.core.batch import action_log, batch_size
 from aoi_gym.errors import InputError
-from aoi_gym.scoring.copying.snapshots import state_of
+from aoi_gym.scoring.copying.snapshots import contents_of
 from aoi_gym.scoring.playing.actors import Actor
 from aoi_gym.scoring.playing.episodes import EnvCopies, Episodes
 from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.policies import Mode
 from aoi_gym.scoring.randomness import generator_states, seed_global_generators
 from aoi_gym.scoring.rows import Rows, joined
-from aoi_gym.tasks.relay.replay import action_log
 
 
 def play_plainly(policy: FrozenPolicy, seeds: Sequence[int], keep: int = 0, record: bool = False) -> "Rollout":
@@ -111,7 +110,7 @@ class Rollout:
     @property
     def costs(self) -> Floats | None:
         """None where the cost is the age."""
-        if self._policy.env.dynamics.cost_is_age:
+        if self._policy.env.scenario.cost_is_age:
             return None
         return np.concatenate([costs for _, costs in self._scores])
 
@@ -124,7 +123,7 @@ class Rollout:
         for actor in actors:
             actor.trajectory = []
             if actor.is_agent and not self._policy.is_trusted:  # it may have made generators in start()
-                self._generators += state_of(actor.copy).generators
+                self._generators += contents_of(actor.copy).generators
         self._states_at_start = generator_states(self._generators)
 
     def add(self, env: Episodes, actors: list[Actor]) -> None:

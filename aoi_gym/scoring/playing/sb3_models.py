@@ -7,12 +7,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import batch_space
 
+from aoi_gym.core.task import Task
 from aoi_gym.energy.traces.leaks import Exposure, exposures_of
 from aoi_gym.errors import InputError
 from aoi_gym.scoring.copying.layers import chain, is_passive, loaded
 from aoi_gym.scoring.playing.evaluation_env import EvaluationEnv
-from aoi_gym.tasks.relay.control import CONTROLS
-from aoi_gym.tasks.relay.scenario import Scenario
 
 _REMEDY = "Pass the env that it was trained on, with its wrappers and their statistics: evaluate(model, env)."
 
@@ -24,7 +23,7 @@ def exposures(model: Any) -> list[Exposure] | None:
     with contextlib.suppress(AttributeError, OSError, EOFError):  # it has no envs, or they are closed
         envs = model.get_env()
         if envs.has_attr("scenario"):
-            scenarios = {id(each): each for each in envs.get_attr("scenario") if isinstance(each, Scenario)}
+            scenarios = {id(each): each for each in envs.get_attr("scenario") if isinstance(each, Task)}
             return list({met for scenario in scenarios.values() for met in exposures_of(scenario)})
     return None
 
@@ -51,7 +50,7 @@ def check_fit(model: Any, env: EvaluationEnv) -> list[str]:
     names = env.scenario.observation_names
     space = getattr(model, "observation_space", None)
     given = env.observation_space
-    _check_control(model, env)
+    env.scenario.check_model(getattr(model, "observation_names", None), None if env.wrappers else space)
     if isinstance(space, gym.Space) and space.shape != given.shape:
         raise InputError(
             f"the model was trained on observations of shape {space.shape}, but this env's have shape "
@@ -77,27 +76,6 @@ def _fits(own: gym.Space[Any], given: gym.Space[Any]) -> bool:
     if isinstance(own, gym.spaces.Box) and own.shape == given.shape and is_unbounded:
         return True
     return own == given or bool(own.shape and own == batch_space(given, own.shape[0]))
-
-
-def _check_control(model: Any, env: EvaluationEnv) -> None:
-    """With two nodes both controls observe four numbers, so the shapes do not tell a model of the other one."""
-    scenario, own = env.scenario, env.dynamics
-    space = getattr(model, "observation_space", None)
-    names = getattr(model, "observation_names", None)
-    is_foreign = isinstance(space, gym.spaces.Box) and not env.wrappers and space != own.observation_space
-    for name in CONTROLS.keys() - {scenario.control} if names or is_foreign else ():
-        if names:
-            differs = not own.could_observe(names)
-        else:
-            assert isinstance(space, gym.spaces.Box)
-            differs = space.shape == own.observation_space.shape and not own.could_have(space)
-            with contextlib.suppress(InputError):  # the task has no such control
-                differs |= space == CONTROLS[name](scenario.model_copy(update={"control": name})).observation_space
-        if differs:
-            raise InputError(
-                f"the model was trained under {name} control, and this scenario has {scenario.control} control, whose "
-                f"observations mean other things. Score it with control='{name}', or train a model on this scenario."
-            )
 
 
 def _missing_wrapper(model: Any, env: EvaluationEnv) -> str | None:
@@ -134,5 +112,5 @@ def _lost_normaliser(model: Any, env: EvaluationEnv) -> str | None:
     return None
 
 
-def _batteries(scenario: Scenario, obs: Any) -> Any:
+def _batteries(scenario: Task, obs: Any) -> Any:
     return obs[..., [name.startswith("battery") for name in scenario.observation_names]]

@@ -1,4 +1,4 @@
-"""What a task is, to everything that plays, scores or solves it: its actions, its ages, their cost, and one step.
+"""What a scenario is, to its simulator and its solvers: its links, its ages, their cost, and one step.
 
 `Dynamics.step` is the plain reference. The tests hold the compiled kernels and the tuned solvers to it, and the
 general solver of small tasks is built from it. A step has four parts:
@@ -12,29 +12,18 @@ Ages count steps. Every array has a row for each of any number of states.
 """
 
 import functools
-import math
-import pkgutil
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.spaces import Box, Discrete
-from numpy.typing import NDArray
 
-from aoi_gym import registry
 from aoi_gym.basics.arrays import Arrays, Bools, Floats, Int32s, Ints, Observations
 from aoi_gym.basics.grid import ROUNDING, StepGrid
-from aoi_gym.core.spaces import Choices
-from aoi_gym.costs import integral_at, typical_cost
-from aoi_gym.errors import InputError, UnavailableError
+from aoi_gym.costs import integral_at
+from aoi_gym.errors import UnavailableError
 from aoi_gym.tasks.relay.kernels import costed, physics
-from aoi_gym.tasks.relay.observations import Layout
 from aoi_gym.tasks.relay.scenario import Scenario
 
-MAX_BATTERY = 2**24  # what float32 counts exactly
-PolicyT = TypeVar("PolicyT")
-ArrayT = TypeVar("ArrayT", bound=NDArray[np.generic])
 Integral = Callable[[Floats], Floats]  # of a cost per unit of time, from an age of 0 up to each of these
 
 
@@ -90,22 +79,17 @@ class Dynamics:
 
     Attributes:
         weights: of each age in the score. They sum to 1.
-        agent_axis: what actions and observations have in their shapes for the agents, after the axis of envs.
         tracked: the scenario whose state is simulated, which may be more than is observed.
         fields: those of the scenario that `step` takes into account, beside the ones that every solver does.
         total_rows: how many rows of `totals` the kernel needs.
-        wrong_env: what to tell a user who tries to play it in an env for another number of agents.
     """
 
     kernel: Kernel
     links: tuple[Link, ...]
     weights: tuple[float, ...] = (1.0,)
-    agent_axis: tuple[int, ...] = ()
     fields: tuple[str, ...] = ()
     total_rows: int = physics.TOTALS
     cost_integral: Integral = staticmethod(area_under)
-    wrong_env = "this scenario has joint control, and so one agent. Use gym.make(), or add control='per-node'."
-    _vector_env = "aoi_gym.vector_env:AoIVectorEnv"  # an entry point, as the envs are built on this module
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = self.tracked = scenario
@@ -121,64 +105,9 @@ class Dynamics:
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.scenario,)  # a kernel is a module, which cannot be pickled
 
-    @functools.cached_property
-    def actions(self) -> Choices:
-        """Of each agent."""
-        last = self.action_space.n - 1
-        meaning = "0 (wait) or 1 (transmit)" if last == 1 else f"0 (wait), or a source from 1 to {last}"
-        return Choices(self.action_space, meaning)
-
     @property
     def num_ages(self) -> int:
         return len(self.weights)
-
-    @property
-    def num_agents(self) -> int:
-        return math.prod(self.agent_axis)
-
-    @property
-    def cost_is_age(self) -> bool:
-        """Otherwise the kernel's rows include a `cost` beside the `area` under the age."""
-        return self.cost_integral is area_under
-
-    @property
-    def cost_of_a_slot(self) -> float:
-        """Its typical size, which is the unit of rewards and values: slot² for the age."""
-        scenario = self.scenario
-        if scenario.cost is None:
-            return scenario.slot**2
-        return scenario.slot * typical_cost(scenario.cost, scenario.slot, scenario.horizon)
-
-    @property
-    def score_name(self) -> str:
-        return "mean age" if self.cost_is_age else "mean cost"
-
-    @property
-    def action_space(self) -> "Discrete[np.int64]":
-        return Discrete(1 + len(self.links))
-
-    @property
-    def observation_space(self) -> "Box[np.float32]":
-        """Of one agent. All have the same, so that they can share a network."""
-        scenario = self.scenario
-        batteries = [min(capacity or MAX_BATTERY, MAX_BATTERY) for capacity in scenario.node_capacity]
-        times = ("age", "ages", "held_age", "sent_age", "held_ages", "sent_ages", "time_left")
-        highs = dict.fromkeys(times, scenario.horizon) | {
-            "batteries": batteries,
-            "battery": max(batteries),
-            # Checkers warn of a range of no width.
-            "in_flight": max(*(math.fsum(link.service_times) for link in self.links), scenario.dt),
-            "sending": len(self.links),
-            "time_of_day": 24.0,
-            "switches": 1.0,
-        }
-        high = Layout(scenario.observation_names).build(1, highs)[0]
-        return Box(np.zeros_like(high), high, dtype=np.float32)
-
-    def masks(self, obs: Observations) -> Bools:
-        """Return masks[..., actions] for obs[..., k]: a wait always has its effect, and any other if it can start."""
-        seen = self.scenario.view(obs)
-        return self._allowed(seen.batteries, seen.in_flight == 0)
 
     def _allowed(self, batteries: Ints, is_free: Bools) -> Bools:
         can_start = [is_free & (batteries[..., link.payers] > 0).all(axis=-1) for link in self.links]
@@ -192,7 +121,7 @@ class Dynamics:
         return State(batteries, np.zeros((1, self.num_ages)), nothing, nothing, np.zeros((1, 0)))
 
     def allowed(self, state: State) -> Bools:
-        """Return the masks of states, in the shape that `masks` gives."""
+        """Return the masks of states, in the shape that `Scenario.masks` gives."""
         return self._allowed(state.batteries, state.sending == 0)
 
     def outcomes(self, link: int = 0) -> list[tuple[float, float]]:
@@ -200,7 +129,7 @@ class Dynamics:
         probability = self.links[link].delivery_probability
         if probability < 1 and self.scenario.feedback:
             return [(1.0, probability), (0.0, 1 - probability)]
-        if probability < 1 and not self.cost_is_age:
+        if probability < 1 and not self.scenario.cost_is_age:
             raise UnavailableError("without feedback the age is an expected one, which serves only a linear cost")
         return [(probability, 1.0)]
 
@@ -249,43 +178,6 @@ class Dynamics:
         capacities = [capacity or np.iinfo(np.int64).max for capacity in self.scenario.node_capacity]
         return state._replace(batteries=np.minimum(state.batteries + packets, capacities))
 
-    # How its agents meet it.
-
-    def make_env(self, **options: Any) -> Any:
-        """Return a single env, of Gymnasium's kind or of PettingZoo's."""
-        return gym.make(registry.DEFAULT_ID, scenario=self.scenario, **options)
-
-    def make_vector_env(self, num_envs: int, **options: object) -> gym.vector.VectorEnv[Any, Any, Any]:
-        return pkgutil.resolve_name(self._vector_env)(self.scenario, num_envs, **options)
-
-    def by_agent(self, array: ArrayT) -> list[ArrayT]:
-        """Split observations or masks into those of each agent, with no way from one to the others."""
-        return [array]
-
-    def from_agents(self, arrays: Sequence[ArrayT]) -> ArrayT:
-        """Join the actions of the agents."""
-        return arrays[0]
-
-    def policies_by_agent(self, policy: PolicyT | Mapping[str, PolicyT]) -> list[PolicyT]:
-        """Return the policy of each agent, from what a user has handed in."""
-        if isinstance(policy, Mapping):
-            raise InputError(
-                "a dict of policies by agent is for control='per-node', and this scenario has joint control"
-            )
-        return [policy]
-
-    def label(self, agents: Sequence[int]) -> str:
-        """Return what goes before a message about the policy of these agents."""
-        return ""
-
     def waiting(self, rows: Arrays) -> dict[int, int]:
         """From one env's named rows, return the birth of each update that a relay has not passed on, by node."""
         return {}
-
-    def could_observe(self, names: Sequence[str]) -> bool:
-        """Whether observations with these names belong to this kind of control."""
-        return "battery" not in names
-
-    def could_have(self, space: "Box[np.float32]") -> bool:
-        """Whether some scenario of this kind has such a space, which is of the right shape."""
-        return True

@@ -15,7 +15,7 @@ from aoi_gym.energy import Trace
 from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
 
 
-class Episodes(NamedTuple):
+class Harvests(NamedTuple):
     """Times are [episode, count], sorted and padded with infinity."""
 
     times: list[Floats]  # of each node's harvest, without the initial energy; then of each revealed switch's flips
@@ -23,7 +23,7 @@ class Episodes(NamedTuple):
     luck: NDArray[np.integer] | int  # the key from which the losses follow, if updates can be lost
 
 
-def draw_episodes(scenario: Scenario, seeds: Sequence[int], numbers: Sequence[int]) -> Episodes:
+def draw_episodes(scenario: Scenario, seeds: Sequence[int], numbers: Sequence[int]) -> Harvests:
     harvesters, sequences = scenario.harvesters, SeedSequences(seeds, numbers)
     times: list[Floats] = []
     for node, harvester in enumerate(harvesters):
@@ -33,7 +33,7 @@ def draw_episodes(scenario: Scenario, seeds: Sequence[int], numbers: Sequence[in
     clock = scenario.clock
     hours = 0.0 if clock is None else clock.start_hours(Draws(sequences, 0), scenario.horizon)
     luck = first_words(sequences.states(LINK)) >> np.uint64(11) if scenario.is_lossy else 0  # floats hold 53 bits
-    return Episodes(times, hours, luck)
+    return Harvests(times, hours, luck)
 
 
 @env_or_scenario

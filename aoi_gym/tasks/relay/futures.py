@@ -1,9 +1,6 @@
 """Giving the episodes that are under way another future, for a planner that works on a copy of its env."""
 
-from typing import Any
-
 import numpy as np
-from gymnasium.utils import seeding
 
 from aoi_gym.basics.arrays import Bools
 from aoi_gym.basics.generators import SeedSequences
@@ -41,23 +38,3 @@ def _agree_with_first(scenario: Scenario, seeds: list[int], episodes: list[int],
         hours = trace.start_hours(Draws(SeedSequences(seeds, episodes), 0), scenario.horizon)
         agrees &= abs((hours - hours[0] + 12) % 24 - 12) <= _SAME_HOUR
     return agrees
-
-
-class RedrawsFuture:
-    """For an env with a `batch`. An episode is drawn whole at its reset, so a new generator must draw it again."""
-
-    batch: Any
-    _np_random: np.random.Generator | None = None
-    _np_random_seed: int | None = None
-
-    @property
-    def np_random(self) -> np.random.Generator:
-        """Assign a generator to keep the present state, and draw from it all that is still to come."""
-        if self._np_random is None:
-            self._np_random, self._np_random_seed = seeding.np_random()
-        return self._np_random
-
-    @np_random.setter
-    def np_random(self, rng: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed = rng, -1  # Gymnasium's mark for a seed that is not known
-        self.batch.redraw_future(np.random.default_rng(rng))

@@ -1,11 +1,11 @@
 """What an observation holds, and in which order. No other module knows the order."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Observations
+from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.errors import InputError
 
 ABSENT = -1  # the column of an entry that a scenario lacks
@@ -34,6 +34,9 @@ _GROUPS = {
 Sources = Literal["all", "first", "unknown"]
 
 
+Form = Literal["one source", "sources", "per-node"]
+
+
 class UnobservedError(InputError, AttributeError):
     """An entry was asked for by a name that this scenario's observations lack."""
 
@@ -45,8 +48,9 @@ def _numbered(group: str, nodes: Iterable[int]) -> list[str]:
 class Layout:
     """The names of an observation's entries. Entries that every node has are numbered: battery_0, battery_1, ..."""
 
-    def __init__(self, names: Sequence[str]) -> None:
+    def __init__(self, names: Sequence[str], form: Form = "one source") -> None:
         self.names = tuple(names)
+        self.form = form
         self._columns: dict[str, int | slice] = {name: at for at, name in enumerate(self.names)}
         for group, prefix in _GROUPS.items():
             if members := [at for at, name in enumerate(self.names) if name.startswith(prefix)]:
@@ -56,7 +60,8 @@ class Layout:
     def of(cls, nodes: int, sources: int, clocks: list[str], switched: Sequence[int]) -> Self:
         """Under joint control."""
         link = ["age", "in_flight"] if sources == 1 else [*_numbered("ages", range(sources)), "in_flight", "sending"]
-        return cls([*_numbered("batteries", range(nodes)), *link, *clocks, *_numbered("switches", switched)])
+        names = [*_numbered("batteries", range(nodes)), *link, *clocks, *_numbered("switches", switched)]
+        return cls(names, "one source" if sources == 1 else "sources")
 
     @classmethod
     def of_one_node(cls, nodes: int, clocks: list[str], switched: Sequence[int], reveal: bool) -> Self:
@@ -65,7 +70,7 @@ class Layout:
         if reveal:
             names += [*_numbered("batteries", range(nodes)), "age", *_numbered("held_ages", range(1, nodes))]
             names += [*_numbered("sent_ages", range(nodes)), *_numbered("switches", switched)]
-        return cls(names)
+        return cls(names, "per-node")
 
     def __contains__(self, name: str) -> bool:
         return name in self._columns
@@ -85,13 +90,6 @@ class Layout:
 
     def index(self, name: str) -> int | slice:
         """Return where an entry, or a group such as `batteries`, lies along an observation's last axis."""
-        if name not in self._columns:
-            remedy = f"It is added by {_ADDED_BY[name]}." if name in _ADDED_BY else ""
-            if name in ("batteries", "age") and "battery" in self:
-                remedy = _ONE_NODE_ALONE
-            if name == "age" and "ages" in self:
-                remedy = "Each source has an age of its own: read ages, and answer with 0 or the number of a source."
-            raise UnobservedError(f"this scenario observes ({self}), and not {name}. {remedy}".strip())
         return self._columns[name]
 
     def span(self, name: str) -> slice:
@@ -111,7 +109,7 @@ class Layout:
                 f"this scenario's observations have {len(self.names)} entries ({self}), "
                 f"but got shape {tuple(obs.shape)}. View them with the scenario that they came from."
             )
-        return View(self, obs, sources)
+        return _VIEWS[self.form](self, obs, sources)
 
     def build(self, count: int, values: Mapping[str, Any]) -> Observations:
         """Return obs[count, k] from values by name. Spare values are passed over; none may be missing."""
@@ -129,6 +127,7 @@ class View:
     """The entries of obs[k] or obs[n, k] by name, without copies. `Scenario.view` makes one."""
 
     __slots__ = ("_layout", "_obs", "_sources")
+    _instead: ClassVar[dict[str, str]] = {}  # what to do about an entry that is lacking
 
     def __init__(self, layout: Layout, obs: Any, sources: Sources) -> None:
         self._layout = layout
@@ -148,12 +147,12 @@ class View:
     @property
     def ages(self) -> Any:
         """The age of each source, along the last axis."""
-        return self._entry("ages") if "ages" in self._layout else self.age[..., None]
+        return self.age[..., None]
 
     @property
     def sending(self) -> Any:
         """The action whose update is in flight, or 0 if there is none."""
-        return self._entry("sending") if "sending" in self._layout else (self.in_flight > 0) * 1
+        return (self.in_flight > 0) * 1
 
     @property
     def in_flight(self) -> Any:
@@ -217,30 +216,70 @@ class View:
         same, and the source alone may send, although its update would bring no news. It is then false for a row whose
         node is not known: see `Scenario.view`. With several sources, it tells whether any of them can send.
         """
-        if "sending" in self._layout:
-            return self.mask[..., 1:].any(-1)
-        if "battery" in self._layout:
-            has_news = (self.held_age < self.sent_age) | (self._sources == "all" and self.held_age == 0)
-            if self._sources == "first":
-                has_news[:, 0] = True
-            return (self.battery > 0) & (self.in_flight == 0) & has_news
         return (self.smallest_battery > 0) & (self.in_flight == 0)
 
     @property
     def mask(self) -> Any:
         """Whether each action would have its effect now, along the last axis. A wait always does."""
-        if "sending" in self._layout:
-            sources, is_charged = self.ages.shape[-1], self.batteries > 0
-            is_open = (self.sending == 0) & is_charged[..., sources:].all(-1)
-            mask = is_charged[..., [0, *range(sources)]] & is_open[..., None]
-        else:
-            mask = self.can_transmit[..., None][..., [0, 0]]
+        mask = self.can_transmit[..., None][..., [0, 0]]
         mask[..., 0] = True
         return mask
 
     def _entry(self, name: str) -> Any:
+        if name not in self._layout:
+            remedy = f"It is added by {_ADDED_BY[name]}." if name in _ADDED_BY else self._instead.get(name, "")
+            raise UnobservedError(f"this scenario observes ({self._layout}), and not {name}. {remedy}".strip())
         return self._obs[..., self._layout.index(name)]
 
     def __repr__(self) -> str:
         entries = (f"{name}={self._entry(name)}" for name in self._layout.names)
         return f"View({', '.join(entries)})"
+
+
+class _SourcesView(View):
+    __slots__ = ()
+    _instead: ClassVar = {
+        "age": "Each source has an age of its own: read ages, and answer with 0 or the number of a source."
+    }
+
+    @property
+    def ages(self) -> Any:
+        return self._entry("ages")
+
+    @property
+    def sending(self) -> Any:
+        return self._entry("sending")
+
+    @property
+    def can_transmit(self) -> Any:
+        return self.mask[..., 1:].any(-1)
+
+    @property
+    def mask(self) -> Any:
+        sources, is_charged = self.ages.shape[-1], self.batteries > 0
+        is_open = (self.sending == 0) & is_charged[..., sources:].all(-1)
+        mask = is_charged[..., [0, *range(sources)]] & is_open[..., None]
+        mask[..., 0] = True
+        return mask
+
+
+class _NodeView(View):
+    __slots__ = ()
+    _instead: ClassVar = dict.fromkeys(("batteries", "age"), _ONE_NODE_ALONE)
+
+    @property
+    def can_transmit(self) -> Any:
+        has_news = (self.held_age < self.sent_age) | (self._sources == "all" and self.held_age == 0)
+        if self._sources == "first":
+            has_news[:, 0] = True
+        return (self.battery > 0) & (self.in_flight == 0) & has_news
+
+
+_VIEWS: dict[Form, type[View]] = {"one source": View, "sources": _SourcesView, "per-node": _NodeView}
+
+
+def wait_or(can_transmit: Bools) -> Bools:
+    """Return the masks[..., 2] of a wait and a transmit."""
+    masks = np.ones((*can_transmit.shape, 2), dtype=np.bool_)
+    masks[..., 1] = can_transmit
+    return masks

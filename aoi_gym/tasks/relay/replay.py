@@ -1,11 +1,11 @@
 """What happened in an episode, worked out again from its seed and its actions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Actions, Floats, Int32s, Observations
+from aoi_gym.basics.arrays import Actions, Floats, Int32s
 from aoi_gym.core.batch import Batch, batch_size
 from aoi_gym.tasks.relay.control import dynamics_of
 from aoi_gym.tasks.relay.kernels.physics import IDLE
@@ -19,27 +19,11 @@ class Replayed(NamedTuple):
     losses: Floats  # when each update that is known to be lost was due
 
 
-def action_log(scenario: Scenario, episodes: int) -> Actions:
-    """Return room for actions[steps, episodes, ...], in as few bytes as they need."""
-    dynamics = dynamics_of(scenario)
-    shape = (scenario.steps, episodes, *dynamics.agent_axis, *dynamics.actions.shape)
-    return np.zeros(shape, np.min_scalar_type(dynamics.actions.width - 1))
-
-
-def observations_under(actions: Actions, scenario: Scenario, seeds: Sequence[int]) -> Iterator[Observations]:
-    """Yield the observations[episodes, ...] in which each step's actions were taken."""
-    batch = Batch(scenario, len(seeds))
-    obs = batch.start_all(seeds)
-    for taken in actions:
-        yield obs
-        obs = batch.step(taken.astype(np.int64))[0]
-
-
 def replay(scenario: Scenario, seed: int, actions: Actions) -> Replayed:
     """Play actions[steps], with any axis of agents. They may stop short of the horizon."""
     batch = Batch(scenario, 1)
     batch.start_all([seed])
-    rows = batch.live_rows()
+    rows = batch.simulator.live_rows()
     delivered, lost = np.zeros((2, len(actions) + 1))
     batteries = np.tile(rows["batteries"][:, 0], (len(actions) + 1, 1))
     for step, action in enumerate(actions.astype(np.int64)[:, None], start=1):
@@ -48,7 +32,7 @@ def replay(scenario: Scenario, seed: int, actions: Actions) -> Replayed:
         lost[step] = rows["lost"][0] if "lost" in rows else 0
         batteries[step] = rows["batteries"][:, 0]
     steps = np.flatnonzero(np.diff(delivered))
-    due = np.arange(len(actions)) * scenario.dt + batch.dynamics.links[-1].grid.landing_offset
+    due = np.arange(len(actions)) * scenario.dt + dynamics_of(scenario).links[-1].grid.landing_offset
     return Replayed(delivered[steps + 1] * scenario.dt, due[steps], batteries, due[np.diff(lost) > 0])
 
 
@@ -60,7 +44,7 @@ def replay_sources(scenario: Scenario, seeds: Sequence[int], actions: Actions) -
         own = np.s_[first : first + size]
         batch = Batch(scenario, len(seeds[own]))
         batch.start_all(seeds[own])
-        rows, envs = batch.live_rows(), np.arange(batch.size)
+        rows, envs = batch.simulator.live_rows(), np.arange(batch.size)
         for step, action in enumerate(actions[:, own].astype(np.int64)):
             births, attempts = rows["births"].copy(), rows["attempts"].copy()
             batch.step(action)

@@ -1,18 +1,19 @@
 """The description of a problem: nodes, energy, batteries and clock."""
 
+import contextlib
 import functools
 import json
 import math
-from collections.abc import Collection, Sequence
-from typing import Annotated, Any, Literal, Self, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
+from gymnasium.spaces import Box, Discrete, Space
 from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator, field_serializer, model_validator
 
-from aoi_gym import registry
 from aoi_gym.basics import limits
-from aoi_gym.basics.arrays import Ints
+from aoi_gym.basics.arrays import Bools, Ints, Observations
 from aoi_gym.basics.grid import StepGrid, first_step_at
 from aoi_gym.basics.validation import (
     Count,
@@ -21,27 +22,28 @@ from aoi_gym.basics.validation import (
     Positive,
     PositiveCount,
     Record,
-    check_format,
     check_one_per_node,
     one_or_each,
 )
-from aoi_gym.costs import BuiltInCost, check_cost, parse_cost
-from aoi_gym.energy.harvester import Harvester, as_harvester
+from aoi_gym.core.task import Task, as_task, check_agent_name
+from aoi_gym.costs import BuiltInCost, check_cost, parse_cost, typical_cost
+from aoi_gym.energy.harvester import BuiltIn, Harvester, as_harvester
 from aoi_gym.energy.models import Poisson
 from aoi_gym.energy.parsing import parse_energy
 from aoi_gym.energy.traces.trace import Trace
-from aoi_gym.errors import InputError, KeywordError, suggest
-from aoi_gym.tasks.relay.observations import Layout, View
+from aoi_gym.errors import InputError, UnavailableError
+from aoi_gym.tasks.relay.canonical import canonical, delivery_chances
+from aoi_gym.tasks.relay.observations import Layout, View, wait_or
 
-_FORMAT = 4
 LOSS_FIELDS = ("erasure", "feedback")
 SOURCE_FIELDS = ("sources", "weights")
 _NEW_IN_FORMAT = {2: ("reveal", "control"), 3: LOSS_FIELDS, 4: (*SOURCE_FIELDS, "cost")}
+MAX_BATTERY = 2**24  # what float32 counts exactly
 _STEPS_PER_SLOT = 10
 _T = TypeVar("_T")
 
 
-class Scenario(Record):
+class Scenario(Task):
     """A frozen, validated problem. Its fields are the keyword arguments of `gym.make` and `gym.make_vec`.
 
     Attributes:
@@ -73,6 +75,10 @@ class Scenario(Record):
         (1.5, 1.5, 0.15)
     """
 
+    kind: ClassVar[str] = "relay"
+    newest_format: ClassVar[int] = 4
+    observed_fields: ClassVar[tuple[str, ...]] = ("deadline", "time_of_day", "reveal")
+
     service_times: tuple[NonNegative, ...] = (0.1, 0.15)
     energy: Annotated[Any, one_or_each(Annotated[Any, PlainValidator(parse_energy)])] = Poisson()
     capacity: Annotated[Any, one_or_each(PositiveCount | None)] = None
@@ -87,21 +93,6 @@ class Scenario(Record):
     sources: Annotated[PositiveCount, Field(le=limits.MAX_SOURCES)] = 1
     weights: tuple[NonNegative, ...] | None = None
     cost: Annotated[Any, PlainValidator(parse_cost)] = None
-
-    @classmethod
-    def from_id(cls, env_id: str, **changes: Any) -> Self:
-        """Return the scenario of a registered id, with some fields changed as `gym.make` would."""
-        return cls(**{**registry.fields_of(env_id), **changes})
-
-    @classmethod
-    def from_json(cls, text: str) -> Self:
-        """Read what `to_json` wrote."""
-        try:
-            fields = dict(json.loads(text))
-        except (ValueError, TypeError) as error:
-            raise InputError(f"the scenario is not a JSON object: {error}") from None
-        check_format(fields.pop("format", None), _FORMAT, "the scenario")
-        return cls(**fields)
 
     def to_json(self) -> str:
         """Return the fields as JSON, in the oldest format that holds them: what a release could read, it still can."""
@@ -120,9 +111,18 @@ class Scenario(Record):
         """Return every field in numbers, text, lists and dicts."""
         for harvester in self.harvesters:
             harvester.stored()  # refuses a model of the user's
-        if not isinstance(self.cost, BuiltInCost | None):
-            raise InputError(f"a cost of your own ({type(self.cost).__name__}) cannot be stored as JSON")
-        return json.loads(json.dumps(self.model_dump()))
+        return super().plain_fields()
+
+    def _fields_with_own_objects(self) -> Json:
+        def plain(model: Any) -> Any:
+            return model.stored() if isinstance(model, BuiltIn) and as_harvester(model) is model else model
+
+        cost = self.cost.model_dump() if isinstance(self.cost, BuiltInCost) else self.cost
+        return dict(self) | {"energy": list(map(plain, self._per_node(self.energy))), "cost": cost}
+
+    @classmethod
+    def canonical(cls, fields: Json, traces: Mapping[str, str]) -> Json:
+        return canonical(fields, traces)
 
     @property
     def nodes(self) -> int:
@@ -194,7 +194,7 @@ class Scenario(Record):
     @property
     def observation_names(self) -> tuple[str, ...]:
         """What each entry of an observation is."""
-        return self._layout.names
+        return self.layout.names
 
     def view(self, obs: Any, agent: str | None = None) -> View:
         """Return the entries of obs[k] or obs[n, k] by name. It may be an array or a tensor, and is not copied.
@@ -209,12 +209,71 @@ class Scenario(Record):
         """
         if agent is not None:
             check_agent_name(agent, self.agents)
-            return self._layout.view(obs, "all" if agent == self.agents[0] else "unknown")
+            return self.layout.view(obs, "all" if agent == self.agents[0] else "unknown")
         has_nodes = getattr(obs, "ndim", 0) == 3 and obs.shape[1] == self.nodes
-        return self._layout.view(obs, "first" if has_nodes else "unknown")
+        return self.layout.view(obs, "first" if has_nodes else "unknown")
+
+    @property
+    def agent_axis(self) -> tuple[int, ...]:
+        return (self.nodes,) if self.is_per_node else ()
+
+    @property
+    def action_space(self) -> "Discrete[np.int64]":
+        return Discrete(1 + self.sources)
+
+    def _meaning_of_actions(self) -> str:
+        return "0 (wait) or 1 (transmit)" if self.sources == 1 else f"0 (wait), or a source from 1 to {self.sources}"
+
+    @property
+    def observation_space(self) -> "Box[np.float32]":
+        batteries = [min(capacity or MAX_BATTERY, MAX_BATTERY) for capacity in self.node_capacity]
+        times = ("age", "ages", "held_age", "sent_age", "held_ages", "sent_ages", "time_left")
+        longest_flight = max(self.service_times) if self.is_per_node else self.delay
+        highs = dict.fromkeys(times, self.horizon) | {
+            "batteries": batteries,
+            "battery": max(batteries),
+            "in_flight": max(longest_flight, self.dt),  # checkers warn of a range of no width
+            "sending": self.sources,
+            "time_of_day": 24.0,
+            "switches": 1.0,
+        }
+        high = self.layout.build(1, highs)[0]
+        return Box(np.zeros_like(high), high, dtype=np.float32)
+
+    def masks(self, obs: Observations) -> Bools:
+        seen = self.view(obs)
+        return seen.mask if self.sources > 1 else wait_or(seen.can_transmit)  # which is quicker, for arrays
+
+    def check_model(self, names: Sequence[str] | None, space: Space[Any] | None) -> None:
+        """With two nodes both controls observe four numbers, so the shapes do not tell a model of the other one."""
+        other = "joint" if self.is_per_node else "per-node"
+        differs = names is not None and ("battery" in names) != self.is_per_node
+        if names is None and isinstance(space, Box) and space != self.observation_space:
+            if self.is_per_node and space.shape == self.observation_space.shape:
+                highs = self.view(space.high)
+                differs = highs.held_age != highs.sent_age  # under per-node control, the horizon bounds both
+            with contextlib.suppress(InputError):  # this task has no other control
+                differs |= space == self.model_copy(update={"control": other}).observation_space
+        if differs:
+            raise InputError(
+                f"the model was trained under {other} control, and this scenario has {self.control} control, whose "
+                f"observations mean other things. Score it with control='{other}', or train a model on this scenario."
+            )
+
+    @property
+    def cost_of_a_slot(self) -> float:
+        return self.slot * (self.slot if self.cost is None else typical_cost(self.cost, self.slot, self.horizon))
+
+    @property
+    def typical_cost(self) -> float:
+        return typical_cost(self.cost, self.sources * self.slot, self.horizon)
+
+    @property
+    def age_without_updates(self) -> float:
+        return self.horizon / 2
 
     @functools.cached_property
-    def _layout(self) -> Layout:
+    def layout(self) -> Layout:
         clocks = [name for name, is_seen in (("time_left", self.deadline), ("time_of_day", self.clock)) if is_seen]
         if self.is_per_node:
             return Layout.of_one_node(self.nodes, clocks, self.revealed_nodes, self.reveal)
@@ -357,9 +416,10 @@ class Scenario(Record):
         check_cost(self.cost, np.sort(ages, axis=None).clip(max=self.horizon))
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle from an earlier release, such as one inside a saved model, lacks the newer fields."""
+        """A pickle from an earlier release, such as one inside a saved model, lacks fields, and holds caches."""
         defaults = {name: field.default for name, field in Scenario.model_fields.items()}
-        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+        fields = {name: value for name, value in state["__dict__"].items() if name in type(self).model_fields}
+        super().__setstate__(state | {"__dict__": defaults | fields})
 
     @field_serializer("energy", "cost")
     def _dump_models(self, models: Any) -> Any:
@@ -369,11 +429,6 @@ class Scenario(Record):
         return [dump(model) for model in models] if isinstance(models, tuple) else dump(models)
 
 
-def delivery_chances(erasures: Sequence[float], sources: int) -> tuple[float, ...]:
-    """From the erasure of each node, return the chance that each source's update gets through all hops."""
-    return tuple(math.prod(1 - each for each in (own, *erasures[sources:])) for own in erasures[:sources])
-
-
 def node_names(nodes: int, sources: int = 1) -> list[str]:
     def numbered(kind: str, count: int) -> list[str]:
         return [kind] if count == 1 else [f"{kind} {number}" for number in range(1, count + 1)]
@@ -381,30 +436,8 @@ def node_names(nodes: int, sources: int = 1) -> list[str]:
     return numbered("source", sources) + numbered("relay", nodes - sources)
 
 
-def as_scenario(env: Scenario | str | None, **fields: Any) -> Scenario:
-    """Return a scenario itself, the scenario of an id, or one made from `fields`."""
-    for name in fields:
-        if name not in Scenario.model_fields:
-            raise KeywordError(f"got an unexpected keyword argument {name!r}. {suggest(name, Scenario.model_fields)}")
-    if env is None:
-        return Scenario(**fields)
-    if isinstance(env, str):
-        return Scenario.from_id(env, **fields)
-    if not isinstance(env, Scenario):
-        raise InputError(f"expected a Scenario or an id such as 'AoI/TwoHop-v0', got {env!r}")
-    if fields:
-        raise InputError(f"give a whole scenario or single fields ({', '.join(fields)}), not both")
-    return env
-
-
-def check_agent_name(name: object, agents: Sequence[str]) -> None:
-    if name not in agents:
-        raise InputError(f"there is no agent named {name!r}. {suggest(name, agents)}")
-
-
-def check_agent_names(given: Collection[Any], agents: Sequence[str], what: str) -> None:
-    """Refuse a dict by agent that lacks an agent, or has a stranger."""
-    for name in given:
-        check_agent_name(name, agents)
-    if missing := [name for name in agents if name not in given]:
-        raise InputError(f"no {what} was given for {', '.join(missing)}. Give one for each of {', '.join(agents)}.")
+def as_scenario(env: Task | str, who: str = "this") -> Scenario:
+    """Return the scenario of an id, or a scenario itself. Any other kind of task is refused."""
+    if not isinstance(task := as_task(env), Scenario):
+        raise UnavailableError(f"{who} does not apply to a {type(task).__name__}")
+    return task

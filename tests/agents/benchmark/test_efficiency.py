@@ -7,7 +7,7 @@ from aoi_agents.benchmark.identity import gather
 from aoi_agents.config.settings import CurvePoint
 from aoi_agents.results.curves import Curve
 from aoi_agents.results.folder import Run
-from aoi_agents.results.scores import Result
+from aoi_agents.results.scores import NamedRun
 from aoi_gym import Scenario, episode_arrivals, episode_seeds, evaluate, theory
 
 SCENARIO = Scenario(horizon=10, capacity=3)
@@ -32,7 +32,7 @@ def test_the_table_equals_paired_differences_made_by_hand(tmp_path):
             while trial.steps < trial.total_steps:
                 envs.step(np.zeros(2000, int))
                 trial.report(policy_at(trial.steps))
-        results.append(Result.read(Run(keys["out"]), "task", "mine", keys["out"]))
+        results.append(NamedRun.read(Run(keys["out"]), "task", "mine", keys["out"]))
         early, late = (evaluate(policy_at(steps), SCENARIO, 16, seed, validation=True) for steps in (100_000, 10**6))
         regrets.append((early - late).mean)
     (table,) = efficiency_table(gather(results))
@@ -50,7 +50,7 @@ def test_a_task_whose_floor_is_the_offline_optimum_has_a_curve_too(tmp_path):
         envs.reset()
         envs.step(np.zeros((1, 2), int))
         trial.report(lambda obs: np.ones(len(obs), int))
-    (task,) = gather([Result.read(Run(tmp_path), "task", "mine", tmp_path)])
+    (task,) = gather([NamedRun.read(Run(tmp_path), "task", "mine", tmp_path)])
     arrivals = [episode_arrivals(scenario, seed) for seed in episode_seeds(4, 3, validation=True)]
     floor = np.mean([theory.solve_offline(each, scenario.service_times, 10).mean_age for each in arrivals])
     assert (task.floor, curves_of(task)["mine"][0].level) == ("offline optimum", pytest.approx(floor))

@@ -7,8 +7,6 @@ import pytest
 
 from aoi_agents import Trial
 from aoi_gym import Scenario
-from aoi_gym.core.fingerprint import Fingerprint
-from aoi_gym.tasks.relay.canonical import differing_fields
 from tests.runs import results
 
 DATA = Path(__file__).parents[2] / "data"
@@ -61,5 +59,8 @@ def test_mistakes(cli, finished_run):
 )
 def test_stored_and_live_scenarios_are_compared_alike(one, other):
     one, other, unlike = Scenario(**one), Scenario(**other), Scenario(**other | {"capacity": (2, 3)})
-    assert (differing_fields(one, other), differing_fields(one, unlike)) == ([], ["capacity"])
-    assert [Fingerprint.of(one).differences(Fingerprint.of(each)) for each in (other, unlike)] == [[], ["capacity"]]
+    assert (one.fingerprint.differences(other.fingerprint), one.fingerprint.differences(unlike.fingerprint)) == (
+        [],
+        ["capacity"],
+    )
+    assert [one.fingerprint.differences(each.fingerprint) for each in (other, unlike)] == [[], ["capacity"]]

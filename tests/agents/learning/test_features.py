@@ -6,7 +6,6 @@ from aoi_agents.config.settings import Inputs
 from aoi_agents.families.relay.features import Features
 from aoi_gym import Scenario
 from aoi_gym.registry import IDS
-from aoi_gym.tasks.relay.control import dynamics_of
 
 EVERYTHING = {"control": "per-node", "reveal": True, "deadline": True, "energy": {"kind": "bursty", "rate": 0.3}}
 
@@ -14,7 +13,7 @@ EVERYTHING = {"control": "per-node", "reveal": True, "deadline": True, "energy":
 @pytest.mark.parametrize("fields", [*IDS.values(), EVERYTHING | {"service_times": (0.1, 0.1, 0.1)}])
 def test_the_compiled_features_are_torchs(fields):
     scenario = Scenario(**fields)
-    space = dynamics_of(scenario).observation_space
+    space = scenario.observation_space
     features = Features(space, **Inputs.of(scenario).of_features)
     rng = np.random.default_rng(0)
     obs = rng.choice([0, 1, 2, 0.1, 2.9, 7, 23.5, 1023, 1024, 10**6], (300, *space.shape)).clip(0, space.high)
@@ -24,7 +23,7 @@ def test_the_compiled_features_are_torchs(fields):
 
 def test_gradients_by_the_observation_still_flow():
     scenario = Scenario()
-    features = Features(dynamics_of(scenario).observation_space, **Inputs.of(scenario).of_features)
+    features = Features(scenario.observation_space, **Inputs.of(scenario).of_features)
     obs = torch.ones(1, 4, requires_grad=True)
     features(obs).sum().backward()
     assert scenario.view(obs.grad).age.item() == pytest.approx(2 + 1 / 2)

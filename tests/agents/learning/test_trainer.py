@@ -19,7 +19,6 @@ from aoi_agents.learning.trainer import Trainer
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_gym import DataWarning, InputError, Scenario, evaluate
 from aoi_gym.registry import IDS
-from aoi_gym.tasks.relay.control import dynamics_of
 from tests.runs import tiny_config
 
 ALGORITHMS = ["ppo", "maskable-ppo", "a2c", "dqn"]
@@ -140,9 +139,9 @@ def test_each_algorithm_trains_on_each_layout_and_acts_as_the_library_would(tmp_
     config = quick(algorithm, env=env_id, total_steps=1024, **{"validation.every": 1024})
     trainer, scenario = train(config, tmp_path), config.build_scenario()
     assert last_state(tmp_path)[1]["_n_updates"] > 0
-    space = dynamics_of(scenario).observation_space
+    space = scenario.observation_space
     obs = (np.random.default_rng(0).integers(0, 4, (200, *space.shape)) / 3 * space.high).astype(np.float32)
-    masks = {"action_masks": dynamics_of(scenario).masks(obs)} if algorithm == "maskable-ppo" else {}
+    masks = {"action_masks": scenario.masks(obs)} if algorithm == "maskable-ppo" else {}
     np.testing.assert_array_equal(
         trainer.agent.predict(obs)[0], trainer.model.predict(obs, deterministic=True, **masks)[0]
     )

@@ -8,7 +8,7 @@ from aoi_agents import SB3VecEnv
 from aoi_agents.config.settings import Settings
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_gym import Scenario, parallel_vector_env
-from aoi_gym.registry import GYMNASIUM_IDS
+from tests.reference import GYMNASIUM_IDS
 
 
 @pytest.mark.parametrize("env_id", GYMNASIUM_IDS)

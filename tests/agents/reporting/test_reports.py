@@ -10,8 +10,9 @@ from markdown_it import MarkdownIt
 from aoi_agents import Oracle
 from aoi_agents.reports.pages import write_page
 from aoi_agents.reports.plotting import age_curve, look
-from aoi_agents.reports.run_table import as_json, compare, table_of
+from aoi_agents.reports.run_table import table_of
 from aoi_agents.reports.tables import Bold, Table, export
+from aoi_agents.runs.beside import as_json, compare
 from aoi_gym import Estimate, Scenario, evaluate, theory
 
 NAMES = ["<b>", "=1+1", "a_b%", "[red]x|y*z*", "@x", "\\input{a}"]

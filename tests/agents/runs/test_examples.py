@@ -4,7 +4,7 @@ import pytest
 
 from aoi_agents.config.loading import find_config, load_config
 from aoi_agents.runs import training
-from aoi_gym.registry import source_family
+from aoi_gym.tasks.relay.ids import source_family
 from tests.runs import results
 
 SMALL = ["env=AoI/TwoHopSmallBattery-v0", "scenario.horizon=30", "test.episodes=200", "validation.episodes=32"]

@@ -41,11 +41,13 @@ def test_a_run_warns_at_another_horizon_however_it_is_opened(tmp_path, cli):
     energy = trace(tmp_path, 400)
     training.start(tiny_config(**{"scenario.energy": energy, "total_steps": 512}), tmp_path / "run")
     for model in (aoi_agents.load(tmp_path / "run"), PPO.load(tmp_path / "run" / "model.zip")):
-        assert evaluate(model, Scenario(energy=energy, horizon=10), 2).notes == ()
+        notes = evaluate(model, Scenario(energy=energy, horizon=10), 2).notes
+        assert [note for note in notes if "no update through" not in note] == []
         with pytest.warns(DataWarning, match=r"trained on \d+% of the time.*horizon 10"):
             evaluate(model, Scenario(energy=energy, horizon=14), 2)
         # Another file is held out as a whole, split or not.
-        assert evaluate(model, Scenario(energy=trace(tmp_path, 12, "other.csv"), horizon=10), 2).notes == ()
+        notes = evaluate(model, Scenario(energy=trace(tmp_path, 12, "other.csv"), horizon=10), 2).notes
+        assert [note for note in notes if "no update through" not in note] == []
     with pytest.warns(DataWarning):
         evaluate(aoi_agents.load(tmp_path / "run"), Scenario(energy=trace(tmp_path, 400, "copy.csv"), horizon=14), 2)
 

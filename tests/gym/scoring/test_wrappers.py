@@ -121,7 +121,7 @@ def by_hand(env, seed):
     return infos[0]["mean_age"]
 
 
-def state_of(env):
+def contents_of(env):
     return [pickle.dumps([vars(each).get(name) for name in ("obs_rms", "batch", "training")]) for each in layers(env)]
 
 
@@ -130,9 +130,9 @@ def state_of(env):
 def test_equals_stepping_by_hand_and_leaves_the_env_alone(name):
     env = ENVS[name]()
     by_hand(env, 0)  # gathers statistics
-    before = state_of(env)
+    before = contents_of(env)
     score = evaluate(policy, env, 7)
-    assert state_of(env) == before
+    assert contents_of(env) == before
     for layer in layers(env):
         vars(layer).update({key: False for key in ("training", "_update_running_mean") if key in vars(layer)})
     assert score.ages.tolist() == [by_hand(env, seed) for seed in episode_seeds(7)]

@@ -8,7 +8,6 @@ import pytest
 from aoi_agents import BestEffort
 from aoi_gym import AoIEnv, InputError, Scenario, episode_arrivals, evaluate, theory
 from aoi_gym.core.batch import Batch
-from aoi_gym.core.fingerprint import Fingerprint
 from aoi_gym.tasks.relay.replay import replay
 from tests import reference
 
@@ -60,8 +59,8 @@ def test_no_erasure_gives_the_lossless_numbers_and_pools_with_them(fields, recwa
     assert (evaluate(BestEffort(new), old, 9) - evaluate(BestEffort(old), new, 9)).ci95 == (0, 0)
     for solver in (theory.online_optimum, theory.long_run_optimum):
         assert solver(new).mean_age == solver(old).mean_age
-    assert (Fingerprint.of(old).differences(Fingerprint.of(new)), len(recwarn)) == ([], 0)
-    assert Fingerprint.of(old).differences(Fingerprint.of(old.model_copy(update={"erasure": 0.1}))) == ["erasure"]
+    assert (old.fingerprint.differences(new.fingerprint), len(recwarn)) == ([], 0)
+    assert old.fingerprint.differences(old.model_copy(update={"erasure": 0.1}).fingerprint) == ["erasure"]
 
 
 def test_stored_forms():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import aoi_gym
-from aoi_gym.registry import GYMNASIUM_IDS
+from tests.reference import GYMNASIUM_IDS
 
 
 def twin_of(env, seed):

@@ -67,7 +67,7 @@ def test_no_sequence_of_sends_beats_the_offline_optimum():
         plans = np.array(list(itertools.product(range(nodes + 1), repeat=steps)))  # who sends at each step, if anyone
         batch = Batch(scenario.model_copy(update={"control": "per-node"}), len(plans))
         batch.start([0], [0])
-        batch._arrivals[:] = batch._arrivals[0]  # every env has the same energy
+        batch.simulator._arrivals[:] = batch.simulator._arrivals[0]  # every env has the same energy
         batch.observe()
         for senders in plans.T:
             batch.step(senders[:, None] == np.arange(nodes))

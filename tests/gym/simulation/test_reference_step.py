@@ -8,7 +8,7 @@ from scipy.stats import poisson
 
 from aoi_gym import episode_arrivals, theory
 from aoi_gym.core.batch import Batch
-from aoi_gym.tasks.relay.control import CONTROLS, dynamics_of
+from aoi_gym.tasks.relay.control import dynamics_of
 from aoi_gym.tasks.relay.dynamics import State
 from tests import reference
 
@@ -17,7 +17,7 @@ def length_of(scenario, step):
     return scenario.grid.last_length if step == scenario.steps - 1 else None
 
 
-LINKS = [{"control": name} for name in CONTROLS] + [{"erasure": 0.3}, {"erasure": 0.3, "feedback": False}]
+LINKS = [{"control": name} for name in ("joint", "per-node")] + [{"erasure": 0.3}, {"erasure": 0.3, "feedback": False}]
 
 
 def random_scenario(rng, link, *arguments, **keywords):
@@ -32,7 +32,7 @@ def test_the_compiled_step(link):
         scenario = random_scenario(rng, link, 40)
         batch = Batch(scenario, 1)
         batch.start_all([seed])
-        dynamics = batch.dynamics
+        dynamics = batch.simulator.dynamics
         due = [scenario.step_at(times) for times in episode_arrivals(scenario, seed)]
         packets = np.transpose([np.bincount(own, minlength=scenario.steps + 1) for own in due])
         state = dynamics.first_state()
@@ -40,15 +40,15 @@ def test_the_compiled_step(link):
         for step in range(scenario.steps):
             np.testing.assert_array_equal(batch.masks(), dynamics.allowed(state))
             wants = (rng.random((1, *dynamics.agent_axis)) < 0.6).astype(int)
-            lost = batch.progress().get("lost", 0)
+            lost = batch.snapshot().get("lost", 0)
             obs, reward, _ = batch.step(wants)
-            through = dynamics.outcomes()[0][0] - (batch.progress().get("lost", 0) - lost)
+            through = dynamics.outcomes()[0][0] - (batch.snapshot().get("lost", 0) - lost)
             state, area = dynamics.step(state, wants, length_of(scenario, step), through)
             if obs.ndim == 2 and step < scenario.steps - 1:
                 assert scenario.view(obs).age == pytest.approx(state.ages[:, 0] * scenario.dt, rel=1e-6)
             state = dynamics.harvest(state, packets[step + 1])
             assert -reward == pytest.approx(area, rel=1e-10, abs=1e-13), scenario
-            np.testing.assert_array_equal(batch.progress()["batteries"].T, state.batteries)
+            np.testing.assert_array_equal(batch.snapshot()["batteries"].T, state.batteries)
 
 
 def by_induction(scenario, chance_of_transmit=None):

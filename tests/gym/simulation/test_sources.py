@@ -9,7 +9,6 @@ import torch
 
 from aoi_gym import InputError, Scenario, episode_arrivals, evaluate
 from aoi_gym.core.batch import Batch
-from aoi_gym.tasks.relay.canonical import differing_fields
 from aoi_gym.tasks.relay.replay import replay_sources
 
 MANY = Scenario.from_id("AoI/ManySource-v0")
@@ -38,11 +37,11 @@ def test_the_kernel_follows_the_reference_step(seed):
     rng = np.random.default_rng(seed)
     scenario = random_scenario(rng)
     batch = Batch(scenario, 19)
-    dynamics, dt, seeds = batch.dynamics, scenario.dt, list(range(19))
+    dynamics, dt, seeds = batch.simulator.dynamics, scenario.dt, list(range(19))
     usable = [[scenario.step_at(times) for times in episode_arrivals(scenario, each)] for each in seeds]
     packets = np.array([[np.bincount(steps, minlength=99)[:99] for steps in own] for own in usable])
     state = type(first := dynamics.first_state())(*(np.repeat(each, len(seeds), axis=0) for each in first))
-    obs, rows = batch.start_all(seeds), batch.live_rows()
+    obs, rows = batch.start_all(seeds), batch.simulator.live_rows()
     actions = rng.integers(dynamics.actions.width, size=(scenario.steps, len(seeds)))
     for step, action in enumerate(actions):
         seen = scenario.view(obs)
@@ -143,9 +142,14 @@ def test_the_mask_of_a_tensor_and_of_a_single_row():
 def test_one_source_is_stored_as_it_was_and_spellings_of_several_are_alike():
     assert Scenario(sources=1, weights=[3]).to_json() == Scenario().to_json()
     assert json.loads(Scenario().to_json())["format"] == 1
-    assert differing_fields(Scenario(sources=2), Scenario(sources=2, weights=(3, 3), capacity=[None] * 3)) == []
+    assert (
+        Scenario(sources=2).fingerprint.differences(
+            Scenario.fingerprint(sources=2, weights=(3, 3), capacity=[None] * 3)
+        )
+        == []
+    )
     one, other = (Scenario(sources=2, erasure=erasure) for erasure in ((0.5, 0, 0), (0, 0.5, 0)))
-    assert differing_fields(one, other) == ["erasure"]
+    assert one.fingerprint.differences(other.fingerprint) == ["erasure"]
 
 
 @pytest.mark.parametrize("sources", [2, 32, 1000])

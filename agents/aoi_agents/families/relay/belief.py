@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_agents.built_in import BuiltInAgent
+from aoi_agents.families.relay.rules import RelayAgent
 from aoi_gym import Scenario, UnavailableError, theory
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
 from aoi_gym.basics.ownership import trusted
@@ -10,7 +10,7 @@ from aoi_gym.tasks.relay.solvers.online.chain import nodes_of
 
 
 @trusted
-class Belief(BuiltInAgent):
+class Belief(RelayAgent):
     """Infers each switch from its node's harvests, and weighs the revealed optimum's action values by that belief.
 
     The filter is exact. The policy is not optimal: it acts as if the switches would be revealed after this step, and

@@ -1,4 +1,4 @@
-"""`aoi-gym solve`."""
+"""`aoi-gym solve` and `aoi-gym reproduce`. They import their work when they run, so help is quick."""
 
 import json
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from aoi_agents.cli.common import AsJson, reporting_failures
+from aoi_agents.commands import AsJson, print_tables, reporting_failures, say
 
 _FORMAT = 1
 _ROWS_SHOWN = 200
@@ -82,3 +82,17 @@ def solve(
             for name, each in (("Optimal", best), ("Greedy", greedy))
         ]
         Table("The optimal schedule", ["update", *node_names(len(nodes)), "lands"], rows, notes).print()
+
+
+def reproduce(
+    out: Annotated[Path, typer.Option(help="The folder for figures and their data.")] = Path("reproduction"),
+    paths: Annotated[int, typer.Option(min=2, help="Sample paths per point.")] = 1000,
+    seed: Annotated[int, typer.Option(min=0, help="Picks the paths.")] = 0,
+) -> None:
+    """Recompute the paper's examples and figures."""
+    with reporting_failures():
+        from aoi_agents.families.relay.paper import reproduction
+
+        say(f"Simulating {paths:,} paths per point...")
+        print_tables(reproduction.reproduce(out, paths, seed))
+        say(f"The figures and their data are in {out}")

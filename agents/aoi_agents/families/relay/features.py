@@ -13,7 +13,6 @@ from gymnasium.spaces import Space
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from aoi_agents.families.relay import formulas
-from aoi_agents.learning import kernels
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Observations
 from aoi_gym.tasks.relay.observations import Layout
@@ -70,4 +69,4 @@ class Features(BaseFeaturesExtractor):
         """Return the same as features[m, n], in one call. On a small batch torch's many calls are most of the cost."""
         if obs.ndim != 2 or obs.shape[1] != len(self._layout.names):
             raise InputError(f"the model takes ({', '.join(self._layout.names)}), got shape {obs.shape}")
-        return kernels.features(obs, self._program, self._slot, self._horizon, self.features_dim)
+        return formulas.all_features(obs, self._program, self._slot, self._horizon, self.features_dim)

@@ -11,6 +11,9 @@ import numpy as np
 import torch
 from numba.extending import overload, register_jitable
 
+from aoi_gym.basics.arrays import Ints, Observations
+from aoi_gym.basics.compiling import compiled
+
 _LOGS = np.log1p(np.arange(1024, dtype=np.float32))  # a battery holds a whole number, and mostly a small one
 
 
@@ -54,3 +57,22 @@ def features_of(kind: int, value: Any, slot: float, horizon: float) -> tuple[Any
     if kind == SENDING:
         return 1.0 * _log1p_of_count(value), 0.0, 0.0, 0.0
     return value / slot if kind == WAIT else 2.0 * value - 1, 0.0, 0.0, 0.0
+
+
+@compiled(error_model="numpy")
+def all_features(obs: Observations, program: Ints, slot: float, horizon: float, count: int) -> Observations:
+    """Return features[count, n]. Each row of `program` has a kind of entry, its first column and the one after."""
+    out = np.empty((count, len(obs)), np.float32)
+    at = 0
+    for kind, first, stop in program:
+        width = 1 if kind == SMALLEST else stop - first  # the entries of a group take turns within each feature
+        for entry in range(width):
+            for row in range(len(obs)):
+                value = obs[row, first + entry]
+                for other in range(first + 1, stop if kind == SMALLEST else 0):
+                    value = min(value, obs[row, other])
+                found = features_of(kind, value, slot, horizon)
+                for feature in range(COUNTS[kind]):
+                    out[at + entry + feature * width, row] = found[feature]
+        at += COUNTS[kind] * width
+    return out

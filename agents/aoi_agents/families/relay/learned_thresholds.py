@@ -7,12 +7,12 @@ import numpy as np
 from aoi_gym import InputError, Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.validation import Json
-from aoi_gym.scoring.copying.snapshots import state_of
+from aoi_gym.scoring.copying.snapshots import contents_of
 from aoi_gym.scoring.evaluation import Player
 from aoi_gym.scoring.playing.actors import actor_for
 from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
 from aoi_gym.scoring.randomness import own_global_generators
-from aoi_gym.tasks.relay.observations import Layout
+from aoi_gym.tasks.relay.scenario import as_scenario
 
 Thresholds = list[float | None]  # from one packet in each battery on; None where it never transmits
 
@@ -46,7 +46,7 @@ def _threshold_at(level: int, sends: Callable[[Observations], Bools], scenario: 
             "held_ages": ages[:, None],
             "sent_ages": ages[:, None],
         }
-        if (answers := sends(Layout(scenario.observation_names).build(len(ages), entries))).any():
+        if (answers := sends(scenario.layout.build(len(ages), entries))).any():
             return float(ages[answers.argmax()])
     return None
 
@@ -55,9 +55,10 @@ def to_store(policy: Player, played: RolloutMode) -> Json:
     """Return the thresholds of a user's policy, which is not stored itself, or why it has none."""
     if not isinstance(policy, FrozenPolicy):
         return {"lacking": "it is your own loop, which we cannot ask about states that we made up"}
+    scenario = as_scenario(policy.scenario)
     try:
         with own_global_generators(0), policy.in_evaluation_mode():
-            return {"ages": thresholds_of(_likelier_action(policy, played), policy.scenario)}
+            return {"ages": thresholds_of(_likelier_action(policy, played), scenario)}
     except UnavailableError as reason:
         return {"lacking": str(reason)}
     except Exception as error:  # a figure is not worth a run
@@ -69,7 +70,7 @@ def _likelier_action(policy: FrozenPolicy, played: RolloutMode) -> Callable[[Obs
     """Return whether it would rather transmit. That raises `UnavailableError` if an observation does not decide it."""
     env, step = policy.env, policy.scenario.steps // 2
     filters = env.new_filters()
-    if filters is None or (filters and env.dynamics.agent_axis):
+    if filters is None or (filters and env.scenario.agent_axis):
         raise UnavailableError("we cannot put made-up states through its wrappers")
     if played is RolloutMode.PLAIN:
         raise UnavailableError("it was played one episode at a time, so it may have a memory")
@@ -84,15 +85,15 @@ def _likelier_action(policy: FrozenPolicy, played: RolloutMode) -> Callable[[Obs
             raise UnavailableError(_HAS_MEMORY)
         if actor.is_agent or actor.mode == "sampled":
             return actor.probabilities(seen, step)[:, 1] > 0.5
-        return actor.ask(seen, env.dynamics.masks(obs) if actor.mask_name else None, step, len(obs)) == 1
+        return actor.ask(seen, env.scenario.masks(obs) if actor.mask_name else None, step, len(obs)) == 1
 
     def sends(obs: Observations) -> Bools:
         actor.start([0] * len(obs))
         first = answer(obs)
-        state = state_of(source.copy).digest
+        state = contents_of(source.copy).digest
         again = answer(obs[::-1])[::-1]
         # Scoring has probed any other kind of policy for a memory that it does not declare.
-        if actor.has_state or (actor.is_agent and state_of(source.copy).digest != state):
+        if actor.has_state or (actor.is_agent and contents_of(source.copy).digest != state):
             raise UnavailableError(_HAS_MEMORY)
         if (first != again).any():
             raise UnavailableError("it draws its own actions. Report it as aoi_agents.Stochastic(probabilities)")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.built_in import BuiltInAgent
+from aoi_agents.families.relay.rules import RelayAgent
 from aoi_gym import InputError, Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Floats, Observations
 from aoi_gym.basics.ownership import trusted
@@ -13,7 +13,7 @@ from aoi_gym.theory import oracle_steps
 
 
 @trusted
-class Oracle(BuiltInAgent):
+class Oracle(RelayAgent):
     """Plays the best action sequence for each episode's arrivals. No policy beats it on any episode."""
 
     _episodes = 0

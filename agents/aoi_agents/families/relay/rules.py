@@ -1,48 +1,46 @@
-"""How the built-in agents act under each kind of control. `rules_of` chooses, and no agent asks."""
+"""How the built-in agents of a `Scenario` act under each kind of control. `rules_of` chooses, and no agent asks."""
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from aoi_agents.built_in import BuiltInAgent
 from aoi_gym import InputError, Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
 from aoi_gym.costs import typical_age
-from aoi_gym.tasks.relay.control import JointDynamics, PerNodeDynamics, SourcesDynamics, dynamics_of
-from aoi_gym.tasks.relay.dynamics import Dynamics
+from aoi_gym.tasks.relay.scenario import as_scenario
 from aoi_gym.tasks.relay.solvers.online.per_node import PerNodeOptimum
 from aoi_gym.tasks.relay.solvers.values.general import TabularOptimum
 from aoi_gym.theory import OnlineOptimum
 
 Scorer = Callable[[Floats], Floats]  # from the numbers[m, k] of threshold rules to their mean costs[m]
 Numbers = Sequence[float] | Observations  # of one threshold rule, or a row of each for as many rules as observations
-_FOR_ONE_SOURCE = ("greedy", "best-effort", "threshold", "belief", "two-smallest", "oracle", "offline optimum")
-_FOR_SEVERAL_SOURCES = ("oldest-first", "max-weight", "index")
 _SLACK = 1 - 1e-6  # an age equal to the threshold may be rounded down in float32
 
 
 class Rules:
-    """For one scenario. Any task has a random agent, and an optimal one if it is small. The subclasses add the rest.
+    """For one scenario.
 
     Attributes:
         agents: the names of those who act, if they have any.
         threshold_numbers: how many a threshold rule has.
-        lacks: the built-in policies that do not exist for this kind of task.
+        policies: the built-in ones that exist for this kind of control, beside `random` and the optima.
         threshold_remark: on a figure of where a policy's threshold lies.
     """
 
     agents: tuple[str, ...] = ()
     threshold_numbers = 0
-    lacks: tuple[str, ...] = _FOR_ONE_SOURCE + _FOR_SEVERAL_SOURCES
+    policies: tuple[str, ...]
     threshold_remark = ""
-    _kind = "this kind of task"
+    _kind: str
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.dynamics = dynamics_of(scenario)
 
     def check_has(self, name: str) -> None:
-        if name in self.lacks:
+        if name not in self.policies:
             raise UnavailableError(f"the {name} agent does not model {self._kind}")
 
     def is_at_start(self, obs: Observations) -> Bools:
@@ -68,7 +66,7 @@ class Rules:
 
 class _JointRules(Rules):
     threshold_numbers = 2
-    lacks = _FOR_SEVERAL_SOURCES
+    policies = ("greedy", "best-effort", "threshold", "belief", "two-smallest", "oracle", "offline optimum")
     _kind = "a single source"
 
     def best_effort(self, obs: Observations, step: int, node: int | None) -> Bools:
@@ -106,13 +104,13 @@ class _JointRules(Rules):
 
 
 class _SourcesRules(Rules):
-    lacks = _FOR_ONE_SOURCE
+    policies = ("oldest-first", "max-weight", "index", "priced floor")
     _kind = "several sources"
 
 
 class _PerNodeRules(Rules):
     threshold_numbers = 5
-    lacks = ("oracle", "belief", "two-smallest", *_FOR_SEVERAL_SOURCES)
+    policies = ("greedy", "best-effort", "threshold", "offline optimum")
     threshold_remark = " This is the source, and the age is that of its last update."
     _kind = "control='per-node'"
     _ROUNDS = 8
@@ -173,12 +171,17 @@ class _PerNodeRules(Rules):
 
 
 def rules_of(scenario: Scenario) -> Rules:
-    kinds: dict[type[Dynamics], type[Rules]] = {
-        JointDynamics: _JointRules,
-        SourcesDynamics: _SourcesRules,
-        PerNodeDynamics: _PerNodeRules,
-    }
-    return kinds.get(type(dynamics_of(scenario)), Rules)(scenario)
+    if scenario.is_per_node:
+        return _PerNodeRules(scenario)
+    return _SourcesRules(scenario) if scenario.sources > 1 else _JointRules(scenario)
+
+
+class RelayAgent(BuiltInAgent):
+    scenario: Scenario
+
+    @functools.cached_property
+    def _rules(self) -> Rules:
+        return rules_of(as_scenario(self.scenario, type(self).__name__))
 
 
 def has_reached(ages: Observations, thresholds: Floats, scenario: Scenario) -> Bools:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from aoi_agents.built_in import BuiltInAgent
+from aoi_agents.families.relay.rules import RelayAgent
 from aoi_gym import Scenario, theory
 from aoi_gym.basics.arrays import Ints, Observations
 from aoi_gym.basics.ownership import trusted
 
 
-class _Scheduler(BuiltInAgent):
+class _Scheduler(RelayAgent):
     """It waits if no source that can send has a priority above 0. Ties go to the lowest number."""
 
     _name: str

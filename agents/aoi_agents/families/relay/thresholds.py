@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 import aoi_gym
-from aoi_agents.built_in import BuiltInAgent
-from aoi_agents.families.relay.rules import Rules, Scorer
+from aoi_agents.families.relay.rules import RelayAgent, Rules, Scorer
 from aoi_gym import Agent, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats, Observations
 from aoi_gym.basics.ownership import trusted
 
 
 @trusted
-class Threshold(BuiltInAgent):
+class Threshold(RelayAgent):
     """Transmit once age ≥ base + boost / (smallest battery): wait longer when energy is short.
 
     Under per-node control that is the source's rule, with its own battery and the age of its last update. A relay

@@ -36,7 +36,7 @@ from aoi_gym.tasks.relay.kernels.physics import (
     observe_clocks,
     observe_switches,
 )
-from aoi_gym.tasks.relay.observations import ABSENT, Layout
+from aoi_gym.tasks.relay.observations import ABSENT
 from aoi_gym.tasks.relay.scenario import Scenario
 
 _HELD, _PASSED, _ROWS_PER_NODE = range(3)
@@ -53,7 +53,7 @@ def rules_of(scenario: Scenario) -> Floats:
         (service_time, grid.flight_steps, grid.landing_offset)
         for service_time, grid in zip(scenario.service_times, scenario.hop_grids, strict=True)
     ]
-    columns = list(map(Layout(scenario.observation_names).column, _OBSERVED))
+    columns = list(map(scenario.layout.column, _OBSERVED))
     shared = physics.rules_of(scenario)
     shared[physics.STREAMS] = scenario.nodes + len(scenario.switched_nodes)  # tracked, even where they are hidden
     return np.concatenate([shared, columns, np.ravel(hops)])

@@ -16,7 +16,7 @@ import numpy as np
 from aoi_gym.basics.arrays import Arrays, Floats, Int32s, Ints, Observations
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.basics.grid import NEVER, ROUNDING
-from aoi_gym.tasks.relay.observations import ABSENT, Layout
+from aoi_gym.tasks.relay.observations import ABSENT
 from aoi_gym.tasks.relay.scenario import Scenario
 
 # STEP: steps done. DELIVERED: the step that started the freshest landed update. SENT: the step that started the
@@ -49,7 +49,7 @@ def rules_of(scenario: Scenario) -> Floats:
             0.0 if scenario.clock is None else scenario.clock.unit_seconds / 3600,
             scenario.nodes,
             scenario.nodes + len(scenario.revealed_nodes),
-            *map(Layout(scenario.observation_names).column, _OBSERVED),
+            *map(scenario.layout.column, _OBSERVED),
         ]
     )
 

@@ -45,7 +45,6 @@ from aoi_gym.tasks.relay.kernels.physics import (
     observe_clocks,
     observe_switches,
 )
-from aoi_gym.tasks.relay.observations import Layout
 from aoi_gym.tasks.relay.scenario import Scenario
 
 _SENDER, _LOST, _SOURCES = range(3)
@@ -57,7 +56,7 @@ _ENVS_AT_ONCE = 16  # whose entries of a row of `state` share a line of the proc
 
 
 def rules_of(scenario: Scenario) -> Floats:
-    layout = Layout(scenario.observation_names)
+    layout = scenario.layout
     own = [scenario.sources, layout.column("ages"), layout.column("sending")]
     return np.concatenate([physics.rules_of(scenario), own, scenario.source_weights, scenario.delivery_chances])
 

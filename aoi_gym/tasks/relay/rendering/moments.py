@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_gym.basics.arrays import Arrays, Floats
+from aoi_gym.core.rendering import STEPS_SHOWN
 from aoi_gym.tasks.relay.control import dynamics_of
 from aoi_gym.tasks.relay.kernels.physics import IDLE
 from aoi_gym.tasks.relay.scenario import Scenario
-
-STEPS_SHOWN = 120
 
 
 @dataclass(frozen=True)

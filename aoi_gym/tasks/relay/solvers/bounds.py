@@ -6,6 +6,7 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.validation import env_or_scenario
+from aoi_gym.core.task import Task
 from aoi_gym.costs import BuiltInCost, integral_at
 from aoi_gym.errors import UnavailableError
 from aoi_gym.tasks.relay.scenario import SOURCE_FIELDS, Scenario
@@ -15,7 +16,7 @@ _SCOPE = Scope("the lower bound", ANY_CONTROL + ANY_LINK + SOURCE_FIELDS + ("cos
 
 
 @env_or_scenario
-def lower_bound(scenario: Scenario | str) -> float:
+def lower_bound(scenario: Task | str) -> float:
     """Return D + max(1/λ, D) / 2, the online lower bound lemma with λ the smallest mean energy rate.
 
     If an update gets through with chance p, the half is 1 / 2p with feedback, and (2 − p) / 2p without.

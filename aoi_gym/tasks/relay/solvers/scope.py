@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from aoi_gym.core.task import Task
 from aoi_gym.errors import UnavailableError
 from aoi_gym.tasks.relay.scenario import LOSS_FIELDS, Scenario, as_scenario
 
@@ -28,9 +29,9 @@ class Scope:
     needs_law: bool = False
     needs_capacity: bool = False
 
-    def admit(self, env: Scenario | str) -> Scenario:
+    def admit(self, env: Task | str) -> Scenario:
         """Return the scenario, or raise `UnavailableError` with the reason."""
-        scenario = as_scenario(env)
+        scenario = as_scenario(env, self.solver)
         for name, value in scenario:
             field = Scenario.model_fields.get(name)  # None for a subclass's own field, whose default may mean anything
             is_moot = name in LOSS_FIELDS and not scenario.is_lossy

@@ -1,7 +1,8 @@
 import pytest
 
 from aoi_agents import Belief, Optimal, Oracle, Threshold
-from aoi_agents.reports.run_table import compare, table_of
+from aoi_agents.reports.run_table import table_of
+from aoi_agents.runs.beside import compare
 from aoi_gym import Scenario, UnavailableError, evaluate, theory
 from tests.reference import within
 

@@ -6,7 +6,7 @@ from scipy.optimize import approx_fprime, minimize
 
 from aoi_agents import BestEffort, Index, MaxWeight, OldestFirst, Optimal, Random
 from aoi_gym import Scenario, UnavailableError, evaluate, theory
-from aoi_gym.registry import source_family
+from aoi_gym.tasks.relay.ids import source_family
 from aoi_gym.tasks.relay.solvers.sources.priced import _Relaxation
 
 MANY = "AoI/ManySource-v0"

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from aoi_agents.catalogue import GREEDY, OFFLINE
+from aoi_agents.families.relay.entries import GREEDY, OFFLINE
 from aoi_agents.reports.plotting import age_curve, figure, look
 from aoi_gym.tasks.relay.scenario import node_names
 from aoi_gym.tasks.relay.solvers.offline.schedules import Problem, Schedule

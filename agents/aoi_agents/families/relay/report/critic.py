@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from aoi_agents.catalogue import OPTIMAL, THRESHOLD
+from aoi_agents.baselines import OPTIMAL
 from aoi_agents.config.loading import Config
 from aoi_agents.reports.pages import Picture
 from aoi_agents.reports.plotting import figure, legend_below, look, png_and_pdf
@@ -13,8 +13,6 @@ from aoi_agents.results.scores import TaskScores
 from aoi_gym import Scenario, UnavailableError
 from aoi_gym.basics.arrays import Floats, Observations
 from aoi_gym.basics.digits import number
-from aoi_gym.tasks.relay.control import dynamics_of
-from aoi_gym.tasks.relay.observations import Layout
 from aoi_gym.tasks.relay.solvers.values.action_values import score_of_best, values_within
 from aoi_gym.tasks.relay.solvers.values.nearest import admit
 from aoi_gym.tasks.relay.solvers.values.refining import check_size, first_states
@@ -42,7 +40,7 @@ def with_true_values(
     for_note = _SECONDS_FOR_NOTE * backups if scores.is_exact else 0.0
     if for_figure > seconds:
         return [], [_LEFT_OUT.format("What needs true values, such as the figure of the critic, is")]
-    pictures = _critic_figure(folder, config, scenario, agent) if THRESHOLD.concerns(scenario) else []
+    pictures = _critic_figure(folder, config, scenario, agent) if scenario.sources == 1 else []
     if for_figure + for_note > seconds:
         return pictures, [_LEFT_OUT.format("The regret of the discount is")]
     return pictures, _discount_note(config, scenario, scores)
@@ -95,7 +93,7 @@ def _critic_figure(folder: Path, config: Config, scenario: Scenario, agent: "Tra
         caption += ", during a burst"
     caption += f". Its policy is the one that {'takes the larger Q-value' if is_greedy else 'samples'}. "
     caption += "An error that all states share changes no choice, so the lower row takes it out."
-    if (error := max(own.error, best.error)) > _TOLERANCE * dynamics_of(scenario).cost_of_a_slot:
+    if (error := max(own.error, best.error)) > _TOLERANCE * scenario.cost_of_a_slot:
         caption += f" The true values may be off by {error:.1g}."
     return [Picture("Its critic", caption, paths[0])]
 
@@ -110,7 +108,7 @@ def _free_link(scenario: Scenario, level: int) -> Observations:
         "time_left": scenario.horizon - scenario.steps // 2 * scenario.dt,
         "switches": 1.0,
     }
-    return Layout(scenario.observation_names).build(count, entries)
+    return scenario.layout.build(count, entries)
 
 
 def _discount_note(config: Config, scenario: Scenario, scores: TaskScores) -> list[str]:
@@ -120,7 +118,7 @@ def _discount_note(config: Config, scenario: Scenario, scores: TaskScores) -> li
         return []
     regret = scores.gap(config.label, OPTIMAL.name)
     try:
-        shared = score_of_best(scenario, gamma, _MOST_WORK) - scores.facts["online_optimum"]
+        shared = score_of_best(scenario, gamma, _MOST_WORK) - scores.facts.optima["online optimum"]
     except UnavailableError:
         return []
     own = number(regret.mean, regret.margin)

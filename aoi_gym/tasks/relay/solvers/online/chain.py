@@ -40,7 +40,7 @@ class Node(NamedTuple):
         return matrix.reshape(len(levels) * self.phases, -1)
 
 
-class Choices(NamedTuple):
+class Decisions(NamedTuple):
     """The episodes in which a policy could transmit at one step."""
 
     episodes: Int32s

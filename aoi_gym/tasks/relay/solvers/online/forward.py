@@ -7,7 +7,6 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Observations
 from aoi_gym.tasks.relay.control import dynamics_of
-from aoi_gym.tasks.relay.observations import Layout
 from aoi_gym.tasks.relay.scenario import Scenario
 from aoi_gym.tasks.relay.solvers.online.ages import Between, age_grid
 from aoi_gym.tasks.relay.solvers.online.chain import (
@@ -43,7 +42,7 @@ def expected_age(policy: Callable[[Observations, int], Floats], scenario: Scenar
     charged = np.flatnonzero(coordinates[:, ::2].all(axis=1))
     batteries = coordinates[charged, ::2]
     switches = coordinates[charged, 1::2][:, scenario.switched_nodes]
-    layout = Layout(scenario.observation_names)
+    layout = scenario.layout
     harvests = {
         steps: [node.matrix().T for node in nodes_of(scenario, scenario.node_capacity, steps)]
         for steps in (1, flight_steps)

@@ -10,7 +10,7 @@ from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.solvers.cache import cached
 from aoi_gym.tasks.relay.scenario import Scenario
 from aoi_gym.tasks.relay.solvers.online.advantages import AdvantageRecorder
-from aoi_gym.tasks.relay.solvers.online.chain import Choices, count_states, expected_rows, mean_age_of
+from aoi_gym.tasks.relay.solvers.online.chain import Decisions, count_states, expected_rows, mean_age_of
 from aoi_gym.tasks.relay.solvers.online.levels import (
     MAX_SWEEPS,
     TOLERANCE,
@@ -47,7 +47,9 @@ def work(scenario: Scenario, cutoffs: Sequence[int]) -> float:
     return min(size, 2**200) / saving / MAX_WORK if scenario.steps <= MAX_SWEEPS else math.inf
 
 
-def extra_costs(scenario: Scenario, cutoffs: Sequence[int], choices: Sequence[Choices]) -> Iterator[tuple[int, Floats]]:
+def extra_costs(
+    scenario: Scenario, cutoffs: Sequence[int], choices: Sequence[Decisions]
+) -> Iterator[tuple[int, Floats]]:
     """Yield each step from the last, with Q(transmit) - Q(wait) for its choices."""
     table = ValueTable(scenario, cutoffs, "the split of regret")
     for step in steps_backwards(len(table.shares), "Finding where it loses"):

@@ -7,7 +7,6 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Arrays, Floats, Int32s
 from aoi_gym.basics.progress import progress
-from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import UnavailableError
 from aoi_gym.solvers.cache import cached
 from aoi_gym.tasks.relay.scenario import Scenario
@@ -39,17 +38,7 @@ class LongRunOptimum:
     thresholds: Floats
 
 
-@env_or_scenario
 def long_run_optimum(scenario: Scenario | str) -> LongRunOptimum:
-    """Return the long-run optimum for finite batteries, and Poisson or revealed bursty energy. It ignores the horizon.
-
-    It runs relative value iteration.
-
-    Examples:
-        >>> best = long_run_optimum("AoI/SingleHopUnitBattery-v0")
-        >>> round(best.mean_age, 6), best.thresholds
-        (0.917022, array([inf, 0.9]))
-    """
     scenario = _SCOPE.admit(scenario)
     stored = cached("long-run", scenario, lambda: _solve(scenario), ignoring=OBSERVED_FIELDS)
     mean_age, error = stored["numbers"].tolist()

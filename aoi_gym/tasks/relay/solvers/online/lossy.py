@@ -10,7 +10,7 @@ from aoi_gym.basics.arrays import Floats
 from aoi_gym.solvers.cache import cached
 from aoi_gym.tasks.relay.scenario import Scenario
 from aoi_gym.tasks.relay.solvers.online.ages import age_grid
-from aoi_gym.tasks.relay.solvers.online.chain import MAX_STATES, Choices, count_states, laws_of, mean_age_of
+from aoi_gym.tasks.relay.solvers.online.chain import MAX_STATES, Decisions, count_states, laws_of, mean_age_of
 from aoi_gym.tasks.relay.solvers.online.levels import (
     GROWTH,
     MAX_SWEEPS,
@@ -50,7 +50,9 @@ def work(scenario: Scenario, cutoffs: Sequence[int], level: int = 1) -> float:
     return max(size * scenario.steps * scenario.nodes / MAX_WORK, size * tables / (5 * MAX_STATES))
 
 
-def extra_costs(scenario: Scenario, cutoffs: Sequence[int], choices: Sequence[Choices]) -> Iterator[tuple[int, Floats]]:
+def extra_costs(
+    scenario: Scenario, cutoffs: Sequence[int], choices: Sequence[Decisions]
+) -> Iterator[tuple[int, Floats]]:
     """Yield each step from the last, with Q(transmit) - Q(wait) for its choices."""
     level = next(level for level in range(3, 0, -1) if level == 1 or work(scenario, cutoffs, level) < 0.1)
     table = LossyTable(scenario, cutoffs, _ages(scenario, level))

@@ -1,7 +1,7 @@
 """The values of all states at one step where updates can be lost, and how they go back by a step.
 
 This is the reduced chain of `chain.py`, in which a is now the age less D, as it will be once what is on the air has
-landed. Choices are made only while the link is free, so a transmit is one move of several steps. It multiplies a by
+landed. Decisions are made only while the link is free, so a transmit is one move of several steps. It multiplies a by
 1 − `through`, for each of the dynamics' outcomes.
 
 Values are kept on a grid of ages, fine where thresholds lie and ever coarser beyond. They are concave in the age, so

@@ -1,6 +1,6 @@
 """The best that a source and a relay can do under per-node control, if both see the whole state.
 
-Choices are made only while the air is free, so the state is the batteries and switches and two ages, in steps: the
+Decisions are made only while the air is free, so the state is the batteries and switches and two ages, in steps: the
 destination's, and that of the relay's update. They are equal when the relay has nothing new. A value is the expected
 area under the age until the horizon. Far from the horizon every step adds the same to all values, and the backward
 induction stops there.

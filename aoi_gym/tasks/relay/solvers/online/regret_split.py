@@ -14,14 +14,14 @@ from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.digits import with_margin
 from aoi_gym.basics.statistics import Estimate, estimate
 from aoi_gym.basics.validation import env_or_scenario
+from aoi_gym.core.batch import observations_under
 from aoi_gym.errors import DataWarning, UnavailableError
 from aoi_gym.scoring.evaluation import episode_seeds, player_for, score
 from aoi_gym.scoring.playing.evaluation_env import EnvLike, EvaluationEnv
 from aoi_gym.scoring.policies import Policies
-from aoi_gym.tasks.relay.replay import observations_under
-from aoi_gym.tasks.relay.scenario import Scenario
+from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
 from aoi_gym.tasks.relay.solvers.online import joint, lossy
-from aoi_gym.tasks.relay.solvers.online.chain import Choices
+from aoi_gym.tasks.relay.solvers.online.chain import Decisions
 from aoi_gym.tasks.relay.solvers.online.numbering import phases_of
 from aoi_gym.tasks.relay.solvers.scope import ANY_LINK, Scope
 
@@ -87,14 +87,15 @@ def regret(
     Where switches are hidden, this is the regret against the revealed optimum: the upper end of the range.
     """
     player = player_for(policy, EvaluationEnv.of(env), deterministic)
+    scenario = as_scenario(player.scenario, _SCOPE.solver)
     seeds = episode_seeds(episodes, seed)
-    _cutoffs_of_optimum(_SCOPE.admit(player.scenario.revealed()))  # so that a refusal comes before the policy is played
-    if len(seeds) * player.scenario.steps > MAX_RECORDS:
+    _cutoffs_of_optimum(_SCOPE.admit(scenario.revealed()))  # so that a refusal comes before the policy is played
+    if len(seeds) * scenario.steps > MAX_RECORDS:
         raise UnavailableError(f"{_SCOPE.solver} takes at most {MAX_RECORDS:,} steps over all episodes; play fewer")
     played, actions, _ = score(player, seeds, validation=False, keep=len(seeds))
     for note in played.notes:
         warnings.warn(note, DataWarning, stacklevel=3)
-    return regret_of_actions(actions, player.scenario, seeds)
+    return regret_of_actions(actions, scenario, seeds)
 
 
 def _cutoffs_of_optimum(scenario: Scenario) -> tuple[int, ...]:
@@ -127,14 +128,14 @@ def regret_of_actions(actions: Actions, scenario: Scenario, seeds: Sequence[int]
     return Regret(total.mean, total.ci95, split)
 
 
-def _replayed(actions: Actions, scenario: Scenario, seeds: Sequence[int]) -> list[Choices]:
+def _replayed(actions: Actions, scenario: Scenario, seeds: Sequence[int]) -> list[Decisions]:
     choices = []
     for obs in observations_under(actions, scenario, seeds):
         episodes = np.flatnonzero(scenario.view(obs).can_transmit).astype(np.int32)
         seen = scenario.view(obs[episodes])
         batteries = seen.batteries.astype(np.int32)
         phases = phases_of(scenario.switched_nodes, batteries, seen.switches if scenario.switched_nodes else None)
-        choices.append(Choices(episodes, seen.age / scenario.dt, batteries, phases.astype(np.int32)))
+        choices.append(Decisions(episodes, seen.age / scenario.dt, batteries, phases.astype(np.int32)))
     return choices
 
 

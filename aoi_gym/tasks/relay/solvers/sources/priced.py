@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from aoi_gym.basics.arrays import Arrays, Floats, Observations
 from aoi_gym.basics.progress import progress
-from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.costs import BuiltInCost, Violation, typical_cost
 from aoi_gym.errors import UnavailableError
 from aoi_gym.solvers.cache import cached
@@ -226,17 +225,7 @@ class PricedFloor:
         return f"PricedFloor(mean_cost={self.mean_cost:.6g})"
 
 
-@env_or_scenario
 def priced_floor(scenario: Scenario | str) -> PricedFloor:
-    """Return a floor on the expected score of every causal policy, over the scenario's own horizon.
-
-    It needs Poisson energy, and a battery of at most 64 at each source. It refuses at once more than 1e8 steps ×
-    battery levels × ages over the kinds of source, which `ManySource` would have with about 120 sources.
-
-    Examples:
-        >>> round(priced_floor("AoI/TwoSource-v0").mean_age, 2)
-        1.37
-    """
     scenario = check_priceable(scenario)
     return PricedFloor(scenario, cached("prices", scenario, lambda: _search(scenario)))
 

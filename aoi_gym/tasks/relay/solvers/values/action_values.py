@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from aoi_gym.basics.arrays import Arrays, Floats, Ints
 from aoi_gym.basics.progress import progress
-from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
 from aoi_gym.scoring.checking.exact import ExactPolicy
 from aoi_gym.scoring.policies import Agent, Policy
@@ -40,44 +39,20 @@ class ActionValues:
         states = self._solution.states
         rows = np.reshape(obs, (-1, *np.shape(obs)[-1:]))
         steps = _steps_of(states.scenario, rows)
-        q = np.zeros((len(rows), states.dynamics.actions.width))
+        q = np.zeros((len(rows), states.scenario.actions.width))
         for step in np.unique(steps[steps < states.scenario.steps]).tolist():
             q[steps == step] = states.locate(rows[steps == step]) @ self._solution.at(step).T
         return q.reshape(*np.shape(obs)[:-1], q.shape[1])
 
 
-@env_or_scenario
 def action_values(
     env: Scenario | str, policy: Policy | None = None, gamma: float = 0.99, *, deterministic: bool | None = None
 ) -> ActionValues:
-    """Return the true action values, in the env's own rewards.
-
-    It covers the same kinds of task as `mdp`. Without `deadline` the values are those of the endless task, which is
-    what a learner estimates if it bootstraps at a truncation. With `deadline` they run to the end of the episode, and
-    the time left is read from the observation.
-
-    No age is cut off. Young ages each have their states, and old ones are interpolated, which is exact if the policy
-    treats them alike. The young ones are doubled until their values move by less than 1e-5 × slot², or
-    with a `cost`, 1e-5 of its typical size over a slot.
-
-    The limits are 1,000,000 states; for the endless task 1e8 states × combinations of batteries and switches, which
-    two nodes pass with a capacity of 23; and with a deadline 2e9 states × steps.
-
-    Args:
-        policy: anything that `expected_age` takes. `None` is the best policy for this gamma.
-        gamma: the discount per step. It may be 1 with `deadline`, and otherwise at most 1 - 1e-9.
-        deterministic: as for `evaluate`.
-
-    Examples:
-        >>> q = action_values("AoI/TwoHopSmallBattery-v0", gamma=0.9)
-        >>> q([2, 1, 1.0, 0]).round(3)
-        array([-0.859, -0.822])
-    """
     values = values_within(env, policy, gamma, deterministic, most_work=1.0, tolerance=TOLERANCE)
-    if values.error > TOLERANCE * values._solution.states.dynamics.cost_of_a_slot:
+    if values.error > TOLERANCE * values._solution.states.scenario.cost_of_a_slot:
         causes = "the policy tells more ages apart than the limits allow, or gamma is so near 1 that rounding counts"
         message = f"these values may be off by {values.error:.1g}: {causes}"
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warnings.warn(message, DataWarning, stacklevel=4)
     return values
 
 
@@ -139,7 +114,7 @@ def _check_timeless(policy: Probabilities, states: States) -> None:
         raise UnavailableError(f"the policy depends on the step, which the endless task does not count. {remedy}")
     if changes_at is not None:
         message = f"the policy changes late in an episode; these are the values of how it begins one. {remedy}"
-        warnings.warn(message, DataWarning, stacklevel=6)
+        warnings.warn(message, DataWarning, stacklevel=7)
 
 
 def _steps_of(scenario: Scenario, obs: Floats) -> Ints:

@@ -8,7 +8,6 @@ import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Ints, Observations
 from aoi_gym.tasks.relay.dynamics import Integral
-from aoi_gym.tasks.relay.observations import Layout
 from aoi_gym.tasks.relay.solvers.values.states import States
 
 Probabilities = Callable[[Observations, int], Floats]  # a policy: of each action, [n, actions], for obs[n, k] at a step
@@ -48,7 +47,7 @@ class _Backup:
         scenario = self.states.scenario
         obs = self._obs.copy()
         if scenario.deadline:
-            obs[:, Layout(scenario.observation_names).index("time_left")] = scenario.horizon - step * scenario.dt
+            obs[:, scenario.layout.index("time_left")] = scenario.horizon - step * scenario.dt
         probabilities = np.zeros_like(self._rewards)
         probabilities[0] = 1
         probabilities[:, self.states.choosing] = policy(obs, step).T
@@ -148,5 +147,5 @@ class ToDeadline(_Backup):
 
 def greedy_policy(solution: Solution) -> Probabilities:
     """Return the policy that takes the best action, for a solver on the same states."""
-    one_hot = solution.states.dynamics.actions.one_hot
+    one_hot = solution.states.scenario.actions.one_hot
     return lambda obs, step: one_hot(solution.at(step)[:, solution.states.choosing].argmax(axis=0))

@@ -9,7 +9,6 @@ from aoi_gym.basics.arrays import Arrays, Floats, Ints, Observations
 from aoi_gym.basics.progress import progress
 from aoi_gym.errors import DataWarning, UnavailableError
 from aoi_gym.solvers.cache import cached
-from aoi_gym.tasks.relay.control import dynamics_of
 from aoi_gym.tasks.relay.dynamics import Integral, area_under
 from aoi_gym.tasks.relay.scenario import Scenario
 from aoi_gym.tasks.relay.solvers.online.result import OnlineOptimum
@@ -37,13 +36,13 @@ class TabularOptimum(OnlineOptimum):
     @property
     def mean_age(self) -> float:
         """With a cost it is worked out when it is asked for: it may need finer ages than the cost did."""
-        scenario, dynamics = self._states.scenario, self._states.dynamics
-        if dynamics.cost_is_age:
+        scenario = self._states.scenario
+        if scenario.cost_is_age:
             return self._mean_cost
 
         @progress("Computing the optimum's mean age")
         def solve() -> Arrays:
-            one_hot = dynamics.actions.one_hot
+            one_hot = scenario.actions.one_hot
             found = _expectation(lambda obs, step: one_hot(self.best_actions(obs, step)), scenario, area_under)
             return {"numbers": np.array(found)}
 
@@ -97,7 +96,7 @@ def expectation(policy: Probabilities, scenario: Scenario, integral: Integral | 
 def _expectation(policy: Probabilities, scenario: Scenario, integral: Integral | None) -> tuple[float, float]:
     """Return it with how far any value moved when the ages were last refined, or with 0 if all had settled."""
     # The tolerance is in units of the task's own cost, and that of the age is slot².
-    unit = scenario.slot**2 / dynamics_of(scenario).cost_of_a_slot if integral else 1.0
+    unit = scenario.slot**2 / scenario.cost_of_a_slot if integral else 1.0
     solution, error = refining.refined(
         scenario, lambda states: ToDeadline(states, 1.0, policy, integral), False, tolerance=refining.TOLERANCE * unit
     )
@@ -107,7 +106,7 @@ def _expectation(policy: Probabilities, scenario: Scenario, integral: Integral |
 
 def _rounding(scenario: Scenario) -> float:
     """Return the error of a mean cost that has settled."""
-    return refining.TOLERANCE * dynamics_of(scenario).cost_of_a_slot / scenario.horizon
+    return refining.TOLERANCE * scenario.cost_of_a_slot / scenario.horizon
 
 
 def _if_settled(what: str, value: float, error: float) -> float:

@@ -10,7 +10,6 @@ from aoi_gym.basics.arrays import Floats, Ints, Observations
 from aoi_gym.basics.digits import count
 from aoi_gym.basics.memory import check_memory
 from aoi_gym.basics.progress import progress
-from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import UnavailableError
 from aoi_gym.tasks.relay.control import dynamics_of
 from aoi_gym.tasks.relay.scenario import Scenario
@@ -56,24 +55,8 @@ class MDP:
         return weights.indices.astype(np.int64).reshape(np.shape(obs)[:-1])  # each lies on one state
 
 
-@env_or_scenario
 @progress("Building the matrices")
 def mdp(env: Scenario | str) -> MDP:
-    """Return one step of the env as matrices.
-
-    It needs joint control, finite batteries, Poisson or revealed bursty energy, and feedback on any erasures. The
-    limits are 2,000,000 states, and 150,000,000 entries in each matrix. A model that would not fit into the free memory
-    is refused. Past 40,000,000 entries, harvests with a chance of 1e-8 or less are left out; so `TwoHopMarkov` takes
-    under 2 GB.
-
-    The age stops rising at an oldest one, which a good policy reaches less than once in a million updates. So the
-    matrices flatter a policy that waits far longer than that; `action_values` does not.
-
-    Examples:
-        >>> model = mdp("AoI/TwoHopSmallBattery-v0")
-        >>> model.observations[model.start.argmax()]
-        array([1., 1., 0., 0.], dtype=float32)
-    """
     scenario = admit(env, "theory.mdp", _check_size)
     return MDP(States(scenario, np.arange(_oldest(scenario) + 1.0), is_capped=True))
 
@@ -114,5 +97,5 @@ def _check_size(scenario: Scenario, most_work: float) -> None:
         raise UnavailableError(f"theory.mdp would have {entries:,} entries a matrix, past its limit of {MAX_ENTRIES:,}")
     harvests = harvest_matrix(nodes_of(scenario, scenario.node_capacity), _negligible(scenario)).nnz
     landings = _links(scenario) // scenario.grid.flight_steps * scenario.is_lossy  # these have two outcomes
-    entries = dynamics_of(scenario).actions.width * harvests * (_links(scenario) + landings)
+    entries = scenario.actions.width * harvests * (_links(scenario) + landings)
     check_memory(12 * entries + _BYTES_PER_STATE * states, "theory.mdp")

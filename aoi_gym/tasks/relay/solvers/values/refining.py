@@ -47,7 +47,7 @@ def refined(
         rounding = solution.rounding(which)
         if young >= scenario.steps and not is_endless:
             return solution, 0.0  # it tells every age of an episode apart
-        is_settled = error <= max(tolerance * solution.states.dynamics.cost_of_a_slot, 4 * rounding)
+        is_settled = error <= max(tolerance * solution.states.scenario.cost_of_a_slot, 4 * rounding)
         if is_settled or _excess(scenario, 2 * young, most_work, is_endless):
             return solution, error + rounding
         before = [solution.at(step)[:, which] for step in steps]

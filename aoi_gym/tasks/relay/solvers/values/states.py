@@ -13,7 +13,6 @@ from aoi_gym.basics.arrays import Floats, Ints, Observations
 from aoi_gym.errors import InputError
 from aoi_gym.tasks.relay.control import dynamics_of
 from aoi_gym.tasks.relay.dynamics import Integral, State
-from aoi_gym.tasks.relay.observations import Layout
 from aoi_gym.tasks.relay.scenario import Scenario
 from aoi_gym.tasks.relay.solvers.online.ages import Between
 from aoi_gym.tasks.relay.solvers.online.chain import Node, after_harvest, count_states, first_probabilities, nodes_of
@@ -96,7 +95,7 @@ class States:
             "time_left": scenario.horizon,
             "switches": self._phases[which][:, scenario.switched_nodes],
         }
-        return Layout(scenario.observation_names).build(len(flown), entries)
+        return scenario.layout.build(len(flown), entries)
 
     def nearest(self, obs: ArrayLike) -> Ints:
         """Return the state of each of obs[n, k]. An old age counts as the nearest one that is told apart."""
@@ -152,9 +151,9 @@ class States:
         dynamics = self.dynamics
         by_link = [dynamics.outcomes(link) for link in range(len(dynamics.links))]
         outcomes = np.array(list(itertools.zip_longest(*by_link, fillvalue=(0.0, 0.0))))  # [outcome, link, 2]
-        moves = [csr_array((self.count, self.count)) for _ in range(dynamics.actions.width)]
-        rewards = np.zeros((self.count, dynamics.actions.width))
-        for action in range(dynamics.actions.width):
+        moves = [csr_array((self.count, self.count)) for _ in range(self.scenario.actions.width)]
+        rewards = np.zeros((self.count, self.scenario.actions.width))
+        for action in range(self.scenario.actions.width):
             link = np.maximum(np.where(self._all.sending > 0, self._all.sending, action) - 1, 0)
             for outcome in outcomes:
                 through, probability = outcome[link].T
