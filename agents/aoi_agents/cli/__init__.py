@@ -10,8 +10,7 @@ from typing import Annotated
 import typer
 
 from aoi_agents.cli import benchmark, envs, evaluate, report, suite, trace, train
-from aoi_agents.cli.lists import spread_lists
-from aoi_agents.cli.repeats import CommandWithoutRepeats
+from aoi_agents.cli.options import CommandWithoutRepeats, spread_lists
 from aoi_agents.commands import say
 from aoi_agents.families.relay import commands as relay_commands
 from aoi_agents.terminal import never_fail_to_encode

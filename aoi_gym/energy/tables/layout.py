@@ -29,7 +29,7 @@ _MOST_UNIT_ROWS = 3
 Row = tuple[int, list[str]]  # its line in the file, from 1, and its cells
 
 
-class Shape(NamedTuple):
+class RowShape(NamedTuple):
     """What a row of data looks like."""
 
     width: int
@@ -37,13 +37,13 @@ class Shape(NamedTuple):
     times: frozenset[int]  # those of them that hold times
 
     @classmethod
-    def of(cls, cells: Sequence[str]) -> "Shape":
+    def of(cls, cells: Sequence[str]) -> "RowShape":
         numbers = frozenset(at for at, cell in enumerate(cells) if NUMBER.fullmatch(cell.strip()))
         times = frozenset(at for at, cell in enumerate(cells) if at not in numbers and looks_like_time(cell.strip()))
         return cls(len(cells), numbers | times, times)
 
     @classmethod
-    def usual(cls, rows: Sequence[Row]) -> "Shape | None":
+    def usual(cls, rows: Sequence[Row]) -> "RowShape | None":
         """The later rows tell, as the earlier ones may still be a preamble."""
         plain = [row for row in rows if not _SUMMARY.match(row[1][0])]
         shapes = [shape for _, cells in plain if (shape := cls.of(cells)).values]
@@ -53,7 +53,7 @@ class Shape(NamedTuple):
 
     def fits(self, cells: Sequence[str], aligned: bool) -> bool:
         """Whether a row is flawless data."""
-        own = Shape.of(cells)
+        own = RowShape.of(cells)
         blank = _missing_places(cells)
         is_alike = self.values <= own.values | blank and self.times <= own.times | blank
         return bool(own.values) and is_alike and (not aligned or own.width == self.width)
@@ -63,7 +63,7 @@ class Shape(NamedTuple):
 
         `read` are the places of the columns that may have gaps.
         """
-        own = Shape.of(cells)
+        own = RowShape.of(cells)
         blank = _missing_places(cells) | set(range(len(cells), self.width))
         key = min(self.times or self.values)
         has_key = key in (own.times if self.times else own.values) or (key in read and key in blank)
@@ -113,7 +113,7 @@ def find_header(rows: list[Row], lines: Sequence[str], delimiter: str | None, wa
         return guess
     # A header may be written as a comment, perhaps with a comment of units below it.
     width = max((len(cells) for row, cells in rows if row >= guess.first_row), default=0)
-    fitting = {row: cells for row, cells in comments if len(cells) == width > 1 and not Shape.of(cells).values}
+    fitting = {row: cells for row, cells in comments if len(cells) == width > 1 and not RowShape.of(cells).values}
     last = max(fitting, default=0)
     names = fitting.get(last - 1 if _are_units(fitting.get(last, [])) else 0) or fitting.get(last, [])
     return Header(names, guess.first_row)
@@ -138,20 +138,20 @@ def _header_with(name: str, rows: list[Row], comments: list[Row], aligned: bool)
     for cells in dict.fromkeys(tuple(cells) for _, cells in with_name):  # a header that repeats counts where it begins
         row = next(row for row, same in with_name if tuple(same) == cells)
         below = [each for each in rows if each[0] > row]
-        is_timed = any(Shape.of(each).times for _, each in below[: _MOST_UNIT_ROWS + 1])
+        is_timed = any(RowShape.of(each).times for _, each in below[: _MOST_UNIT_ROWS + 1])
         at = list(map(plain_name, cells)).index(name) if is_timed else None
         units = [*itertools.takewhile(lambda each, at=at: _is_no_reading(each[1], at), below[:_MOST_UNIT_ROWS])]  # type: ignore[misc]
         if len(cells) == 1:  # under a single name, a word may be a flaw in the data
             units = [each for each in units if _are_units(each[1]) or _RULE.fullmatch(each[1][0])]
         data = list(itertools.takewhile(lambda each: not _holds_words(each[1]), below[len(units) :]))
-        usual = Shape.usual(data)
+        usual = RowShape.usual(data)
         if usual is not None and (usual.width == len(cells) or (usual.width < len(cells) and not aligned)):
             found.append(((len(data) > 1, -len(units)), Header(list(cells), data[0][0])))
     return max(found, key=lambda each: each[0])[1] if found else None
 
 
 def _header_by_look(rows: list[Row], aligned: bool) -> Header:
-    usual = Shape.usual(rows)
+    usual = RowShape.usual(rows)
     if usual is None:
         return Header(rows[-1][1], rows[-1][0] + 1) if rows else Header([], 1)
     body = next(at for at, (_, cells) in enumerate(rows) if usual.fits(cells, aligned))
@@ -163,7 +163,7 @@ def _header_by_look(rows: list[Row], aligned: bool) -> Header:
     first = under_header = body
     for at in range(body - 1, -1, -1):
         cells = [cell.strip() for cell in rows[at][1]]
-        values = Shape.of(cells).values
+        values = RowShape.of(cells).values
         above = rows[at - 1][1] if at else []
         under_names = _holds_words(above) and len(above) >= usual.width and all(above)
         if all(map(_RULE.fullmatch, cells)) or (under_names and not values and ("" in cells[1:] or _are_units(cells))):
@@ -178,7 +178,7 @@ def _header_by_look(rows: list[Row], aligned: bool) -> Header:
     return Header([], rows[first][0])
 
 
-def _begins_another_table(last: Row, row: Row, usual: Shape) -> bool:
+def _begins_another_table(last: Row, row: Row, usual: RowShape) -> bool:
     """Whether `row` is a header, set apart from the row before by an empty line or another width."""
     is_set_apart = row[0] > last[0] + 1 or len(row[1]) != len(last[1])
     return _holds_words(row[1]) and len(row[1]) >= max(usual.width, 2) and is_set_apart
@@ -186,12 +186,12 @@ def _begins_another_table(last: Row, row: Row, usual: Shape) -> bool:
 
 def _holds_words(cells: Sequence[str]) -> bool:
     """Whether a row has words, and no number or time."""
-    return not Shape.of(cells).values and len(_missing_places(cells)) < len(cells)
+    return not RowShape.of(cells).values and len(_missing_places(cells)) < len(cells)
 
 
 def _is_no_reading(cells: Sequence[str], wanted: int | None) -> bool:
     """Whether a row under the header has just words or units, or lacks the time and has a word as its reading."""
-    has_word = wanted is not None and _holds_words(cells[wanted : wanted + 1]) and not Shape.of(cells).times
+    has_word = wanted is not None and _holds_words(cells[wanted : wanted + 1]) and not RowShape.of(cells).times
     return has_word or _holds_words(cells) or (len(cells) > 1 and all(_UNIT.fullmatch(cell.strip()) for cell in cells))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from aoi_gym.basics import limits
 from aoi_gym.energy.tables.column import Column, Decimal
-from aoi_gym.energy.tables.layout import SAMPLE_ROWS, Header, Row, Shape, find_delimiter, find_header
+from aoi_gym.energy.tables.layout import SAMPLE_ROWS, Header, Row, RowShape, find_delimiter, find_header
 from aoi_gym.energy.tables.names import find_column
 from aoi_gym.energy.tables.numbers import MISSING_MARKS, NUMBER, decimal_shown_by
 from aoi_gym.errors import InputError
@@ -49,7 +49,7 @@ class TextTable:
         head = list(itertools.islice(self._rows(2 if declared else 1), SAMPLE_ROWS))
         self._header = header = find_header(head, lines, self.delimiter, wanted if isinstance(wanted, str) else None)
         self.names = [" ".join(name.split()) for name in header.cells]
-        self._shape = Shape.usual([row for row in head if row[0] >= header.first_row][: SAMPLE_ROWS // 8])
+        self._shape = RowShape.usual([row for row in head if row[0] >= header.first_row][: SAMPLE_ROWS // 8])
         self._may_have_gaps: Sequence[int] = range(limits.MAX_NODES)
         self.width = len(self.names) or max((len(cells) for _, cells in head), default=0)
         if wanted is not None and self.width:
@@ -121,7 +121,7 @@ class TextTable:
         for row, cells in rows:
             if cells == self._header.cells:
                 continue
-            if row > last + 1 and len(cells) > 1 and self._shape and not Shape.of(cells).values:
+            if row > last + 1 and len(cells) > 1 and self._shape and not RowShape.of(cells).values:
                 footer.append((row, cells))  # after an empty line, words begin a legend or another table
                 break
             last = row
@@ -133,7 +133,7 @@ class TextTable:
         yield from held_back
         # A row that begins like a number counts too, as that may be a mistyped one.
         skipped = itertools.chain(footer, rows)
-        numbered = (each for each in skipped if Shape.of(each[1]).values or NUMBER.match("".join(each[1])))
+        numbered = (each for each in skipped if RowShape.of(each[1]).values or NUMBER.match("".join(each[1])))
         if first := next(numbered, None):
             self.notes["footer"] = (
                 f"{self.path}: the data ends above row {footer[0][0]}. What follows was skipped as a footer, although "
