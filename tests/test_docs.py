@@ -71,7 +71,7 @@ def test_the_tables_of_results_are_those_of_the_stored_results():
 
 
 def test_the_tests_that_the_docs_name_exist():
-    sources = "".join(path.read_text() for path in (ROOT / "tests/gym/theory").rglob("*.py"))
+    sources = "".join(path.read_text() for path in (ROOT / "tests/gym/tasks/relay/solvers").rglob("*.py"))
     named = re.findall(r"`(test_\w+)`", (ROOT / "docs/reference/paper.md").read_text())
     assert named
     assert [name for name in named if f"def {name}(" not in sources] == []

@@ -17,7 +17,7 @@ from aoi_gym import Scenario, UnavailableError, theory
 from aoi_gym.tasks.relay.solvers.values import action_values, bellman
 from tests.runs import results, tiny_config
 
-DATA = Path(__file__).parents[2] / "data"
+DATA = Path(__file__).parents[3] / "data"
 SLOW_AND_SCALED = {
     "scenario.energy": {"kind": "poisson", "rate": 0.5},
     "rewards.scale": 3,

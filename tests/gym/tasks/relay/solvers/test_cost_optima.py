@@ -4,8 +4,8 @@ import pytest
 
 from aoi_agents import Belief, Index, MaxWeight, Optimal, Oracle, Threshold, TwoSmallest
 from aoi_gym import Scenario, UnavailableError, evaluate, theory
+from tests.gym.tasks.relay.solvers.sources.test_yardsticks import SMALL, random_scenario
 from tests.gym.test_costs import Wavy
-from tests.gym.theory.sources.test_yardsticks import SMALL, random_scenario
 
 POWER, SATURATING = {"kind": "power", "exponent": 2}, {"kind": "saturating", "scale": 1}
 NEAR, FAR = ({"kind": "violation", "limit": limit} for limit in (1.5, 3))

@@ -1,4 +1,4 @@
-"""Further policies and wrappers. Each must get the right score, a warning where it says so, and otherwise none."""
+"""Unusual policies and wrappers. Each must get the right score, a warning where it says so, and otherwise none."""
 
 import collections
 import functools

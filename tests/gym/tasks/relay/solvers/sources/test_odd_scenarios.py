@@ -10,7 +10,7 @@ from aoi_gym import DataWarning, Scenario, UnavailableError, evaluate, theory
 from aoi_gym.basics.statistics import FEW_EPISODES
 from aoi_gym.tasks.relay.solvers.sources import priced
 from aoi_gym.tasks.relay.solvers.values import refining
-from tests.gym.theory.sources.odd import odd_scenario
+from tests.gym.tasks.relay.solvers.sources.odd import odd_scenario
 
 
 def poisson(*rates):

@@ -1,4 +1,4 @@
-"""Policies and wrappers that no check was built for. Each gets the plain loop's score."""
+"""Policies and wrappers with side effects, or a memory in an odd place. Each gets the plain loop's score."""
 
 import functools
 import itertools
@@ -10,7 +10,7 @@ import torch
 from torch import nn
 
 from aoi_gym import evaluate
-from tests.gym.scoring.test_rules import SEEDS, bare, by_hand, logits, patient
+from tests.gym.scoring.test_batching import SEEDS, bare, by_hand, logits, patient
 
 pytestmark = pytest.mark.filterwarnings("ignore::aoi_gym.DataWarning")
 
