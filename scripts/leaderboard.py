@@ -194,7 +194,7 @@ def _unsolved() -> Table:
     shipped = read_references()[0]
     rows: list[list[Cell]] = []
     for dial, label in {
-        "resolution": "very short steps",
+        "resolution": "many decisions between two updates",
         "droughts": "long droughts of energy",
         "noise": "most updates lost",
     }.items():

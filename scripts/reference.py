@@ -14,6 +14,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from aoi_gym import Task
+
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "reference"
 MODULES = {  # and the classes that their functions return, which users need not import
     "aoi_gym": ["aoi_gym.tasks.relay.observations.View"],
@@ -26,7 +28,20 @@ MODULES = {  # and the classes that their functions return, which users need not
     "aoi_agents": ["aoi_agents.benchmark.results.Results", "aoi_agents.learning.agent.TrainedAgent"],
 }
 _INTERNAL = {  # members that are there for other modules of ours, and would only confuse a reader
-    "Scenario": {"plain_fields", "age_is_expected", "switched_nodes", "can_hide", "clock", "hop_grids", "harvesters"},
+    "Scenario": {
+        "layout",
+        "masks",
+        "check_model",
+        "check_agents",
+        "canonical",
+        "plain_fields",
+        "age_is_expected",
+        "switched_nodes",
+        "can_hide",
+        "clock",
+        "hop_grids",
+        "harvesters",
+    },
     "Trace": {"for_node", "notes", "start_hours", "packets"},
 }
 _SECTION = re.compile(r"^(\w+):\n((?: {4}.*\n?|\n(?= {4}))+)", re.MULTILINE)  # in Google's style
@@ -67,7 +82,10 @@ def _members(kind: type) -> Iterator[str]:
     if issubclass(kind, enum.Enum):
         yield ", ".join(f"`{member.name}` is {member.value}" for member in kind) + "."
         return
-    for name, member in vars(kind).items():
+    members = {"from_id": vars(Task)["from_id"]} if kind is Task else vars(kind)
+    if kind is not Task and issubclass(kind, Task):
+        members = {name: vars(Task)[name] for name in ("from_id", "from_json", "to_json")} | members
+    for name, member in members.items():
         if isinstance(member, classmethod | staticmethod):
             member = member.__func__
         is_property = isinstance(member, property | functools.cached_property)

@@ -142,7 +142,8 @@ def evaluate(
     `batched=False` runs that loop and nothing else. By default we play all episodes at once, where that gives the same:
 
     - The first episodes are also played by the plain loop, to their ends. If they differ, the plain loop plays all.
-    - So it does for a policy that calls change, whose rows mix, that draws one number for all rows, or reads its env.
+    - The plain loop also plays a policy that changes when it is called, or that reads its env. The same goes for one
+      whose answer for an episode depends on the other episodes in the batch, or that draws one number for them all.
     - A policy that reads some other env, which stands still, gets a warning.
     - What we had to guess about the policy is said in the result's `reading`.
 

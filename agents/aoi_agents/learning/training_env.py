@@ -1,4 +1,4 @@
-"""The envs as our learners see them: staggered, with centred rewards, and able to resume."""
+"""The envs as our learners see them: episodes are staggered, and the mean reward is subtracted. They can resume."""
 
 from typing import Any
 
