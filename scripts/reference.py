@@ -17,13 +17,13 @@ from typing import Any
 from aoi_gym import Task
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "reference"
-MODULES = {  # and the classes that their functions return, which users need not import
-    "aoi_gym": ["aoi_gym.tasks.relay.observations.View"],
+MODULES = {  # and the classes that their functions return, by the paths under which they were released
+    "aoi_gym": ["aoi_gym.observations.View"],
     "aoi_gym.energy": [],
     "aoi_gym.theory": [
-        "aoi_gym.tasks.relay.solvers.values.action_values.ActionValues",
-        "aoi_gym.tasks.relay.solvers.values.matrices.MDP",
-        "aoi_gym.tasks.relay.solvers.online.regret_split.Regret",
+        "aoi_gym.theory.values.action_values.ActionValues",
+        "aoi_gym.theory.values.matrices.MDP",
+        "aoi_gym.theory.online.regret_split.Regret",
     ],
     "aoi_agents": ["aoi_agents.benchmark.results.Results", "aoi_agents.learning.agent.TrainedAgent"],
 }

@@ -171,7 +171,18 @@ def test_ppo_learns_it_in_a_grid(tmp_path):
     changes = {"total_steps": 30_000, "num_envs": 16, "hyperparameters.learning_rate": 0.01, "test.episodes": 200}
     grid = {"configs": ["ppo.yaml"], "envs": [toy.ID], "seeds": [0], "set": changes}
     (tmp_path / "grid.yaml").write_text(json.dumps(grid))
-    command = [sys.executable, toy.__file__, "benchmark", "--config", "grid.yaml", "--out", "out", "--workers", "1"]
+    command = [
+        sys.executable,
+        "-P",
+        toy.__file__,
+        "benchmark",
+        "--config",
+        "grid.yaml",
+        "--out",
+        "out",
+        "--workers",
+        "1",
+    ]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     (row,) = csv.DictReader((tmp_path / "out/runs.csv").read_text().splitlines())
     assert float(row["regret"]) < 0.2 * (evaluate(aoi_agents.Random(TOY), TOY, 200).mean_age - toy.best_score(TOY))

@@ -1,7 +1,7 @@
 """A kind of task that the product knows nothing of, with a table as its observation and a `MultiDiscrete` action.
 
 Two sensors have whole ages. Each may wait, or send over a channel that works with a probability of `luck`. In even
-steps the first may also send over a sure one. `python toy.py ...` is `aoi-gym ...` with this kind.
+steps the first may also send over a sure one. `python -P toy.py ...` is `aoi-gym ...` with this kind.
 """
 
 from types import SimpleNamespace
@@ -72,6 +72,9 @@ class ToySimulator(Simulator):
 
     def mean_ages(self):
         return self._rows["total"] / self.task.horizon
+
+    def frames(self, mode, history):
+        return [f"{ages}" if mode == "ansi" else np.full((2, 2, 3), ages[0], np.uint8) for ages in self._rows["ages"].T]
 
 
 def best_score(task):

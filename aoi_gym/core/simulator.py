@@ -10,7 +10,6 @@ from gymnasium.spaces import Box
 from aoi_gym.basics.arrays import Arrays, Floats, Int32s, Ints, Observations
 from aoi_gym.basics.seeds import fresh_seeds
 from aoi_gym.core.task import Task
-from aoi_gym.errors import UnavailableError
 
 
 class Simulator(ABC):
@@ -85,6 +84,6 @@ class Simulator(ABC):
         """Return what a frame needs to remember of this step, with the envs along the last axis."""
         return self.steps_done[None].astype(np.float64)
 
+    @abstractmethod
     def frames(self, mode: str, history: Floats) -> list[Any]:
         """Return a picture or a line of text for each env, given the rows of the last steps and of this one."""
-        raise UnavailableError(f"a {type(self.task).__name__} cannot be rendered")

@@ -32,6 +32,7 @@ class Task(Record):
     kind: ClassVar[str]
     newest_format: ClassVar[int] = 1  # of its JSON
     observed_fields: ClassVar[tuple[str, ...]] = ("deadline",)  # these change what a policy sees, and not what happens
+    for_several_agents: ClassVar[str] = "another control"  # the field that gives it several
     if TYPE_CHECKING:  # and these as fields or properties
 
         @property
@@ -194,11 +195,11 @@ class Task(Record):
                 "PettingZoo env, or aoi_gym.parallel_vector_env() for a batch."
             )
         if are_several and not self.agent_axis:
-            raise InputError("this task has one agent. Use gym.make(), or give it another control.")
+            raise InputError(f"this task has one agent. Use gym.make(), or add {self.for_several_agents}.")
 
     def __iter__(self) -> Generator[tuple[str, Any]]:
         """Pydantic's would also yield what is cached."""
-        return ((name, getattr(self, name)) for name in type(self).model_fields)
+        return ((name, value) for name, value in vars(self).items() if name in type(self).model_fields)
 
     def __getstate__(self) -> dict[Any, Any]:
         """What is cached is left out, so that a pickle names as few of our classes as it can."""

@@ -19,7 +19,7 @@ def learn(trial: Trial) -> None:
     values = np.zeros((np.prod(shape), 2))  # by state, then wait or transmit
     average_reward = 0.0
 
-    def contents_of(obs: np.ndarray) -> np.ndarray:
+    def state_of(obs: np.ndarray) -> np.ndarray:
         seen = scenario.view(obs)
         coordinates = [
             seen.smallest_battery,
@@ -29,7 +29,7 @@ def learn(trial: Trial) -> None:
         return np.ravel_multi_index(np.array(coordinates, dtype=int), shape, mode="clip")
 
     def policy(obs: np.ndarray) -> np.ndarray:
-        own = values[contents_of(obs)]
+        own = values[state_of(obs)]
         return scenario.view(obs).can_transmit & (own[:, 1] >= own[:, 0])
 
     envs = trial.make_vec()
@@ -41,10 +41,10 @@ def learn(trial: Trial) -> None:
         actions = ((policy(obs) ^ explore) & scenario.view(obs).can_transmit).astype(int)
         after, rewards, terminated, truncated, _ = envs.step(actions)
 
-        onward = values[contents_of(after), policy(after).astype(int)]
-        errors = rewards - average_reward + onward - values[contents_of(obs), actions]
+        onward = values[state_of(after), policy(after).astype(int)]
+        errors = rewards - average_reward + onward - values[state_of(obs), actions]
         # Envs that share a state and an action move it once, by their mean error.
-        cells = 2 * contents_of(obs) + actions
+        cells = 2 * state_of(obs) + actions
         visits = np.bincount(cells, minlength=values.size)
         mean_errors = np.bincount(cells, errors, minlength=values.size) / np.maximum(visits, 1)
         step_size = settings["step_size"] * left

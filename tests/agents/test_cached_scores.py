@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from aoi_agents import Greedy, catalogue
+from aoi_agents.families.relay.entries import GREEDY
 from aoi_agents.runs.helper_process import helping
 from aoi_gym import Scenario, evaluate
 from aoi_gym.energy import Poisson
@@ -39,15 +40,15 @@ def test_a_score_is_read_back_until_anything_that_it_depends_on_changes(plays, t
     ]
     for scenario, episodes, seed, validation in questions * 2:
         expected = evaluate(Greedy(scenario), scenario, episodes, seed, validation=validation)
-        found = score_of(catalogue.GREEDY, scenario, episodes, seed, validation)
+        found = score_of(GREEDY, scenario, episodes, seed, validation)
         assert (found.ages.tolist(), found.episode_seeds) == (expected.ages.tolist(), expected.episode_seeds)
     assert len(plays) == len(questions)
 
-    monkeypatch.setattr(catalogue, "_CODE", "other code")
-    score_of(catalogue.GREEDY, *questions[0])
+    monkeypatch.setattr("aoi_agents.family._CODE", "other code")
+    score_of(GREEDY, *questions[0])
     for path in (tmp_path / "cache").iterdir():
         path.write_bytes(path.read_bytes()[:-1])
-    score_of(catalogue.GREEDY, *questions[0])
+    score_of(GREEDY, *questions[0])
     assert len(plays) == len(questions) + 2
 
 
@@ -57,7 +58,7 @@ def test_code_of_the_users_is_never_cached(plays):
             return np.arange(horizon)
 
     for _ in range(2):
-        score_of(catalogue.GREEDY, Scenario(energy=Mine(), horizon=3), 2, 0)
+        score_of(GREEDY, Scenario(energy=Mine(), horizon=3), 2, 0)
         score_of(catalogue.Entry("greedy", "", "", "", lambda scenario: Greedy(scenario)), Scenario(horizon=3), 2, 0)
     assert len(plays) == 4
 
@@ -73,7 +74,7 @@ def test_a_helper_process_leaves_the_baselines_scores_in_the_cache_and_then_take
         futures = [helper.offer(work) for work in works]
         assert [future.result() for future in futures] == [None, None, bytes(10**6), None, None]
     scenario = config.build_scenario()
-    found = score_of(catalogue.GREEDY, scenario, config.test.episodes, 0)
+    found = score_of(GREEDY, scenario, config.test.episodes, 0)
     assert (plays, found.mean_age) == ([], evaluate(Greedy(scenario), scenario, config.test.episodes).mean_age)
 
 

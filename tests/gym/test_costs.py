@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from aoi_gym import AoIEnv, DataWarning, InputError, Scenario, evaluate
 from aoi_gym.core.batch import Batch
+from aoi_gym.core.fingerprint import Fingerprint
 
 
 class Wavy:
@@ -46,7 +47,7 @@ def test_the_reward_is_the_integral_of_the_cost_along_the_age(fields, cost, rate
     plain = Scenario(**{"horizon": 6.03, "dt": 0.1, "initial_energy": 4} | fields)
     batch, twin = Batch(plain.model_copy(update={"cost": cost}), 8), Batch(plain, 8)
     np.testing.assert_array_equal(batch.start_all(range(8)), twin.start_all(range(8)))
-    rng, rows, total = np.random.default_rng(0), twin.live_rows(), 0
+    rng, rows, total = np.random.default_rng(0), twin.simulator.live_rows(), 0
     births = rows.get("births", rows["delivered"][None])
     delay = plain.service_times[-1] if plain.is_per_node else plain.delay
     into_step = delay - plain.dt * max(np.ceil(delay / plain.dt - 1e-9) - 1, 0)
@@ -110,8 +111,8 @@ def test_a_saturating_cost_of_any_scale(scale):
 def test_a_cost_is_stored_and_tells_tasks_apart_but_ones_own_cannot_be_stored():
     scenario = Scenario(cost=COSTS[1][0])
     assert Scenario.from_json(scenario.to_json()) == scenario
-    assert scenario.fingerprint.differences(json.loads.fingerprint(scenario.to_json())) == []
-    assert scenario.fingerprint.differences(Scenario.fingerprint(cost={"kind": "violation", "limit": 2})) == ["cost"]
+    assert scenario.fingerprint.differences(Fingerprint(json.loads(scenario.to_json()), {})) == []
+    assert scenario.fingerprint.differences(Scenario(cost={"kind": "violation", "limit": 2}).fingerprint) == ["cost"]
     with pytest.raises(InputError, match=r"Wavy.*JSON"):
         Scenario(cost=Wavy()).to_json()
 

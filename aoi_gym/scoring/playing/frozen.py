@@ -228,6 +228,6 @@ def _by_agent(policy: Policies, task: Task) -> list[Any]:
     if not isinstance(policy, Mapping):
         return [policy] * task.num_agents
     if not task.agent_axis:
-        raise InputError("a dict of policies by agent is for a task with several agents, and this one has one")
+        raise InputError(f"a dict of policies by agent is for {task.for_several_agents}, and this task has one agent")
     check_agent_names(policy, task.agents, "policy")
     return [policy[name] for name in task.agents]

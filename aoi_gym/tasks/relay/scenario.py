@@ -76,6 +76,7 @@ class Scenario(Task):
     """
 
     kind: ClassVar[str] = "relay"
+    for_several_agents: ClassVar[str] = "control='per-node'"
     newest_format: ClassVar[int] = 4
     observed_fields: ClassVar[tuple[str, ...]] = ("deadline", "time_of_day", "reveal")
 

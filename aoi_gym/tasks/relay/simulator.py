@@ -16,7 +16,7 @@ from aoi_gym.tasks.relay.control import dynamics_of
 from aoi_gym.tasks.relay.episodes import draw_episodes
 from aoi_gym.tasks.relay.futures import seed_with_same_present
 from aoi_gym.tasks.relay.kernels import physics
-from aoi_gym.tasks.relay.rendering import frames, moments
+from aoi_gym.tasks.relay.rendering.moments import Moment, history_row, moment_of, text
 from aoi_gym.tasks.relay.scenario import Scenario
 
 _PACKETS_AT_ONCE = 250_000  # so that episodes are drawn and stored within the processor's cache
@@ -119,14 +119,17 @@ class RelaySimulator(Simulator):
         return self._tracked.layout.shared(obs[:, 0]).copy()
 
     def history_row(self) -> Floats:
-        return moments.history_row(self.live_rows())
+        return history_row(self.live_rows())
 
-    def frames(self, mode: str, history: Floats) -> list[Any]:
+    def moments(self, history: Floats) -> list[Moment]:
         rows = self.live_rows()
         by_env = [{name: row[..., env] for name, row in rows.items()} for env in range(self.size)]
-        shown = [moments.moment_of(self.scenario, own, history[..., env]) for env, own in enumerate(by_env)]
+        return [moment_of(self.scenario, own, history[..., env]) for env, own in enumerate(by_env)]
+
+    def frames(self, mode: str, history: Floats) -> list[Any]:
+        shown = self.moments(history)
         if mode == "ansi":
-            return list(map(frames.text, shown))
+            return list(map(text, shown))
         from aoi_gym.tasks.relay.rendering.pictures import picture  # it imports Pillow
 
         return list(map(picture, shown))

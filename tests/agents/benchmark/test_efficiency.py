@@ -14,7 +14,7 @@ SCENARIO = Scenario(horizon=10, capacity=3)
 
 
 def test_a_milestone_is_never_served_by_a_later_or_a_far_earlier_validation():
-    points = [CurvePoint.of([steps, 0, age, 0, 0]) for steps, age in {0: 11, 90: 2.5, 101: 2.03, 400: 2.1}.items()]
+    points = [CurvePoint(steps, 0, age, 0, 0, age) for steps, age in {0: 11, 90: 2.5, 101: 2.03, 400: 2.1}.items()]
     curve = Curve(points, level=2.0)
     assert (curve.regret_at(100), np.isnan(curve.regret_at(1000)), curve.steps_to_within(0.02)) == (0.5, True, 101)
 

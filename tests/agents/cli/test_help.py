@@ -8,7 +8,7 @@ import typer
 from aoi_agents.cli import app
 from aoi_agents.config.loading import load_config
 from aoi_gym.files.yaml import read_yaml
-from aoi_gym.registry import IDS, PURPOSES
+from aoi_gym.registry import IDS, kind_of
 from tests.runs import TINY_FLAGS
 
 ROOT = Path(__file__).parents[3]
@@ -28,7 +28,7 @@ def test_no_line_of_help_is_cut_off(cli):
 
 def test_envs_lists_every_id_with_its_purpose_and_yardstick(cli):
     rows = {row[0]: row[1:] for line in cli("envs").out.splitlines() if (row := re.split("  +", line.strip()))}
-    assert [rows[env_id][0] for env_id in IDS] == [PURPOSES[env_id] for env_id in IDS]
+    assert [rows[env_id][0] for env_id in IDS] == [kind_of(env_id).purposes[env_id] for env_id in IDS]
     yardsticks = [rows[f"AoI/{name}-v0"][1] for name in ("TwoHop", "TwoHopBursty", "MultiHop", "TwoAgent")]
     assert yardsticks == ["online optimum", "revealed optimum", "oracle", "offline optimum"]
 

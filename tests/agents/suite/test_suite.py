@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 from aoi_agents import Threshold, catalogue
+from aoi_agents.baselines import OPTIMAL
+from aoi_agents.family import family_of
 from aoi_agents.results.scores import ratios
 from aoi_agents.suite import dials
 from aoi_agents.suite.dials import DIALS
@@ -68,7 +70,7 @@ def test_a_card_has_the_regret_of_the_plain_scores_and_not_run_for_a_dial_that_c
     outcome = suite("noise", "coordination")
     assert (outcome.code, outcome.err.count("Traceback"), "min left" in outcome.err) == (0, 1, True)
     scenario = Scenario(capacity=2, horizon=4, deadline=True, erasure=0.3)
-    best = catalogue.score_of(catalogue.OPTIMAL, scenario, 30, 0).mean_age
+    best = catalogue.score_of(OPTIMAL, scenario, 30, 0).mean_age
     ages = [evaluate(lambda obs, at=1.05 + seed / 4: obs[:, 2] > at, scenario, 30).mean_age for seed in range(3)]
     row = own_rows()["noise", 0.3]
     found = [float(row[f"regret_at_most{part}"]) for part in ("", "_best_seed", "_worst_seed")]
@@ -193,7 +195,7 @@ def test_the_suite_is_frozen():
 @pytest.mark.parametrize(("name", "level"), [("resolution", 0.25), ("memory", 3)])
 def test_the_shipped_results_of_the_threshold_are_todays(name, level):
     scenario = Scenario(**DIALS[name].fields(level))
-    floor = catalogue.score_of(catalogue.expected_floor(scenario), scenario, **dials.TEST)
+    floor = catalogue.score_of(family_of(scenario).expected_floor(), scenario, **dials.TEST)
     regret = evaluate(Threshold(scenario), scenario, **dials.TEST).mean_age / floor.mean_age - 1
     assert read_references()[0]["threshold"][DIALS[name].task(level)].at_most.estimate.mean == pytest.approx(regret)
 
@@ -233,7 +235,7 @@ def test_more_seeds_add_to_a_card_and_stay_on_it(suite):
     assert ("0 of 12 runs to do" in outcome.err, "has 4 seeds" in outcome.out) == (True, True)
     scenario = Scenario(capacity=2, horizon=4, deadline=True, erasure=0.3)
     ages = [evaluate(lambda obs, at=1.05 + seed / 4: obs[:, 2] > at, scenario, 30).mean_age for seed in range(4)]
-    best = catalogue.score_of(catalogue.OPTIMAL, scenario, 30, 0).mean_age
+    best = catalogue.score_of(OPTIMAL, scenario, 30, 0).mean_age
     assert float(own_rows()["noise", 0.3]["regret_at_most"]) == pytest.approx(np.mean(ages) / best - 1)
     for flags, message in {("--seeds", 2): "from 3 to 100", ("--quick",): "holds full runs"}.items():
         assert message in suite("noise", *flags).err

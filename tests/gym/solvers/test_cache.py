@@ -15,7 +15,7 @@ def test_an_optimum_does_not_outlive_a_change_to_any_source_file(tmp_path, monke
     old = theory.online_optimum(SCENARIO).mean_age
     monkeypatch.setattr("aoi_gym.tasks.relay.solvers.online.chain.mean_age_constant", lambda scenario: 100.0)
     assert theory.online_optimum(SCENARIO).mean_age == old
-    monkeypatch.setattr(cache, "source_digest", lambda: "after the edit")
+    monkeypatch.setattr(cache, "source_digest", lambda *_: "after the edit")
     monkeypatch.setattr(cache, "_code", cache._code.__wrapped__)
     assert theory.online_optimum(SCENARIO).mean_age > 100
 

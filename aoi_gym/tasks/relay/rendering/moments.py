@@ -1,4 +1,4 @@
-"""What a frame shows of one env."""
+"""What a frame shows of one env, and that as a line of text."""
 
 import itertools
 from dataclasses import dataclass
@@ -9,7 +9,9 @@ from aoi_gym.basics.arrays import Arrays, Floats
 from aoi_gym.core.rendering import STEPS_SHOWN
 from aoi_gym.tasks.relay.control import dynamics_of
 from aoi_gym.tasks.relay.kernels.physics import IDLE
-from aoi_gym.tasks.relay.scenario import Scenario
+from aoi_gym.tasks.relay.scenario import Scenario, node_names
+
+_NODES_IN_TEXT = 8
 
 
 @dataclass(frozen=True)
@@ -75,3 +77,22 @@ def _curve(scenario: Scenario, history: Floats) -> tuple[tuple[Floats, Floats], 
     ends = np.minimum(steps[[0, -1]] * scenario.dt, scenario.horizon)
     times = np.concatenate([ends[:1], due[changes].repeat(2), ends[1:]])
     return (times, times - delivered[np.append(0, changes + 1)].repeat(2) * scenario.dt), due[np.diff(lost) > 0]
+
+
+def text(moment: Moment) -> str:
+    sources = moment.scenario.sources
+    nodes = [
+        f"{name} [{moment.batteries[node]}]" + (f" holds {moment.waiting[node]:.2f}" if node in moment.waiting else "")
+        for node, name in enumerate(node_names(moment.scenario.nodes, sources))
+    ]
+    if sources > 1:
+        each = [f"{node} age {age:.2f}" for node, age in zip(nodes, moment.ages, strict=False)]
+        if sources > _NODES_IN_TEXT:
+            each[2:-1] = [f"{sources - 3} more, of age {max(moment.ages[2:-1]):.2f} or less"]
+        nodes[:sources] = [f"({', '.join(each)})"]
+    if len(nodes) > _NODES_IN_TEXT:
+        nodes[2:-2] = [f"{len(nodes) - 4} more [{min(moment.batteries[sources + 1 : -2])} or more]"]
+    link = "lost" if moment.has_just_lost else "idle" if moment.way is None else f"lands in {moment.lands_in:.2f}"
+    if sources > 1 and moment.way is not None:
+        link = f"source {moment.way[0] + 1} {link}"
+    return f"t={moment.time:.2f}  {' -> '.join(nodes)} -> destination  {moment.age_name}={moment.age:.2f}  {link}\n"

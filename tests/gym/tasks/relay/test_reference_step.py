@@ -39,7 +39,7 @@ def test_the_compiled_step(link):
         state = dynamics.harvest(state._replace(batteries=0 * state.batteries), packets[0])
         for step in range(scenario.steps):
             np.testing.assert_array_equal(batch.masks(), dynamics.allowed(state))
-            wants = (rng.random((1, *dynamics.agent_axis)) < 0.6).astype(int)
+            wants = (rng.random((1, *scenario.agent_axis)) < 0.6).astype(int)
             lost = batch.snapshot().get("lost", 0)
             obs, reward, _ = batch.step(wants)
             through = dynamics.outcomes()[0][0] - (batch.snapshot().get("lost", 0) - lost)
@@ -54,7 +54,7 @@ def test_the_compiled_step(link):
 def by_induction(scenario, chance_of_transmit=None):
     """The best expected mean age, or that of a joint policy, over all the states that the reference step can reach."""
     dynamics = dynamics_of(scenario)
-    choices = np.eye(dynamics.num_agents + 1, dtype=int)[:, 1:].reshape(-1, *dynamics.agent_axis)  # at most one sends
+    choices = np.eye(scenario.num_agents + 1, dtype=int)[:, 1:].reshape(-1, *scenario.agent_axis)  # at most one sends
     counts = np.array(list(itertools.product(*(range(capacity + 1) for capacity in scenario.node_capacity))))
     means = np.multiply(scenario.node_rates, scenario.dt)
     fills = counts == scenario.node_capacity

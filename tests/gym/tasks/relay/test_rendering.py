@@ -25,7 +25,8 @@ def test_the_curve_of_a_frame_has_the_episodes_area_and_starts_anew_after_a_rese
         _, info = env.reset(seed=seed)
         while not info:
             info = env.step(1)[4]
-        (moment,) = env._renderer.moments(env.batch)
+        simulator = env.batch.simulator
+        (moment,) = simulator.moments(np.array([*env._renderer.history, simulator.history_row()]))
         times, ages = moment.curve
         assert np.trapezoid(ages, times) / 7.77 == pytest.approx(info["mean_age"]) == moment.mean_age
 

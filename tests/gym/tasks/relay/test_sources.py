@@ -42,7 +42,7 @@ def test_the_kernel_follows_the_reference_step(seed):
     packets = np.array([[np.bincount(steps, minlength=99)[:99] for steps in own] for own in usable])
     state = type(first := dynamics.first_state())(*(np.repeat(each, len(seeds), axis=0) for each in first))
     obs, rows = batch.start_all(seeds), batch.simulator.live_rows()
-    actions = rng.integers(dynamics.actions.width, size=(scenario.steps, len(seeds)))
+    actions = rng.integers(scenario.actions.width, size=(scenario.steps, len(seeds)))
     for step, action in enumerate(actions):
         seen = scenario.view(obs)
         np.testing.assert_array_equal(seen.batteries, state.batteries)
@@ -56,7 +56,7 @@ def test_the_kernel_follows_the_reference_step(seed):
         state, costs = dynamics.step(state, action, length, through=1.0 * (rows["lost"] == lost))
         state = dynamics.harvest(state, packets[:, :, step + 1])
         np.testing.assert_allclose(-rewards, costs, atol=1e-12)
-        assert all(map(dynamics.observation_space.contains, obs[:2]))
+        assert all(map(scenario.observation_space.contains, obs[:2]))
     ages, shares = replay_sources(scenario, seeds, actions)
     np.testing.assert_allclose(scenario.source_weights @ ages, batch.mean_ages(), rtol=1e-12)
     busy = rows["attempts"].sum(axis=0) * scenario.grid.flight_steps + state.flown
@@ -142,12 +142,8 @@ def test_the_mask_of_a_tensor_and_of_a_single_row():
 def test_one_source_is_stored_as_it_was_and_spellings_of_several_are_alike():
     assert Scenario(sources=1, weights=[3]).to_json() == Scenario().to_json()
     assert json.loads(Scenario().to_json())["format"] == 1
-    assert (
-        Scenario(sources=2).fingerprint.differences(
-            Scenario.fingerprint(sources=2, weights=(3, 3), capacity=[None] * 3)
-        )
-        == []
-    )
+    spelled_out = Scenario(sources=2, weights=(3, 3), capacity=[None] * 3)
+    assert Scenario(sources=2).fingerprint.differences(spelled_out.fingerprint) == []
     one, other = (Scenario(sources=2, erasure=erasure) for erasure in ((0.5, 0, 0), (0, 0.5, 0)))
     assert one.fingerprint.differences(other.fingerprint) == ["erasure"]
 

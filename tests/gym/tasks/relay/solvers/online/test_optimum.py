@@ -266,7 +266,7 @@ def test_the_cache_is_used_and_its_damage_is_no_error(tmp_path, monkeypatch):
         file.write_bytes(damaged)
         assert theory.online_optimum(scenario).mean_age == first.mean_age
     assert len(solved) == 4
-    monkeypatch.setattr(cache, "_code", lambda: "other code")
+    monkeypatch.setattr(cache, "_code", lambda kind: "other code")
     theory.online_optimum(scenario)
     monkeypatch.setenv("AOI_GYM_CACHE", str(file / "below-a-file"))
     assert theory.online_optimum(scenario).mean_age == first.mean_age
