@@ -2,7 +2,6 @@
 
 import gymnasium as gym
 import torch
-from aoi_agents.learning.features import Features
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
@@ -10,6 +9,7 @@ from stable_baselines3.common.vec_env import VecFrameStack
 
 from aoi_agents import Trial
 from aoi_agents.learning.algorithms import start_transmitting_with
+from aoi_agents.learning.features import Features
 from aoi_gym import Scenario
 
 
