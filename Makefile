@@ -14,7 +14,7 @@ test: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
-	$(BIN)/pytest --quiet --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal $(ARGS)
 
 # A smoke test at both ends of what pyproject.toml allows. It downloads torch twice, so `make test` leaves it out.
 test-versions: .venv/installed-dev

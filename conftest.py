@@ -7,13 +7,6 @@ import pytest
 os.environ["OMP_NUM_THREADS"] = "1"
 gc.set_threshold(200_000)  # as the command does: torch's million objects make the usual, frequent collections slow
 
-# These start first, so that no process is left with one of them while the other has nothing to do.
-SLOWEST = ("test_benchmark.py", "test_optimum.py", "test_learners_habits.py", "test_trainer.py", "test_examples.py")
-
-
-def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: SLOWEST.index(item.path.name) if item.path.name in SLOWEST else len(SLOWEST))
-
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):

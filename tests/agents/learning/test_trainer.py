@@ -1,6 +1,7 @@
 import contextlib
 import copy
 import errno
+import itertools
 import os
 import pickle
 import signal
@@ -17,8 +18,8 @@ from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.tensors import read_tensors, section, write_tensors
 from aoi_agents.learning.trainer import Trainer
 from aoi_agents.learning.training_env import TrainingEnv
-from aoi_gym import DataWarning, InputError, Scenario, evaluate
-from aoi_gym.registry import IDS
+from aoi_gym import DataWarning, InputError, evaluate
+from aoi_gym.tasks.relay import ids
 from tests.runs import tiny_config
 
 ALGORITHMS = ["ppo", "maskable-ppo", "a2c", "dqn"]
@@ -127,15 +128,13 @@ def test_validations_made_elsewhere_change_no_checkpoint(tmp_path, monkeypatch, 
 
 
 def ids_and_algorithms():
-    """Each id once, and each layout of observations with each algorithm."""
-    first_ids = {}
-    for number, env_id in enumerate(IDS):
-        is_new = first_ids.setdefault(Scenario.from_id(env_id).observation_names, env_id) == env_id
-        yield from ((env_id, each) for each in (ALGORITHMS if is_new else [ALGORITHMS[number % len(ALGORITHMS)]]))
+    """Each id once, with the algorithms in turn; and MaskablePPO with each way of reading a mask."""
+    in_turn = zip(ids.IDS, itertools.cycle(ALGORITHMS))
+    return dict.fromkeys([*in_turn, *((f"AoI/{name}-v0", "maskable-ppo") for name in ("TwoAgent", "TwoSource"))])
 
 
 @pytest.mark.parametrize(("env_id", "algorithm"), list(ids_and_algorithms()))
-def test_each_algorithm_trains_on_each_layout_and_acts_as_the_library_would(tmp_path, algorithm, env_id):
+def test_each_id_trains_and_its_network_acts_as_the_library_would(tmp_path, algorithm, env_id):
     config = quick(algorithm, env=env_id, total_steps=1024, **{"validation.every": 1024})
     trainer, scenario = train(config, tmp_path), config.build_scenario()
     assert last_state(tmp_path)[1]["_n_updates"] > 0
