@@ -1,4 +1,4 @@
-"""The best long-run mean age with finite batteries, by relative value iteration."""
+"""The best long-run mean age with finite batteries, by value iteration or, with erasures, by policy iteration."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,16 +10,19 @@ from aoi_gym.basics.progress import progress
 from aoi_gym.errors import UnavailableError
 from aoi_gym.solvers.cache import cached
 from aoi_gym.tasks.relay.scenario import Scenario
-from aoi_gym.tasks.relay.solvers.online.chain import check_states, count_states, expected_rows
+from aoi_gym.tasks.relay.solvers.online.chain import check_states, count_states, expected_rows, nodes_of
 from aoi_gym.tasks.relay.solvers.online.joint import MAX_WORK
 from aoi_gym.tasks.relay.solvers.online.levels import MAX_SWEEPS
 from aoi_gym.tasks.relay.solvers.online.numbering import phases_of
 from aoi_gym.tasks.relay.solvers.online.table import ValueTable
-from aoi_gym.tasks.relay.solvers.scope import OBSERVED_FIELDS, Scope
+from aoi_gym.tasks.relay.solvers.scope import COMMON_FIELDS, OBSERVED_FIELDS, Scope
+from aoi_gym.tasks.relay.solvers.values import refining
+from aoi_gym.tasks.relay.solvers.values.bellman import Endless
 
 _TOLERANCE = 1e-8  # in steps
 _DAMPING = 0.2  # the share of the old values that a sweep keeps; without it, periodic schedules never converge
-_SCOPE = Scope("the long-run optimum", needs_law=True, needs_capacity=True)
+_ALL_BUT_1 = 1 - 1e-9  # a discount
+_SCOPE = Scope("the long-run optimum", (*COMMON_FIELDS, "erasure"), needs_law=True, needs_capacity=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +40,16 @@ class LongRunOptimum:
     error: float
     thresholds: Floats
 
+    @property
+    def mean_cost(self) -> float:
+        """The same as `mean_age`, as the long run of a `Scenario` takes no other cost."""
+        return self.mean_age
+
 
 def long_run_optimum(scenario: Scenario | str) -> LongRunOptimum:
     scenario = _SCOPE.admit(scenario)
-    stored = cached("long-run", scenario, lambda: _solve(scenario), ignoring=OBSERVED_FIELDS)
+    solve = _solve_lossy if scenario.is_lossy else _solve
+    stored = cached("long-run", scenario, lambda: solve(scenario), ignoring=OBSERVED_FIELDS)
     mean_age, error = stored["numbers"].tolist()
     return LongRunOptimum(mean_age, error, stored["thresholds"])
 
@@ -62,6 +71,27 @@ def _solve(scenario: Scenario) -> Arrays:
     error = scenario.dt * (high - low) / 2
     thresholds = _by_batteries_and_switches(steps.astype(np.float64) * scenario.dt, table, scenario)
     return {"numbers": np.array([mean_age, error]), "thresholds": thresholds}
+
+
+@progress(f"Computing {_SCOPE.solver}")
+def _solve_lossy(scenario: Scenario) -> Arrays:
+    """As the discount nears 1, (1 − discount) × the value of any state nears the mean reward of a step."""
+    endless = scenario.model_copy(update={"deadline": False})
+    refining.check_size(endless, 1.0, True, _SCOPE.solver)
+    best, moved = refining.refined(endless, lambda states: Endless(states, _ALL_BUT_1, None), is_endless=True)
+    states, q = best.states, best.at(0)
+    as_mean_age = (1 - _ALL_BUT_1) / scenario.dt
+    young = -as_mean_age * q.max(axis=0)[states.just_landed()]
+    # The states are numbered by age, by the link, whose first is the idle one, and by each node's battery and switch.
+    sends = (states.allowed[:, 1] & (q[1] > q[0])).reshape(len(states.ages), -1, states.per_link)[:, 0]
+    thresholds = np.where(sends.any(axis=0), states.ages[sends.argmax(axis=0)] * scenario.dt, np.inf)
+    nodes = nodes_of(scenario, scenario.node_capacity)
+    by_node = thresholds.reshape([size for node in nodes for size in (node.capacity + 1, node.phases)])
+    by_batteries = by_node.transpose([*range(0, by_node.ndim, 2), *range(1, by_node.ndim, 2)])
+    return {
+        "numbers": np.array([young.mean(), np.ptp(young) + as_mean_age * moved]),
+        "thresholds": by_batteries.reshape(*by_node.shape[::2], *[2] * len(scenario.switched_nodes)),
+    }
 
 
 def _iterate(table: ValueTable, sweeps: int) -> tuple[float, float, Int32s]:

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from aoi_agents import Belief, Optimal, Oracle, Threshold
@@ -92,3 +93,21 @@ def test_what_does_not_model_losses_refuses_or_is_shown_as_a_looser_bound():
         assert (list(comparison.yardsticks), comparison.alarms) == (list(dict.fromkeys([floor, "offline optimum"])), [])
         assert "ignores erasures" in table_of(comparison).markdown()
         assert "oracle" not in comparison.policies
+
+
+def test_the_long_run_optimum_has_its_reference_value():
+    """It was computed for whole ages, which lie half a step below these."""
+    link = Scenario(service_times=(1,), dt=1, energy={"kind": "poisson", "rate": 0.5}, capacity=5, erasure=0.5)
+    assert theory.long_run_optimum(link).mean_age == pytest.approx(3.316063 + 0.5, abs=2e-6)
+
+
+@pytest.mark.parametrize("fields", [{}, {"energy": [{"kind": "bursty"}, {"kind": "poisson"}], "reveal": True}])
+def test_in_the_long_run_rare_erasures_are_as_none(fields):
+    rare, none = (theory.long_run_optimum(Scenario(capacity=(2, 1), erasure=each, **fields)) for each in (1e-9, 0))
+    assert abs(rare.mean_age - none.mean_age) <= rare.error + none.error < 1e-5
+    np.testing.assert_allclose(rare.thresholds, none.thresholds)
+
+
+def test_the_long_run_needs_feedback():
+    with pytest.raises(UnavailableError, match="does not model feedback=False"):
+        theory.long_run_optimum(Scenario(capacity=2, erasure=0.2, feedback=False))
