@@ -77,7 +77,7 @@ def online_optimum(scenario: Task | str) -> OnlineOptimum:
 def long_run_optimum(scenario: Task | str) -> LongRunOptimum:
     """Return the long-run optimum for finite batteries, and Poisson or revealed bursty energy. It ignores the horizon.
 
-    It runs relative value iteration.
+    Erasures need feedback.
 
     Examples:
         >>> best = long_run_optimum("AoI/SingleHopUnitBattery-v0")
@@ -92,8 +92,9 @@ def long_run_optimum(scenario: Task | str) -> LongRunOptimum:
 def priced_floor(scenario: Task | str) -> PricedFloor:
     """Return a floor on the expected score of every causal policy, over the scenario's own horizon.
 
-    It needs Poisson energy, and a battery of at most 64 at each source. It refuses at once more than 1e8 steps ×
-    battery levels × ages over the kinds of source, which `ManySource` would have with about 120 sources.
+    A `Scenario` needs Poisson energy, and a battery of at most 64 at each source. It is refused at once with more than
+    1e8 steps × battery levels × ages over the kinds of source. With many sources that limit is 2e10, which lets
+    `ManySource` have 1,000.
 
     Examples:
         >>> round(priced_floor("AoI/TwoSource-v0").mean_age, 2)

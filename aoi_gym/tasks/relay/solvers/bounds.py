@@ -9,6 +9,7 @@ from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.core.task import Task
 from aoi_gym.costs import BuiltInCost, integral_at
 from aoi_gym.errors import UnavailableError
+from aoi_gym.solvers.prices import water_filling
 from aoi_gym.tasks.relay.scenario import SOURCE_FIELDS, Scenario
 from aoi_gym.tasks.relay.solvers.scope import ANY_CONTROL, ANY_LINK, Scope
 
@@ -59,10 +60,4 @@ def best_rates(scenario: Scenario) -> Floats:
     """
     energy, relays = np.split(np.array(scenario.node_rates), [scenario.sources])
     needs = np.sqrt(np.divide(scenario.source_weights, scenario.delivery_chances))
-    spare = min([1 / scenario.delay if scenario.delay else math.inf, *relays])
-    rates = np.zeros(scenario.sources)
-    waiting = sorted(np.flatnonzero(needs), key=lambda source: energy[source] / needs[source])
-    for served, source in enumerate(waiting):
-        rates[source] = min(energy[source], spare * needs[source] / needs[waiting[served:]].sum())
-        spare -= rates[source]
-    return rates
+    return water_filling(needs, energy, min([1 / scenario.delay if scenario.delay else math.inf, *relays]))

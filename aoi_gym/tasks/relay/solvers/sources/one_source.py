@@ -31,9 +31,10 @@ def solve_backward(
     charges: Floats,
     smoothing: float,
     savings: NDArray[np.float32],
+    stride: int,
 ) -> Floats:
-    """Fill in `savings`, and return the least expected cost from time 0 for each battery."""
-    steps, levels, ages = savings.shape
+    """Fill in the `savings` of every `stride`th step. Return the least expected cost from time 0 for each battery."""
+    steps, (_, levels, ages) = len(charges), savings.shape
     values, waiting = np.zeros((levels, ages)), np.zeros((levels, ages))
     for step in range(steps - 1, -1, -1):
         reach = min(step + 1, ages)  # no age exceeds the time
@@ -52,11 +53,11 @@ def solve_backward(
                     row[older] += probability * after[older - 1]
         values[0, :reach] = waiting[0, :reach]
         for battery in range(1, levels):
-            spent, kept = waiting[battery - 1], waiting[battery]
+            spent, kept, saved = waiting[battery - 1], waiting[battery], savings[step // stride, battery]
             for age in range(reach):
                 delivered = spent[0] + weight * until_landing[age]
                 sending = delivery_chance * delivered + (1 - delivery_chance) * spent[age]
-                savings[step, battery, age] = kept[age] - sending
+                saved[age] = kept[age] - sending
                 profit = kept[age] - sending - charges[step]
                 values[battery, age] = kept[age] - max(profit, 0.0)
                 if abs(profit) < _SHARP * smoothing:

@@ -1,9 +1,7 @@
-"""A floor for any number of sources, by the relaxation that Whittle made for restless bandits.
+"""A floor for any number of sources: the link and the relays' energy are priced, and need only suffice on average.
 
-The link and the relays' energy need only suffice on average, and are paid for at a price for each step. Each source is
-then a small problem of its own, in its battery and its age. The sum of their values, less the prices times the
-budgets, is a floor at any prices that are not negative. L-BFGS looks for good ones on a smoothed minimum, and the floor
-is then taken with the hard one.
+With many sources the steps are short, and the states too many to search on. The prices are then found for longer steps,
+in each of which several updates may start. The floor at those prices takes one pass over the true steps.
 """
 
 import collections
@@ -19,6 +17,7 @@ from aoi_gym.basics.progress import progress
 from aoi_gym.costs import BuiltInCost, Violation, typical_cost
 from aoi_gym.errors import UnavailableError
 from aoi_gym.solvers.cache import cached
+from aoi_gym.solvers.prices import Relaxation, search
 from aoi_gym.tasks.relay.control import dynamics_of
 from aoi_gym.tasks.relay.scenario import SOURCE_FIELDS, Scenario
 from aoi_gym.tasks.relay.solvers.bounds import best_rates
@@ -27,15 +26,13 @@ from aoi_gym.tasks.relay.solvers.scope import COMMON_FIELDS, Scope
 from aoi_gym.tasks.relay.solvers.sources.one_source import solve_backward, spending_forward
 
 _SCOPE = Scope("the priced floor", (*COMMON_FIELDS, *SOURCE_FIELDS, "erasure", "cost"))
-_MOST_STATES = 100_000_000  # steps × battery levels × ages, over all kinds of source; four bytes each
+_MOST_STATES = 100_000_000  # steps × battery levels × ages, over all kinds of source, that are kept; four bytes each
+_COARSE_STATES = 10_000_000  # to search on, where those of the true steps are more than can be kept
+_MOST_PASSED = 20_000_000_000  # the same, in the one pass that takes the floor
+_LEAST_STEPS = 8  # of the longer ones, in the time in which each source has its turn
 _MOST_CAPACITY = 64
 _PERIODS_KEPT = 8  # at first, ages past so many mean times between deliveries are cut off, which errs low
 _SELDOM = 0.02  # a source may spend this share of the time at the oldest age that is kept; otherwise more are
-# The smoothing, as a share of a typical price, and how many rounds it gets. The search ends once a stage gains little.
-_SEARCH = ((0.05, 25), (0.01, 35), (0.003, 60), (0.001, 100), (0.0003, 100))
-_LITTLE = 0.005  # as a share of the floor
-_STRIDE = 4  # the factor by which a first guess at the price is corrected, as long as that gains `_CLEARLY`
-_CLEARLY, _MOST_STRIDES = 0.1, 30
 
 
 class _Kind(NamedTuple):
@@ -48,22 +45,25 @@ class _Kind(NamedTuple):
     initial_energy: int
 
 
-class _Relaxation:
+class _Relaxation(Relaxation):
     """The sources' problems, and the constraints that are priced.
 
     `prices` holds one for the link at each step, and then one for each step at which the relays' energy can bind.
+    The link carries so many updates `at_once`. If the `savings` of all steps would not fit, every `stride`th is kept.
     """
 
-    def __init__(self, scenario: Scenario, ages: Mapping[_Kind, int] | None = None) -> None:
+    little = 0.005
+
+    def __init__(self, scenario: Scenario, ages: Mapping[_Kind, int] | None = None, at_once: int = 1) -> None:
         self.scenario = scenario
         self.kind_of = _kinds_of(scenario)
         self.counts = collections.Counter(self.kind_of)
         self.ages = ages or _first_ages(scenario)
         harvests = nodes_of(scenario, [*(kind.capacity for kind in self.kind_of), *[1] * _relays(scenario)])
         self._harvests = {kind: harvests[self.kind_of.index(kind)].matrix() for kind in self.counts}
-        self.savings = {
-            kind: np.zeros((scenario.steps, kind.capacity + 1, self.ages[kind]), np.float32) for kind in self.counts
-        }
+        self.stride = math.ceil(_count_states(scenario, self.ages) / _MOST_STATES)
+        kept = math.ceil(scenario.steps / self.stride)
+        self.savings = {kind: np.zeros((kept, kind.capacity + 1, self.ages[kind]), np.float32) for kind in self.counts}
         self._costs = _cost_tables(scenario, max(self.ages.values()))
         steps = np.arange(scenario.steps)
         self._flight = min(scenario.grid.flight_steps, scenario.steps)
@@ -71,8 +71,15 @@ class _Relaxation:
         # What each relay expects to have harvested by each step.
         self.harvested = np.reshape([held + rate * scenario.dt * steps for held, rate in relays], (-1, len(steps)))
         energy = self.harvested.min(axis=0, initial=np.inf)
-        self._binds = energy < steps // self._flight + 1  # otherwise the link allows no more anyway
-        self.budgets = np.concatenate([np.ones(len(steps)), energy[self._binds]])
+        self._binds = energy < at_once * (steps // self._flight + 1)  # otherwise the link allows no more anyway
+        self.budgets = np.concatenate([np.full(len(steps), float(at_once)), energy[self._binds]])
+        # A price of energy acts on all earlier steps, so the search moves it in smaller units.
+        self.strides = np.concatenate([np.ones(len(steps)), np.sqrt(np.flatnonzero(self._binds) + 1.0)])
+
+    def prices_like(self, coarse: "_Relaxation", prices: Floats, factor: int) -> Floats:
+        """Return prices that charge an update what these do, which are for steps that are `factor` times as long."""
+        link, energy = (each.repeat(factor)[: self.scenario.steps] for each in coarse.prices_of_sending(prices))
+        return np.concatenate([link / self._flight, -np.diff(energy[self._binds], append=0.0)])
 
     def prices_of_sending(self, prices: Floats) -> tuple[Floats, Floats]:
         """An update pays for the link in each step of its flight, and for the relays' energy from then on."""
@@ -86,9 +93,8 @@ class _Relaxation:
         total = -float(prices @ self.budgets)
         for kind, count in self.counts.items():
             own = (kind.weight, kind.delivery_chance, self._harvests[kind])
-            total += (
-                count * solve_backward(*own, *self._costs, charges, smoothing, self.savings[kind])[kind.initial_energy]
-            )
+            values = solve_backward(*own, *self._costs, charges, smoothing, self.savings[kind], self.stride)
+            total += count * values[kind.initial_energy]
         return float(total)
 
     def _forward(self, charges: Floats, smoothing: float) -> dict[_Kind, tuple[Floats, float]]:
@@ -105,43 +111,17 @@ class _Relaxation:
         return np.sum([self.counts[kind] * own for kind, (own, _) in by_kind.items()], axis=0)
 
     def often_at_oldest_age(self, prices: Floats, smoothing: float) -> list[_Kind]:
-        """Return the kinds that need more ages. Here a source waits where sending gains it nothing."""
+        """Here a source waits where sending gains it nothing."""
         self.value(prices, 0.0)
         by_kind = self._forward(np.add(*self.prices_of_sending(prices)) + 1e-4 * smoothing, 1e-6 * smoothing)
         return [kind for kind, (_, share) in by_kind.items() if share > _SELDOM]
 
     def gradient(self, prices: Floats, smoothing: float) -> Floats:
-        """Of the last `value`: by how much the sources overspend each budget."""
         sent = self.sent(prices, smoothing)
         in_flight = np.convolve(sent, np.ones(self._flight))[: len(sent)]
         return np.concatenate([in_flight, sent.cumsum()[self._binds]]) - self.budgets
 
-    def good_prices(self) -> tuple[Floats, float]:
-        """Return the prices that gave the highest floor, and the last smoothing."""
-        from scipy.optimize import minimize
-
-        typical, start = self._flat_prices()
-        # A price of energy acts on all earlier steps, so the search moves it in smaller units.
-        units = typical / np.concatenate([np.ones(self.scenario.steps), np.sqrt(np.flatnonzero(self._binds) + 1.0)])
-
-        def loss(point: Floats, smoothing: float) -> tuple[float, Floats]:
-            value = self.value(point * units, smoothing)
-            return -value / typical, -self.gradient(point * units, smoothing) * units / typical
-
-        point = start / units
-        found = [(self.value(prices, 0.0), prices) for prices in (0 * start, start)]
-        for stage, (share, rounds) in enumerate(_SEARCH):
-            options = {"maxiter": rounds, "maxfun": 2 * rounds, "maxcor": 20}
-            bounds = [(0, None)] * len(point)
-            point = minimize(loss, point, (share * typical,), "L-BFGS-B", True, bounds=bounds, options=options).x
-            prices = np.maximum(point, 0) * units
-            found.append((self.value(prices, 0.0), prices))
-            if stage and abs(found[-1][0] - found[-2][0]) <= _LITTLE * found[-1][0]:
-                break
-        return max(found, key=lambda each: each[0])[1], share * typical
-
-    def _flat_prices(self) -> tuple[float, Floats]:
-        """Return a typical price of an update, and prices that charge about as much at every step."""
+    def first_guess(self) -> tuple[float, Floats]:
         scenario = self.scenario
         # The first guess is what an update is worth if the sources take turns at the link's full pace.
         typical = float(np.sqrt(np.divide(scenario.source_weights, scenario.delivery_chances)).sum()) ** 2
@@ -152,14 +132,7 @@ class _Relaxation:
             shape[-1] = 1
         else:
             shape[: scenario.steps] = scenario.delay / scenario.slot / self._flight
-        floor = self.value(typical * shape, 0.0)
-        for factor in (1 / _STRIDE, _STRIDE):
-            for _ in range(_MOST_STRIDES):
-                other = self.value(factor * typical * shape, 0.0)
-                if other - floor <= _CLEARLY * abs(floor):
-                    break
-                typical, floor = factor * typical, other
-        return typical, typical * shape
+        return typical, shape
 
 
 class PricedFloor:
@@ -193,7 +166,7 @@ class PricedFloor:
         batteries, ages = seen.batteries.astype(np.intp), np.rint(seen.ages / scenario.dt).astype(np.intp)
         savings = np.empty(ages.shape, np.float32)
         for kind, members in self._members.items():
-            table = self._relaxation.savings[kind][step]
+            table = self._relaxation.savings[kind][step // self._relaxation.stride]
             savings[:, members] = table[batteries[:, members], ages[:, members].clip(max=min(step, table.shape[1] - 1))]
         scarcity = self._scarcity(np.asarray(obs)[:, scenario.sources : scenario.nodes], step)
         prices = self._later_link_prices[step] + self._energy_prices[step] * scarcity
@@ -232,19 +205,31 @@ def priced_floor(scenario: Scenario | str) -> PricedFloor:
 
 @progress("Computing the priced floor")
 def _search(scenario: Scenario) -> Arrays:
-    """Find prices. While they leave some sources at their oldest age, search again with twice the ages for those."""
-    ages, most = _first_ages(scenario), _ages_that_matter(scenario)
-    while True:
-        relaxation = _Relaxation(scenario, ages)
-        prices, smoothing = relaxation.good_prices()
-        relaxation.value(prices, smoothing)
-        sent = relaxation.sent(prices, smoothing)
-        more = ages | {kind: min(2 * ages[kind], most) for kind in relaxation.often_at_oldest_age(prices, smoothing)}
-        if more == ages or _count_states(scenario, more) > _MOST_STATES:
-            found = {"prices": prices, "sent": sent, "ages": [ages[kind] for kind in relaxation.kind_of]}
-            return {name: np.asarray(value) for name, value in (found | {"is_cut_short": more != ages}).items()}
-        ages = more
-        del relaxation  # two would take twice the memory
+    factor = _coarsening(scenario)
+    coarse = scenario if factor == 1 else scenario.model_copy(update={"dt": factor * scenario.dt})
+    at_once = max(factor // scenario.grid.flight_steps, 1)
+    relaxation, prices, smoothing, is_cut_short = search(
+        lambda ages: _Relaxation(coarse, ages, at_once),
+        _first_ages(coarse),
+        _ages_that_matter(coarse),
+        lambda ages: _count_states(coarse, ages) <= min(_MOST_STATES, _MOST_PASSED / factor**2),
+    )
+    relaxation.value(prices, smoothing)
+    sent, ages = relaxation.sent(prices, smoothing), relaxation.ages
+    if factor > 1:
+        ages = {kind: min(factor * own, _ages_that_matter(scenario)) for kind, own in ages.items()}
+        prices = _Relaxation(scenario, ages).prices_like(relaxation, prices, factor)
+        sent = sent.repeat(factor)[: scenario.steps] / factor
+    found = {"prices": prices, "sent": sent, "ages": [ages[kind] for kind in relaxation.kind_of]}
+    return {name: np.asarray(value) for name, value in (found | {"is_cut_short": is_cut_short}).items()}
+
+
+def _coarsening(scenario: Scenario) -> int:
+    """Return how many steps the search takes as one. They are whole flights, and they shorten the ages as well."""
+    if (states := _count_states(scenario, _first_ages(scenario))) <= _MOST_STATES:
+        return 1
+    flight = scenario.grid.flight_steps
+    return flight * math.ceil(math.sqrt(states / _COARSE_STATES) / flight)
 
 
 def check_priceable(env: Scenario | str) -> Scenario:
@@ -255,9 +240,11 @@ def check_priceable(env: Scenario | str) -> Scenario:
         raise UnavailableError(f"the priced floor needs Poisson energy at every node. {instead}")
     if any((capacity or math.inf) > _MOST_CAPACITY for capacity in scenario.node_capacity[: scenario.sources]):
         raise UnavailableError(f"the priced floor needs a capacity of at most {_MOST_CAPACITY} at each source")
-    if (states := _count_states(scenario, _first_ages(scenario))) > _MOST_STATES:
+    steps_in_a_round = scenario.sources * scenario.slot / scenario.dt
+    limit = _MOST_PASSED if _LEAST_STEPS * _coarsening(scenario) <= steps_in_a_round else _MOST_STATES
+    if (states := _count_states(scenario, _first_ages(scenario))) > limit:
         raise UnavailableError(
-            f"the priced floor would have {states:,} states, past its limit of {_MOST_STATES:,}. Shorten the horizon, "
+            f"the priced floor would have {states:,} states, past its limit of {limit:,}. Shorten the horizon, "
             f"lengthen dt, or make more of the sources alike. As it is, {instead}"
         )
     return scenario

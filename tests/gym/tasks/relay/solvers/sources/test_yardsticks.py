@@ -7,6 +7,7 @@ from scipy.optimize import approx_fprime, minimize
 from aoi_agents import BestEffort, Index, MaxWeight, OldestFirst, Optimal, Random
 from aoi_gym import Scenario, UnavailableError, evaluate, theory
 from aoi_gym.tasks.relay.ids import source_family
+from aoi_gym.tasks.relay.solvers.sources import priced
 from aoi_gym.tasks.relay.solvers.sources.priced import _Relaxation
 
 MANY = "AoI/ManySource-v0"
@@ -123,7 +124,10 @@ def test_the_true_values_and_the_matrices_have_every_action():
         (lambda: theory.online_optimum(MANY), "states.*priced_floor"),
         (lambda: theory.expected_age(MaxWeight(MANY), MANY), "states.*evaluate"),
         (lambda: theory.mdp(MANY), "TwoSource"),
-        (lambda: theory.priced_floor(Scenario(**source_family(320))), "past its limit.*lower_bound"),
+        (
+            lambda: theory.priced_floor(Scenario(**source_family(320) | {"horizon": 2000})),
+            "past its limit.*lower_bound",
+        ),
         (lambda: theory.priced_floor(Scenario(sources=2)), "capacity"),
         (lambda: theory.priced_floor(Scenario(sources=2, capacity=2, energy={"kind": "bursty"})), "Poisson"),
         (lambda: theory.offline_optimum(SMALL), "sources=2"),
@@ -135,3 +139,14 @@ def test_the_true_values_and_the_matrices_have_every_action():
 def test_what_is_not_modelled_or_too_large_is_refused(ask, message):
     with pytest.raises(UnavailableError, match=message):
         ask()
+
+
+def test_prices_from_longer_steps_give_all_but_the_same_floor_and_policy(monkeypatch):
+    scenario = Scenario(**source_family(24) | {"horizon": 8})
+    floor, index = theory.priced_floor(scenario).mean_cost, evaluate(Index(scenario), scenario, 200)
+    monkeypatch.setattr(priced, "cached", lambda question, scenario, compute: compute())
+    monkeypatch.setattr(priced, "_MOST_STATES", 500_000)
+    monkeypatch.setattr(priced, "_COARSE_STATES", 300_000)
+    assert (priced._coarsening(scenario), theory.priced_floor(scenario)._relaxation.stride) == (2, 2)
+    assert theory.priced_floor(scenario).mean_cost == pytest.approx(floor, rel=0.005)
+    assert (evaluate(Index(scenario), scenario, 200) - index).ci95[1] < 0.01 * floor
