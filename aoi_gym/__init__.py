@@ -1,4 +1,4 @@
-"""Age of information in energy-harvesting relay networks: the envs, their exact optima, and scoring."""
+"""Age of information in energy-harvesting networks: the envs, their exact optima, and scoring."""
 
 from importlib import metadata
 
@@ -13,6 +13,7 @@ from aoi_gym.scoring.evaluation import Evaluation, episode_seeds, evaluate
 from aoi_gym.scoring.policies import Agent, OwnLoop, ScenarioAgent
 from aoi_gym.tasks.relay.episodes import episode_arrivals
 from aoi_gym.tasks.relay.scenario import Scenario
+from aoi_gym.tasks.slotted.network import SlottedNetwork
 from aoi_gym.vector_env import AoIVectorEnv
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "OwnLoop",
     "Scenario",
     "ScenarioAgent",
+    "SlottedNetwork",
     "Task",
     "UnavailableError",
     "energy",

@@ -10,6 +10,7 @@ from aoi_gym.basics.validation import Positive, Record, record_of_kind
 from aoi_gym.errors import InputError
 
 _LARGEST = float(np.finfo(np.float32).max)  # learners keep rewards in float32
+_NUDGE = 2.0**-12  # of an age, to take a slope
 _ROUNDING = 1e-12  # by which an integral that stands still may seem to fall
 
 
@@ -22,6 +23,10 @@ class Cost(Protocol):
 class BuiltInCost(Record):
     """None of ours ever falls as the age grows."""
 
+    def at(self, ages: Floats) -> Floats:
+        """Return the cost itself."""
+        raise NotImplementedError
+
 
 class Power(BuiltInCost):
     kind: Literal["power"] = "power"
@@ -29,6 +34,9 @@ class Power(BuiltInCost):
 
     def integral(self, ages: Floats) -> Floats:
         return ages ** (self.exponent + 1) / (self.exponent + 1)
+
+    def at(self, ages: Floats) -> Floats:
+        return ages**self.exponent
 
     def __str__(self) -> str:
         return f"the age to the power of {self.exponent:g}"
@@ -40,6 +48,9 @@ class Violation(BuiltInCost):
 
     def integral(self, ages: Floats) -> Floats:
         return np.maximum(ages - self.limit, 0.0)
+
+    def at(self, ages: Floats) -> Floats:
+        return (ages > self.limit).astype(np.float64)
 
     def __str__(self) -> str:
         return f"1 while the age is above {self.limit:g}, and 0 otherwise"
@@ -53,6 +64,9 @@ class Saturating(BuiltInCost):
         scaled = ages / self.scale
         series = ages * scaled * (1 / 2 - scaled.clip(max=1) * (1 / 6 - scaled.clip(max=1) / 24))
         return np.where(scaled < 1e-4, series, ages + self.scale * np.expm1(-scaled))  # which would cancel near 0
+
+    def at(self, ages: Floats) -> Floats:
+        return -np.expm1(-ages / self.scale)
 
     def __str__(self) -> str:
         return f"1 − exp(−age / {self.scale:g})"
@@ -80,6 +94,14 @@ def integral_at(cost: Cost, ages: Floats) -> Floats:
     if values.shape != (ages.size,):
         raise InputError(f"the cost's integral(ages) should return a number for each age, got shape {values.shape}")
     return values.reshape(ages.shape)
+
+
+def cost_at(cost: Cost, ages: Floats) -> Floats:
+    """Return the cost itself. For one of the user's, it is the slope of the integral just below each age."""
+    if isinstance(cost, BuiltInCost) and type(cost) in _KINDS.values():  # a subclass may have another integral
+        return cost.at(ages)
+    at, below, further = integral_at(cost, np.maximum(ages - _NUDGE * np.arange(3)[:, None], 0))
+    return (3 * at - 4 * below + further) / (2 * _NUDGE)
 
 
 def check_cost(cost: Cost, ages: Floats) -> None:

@@ -18,7 +18,7 @@ from aoi_gym.core.task import Task, as_task
 class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
     """Keep a destination's information fresh, on harvested energy. It plays any task that has one agent.
 
-    This describes a `Scenario`.
+    This describes a `Scenario`. `SlottedNetwork` has its own actions and observations.
 
     ## Actions
 
@@ -67,8 +67,10 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
 
     @env_or_scenario
     def __init__(self, scenario: Task | str | None = None, render_mode: str | None = None, **fields: Any) -> None:
+        own_rewards = fields.pop("own_rewards", False)  # those of a lone agent are the team's
         self.scenario: Any = as_task(scenario, **fields)
         self.scenario.check_agents(are_several=False)
+        self.scenario.checked_own_rewards(own_rewards)
         self.render_mode = render_mode
         self._renderer = rendering.renderer(render_mode)
         self.metadata = dict(self.metadata)  # Gymnasium's vector envs write into it

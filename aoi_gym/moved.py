@@ -8,10 +8,7 @@ _RELAY = "aoi_gym.tasks.relay"
 _SOLVERS = [
     *("bounds", "continuous", "exact", "sources", "sources.priced"),
     *("offline", "offline.hindsight", "offline.schedules", "offline.solver"),
-    *(
-        f"online{name}"
-        for name in ("", ".advantages", ".long_run", ".numbering", ".per_node", ".regret_split", ".result")
-    ),
+    *(f"online{name}" for name in ("", ".advantages", ".numbering", ".per_node", ".regret_split", ".result")),
     *(f"values{name}" for name in ("", ".action_values", ".general", ".matrices", ".states")),
 ]
 MOVED = {
@@ -23,12 +20,13 @@ MOVED = {
     "simulation.control": f"{_RELAY}.control",
     "simulation.episodes": f"{_RELAY}.episodes",
     "simulation.spaces": "aoi_gym.core.spaces",
+    "theory.online.long_run": f"{_RELAY}.solvers.long_run",
     **{f"theory.{name}": f"{_RELAY}.solvers.{name}" for name in _SOLVERS},
 }
 
 
 def keep_former_paths() -> None:
-    for old, new in MOVED.items():
+    for old, new in sorted(MOVED.items()):
         parent, _, name = f"aoi_gym.{old}".rpartition(".")
         module: ModuleType = importlib.import_module(new)
         sys.modules[f"aoi_gym.{old}"] = module

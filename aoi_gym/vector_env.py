@@ -34,6 +34,7 @@ class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
     """
 
     metadata = rendering.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    own_rewards = False
     _has_agent_axis = False
 
     @env_or_scenario
@@ -44,10 +45,12 @@ class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
+        own_rewards: bool = False,
         **fields: Any,
     ) -> None:
         self.scenario: Any = as_task(scenario, **fields)
         self.scenario.check_agents(self._has_agent_axis)
+        self.own_rewards = self.scenario.checked_own_rewards(own_rewards)
         self.batch = Batch(self.scenario, num_envs)
         self.num_envs = self.batch.size
         try:
@@ -90,6 +93,8 @@ class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
         if waiting is not None:
             self._check_may_autoreset(waiting)
         obs, rewards, ended = self.batch.step(actions)
+        if self.own_rewards:
+            rewards = self.batch.simulator.own_rewards()
         if waiting is not None:
             rewards[waiting] = 0.0  # an episode that was cut short would have gone on
             obs = self.batch.start_next(waiting)

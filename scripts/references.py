@@ -10,7 +10,8 @@ from pathlib import Path
 
 from aoi_agents.commands import say
 from aoi_agents.config.loading import shipped_configs
-from aoi_agents.families.relay.entries import INDEX, THRESHOLD
+from aoi_agents.families.relay.entries import THRESHOLD
+from aoi_agents.schedulers import INDEX
 from aoi_agents.suite.dials import DIALS
 from aoi_agents.suite.grades import Grade
 from aoi_agents.suite.references import read_references, write_references

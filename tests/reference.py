@@ -5,7 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from aoi_gym import Scenario, registry
+from aoi_gym import Scenario
+from aoi_gym.tasks.relay.ids import IDS
 
 
 def exact(number):
@@ -121,4 +122,4 @@ def simulate_per_node(scenario, arrivals, actions):
     return np.array(observations, dtype=float), np.array(masks), np.array(areas, dtype=float), starts
 
 
-GYMNASIUM_IDS = [env_id for env_id, fields in registry.IDS.items() if fields.get("control") != "per-node"]
+GYMNASIUM_IDS = [env_id for env_id, fields in IDS.items() if fields.get("control") != "per-node"]

@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Any
 from aoi_agents.legacy.moved import keep_former_paths
 
 if TYPE_CHECKING:
-    from aoi_agents.baselines import Optimal, Random
+    from aoi_agents.baselines import Greedy, Optimal, Random
     from aoi_agents.benchmark.results import load_results
-    from aoi_agents.families.relay.agents import BestEffort, Greedy, TwoSmallest
+    from aoi_agents.families.relay.agents import BestEffort, TwoSmallest
     from aoi_agents.families.relay.belief import Belief
     from aoi_agents.families.relay.oracle import Oracle
-    from aoi_agents.families.relay.schedulers import Index, MaxWeight, OldestFirst
     from aoi_agents.families.relay.thresholds import Threshold
+    from aoi_agents.families.slotted.agents import Whittle
     from aoi_agents.learning.vec_env import SB3VecEnv
     from aoi_agents.results.folder import load
     from aoi_agents.runs.trial import Trial
+    from aoi_agents.schedulers import Index, MaxWeight, OldestFirst, TunedRule
     from aoi_agents.stochastic import Stochastic
 
 __all__ = [
@@ -32,7 +33,9 @@ __all__ = [
     "Stochastic",
     "Threshold",
     "Trial",
+    "TunedRule",
     "TwoSmallest",
+    "Whittle",
     "load",
     "load_results",
 ]
@@ -40,11 +43,12 @@ __all__ = [
 # Each name is imported when first used: `aoi-gym --help` must not wait for Numba, nor a baseline for torch.
 _HOMES = {
     "Belief": "families.relay.belief",
-    "Index": "families.relay.schedulers",
-    "MaxWeight": "families.relay.schedulers",
-    "OldestFirst": "families.relay.schedulers",
+    "Index": "schedulers",
+    "MaxWeight": "schedulers",
+    "OldestFirst": "schedulers",
     "BestEffort": "families.relay.agents",
-    "Greedy": "families.relay.agents",
+    "TunedRule": "schedulers",
+    "Whittle": "families.slotted.agents",
     "TwoSmallest": "families.relay.agents",
     "Oracle": "families.relay.oracle",
     "SB3VecEnv": "learning.vec_env",

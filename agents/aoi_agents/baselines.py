@@ -8,16 +8,16 @@ import numpy as np
 
 from aoi_agents.built_in import BuiltInAgent
 from aoi_agents.family import Bounds, Entry
-from aoi_gym import Action, InputError, Task
+from aoi_gym import InputError, Task
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
 from aoi_gym.basics.ownership import trusted
 from aoi_gym.core.spaces import Choices
-from aoi_gym.theory import online_optimum
+from aoi_gym.theory import online_optimum, priced_floor
 
 
 @trusted
 class Random(BuiltInAgent):
-    """Toss a coin each step, with this `probability` of a transmit. Of several sources, pick any that can send."""
+    """Transmit with this `probability` in each step. Of several sources or powers, pick any that can send."""
 
     def __init__(self, scenario: Task | str, probability: float = 0.5) -> None:
         super().__init__(scenario)
@@ -32,7 +32,7 @@ class Random(BuiltInAgent):
 
     def act(self, obs: Observations, step: int) -> Ints | Bools:
         actions = self.scenario.actions
-        if actions.columns == len(Action):
+        if actions.is_binary:
             return self._rng.random(len(obs)) < self.probability
         return actions.drawn(self._probabilities(obs, step, actions), self._rng.random)
 
@@ -40,7 +40,7 @@ class Random(BuiltInAgent):
         return np.full(len(obs), self.probability)
 
     def _probabilities(self, obs: Observations, step: int, actions: Choices, **mask: Bools) -> Floats:
-        if actions.columns == len(Action):
+        if actions.is_binary:
             return super()._probabilities(obs, step, actions)
         can_send = self.scenario.view(obs).mask[..., 1:]
         sends = self.probability * can_send / np.maximum(can_send.sum(axis=-1, keepdims=True), 1)
@@ -48,8 +48,20 @@ class Random(BuiltInAgent):
 
 
 @trusted
+class Greedy(BuiltInAgent):
+    """Transmit whenever there is energy for it. In a `SlottedNetwork` every source does, however few the channels."""
+
+    def __init__(self, scenario: Task | str) -> None:
+        super().__init__(scenario)
+        self._family.check_has("greedy")
+
+    def act(self, obs: Observations, step: int) -> Ints | Bools:
+        return self._family.greedy(obs)
+
+
+@trusted
 class Optimal(BuiltInAgent):
-    """Plays the policy of `theory.online_optimum`: an age threshold by batteries, switches and step.
+    """Plays the policy of `theory.online_optimum`. With one source, that is an age threshold by energy and step.
 
     Under per-node control with `reveal`, each node works out who should send, and transmits if that is itself.
     """
@@ -65,6 +77,7 @@ class Optimal(BuiltInAgent):
 
 
 RANDOM = Entry("random", "a coin toss", "#999999", (0, (1, 2)), Random)
+GREEDY = Entry("greedy", "greedy", "#cc79a7", "-.", Greedy)
 OPTIMAL = Entry(
     "optimal",
     "the online optimum",
@@ -76,11 +89,20 @@ OPTIMAL = Entry(
     stored_as="online_optimum",
     drawn=True,
 )
+PRICED_FLOOR = Entry(
+    "priced floor",
+    "the priced floor",
+    "#555555",
+    "-",
+    value=lambda task: priced_floor(task).mean_cost,
+    bounds=Bounds.MEAN_OF_CAUSAL_POLICIES,
+    drawn=True,
+)
 LOWER_BOUND = Entry("lower bound", "the lower bound", "#000000", ":")  # a number, not a score of episodes
 
 
 def __getattr__(name: str) -> Any:
     """Pickles from earlier releases look for all simple agents here."""
-    if name not in ("BestEffort", "Greedy"):
+    if name != "BestEffort":
         raise AttributeError(name)
     return getattr(importlib.import_module("aoi_agents"), name)

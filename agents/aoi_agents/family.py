@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from aoi_agents.scheduling import Scheduling
 from aoi_gym import Agent, Evaluation, Task, UnavailableError
 from aoi_gym.basics.arrays import Actions, Bools, Ints, Observations
 from aoi_gym.basics.compiling import source_digest
@@ -27,6 +28,7 @@ class Bounds(enum.Enum):
     """What cannot score below an entry. If it does, that is a bug."""
 
     NOTHING = enum.auto()
+    UNKNOWN = enum.auto()  # it is shown among the yardsticks, as it knows more than a policy can
     MEAN_OF_CAUSAL_POLICIES = enum.auto()  # in expectation
     EACH_EPISODE = enum.auto()  # of every policy, and of the yardsticks that are listed before it
 
@@ -87,6 +89,16 @@ class Family:
     def expected_floor(self) -> Entry | None:
         """Return the tightest yardstick, without computing any."""
         return next((entry for entry in self.entries_of_task() if entry.bounds is not Bounds.NOTHING), None)
+
+    def check_has(self, name: str) -> None:
+        """Refuse to make a baseline that cannot play this task. One that it admits has the next two that it needs."""
+        raise UnavailableError(f"the {name} agent does not apply to a {type(self.task).__name__}")
+
+    def greedy(self, obs: Observations) -> Ints | Bools:
+        raise NotImplementedError
+
+    def scheduling(self) -> Scheduling:
+        raise NotImplementedError
 
     def optimal(self, optimum: Any, obs: Observations, step: int) -> Ints | Bools:
         """Return the actions of what `theory.online_optimum` gave."""
@@ -164,8 +176,10 @@ def register_family(kind: str, family: type[Family]) -> None:
 def register_ours() -> None:
     """They build on the shared agents, which build on this module. So they are imported when first needed."""
     from aoi_agents.families.relay.family import RelayFamily
+    from aoi_agents.families.slotted.family import SlottedFamily
 
     register_family("relay", RelayFamily)
+    register_family("slotted", SlottedFamily)
 
 
 def family_class(kind: str) -> type[Family]:

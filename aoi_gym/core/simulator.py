@@ -58,6 +58,10 @@ class Simulator(ABC):
     def mean_costs(self) -> Floats:
         return self.mean_ages()
 
+    def own_rewards(self) -> Floats:
+        """Return each agent's own term of the last step's reward, [n, agents], if its task `has_own_rewards`."""
+        raise NotImplementedError
+
     def restore(self, stored: Arrays) -> None:
         """Take up what `live_rows` held, once its episodes have been loaded."""
         for name, rows in self.live_rows().items():

@@ -69,6 +69,7 @@ class Choices(ActionSet):
     Attributes:
         shape: of one action, which is () for a `Discrete`.
         width: the most choices that any entry has.
+        is_binary: whether an action is a single choice of two.
     """
 
     def __init__(
@@ -79,6 +80,7 @@ class Choices(ActionSet):
         self.shape = counts.shape
         self.width = int(counts.max())
         self.columns = int(counts.sum())
+        self.is_binary = not self.shape and self.width == len(Action)
         self._first = np.asarray(space.start, np.int64)
         self._last = self._first + counts - 1
         self._common = int(self._first.max()), int(self._last.min())  # the range that every entry allows

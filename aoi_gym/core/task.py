@@ -19,6 +19,8 @@ from aoi_gym.costs import BuiltInCost, typical_cost
 from aoi_gym.energy import Trace
 from aoi_gym.errors import InputError, KeywordError, suggest
 
+_MOST_LISTED = 6  # agents, in a message
+
 
 class Task(Record):
     """The base of every kind of task, such as `Scenario`. Whatever takes an id takes one of these.
@@ -197,6 +199,22 @@ class Task(Record):
         if are_several and not self.agent_axis:
             raise InputError(f"this task has one agent. Use gym.make(), or add {self.for_several_agents}.")
 
+    @property
+    def has_own_rewards(self) -> bool:
+        """Whether its reward is a sum with a term for each agent."""
+        return False
+
+    def checked_own_rewards(self, wanted: object) -> bool:
+        """Return whether an env that is given this option has a reward for each of several agents."""
+        if not isinstance(wanted, bool):
+            raise InputError(f"own_rewards should be True or False, got {wanted!r}")
+        if wanted and not self.has_own_rewards:
+            raise InputError(
+                "own_rewards gives each source its own term of the reward, so it needs a SlottedNetwork with "
+                "control='per-source'. This task has one reward, for all."
+            )
+        return wanted and bool(self.agent_axis)
+
     def __iter__(self) -> Generator[tuple[str, Any]]:
         """Pydantic's would also yield what is cached."""
         return ((name, value) for name, value in vars(self).items() if name in type(self).model_fields)
@@ -225,12 +243,19 @@ def as_task(env: Task | str | None, /, **fields: Any) -> Task:
 
 def check_agent_name(name: object, agents: Sequence[str]) -> None:
     if name not in agents:
-        raise InputError(f"there is no agent named {name!r}. {suggest(name, agents)}")
+        hint = suggest(name, agents) if len(agents) <= _MOST_LISTED else f"They are {listed(agents)}."
+        raise InputError(f"there is no agent named {name!r}. {hint}")
 
 
 def check_agent_names(given: Collection[Any], agents: Sequence[str], what: str) -> None:
     """Refuse a dict by agent that lacks an agent, or has a stranger."""
+    if set(given) == set(agents):
+        return
     for name in given:
         check_agent_name(name, agents)
-    if missing := [name for name in agents if name not in given]:
-        raise InputError(f"no {what} was given for {', '.join(missing)}. Give one for each of {', '.join(agents)}.")
+    missing = [name for name in agents if name not in given]
+    raise InputError(f"no {what} was given for {listed(missing)}. Give one for each of {listed(agents)}.")
+
+
+def listed(agents: Sequence[str]) -> str:
+    return ", ".join(agents if len(agents) <= _MOST_LISTED else [*agents[:2], "...", agents[-1]])

@@ -1,1 +1,1 @@
-"""The envs in which every node is an agent."""
+"""The envs with several agents."""

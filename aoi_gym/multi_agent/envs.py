@@ -1,4 +1,4 @@
-"""The envs in which every node decides for itself: making the PettingZoo env, and the batched form."""
+"""The envs with several agents: making the PettingZoo env, and the batched form."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -15,18 +15,21 @@ from aoi_gym.vector_env import AoIVectorEnv
 if TYPE_CHECKING:
     from aoi_gym.multi_agent.pettingzoo_env import AoIParallelEnv
 
-_VECTOR_OPTIONS = ("autoreset_mode", "render_mode", "max_episode_steps")
+_VECTOR_OPTIONS = ("autoreset_mode", "render_mode", "max_episode_steps", "own_rewards")
 
 
 @trusted
 class AoIParallelVectorEnv(AoIVectorEnv):
-    """A Gymnasium vector env with an axis of nodes: obs[n, nodes, k] and actions[n, nodes], but rewards[n]."""
+    """A Gymnasium vector env with an axis of agents: obs[n, agents, k] and actions[n, agents].
+
+    It gives the team's rewards[n], or with `own_rewards` each agent's own term of those, [n, agents].
+    """
 
     _has_agent_axis = True
 
     @property
     def possible_agents(self) -> list[str]:
-        """In the order of the axis of nodes."""
+        """In the order of the axis of agents."""
         return list(self.scenario.agents)
 
     @property
@@ -45,9 +48,15 @@ class AoIParallelVectorEnv(AoIVectorEnv):
 
 @env_or_scenario
 def parallel_env(
-    env: Task | str = registry.DEFAULT_PER_NODE_ID, render_mode: str | None = None, **fields: Any
+    env: Task | str = registry.DEFAULT_PER_NODE_ID,
+    render_mode: str | None = None,
+    *,
+    own_rewards: bool = False,
+    **fields: Any,
 ) -> "AoIParallelEnv":
-    """Return a PettingZoo `ParallelEnv` for an id or a `Scenario` with per-node control, with some fields changed.
+    """Return a PettingZoo `ParallelEnv` for an id or a task with several agents, with some fields changed.
+
+    All get the team's reward. With `own_rewards`, each source of a `SlottedNetwork` gets its own term of that instead.
 
     Examples:
         >>> env = parallel_env("AoI/TwoAgent-v0", capacity=4)
@@ -56,7 +65,7 @@ def parallel_env(
     """
     from aoi_gym.multi_agent.pettingzoo_env import AoIParallelEnv  # nobody else should wait for PettingZoo's import
 
-    return AoIParallelEnv(_changed(env, fields), render_mode)
+    return AoIParallelEnv(_changed(env, fields), render_mode, own_rewards)
 
 
 @env_or_scenario
@@ -64,6 +73,8 @@ def parallel_vector_env(
     env: Task | str = registry.DEFAULT_PER_NODE_ID, num_envs: int = 1, **keywords: Any
 ) -> AoIParallelVectorEnv:
     """Return `num_envs` such envs behind one compiled step. It takes the keywords of `gym.make_vec`.
+
+    With `own_rewards=True`, its rewards have an axis of agents too.
 
     Examples:
         >>> parallel_vector_env("AoI/TwoAgent-v0", num_envs=64).reset(seed=0)[0].shape

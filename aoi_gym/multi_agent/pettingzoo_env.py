@@ -1,5 +1,6 @@
 """The PettingZoo env."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,18 +22,19 @@ Infos = dict[str, dict[str, Any]]
 
 @trusted
 class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
-    """The source and each relay decide for themselves, and share one reward. `aoi_gym.parallel_env` makes one.
+    """Several agents decide apart: the nodes of a `Scenario`, or the sources of a `SlottedNetwork`.
 
-    Each node waits (0) or transmits (1). One transmission is on the air at a time; it takes a packet from its sender
-    alone. docs/per-node.md has the rules, and `scenario.view(obs)` names an observation's entries. Each info holds an
+    `aoi_gym.parallel_env` makes one, and `scenario.view(obs)` names an observation's entries. Each info holds an
     `action_mask`, and the last one the score, `mean_age`.
     """
 
+    own_rewards = False
     metadata = rendering.METADATA | {"name": "aoi_two_agent_v0", "is_parallelizable": True}
 
-    def __init__(self, scenario: Task, render_mode: str | None = None) -> None:
+    def __init__(self, scenario: Task, render_mode: str | None = None, own_rewards: bool = False) -> None:
         self.scenario = scenario
         scenario.check_agents(are_several=True)
+        self.own_rewards = scenario.checked_own_rewards(own_rewards)
         self.render_mode = render_mode
         self._renderer = rendering.renderer(render_mode)
         self.possible_agents = list(scenario.agents)
@@ -67,13 +69,15 @@ class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
             self._renderer.note(self.batch)
         agents = self.possible_agents
         infos = self._infos()
+        each = self.batch.simulator.own_rewards()[0].tolist() if self.own_rewards else rewards.tolist() * len(agents)
         if ended:
             self.agents = []
+            scores = {name: score.item() for name, score in self.batch.scores().items()}
             for info in infos.values():
-                info |= {name: score.item() for name, score in self.batch.scores().items()}
+                info |= scores
         return (
             dict(zip(agents, obs[0], strict=True)),
-            dict.fromkeys(agents, rewards.item()),
+            dict(zip(agents, each, strict=True)),
             dict.fromkeys(agents, bool(ended) and self.scenario.deadline),
             dict.fromkeys(agents, bool(ended) and not self.scenario.deadline),
             infos,
@@ -92,8 +96,11 @@ class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
 
     def _as_array(self, actions: Mapping[str, Any]) -> Ints:
         if not isinstance(actions, Mapping):
-            example = dict.fromkeys(self.agents, 0)
+            example = dict.fromkeys(self.agents[:2], 0)
             raise InputError(f"step() takes an action for each agent, such as {example}; got {actions!r:.80}")
         check_agent_names(actions, self.possible_agents, "action")
         checked = self.batch.scenario.actions.checked
+        if all(type(action) in (int, np.int64) for action in actions.values()):  # one check for all is far quicker
+            with contextlib.suppress(InputError):
+                return checked([[actions[name] for name in self.agents]], (1, len(self.agents)))
         return np.array([[checked(actions[name], (), f"the action of {name}") for name in self.agents]])

@@ -52,7 +52,7 @@ class Agent(ABC):
     def _probabilities(self, obs: Observations, step: int, actions: Choices, **mask: Bools) -> Floats:
         """Return those of each action, [n, actions]. The `mask` is under the name by which `act` takes it."""
         is_declared = getattr(self.transmit_probability, "__func__", None) is not Agent.transmit_probability
-        if is_declared and actions.columns == len(Action):
+        if is_declared and actions.is_binary:
             return wait_or_transmit(self.transmit_probability(obs, step))
         return one_hot_answers(lambda rows: self.act(take(obs, rows), step, **take(mask, rows)), len(obs), actions)
 
@@ -172,7 +172,7 @@ def checked_probabilities(given: NDArray[Any], count: int, actions: Choices) -> 
         raise InputError(
             f"the function of Stochastic should return a probability for each action, in the shape ({count}, "
             f"{actions.columns}), but returned {given.shape}."
-            + (" If p is that of a transmit, return np.column_stack([1 - p, p])." if actions.columns == 2 else "")
+            + (" If p is that of a transmit, return np.column_stack([1 - p, p])." if actions.is_binary else "")
         )
     table = actions.table(given.astype(np.float64), missing=0.0)
     if not are_probabilities(table, 1e-4):

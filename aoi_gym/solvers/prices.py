@@ -12,12 +12,35 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
+from aoi_gym.errors import UnavailableError
 
 # The smoothing, as a share of a typical price, and how many rounds it gets. The search ends once a stage gains little.
 _STAGES = ((0.05, 25), (0.01, 35), (0.003, 60), (0.001, 100), (0.0003, 100))
 _STRIDE = 4  # the factor by which a first guess at the price is corrected, as long as that gains `_CLEARLY`
 _CLEARLY, _MOST_STRIDES = 0.1, 30
 _Kind = TypeVar("_Kind", bound=Hashable)
+
+
+class Floor:
+    """What `theory.priced_floor` returns.
+
+    Attributes:
+        mean_cost: no policy that cannot see ahead has a lower expected score.
+    """
+
+    def __init__(self, mean_cost: float, cost_is_age: bool) -> None:
+        self.mean_cost = mean_cost
+        self._cost_is_age = cost_is_age
+
+    @property
+    def mean_age(self) -> float:
+        """The same, where the cost is the age. A floor on another cost says nothing of the age."""
+        if not self._cost_is_age:
+            raise UnavailableError("with a cost, the priced floor is one on mean_cost, and has no mean_age")
+        return self.mean_cost
+
+    def __repr__(self) -> str:
+        return f"PricedFloor(mean_cost={self.mean_cost:.6g})"
 
 
 class Relaxation(ABC):
@@ -83,26 +106,29 @@ def search(
 
 def _good_prices(relaxation: Relaxation) -> tuple[Floats, float]:
     """Return the prices that gave the highest floor, and the last smoothing."""
-    from scipy.optimize import minimize
-
-    typical, start = _flat_prices(relaxation)
-    units = typical / relaxation.strides
-
-    def loss(point: Floats, smoothing: float) -> tuple[float, Floats]:
-        value = relaxation.value(point * units, smoothing)
-        return -value / typical, -relaxation.gradient(point * units, smoothing) * units / typical
-
-    point = start / units
-    found = [(relaxation.value(prices, 0.0), prices) for prices in (0 * start, start)]
+    typical, prices = _flat_prices(relaxation)
+    found = [(relaxation.value(each, 0.0), each) for each in (0 * prices, prices)]
     for stage, (share, rounds) in enumerate(_STAGES):
-        options = {"maxiter": rounds, "maxfun": 2 * rounds, "maxcor": 20}
-        bounds = [(0, None)] * len(point)
-        point = minimize(loss, point, (share * typical,), "L-BFGS-B", True, bounds=bounds, options=options).x
-        prices = np.maximum(point, 0) * units
+        prices = smoothed_prices(relaxation, prices, typical, share * typical, rounds)
         found.append((relaxation.value(prices, 0.0), prices))
         if stage and abs(found[-1][0] - found[-2][0]) <= relaxation.little * found[-1][0]:
             break
     return max(found, key=lambda each: each[0])[1], share * typical
+
+
+def smoothed_prices(relaxation: Relaxation, start: Floats, typical: float, smoothing: float, rounds: int) -> Floats:
+    """Return prices at which sources that choose with this much noise spend the budgets, and no more."""
+    from scipy.optimize import minimize
+
+    units = typical / relaxation.strides
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        value = relaxation.value(point * units, smoothing)
+        return -value / typical, -relaxation.gradient(point * units, smoothing) * units / typical
+
+    options = {"maxiter": rounds, "maxfun": 2 * rounds, "maxcor": 20}
+    point = minimize(loss, start / units, (), "L-BFGS-B", True, bounds=[(0, None)] * len(start), options=options).x
+    return np.maximum(point, 0) * units
 
 
 def _flat_prices(relaxation: Relaxation) -> tuple[float, Floats]:

@@ -8,15 +8,15 @@ from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.core.task import Task, as_task
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scoring.policies import Policy
+from aoi_gym.solvers.prices import Floor
 from aoi_gym.tasks.relay.solvers.bounds import lower_bound
 from aoi_gym.tasks.relay.solvers.continuous import simulate
+from aoi_gym.tasks.relay.solvers.long_run import LongRunOptimum
 from aoi_gym.tasks.relay.solvers.offline.hindsight import oracle_steps
 from aoi_gym.tasks.relay.solvers.offline.schedules import Schedule, offline_greedy, schedule_area
 from aoi_gym.tasks.relay.solvers.offline.solver import balance, is_feasible, offline_optimum, solve_offline
-from aoi_gym.tasks.relay.solvers.online.long_run import LongRunOptimum
 from aoi_gym.tasks.relay.solvers.online.regret_split import regret
 from aoi_gym.tasks.relay.solvers.online.result import OnlineOptimum
-from aoi_gym.tasks.relay.solvers.sources.priced import PricedFloor
 from aoi_gym.tasks.relay.solvers.values.action_values import ActionValues
 from aoi_gym.tasks.relay.solvers.values.matrices import MDP
 
@@ -65,6 +65,9 @@ def online_optimum(scenario: Task | str) -> OnlineOptimum:
     `.mean_cost`, and `.mean_age` is the mean age under the policy that attains it. An optimum that has not settled
     within the limits gives a `DataWarning`.
 
+    For a `SlottedNetwork` it lists all states, up to 2 million, and returns a `SlottedOptimum`. That is enough for one
+    source, and for two or three with small batteries and a short horizon or a `max_age`.
+
     Examples:
         >>> round(online_optimum("AoI/TwoHopDeadline-v0").mean_age, 4)
         0.8378
@@ -77,7 +80,7 @@ def online_optimum(scenario: Task | str) -> OnlineOptimum:
 def long_run_optimum(scenario: Task | str) -> LongRunOptimum:
     """Return the long-run optimum for finite batteries, and Poisson or revealed bursty energy. It ignores the horizon.
 
-    Erasures need feedback.
+    Erasures need feedback. For a `SlottedNetwork` it has the limits of `online_optimum`, and returns the same type.
 
     Examples:
         >>> best = long_run_optimum("AoI/SingleHopUnitBattery-v0")
@@ -89,29 +92,34 @@ def long_run_optimum(scenario: Task | str) -> LongRunOptimum:
 
 
 @env_or_scenario
-def priced_floor(scenario: Task | str) -> PricedFloor:
+def priced_floor(scenario: Task | str, *, long_run: bool = False) -> Floor:
     """Return a floor on the expected score of every causal policy, over the scenario's own horizon.
 
     A `Scenario` needs Poisson energy, and a battery of at most 64 at each source. It is refused at once with more than
     1e8 steps × battery levels × ages over the kinds of source. With many sources that limit is 2e10, which lets
     `ManySource` have 1,000.
 
+    For a `SlottedNetwork` the limit is 1e8 steps × battery levels × conditions × ages over the kinds of source, and the
+    floor is the optimum where there are as many channels as sources. With `long_run`, it bounds the long-run mean, and
+    takes a million states.
+
     Examples:
         >>> round(priced_floor("AoI/TwoSource-v0").mean_age, 2)
         1.37
     """
     task = as_task(scenario)
-    return _solver("priced_floor", task)(task)
+    return _solver("long_run_floor" if long_run else "priced_floor", task)(task)
 
 
 @env_or_scenario
 def expected_age(policy: Policy, env: Task | str, *, deterministic: bool | None = None) -> float:
     """Return what `evaluate(policy, env).mean_age` converges to, without sampling.
 
-    It needs finite batteries, and Poisson or revealed bursty energy. With erasures and no feedback, ages are kept
-    to an eighth of a step, and the result is good to about 1e-4. With several sources or a `cost`, old ages are kept on
-    a grid that is refined until the result settles. If the limits on states come first, it gives a `DataWarning` where
-    it was still moving by 0.01%, and is refused where that was 1%.
+    A `SlottedNetwork` needs one source, and the result is then exact.
+    A `Scenario` needs finite batteries, and Poisson or revealed bursty energy. With erasures and no feedback, ages are
+    kept to an eighth of a step, and the result is good to about 1e-4. With several sources or a `cost`, old ages are
+    kept on a grid that is refined until the result settles. If the limits on states come first, it gives a
+    `DataWarning` where it was still moving by 0.01%, and is refused where that was 1%.
 
     The policy may depend on the observation and, if it is an `Agent`, on the step. It is asked about every state
     in which it could transmit, so it must keep no memory between calls. It is also played for 200 episodes, and a
@@ -168,10 +176,12 @@ def action_values(
 def mdp(env: Task | str) -> MDP:
     """Return one step of the env as matrices.
 
-    It needs joint control, finite batteries, Poisson or revealed bursty energy, and feedback on any erasures. The
-    limits are 2,000,000 states, and 150,000,000 entries in each matrix. A model that would not fit into the free memory
-    is refused. Past 40,000,000 entries, harvests with a chance of 1e-8 or less are left out; so `TwoHopMarkov` takes
-    under 2 GB.
+    A `SlottedNetwork` needs one source, and at most a million states. Its oldest age is the last that an episode shows.
+
+    A `Scenario` needs joint control, finite batteries, Poisson or revealed bursty energy, and feedback on any erasures.
+    The limits are 2,000,000 states, and 150,000,000 entries in each matrix. A model that would not fit into the free
+    memory is refused. Past 40,000,000 entries, harvests with a chance of 1e-8 or less are left out; so `TwoHopMarkov`
+    takes under 2 GB.
 
     The age stops rising at an oldest one, which a good policy reaches less than once in a million updates. So the
     matrices flatter a policy that waits far longer than that; `action_values` does not.
@@ -187,5 +197,6 @@ def mdp(env: Task | str) -> MDP:
 
 def _solver(name: str, task: Task) -> Callable[..., Any]:
     if name not in (solvers := registry.KINDS[task.kind].solvers):
-        raise UnavailableError(f"theory.{name} does not apply to a {type(task).__name__}")
+        called = "priced_floor(long_run=True)" if name == "long_run_floor" else name
+        raise UnavailableError(f"theory.{called} does not apply to a {type(task).__name__}")
     return solvers[name]

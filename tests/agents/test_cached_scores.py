@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from aoi_agents import Greedy, catalogue
-from aoi_agents.families.relay.entries import GREEDY
+from aoi_agents.baselines import GREEDY
 from aoi_agents.runs.helper_process import helping
 from aoi_gym import Scenario, evaluate
 from aoi_gym.energy import Poisson

@@ -22,7 +22,7 @@ def envs() -> None:
         notes = [
             "Against the online optimum, regret is exact. Any other yardstick knows more than a policy can, so regret "
             "is given as a range.",
-            "The TwoAgent ids are made with aoi_gym.parallel_env, and the others with gym.make.",
+            "The TwoAgent ids and RandomAccess are made with aoi_gym.parallel_env, and the others with gym.make.",
         ]
         Table("The ids", ["Id", "What it tests", "Yardstick"], rows, notes).print()
         print()

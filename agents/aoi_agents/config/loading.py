@@ -22,8 +22,9 @@ from aoi_gym.energy.traces.source import INLINE_NAME, is_local
 from aoi_gym.errors import located, suggest
 from aoi_gym.files.yaml import read_yaml, to_yaml
 
-# 2 added `name`, and algorithms of the user's; 3 `strict_budget`; 4 `test.batched`; 5 `validation.keep`.
-FORMAT = 5
+# 2 added `name`, and algorithms of the user's; 3 `strict_budget`; 4 `test.batched`; 5 `validation.keep`;
+# 6 `own_rewards`, `task_name` and `test_on`.
+FORMAT = 6
 _ADVISED_FIELDS = ("reveal", "control", "deadline")
 _SECTIONS: dict[str, type[Record]] = {"network": Network, "rewards": Rewards, "validation": Validation, "test": Testing}
 
@@ -73,6 +74,7 @@ class Config(Settings):
     def trainable_scenario(self) -> Task:
         """Build the scenario, and refuse what cannot be trained before anything is written."""
         scenario = self.build_scenario()
+        scenario.checked_own_rewards(self.own_rewards)
         self.check_trainable(scenario.num_agents)
         if self.algorithm == "dqn" and scenario.actions.shape:
             raise InputError(f"DQN needs one discrete action, and this task's is {scenario.action_space}. Use PPO.")

@@ -125,6 +125,7 @@ class Settings(Record):
     threads: Annotated[PositiveCount, Field(le=1024)] = 1
     mode: Mode = "argmax"
     stagger: bool = True
+    own_rewards: bool = False  # each of several agents learns from its own term of the reward
     hyperparameters: Any = Field(default={}, validate_default=True)  # a dict, for a learner of the user's
     network: Network = Network()
     rewards: Rewards = Rewards()
@@ -222,7 +223,7 @@ class Inputs(Record):
     choices: tuple[PositiveCount, ...] | None = None  # of each entry, where an action has several
 
     @classmethod
-    def of(cls, task: Task) -> Self:
+    def of(cls, task: Task, own_rewards: bool = False) -> Self:
         *rows, _ = task.observation_space.shape
         space = task.action_space
         return cls(
@@ -230,7 +231,7 @@ class Inputs(Record):
             slot=task.slot,
             horizon=task.horizon,
             num_actions=task.actions.width,
-            cost_of_a_slot=task.cost_of_a_slot,
+            cost_of_a_slot=task.cost_of_a_slot / (task.num_agents if own_rewards else 1),
             kind=task.kind,
             form=family_of(task).form,
             rows=rows[0] if rows else None,

@@ -21,6 +21,7 @@ from aoi_gym.core.spaces import Choices
 from aoi_gym.energy.traces.leaks import Exposure
 
 _LARGEST = 1e18  # past which a float32's square overflows
+_ROWS_AT_ONCE = 4096  # more would not stay in the processor's cache
 DIVERGED = (
     "training has diverged: the network's numbers are no longer finite. "
     "Start a new run with a lower hyperparameters.learning_rate or rewards.scale."
@@ -120,6 +121,11 @@ class TrainedAgent:
 
     def _scores(self, obs: Observations, masks: ArrayLike | None) -> Observations:
         """Return the logits or Q-values[n, actions]. Torch's cost per call would be most of a validation's."""
+        if len(obs) > _ROWS_AT_ONCE:
+            parts = [slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(obs), _ROWS_AT_ONCE)]
+            return np.concatenate(
+                [self._scores(obs[own], None if masks is None else np.asarray(masks)[own]) for own in parts]
+            )
         extractor, layers = _actor_of(self.policy)
         has_features = hasattr(extractor, "compiled")
         hidden = extractor.compiled(obs) if has_features else np.ascontiguousarray(obs.reshape(len(obs), -1).T)

@@ -29,6 +29,7 @@ class Counter:
 
     def __init__(self, seed: int) -> None:
         self.steps = 0
+        self.saw_own_rewards = False
         self._seed = seed
         self._seeds_drawn = 0
         self._copies_seeded = 0
@@ -39,6 +40,7 @@ class Counter:
     def adopt(self, env: _HoldsBatch) -> None:
         """Take over any env of ours that has not been reset yet."""
         self.check_process()
+        self.saw_own_rewards |= getattr(env, "own_rewards", False)
         self._seeds_drawn += env.batch.size
         first_seeds = stream_seeds(self._seed, Stream.TRAINING, self._seeds_drawn)[-env.batch.size :]
         env.batch = _CountedBatch(env.batch, self, first_seeds)

@@ -37,7 +37,7 @@ Progress = Callable[[int, list[CurvePoint]], None]
 # Offers work to another process. The future is None if it declines, and the result is None if it fails.
 Offer = Callable[[Callable[[], Evaluation]], Future[Evaluation | None] | None]
 
-_STEPS_KEPT = 1_000_000  # of the test, over all of its episodes
+_STEPS_KEPT, _CHOICES_KEPT = 1_000_000, 4_000_000  # of the test, over all of its episodes; and over its sources too
 _VECTOR = 64  # rows; a batch that is cut at a multiple of these keeps each row's rounding
 _PROGRESS_POINTS = 200
 _MOST_UNUSED = 0.1  # of a strict budget, after the last report within it, without a warning
@@ -305,7 +305,8 @@ class ModelSelection(SharedByReference):
 
     def _run_test(self, policy: Player, test: Testing, doubts: Sequence[str] = ()) -> Scored:
         """The report replays the actions that are kept."""
-        keep = max(_STEPS_KEPT // self.scenario.steps, 2)
+        choices = self.scenario.num_agents * math.prod(self.scenario.actions.shape)
+        keep = max(min(_STEPS_KEPT, _CHOICES_KEPT // choices) // self.scenario.steps, 2)
         seeds = episode_seeds(test.episodes, test.seed)
         tested = self._test_in_halves(policy, seeds, keep) if test.batched else None
         if tested is None:

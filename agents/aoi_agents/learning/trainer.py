@@ -29,7 +29,7 @@ class Trainer(Reporting):
 
     def __init__(self, selection: ModelSelection, checkpoint: Path, interrupts: Interrupts) -> None:
         self._settings = selection.settings
-        self._inputs = Inputs.of(selection.scenario)
+        self._inputs = Inputs.of(selection.scenario, self._settings.own_rewards)
         self._exposures = exposures_of(selection.scenario)
         self._checkpoint = checkpoint
         self._interrupts = interrupts

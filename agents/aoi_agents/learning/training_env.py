@@ -27,10 +27,11 @@ class TrainingEnv(SB3VecEnv):
     """
 
     def __init__(self, scenario: Task, settings: Settings, counter: Counter | None = None) -> None:
-        super().__init__(scenario, settings.num_envs)
+        super().__init__(scenario, settings.num_envs, own_rewards=settings.own_rewards)
         (counter or Counter(settings.seed)).adopt(self._envs)
+        self._terms = scenario.num_agents if settings.own_rewards else 1  # of the team's reward
         self._centre = settings.rewards.centre
-        self._scale = settings.rewards.factor(scenario.cost_of_a_slot)
+        self._scale = settings.rewards.factor(scenario.cost_of_a_slot / self._terms)
         self._scenario = scenario
         self._cut_after: dict[int, list[int]] = {}
         if settings.stagger:
@@ -43,7 +44,7 @@ class TrainingEnv(SB3VecEnv):
 
     @property
     def recent_mean_cost(self) -> float:
-        return -self._mean_reward / self._scenario.dt
+        return -self._terms * self._mean_reward / self._scenario.dt
 
     @property
     def centre(self) -> Centre:

@@ -22,8 +22,8 @@ Transition = tuple[Observations, NDArray[np.float32], Bools, list[dict[str, Any]
 class SB3VecEnv(VecEnv):
     """`num_envs` envs for any Stable-Baselines3 algorithm, equal step for step to a `DummyVecEnv` of them.
 
-    It takes an id or a `Scenario`, then the keywords of `gym.make`. Observations and rewards are the env's own.
-    Under per-node control each node of each env is a row of its own, so that one network serves all nodes.
+    It takes an id or a task, then the keywords of `gym.make`. Observations and rewards are the env's own.
+    With several agents, each agent of each env is a row of its own, so that one network serves them all.
 
     Examples:
         >>> SB3VecEnv("AoI/TwoHop-v0", num_envs=8, capacity=4).reset().shape
@@ -63,7 +63,7 @@ class SB3VecEnv(VecEnv):
             }
             if info["final_info"] and info["final_info"]["_mean_age"][env]:
                 infos[row] |= {name: float(info["final_info"][name][env]) for name in ("mean_age", "mean_cost")}
-        return self._as_rows(obs), rewards.astype(np.float32).repeat(self.rows_per_env), dones, infos
+        return self._as_rows(obs), rewards.astype(np.float32).repeat(self.num_envs // rewards.size), dones, infos
 
     def close(self) -> None:
         self._envs.close()

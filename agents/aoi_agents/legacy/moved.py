@@ -12,7 +12,7 @@ MOVED = {
     "learning.settings": "config.settings",
     "optimal": "",
     "runs.folder": "results.folder",
-    **{name: f"{_RELAY}.{name}" for name in ("belief", "oracle", "rules", "schedulers", "thresholds")},
+    **{name: f"{_RELAY}.{name}" for name in ("belief", "oracle", "rules", "thresholds")},
 }
 
 

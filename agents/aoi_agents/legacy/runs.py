@@ -37,7 +37,8 @@ def upgraded_results(results: Json, config: Config) -> Json:
     """Return the training and a list of the tests.
 
     Format 2 added the range of regret; 3 each policy's notes, and the validation score; 4 its mean cost and its
-    reading; 5 which checkpoint was tested, whether the steps are stated, and the thresholds of a learner of the user's.
+    reading; 5 which checkpoint was tested, whether the steps are stated, and the thresholds of a learner of the user's;
+    6 `own_rewards`, and the tests of `test_on`.
     """
     training = {"steps_are_stated": False, "tested": config.validation.keep} | results["training"]
     training["has_all_levels"] = "baselines_on_validation" in training

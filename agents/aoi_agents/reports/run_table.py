@@ -98,8 +98,9 @@ def table_order(scores: TaskScores) -> tuple[list[str], dict[int, str]]:
 
 
 def row_label(scores: TaskScores, name: str) -> str:
-    mode = scores.policies[name].mode
-    return f"{name} ({mode})" if mode else name
+    own = scores.policies[name]
+    marks = ", ".join(filter(None, [own.mode, "own rewards" * own.own_rewards]))
+    return f"{name} ({marks})" if marks else name
 
 
 def score_cell(scores: TaskScores, name: str) -> Estimate | float:

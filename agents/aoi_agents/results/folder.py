@@ -34,7 +34,7 @@ from aoi_gym.errors import located
 if TYPE_CHECKING:
     from aoi_agents.learning.agent import TrainedAgent
 
-RECORD_FORMAT, RESULTS_FORMAT = 6, 5  # `legacy/runs.py` says what each added
+RECORD_FORMAT, RESULTS_FORMAT = 6, 6  # `legacy/runs.py` says what each added
 CONFIG = "config.yaml"
 RECORD = "run.json"
 RESULTS = "results.json"

@@ -114,6 +114,7 @@ class Training(_Stored):
     steps: Annotated[int, Field(ge=0)]
     seconds: float
     steps_are_stated: bool
+    own_rewards: bool = False
     tested: Literal["best", "last"]
     on_validation: dict[str, float]
     has_all_levels: bool

@@ -34,6 +34,7 @@ class PolicyScores:
     Attributes:
         costs: [seeds, episodes]. Only a learner has more than one seed. A floor that is one number repeats it.
         is_one_number: whether it is such a floor, which has no interval.
+        own_rewards: whether it has learned from each agent's own term of the reward.
     """
 
     costs: Floats
@@ -42,6 +43,7 @@ class PolicyScores:
     notes: tuple[str, ...] = ()
     reading: str = ""
     is_one_number: bool = False
+    own_rewards: bool = False
 
     @classmethod
     def of(cls, score: Evaluation, is_one_number: bool = False) -> Self:
@@ -83,6 +85,7 @@ class TaskScores:
             policies[name] = PolicyScores(own[None], mean_age, row.mode, (*row.notes,), row.reading, name not in costs)
         remarks = step_notes(run.config.label, run.training.steps, run.training.steps_are_stated, run.config)
         scores = cls(run.config.title, test, policies, remarks=remarks, listed=tuple(test.policies))
+        scores.mark(run.config.label, own_rewards=run.training.own_rewards)
         curve = Curve(run.curve(), run.level_on_validation(scores.floor), run.training.tested, scores.near_zero)
         return replace(scores, curve=curve)
 
@@ -95,6 +98,7 @@ class TaskScores:
             name: replace(
                 own[0].own,
                 costs=np.concatenate([result.own.costs for result in own]),
+                own_rewards=any(result.own.own_rewards for result in own),
                 mean_age=float(np.mean([result.own.mean_age for result in own])),
                 notes=tuple(dict.fromkeys(note for result in own for note in result.own.notes)),
             )
@@ -102,6 +106,9 @@ class TaskScores:
         }
         built_in = dict(list(fullest.scores.policies.items())[1:])
         return cls(title, fullest.scores.facts, policies | built_in, learners)
+
+    def mark(self, name: str, own_rewards: bool) -> None:
+        self.policies[name] = replace(self.policies[name], own_rewards=own_rewards)
 
     @property
     def runs(self) -> list["NamedRun"]:

@@ -156,6 +156,7 @@ class ActiveRun:
         if tested is not None:
             own = {config.label: tested.evaluation}
             scores = compare(config.env, config.title, self.scenario, *config.test.episodes_and_seed, own)
+            scores.mark(config.label, own_rewards=selection.counter.saw_own_rewards)
             levels = validation_levels(scores, self.scenario, config)
             level = levels.get(scores.floor or "", math.nan)
             scores = replace(scores, curve=Curve(selection.curve, level, selection.keep, scores.near_zero))
@@ -197,6 +198,7 @@ class ActiveRun:
             "seed": config.seed,
             "steps": selection.steps,
             "steps_are_stated": selection.steps_are_stated,
+            "own_rewards": selection.counter.saw_own_rewards,
             "steps_past_budget": max(selection.steps - config.total_steps, 0),
             "seconds": selection.curve[-1].seconds,
             "tested": selection.keep,

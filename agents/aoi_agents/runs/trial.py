@@ -44,13 +44,14 @@ class Trial(SharedByReference, Displayed):
     Once it has ended, it shows as its table, with `print` and in a notebook.
 
     Args:
-        env: an id or a `Scenario`.
+        env: an id or a task.
         name: of the learner, in tables.
         seed: of the training and validation episodes, and for the learner to use.
-        total_steps: the budget of transitions, over all envs.
+        total_steps: the budget of transitions, over all envs. A step of one env counts once, however many agents act.
         out: the run folder; by default a new one in `runs/`. An unfinished run with the same settings starts again.
-        keys: fields of the scenario, as for `gym.make`, and a config's `hyperparameters`, `mode`, `validation`, `test`.
-            For tuning, `test=False` leaves out the test, the baselines and the figures, and needs no folder.
+        keys: fields of the scenario, as for `gym.make`, and a config's keys, such as `mode`, `validation`, `test` and
+            `own_rewards`. For tuning, `test=False` leaves out the test, the baselines and the figures, and needs no
+            folder.
     """
 
     def __init__(
@@ -90,7 +91,8 @@ class Trial(SharedByReference, Displayed):
         | `training` | its `seed`, `steps`, `steps_past_budget`, `seconds`, and the checkpoint that was `tested` |
 
         `training` also has `best_at_steps`, `best_validation_age`, `best_validation_cost`, `last_validation_cost`,
-        `steps_are_stated`, `yardsticks_on_validation`, `baselines_on_validation`, and for the report `thresholds`.
+        `steps_are_stated`, `own_rewards`, `yardsticks_on_validation`, `baselines_on_validation`, and for the report
+        `thresholds`.
 
         An entry has `mean_age`, `mean_cost` with its `ci95`, `mode`, `notes`, `reading`, `gap_to_lower_bound`, and the
         paired `regret` and `gap_to_oracle`, each with `mean` and `ci95`.
@@ -128,17 +130,18 @@ class Trial(SharedByReference, Displayed):
         return selection.best_point.mean_cost if selection and selection.curve else None
 
     def make(self, **options: Any) -> Any:
-        """Return a Gymnasium env, or under per-node control a PettingZoo one.
+        """Return a Gymnasium env, or for several agents a PettingZoo one.
 
         It is seeded, and any seed that you give it is mixed with the trial's.
         """
-        env = single_env_of(self.scenario, **options)
+        env = single_env_of(self.scenario, **self._env_options | options)
         self._running().counter.adopt(env.unwrapped)
         return env
 
     def make_vec(self, num_envs: int | None = None, **options: Any) -> AoIVectorEnv:
         """Return a Gymnasium vector env, by default of the config's `num_envs`. `autoreset_mode` is an option."""
-        envs = vector_env_of(self.scenario, self._config.num_envs if num_envs is None else num_envs, **options)
+        num_envs = self._config.num_envs if num_envs is None else num_envs
+        envs = vector_env_of(self.scenario, num_envs, **self._env_options | options)
         self._running().counter.adopt(envs)
         return envs
 
@@ -152,7 +155,7 @@ class Trial(SharedByReference, Displayed):
             return TrainingEnv(
                 self.scenario, self._config.model_copy(update={"num_envs": num_envs}), self._running().counter
             )
-        envs = SB3VecEnv(self.scenario, num_envs)
+        envs = SB3VecEnv(self.scenario, num_envs, **self._env_options)
         self._running().counter.adopt(envs._envs)
         return envs
 
@@ -222,6 +225,10 @@ class Trial(SharedByReference, Displayed):
         ]
         title = f"{self._config.label} on {self._config.title}: validation episodes, as it has no test"
         return Table(title, ["Steps", self.scenario.score_name.capitalize()], rows, self.results["notes"])
+
+    @property
+    def _env_options(self) -> dict[str, Any]:
+        return {"own_rewards": True} if self._config.own_rewards else {}
 
     def _running(self) -> ModelSelection:
         if self._active is None or self.results is not None:

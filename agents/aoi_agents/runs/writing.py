@@ -42,7 +42,7 @@ def new_record(config: Config, scenario: Task, listed_as: Names | None) -> Json:
         "listed_as": listed_as and listed_as._asdict(),
         "code": {},
         "scenario": fingerprint.scenario,
-        "inputs": Inputs.of(scenario).model_dump(),
+        "inputs": Inputs.of(scenario, config.own_rewards).model_dump(),
         "traces": fingerprint.traces,
     }
 

@@ -1,5 +1,6 @@
 """A policy for the exact methods: read as `evaluate` reads it, and held to a brief simulation."""
 
+import numbers
 import warnings
 from collections.abc import Sequence
 
@@ -26,6 +27,7 @@ _DEVIATIONS = 6  # so that chance alone refuses no result
 _TIES = 1e-3  # the share of actions that rounding may decide
 _ROUNDING = 0.01  # of a probability, which may have 16 bits
 _UNSETTLED = 0.01  # the share by which an exact score may be off, with a warning of its own
+_MOST_GAMMA = 1 - 1e-9  # of the endless task
 _INSTEAD = "evaluate() estimates its score"
 _MIXES_ROWS = (
     "the policy's answer for one state depends on the other rows of its batch, so it has no exact result. "
@@ -73,6 +75,20 @@ class ExactPolicy:
             )
         return score
 
+    def check_timeless(self, obs: Observations) -> None:
+        """The endless task has no clock, and an `Agent` may read one. It is asked as at step 0."""
+        if not self._actor.is_agent:
+            return
+        steps, first = self._frozen.scenario.steps, self(obs.copy(), 0)
+        asked = np.unique(np.geomspace(1, steps, 64).astype(int) - 1).tolist()
+        changes_at = next((step for step in asked if not np.array_equal(self(obs.copy(), step), first)), None)
+        remedy = "For the values of whole episodes, give the scenario deadline=True."
+        if changes_at is not None and changes_at < steps / 2:
+            raise UnavailableError(f"the policy depends on the step, which the endless task does not count. {remedy}")
+        if changes_at is not None:
+            message = f"the policy changes late in an episode; these are the values of how it begins one. {remedy}"
+            warnings.warn(message, DataWarning, stacklevel=7)
+
     def _check_by_play(self, seeds: Sequence[int]) -> list[str]:
         """Refuse a policy that does not act as it answers. Return what else its user should know."""
         frozen = self._frozen
@@ -95,13 +111,13 @@ class ExactPolicy:
         """Test whether the actions that were played could have been drawn with the probabilities that it gives."""
         scenario = self._frozen.scenario
         asked = set(np.linspace(0, scenario.steps - 1, _STEPS_ASKED).astype(int).tolist())
-        given, taken = [np.zeros((0, scenario.actions.width))], [actions[0, :0]]
+        given, taken = [np.zeros((0, scenario.actions.width))], [actions[0, :0].ravel()]
         alone = []  # how the first row's probabilities change if it is asked on its own
         for step, obs in enumerate(observations_under(actions, scenario, seeds)):
             if step in asked and (has_a_choice := scenario.masks(obs)[:, 1:].any(axis=1)).any():
-                given.append(self(obs[has_a_choice], step))
-                taken.append(actions[step, has_a_choice])
-                alone.append(self(obs[has_a_choice][:1], step)[0] - given[-1][0])
+                given.append(self(obs[has_a_choice], step).reshape(-1, scenario.actions.width))
+                taken.append(actions[step, has_a_choice].ravel())
+                alone.append(self(obs[has_a_choice][:1], step).ravel() - given[-1][0])
         if (np.abs(alone) > _ROUNDING).any(axis=-1).sum() > 1:  # one may be a tie
             raise UnavailableError(_MIXES_ROWS)
         probabilities, chosen = np.concatenate(given), scenario.actions.one_hot(np.concatenate(taken))
@@ -114,3 +130,13 @@ class ExactPolicy:
                     "the policy does not act with the probabilities that it gives us: it may have a memory, or "
                     f"override act() but not transmit_probability(). So it has no exact result, but {_INSTEAD}"
                 )
+
+
+def check_gamma(gamma: float, task: Task) -> None:
+    if isinstance(gamma, bool) or not isinstance(gamma, numbers.Real) or not 0 <= gamma <= 1:
+        raise InputError(f"gamma should be a number from 0 to 1, got {gamma!r}")
+    if gamma > _MOST_GAMMA and not task.deadline:
+        raise UnavailableError(
+            "the endless task has no values at gamma=1, and past 1 - 1e-9 rounding would hide which action is better. "
+            "Lower it, or give the scenario deadline=True."
+        )

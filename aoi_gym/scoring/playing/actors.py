@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
-from aoi_gym.core.spaces import Action, Choices
+from aoi_gym.core.spaces import Choices
 from aoi_gym.errors import InputError, UnavailableError
 from aoi_gym.scoring.copying.snapshots import Copy
 from aoi_gym.scoring.playing import sb3_models
@@ -383,7 +383,7 @@ class ModelActor(_CallingActor):
     def _sampled_probabilities(self, obs: Rows, masks: Bools | None) -> Floats:
         if hasattr(self._policy, "_action_probabilities"):  # a network of ours
             return self._policy._action_probabilities(obs, masks)
-        if not hasattr(self._policy, "transmit_probability") or self._actions.columns != len(Action):
+        if not hasattr(self._policy, "transmit_probability") or not self._actions.is_binary:
             raise UnavailableError("exact scores of sampled actions need model.transmit_probability(obs)")
         return wait_or_transmit(self._policy.transmit_probability(obs))
 

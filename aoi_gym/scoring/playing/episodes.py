@@ -142,9 +142,10 @@ class EnvCopies(Episodes):
     def first_rewards(self) -> tuple[float, float]:
         """Return the first episode's reward of the last step through the wrappers, and our own sum of them so far."""
         given = self._copies[0].rewards
-        given = next(iter(given.values())) if isinstance(given, Mapping) else given
+        given = list(given.values()) if isinstance(given, Mapping) else given
+        terms = self._env.scenario.num_agents if getattr(self._copies[0].layers[-1], "own_rewards", False) else 1
         batch = self._batches[0]
-        return float(as_array(given).flat[0]), -float(batch.mean_costs()[0]) * batch.scenario.horizon
+        return float(as_array(given).flat[:terms].sum()), -float(batch.mean_costs()[0]) * batch.scenario.horizon
 
     def masks(self, from_info: bool = True) -> list[Bools]:
         return self._joined([copy.masks(from_info) for copy in self._copies])

@@ -5,7 +5,7 @@ from aoi_gym.tasks.relay import ids
 from aoi_gym.tasks.relay.scenario import Scenario
 from aoi_gym.tasks.relay.simulator import RelaySimulator
 from aoi_gym.tasks.relay.solvers import exact
-from aoi_gym.tasks.relay.solvers.online.long_run import long_run_optimum
+from aoi_gym.tasks.relay.solvers.long_run import long_run_optimum
 from aoi_gym.tasks.relay.solvers.sources.priced import priced_floor
 from aoi_gym.tasks.relay.solvers.values.action_values import action_values
 from aoi_gym.tasks.relay.solvers.values.matrices import mdp

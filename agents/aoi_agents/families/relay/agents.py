@@ -36,18 +36,6 @@ class BestEffort(RelayAgent):
 
 
 @trusted
-class Greedy(RelayAgent):
-    """Transmit whenever every node has energy and the link is free."""
-
-    def __init__(self, scenario: Scenario | str) -> None:
-        super().__init__(scenario)
-        self._rules.check_has("greedy")
-
-    def act(self, obs: Observations, step: int) -> Bools:
-        return np.ones(len(obs), dtype=np.bool_)
-
-
-@trusted
 class TwoSmallest(RelayAgent):
     """For three or more nodes with Poisson energy: the optimum of two nodes, applied to the two smallest batteries.
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from aoi_agents.baselines import OPTIMAL, RANDOM, Optimal
-from aoi_agents.families.relay.agents import BestEffort, Greedy, TwoSmallest
+from aoi_agents.baselines import GREEDY, OPTIMAL, PRICED_FLOOR, RANDOM, Optimal
+from aoi_agents.families.relay.agents import BestEffort, TwoSmallest
 from aoi_agents.families.relay.belief import Belief
 from aoi_agents.families.relay.oracle import Oracle
-from aoi_agents.families.relay.schedulers import Index, MaxWeight, OldestFirst
 from aoi_agents.families.relay.thresholds import Threshold
 from aoi_agents.family import Bounds, Entry
+from aoi_agents.schedulers import INDEX, MAX_WEIGHT, OLDEST_FIRST, TUNED_RULE
 from aoi_gym import Scenario, theory
 from aoi_gym.basics.arrays import Floats
 
@@ -22,7 +22,6 @@ def _tuned_threshold(scenario: Scenario) -> Threshold:
     return Threshold(scenario, base, boost, relay)
 
 
-GREEDY = Entry("greedy", "greedy", "#cc79a7", "-.", Greedy)
 BEST_EFFORT = Entry("best-effort", "best effort", "#e69f00", "--", BestEffort, drawn=True)
 THRESHOLD = Entry("threshold", "the tuned threshold", "#56b4e9", (0, (5, 1, 1, 1, 1, 1)), _tuned_threshold)
 BELIEF = Entry(
@@ -39,9 +38,6 @@ TWO_SMALLEST = Entry(
     (0, (1, 1)),
     TwoSmallest,
 )
-OLDEST_FIRST = Entry("oldest-first", "oldest first", "#cc79a7", "-.", OldestFirst)
-MAX_WEIGHT = Entry("max-weight", "max-weight", "#e69f00", "--", MaxWeight, drawn=True)
-INDEX = Entry("index", "the index policy", "#56b4e9", (0, (5, 1, 1, 1, 1, 1)), Index)
 REVEALED = Entry(
     "revealed-optimal",
     "the revealed optimum",
@@ -51,15 +47,6 @@ REVEALED = Entry(
     bounds=Bounds.MEAN_OF_CAUSAL_POLICIES,
     played_on=Scenario.revealed,
     stored_as="revealed_optimum",
-    drawn=True,
-)
-PRICED_FLOOR = Entry(
-    "priced floor",
-    "the priced floor",
-    "#555555",
-    "-",
-    value=lambda scenario: theory.priced_floor(scenario).mean_cost,
-    bounds=Bounds.MEAN_OF_CAUSAL_POLICIES,
     drawn=True,
 )
 ORACLE = Entry(
@@ -76,5 +63,5 @@ OFFLINE = Entry(
     "offline optimum", "the offline optimum", "#0072b2", "-", solver=theory.offline_optimum, bounds=Bounds.EACH_EPISODE
 )
 
-_BASELINES = (RANDOM, GREEDY, BEST_EFFORT, THRESHOLD, BELIEF, TWO_SMALLEST, OLDEST_FIRST, MAX_WEIGHT, INDEX)
+_BASELINES = (RANDOM, GREEDY, BEST_EFFORT, THRESHOLD, BELIEF, TWO_SMALLEST, OLDEST_FIRST, MAX_WEIGHT, TUNED_RULE, INDEX)
 ENTRIES = (*_BASELINES, OPTIMAL, REVEALED, PRICED_FLOOR, ORACLE, OFFLINE)

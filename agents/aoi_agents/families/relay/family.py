@@ -5,18 +5,20 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from aoi_agents.baselines import OPTIMAL, RANDOM
+import numpy as np
+
+from aoi_agents.baselines import OPTIMAL, PRICED_FLOOR, RANDOM
 from aoi_agents.families.relay.entries import (
     BELIEF,
     ENTRIES,
     OFFLINE,
     ORACLE,
-    PRICED_FLOOR,
     REVEALED,
     TWO_SMALLEST,
 )
 from aoi_agents.families.relay.learned_thresholds import to_store
 from aoi_agents.families.relay.rules import rules_of
+from aoi_agents.families.relay.scheduling import RelayScheduling
 from aoi_agents.family import Entry, Family
 from aoi_gym import Evaluation, Scenario, UnavailableError, theory
 from aoi_gym.basics.arrays import Actions, Bools, Ints, Observations
@@ -59,6 +61,15 @@ class RelayFamily(Family):
             check_solvable(self.task.revealed())
             return REVEALED if self.task.hides_state else OPTIMAL
         return next((entry for entry in (PRICED_FLOOR, ORACLE) if entry in self.entries_of_task()), OFFLINE)
+
+    def check_has(self, name: str) -> None:
+        self._rules.check_has(name)
+
+    def greedy(self, obs: Observations) -> Bools:
+        return np.ones(len(obs), dtype=np.bool_)
+
+    def scheduling(self) -> RelayScheduling:
+        return RelayScheduling(self.task)
 
     def optimal(self, optimum: Any, obs: Observations, step: int) -> Ints | Bools:
         return self._rules.optimal(optimum, obs, step)

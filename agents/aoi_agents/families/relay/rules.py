@@ -2,11 +2,12 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from aoi_agents.built_in import BuiltInAgent
+from aoi_agents.tuning import Scorer, cross_entropy
 from aoi_gym import InputError, Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
 from aoi_gym.costs import typical_age
@@ -15,7 +16,6 @@ from aoi_gym.tasks.relay.solvers.online.per_node import PerNodeOptimum
 from aoi_gym.tasks.relay.solvers.values.general import TabularOptimum
 from aoi_gym.theory import OnlineOptimum
 
-Scorer = Callable[[Floats], Floats]  # from the numbers[m, k] of threshold rules to their mean costs[m]
 Numbers = Sequence[float] | Observations  # of one threshold rule, or a row of each for as many rules as observations
 _SLACK = 1 - 1e-6  # an age equal to the threshold may be rounded down in float32
 
@@ -104,7 +104,7 @@ class _JointRules(Rules):
 
 
 class _SourcesRules(Rules):
-    policies = ("oldest-first", "max-weight", "index", "priced floor")
+    policies = ("oldest-first", "max-weight", "tuned-rule", "index", "priced floor")
     _kind = "several sources"
 
 
@@ -113,9 +113,6 @@ class _PerNodeRules(Rules):
     policies = ("greedy", "best-effort", "threshold", "offline optimum")
     threshold_remark = " This is the source, and the age is that of its last update."
     _kind = "control='per-node'"
-    _ROUNDS = 8
-    _CANDIDATES = 48
-    _ELITE = 10
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -143,8 +140,7 @@ class _PerNodeRules(Rules):
         return np.where(seen.held_age == 0, sends, forwards)
 
     def tuned_threshold(self, mean_costs: Scorer) -> list[float]:
-        """Five numbers are too many for a grid. The cross-entropy method draws each round around the last's best."""
-        rng = np.random.default_rng(0)
+        """Five numbers are too many for a grid."""
 
         def as_numbers(points: Floats) -> Floats:
             """A point has the bases in slots, and the logarithms of the boosts and the weight."""
@@ -154,12 +150,8 @@ class _PerNodeRules(Rules):
 
         centre = np.array([0.7, 0.0, 0.0, 0.0, 0.0])
         spread = np.array([0.3, 1.2, 0.5, 1.2, 0.8])
-        for _ in range(self._ROUNDS):
-            points = np.vstack([centre, centre + spread * rng.standard_normal((self._CANDIDATES - 1, len(centre)))])
-            elite = points[mean_costs(as_numbers(points)).argsort(kind="stable")[: self._ELITE]]
-            spread = np.sqrt(np.mean((elite - centre) ** 2, axis=0))  # around the old centre: it stays wide on a slope
-            centre = elite.mean(axis=0)
-        return as_numbers(elite)[0].tolist()
+        best = cross_entropy(lambda points: mean_costs(as_numbers(points)), centre, spread, candidates=48, elite=10)
+        return as_numbers(best[None])[0].tolist()
 
     def optimal(self, optimum: OnlineOptimum, obs: Observations, step: int) -> Bools:
         """Each node works out who should send, and transmits if that is itself."""

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 import aoi_gym
-from aoi_agents.families.relay.rules import RelayAgent, Rules, Scorer
+from aoi_agents.families.relay.rules import RelayAgent, Rules
+from aoi_agents.tuning import Scorer
 from aoi_gym import Agent, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats, Observations
 from aoi_gym.basics.ownership import trusted

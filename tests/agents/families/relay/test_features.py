@@ -6,7 +6,7 @@ from aoi_agents.config.settings import Inputs
 from aoi_agents.families.relay.family import RelayFamily
 from aoi_agents.families.relay.features import Features
 from aoi_gym import Scenario
-from aoi_gym.registry import IDS
+from aoi_gym.tasks.relay.ids import IDS
 
 EVERYTHING = {"control": "per-node", "reveal": True, "deadline": True, "energy": {"kind": "bursty", "rate": 0.3}}
 

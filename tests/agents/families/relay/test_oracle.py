@@ -3,7 +3,7 @@ import pytest
 
 from aoi_agents import BestEffort, Greedy, Oracle, Random, Threshold
 from aoi_gym import AoIVectorEnv, Scenario, UnavailableError, evaluate, theory
-from aoi_gym.registry import IDS
+from aoi_gym.tasks.relay.ids import IDS
 from aoi_gym.tasks.relay.solvers.offline import hindsight
 from tests import reference
 from tests.reference import GYMNASIUM_IDS

@@ -5,8 +5,8 @@ from aoi_gym import Scenario, episode_arrivals
 from aoi_gym.basics.generators import SeedSequences
 from aoi_gym.basics.poisson import first_words, poisson_times
 from aoi_gym.energy import models
-from aoi_gym.registry import IDS
 from aoi_gym.tasks.relay.episodes import draw_episodes
+from aoi_gym.tasks.relay.ids import IDS
 
 
 @pytest.mark.parametrize("largest", [2**63 - 1, 2**200])

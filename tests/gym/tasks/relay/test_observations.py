@@ -8,7 +8,7 @@ import torch
 from aoi_agents.families.relay.features import Features
 from aoi_gym import InputError, Scenario
 from aoi_gym.multi_agent.envs import vector_env_of
-from aoi_gym.registry import IDS
+from aoi_gym.tasks.relay.ids import IDS
 from aoi_gym.tasks.relay.observations import Layout
 
 

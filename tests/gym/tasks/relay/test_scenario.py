@@ -6,7 +6,7 @@ import pydantic
 import pytest
 
 from aoi_gym import InputError, Scenario, energy, theory
-from aoi_gym.registry import IDS
+from aoi_gym.tasks.relay.ids import IDS
 
 
 @pytest.mark.parametrize(

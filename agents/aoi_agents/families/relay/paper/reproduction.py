@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.ticker import StrMethodFormatter
 
-from aoi_agents.baselines import LOWER_BOUND
-from aoi_agents.families.relay.entries import BEST_EFFORT, GREEDY
+from aoi_agents.baselines import GREEDY, LOWER_BOUND
+from aoi_agents.families.relay.entries import BEST_EFFORT
 from aoi_agents.families.relay.paper.schedule_figure import draw_schedule
 from aoi_agents.reports.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.reports.tables import Cell, Table, csv_text, export

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from aoi_agents.families.relay.entries import GREEDY, OFFLINE
+from aoi_agents.baselines import GREEDY
+from aoi_agents.families.relay.entries import OFFLINE
 from aoi_agents.reports.plotting import age_curve, figure, look
 from aoi_gym.tasks.relay.scenario import node_names
 from aoi_gym.tasks.relay.solvers.offline.schedules import Problem, Schedule

@@ -17,7 +17,7 @@ from aoi_gym.basics.progress import progress
 from aoi_gym.costs import BuiltInCost, Violation, typical_cost
 from aoi_gym.errors import UnavailableError
 from aoi_gym.solvers.cache import cached
-from aoi_gym.solvers.prices import Relaxation, search
+from aoi_gym.solvers.prices import Floor, Relaxation, search
 from aoi_gym.tasks.relay.control import dynamics_of
 from aoi_gym.tasks.relay.scenario import SOURCE_FIELDS, Scenario
 from aoi_gym.tasks.relay.solvers.bounds import best_rates
@@ -135,29 +135,18 @@ class _Relaxation(Relaxation):
         return typical, shape
 
 
-class PricedFloor:
-    """What `priced_floor` returns.
-
-    Attributes:
-        mean_cost: no policy that cannot see ahead has a lower expected score.
-    """
+class PricedFloor(Floor):
+    """It also ranks the sources, for the index policy."""
 
     def __init__(self, scenario: Scenario, found: Arrays) -> None:
         kind_of = _kinds_of(scenario)
         self._relaxation = _Relaxation(scenario, dict(zip(kind_of, found["ages"].tolist(), strict=True)))
-        self.mean_cost = self._relaxation.value(found["prices"], 0.0) / scenario.horizon
+        super().__init__(self._relaxation.value(found["prices"], 0.0) / scenario.horizon, scenario.cost is None)
         link, self._energy_prices = self._relaxation.prices_of_sending(found["prices"])
         self._later_link_prices = link - found["prices"][: scenario.steps]
         self._planned = self._relaxation.harvested - found["sent"].cumsum()  # what the relays hold, [relays, steps]
         self._members = {kind: [at for at, own in enumerate(kind_of) if own == kind] for kind in set(kind_of)}
         self._is_cut_short = bool(found["is_cut_short"])
-
-    @property
-    def mean_age(self) -> float:
-        """The same, where the cost is the age. A floor on another cost says nothing of the age."""
-        if self._relaxation.scenario.cost is not None:
-            raise UnavailableError("with a cost, the priced floor is one on mean_cost, and has no mean_age")
-        return self.mean_cost
 
     def indices(self, obs: Observations, step: int) -> NDArray[np.float32]:
         """Return indices[n, sources]: what sending saves each source, less all prices but that of this step's link."""
@@ -193,9 +182,6 @@ class PricedFloor:
                 f"the priced floor cannot tell enough ages apart within its limit of {_MOST_STATES:,} states to rank "
                 "the sources. Shorten the horizon, or lengthen dt"
             )
-
-    def __repr__(self) -> str:
-        return f"PricedFloor(mean_cost={self.mean_cost:.6g})"
 
 
 def priced_floor(scenario: Scenario | str) -> PricedFloor:

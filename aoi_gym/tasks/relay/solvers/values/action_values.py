@@ -1,6 +1,5 @@
 """The true action values of a policy, or of the best one."""
 
-import numbers
 import warnings
 
 import numpy as np
@@ -8,17 +7,16 @@ from numpy.typing import ArrayLike
 
 from aoi_gym.basics.arrays import Arrays, Floats, Ints
 from aoi_gym.basics.progress import progress
-from aoi_gym.errors import DataWarning, InputError, UnavailableError
-from aoi_gym.scoring.checking.exact import ExactPolicy
-from aoi_gym.scoring.policies import Agent, Policy
+from aoi_gym.errors import DataWarning, UnavailableError
+from aoi_gym.scoring.checking.exact import ExactPolicy, check_gamma
+from aoi_gym.scoring.policies import Policy
 from aoi_gym.solvers.cache import cached
 from aoi_gym.tasks.relay.scenario import Scenario
-from aoi_gym.tasks.relay.solvers.values.bellman import Endless, Probabilities, Solution, ToDeadline, greedy_policy
+from aoi_gym.tasks.relay.solvers.values.bellman import Endless, Solution, ToDeadline, greedy_policy
 from aoi_gym.tasks.relay.solvers.values.nearest import admit
 from aoi_gym.tasks.relay.solvers.values.refining import MAX_BACKUPS, TOLERANCE, check_size, first_states, refined
-from aoi_gym.tasks.relay.solvers.values.states import States, whole
+from aoi_gym.tasks.relay.solvers.values.states import whole
 
-_MOST_GAMMA = 1 - 1e-9  # of the endless task
 _NAME = "theory.action_values"
 
 
@@ -66,19 +64,14 @@ def values_within(
     tolerance: float,
 ) -> ActionValues:
     """The same with a share of the limits, and a tolerance of the caller's."""
-    if isinstance(gamma, bool) or not isinstance(gamma, numbers.Real) or not 0 <= gamma <= 1:
-        raise InputError(f"gamma should be a number from 0 to 1, got {gamma!r}")
     scenario = admit(env, _NAME, lambda own, share: check_size(own, share * most_work, not own.deadline, _NAME))
-    if gamma > _MOST_GAMMA and not scenario.deadline:
-        raise UnavailableError(
-            "the endless task has no values at gamma=1, and past 1 - 1e-9 rounding would hide which action is better. "
-            "Lower it, or give the scenario deadline=True."
-        )
+    check_gamma(gamma, scenario)
     probabilities = None
     if policy is not None:
         probabilities = ExactPolicy(policy, scenario, deterministic, keep=scenario.deadline)
-    if isinstance(policy, Agent) and probabilities is not None and not scenario.deadline:
-        _check_timeless(probabilities, first_states(scenario, is_endless=True))
+    if probabilities is not None and not scenario.deadline:
+        states = first_states(scenario, is_endless=True)
+        probabilities.check_timeless(states.observations(states.choosing))
     solver = ToDeadline if scenario.deadline else Endless
     solution, error = refined(
         scenario,
@@ -100,21 +93,6 @@ def score_of_best(scenario: Scenario, gamma: float, most_work: float) -> float:
         return {"mean_cost": np.array(ToDeadline(best.states, 1.0, greedy_policy(best)).mean_cost())}
 
     return float(cached(["the score of the best policy", gamma], scenario, score)["mean_cost"])
-
-
-def _check_timeless(policy: Probabilities, states: States) -> None:
-    """The endless task has no clock, and an `Agent` may read one. It is asked as at step 0."""
-    steps = states.scenario.steps
-    obs = states.observations(states.choosing)
-    first = policy(obs.copy(), 0)
-    asked = np.unique(np.geomspace(1, steps, 64).astype(int) - 1).tolist()
-    changes_at = next((step for step in asked if not np.array_equal(policy(obs.copy(), step), first)), None)
-    remedy = "For the values of whole episodes, give the scenario deadline=True."
-    if changes_at is not None and changes_at < steps / 2:
-        raise UnavailableError(f"the policy depends on the step, which the endless task does not count. {remedy}")
-    if changes_at is not None:
-        message = f"the policy changes late in an episode; these are the values of how it begins one. {remedy}"
-        warnings.warn(message, DataWarning, stacklevel=7)
 
 
 def _steps_of(scenario: Scenario, obs: Floats) -> Ints:

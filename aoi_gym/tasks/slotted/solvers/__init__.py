@@ -1,0 +1,1 @@
+"""The optima and floors of a slotted network."""
