@@ -22,6 +22,8 @@ nav:
       - suite.md
       - values.md
       - offline.md
+      - slotted.md
+      - your-model.md
       - sources.md
       - per-node.md
       - costs.md

@@ -1,6 +1,6 @@
 """Draw the manual's pictures into docs/.
 
-Usage: python scripts/figures.py [age] [sources] [costs] [timeline] [apart] [erasures]
+Usage: python scripts/figures.py [age] [sources] [costs] [timeline] [slotted] [aloha] [apart] [erasures]
 
 By default it draws all. The last two take some minutes.
 """
@@ -17,7 +17,7 @@ from aoi_agents.baselines import OPTIMAL
 from aoi_agents.families.relay.entries import BEST_EFFORT, REVEALED, THRESHOLD
 from aoi_agents.reports.plotting import age_curve, figure, legend_below, look
 from aoi_agents.reports.tables import Cell, Table
-from aoi_gym import Scenario, episode_seeds, theory
+from aoi_gym import Scenario, SlottedNetwork, episode_seeds, theory
 from aoi_gym.basics.statistics import estimate
 from aoi_gym.tasks.relay.ids import source_family
 from aoi_gym.tasks.relay.replay import Replayed, replay
@@ -163,6 +163,51 @@ def sources() -> None:
         axes.text(7.2, -0.6, "weighted ages", color=AGE)
 
 
+def slotted() -> None:
+    """One step of five sources on two channels."""
+    box = {"boxstyle": "round,pad=0.4", "facecolor": "white", "edgecolor": INK}
+    rows = [(3, "good", 4, 1), (0, "good", 7, 8), (2, "bad", 2, 3), (1, "bad", 5, 6), (4, "good", 1, 2)]
+    with figure(DOCS / "slotted.png", size=(6.4, 2.8)) as drawing:
+        axes = drawing.subplots()
+        axes.set(xlim=(-3.4, 8.8), ylim=(4.5, -1.1))
+        axes.set_axis_off()
+        for x, heading, color in ((-2.7, "battery", ENERGY), (-1.4, "condition", INK), (8, "age", AGE)):
+            axes.text(x, -0.8, heading, ha="center", color=color)
+        for source, (battery, condition, before, after) in enumerate(rows):
+            fills = [ENERGY] * battery + ["#dddddd"] * (4 - battery)
+            axes.scatter(-3.1 + 0.27 * np.arange(4), [source] * 4, marker="s", c=fills)
+            axes.text(-1.4, source, condition, ha="center", va="center")
+            axes.text(0.1, source, f"source {source + 1}", ha="center", va="center", bbox=box)
+            axes.text(8, source, f"{before} → {after}", ha="center", va="center", color=AGE)
+        sends = ARROW | {"color": UPDATE, "linewidth": 2}
+        for channel, (source, y) in enumerate(((0, 1.3), (3, 2.7)), 1):
+            axes.annotate("", (2.3, y), (0.9, source), arrowprops=sends)
+            axes.text(3.1, y, f"channel {channel}", ha="center", va="center", bbox=box)
+        axes.annotate("", (5.5, 1.85), (3.95, 1.3), arrowprops=sends)
+        axes.plot([3.95, 4.7], [2.7, 2.45], color=UPDATE, linewidth=2, marker="x", markevery=[1], markersize=10)
+        axes.text(4.7, 3.1, "lost", ha="center", color=UPDATE)
+        axes.text(6.2, 2, "receiver", ha="center", va="center", bbox=box)
+
+
+def aloha() -> None:
+    """One channel with collisions, and sources on the mains."""
+    counts = np.array([4, 8, 16, 32, 64])
+    fields: dict[str, Any] = {"kinds": [{}], "powers": [0], "overload": "collide", "control": "per-source"}
+    networks = [SlottedNetwork(sources=count, horizon=2000, **fields) for count in counts]
+    with figure(DOCS / "aloha.png", size=(5.2, 3.8)) as drawing:
+        axes = drawing.subplots()
+        axes.plot(counts, counts / (1 - 1 / counts) ** (counts - 1), ":", color=INK, label="aloha, in the long run")
+        for name in ("aloha", "threshold-aloha"):
+            ages = [catalogue.score_of(catalogue.entry_of(name, each), each, 100, 0).mean_age for each in networks]
+            axes.plot(counts, ages, marker="o", **look(name))
+            print(name, np.round(ages, 2))
+        axes.plot(
+            counts, [theory.priced_floor(each, long_run=True).mean_age for each in networks], **look("priced floor")
+        )
+        axes.set(xlabel="Number of sources", ylabel="Mean age over 2,000 steps", xticks=counts, ylim=(0, None))
+        legend_below(drawing, axes, columns=2)
+
+
 def costs() -> None:
     """The distribution of the age over time, under the optimum of each cost."""
     named: dict[str, Any] = {
@@ -193,7 +238,7 @@ def costs() -> None:
 
 
 if __name__ == "__main__":
-    pictures = {each.__name__: each for each in (age, sources, costs, timeline, apart, erasures)}
+    pictures = {each.__name__: each for each in (age, sources, costs, timeline, slotted, aloha, apart, erasures)}
     if not set(sys.argv[1:]) <= set(pictures):
         sys.exit(__doc__)
     for name in sys.argv[1:] or pictures:

@@ -18,12 +18,13 @@ from aoi_gym import Task
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "reference"
 MODULES = {  # and the classes that their functions return, by the paths under which they were released
-    "aoi_gym": ["aoi_gym.observations.View"],
+    "aoi_gym": ["aoi_gym.observations.View", "aoi_gym.tasks.slotted.observations.SlottedView"],
     "aoi_gym.energy": [],
     "aoi_gym.theory": [
         "aoi_gym.theory.values.action_values.ActionValues",
         "aoi_gym.theory.values.matrices.MDP",
         "aoi_gym.theory.online.regret_split.Regret",
+        "aoi_gym.tasks.slotted.solvers.exact.SlottedOptimum",
     ],
     "aoi_agents": ["aoi_agents.benchmark.results.Results", "aoi_agents.learning.agent.TrainedAgent"],
 }
@@ -42,6 +43,7 @@ _INTERNAL = {  # members that are there for other modules of ours, and would onl
         "hop_grids",
         "harvesters",
     },
+    "SlottedNetwork": {"kind_numbers", "costs_up_to", "periods", "rows", "oldest_age"},
     "Trace": {"for_node", "notes", "start_hours", "packets"},
 }
 _SECTION = re.compile(r"^(\w+):\n((?: {4}.*\n?|\n(?= {4}))+)", re.MULTILINE)  # in Google's style

@@ -104,7 +104,8 @@ def ids() -> Table:
     rows: list[list[Cell]] = []
     for env_id in IDS:
         made = vector_env_of(env_id, 1024)
-        steps = (made.scenario.steps + 1) * -(-5000 // made.scenario.steps) - 1  # whole episodes, each with its reset
+        least = 5000 if made.single_observation_space.shape[1:] == () else 200  # a table has many sources
+        steps = (made.scenario.steps + 1) * -(-least // made.scenario.steps) - 1  # whole episodes, each with its reset
         ours, theirs = best_of(5, functools.partial(roll, made, 1024, steps), cartpole)
         rates = 1024 * steps / ours / 1e6, 1024 * 1000 / theirs / 1e6
         rows.append([env_id, f"{rates[0]:.1f}", f"{rates[1]:.1f}", f"{rates[0] / rates[1]:.1f}"])
@@ -118,6 +119,27 @@ def sources() -> Table:
     few, many = (1e6 * took / (25 * count) for took, count in zip(best_of(2, *works), counts, strict=True))
     row: list[Cell] = [f"{few:.0f}", f"{many:.0f}", f"{many / few:.1f}"]
     return Table("Microseconds for a step of 1,024 envs", [*(f"{count} sources" for count in counts), "Ratio"], [row])
+
+
+def slotted() -> Table:
+    cartpole = functools.partial(roll, gym.make_vec("CartPole-v1", 1024), 1024, 1000)
+    rows: list[list[Cell]] = []
+    for count, control, own in (
+        (64, "joint", False),
+        (640, "joint", False),
+        (64, "per-source", False),
+        (64, "per-source", True),
+    ):
+        made = vector_env_of(
+            "AoI/ManyFading-v0", 256, sources=count, channels=count // 8, control=control, own_rewards=own
+        )
+        ours, theirs = best_of(5, functools.partial(roll, made, 256, 200), cartpole)
+        rates = 256 * count * 200 / ours / 1e6, 1024 * 1000 / theirs / 1e6
+        rows.append(
+            [count, control + ", own rewards" * own, *(f"{each:.1f}" for each in (*rates, rates[0] / rates[1]))]
+        )
+    columns = ["Sources", "Control", "Ours", "CartPole, 1,024 envs", "Ratio"]
+    return Table("Million steps of a source per second, in 256 envs of ManyFading", columns, rows)
 
 
 def costs() -> Table:

@@ -12,9 +12,10 @@ from aoi_agents.benchmark.grid import load_jobs
 from aoi_agents.cli import main
 from aoi_agents.config.loading import Config
 from aoi_agents.config.settings import HYPERPARAMETERS
-from aoi_gym import Scenario
+from aoi_gym import Scenario, SlottedNetwork
 from aoi_gym.energy import Trace
 from aoi_gym.registry import IDS
+from aoi_gym.tasks.slotted.kinds import SourceKind
 from scripts import leaderboard, reference
 from tests.release import surface
 
@@ -80,7 +81,9 @@ def test_the_tests_that_the_docs_name_exist():
 @pytest.mark.parametrize(
     ("pages", "keys"),
     [
-        ("envs.md", [*IDS, *Scenario.model_fields]),
+        ("envs.md slotted.md", IDS),
+        ("envs.md", Scenario.model_fields),
+        ("slotted.md", [*SlottedNetwork.model_fields, *SourceKind.model_fields]),
         ("traces.md reference/tables.md", Trace.model_fields.keys() - {"kind"}),
         ("training.md", [key for model in (Config, *HYPERPARAMETERS.values()) for key in model.model_fields]),
     ],
