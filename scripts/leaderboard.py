@@ -22,7 +22,7 @@ from aoi_agents.benchmark.efficiency import NEAR, efficiency_figure
 from aoi_agents.benchmark.pooling import pool
 from aoi_agents.benchmark.summary import BEST_AND_LAST, best_and_last, learners_of
 from aoi_agents.catalogue import ENTRIES, YARDSTICKS
-from aoi_agents.config.loading import Config, load_config, shipped_configs
+from aoi_agents.config.loading import GRID_KEYS, Config, load_config, shipped_configs
 from aoi_agents.learning.schedule import MILESTONES
 from aoi_agents.reports.tables import Cell, Numerals, Percent, Table, write_rows
 from aoi_agents.results.scores import TaskScores
@@ -30,6 +30,7 @@ from aoi_agents.suite.dials import DIALS
 from aoi_agents.suite.grades import Grade
 from aoi_agents.suite.references import read_references
 from aoi_gym import Estimate
+from aoi_gym.files.yaml import read_yaml
 from aoi_gym.registry import IDS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -88,7 +89,7 @@ def _short(env_id: str) -> str:
 
 def _shipped_name(config: Config) -> str:
     """The grid calls all tuned PPOs `ppo`. Of two configs with the same settings, that for the run's id is meant."""
-    files = [path for path in sorted(shipped_configs().glob("*.yaml")) if "configs:" not in path.read_text()]
+    files = [path for path in sorted(shipped_configs().glob("*.yaml")) if not read_yaml(path).keys() & GRID_KEYS]
     shipped = {path.stem: load_config(path, {"seed": config.seed}) for path in files}
     alike = [name for name, each in shipped.items() if not each.differences(config)]
     return max(alike, key=lambda name: shipped[name].env == config.env)

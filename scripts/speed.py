@@ -67,7 +67,8 @@ def _timed_with_peak(work: Callable[[], object]) -> tuple[float, float]:
 def roll(envs: Any, count: int, steps: int) -> None:
     """Play random actions from a reset on, so that every episode pays for its own reset."""
     choices = getattr(getattr(envs, "single_action_space", None), "n", 2)
-    actions = np.random.default_rng(0).integers(choices, size=(1000, *(envs.action_space.shape or [count])))
+    shape = envs.action_space.shape or [count]
+    actions = np.random.default_rng(0).integers(choices, size=(1000 if len(shape) == 1 else 8, *shape))
     envs.reset()
     if isinstance(envs, gym.Env) and not hasattr(envs, "async_reset"):
         for action in actions[:, 0].tolist() * (steps // 1000):
@@ -76,7 +77,7 @@ def roll(envs: Any, count: int, steps: int) -> None:
                 envs.reset()
     else:
         for step in range(steps):
-            envs.step(actions[step % 1000])
+            envs.step(actions[step % len(actions)])
 
 
 def envs() -> Table:
@@ -104,7 +105,7 @@ def ids() -> Table:
     rows: list[list[Cell]] = []
     for env_id in IDS:
         made = vector_env_of(env_id, 1024)
-        least = 5000 if made.single_observation_space.shape[1:] == () else 200  # a table has many sources
+        least = 5000 if made.scenario.kind == "relay" else 200  # a slotted id has many sources
         steps = (made.scenario.steps + 1) * -(-least // made.scenario.steps) - 1  # whole episodes, each with its reset
         ours, theirs = best_of(5, functools.partial(roll, made, 1024, steps), cartpole)
         rates = 1024 * steps / ours / 1e6, 1024 * 1000 / theirs / 1e6
@@ -343,7 +344,7 @@ def preview() -> Table:
 
 
 if __name__ == "__main__":
-    of_envs = (envs, ids, sources, costs, scaling, memory)
+    of_envs = (envs, ids, sources, slotted, costs, scaling, memory)
     sections = {
         each.__name__: each
         for each in (*of_envs, scoring, ppo, solvers, optima, values, traces, startup, workers, preview)

@@ -64,3 +64,8 @@ def finished_run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs") / "<b>"
     training.start(tiny_config(), folder)
     return folder
+
+
+@pytest.fixture
+def brief_tuning(monkeypatch):
+    monkeypatch.setattr("aoi_agents.tuning._DECISIONS", 2000)

@@ -8,12 +8,13 @@ from pathlib import Path
 import matplotlib
 import pytest
 
-from aoi_agents.benchmark.grid import load_jobs
+from aoi_agents.benchmark.grid import load_jobs, load_scoring
 from aoi_agents.cli import main
-from aoi_agents.config.loading import Config
+from aoi_agents.config.loading import Config, shipped_configs
 from aoi_agents.config.settings import HYPERPARAMETERS
 from aoi_gym import Scenario, SlottedNetwork
 from aoi_gym.energy import Trace
+from aoi_gym.files.yaml import read_yaml
 from aoi_gym.registry import IDS
 from aoi_gym.tasks.slotted.kinds import SourceKind
 from scripts import leaderboard, reference
@@ -28,12 +29,14 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(), {}
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-        if file := re.match(r"# (\w+\.\w+)\n", code):
+        if file := re.match(r"# ([\w-]+\.\w+)\n", code):
             Path(file[1]).write_text(code)
         if language == "python":
             exec(code, names)
-        elif language == "yaml" and "configs:" in code:
-            assert load_jobs(Path(file[1]), {})
+        elif language == "yaml" and ("configs:" in code or "policies:" in code):
+            if (shipped := shipped_configs() / file[1]).exists():
+                assert read_yaml(shipped) == read_yaml(Path(file[1])) | {"format": 2}
+            assert load_jobs(Path(file[1]), {}) or load_scoring(Path(file[1]), {}).tasks
         quick = r"^aoi-gym ((?:solve|evaluate|trace|envs|train .*total_steps=\de[45]).*)"
         for command in re.findall(quick, code * (language == "sh"), re.MULTILINE):
             if command.startswith("train"):

@@ -41,7 +41,7 @@ def _plain(arguments: dict[str, Any], scenario: Task) -> dict[str, Any]:
         if name in ("scenario", "env") and isinstance(value, Task):
             plain |= registry.named_kind(scenario.kind)
             plain |= {field: fields[field] for field in fields if field in value.model_fields_set}
-        elif _is_json(value):
+        elif type(value).__module__ == "builtins" and _is_json(value):
             plain[name] = value
         else:
             plain[name] = fields.get(name, getattr(value, "value", value))  # the value of an enum: the autoreset mode

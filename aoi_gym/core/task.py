@@ -34,6 +34,7 @@ class Task(Record):
     kind: ClassVar[str]
     newest_format: ClassVar[int] = 1  # of its JSON
     observed_fields: ClassVar[tuple[str, ...]] = ("deadline",)  # these change what a policy sees, and not what happens
+    in_words: ClassVar[dict[str, str]] = {}  # for an axis, where a field's name would not do
     for_several_agents: ClassVar[str] = "another control"  # the field that gives it several
     if TYPE_CHECKING:  # and these as fields or properties
 
@@ -94,6 +95,11 @@ class Task(Record):
     @classmethod
     def canonical(cls, fields: Json, traces: Mapping[str, str]) -> Json:
         """Spell stored fields in one way, so that equal problems are equal. `traces` has the hash of each file."""
+        return fields
+
+    @classmethod
+    def described(cls, fields: Json) -> Json:
+        """Return canonical fields as a user would write them, and mark each that `Follows` from the others."""
         return fields
 
     @property

@@ -76,8 +76,10 @@ def test_either_keyword_names_the_scenario(keyword):
                 given = {key: value for key, value in needed.items() if key in names}
                 given |= {"policy": "greedy"} if name == "simulate" else {}
                 own = scenario.model_copy(update={"control": "per-node"}) if name.startswith("parallel") else scenario
-                if name in ("Index", "MaxWeight", "OldestFirst"):
+                if name in ("Index", "MaxWeight", "OldestFirst", "TunedRule"):
                     own = scenario.model_copy(update={"sources": 2})
+                if name == "Whittle":
+                    own = aoi_gym.SlottedNetwork(kinds=[{}], max_age=3)
                 result = function(**given, **{keyword: own})
                 assert getattr(result, "scenario", own) == own
                 called.append(name)

@@ -13,9 +13,9 @@ import safetensors.numpy
 from sb3_contrib import MaskablePPO
 
 import aoi_agents
-from aoi_agents.benchmark.grid import load_jobs
+from aoi_agents.benchmark.grid import load_jobs, load_scoring
 from aoi_agents.learning.tensors import read_tensors, section
-from aoi_gym import Scenario, energy, episode_arrivals, evaluate
+from aoi_gym import Scenario, Task, energy, episode_arrivals, evaluate
 from tests.runs import results
 
 DATA = Path(__file__).parents[1] / "data"
@@ -151,3 +151,14 @@ def test_a_run_of_format_6_has_the_name_that_its_benchmark_gave_it():
     (row,) = aoi_agents.load_results(DATA / "run-format-6").runs.itertuples()
     assert row.learner == "our-rule"
     assert row.regret == pytest.approx(results(DATA / "run-format-6")["policies"]["mine"]["regret"]["mean"])
+
+
+def test_a_benchmark_of_a_slotted_network_with_policies_and_other_tests():
+    folder = DATA / "benchmark-format-2"
+    stored, found = pd.read_csv(folder / "out" / "scores.csv"), aoi_agents.load_results(folder).scores
+    one, other = (each.set_index(["task", "policy"]).mean_cost.to_dict() for each in (stored, found))
+    assert one == pytest.approx(other)
+    assert load_scoring(folder / "grid.yaml", {}).tasks.keys() == set(stored.task)
+    (run,) = (folder / "out").glob("runs/*/ppo/seed-0")
+    network = Task.from_json(json.dumps(json.loads((run / "run.json").read_text())["scenario"]))
+    assert evaluate(aoi_agents.load(run), network, 8).mean_cost == pytest.approx(one["few", "ppo"])

@@ -1,18 +1,18 @@
 """The tables and the figure that set learners against each other."""
 
-import functools
 import math
-import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 from matplotlib.ticker import FuncFormatter
 
-from aoi_agents.benchmark.differences import WORSE, Comparison, Difference
-from aoi_agents.benchmark.significance import MOST_SEEDS, POWER
-from aoi_agents.benchmark.summary import best_and_last, learners_of, tested_on, warnings_of
+from aoi_agents.benchmark.differences import Comparison, Difference, sample_of
+from aoi_agents.benchmark.labels import Labels
+from aoi_agents.benchmark.significance import LEVEL, MOST_SEEDS, POWER, WelchTest, holm
+from aoi_agents.benchmark.summary import best_and_last, contenders_of, learners_of, tested_on, warnings_of
 from aoi_agents.reports.pages import Picture
-from aoi_agents.reports.plotting import figure, legend_below, look, png_and_pdf
+from aoi_agents.reports.plotting import figure, legend_below, look, png_and_pdf, wrapped
 from aoi_agents.reports.tables import Bold, Cell, Numerals, Percent, Table, shown
 from aoi_agents.results.scores import TaskScores
 
@@ -23,17 +23,17 @@ _METHOD = (
     "Best / last gives the regret of both checkpoints on validation."
 )
 _MATRIX = (
-    "Regret on the test episodes as a share of the optimum, with 95% intervals; lower is better. Bold marks the best "
-    "learner of a task and those that cannot be told from it (p of 0.05 or more, corrected for the number of tasks). "
-    "With one seed there is no test, so such a learner is always bold."
+    "Regret on the test episodes as a share of the optimum, with 95% intervals; lower is better. Bold marks a policy "
+    "that is shown to be better than all others of its row (p below 0.05, corrected for the number of tasks). With one "
+    "seed there is no test."
 )
 
 
 def comparison_table(comparison: Comparison) -> Table:
-    learner, other = comparison.learner, comparison.other
+    learner, other, labels = comparison.learner, comparison.other, Labels.of(comparison.tasks)
     rows: list[list[Cell]] = [
         [
-            each.task.title,
+            labels(each.task),
             each.test.estimate,
             Percent(each.test.difference / each.task.mean(other)) if each.task.has_shares else None,
             _p_cell(each.p),
@@ -47,7 +47,7 @@ def comparison_table(comparison: Comparison) -> Table:
     columns = ["Task", "Difference", "Relative", "p", "Verdict", "Seeds needed"]
     columns += [f"{name}: best / last" for name in (learner, other)]
     warnings = [*comparison.notes, *warnings_of(comparison.tasks, [learner, other])]
-    notes = [_METHOD, *warnings, _improvement_note(comparison), comparison.claim]
+    notes = [_METHOD, *labels.shared, *warnings, _improvement_note(comparison), comparison.claim]
     return Table(f"{learner} against {other}", columns, rows, notes)
 
 
@@ -75,44 +75,52 @@ def _improvement_note(comparison: Comparison) -> str:
 
 
 def matrix(tasks: Sequence[TaskScores]) -> list[Table]:
-    """Return the table of tasks × learners, if there are several learners."""
-    learners = learners_of(tasks)
-    if len(learners) < 2:
+    """Return the headline table: each task's learners, other policies and best baseline side by side."""
+    names, learners, labels = contenders_of(tasks), learners_of(tasks), Labels.of(tasks)
+    if not names:
         return []
-
-    @functools.cache
-    def tasks_lost(learner: str, rival: str) -> set[str]:
-        return {each.task.title for each in Comparison.of(tasks, learner, rival).differences if each.verdict == WORSE}
-
-    def cell(task: TaskScores, learner: str) -> Cell:
-        if learner not in task.learners:
-            return None
-        best = min(task.learners, key=lambda name: (len(task.learners[name]) == 1, task.mean(name)))  # that has a test
-        is_bold = len(task.learners) > 1 and (learner == best or task.title not in tasks_lost(learner, best))
-        return (Bold if is_bold else Numerals)(_regret_text(task, learner))
-
-    rows: list[list[Cell]] = [[_matrix_label(task), *(cell(task, name) for name in learners)] for task in tasks]
+    rivals = [[name for name in (*names, task.strongest_baseline) if name and name in task.policies] for task in tasks]
+    leaders = [min(own, key=task.mean, default="") for task, own in zip(tasks, rivals, strict=True)]
+    p_values = holm([_p_of_lead(*each) for each in zip(tasks, leaders, rivals, strict=True)])
+    rows: list[list[Cell]] = []
+    for task, leader, p in zip(tasks, leaders, p_values, strict=True):
+        cells = [
+            (Bold if name == leader and p < LEVEL else Numerals)(_regret_text(task, name))
+            if name in task.policies
+            else None
+            for name in (*names, task.strongest_baseline or "")
+        ]
+        rows.append([_matrix_label(task, labels(task)), *cells, task.strongest_baseline])
     on_validation: list[list[Cell]] = [
-        [task.title, *(best_and_last(task, name) for name in learners)] for task in tasks
+        [labels(task), *(best_and_last(task, name) for name in names), None, None]
+        for task in tasks
+        if task.learners and task.facts.test_on is None
     ]
+    columns = [f"{name} ({tested_on(tasks, name)})" if name in learners else name for name in names]
     return [
         Table(
-            "Regret by task and learner",
-            ["Task", *(f"{name} ({tested_on(tasks, name)})" for name in learners)],
+            "Regret by task and learner" if learners else "Regret by task and policy",
+            ["Task", *columns, "Best baseline", "Which"],
             rows + on_validation,
-            [_MATRIX, *warnings_of(tasks)],
+            [_MATRIX, *labels.shared, *warnings_of(tasks)],
             headings={len(rows): "On validation: best / last checkpoint"},
         )
     ]
 
 
-def _matrix_label(task: TaskScores) -> str:
+def _p_of_lead(task: TaskScores, leader: str, rivals: Sequence[str]) -> float:
+    """It leads only if it beats each of the others, so the weakest of those tests decides."""
+    tests = [WelchTest.of(sample_of(task, leader), sample_of(task, other)).p for other in rivals if other != leader]
+    return float(np.max(tests)) if tests else math.nan
+
+
+def _matrix_label(task: TaskScores, label: str) -> str:
     if task.floor is None:
-        return f"{task.title}, as a {task.score_name}"
+        return f"{label}, as a {task.score_name}"
     remarks = [] if task.is_exact else ["at most"]
     if not task.has_shares:
         remarks.append("as a difference")
-    return ", ".join([task.title, *remarks])
+    return ", ".join([label, *remarks])
 
 
 def _regret_text(task: TaskScores, learner: str) -> str:
@@ -128,8 +136,9 @@ def differences_figure(folder: Path, comparisons: Sequence[Comparison], numbers:
         return []
     other = comparisons[0].other
     tasks = {task.title: task for comparison in comparisons for task in comparison.tasks}
+    labels = Labels.of(list(tasks.values()))
     has_shares = all(task.has_shares for task in tasks.values())
-    height = 1.4 + len(tasks) * (0.35 + 0.12 * len(comparisons))
+    height = 1.4 + len(tasks) * max(0.35 + 0.12 * len(comparisons), 0.55)
     with figure(*(paths := png_and_pdf(folder, "differences")), size=(7.0, height)) as drawing:
         axes = drawing.subplots()
         for at, comparison in enumerate(comparisons):
@@ -142,12 +151,12 @@ def differences_figure(folder: Path, comparisons: Sequence[Comparison], numbers:
                 if each.test.is_possible:
                     axes.hlines(row, found.ci95[0] / unit, found.ci95[1] / unit, color=style["color"])
         axes.axvline(0, color="#222222", linewidth=1)
-        axes.set_yticks(range(len(tasks)), [textwrap.fill(title, 36) for title in tasks])
-        axes.set(ylim=(len(tasks) - 0.5, -0.5), xlabel=f"Score less that of {other}; left of 0 is better")
+        axes.set_yticks(range(len(tasks)), [wrapped(labels(task), 36) for task in tasks.values()])
+        axes.set(ylim=(len(tasks) - 0.5, -0.5), xlabel=wrapped(f"Score less that of {other}; left of 0 is better", 50))
         if has_shares:
             axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
         legend_below(drawing, axes)
     caption = (
         "The tested checkpoints, on the test episodes. Each 95% interval holds for its own task; one seed has none."
     )
-    return [Picture(f"Difference from {other}", caption, paths[0])]
+    return [Picture(f"Difference from {other}", " ".join([caption, *labels.shared]), paths[0])]

@@ -61,7 +61,7 @@ class Comparison:
             raise InputError(f"{learner} and {other} have no task in common: {'; '.join(ran)}")
         if not any(name in task.learners for task in shared for name in (learner, other)):
             raise InputError(f"{learner} and {other} are both built in. Compare them with aoi-gym evaluate.")
-        tests = [WelchTest.of(_sample(task, learner), _sample(task, other)) for task in shared]
+        tests = [WelchTest.of(sample_of(task, learner), sample_of(task, other)) for task in shared]
         count = sum(test.is_possible for test in tests)
         corrected = holm([test.p for test in tests])
         return cls(learner, other, [Difference(*each, count) for each in zip(shared, tests, corrected, strict=True)])
@@ -74,7 +74,7 @@ class Comparison:
     def improvement(self) -> Estimate:
         """The probability that a run of the learner beats one of the other. Its interval needs a test on every task."""
         found = probability_of_improvement(
-            [(_sample(task, self.learner), _sample(task, self.other)) for task in self.tasks]
+            [(sample_of(task, self.learner), sample_of(task, self.other)) for task in self.tasks]
         )
         has_tests = all(each.test.is_possible for each in self.differences)
         return found if has_tests else Estimate(found.mean, (-math.inf, math.inf))
@@ -154,7 +154,7 @@ def check_known(name: str, learners: Collection[str], policies: Collection[str])
         )
 
 
-def _sample(task: TaskScores, name: str) -> Sample:
+def sample_of(task: TaskScores, name: str) -> Sample:
     return Sample(task.costs(name), has_seeds=name in task.learners)
 
 

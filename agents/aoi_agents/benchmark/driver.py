@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from aoi_agents.benchmark import policies
 from aoi_agents.benchmark.cluster import run_on_cluster
-from aoi_agents.benchmark.grid import Job
+from aoi_agents.benchmark.grid import Job, Scoring
 from aoi_agents.benchmark.local import run_locally
 from aoi_agents.benchmark.work import ChangedError, existing_run, is_whole
 from aoi_agents.family import family_of
@@ -15,11 +16,16 @@ from aoi_agents.learning.interrupts import catching_interrupts
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.scores import NamedRun
 from aoi_agents.runs import writing
+from aoi_agents.runs.policy_specs import load_entrants
 from aoi_gym import InputError
 from aoi_gym.basics.cores import usable_cores
+from aoi_gym.errors import located
 
 if TYPE_CHECKING:
     from aoi_agents.benchmark.report import Report
+
+
+_NO_POLICIES = Scoring()
 
 
 def run_benchmark(
@@ -30,22 +36,31 @@ def run_benchmark(
     say: Callable[[str], None],
     notes: Sequence[str] = (),
     other: str | None = None,
+    scoring: Scoring = _NO_POLICIES,
+    trust: bool = False,
 ) -> "Report":
     """Run what is missing, and report on all. `notes` go under the tables, and all are compared with `other`."""
-    check_planned(other, jobs)
+    with located("policies"):
+        entrants = load_entrants(scoring.policies, trust)
+    check_planned(other, jobs, [*entrants, *scoring.policies])
     with holding(folder):
-        results, failed = run_jobs(jobs, folder, workers, scheduler, say)
+        scored, failures = policies.score_policies(scoring, entrants, say)
+        policies.store(folder, scored)
+        results, failed = run_jobs(jobs, folder, workers, scheduler, say) if jobs else ([], {})
         from aoi_agents.benchmark.identity import gather
         from aoi_agents.benchmark.report import write_report
 
-        failures = [f"Failed, and left out: {job}: {failed[job.folder]}" for job in jobs if job.folder in failed]
-        return write_report(folder, gather(results), failures, notes, other)
+        failures += [f"Failed, and left out: {job}: {failed[job.folder]}" for job in jobs if job.folder in failed]
+        tasks = gather(test for result in results for test in result.tests)
+        return write_report(folder, policies.with_policies(tasks, scored), failures, notes, other)
 
 
 def check_planned(other: str | None, jobs: Sequence[Job], stored: Sequence[str] = ()) -> None:
     """Refuse a name for --against before hours of training. `stored` learners may have run any of the tasks."""
     if other is None:
         return
+    if not jobs:
+        raise InputError("--against tests learners, and this grid has none. Its tables give each policy's regret.")
     from aoi_agents.benchmark.differences import check_against
 
     learners: dict[str, list[str]] = {}

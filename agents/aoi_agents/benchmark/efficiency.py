@@ -8,15 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from aoi_agents.benchmark.labels import Labels
 from aoi_agents.benchmark.summary import BEST_AND_LAST, best_and_last, warnings_of
 from aoi_agents.learning.schedule import MILESTONES
 from aoi_agents.reports.pages import Picture
-from aoi_agents.reports.plotting import figure, legend_below, look, png_and_pdf, steps_axis
+from aoi_agents.reports.plotting import figure, legend_below, look, png_and_pdf, steps_axis, wrapped
 from aoi_agents.reports.tables import Cell, Table
 from aoi_agents.results.curves import Curve
 from aoi_agents.results.scores import TaskScores
 
 NEAR = 0.02  # of the yardstick's score
+_NEARLY = 0.9  # of a milestone's steps
 
 _NOTE = (
     "Lower is better. The test regret is that of the tested checkpoint. The other columns are from validation "
@@ -41,14 +43,15 @@ def _marked(task: TaskScores, learner: str) -> str:
 
 
 def efficiency_table(tasks: Sequence[TaskScores]) -> list[Table]:
+    labels = Labels.of(tasks)
     rows: list[list[Cell]] = [
         [
-            task.title,
+            labels(task),
             _marked(task, learner),
             task.tested(learner),
             task.gap(learner, task.floor),
             best_and_last(task, learner),
-            *(_median_and_span([curve.regret_at(milestone) for curve in curves]) for milestone in MILESTONES),
+            *(_at_milestone(curves, milestone) for milestone in MILESTONES),
             _steps_to_near(curves) if task.has_shares else None,
         ]
         for task in tasks
@@ -56,7 +59,15 @@ def efficiency_table(tasks: Sequence[TaskScores]) -> list[Table]:
     ]
     columns = ["Task", "Learner", "Tested", "Test regret", BEST_AND_LAST]
     columns += [*(f"At {steps:,}" for steps in MILESTONES), f"Within {NEAR:.0%}"]
-    return [Table("Sample efficiency", columns, rows, [_NOTE, *warnings_of(tasks)])] if rows else []
+    return [Table("Sample efficiency", columns, rows, [_NOTE, *labels.shared, *warnings_of(tasks)])] if rows else []
+
+
+def _at_milestone(curves: Sequence[Curve], milestone: int) -> str | None:
+    """Where a validation was made well before it, say when."""
+    if (regrets := _median_and_span([curve.regret_at(milestone) for curve in curves])) is None:
+        return None
+    earliest = min(curve.steps[curve.steps <= milestone].max() for curve in curves)
+    return regrets if earliest >= _NEARLY * milestone else f"{regrets}, at {earliest:,.0f}"
 
 
 def _median_and_span(regrets: Sequence[float]) -> str | None:
@@ -84,6 +95,7 @@ def efficiency_figure(folder: Path, tasks: Sequence[TaskScores], numbers: Mappin
     panels = [(task, curves) for task in tasks if (curves := curves_of(task))]
     if not panels:
         return []
+    labels = Labels.of([task for task, _ in panels])
     columns = min(len(panels), 2 if len(panels) <= 4 else 3)
     rows = math.ceil(len(panels) / columns)
     with figure(
@@ -91,13 +103,14 @@ def efficiency_figure(folder: Path, tasks: Sequence[TaskScores], numbers: Mappin
     ) as drawing:
         for at, (task, curves) in enumerate(panels):
             _panel(drawing.add_subplot(rows, columns, at + 1), task, curves, numbers)
+            drawing.axes[-1].set_title(wrapped(labels(task), 38))
         legend_below(drawing, *drawing.axes, columns=2 + columns)
     caption = (
         "On validation episodes, as a share of the floor's score unless that is near 0. Lower is better. Lines are "
         "medians over seeds, and bands span the best and the worst seed. The baselines' levels are from the test "
         "episodes."
     )
-    return [Picture("Regret against steps", caption, paths[0], wide=columns > 1)]
+    return [Picture("Regret against steps", " ".join([caption, *labels.shared]), paths[0], wide=columns > 1)]
 
 
 def _panel(axes: Axes, task: TaskScores, curves: Mapping[str, list[Curve]], numbers: Mapping[str, int]) -> None:
@@ -123,4 +136,4 @@ def _panel(axes: Axes, task: TaskScores, curves: Mapping[str, list[Curve]], numb
         FuncFormatter(lambda share, _: f"{100 * share:g}%" if task.has_shares else f"{share:g}")
     )
     steps_axis(axes, np.concatenate([curve.steps for own in curves.values() for curve in own]))
-    axes.set(title=task.title, xlabel="Training steps", ylabel=f"Regret against {task.floor}")
+    axes.set(xlabel="Training steps", ylabel=f"Regret against {task.floor}")

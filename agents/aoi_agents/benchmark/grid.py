@@ -1,6 +1,7 @@
 """A benchmark's YAML grid, expanded into jobs."""
 
 import collections
+import functools
 import hashlib
 import itertools
 import math
@@ -12,17 +13,19 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from aoi_agents.catalogue import check_name
-from aoi_agents.config.loading import Config, describe_source, find_config, load_config
-from aoi_agents.config.overrides import Overrides, leaves
+from aoi_agents.catalogue import check_name, playable
+from aoi_agents.config.loading import GRID_KEYS, Config, describe_source, find_config, load_config
+from aoi_agents.config.overrides import Overrides, leaves, task_changes
+from aoi_agents.config.titles import short_name, spelled
 from aoi_agents.legacy.releases import CURRENT, Release
+from aoi_agents.results.scores import title_elsewhere
 from aoi_agents.runs.training import Plan
 from aoi_gym import InputError
 from aoi_gym.basics.validation import Count, Record, check_format
 from aoi_gym.errors import located
 from aoi_gym.files.yaml import read_yaml
 
-FORMAT = 1
+FORMAT = 2  # which added `policies`, and titles under `envs`
 MAX_RUNS = 10_000
 
 
@@ -41,8 +44,15 @@ def _entries(configs: Any) -> Any:
     return entries
 
 
+def _tasks(envs: Any) -> Any:
+    """Return the changes that each task makes to a config. In a list, a task has no title of its own."""
+    if isinstance(envs, dict):
+        return [task_changes(entry) | {"task_name": str(title)} for title, entry in envs.items()]
+    return list(map(task_changes, envs)) if isinstance(envs, list | tuple) else envs
+
+
 class _Block(Record):
-    envs: tuple[str, ...] = ()  # none: each config's own
+    envs: Annotated[tuple[dict[str, Any], ...], BeforeValidator(_tasks)] = ()  # none: each config's own
     configs: Annotated[dict[str, _Entry], BeforeValidator(_entries)] = {}  # noqa: RUF012
     seeds: Annotated[tuple[Count, ...], Field(min_length=1)] | None = None
     set: dict[str, Any] = {}  # noqa: RUF012
@@ -52,6 +62,7 @@ class _Block(Record):
 class _GridFile(_Block):
     format: int = FORMAT
     include: tuple[_Block, ...] = ()  # further blocks, which inherit `seeds` and `set`
+    policies: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -65,14 +76,26 @@ class Job:
     def __str__(self) -> str:
         return f"{self.learner} on {self.task}, seed {self.config.seed}"
 
-    @property
+    @functools.cached_property
     def task(self) -> str:
-        return self.task_name or self.config.title
+        return self.task_name or self.config.title_for(self.plan.fingerprint)
 
     @property
     def folder(self) -> Path:
-        """Relative to the benchmark's own."""
-        return run_place(self.task_folder or slug(self.task.removeprefix("AoI/")), self.learner, self.config.seed)
+        """Relative to the benchmark's own. It goes by a trace's name, so that a change to that file is noticed."""
+        task = self.task
+        if self.plan.fingerprint.traces and self.config.scenario and not (self.task_name or self.config.task_name):
+            changes = sorted(leaves(_without_folders(self.config.scenario)).items())
+            task = f"{self.config.env} ({', '.join(f'{key}={value}' for key, value in changes)})"
+        return run_place(self.task_folder or slug(task.removeprefix("AoI/")), self.learner, self.config.seed)
+
+
+def _without_folders(value: Any, key: str = "") -> Any:
+    if isinstance(value, list):  # a model for each node
+        return list(map(_without_folders, value))
+    if isinstance(value, Mapping):
+        return {inner: _without_folders(item, inner) for inner, item in value.items()}
+    return Path(value).name if key == "path" and isinstance(value, str) else value
 
 
 def run_place(task_folder: str, learner: str, seed: int) -> Path:
@@ -94,23 +117,65 @@ def slug(name: str) -> str:
     return safe if plain else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}".lstrip("-")
 
 
+class Scoring(NamedTuple):
+    """What a grid asks for without a learner.
+
+    Attributes:
+        policies: as `evaluate --policy` takes them.
+        tasks: by title, the config of each of the grid's tasks. It is empty if the grid has no `policies`.
+    """
+
+    policies: Sequence[str] = ()
+    tasks: Mapping[str, Config] = {}
+
+
 def load_jobs(path: Path, overrides: Mapping[str, Any], release: Release = CURRENT) -> list[Job]:
     """Return every run of a grid, as a release reads it. Each is checked, so a mistake shows before any training."""
+    return [job for job in _all_jobs(path, _read(path, release), overrides, release) if job.learner]
+
+
+def load_scoring(path: Path, overrides: Mapping[str, Any]) -> Scoring:
+    """A file or a folder beside the grid comes before one in the working folder."""
+
+    def placed(spec: str) -> str:
+        file = spec.rpartition(":")[0] if ".py:" in spec else spec
+        return str(path.parent / spec) if spec not in playable() and (path.parent / file).exists() else spec
+
+    if (grid := _read(path, CURRENT)).policies is None:
+        return Scoring()
+    tasks = {}
+    for job in _all_jobs(path, grid, overrides, CURRENT):
+        tasks[job.task] = job.config
+        tasks |= {title_elsewhere(name, job.task): job.config.on_other_task(name) for name in job.config.test_on}
+    return Scoring(list(map(placed, grid.policies)), tasks)
+
+
+def _read(path: Path, release: Release) -> _GridFile:
     values = read_yaml(release.file(path))
-    if not values.keys() & {"configs", "include"} and values.keys() & (Config.model_fields.keys() - {"format"}):
+    if not values.keys() & GRID_KEYS and values.keys() & (Config.model_fields.keys() - {"format"}):
         raise InputError(
             f"{path} is the config of one run, not a grid. Train it with: aoi-gym train --config {path}. "
             f"Or list it in a grid: configs: [{path.name}]"
         )
     check_format(values.get("format", 1), FORMAT, str(path))
     with located(path):
-        grid = _GridFile(**values)
-        blocks = [block for block in (grid, *grid.include) if block.configs]
-        if not blocks or not all(block.configs for block in grid.include):
-            raise InputError("configs is missing. List what to train, for example configs: [ppo.yaml]")
+        return _GridFile(**values)
+
+
+def _all_jobs(path: Path, grid: _GridFile, overrides: Mapping[str, Any], release: Release) -> list[Job]:
+    """A task without a config has one job, whose learner has no name."""
+    with located(path):
+        has_own_block = grid.configs or (grid.policies is not None and (grid.envs or grid.sweep or not grid.include))
+        blocks = [*[grid] * bool(has_own_block), *grid.include]
+        if grid.policies is None and not (blocks and all(block.configs for block in blocks)):
+            raise InputError(
+                "configs is missing. List what to train, for example configs: [ppo.yaml], or what to score, under "
+                "policies"
+            )
         total = sum(
             math.prod(
-                map(len, [block.envs or [0], block.configs, block.seeds or grid.seeds or [0], *block.sweep.values()])
+                max(len(each), 1)
+                for each in (block.envs, block.configs, block.seeds or grid.seeds or (), *block.sweep.values())
             )
             for block in blocks
         )
@@ -121,9 +186,10 @@ def load_jobs(path: Path, overrides: Mapping[str, Any], release: Release = CURRE
         cells = [cell for block in blocks for cell in _expand(block, grid, overrides, path.parent, release)]
         for job in _named_jobs(cells):
             first = firsts.setdefault(job.task, job)
-            has_same_episodes = first.config.test.episodes_and_seed == job.config.test.episodes_and_seed
-            if first.plan.fingerprint.key != job.plan.fingerprint.key or not has_same_episodes:
-                raise InputError(f"the configs for {job.task} differ in their traces or under test; align them")
+            if differing := first.plan.fingerprint.differences(job.plan.fingerprint):
+                raise InputError(f"two tasks have the title {job.task!r}, and differ in {', '.join(differing)}")
+            if first.config.test.episodes_and_seed != job.config.test.episodes_and_seed:
+                raise InputError(f"the configs for {job.task} differ under test; align them")
             if jobs.setdefault(job.folder, job) != job:
                 raise InputError(f"two different configs are both named {job.learner!r} on {job.task}; rename one")
     # A worker keeps a task's baselines in memory, so a task's runs go together.
@@ -157,20 +223,37 @@ def _expand(
     for key in ("env", "seed"):
         if key in {*grid.set, *block.set, *block.sweep, *overrides}:
             raise InputError(f"{key} cannot be set or swept; list the values under {key}s")
-    for env, (key, entry), values in itertools.product(
-        block.envs or [None], block.configs.items(), itertools.product(*block.sweep.values())
+    if not block.configs and (idle := [key for key in block.sweep if key.split(".")[0] != "scenario"]):
+        raise InputError(f"{idle[0]} is swept, but there is no config to train. Sweep a key under scenario.")
+    entries: dict[str, _Entry | None] = dict(block.configs) or {"": None}
+    for task, (key, entry), values in itertools.product(
+        block.envs or [{}], entries.items(), itertools.product(*block.sweep.values())
     ):
         swept = dict(zip(block.sweep, values, strict=True))
-        layers = release.layers([{"env": env} if env else {}, grid.set, block.set, swept, overrides])
-        path = release.file(find_config(entry.file, beside))
+        # A task's own fields come after `set`, which is for all tasks. Its id comes first, as the others build on it.
+        env, own = (
+            {name: task[name] for name in task.keys() & {"env"}},
+            {name: task[name] for name in task if name != "env"},
+        )
+        layers = release.layers([env, grid.set, block.set, own, swept, overrides])
+        path = entry and release.file(find_config(entry.file, beside))
         config = load_config(path, *layers, beside=beside)
+        if config.task_name and (of_task := _swept_fields(swept)):
+            config = config.model_copy(update={"task_name": f"{config.task_name} ({of_task})"})
         with located(describe_source(path, *layers)):
             config.check_name()
             plan = Plan.of(config)
-        name = config.name if config.name and release.heeds_names and not entry.is_named else key
+        name = config.name if config.name and release.heeds_names and entry and not entry.is_named else key
         variant = _variant(swept, overrides)
-        for seed in block.seeds or grid.seeds or (config.seed,):
+        for seed in (entry and (block.seeds or grid.seeds)) or (config.seed,):
             yield _Cell(Job(key, config.model_copy(update={"seed": seed}), plan), name, variant)
+
+
+def _swept_fields(swept: Overrides) -> str:
+    fields = {
+        key.removeprefix("scenario."): value for key, value in leaves(swept).items() if key.startswith("scenario.")
+    }
+    return ", ".join(f"{short_name(key)} {spelled(value)}" for key, value in fields.items())
 
 
 def _variant(swept: Overrides, overrides: Overrides) -> str:

@@ -17,7 +17,18 @@ from aoi_agents.results.versions import Likeness, Witnesses, likenesses
 from aoi_agents.runs import provenance
 
 # These name the task or the seed, or have no bearing on what is learned.
-_NOT_OF_THE_LEARNER = {"format", "env", "scenario", "test", "seed", "name", "checkpoint_every", "threads"}
+_NOT_OF_THE_LEARNER = {
+    "format",
+    "env",
+    "scenario",
+    "test",
+    "seed",
+    "name",
+    "task_name",
+    "test_on",
+    "checkpoint_every",
+    "threads",
+}
 _KEYS_SHOWN = 3
 _Key = TypeVar("_Key", bound=Hashable)
 

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from aoi_agents.benchmark import policies
 from aoi_agents.benchmark.grid import slug
 from aoi_agents.benchmark.identity import gather, numbered, settings_of
 from aoi_agents.legacy.names import FIRST_WITH_NAMES, ListedNames
@@ -30,10 +31,14 @@ def pool(folders: Sequence[Path]) -> tuple[list[TaskScores], list[str]]:
     left_out: list[str] = []
     listed = ListedNames(slug)
     places = _run_folders(folders, left_out)
+    scored: list[TaskScores] = []
     with progress(f"Reading {len(places):,} runs", in_logs=False) as show:
         for done, place in enumerate(places):
             show(done / len(places))
             try:
+                if policies.is_stored_in(place):
+                    scored += policies.read(place)
+                    continue
                 if (result := _read(place, listed)) is None:
                     continue
                 task = result.run.fingerprint.key, result.config.test.episodes_and_seed
@@ -43,11 +48,17 @@ def pool(folders: Sequence[Path]) -> tuple[list[TaskScores], list[str]]:
                 by_task.setdefault(task, []).append(result)
             except InputError as error:
                 left_out.append(f"Left out: {place}: {str(error).removeprefix(f'{place} ')}")
-    if not by_task:
+    if not by_task and not scored:
         raise InputError("\n".join([f"there is no finished run in {', '.join(map(str, folders))}", *left_out]))
-    # Tasks of one title differ in their traces or their test episodes.
+    # Tasks of one title differ in their traces or their test episodes, or were given the same name.
     titles = numbered({task: results[0].task for task, results in by_task.items()})
-    return gather(replace(result, task=titles[task]) for task in by_task for result in by_task[task]), left_out
+    by_test: dict[Hashable, list[NamedRun]] = collections.defaultdict(list)
+    for key, results in by_task.items():
+        for test in (test for result in results for test in replace(result, task=titles[key]).tests):
+            by_test[test.task, test.scores.facts.fingerprint.key].append(test)
+    titles = numbered({task: tests[0].task for task, tests in by_test.items()})
+    tasks = gather(replace(test, task=titles[task]) for task, tests in by_test.items() for test in tests)
+    return policies.with_policies(tasks, scored), left_out
 
 
 def _run_folders(folders: Sequence[Path], left_out: list[str]) -> list[Path]:
@@ -74,7 +85,7 @@ def _below(folder: Path, left_out: list[str]) -> Iterator[Path]:
             if (target := Path(parent, child).resolve()) in met:
                 children.remove(child)
             met.add(target)
-        if run_folder.RECORD in files or _WITHOUT_RECORD.issubset(files):
+        if run_folder.RECORD in files or _WITHOUT_RECORD.issubset(files) or policies.is_stored_in(Path(parent)):
             yield Path(parent)
         else:
             broken = [path for name in files if not (path := Path(parent, name)).exists() and path.is_symlink()]
@@ -87,7 +98,7 @@ def _read(place: Path, listed: ListedNames) -> NamedRun | None:
     if run.is_finished and not run.tests:
         return None
     run.check_unchanged(run.fingerprint)
-    result = NamedRun.read(run, run.config.title, run.config.label, place)
+    result = NamedRun.read(run, run.title, run.config.label, place)
     names = run.listed_as if run.origin.format >= FIRST_WITH_NAMES else listed.of(place, result.own.mean_age)
     return result if names is None else replace(result, task=names[0], learner=names[1], is_listed=True)
 

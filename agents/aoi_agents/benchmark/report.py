@@ -1,7 +1,6 @@
 """A benchmark's report, tables and figures."""
 
 import contextlib
-import math
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -9,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_agents.baselines import LOWER_BOUND, OPTIMAL
+from aoi_agents.baselines import OPTIMAL
 from aoi_agents.benchmark.contrast_report import comparison_table, differences_figure, matrix
 from aoi_agents.benchmark.differences import Comparison, comparisons_with
 from aoi_agents.benchmark.efficiency import efficiency_figure, efficiency_table
-from aoi_agents.benchmark.grid import slug
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean, profile
-from aoi_agents.benchmark.summary import CHECKPOINTS, Group, curve_rows, groups, learners_of, run_rows, task_table
-from aoi_agents.config.loading import flattened
+from aoi_agents.benchmark.summary import CHECKPOINTS, Group, contenders_of, groups, learners_of, task_table
+from aoi_agents.benchmark.sweeps import sweep_figure, sweeps_in
+from aoi_agents.benchmark.tidy import curve_rows, run_rows, score_rows
 from aoi_agents.reports.pages import Picture, write_page
 from aoi_agents.reports.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.reports.tables import Table, export, write_rows
@@ -28,7 +27,7 @@ _FIGURES = [f"figures/{name}.p[nd][gf]" for name in ("differences", "regret-agai
 _INTERVALS = (
     "± is a 95% interval; for a learner it covers both its seeds and the luck of the test episodes. Differences are "
     "paired. Relative and Gap closed refer to the floor, the tightest yardstick: they are the regret as a share of it, "
-    "and the share of the way from best effort to it."
+    "and the share of the way to it from the baseline that is named."
 )
 
 
@@ -55,18 +54,23 @@ def write_report(
 
 
 def write_tidy_tables(folder: Path, tasks: list[TaskScores]) -> None:
-    write_rows(folder / "runs.csv", run_rows(tasks))
-    write_rows(folder / "curves.csv", curve_rows(tasks))
+    for name, rows in {"runs": run_rows, "curves": curve_rows, "scores": score_rows}.items():
+        if own := rows(tasks):
+            write_rows(folder / f"{name}.csv", own)
 
 
 @contextlib.contextmanager
 def replacing_report(folder: Path, failures: Sequence[str]) -> Iterator[tuple[Path, Path]]:
     """Yield where to write a report, and where it will then lie."""
-    home = folder / _INCOMPLETE if failures and (folder / "runs.csv").exists() else folder
-    with replacing(home, outdated=_FIGURES) as scratch:
+    home = folder / _INCOMPLETE if failures and _has_report(folder) else folder
+    with replacing(home, outdated=[*_FIGURES, "runs.csv", "curves.csv"]) as scratch:
         yield scratch, home
-    if not failures and (folder / _INCOMPLETE / "runs.csv").exists():
+    if not failures and _has_report(folder / _INCOMPLETE):
         shutil.rmtree(folder / _INCOMPLETE)
+
+
+def _has_report(folder: Path) -> bool:
+    return (folder / "runs.csv").exists() or (folder / "scores.csv").exists()
 
 
 def _write_files(
@@ -77,41 +81,47 @@ def _write_files(
     failures: Sequence[str],
     notes: Sequence[str],
 ) -> list[Table]:
-    grouped = groups(tasks)
+    grouped, sweeps = groups(tasks), sweeps_in(tasks)
     figures = folder / "figures"
     tables = [*map(task_table, tasks), *efficiency_table(tasks)] + [group.table() for group in grouped]
-    tables[0].notes.extend([_INTERVALS, CHECKPOINTS, *notes, *failures])
+    tables[0].notes.extend([_INTERVALS, *[CHECKPOINTS] * bool(learners_of(tasks)), *notes, *failures])
     compared = list(map(comparison_table, comparisons))
-    written = [*compared, *matrix(tasks), *tables]
+    headline = matrix(tasks)
+    written = [*compared, *headline, *tables]
     write_tidy_tables(folder, tasks)
     for suffix in ("md", "tex"):
         export(written, folder / f"tables.{suffix}")
-    numbers = {learner: number for number, learner in enumerate(learners_of(tasks))}
-    finished = sum(len(task.runs) for task in tasks)
+    numbers = {name: number for number, name in enumerate(contenders_of(tasks))}
+    swept = {task.title for sweep in sweeps for task in sweep.tasks.values()}
+    profiled = [group for group in grouped if len(group.tasks) > 1 and {task.title for task in group.tasks} - swept]
     write_page(
         folder / "report.html",
         title=f"aoi-gym benchmark {name}",
-        headline=" ".join(each.claim for each in comparisons) or _headline(grouped, finished, len(failures)),
+        headline=" ".join(each.claim for each in comparisons) or _headline(tasks, grouped, len(failures)),
         alarms=[*failures, *dict.fromkeys(alarm for task in tasks for alarm in task.alarms)],
         tables=written,
         pictures=[
             *differences_figure(figures, comparisons, numbers),
             *efficiency_figure(figures, tasks, numbers),
-            *(_profile(figures, f"profile-{at + 1}", group, numbers) for at, group in enumerate(grouped)),
-            *_sweeps(figures, tasks, numbers),
+            *(_profile(figures, f"profile-{at + 1}", group, numbers) for at, group in enumerate(profiled)),
         ],
         details={},
+        leads=[sweep_figure(figures, sweep, numbers) for sweep in sweeps],
     )
-    return tables + compared  # a terminal shows what comes last
+    return tables + (compared if learners_of(tasks) else headline)  # a terminal shows what comes last
 
 
-def _headline(grouped: list[Group], finished: int, failed: int) -> str:
-    count = f"{finished} runs finished" + (f" and {failed} failed or were left out." if failed else ".")
+def _headline(tasks: Sequence[TaskScores], grouped: list[Group], failed: int) -> str:
+    finished = len({result.run for task in tasks for result in task.runs})
+    count = f"{finished} runs finished" if finished else f"The policies were scored on {len(tasks)} tasks"
+    count += f" and {failed} failed or were left out." if failed else "."
     if not grouped:
         return count
     middles = {learner: interquartile_mean(scores).mean for learner, scores in grouped[0].scores.items()}
     best = max(middles, key=middles.__getitem__)
-    return f"{count} {grouped[0].title}, the top score is {middles[best]:.4f}, by {best}; 1 is the best possible."
+    return (
+        f"{count} {grouped[0].title}, {best} has the highest efficiency, {middles[best]:.4f}; 1 is the best possible."
+    )
 
 
 def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) -> Picture:
@@ -126,46 +136,10 @@ def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) 
             axes.plot(levels, share, **style)
             axes.fill_between(levels, low, high, color=style["color"], alpha=0.15, linewidth=0)
         axes.axvline(1.0, color=OPTIMAL.color, linestyle=":", label="floor")
-        axes.set(xlabel="Score", ylabel="Share of runs at or above")
+        axes.set(xlabel="Efficiency: the floor's score over the run's", ylabel="Share of runs at or above")
         legend_below(drawing, axes)
     return Picture(
         "Performance profile",
         f"{group.title}, with 95% bands from {LEAST_SEEDS} seeds on. Further right is better.",
         paths[0],
     )
-
-
-def _sweeps(folder: Path, tasks: list[TaskScores], numbers: Mapping[str, int]) -> Iterator[Picture]:
-    """Draw the score against each scenario value that varies while the others stay."""
-    series: dict[tuple[str, str], dict[float, TaskScores]] = {}
-    for task in tasks:
-        config = task.runs[0].config
-        changes = flattened(config.scenario)
-        for key, value in changes.items():
-            x = math.fsum(map(float, value)) if key == "service_times" else value
-            if isinstance(x, int | float) and not isinstance(x, bool):
-                others = ", ".join(f"{other}={changes[other]}" for other in changes if other != key)
-                series.setdefault((key, f"{config.env} {others}".strip()), {})[x] = task
-    for (key, setting), by_value in series.items():
-        if len(by_value) < 2:
-            continue
-        xs = sorted(by_value)
-        measure = by_value[xs[0]].score_name.capitalize()
-        label = "Total service time D" if key == "service_times" else key
-        with figure(*(paths := png_and_pdf(folder, slug(f"sweep {key} {setting}")))) as drawing:
-            axes = drawing.subplots()
-            strongest = filter(None, (task.strongest_baseline for task in by_value.values()))
-            for name in dict.fromkeys(
-                ["greedy", *filter(None, [by_value[xs[0]].usual_baseline]), *strongest, OPTIMAL.name, *numbers]
-            ):
-                points = {x: by_value[x].score(name) for x in xs if name in by_value[x].policies}
-                if points:
-                    style = look(name, numbers.get(name, 0))
-                    means = [point.mean for point in points.values()]
-                    margins = np.nan_to_num([point.margin for point in points.values()], posinf=0)
-                    axes.plot(list(points), means, marker="o" if name in numbers else "", **style)
-                    axes.errorbar(list(points), means, margins, fmt="none", color=style["color"])
-            axes.plot(xs, [by_value[x].facts.lower_bound or math.nan for x in xs], **look(LOWER_BOUND.name))
-            axes.set(xlabel=label, ylabel=measure)
-            legend_below(drawing, axes)
-        yield Picture(f"{measure} against {label}", f"{setting}, with 95% intervals.", paths[0])

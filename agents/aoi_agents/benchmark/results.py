@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 from aoi_agents.benchmark.differences import Comparison
 from aoi_agents.benchmark.pooling import pool
-from aoi_agents.benchmark.summary import BEST_AND_LAST, CHECKPOINTS, best_and_last, curve_rows, run_rows, warnings_of
+from aoi_agents.benchmark.summary import BEST_AND_LAST, CHECKPOINTS, best_and_last, warnings_of
+from aoi_agents.benchmark.tidy import curve_rows, run_rows, score_rows
 from aoi_agents.reports.pages import Displayed
 from aoi_agents.reports.tables import Cell, Table
 from aoi_agents.results.scores import TaskScores
@@ -28,7 +29,7 @@ class Results(Displayed):
 
     @functools.cached_property
     def runs(self) -> "pd.DataFrame":
-        """A row for each run, with the columns of a benchmark's `runs.csv`."""
+        """A row for each run and each of its tests, with the columns of a benchmark's `runs.csv`."""
         return _frame(run_rows(self._tasks))
 
     @functools.cached_property
@@ -36,12 +37,17 @@ class Results(Displayed):
         """A row for each validation, with the columns of a benchmark's `curves.csv`."""
         return _frame(curve_rows(self._tasks))
 
+    @functools.cached_property
+    def scores(self) -> "pd.DataFrame":
+        """A row for each task and policy, baselines and yardsticks too, with the columns of `scores.csv`."""
+        return _frame(score_rows(self._tasks))
+
     def compare(self, learner: str, other: str) -> "pd.DataFrame":
         """Return a row for each task that both have run. `other` may be a built-in policy, such as `"threshold"`.
 
         | Column | Holds |
         |---|---|
-        | `task` | its name, as in `runs` |
+        | `task`, `test_on` | its names, as in `runs` |
         | `difference` | the test score of `learner` less that of `other`, so below 0 is better |
         | `low`, `high` | its 95% interval, over the seeds of both and the test episodes; infinite with one seed |
         | `p`, `p_uncorrected` | with and without Holm's correction for the number of tasks; NaN with one seed |
@@ -56,6 +62,7 @@ class Results(Displayed):
         rows: list[dict[str, object]] = [
             {
                 "task": each.task.title,
+                "test_on": each.task.facts.test_on,
                 "difference": each.test.difference,
                 "low": each.test.estimate.ci95[0],
                 "high": each.test.estimate.ci95[1],
@@ -75,7 +82,7 @@ class Results(Displayed):
             [
                 task.title,
                 name,
-                len(runs),
+                len(task.learners.get(name, ())) or None,
                 task.tested(name),
                 task.score(name),
                 task.gap(name, task.floor) if task.is_exact else None,
@@ -83,7 +90,7 @@ class Results(Displayed):
                 best_and_last(task, name),
             ]
             for task in self._tasks
-            for name, runs in task.learners.items()
+            for name in (*task.learners, *task.own_policies)
         ]
         score = "Mean age" if all(task.score_name == "mean age" for task in self._tasks) else "Mean cost"
         columns = ["Task", "Learner", "Seeds", "Tested", score, "Regret", "Regret at most", BEST_AND_LAST]

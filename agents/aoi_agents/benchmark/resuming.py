@@ -21,7 +21,7 @@ def jobs_as_begun(grid: Path, overrides: Mapping[str, Any], folder: Path) -> tup
     that most of its runs fit. A change of the user's fits none, and is refused later.
     """
     runs = _runs_in(folder)
-    places = {run.config.title: place.parts[1] for place, run in runs.items()}
+    places = {run.title: place.parts[1] for place, run in runs.items()}
     formats = {run.origin.format for run in runs.values()}
     readings: dict[Release, list[Job]] = {}
     for release in [*(each for each in EARLIER if each.record_format in formats), CURRENT]:

@@ -88,7 +88,7 @@ class WelchTest:
         by luck. For a like reason, both learners count with the smaller number of seeds.
         """
         parts = [spread / seeds for spread, seeds in by_seed]
-        fewest = min(seeds for _, seeds in by_seed)
+        fewest = min((seeds for _, seeds in by_seed), default=0)
         freedom = (fewest - 1) / sum((part / sum(parts)) ** 2 for part in parts) if any(parts) else 1.0
         of_seeds = special.stdtrit(freedom, level / 2) * math.sqrt(sum(parts))
         of_episodes = special.stdtrit(self.episodes - 1, level / 2) * math.sqrt(self.by_episode)

@@ -1,6 +1,6 @@
 """The tables of a benchmark: one per task, and those across tasks."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -19,14 +19,11 @@ from aoi_agents.reports.run_table import (
     table_order,
 )
 from aoi_agents.reports.tables import Cell, Numerals, Percent, Table
-from aoi_agents.results import folder as run_folder
-from aoi_agents.results.curves import Curve, collapse_notes
+from aoi_agents.results.curves import collapse_notes
 from aoi_agents.results.scores import NamedRun, TaskScores, budget_notes, counting_notes
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.digits import number
-from aoi_gym.basics.statistics import estimate
 
-CURVES_FORMAT = 1  # of curves.csv
 BEST_AND_LAST = "Validation: best / last"
 CHECKPOINTS = (
     "Tested says which checkpoint of each run met the test episodes: the best on validation, or the last. "
@@ -79,12 +76,16 @@ def _task_notes(task: TaskScores) -> list[str]:
     sentences += [f"{name}: {number(value)}." for name, value in bounds.items() if value is not None]
     notes = [*task.alarms, " ".join(sentences), regret_note(task), *facts.task_notes, *readings_of(task)]
     if task.floor and not task.has_shares:
-        notes.append("The floor is near 0, so regret is given as a difference alone, and no score across tasks has it.")
+        notes.append(
+            "The floor is near 0, so regret is given as a difference alone, and the efficiency across tasks leaves "
+            "it out."
+        )
     for learner, results in task.learners.items():
         longest = max(results, key=lambda result: result.run.training.steps)
         if longest.run.training.steps > longest.config.total_steps:
             notes += budget_notes(learner, longest.run.training.steps, longest.config)
-    return list(dict.fromkeys([*notes, *warnings_of([task]), *interval_notes(task), *task.remarks]))
+    notes += [*warnings_of([task]), *interval_notes(task), *task.remark_on_task, *task.remarks]
+    return list(dict.fromkeys(notes))
 
 
 def _warnings_for(learner: str, results: list[NamedRun]) -> list[str]:
@@ -104,15 +105,25 @@ def _warnings_for(learner: str, results: list[NamedRun]) -> list[str]:
 def warnings_of(tasks: Sequence[TaskScores], learners: Collection[str] | None = None) -> list[str]:
     """Return the warnings on these learners' scores, or on all, for a table that spans several tasks."""
     notes = []
-    for name in learners or learners_of(tasks):
+    for name in learners or contenders_of(tasks):
         by_task = [task.learners[name] for task in tasks if name in task.learners]
         notes += [note for results in by_task for note in _warnings_for(name, results)]
-        notes += collapse_notes(name, [result.curve for results in by_task for result in results])
+        trained = [result for results in by_task for result in results]
+        notes += [note for result in trained for note in result.run.training.failed_tests]
+        notes += collapse_notes(name, list({result.run: result.curve for result in trained}.values()))
+        notes += [
+            policy_note(name, note) for task in tasks if name in task.own_policies for note in task.policies[name].notes
+        ]
     return list(dict.fromkeys(notes))
 
 
 def learners_of(tasks: Sequence[TaskScores]) -> list[str]:
     return list(dict.fromkeys(learner for task in tasks for learner in task.learners))
+
+
+def contenders_of(tasks: Sequence[TaskScores]) -> list[str]:
+    """Return the learners, and then the user's other policies."""
+    return list(dict.fromkeys([*learners_of(tasks), *(name for task in tasks for name in task.own_policies)]))
 
 
 def tested_on(tasks: Sequence[TaskScores], learner: str) -> str:
@@ -137,13 +148,12 @@ class Group:
             rows.append([learner, sum(map(len, scores)), tested, middle.mean, low, high, self._best_and_last(learner)])
         rows.sort(key=lambda row: -cast(float, row[3]))
         note = (
-            "Here higher is better: a run's score is the mean age, or cost, of its task's floor over its own. "
-            "Where the floor is the online optimum, 1 "
-            "is optimal; elsewhere the score takes the upper end of the regret, and 1 is out of reach. IQM is the mean "
+            "A run's efficiency is the mean age, or cost, of its task's floor over its own, so higher is better. Where "
+            "the floor is the online optimum, 1 is optimal; elsewhere 1 is out of reach. IQM is the mean "
             "of the middle half of the runs, with all tasks weighing the same. Low and High are its 95% interval, "
             f"which needs {LEAST_SEEDS} seeds on every task. The last column is the IQM on validation episodes."
         )
-        columns = ["Learner", "Runs", "Tested", "IQM score", "Low", "High", BEST_AND_LAST]
+        columns = ["Learner", "Runs", "Tested", "IQM of efficiency", "Low", "High", BEST_AND_LAST]
         return Table(self.title, columns, rows, [note, *warnings_of(self.tasks, self.scores)])
 
     def _best_and_last(self, learner: str) -> Numerals | None:
@@ -167,68 +177,3 @@ def groups(tasks: list[TaskScores]) -> list[Group]:
         scores = {name: [tasks[at].normalised(name) for at in shared] for name in members}
         found.append(Group(title, [tasks[at] for at in shared], scores))
     return found
-
-
-def run_rows(tasks: list[TaskScores]) -> list[dict[str, object]]:
-    """The tidy table: a row per run."""
-    return [_run_row(*run) for run in _runs(tasks)]
-
-
-def _runs(tasks: Sequence[TaskScores]) -> Iterator[tuple[TaskScores, NamedRun, Curve]]:
-    for task in tasks:
-        for learner, results in task.learners.items():
-            for result, curve in zip(results, task.curves(learner), strict=True):
-                yield task, result, curve
-
-
-def _run_row(task: TaskScores, result: NamedRun, curve: Curve) -> dict[str, object]:
-    config, own = result.config, result.own
-    score = estimate(own.costs[0])
-    return {
-        "format": run_folder.RESULTS_FORMAT,
-        "env": config.env,
-        "task": task.title,
-        "learner": result.learner,
-        "algorithm": config.algorithm,
-        "seed": config.seed,
-        "mode": own.mode,
-        "mean_age": own.mean_age,
-        "ci95_low": score.ci95[0],
-        "ci95_high": score.ci95[1],
-        "yardstick": task.floor,
-        "regret": score.mean - task.mean(task.floor),
-        "score": task.mean(task.floor) / score.mean if task.has_shares and score.mean else np.nan,
-        "reference": task.reference,
-        "regret_at_least": task.reference and score.mean - task.mean(task.reference),
-        "steps": result.run.training.steps,
-        "seconds": result.run.training.seconds,
-        "folder": result.place.as_posix(),
-        "notes": " ".join(own.notes),
-        "mean_cost": score.mean,
-        "steps_are_stated": result.run.training.steps_are_stated,
-        "tested": curve.tested,
-        "best_validation_regret": curve.regret_of(curve.best),
-        "last_validation_regret": curve.regret_of(curve.last),
-        "collapsed": curve.has_collapsed,
-    }
-
-
-def curve_rows(tasks: list[TaskScores]) -> list[dict[str, object]]:
-    """A row per validation. Its regret is against the task's floor, on the same episodes."""
-    return [
-        {
-            "format": CURVES_FORMAT,
-            "env": result.config.env,
-            "task": task.title,
-            "learner": result.learner,
-            "seed": result.config.seed,
-            **point._asdict(),
-            "yardstick": task.floor,
-            "regret": regret,
-            "relative_regret": regret / curve.level if task.has_shares and curve.level else np.nan,
-            "is_tested": point is curve.tested_point,
-            "steps_are_stated": result.run.training.steps_are_stated,
-        }
-        for task, result, curve in _runs(tasks)
-        for point, regret in zip(curve.points, curve.regrets.tolist(), strict=True)
-    ]

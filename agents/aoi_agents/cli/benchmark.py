@@ -9,6 +9,7 @@ from aoi_agents.commands import (
     Against,
     Assignments,
     Scheduler,
+    Trust,
     Workers,
     check_one_place,
     reporting_failures,
@@ -24,6 +25,7 @@ def benchmark(
     scheduler: Scheduler = None,
     assignments: Assignments = None,
     against: Against = None,
+    trust: Trust = False,
 ) -> None:
     """Train a grid of ids, configs and seeds, and write the tables of a paper.
 
@@ -31,6 +33,7 @@ def benchmark(
     """
     with reporting_failures():
         from aoi_agents.benchmark.driver import run_benchmark
+        from aoi_agents.benchmark.grid import load_scoring
         from aoi_agents.benchmark.resuming import jobs_as_begun
         from aoi_agents.config.loading import find_config
         from aoi_agents.config.overrides import parse_overrides
@@ -38,7 +41,9 @@ def benchmark(
         check_one_place(workers, scheduler)
         path = find_config(config)
         folder = out or Path("benchmarks") / path.stem
-        jobs, notes = jobs_as_begun(path, parse_overrides(assignments or []), folder)
+        overrides = parse_overrides(assignments or [])
+        jobs, notes = jobs_as_begun(path, overrides, folder)
+        scoring = load_scoring(path, overrides)
         for note in notes:
             say(note)
-        show_report(run_benchmark(jobs, folder, workers, scheduler, say, notes, against), folder)
+        show_report(run_benchmark(jobs, folder, workers, scheduler, say, notes, against, scoring, trust), folder)

@@ -11,12 +11,14 @@ from pydantic import Field, field_validator
 
 import aoi_agents
 from aoi_agents.catalogue import apart_from_built_ins, check_name
-from aoi_agents.config.overrides import Overrides, apply_overrides
-from aoi_agents.config.settings import HYPERPARAMETERS, Network, Rewards, Settings, Testing, Validation
+from aoi_agents.config.overrides import Overrides, apply_overrides, task_changes
+from aoi_agents.config.settings import HYPERPARAMETERS, Inputs, Network, Rewards, Settings, Testing, Validation
+from aoi_agents.config.titles import title_of
 from aoi_gym import InputError, Task, registry
 from aoi_gym.basics.memory import check_memory
 from aoi_gym.basics.validation import Record, check_format
 from aoi_gym.core.batch import check_num_envs
+from aoi_gym.core.fingerprint import Fingerprint
 from aoi_gym.energy import Trace
 from aoi_gym.energy.traces.source import INLINE_NAME, is_local
 from aoi_gym.errors import located, suggest
@@ -25,6 +27,7 @@ from aoi_gym.files.yaml import read_yaml, to_yaml
 # 2 added `name`, and algorithms of the user's; 3 `strict_budget`; 4 `test.batched`; 5 `validation.keep`;
 # 6 `own_rewards`, `task_name` and `test_on`.
 FORMAT = 6
+GRID_KEYS = {"configs", "include", "policies"}  # any of which tells a grid from a config
 _ADVISED_FIELDS = ("reveal", "control", "deadline")
 _SECTIONS: dict[str, type[Record]] = {"network": Network, "rewards": Rewards, "validation": Validation, "test": Testing}
 
@@ -35,6 +38,8 @@ class Config(Settings):
     scenario: dict[str, Any] = {}  # noqa: RUF012
     test: Testing = Testing()
     name: Annotated[str, Field(min_length=1)] | None = None  # of the learner, in tables
+    task_name: Annotated[str, Field(min_length=1)] | None = None
+    test_on: dict[Annotated[str, Field(min_length=1)], Any] = {}  # noqa: RUF012
 
     @field_validator("env")
     @classmethod
@@ -60,7 +65,7 @@ class Config(Settings):
     def differences(self, other: "Config") -> list[str]:
         """Name the keys that differ, wherever the learner's file lies. A `Fingerprint` compares scenarios."""
         one, two = (
-            config.model_dump(mode="json", exclude={"format", "env", "scenario"})
+            config.model_dump(mode="json", exclude={"format", "env", "scenario", "task_name"})
             | {"algorithm": re.sub(r".*\.py:", "file.py:", config.algorithm)}
             for config in (self, other)
         )
@@ -78,6 +83,7 @@ class Config(Settings):
         self.check_trainable(scenario.num_agents)
         if self.algorithm == "dqn" and scenario.actions.shape:
             raise InputError(f"DQN needs one discrete action, and this task's is {scenario.action_space}. Use PPO.")
+        self._check_other_tasks(scenario)
         check_num_envs(scenario, self.num_envs)
         entries = scenario.num_agents * math.prod(scenario.observation_space.shape)
         check_memory(4 * entries * self.observations_held, "the buffer, of buffer_size or n_steps × num_envs,")
@@ -96,28 +102,37 @@ class Config(Settings):
 
     @property
     def title(self) -> str:
-        """The id, and what was changed in it."""
-        changes = ", ".join(f"{key}={value}" for key, value in flattened(self.scenario).items())
-        return f"{self.env} ({changes})" if changes else self.env
+        """Of its task."""
+        if self.task_name or not self.scenario:
+            return self.task_name or self.env
+        return title_of(self.build_scenario().fingerprint)
 
+    def title_for(self, task: Fingerprint) -> str:
+        """The same, where its fingerprint is at hand. The trace files then need not be."""
+        return self.task_name or (title_of(task) if self.scenario else self.env)
 
-def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Return nested keys as dotted ones, in sorted order, and paths as bare file names."""
-    flat: dict[str, Any] = {}
-    for key, value in sorted(values.items()):
-        if isinstance(value, Mapping):
-            flat |= {f"{key}.{inner}": item for inner, item in flattened(value).items()}
-        else:
-            flat[key] = _without_folders(value, key)
-    return flat
+    def on_other_task(self, name: str) -> "Config":
+        """Return it with a task of `test_on`. An entry starts from the id that it names, or else from this task."""
+        with located(f"test_on.{name}"):
+            changes = task_changes(self.test_on[name])
+            task = apply_overrides({} if "env" in changes else {"env": self.env, "scenario": self.scenario}, [changes])
+            return self.model_copy(update={"scenario": {}, "task_name": None, "test_on": {}} | task)
 
+    def other_tasks(self) -> dict[str, Task]:
+        tasks = {}
+        for name in self.test_on:
+            config = self.on_other_task(name)
+            with located(f"test_on.{name}"):
+                tasks[name] = Task.from_id(config.env, **config.scenario)
+        return tasks
 
-def _without_folders(value: Any, key: str = "") -> Any:
-    if isinstance(value, list):  # a model for each node
-        return list(map(_without_folders, value))
-    if isinstance(value, Mapping):
-        return {inner: _without_folders(item, inner) for inner, item in value.items()}
-    return Path(value).name if key == "path" and isinstance(value, str) else value
+    def _check_other_tasks(self, scenario: Task) -> None:
+        for name, other in self.other_tasks().items():
+            if self.is_built_in and (misfit := Inputs.of(scenario).misfit(Inputs.of(other))):
+                raise InputError(
+                    f"test_on.{name}: the network of {self.algorithm} cannot play this task, which has {misfit}. "
+                    "In a slotted network, shared-ppo.yaml runs on any number of sources."
+                )
 
 
 def shipped_configs() -> Path:
@@ -139,7 +154,7 @@ def load_config(path: Path | None, *layers: Overrides, beside: Path = Path()) ->
     """Read a config, or start from the defaults, and apply layers of overrides that were given in `beside`."""
     values = {} if path is None else read_yaml(path)
     if path is not None:
-        if values.keys() & {"configs", "include"}:
+        if values.keys() & GRID_KEYS:
             raise InputError(
                 f"{path} is a benchmark's grid, not a config. Run it with: aoi-gym benchmark --config {path}"
             )
@@ -153,7 +168,7 @@ def load_config(path: Path | None, *layers: Overrides, beside: Path = Path()) ->
         values["format"] = FORMAT  # every key of an older format means the same in this one
         _check_not_misplaced(values)
         # A heading whose lines are all commented out reads as null.
-        sections = ("scenario", *_SECTIONS)
+        sections = ("scenario", "test_on", *_SECTIONS)
         return Config(**{key: value for key, value in values.items() if value is not None or key not in sections})
 
 
@@ -203,7 +218,7 @@ def _anchor(values: dict[str, Any], folder: Path) -> None:
     file, _, function = str(values.get("algorithm")).rpartition(":")
     if file.endswith(".py"):
         values["algorithm"] = f"{_absolute(file, folder)}:{function}"
-    _anchor_traces(values.get("scenario"), folder)
+    _anchor_traces([values.get("scenario"), values.get("test_on")], folder)
 
 
 def _anchor_traces(value: Any, folder: Path) -> None:

@@ -18,6 +18,7 @@ Overrides = Mapping[str, Any]
 
 _ENERGY = ("scenario", "energy")
 _COST = ("scenario", "cost")
+_KINDS = ("scenario", "kinds")
 _ALTERNATIVES = {"rate": "packet_size", "packet_size": "rate"}  # a trace takes one of the two
 
 
@@ -119,11 +120,36 @@ def _merged(base: Any, change: Any, place: tuple[str, ...], env: str) -> Any:
         base = base or registry.fields_of(env).get("cost")
         if isinstance(base, dict) and change.get("kind", base.get("kind")) != base.get("kind"):
             base = None
+    if place == _KINDS and not isinstance(change, _Whole):
+        return _with_kinds_changed(base or registry.fields_of(env).get("kinds"), change)
     if base is not None and not isinstance(base, dict):
         name = ".".join(place)
         raise InputError(f"cannot set {', '.join(change)} in {name}, which has no keys. Set {name} as a whole.")
     base = base or {}
     return base | {key: _merged(base.get(key), item, (*place, key), env) for key, item in change.items()}
+
+
+def _with_kinds_changed(kinds: Any, change: dict[str, Any]) -> list[Any]:
+    """A key changes every kind of source, as in `kinds.rate`, or the one whose place it follows: `kinds.0.rate`."""
+    if not isinstance(kinds, list) or not all(isinstance(kind, dict) for kind in kinds):
+        raise InputError(f"cannot set {', '.join(map(str, change))} in scenario.kinds, as this task has no such list")
+    by_place = {int(key): value for key, value in change.items() if str(key).isdigit()}
+    if not all(place < len(kinds) and isinstance(value, dict) for place, value in by_place.items()):
+        raise InputError(f"scenario.kinds has the places 0 to {len(kinds) - 1}. Set a key of one, as in kinds.0.rate")
+    for_all = {key: value for key, value in change.items() if not str(key).isdigit()}
+    return [kind | for_all | by_place.get(place, {}) for place, kind in enumerate(kinds)]
+
+
+def task_changes(entry: Any) -> dict[str, Any]:
+    """Return the changes to a config that a task entry stands for: an id, or changed fields and perhaps an `env`.
+
+    >>> task_changes({"env": "AoI/TwoHop-v0", "energy.rate": 2})
+    {'env': 'AoI/TwoHop-v0', 'scenario.energy.rate': 2}
+    """
+    if not isinstance(entry, str | Mapping):
+        raise InputError(f"a task is an id, or a dict of changed fields such as {{capacity: 4}}; got {entry!r}")
+    fields = {"env": entry} if isinstance(entry, str) else entry
+    return {key if key == "env" else f"scenario.{key}": value for key, value in fields.items()}
 
 
 def _energy_to_keep(base: Any, change: dict[str, Any], env: str) -> Any:

@@ -238,6 +238,12 @@ class Inputs(Record):
             choices=space.nvec if isinstance(space, MultiDiscrete) else None,
         )
 
+    def misfit(self, other: Self) -> str:
+        """Say what keeps a network with these inputs from playing the task of others, if anything does."""
+        if (self.kind, self.names, self.rows) != (other.kind, other.names, other.rows):
+            return f"other observations, of shape {other.observation_shape} in place of {self.observation_shape}"
+        return "" if (self.action_space, self.form) == (other.action_space, other.form) else "other actions"
+
     @property
     def observation_shape(self) -> tuple[int, ...]:
         return (len(self.names),) if self.rows is None else (self.rows, len(self.names))

@@ -5,7 +5,7 @@ import functools
 import math
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +22,7 @@ from aoi_agents.learning.schedule import is_due
 from aoi_gym import DataWarning, Evaluation, InputError, Task, UnavailableError, episode_seeds
 from aoi_gym.basics.digits import number
 from aoi_gym.basics.validation import whole_number
+from aoi_gym.errors import located
 from aoi_gym.scoring.checking.checks import Verdict
 from aoi_gym.scoring.copying.snapshots import SharedByReference
 from aoi_gym.scoring.evaluation import PLAIN_LOOP, Player, Scored, player_for, score
@@ -59,6 +60,8 @@ class ModelSelection(SharedByReference):
     A built-in learner trains on while its validations are made elsewhere, if `offer` takes them. Their results then
     come in through the `backlog`, in order, and are the same.
 
+    Whenever it is tested, it also meets the `other_tasks`. `other_tests` then has each one's scores, or why it failed.
+
     `check` is called at each report, and raises if the run may not go on.
     """
 
@@ -71,6 +74,7 @@ class ModelSelection(SharedByReference):
         on_progress: Progress,
         offer: Offer | None = None,
         check: Callable[[], None] = lambda: None,
+        other_tasks: Mapping[str, Task] | None = None,
     ) -> None:
         self.scenario = scenario
         self.settings = settings
@@ -83,6 +87,8 @@ class ModelSelection(SharedByReference):
         self._offered_at: int | None = None
         self._validation_seeds = episode_seeds(settings.validation.episodes, settings.seed, validation=True)
         self._test = test
+        self.other_tasks = other_tasks or {}
+        self.other_tests: dict[str, Evaluation | str] = {}
         self._logs = logs
         self._on_progress = on_progress
         self.kept: Player | None = None
@@ -314,6 +320,7 @@ class ModelSelection(SharedByReference):
         validated = self._verdicts.get(policy.kind, PLAIN_LOOP)
         if test.batched and tested.verdict.mode is RolloutMode.PLAIN and validated.mode is not RolloutMode.PLAIN:
             doubts = [*doubts, _BATCHED_VALIDATIONS]
+        self.other_tests = {name: _test_on(task, policy, test, doubts) for name, task in self.other_tasks.items()}
         reading = tested.evaluation.reading + _AS_IT_STOOD * isinstance(policy, LoopPlayer)
         evaluation = replace(tested.evaluation, scenario=self.scenario, reading=reading)
         return _with_notes(tested._replace(evaluation=evaluation), list(map(with_remedy, doubts)))
@@ -338,6 +345,9 @@ class ModelSelection(SharedByReference):
         played_on = EvaluationEnv.of(self.scenario if env is None else env)
         if fields := played_on.scenario.fingerprint.differences(self.scenario.fingerprint):
             raise InputError(f"the reported env is not the trial's: they differ in {', '.join(fields)}")
+        for name, task in self.other_tasks.items() if played_on.wrappers and not self.curve else ():
+            with located(f"test_on.{name}"):
+                played_on.on(task)
         return _frozen(policy, played_on, self.settings, keep or not self.settings.is_built_in)
 
     @functools.cached_property
@@ -351,6 +361,16 @@ class ModelSelection(SharedByReference):
                     level = catalogue.score_of(entry, self.scenario, episodes, seed, True).mean_cost
                     levels[entry.name.replace("-", "_")] = level
         return {name: level for name, level in levels.items() if level is not None}
+
+
+def _test_on(task: Task, policy: Player, test: Testing, doubts: Sequence[str]) -> Evaluation | str:
+    """Whatever a user's policy raises on a task that it has never met, its other tests are kept."""
+    try:
+        seeds = episode_seeds(test.episodes, test.seed)
+        tested = score(policy.on(task), seeds, validation=False, verdict=None if test.batched else PLAIN_LOOP)
+    except Exception as error:
+        return (str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}").partition("\n")[0]
+    return _with_notes(tested, list(map(with_remedy, doubts))).evaluation
 
 
 def _with_notes(scored: Scored, notes: Sequence[str]) -> Scored:

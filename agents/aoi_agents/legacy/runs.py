@@ -33,7 +33,7 @@ def upgraded_record(record: Json, config: Config, learner: str) -> Json:
     return record | {"inputs": {"form": form} | record["inputs"]}
 
 
-def upgraded_results(results: Json, config: Config) -> Json:
+def upgraded_results(results: Json, config: Config, task: Fingerprint) -> Json:
     """Return the training and a list of the tests.
 
     Format 2 added the range of regret; 3 each policy's notes, and the validation score; 4 its mean cost and its
@@ -57,7 +57,8 @@ def upgraded_results(results: Json, config: Config) -> Json:
         for name, row in test["policies"].items():
             start = f"Warning for {name}: "
             row["notes"] = [note.removeprefix(start) for note in notes if note.startswith(start)]
-    return {"training": training, "tests": [test]}
+    test |= {"scenario": task.scenario, "traces": task.traces}  # as the run has recorded them
+    return {"training": training, "tests": [test, *results.get("other_tests", [])]}
 
 
 def curve_point(stored: Sequence[Any]) -> CurvePoint:

@@ -17,6 +17,7 @@ class Picture:
     caption: str
     png: Path
     wide: bool = False  # takes the page's whole width
+    width: float | None = None  # in inches, of one that is meant for print, and is not to be blown up
 
     @property
     def data(self) -> str:
@@ -56,9 +57,9 @@ def write_page(
     tables: Sequence[Table],
     pictures: Sequence[Picture],
     details: dict[str, str],
-    lead: Picture | None = None,
+    leads: Sequence[Picture] = (),
 ) -> None:
-    content = {"title": title, "headline": headline, "pictures": pictures, "details": details, "lead": lead}
+    content = {"title": title, "headline": headline, "pictures": pictures, "details": details, "leads": leads}
     write_atomically(path, _rendered("page.html", alarms=alarms, tables=tables, **content))
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -73,14 +74,25 @@ def legend_below(drawing: Figure, *panels: Axes, columns: int = 3) -> None:
     # Handed over one by one, since Matplotlib would skip a name that starts with an underscore.
     lines = {str(line.get_label()): line for axes in panels for line in axes.get_lines()}
     named = {label: line for label, line in lines.items() if not label.startswith(("_child", "_nolegend"))}
-    drawing.legend(list(named.values()), list(named), loc="outside lower center", ncols=columns)
+    # A letter is about 0.6 of the font's size wide, and each entry's line and padding take the room of 8.
+    letters = int(drawing.get_figwidth() * 72 / (0.6 * matplotlib.rcParams["font.size"]))
+    labels = [wrapped(label, letters - 12) for label in named]
+    while columns > 1 and sum(8 + max(map(len, each), default=0) for each in np.array_split(labels, columns)) > letters:
+        columns -= 1
+    drawing.legend(list(named.values()), labels, loc="outside lower center", ncols=columns)
+
+
+def wrapped(text: str, width: int) -> str:
+    """Return users' text in at most three lines. Tables have it whole."""
+    return textwrap.fill(text, width, max_lines=3, placeholder=" …", break_on_hyphens=False)
 
 
 def steps_axis(axes: Axes, steps: Floats) -> None:
     """Make x a log scale of training steps that still shows step 0."""
     first = 10 ** np.floor(np.log10(steps[steps > 0].min(initial=max(steps.max(), 1))))
     axes.set_xscale("symlog", linthresh=first, linscale=0.4)
-    axes.set_xticks([0, *(first * 10.0 ** np.arange(12))])
+    factors = (1, 2, 5) if steps.max() < 20 * first else (1,)
+    axes.set_xticks([0, *(first * factor * 10.0**power for power in range(12) for factor in factors)])
     axes.set_xlim(0, 1.15 * max(steps.max(), 1))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 

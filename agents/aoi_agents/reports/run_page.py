@@ -14,7 +14,7 @@ from aoi_agents.catalogue import ENTRIES
 from aoi_agents.family import Family
 from aoi_agents.reports.pages import Picture, write_page
 from aoi_agents.reports.plotting import figure, legend_below, look, png_and_pdf, steps_axis
-from aoi_agents.reports.run_table import table_of
+from aoi_agents.reports.run_table import tables_of
 from aoi_agents.reports.tables import shown
 from aoi_agents.results.folder import REPORT, Run
 from aoi_agents.results.scores import TaskScores
@@ -24,7 +24,7 @@ from aoi_gym.basics.digits import number
 def write_run_report(run: Run, scores: TaskScores, family: Family, analysis: Callable[[], Any]) -> None:
     """No episode is played again: the scores and actions that it shows come from the run's folder."""
     name, folder = run.config.label, run.folder / "figures"
-    table = table_of(scores)
+    table, *elsewhere = tables_of(scores)
     curve, distribution = _learning_curve(folder, scores, run), _distribution(folder, name, scores)
     tables, pictures, notes = family.sections(run, scores, folder, analysis)
     table.notes.extend(notes)
@@ -33,7 +33,7 @@ def write_run_report(run: Run, scores: TaskScores, family: Family, analysis: Cal
         title=f"aoi-gym run {run.folder.resolve().name}",
         headline=headline(scores, name),
         alarms=scores.alarms,
-        tables=[table, *tables],
+        tables=[table, *elsewhere, *tables],
         pictures=[curve, *pictures, distribution],
         details={"Config": run.config.to_yaml(), "Command and versions": json.dumps(run.record, indent=2)},
     )

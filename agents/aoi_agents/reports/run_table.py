@@ -1,7 +1,7 @@
 """The table of policies beside the baselines and yardsticks, on the same episodes."""
 
 from aoi_agents.catalogue import YARDSTICKS
-from aoi_agents.reports.tables import Cell, Table
+from aoi_agents.reports.tables import Aside, Cell, Table
 from aoi_agents.results.curves import Curve, collapse_notes
 from aoi_agents.results.scores import TaskScores
 from aoi_gym import Estimate
@@ -9,6 +9,11 @@ from aoi_gym.basics.digits import number
 from aoi_gym.basics.statistics import FEW_EPISODES, rests_on_few_episodes
 
 GAPS = {entry.name: entry.gap for entry in YARDSTICKS.values() if entry.gap}
+
+
+def tables_of(scores: TaskScores) -> list[Table]:
+    """Those of one run: on its own task, and on each of `test_on`."""
+    return list(map(table_of, (scores, *scores.elsewhere)))
 
 
 def table_of(scores: TaskScores) -> Table:
@@ -76,7 +81,7 @@ def notes_of(scores: TaskScores) -> list[str]:
     own = [policy_note(name, note) for name, policy in scores.policies.items() for note in policy.notes]
     if scores.curve is not None:
         own += collapse_notes(next(iter(scores.policies)), [scores.curve])
-    return [*own, *interval_notes(scores), *scores.facts.task_notes, *scores.remarks]
+    return [*own, *interval_notes(scores), *scores.remark_on_task, *scores.facts.task_notes, *scores.remarks]
 
 
 def interval_notes(scores: TaskScores) -> list[str]:
@@ -113,7 +118,7 @@ def policy_note(name: str, note: str) -> str:
 
 
 def readings_of(scores: TaskScores) -> list[str]:
-    return [f"We read {name} as {each.reading}." for name, each in scores.policies.items() if each.reading]
+    return [Aside(f"We read {name} as {each.reading}.") for name, each in scores.policies.items() if each.reading]
 
 
 def regret_note(scores: TaskScores) -> str:

@@ -37,11 +37,18 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "−": "$-$",
     "≤": r"$\leq$",
     "≥": r"$\geq$",
+    "…": r"\dots{}",
     "λ": r"$\lambda$",
     '"': "''",
     "\n": " ",
     "\u200c": "{}",  # the non-joiner, which keeps -- from becoming a dash
 }
+
+# A clause that begins with one of our imperatives, or that names code.
+_ADVICE = re.compile(
+    r"(^|, )(?i:add|call|choose|draw|give|have|keep|let|pass|play|read|return|set|shorten|switch|train|treat|use) "
+    r"|`|\w\(|\b(theory|trial|aoi_gym|aoi_agents)\.\w"
+)
 
 
 class Percent(float):
@@ -54,6 +61,17 @@ class Numerals(str):
 
 class Bold(Numerals):
     """A number that stands out."""
+
+
+class Aside(str):
+    """A note for whoever ran the command, and not for the reader of a paper."""
+
+
+def for_print(note: str) -> str:
+    """Leave out a note's advice. Its first sentence stays, and so does any that calls a score wrong."""
+    finding, *rest = re.split(r"(?<=[.;]) ", note)
+    kept = " ".join([finding, *(each for each in rest if "wrong" in each or not _ADVICE.search(each))])
+    return "" if isinstance(note, Aside) else re.sub(";$", ".", kept)
 
 
 @dataclass(frozen=True)
@@ -134,6 +152,7 @@ class Table:
             if at in self.headings:
                 rows.append(rf"\midrule \multicolumn{{{len(row)}}}{{l}}{{\emph{{{escape(self.headings[at])}}}}} \\")
             rows.append(" & ".join(row) + r" \\")
+        notes = " ".join(filter(None, map(for_print, self.notes)))
         lines = [
             r"% Needs \usepackage{booktabs,graphicx}.",
             r"\begin{table}",
@@ -147,7 +166,7 @@ class Table:
             " & ".join(map(escape, self.columns)) + r" \\",
             *(r"\midrule", *rows, r"\bottomrule"),
             r"\end{tabular}}",
-            rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escape(' '.join(self.notes))}}}",
+            rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escape(notes)}}}",
             r"\end{table}",
         ]
         return "\n".join(lines) + "\n"

@@ -42,6 +42,7 @@ EPISODES = "episodes.csv"
 CHECKPOINT = "checkpoint.safetensors"
 WEIGHTS = "weights.safetensors"
 MODEL = "model.zip"
+POLICY = "policy.safetensors"
 LOGS = "tensorboard"
 CURVE = "curve.csv"
 ACTIONS = "actions.npz"
@@ -49,7 +50,7 @@ REPORT = "report.html"
 ERROR = "error.txt"
 LOCK = ".lock"
 # The fingerprint and the results speak for `env`, `scenario` and `test`; the other keys misdescribe nothing if edited.
-_FREE_KEYS = ("format", "env", "scenario", "test", "total_steps", "threads", "checkpoint_every")
+_FREE_KEYS = ("format", "env", "scenario", "task_name", "test", "total_steps", "threads", "checkpoint_every")
 _RESAVED = 1e-6  # by how much a spreadsheet may have rounded a number, as a share of it
 
 
@@ -70,17 +71,24 @@ class Run:
         if not (folder / RECORD).is_file():
             raise InputError(f"{folder} is not a run folder: it has no {RECORD}. Give a folder that train wrote.")
         self.folder = folder
-        with _reading_json(folder / RECORD, RECORD_FORMAT) as self.record:  # as it is stored
+        with reading_json(folder / RECORD, RECORD_FORMAT) as self.record:  # as it is stored
             self.config = config or load_config(folder / CONFIG)
             self.origin = Origin.read(upgraded_record(self.record, self.config, LEARNER))
             self.fingerprint = Fingerprint(self.origin.scenario, self._traces())
-            hash(self.fingerprint.key)  # which reads every field
+            self.fingerprint.check()
         self.code: Code = self.origin.model_dump(exclude_unset=True)["code"]
         self.listed_as = None if self.origin.listed_as is None else Names(**dict(self.origin.listed_as))
         self._outcome: Outcome | None = None
         if (folder / RESULTS).exists():
-            with _reading_json(folder / RESULTS, RESULTS_FORMAT) as results:
-                self._outcome = Outcome.read(upgraded_results(results, self.config))
+            with reading_json(folder / RESULTS, RESULTS_FORMAT) as results:
+                self._outcome = Outcome.read(upgraded_results(results, self.config, self.fingerprint))
+                for test in self.tests[1:]:
+                    test.fingerprint.check()
+
+    @property
+    def title(self) -> str:
+        """Of the task that it was trained on."""
+        return self.config.title_for(self.fingerprint)
 
     @property
     def is_finished(self) -> bool:
@@ -156,12 +164,12 @@ class Run:
 
     def episode_costs(self, test: StoredTest) -> dict[str, Floats]:
         """Return each policy's score on each test episode. A floor that is one number has none."""
-        with self._reading(EPISODES) as (header, rows):
+        with self._reading(episodes_file(self.tests.index(test))) as (header, rows):
             seeds, *columns = np.array(rows, dtype=np.float64).T
             if tuple(seeds) != aoi_gym.episode_seeds(test.episodes, test.seed):
                 raise ValueError("its rows are not the test episodes, in their order")
             costs = dict(zip([self.config.label, *header[2:]], columns, strict=True))
-            numbers = [entry.name for entry in family_class(self.fingerprint.canonical["kind"]).entries if entry.value]
+            numbers = [entry.name for entry in family_class(test.fingerprint.canonical["kind"]).entries if entry.value]
             for name, row in self.rows(test).items():
                 mean = costs[name].mean() if name in costs else math.nan
                 if name not in numbers and not math.isclose(mean, row.mean_cost, rel_tol=_RESAVED):
@@ -263,6 +271,11 @@ class Run:
         return changed
 
 
+def episodes_file(test: int) -> str:
+    """The first test is on the run's own task, and those of `test_on` follow."""
+    return f"episodes-{test}.csv" if test else EPISODES
+
+
 def load(run_folder: str | Path) -> "TrainedAgent":
     """Return the model that a run has tested, rebuilt from its config and plain weights. Nothing is unpickled.
 
@@ -279,7 +292,7 @@ def resume_command(folder: Path) -> str:
 
 
 @contextlib.contextmanager
-def _reading_json(path: Path, newest: int) -> Iterator[Json]:
+def reading_json(path: Path, newest: int) -> Iterator[Json]:
     """Whatever the block cannot make sense of is damage."""
     try:
         content = dict(json.loads(path.read_bytes()))

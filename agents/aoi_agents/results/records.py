@@ -1,11 +1,13 @@
 """What `run.json` and `results.json` hold, once `legacy` has brought them to today's format."""
 
+import functools
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from aoi_agents.catalogue import ENTRIES
 from aoi_gym.basics.validation import Json
+from aoi_gym.core.fingerprint import Fingerprint
 from aoi_gym.scoring.policies import Mode
 
 
@@ -64,6 +66,8 @@ class Facts(_Stored):
         score: "mean age" or "mean cost".
         reference: our best causal policy.
         sources: how the learner and the reference treat each source, as the task's family stores that.
+        traces: the hash of each file, by its path.
+        test_on: the name of its entry there, if this is not the task that the learner was trained on.
     """
 
     env: str
@@ -80,6 +84,12 @@ class Facts(_Stored):
     reference: str | None
     task_notes: list[str]
     sources: dict[str, Any] | None = None
+    traces: dict[str, str] = {}
+    test_on: str | None = None
+
+    @functools.cached_property
+    def fingerprint(self) -> Fingerprint:
+        return Fingerprint(self.scenario, self.traces)
 
     @property
     def optima(self) -> dict[str, float]:
@@ -108,6 +118,7 @@ class Training(_Stored):
         steps_are_stated: whether they are the learner's own count, which we could not check.
         on_validation: the scores of the yardsticks, and of the baselines that are drawn, on its validation episodes.
         has_all_levels: False if an early format stored fewer of those.
+        failed_tests: a note for each task of `test_on` that its policy could not play.
         thresholds: what its family has stored of a user's policy.
     """
 
@@ -118,6 +129,7 @@ class Training(_Stored):
     tested: Literal["best", "last"]
     on_validation: dict[str, float]
     has_all_levels: bool
+    failed_tests: list[str] = []
     thresholds: dict[str, Any] = {}
 
 

@@ -1,6 +1,6 @@
 """A task's scores by policy, seed and episode. One run, a benchmark's task and a suite's are all of this type."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
@@ -10,11 +10,12 @@ import numpy as np
 from aoi_agents.baselines import OPTIMAL
 from aoi_agents.catalogue import ENTRIES, YARDSTICKS
 from aoi_agents.config.loading import Config
+from aoi_agents.config.titles import title_of
 from aoi_agents.family import Bounds, Entry
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.curves import Curve
 from aoi_agents.results.folder import Run
-from aoi_agents.results.records import Facts, StoredTest
+from aoi_agents.results.records import Facts, Row, StoredTest
 from aoi_gym import Estimate, Evaluation, InputError
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.statistics import estimate, over_seeds
@@ -60,6 +61,7 @@ class TaskScores:
         listed: the policies that were asked for. A reference may have been added to them.
         remarks: on this table alone.
         curve: in the scores of one run, its validations.
+        elsewhere: in those too, its scores on the tasks of `test_on`.
     """
 
     title: str
@@ -69,12 +71,25 @@ class TaskScores:
     remarks: list[str] = field(default_factory=list)
     curve: Curve | None = None
     listed: tuple[str, ...] = ()
+    elsewhere: tuple["TaskScores", ...] = ()
 
     @classmethod
     def of_run(cls, run: Run, test: StoredTest | None = None) -> Self:
         """Read a test of a finished run, by default that on its own task. Nothing is played."""
         test = test or run.test
-        costs, rows = run.episode_costs(test), run.rows(test)
+        scores = cls.of_stored(run.title, test, run.episode_costs(test), run.rows(test))
+        scores.mark(run.config.label, own_rewards=run.training.own_rewards)
+        if test.test_on is not None:
+            return replace(scores, title=title_elsewhere(test.test_on, run.title))
+        training = run.training
+        remarks = step_notes(run.config.label, training.steps, training.steps_are_stated, run.config)
+        curve = Curve(run.curve(), run.level_on_validation(scores.floor), training.tested, scores.near_zero)
+        elsewhere = tuple(cls.of_run(run, other) for other in run.tests[1:])
+        return replace(scores, remarks=remarks + training.failed_tests, curve=curve, elsewhere=elsewhere)
+
+    @classmethod
+    def of_stored(cls, title: str, test: StoredTest, costs: Mapping[str, Floats], rows: Mapping[str, Row]) -> Self:
+        """`costs` are by episode, for all but a floor that is one number."""
         policies = {}
         for name in [*(name for name in costs if name not in YARDSTICKS), *test.yardsticks]:
             if (row := rows.get(name)) is None:  # a reference that was not asked for
@@ -83,11 +98,7 @@ class TaskScores:
             own = costs.get(name, np.full(test.episodes, row.mean_cost))
             mean_age = np.nan if row.mean_age is None else row.mean_age
             policies[name] = PolicyScores(own[None], mean_age, row.mode, (*row.notes,), row.reading, name not in costs)
-        remarks = step_notes(run.config.label, run.training.steps, run.training.steps_are_stated, run.config)
-        scores = cls(run.config.title, test, policies, remarks=remarks, listed=tuple(test.policies))
-        scores.mark(run.config.label, own_rewards=run.training.own_rewards)
-        curve = Curve(run.curve(), run.level_on_validation(scores.floor), run.training.tested, scores.near_zero)
-        return replace(scores, curve=curve)
+        return cls(title, test, policies, listed=tuple(test.policies))
 
     @classmethod
     def of_seeds(cls, title: str, learners: dict[str, list["NamedRun"]]) -> Self:
@@ -113,6 +124,23 @@ class TaskScores:
     @property
     def runs(self) -> list["NamedRun"]:
         return [result for own in self.learners.values() for result in own]
+
+    @property
+    def by_episode(self) -> dict[str, list[float]]:
+        """What is stored of one test: the costs of all but a floor that is one number."""
+        return {name: each.costs[0].tolist() for name, each in self.policies.items() if not each.is_one_number}
+
+    @property
+    def own_policies(self) -> list[str]:
+        """Those of the user's that have no seeds, such as a heuristic."""
+        return [name for name in self.policies if name not in ENTRIES and name not in self.learners]
+
+    @property
+    def remark_on_task(self) -> list[str]:
+        """Say what the task is, where the name of an entry of `test_on` stands for it."""
+        if self.facts.test_on is None:
+            return []
+        return [f"{self.facts.test_on} is {title_of(self.facts.fingerprint)}. No learner has met it before the test."]
 
     @property
     def score_name(self) -> str:
@@ -169,6 +197,8 @@ class TaskScores:
 
     def curves(self, learner: str) -> list[Curve]:
         """Return one for each seed, against this task's floor. A run of an earlier release may have had another."""
+        if self.facts.test_on is not None:  # they were validated on another task
+            return [replace(each.curve, level=np.nan) for each in self.learners[learner]]
         return [replace(each.curve, level=each.run.level_on_validation(self.floor)) for each in self.learners[learner]]
 
     def tested(self, name: str) -> str | None:
@@ -204,9 +234,9 @@ class TaskScores:
     @property
     def alarms(self) -> list[str]:
         """Gaps are never clipped. A policy that beats what bounds it has found a bug, and these say so."""
-        if self.learners:
-            return [alarm for result in self.runs for alarm in result.run.test.alarms]
-        return [alarm for name in self.policies for alarm in (*self._episode_alarms(name), *self._mean_alarms(name))]
+        stored = [alarm for result in self.runs for alarm in getattr(result.scores.facts, "alarms", ())]
+        others = self.own_policies if self.learners else self.policies
+        return stored + [alarm for name in others for alarm in (*self._episode_alarms(name), *self._mean_alarms(name))]
 
     def _episode_alarms(self, name: str) -> Iterator[str]:
         rows = list(self.policies)
@@ -238,6 +268,10 @@ def ratios(above: Floats, below: Floats, less: float = 0.0) -> Floats:
     below_means = below.mean(axis=1, keepdims=True)
     of_means = above.mean(axis=1, keepdims=True) / below_means
     return of_means - less + (above - of_means * below) / below_means
+
+
+def title_elsewhere(name: str, trained_on: str) -> str:
+    return f"{name}, after training on {trained_on}"
 
 
 def step_notes(name: str, steps: int, are_stated: bool, config: Config) -> list[str]:
@@ -274,6 +308,7 @@ class NamedRun:
     Attributes:
         place: of its folder, as tables show it.
         is_listed: whether a benchmark gave it these names.
+        trained: its scores on its own task, where `scores` are those on a task of `test_on`.
     """
 
     task: str
@@ -282,6 +317,7 @@ class NamedRun:
     run: Run
     scores: TaskScores
     is_listed: bool = False
+    trained: TaskScores | None = None
 
     @classmethod
     def read(cls, run: Run, task: str, learner: str, place: Path, is_listed: bool = False) -> Self:
@@ -293,8 +329,18 @@ class NamedRun:
 
     @property
     def curve(self) -> Curve:
-        assert self.scores.curve is not None
-        return self.scores.curve
+        curve = (self.trained or self.scores).curve
+        assert curve is not None
+        return curve
+
+    @property
+    def tests(self) -> list[Self]:
+        """Itself, and the same run on each task of `test_on`."""
+        others = [
+            replace(self, task=title_elsewhere(each.facts.test_on or "", self.task), scores=each, trained=self.scores)
+            for each in self.scores.elsewhere
+        ]
+        return [self, *others]
 
     @property
     def own(self) -> PolicyScores:

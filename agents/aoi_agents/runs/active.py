@@ -6,7 +6,7 @@ import io
 import json
 import math
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
@@ -20,12 +20,12 @@ from aoi_agents.config.settings import SCRIPT, CurvePoint
 from aoi_agents.family import family_of
 from aoi_agents.learning.interrupts import Interrupts, catching_interrupts
 from aoi_agents.learning.selection import ModelSelection, Progress
-from aoi_agents.reports.run_table import policy_note, table_of
+from aoi_agents.reports.run_table import policy_note, table_of, tables_of
 from aoi_agents.reports.tables import csv_text, export
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.curves import Curve
 from aoi_agents.results.folder import Names, Run
-from aoi_agents.results.scores import TaskScores, step_notes
+from aoi_agents.results.scores import TaskScores, step_notes, title_elsewhere
 from aoi_agents.results.versions import Code
 from aoi_agents.runs import writing
 from aoi_agents.runs.beside import as_json, by_source, compare, first_episodes, validation_levels
@@ -35,7 +35,9 @@ from aoi_gym import Task
 from aoi_gym.basics.validation import Json
 from aoi_gym.files.atomic import write_atomically
 from aoi_gym.scoring.evaluation import Scored
+from aoi_gym.scoring.rows import is_module, is_tensor
 
+_POLICY_FORMAT = 1
 Unfinished = Literal["refuse", "restart", "resume"]
 
 
@@ -114,6 +116,7 @@ class ActiveRun:
                 self._watchers.on_progress,
                 self._helper.offer if self._helper else None,
                 self.check,
+                config.other_tasks(),
             )
             held.callback(self.selection.close)
             self._held = held.pop_all()
@@ -155,7 +158,13 @@ class ActiveRun:
         levels: dict[str, float] = {}
         if tested is not None:
             own = {config.label: tested.evaluation}
-            scores = compare(config.env, config.title, self.scenario, *config.test.episodes_and_seed, own)
+            scores = compare(
+                config.env,
+                config.title_for(self.scenario.fingerprint),
+                self.scenario,
+                *config.test.episodes_and_seed,
+                own,
+            )
             scores.mark(config.label, own_rewards=selection.counter.saw_own_rewards)
             levels = validation_levels(scores, self.scenario, config)
             level = levels.get(scores.floor or "", math.nan)
@@ -165,6 +174,8 @@ class ActiveRun:
                 scores, self.scenario, config.label, tested.actions, tested.evaluation.episode_seeds
             ):
                 scores = replace(scores, facts=scores.facts.model_copy(update={"sources": sources}))
+            scores = replace(scores, elsewhere=tuple(self._scores_elsewhere(scores.title)))
+            scores.remarks.extend(self._failed_tests)
         self.scores = scores
         self.results = self._results_of(scores, levels)
         kept = None if config.is_built_in else selection.kept
@@ -175,6 +186,7 @@ class ActiveRun:
             self.write(run_folder.CURVE, csv_text(CurvePoint._fields, selection.curve))
             if tested and scores:
                 self._write_episodes(tested, scores)
+                self._write_policy()
             writing.write_json(self.folder / run_folder.RESULTS, self.results)  # which marks it as finished
         finally:
             if scores:
@@ -182,6 +194,35 @@ class ActiveRun:
         if scores and has_report:
             write_report(Run(self.folder, config), self._helper)
         return scores
+
+    def _scores_elsewhere(self, trained_on: str) -> Iterator[TaskScores]:
+        config, selection = self.config, self.selection
+        for name, tested in selection.other_tests.items():
+            if not isinstance(tested, str):
+                env, title = config.on_other_task(name).env, title_elsewhere(name, trained_on)
+                task, own = selection.other_tasks[name], {config.label: tested}
+                scores = compare(env, title, task, *config.test.episodes_and_seed, own)
+                scores.mark(config.label, own_rewards=selection.counter.saw_own_rewards)
+                yield replace(scores, facts=scores.facts.model_copy(update={"test_on": name}))
+
+    @property
+    def _failed_tests(self) -> list[str]:
+        failed = {name: reason for name, reason in self.selection.other_tests.items() if isinstance(reason, str)}
+        return [
+            policy_note(self.config.label, f"its test on {name} failed: {reason}") for name, reason in failed.items()
+        ]
+
+    def _write_policy(self) -> None:
+        """Store the weights of a torch module of the user's."""
+        if not self.config.is_built_in and is_module(module := self.selection.kept_policy):
+            from safetensors.torch import save
+
+            state = {
+                name: each.detach().cpu().contiguous().clone()
+                for name, each in module.state_dict().items()
+                if is_tensor(each)
+            }
+            self.write(run_folder.POLICY, save(state, metadata={"format": "pt", "aoi_gym_format": str(_POLICY_FORMAT)}))
 
     def _check_may_begin(self) -> None:
         writing.check_may_begin(self._folder_as_given, self.config, self.scenario, self._unfinished != "refuse")
@@ -202,6 +243,7 @@ class ActiveRun:
             "steps_past_budget": max(selection.steps - config.total_steps, 0),
             "seconds": selection.curve[-1].seconds,
             "tested": selection.keep,
+            "failed_tests": self._failed_tests,
             "best_at_steps": selection.best_point.steps,
             "best_validation_age": selection.best_point.mean_age,
             "best_validation_cost": selection.best_point.mean_cost,
@@ -211,13 +253,14 @@ class ActiveRun:
         }
         notes = [policy_note(config.label, note) for note in selection.validation_notes]
         untested = {"format": run_folder.RESULTS_FORMAT, "env": config.env, "policies": {}, "notes": notes}
-        return json.loads(json.dumps((as_json(scores) if scores else untested) | {"training": training}))
+        tests = as_json(scores) | {"other_tests": list(map(as_json, scores.elsewhere))} if scores else untested
+        return json.loads(json.dumps(tests | {"training": training}))
 
     def _write_episodes(self, tested: Scored, scores: TaskScores) -> None:
         seeds = tested.evaluation.episode_seeds
-        played = [name for name, policy in scores.policies.items() if not policy.is_one_number]
-        rows = zip(seeds, *(scores.costs(name)[0].tolist() for name in played), strict=True)
-        self.write(run_folder.EPISODES, csv_text(["episode_seed", *played], rows))
+        for number, test in enumerate((scores, *scores.elsewhere)):
+            rows = zip(seeds, *test.by_episode.values(), strict=True)
+            self.write(run_folder.episodes_file(number), csv_text(["episode_seed", *test.by_episode], rows))
         others = first_episodes(scores, self.scenario, seeds[0])
         np.savez_compressed(content := io.BytesIO(), actions=tested.actions, **others)  # type: ignore[arg-type]
         self.write(run_folder.ACTIONS, content.getvalue())
@@ -235,7 +278,7 @@ def write_report(run: Run, helper: Helper | None = None) -> None:
         analysis = functools.partial(family.analysis, run, scores)
         elsewhere = helper and helper.offer(analysis)
         for suffix in ("md", "csv", "tex"):
-            export([table_of(scores)], run.folder / f"table.{suffix}")
+            export([table_of(scores)] if suffix == "csv" else tables_of(scores), run.folder / f"table.{suffix}")
         from aoi_agents.reports.run_page import write_run_report  # slow to import
 
         write_run_report(run, scores, family, lambda: (elsewhere and elsewhere.result()) or analysis())
@@ -249,4 +292,6 @@ def write_report(run: Run, helper: Helper | None = None) -> None:
 def show_results(scores: TaskScores, folder: Path) -> None:
     """The table need not wait for the figures, which take some seconds more."""
     print(f"The run is in {folder}; in a moment, open {folder / run_folder.REPORT}\n", file=sys.stderr)
-    table_of(scores).print()
+    for number, table in enumerate(tables_of(scores)):
+        print(end="\n" * bool(number))
+        table.print()

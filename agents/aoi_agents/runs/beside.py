@@ -61,6 +61,7 @@ def compare(
     facts = Facts(
         env=env,
         scenario=json.loads(scenario.to_json()),
+        traces=scenario.fingerprint.traces,
         episodes=episodes,
         seed=seed,
         score=scenario.score_name,

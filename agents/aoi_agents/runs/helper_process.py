@@ -145,6 +145,8 @@ def _score_baselines(config: "Config") -> None:
     from aoi_gym import episode_seeds
 
     scenario = config.build_scenario()
-    scores = compare(config.env, config.title, scenario, *config.test.episodes_and_seed, {})
+    scores = compare(config.env, "", scenario, *config.test.episodes_and_seed, {})
     validation_levels(scores, scenario, config)
     first_episodes(scores, scenario, episode_seeds(1, config.test.seed)[0])
+    for task in config.other_tasks().values():
+        compare(config.env, "", task, *config.test.episodes_and_seed, {})

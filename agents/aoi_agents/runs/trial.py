@@ -5,6 +5,7 @@ import json
 import sys
 import tempfile
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
@@ -19,7 +20,7 @@ from aoi_agents.reports.tables import Cell, Table
 from aoi_agents.runs import provenance, writing
 from aoi_agents.runs.active import ActiveRun, ReportError, Watchers, show_results
 from aoi_agents.runs.trace_files import with_traces_in
-from aoi_gym import AoIVectorEnv, Estimate, InputError, Task, registry
+from aoi_gym import AoIVectorEnv, DataWarning, Estimate, InputError, Task, registry
 from aoi_gym.basics.validation import Json
 from aoi_gym.multi_agent.envs import single_env_of, vector_env_of
 from aoi_gym.scoring.copying.snapshots import SharedByReference
@@ -49,9 +50,9 @@ class Trial(SharedByReference, Displayed):
         seed: of the training and validation episodes, and for the learner to use.
         total_steps: the budget of transitions, over all envs. A step of one env counts once, however many agents act.
         out: the run folder; by default a new one in `runs/`. An unfinished run with the same settings starts again.
-        keys: fields of the scenario, as for `gym.make`, and a config's keys, such as `mode`, `validation`, `test` and
-            `own_rewards`. For tuning, `test=False` leaves out the test, the baselines and the figures, and needs no
-            folder.
+        keys: fields of the scenario, as for `gym.make`, and a config's keys, such as `mode`, `validation`, `test`,
+            `test_on`, `task_name` and `own_rewards`. For tuning, `test=False` leaves out the test, the baselines and
+            the figures, and needs no folder.
     """
 
     def __init__(
@@ -75,6 +76,8 @@ class Trial(SharedByReference, Displayed):
             own = {"algorithm": SCRIPT, "name": name, "seed": seed, "total_steps": total_steps}
             self._config = _config_of(env, keys, own)
             self._config.check_name()
+            if self._config.test_on and not self._is_tested:
+                raise InputError("test_on names further tests, and test=False asks for none; give one of the two")
             self.scenario = self._config.trainable_scenario()
 
     @property
@@ -88,17 +91,42 @@ class Trial(SharedByReference, Displayed):
         | `floor`, `reference` | the names of those policies |
         | `alarms`, `notes` | what stands under the table; `task_notes` are the notes that concern no policy |
         | `policies`, `yardsticks` | an entry for each, by name |
+        | `traces` | the hash of each file of measured energy |
+        | `other_tests` | all the above for each task of `test_on`, with its name under that key |
         | `training` | its `seed`, `steps`, `steps_past_budget`, `seconds`, and the checkpoint that was `tested` |
 
         `training` also has `best_at_steps`, `best_validation_age`, `best_validation_cost`, `last_validation_cost`,
-        `steps_are_stated`, `own_rewards`, `yardsticks_on_validation`, `baselines_on_validation`, and for the report
-        `thresholds`.
+        `steps_are_stated`, `own_rewards`, `failed_tests`, `yardsticks_on_validation`, `baselines_on_validation`, and
+        for the report `thresholds`.
 
         An entry has `mean_age`, `mean_cost` with its `ci95`, `mode`, `notes`, `reading`, `gap_to_lower_bound`, and the
         paired `regret` and `gap_to_oracle`, each with `mean` and `ci95`.
         `regret_at_most` and `regret_at_least` also say what they are `against`.
         """
         return self._active.results if self._active else None
+
+    @property
+    def policy(self) -> Any:
+        """Once the block has ended, a copy of the policy that was tested, as it was then.
+
+        `evaluate` gives it the table's number, if it is given the same `mode` and wrappers.
+        """
+        kept = self._active.selection.kept if self._active and self.results is not None else None
+        if kept is None:
+            raise InputError("a trial has its policy once its block has ended")
+        if not kept.is_isolated:
+            message = (
+                "this policy reads something of which we have no copy. If that has changed since its test, so has it."
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
+        return kept.as_given()
+
+    @property
+    def folder(self) -> Path:
+        """The run's folder. If its policy is a torch module, `policy.safetensors` there holds the state dict."""
+        if self._active is None or (self._out is None and not self._is_tested):
+            raise InputError("a trial has a folder once it has begun; with test=False, only if it is given out=")
+        return self._active.folder
 
     @property
     def seed(self) -> int:
@@ -251,4 +279,10 @@ def _config_of(env: Task | str, keys: dict[str, Any], own: Overrides) -> Config:
         "env": env_id,
         "scenario": {name: value for name, value in scenario.plain_fields().items() if name in given},
     }
+    if isinstance(entries := keys.get("test_on"), Mapping):
+        keys["test_on"] = {name: _as_entry(each) if isinstance(each, Task) else each for name, each in entries.items()}
     return load_config(None, task, keys, own)
+
+
+def _as_entry(task: Task) -> Json:
+    return {"env": next(iter(registry.KINDS[task.kind].ids))} | task.plain_fields()

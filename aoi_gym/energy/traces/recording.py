@@ -22,7 +22,7 @@ _GAP = 1.5  # times the usual interval
 _PINNED = {"pvlib:723170TYA.CSV": "1e96f84638ce98e6b29002bc45a27aa69bb29b0ed0368d3b52b7b1f81610c6c9"}
 
 
-class FileFacts(NamedTuple):
+class Facts(NamedTuple):
     """What was read, for a person to check."""
 
     column: str
@@ -45,7 +45,7 @@ class Recording:
     start_hour: float
     is_utc: bool = field(compare=False)
     flaws: tuple[str, ...] = field(compare=False)
-    facts: FileFacts = field(compare=False)
+    facts: Facts = field(compare=False)
     other_hashes: tuple[str, ...] = field(default=(), compare=False)  # under which a release may have recorded it
 
     @property
@@ -87,7 +87,7 @@ def _load(source: Source, version: object) -> Recording:
     lengths, usual = _intervals(starts)
     gaps = lengths > (_GAP * usual if source.max_gap is None else max(duration(source.max_gap), usual))
     lost = float((lengths[gaps] - usual).sum())
-    facts = FileFacts(readings.title, readings.clock, len(values), usual, int(gaps.sum()), lost, int(missing.sum()))
+    facts = Facts(readings.title, readings.clock, len(values), usual, int(gaps.sum()), lost, int(missing.sum()))
 
     flaws = readings.flaws
     fate = "What the counter gained meanwhile is spread over them" if source.cumulative else "They count as no energy"

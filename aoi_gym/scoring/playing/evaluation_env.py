@@ -74,10 +74,14 @@ class _EnvSnapshot:
             )
         self.snapshots: list[Snapshot] = [*inner_snapshots, self._snapshot]
 
-    def restore(self, seed: Sequence[int], make_batch: BatchMaker) -> Copy:
+    def restore(self, seed: Sequence[int], make_batch: BatchMaker, task: Task) -> Copy:
+        """The `task` is its own, or another with the same shapes."""
         if self._first is None:
-            return self._snapshot.restore(seed, {id(self._batch): make_batch(self.scenario, self._batch.size)})
-        members = [self._first.restore([*seed, at + 1], make_batch) for at in range(len(self._members))]
+            copy = self._snapshot.restore(seed, {id(self._batch): make_batch(task, self._batch.size)})
+            if task is not self.scenario:
+                copy.value[-1].scenario = task
+            return copy
+        members = [self._first.restore([*seed, at + 1], make_batch, task) for at in range(len(self._members))]
         stand_ins = {id(original): member.value[0] for original, member in zip(self._members, members, strict=True)}
         own = self._snapshot.restore(seed, {**members[0].twins, **stand_ins})
         generators = [each for copy in (own, *members) for each in copy.generators]
@@ -133,8 +137,25 @@ class EvaluationEnv:
             made._check_nodes_stay_apart()
         return made
 
+    def on(self, task: Task) -> Self:
+        """Return the same wrappers around another task, or refuse it if they may not fit."""
+        if not self.wrappers:
+            return type(self)(task)
+        own, other = (
+            (each.observation_names, each.observation_space.shape, each.action_space, each.agent_axis)
+            for each in (self.scenario, task)
+        )
+        if own != other:
+            raise InputError(
+                f"the wrapper {type(self.wrappers[0]).__name__} was made for other observations or actions. "
+                "Do its work inside the policy, or report an OwnLoop."
+            )
+        moved = type(self)(task, self._snapshot)
+        moved._check_time_limits()
+        return moved
+
     def copy(self, seed: Sequence[int], make_batch: BatchMaker) -> Copy:
-        return self._snapshot.restore(seed, make_batch) if self._snapshot else Copy([], [], {}, [])
+        return self._snapshot.restore(seed, make_batch, self.scenario) if self._snapshot else Copy([], [], {}, [])
 
     @property
     def observation_space(self) -> gym.Space[Any]:

@@ -84,13 +84,19 @@ class FrozenPolicy:
         exposures = [self._examine(policies[agents[0]]) for agents in agents_of.values()]
         self.exposures = None if None in exposures else [met for each in exposures for met in each or ()]
         self._distinct = [self._frozen(policies[agents[0]], agents) for agents in agents_of.values()]
-        # An `Agent` declares that it keeps its rows apart. Any other policy has a copy for each of its agents.
-        apart = [
-            each._replace(agents=agents)
-            for each in self._distinct
-            for agents in ([each.agents] if plays_as_agent(each.policy) else [[agent] for agent in each.agents])
-        ]
-        self._originals = sorted(apart, key=lambda each: each.agents)
+        self._originals = _apart(self._distinct)
+
+    def on(self, task: Task) -> "FrozenPolicy":
+        """Return the same copy of the policy, behind the same wrappers, for another task."""
+        moved = copy.copy(self)
+        moved.env, moved.scenario = self.env.on(task), task
+        moved.idle_reads, moved.own_env_reads = [], []
+        if task.num_agents != self.scenario.num_agents:
+            if len(self._distinct) > 1:
+                raise InputError("there is a policy for each agent, and this task has another number of agents")
+            moved._distinct = [self._distinct[0]._replace(agents=list(range(task.num_agents)))]
+            moved._originals = _apart(moved._distinct)
+        return moved
 
     def in_teams(self) -> "FrozenPolicy | None":
         """Return the same with one call for all the agents that share a policy, or None if that changes nothing."""
@@ -141,6 +147,15 @@ class FrozenPolicy:
         if snapshot is None or not snapshot.is_copied:
             return None
         return snapshot.restore(0, self.env.copy([0], Batch).twins).value
+
+    def as_given(self) -> Policies:
+        """Return a copy of all that was handed in: one policy, or a dict by agent. What has no copy is the original."""
+        twins = self.env.copy([0], Batch).twins
+        policies = [each.snapshot.restore(0, twins).value if each.snapshot else each.policy for each in self._distinct]
+        if len(policies) == 1:
+            return policies[0]
+        names = self.scenario.agents
+        return {names[agent]: own for own, each in zip(policies, self._distinct, strict=True) for agent in each.agents}
 
     @contextlib.contextmanager
     def playing(
@@ -222,6 +237,16 @@ class FrozenPolicy:
             for were_training, were_not in reversed(switched):
                 set_training(were_training, True)
                 set_training([part for part in were_not if part.training], False)  # a parent's own switch has set them
+
+
+def _apart(distinct: list[_Original]) -> list[_Original]:
+    """An `Agent` declares that it keeps its rows apart. Any other policy has a copy for each of its agents."""
+    apart = [
+        each._replace(agents=agents)
+        for each in distinct
+        for agents in ([each.agents] if plays_as_agent(each.policy) else [[agent] for agent in each.agents])
+    ]
+    return sorted(apart, key=lambda each: each.agents)
 
 
 def _by_agent(policy: Policies, task: Task) -> list[Any]:

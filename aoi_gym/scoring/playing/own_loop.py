@@ -36,7 +36,13 @@ class LoopPlayer:
         self.reading = "your own loop, of which nothing was copied or guessed"
         if env.scenario.num_agents > 1:
             self.reading += "; we cannot check that each of its agents acts on its own observation alone"
-        self._play = loop.play
+        self._loop = loop
+
+    def on(self, task: Task) -> "LoopPlayer":
+        return LoopPlayer(self._loop, EvaluationEnv(task), self.deterministic)
+
+    def as_given(self) -> OwnLoop:
+        return self._loop
 
     def play(self, seeds: Sequence[int], keep: int, one_at_a_time: bool) -> tuple[Floats, Floats, Actions]:
         """Return the mean age and the mean cost of each episode, and the actions of the first ones."""
@@ -50,7 +56,7 @@ class LoopPlayer:
             gym.vector.VectorEnv.reset(envs, seed=own[0])  # for a loop or a wrapper that draws from the env
             for space in (envs.action_space, envs.single_action_space):
                 space.seed(own[0])
-            self._play(envs)
+            self._loop.play(envs)
             scores.append(batch.result())
         ages, costs = np.concatenate(scores, axis=1)
         return ages, costs, log

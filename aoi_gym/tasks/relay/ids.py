@@ -1,6 +1,10 @@
 """The ids of `Scenario`. What an id does for a seed is frozen: a change is a new version."""
 
+from collections.abc import Sized
+from numbers import Integral
 from typing import Any
+
+from aoi_gym.basics.limits import MAX_SOURCES
 
 _BURSTY = {"kind": "bursty", "rate": 1.0, "mean_on": 10.0, "mean_off": 10.0}
 _SOURCE_KINDS = ((1, 0.0, 1.0), (9, 0.5, 2.0), (1, 0.5, 2.0), (9, 0.0, 1.0))  # weight, erasure and rate of energy
@@ -20,6 +24,34 @@ def source_family(sources: int) -> dict[str, Any]:
         "horizon": 25,
         "deadline": True,
     }
+
+
+class _FamilyList(tuple[Any, ...]):
+    """A value that an id has from `source_family`. Gymnasium mixes those with the caller's, which stay as given."""
+
+
+class _FamilyNumber(float):
+    """The same."""
+
+
+def _member(sources: int) -> dict[str, Any]:
+    fields = source_family(sources)
+    marked = {name: _FamilyList(value) for name, value in fields.items() if isinstance(value, tuple)}
+    return fields | marked | {"dt": _FamilyNumber(fields["dt"])}
+
+
+def resized(fields: dict[str, Any]) -> dict[str, Any]:
+    """If the lists that these fields have from an id do not fit their `sources`, take that member of the family."""
+    own = [name for name, value in fields.items() if isinstance(value, _FamilyList | _FamilyNumber)]
+    sources, hops = fields.get("sources"), fields.get("service_times")
+    if not own or not isinstance(sources, Integral) or not 1 <= int(sources) <= MAX_SOURCES:
+        return fields
+    nodes = int(sources) - 1 + (len(hops) if isinstance(hops, Sized) else 2)
+    lengths = {"weights": int(sources), "erasure": nodes, "energy": nodes, "capacity": nodes}
+    if all(len(fields[name]) == lengths[name] for name in own if name in lengths):
+        return fields
+    member = source_family(int(sources))
+    return fields | {name: member[name] for name in own}
 
 
 IDS: dict[str, dict[str, Any]] = {
@@ -54,8 +86,8 @@ IDS: dict[str, dict[str, Any]] = {
         "deadline": True,
         "cost": {"kind": "violation", "limit": 1.5},
     },
-    "AoI/TwoSource-v0": source_family(2),
-    "AoI/ManySource-v0": source_family(32),
+    "AoI/TwoSource-v0": _member(2),
+    "AoI/ManySource-v0": _member(32),
 }
 PURPOSES = {
     "AoI/TwoHop-v0": "rationing energy over 10,000 steps",

@@ -32,7 +32,8 @@ from aoi_gym.energy.models import Poisson
 from aoi_gym.energy.parsing import parse_energy
 from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.errors import InputError, UnavailableError
-from aoi_gym.tasks.relay.canonical import canonical, delivery_chances
+from aoi_gym.tasks.relay.canonical import canonical, delivery_chances, described
+from aoi_gym.tasks.relay.ids import resized
 from aoi_gym.tasks.relay.observations import Layout, View, wait_or
 
 LOSS_FIELDS = ("erasure", "feedback")
@@ -77,6 +78,14 @@ class Scenario(Task):
 
     kind: ClassVar[str] = "relay"
     for_several_agents: ClassVar[str] = "control='per-node'"
+    in_words: ClassVar[dict[str, str]] = {
+        "service_times": "total service time D",
+        "energy.rate": "rate of energy",
+        "energy.mean_on": "mean length of a burst",
+        "energy.mean_off": "mean length of a drought",
+        "dt": "length of a step",
+        "erasure": "erasure probability of a hop",
+    }
     newest_format: ClassVar[int] = 4
     observed_fields: ClassVar[tuple[str, ...]] = ("deadline", "time_of_day", "reveal")
 
@@ -94,6 +103,9 @@ class Scenario(Task):
     sources: Annotated[PositiveCount, Field(le=limits.MAX_SOURCES)] = 1
     weights: tuple[NonNegative, ...] | None = None
     cost: Annotated[Any, PlainValidator(parse_cost)] = None
+
+    def __init__(self, /, **fields: Any) -> None:
+        super().__init__(**resized(fields))
 
     def to_json(self) -> str:
         """Return the fields as JSON, in the oldest format that holds them: what a release could read, it still can."""
@@ -124,6 +136,10 @@ class Scenario(Task):
     @classmethod
     def canonical(cls, fields: Json, traces: Mapping[str, str]) -> Json:
         return canonical(fields, traces)
+
+    @classmethod
+    def described(cls, fields: Json) -> Json:
+        return described(fields, _STEPS_PER_SLOT)
 
     @property
     def nodes(self) -> int:

@@ -7,11 +7,12 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
-from pydantic import ConfigDict, Field, PlainValidator, field_serializer, model_validator
+from pydantic import Field, PlainValidator, field_serializer, model_validator
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats, Ints, Observations
 from aoi_gym.basics.validation import Count, Json, PositiveCount, Record
+from aoi_gym.core.fingerprint import by_key
 from aoi_gym.core.task import Task, as_task
 from aoi_gym.costs import check_cost, cost_at, parse_cost, typical_cost
 from aoi_gym.errors import UnavailableError
@@ -52,10 +53,15 @@ class SlottedNetwork(Task):
         (MultiDiscrete([2 2 2 2]), (4, 10))
     """
 
-    model_config = ConfigDict(defer_build=True)
     kind: ClassVar[str] = "slotted"
     observed_fields: ClassVar[tuple[str, ...]] = ("deadline", "control")
     for_several_agents: ClassVar[str] = "control='per-source', with several sources"
+    in_words: ClassVar[dict[str, str]] = {
+        "kinds.rate": "rate of energy",
+        "kinds.erasure": "erasure probability",
+        "channels": "number of channels",
+        "max_age": "highest age",
+    }
     dt: ClassVar[float] = 1.0
 
     kinds: Annotated[tuple[SourceKind, ...], Field(min_length=1, max_length=MAX_KINDS)]
@@ -109,6 +115,10 @@ class SlottedNetwork(Task):
         by_source = (spelled * fields["sources"])[: fields["sources"]]
         period = next(size for size in range(1, len(spelled) + 1) if by_source[size:] == by_source[:-size])
         return fields | {"kinds": spelled[:period], "powers": list(fields["powers"])}
+
+    @classmethod
+    def described(cls, fields: Json) -> Json:
+        return fields | {"kinds": by_key(fields["kinds"])}
 
     @functools.cached_property
     def kind_numbers(self) -> Ints:

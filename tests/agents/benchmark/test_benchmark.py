@@ -76,7 +76,9 @@ def test_the_outputs_agree_with_the_runs(local):
     closed = (ages["best-effort"] - ages[learner]) / (ages["best-effort"] - ages["optimal"])
     assert by_name[learner]["Gap closed"] == pytest.approx(closed)
     page = (out / "report.html").read_text()
-    assert ("Total service time D" in page, "Performance profile" in page, "<b>" in page) == (True, True, False)
+    assert "against the total service time D" in page
+    assert "Performance profile" not in page  # which says nothing of a sweep
+    assert "<b>" not in page
     assert r"a\_b\%" in (out / "tables.tex").read_text()
 
 
@@ -102,7 +104,7 @@ def test_a_report_is_replaced_whole_or_not_at_all(local, tmp_path, monkeypatch, 
             run_benchmark(jobs, out, 1, None, print)
     assert contents(out) == whole
     run_benchmark(jobs, out, 1, None, print)  # one task is left, and so no sweep
-    assert {path.stem for path in (out / "figures").iterdir()} == {"mine", "profile-1", "regret-against-steps"}
+    assert {path.stem for path in (out / "figures").iterdir()} == {"mine", "regret-against-steps"}
 
 
 def test_a_failed_run_or_dead_worker_loses_no_other_and_is_done_next_time(tmp_path):
@@ -229,7 +231,7 @@ def test_sweeps_and_includes_expand(tmp_path):
         ({"sweep": {"test.episodes": [5, 6]}}, "under test"),
         ({"configs": {"oracle": "ppo.yaml"}}, "built-in"),
         ({"seeds": list(range(10_001))}, "limit of 10,000"),
-        ({"format": 2}, "Upgrade"),
+        ({"format": 3}, "Upgrade"),
     ],
 )
 def test_a_bad_grid_is_refused_before_any_training(tmp_path, keys, message):
@@ -340,7 +342,5 @@ def test_a_benchmark_gives_both_ends_and_says_which_its_score_uses(tmp_path):
     (row,) = [each for each in by_column if each["Seeds"]]  # the one learner
     for end in ("least", "most"):
         assert row[f"Regret at {end}"].mean == pytest.approx(stored[f"regret_at_{end}"]["mean"])
-    assert (rows(tmp_path)[0]["yardstick"], "upper end of the regret" in tables[-1].notes[0]) == (
-        "revealed-optimal",
-        True,
-    )
+    assert rows(tmp_path)[0]["yardstick"] == "revealed-optimal"
+    assert "elsewhere 1 is out of reach" in tables[-1].notes[0]

@@ -115,8 +115,8 @@ def test_a_report_has_the_same_data_as_the_tables_of_pandas(study, cli):
     assert ODD in str(results)
 
     matrix = Path("out/tables.md").read_text().partition("Regret by task and learner")[2]
-    row = next(line for line in matrix.splitlines() if "capacity=3" in line)
-    assert [cell.startswith("**") for cell in row.split(" | ")[1:5]] == [True, True, False, True]
+    row = next(line for line in matrix.splitlines() if line.startswith("| capacity 3"))
+    assert "**" not in row  # good and alike cannot be told apart
     assert r"\label{tab:regret-by-task-and-learner}" in Path("out/tables.tex").read_text()
 
     assert "no task in common with another" in cli("report", study, "--against", "apart", "--out", "no").err

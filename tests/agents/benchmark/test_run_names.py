@@ -10,7 +10,8 @@ import pytest
 from aoi_agents import Trial, load_results
 from aoi_agents.benchmark.grid import load_jobs
 from aoi_agents.benchmark.pooling import pool
-from aoi_agents.benchmark.summary import curve_rows, run_rows, task_table
+from aoi_agents.benchmark.summary import task_table
+from aoi_agents.benchmark.tidy import curve_rows, run_rows
 from aoi_agents.legacy.releases import EARLIER
 from aoi_agents.results import versions
 from aoi_gym import DataWarning

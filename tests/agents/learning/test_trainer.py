@@ -12,13 +12,15 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from aoi_agents import BestEffort
-from aoi_agents.config.loading import find_config, load_config, shipped_configs
+from aoi_agents.benchmark.grid import load_jobs, load_scoring
+from aoi_agents.config.loading import GRID_KEYS, find_config, load_config, shipped_configs
 from aoi_agents.learning.interrupts import Interrupted, Interrupts
 from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.tensors import read_tensors, section, write_tensors
 from aoi_agents.learning.trainer import Trainer
 from aoi_agents.learning.training_env import TrainingEnv
 from aoi_gym import DataWarning, InputError, evaluate
+from aoi_gym.files.yaml import read_yaml
 from aoi_gym.tasks.relay import ids
 from tests.runs import tiny_config
 
@@ -183,11 +185,11 @@ def test_a_damaged_or_foreign_checkpoint_is_named(tmp_path):
 
 
 def test_every_shipped_config_loads():
-    from aoi_agents.benchmark.grid import load_jobs
-
     for path in shipped_configs().glob("*.yaml"):
-        is_grid = "\nconfigs:" in path.read_text()
-        assert load_jobs(path, {}) if is_grid else load_config(path).build_scenario()
+        if read_yaml(path).keys() & GRID_KEYS:
+            assert load_jobs(path, {}) or load_scoring(path, {}).tasks
+        else:
+            assert load_config(path).build_scenario()
 
 
 def logged(folder, tag):

@@ -86,7 +86,7 @@ def test_a_config_can_ask_for_the_plain_loop(tmp_path):
         trial.report(policy)
     assert not (tmp_path / "batched").exists()
     stored = trial.results["policies"]["mine"]
-    assert (stored["mean_age"], stored["reading"] in (tmp_path / "table.tex").read_text()) == (np.mean(PATIENT), True)
+    assert (stored["mean_age"], stored["reading"] in (tmp_path / "table.md").read_text()) == (np.mean(PATIENT), True)
     assert stored["reading"] == "a function; its output taken as actions; raw observations"
 
 

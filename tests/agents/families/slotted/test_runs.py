@@ -11,12 +11,8 @@ from aoi_gym import InputError, SlottedNetwork, episode_seeds, evaluate
 from tests.agents.learning.test_trainer import quick, train
 from tests.runs import results
 
+pytestmark = pytest.mark.usefixtures("brief_tuning")
 FEW = {"sources": 8, "channels": 2, "horizon": 20}
-
-
-@pytest.fixture(autouse=True)
-def _brief_tuning(monkeypatch):
-    monkeypatch.setattr("aoi_agents.tuning._DECISIONS", 2000)
 
 
 def config_of(algorithm, name, scenario, **changes):

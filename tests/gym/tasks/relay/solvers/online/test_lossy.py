@@ -77,7 +77,6 @@ def test_what_does_not_model_losses_refuses_or_is_shown_as_a_looser_bound():
     scenario = Scenario(**SMALL)
     for solver in (
         Oracle,
-        theory.long_run_optimum,
         lambda env: theory.oracle_steps(env, 0),
         lambda env: theory.simulate("greedy", env),
     ):
