@@ -65,7 +65,7 @@ class SlottedNetwork(Task):
     dt: ClassVar[float] = 1.0
 
     kinds: Annotated[tuple[SourceKind, ...], Field(min_length=1, max_length=MAX_KINDS)]
-    sources: Annotated[PositiveCount, Field(le=MAX_SOURCES)] = 0  # filled in by `_complete`
+    sources: Annotated[PositiveCount, Field(le=MAX_SOURCES)] = Field(default=None)  # filled in by `_complete`
     channels: PositiveCount = 1
     horizon: Annotated[PositiveCount, Field(le=MAX_HORIZON)] = 200
     deadline: bool = True

@@ -18,7 +18,8 @@ _MOST_KINDS = 12  # in the table
 def sections(network: SlottedNetwork, stored: Json, folder: Path) -> Sections:
     """`stored` is what `results.json` has under `sources`."""
     pictures = [_kinds_figure(network, stored, folder)] if len(network.distinct_sources) > 1 else []
-    return [_table(network, stored)], [*pictures, _load_figure(network, stored, folder)], []
+    pictures += [_load_figure(network, stored, folder)] if network.sources > 1 else []
+    return [_table(network, stored)], pictures, []
 
 
 def _numbers(network: SlottedNetwork) -> list[int]:

@@ -21,7 +21,6 @@ _MOST_BACKUPS = 100_000_000  # states × sweeps, for one kind at one price
 _PERIODS_KEPT = 8
 _SETTLED = 1e-6  # the share by which twice the ages may still raise the floor
 _NOTICEABLE = 1e-3  # the share from which they call for another price
-_LONG = 100_000  # a horizon, so that the network's own has no bearing
 _PRICES, _PRICE_RANGE = 250, (1e-3, 20)  # for Whittle's indices, as shares of what an update is usually worth
 
 
@@ -45,6 +44,11 @@ def long_run_floor(network: SlottedNetwork) -> Floor:
     ages = _checked_ages(network, MAX_STATES, "the long-run floor")
     found = cached("long-run floor", network, lambda: _floor(network, ages), (*NO_DIFFERENCE, "horizon"))
     return Floor(found["floor"].item(), network.cost_is_age)
+
+
+def _timeless(network: SlottedNetwork) -> SlottedNetwork:
+    """Return it with a horizon that follows from its sources, so that its own has no bearing on a first guess."""
+    return network.model_copy(update={"horizon": max(first_ages(network, _PERIODS_KEPT, long_run=True).values())})
 
 
 def _checked_ages(network: SlottedNetwork, limit: int, solver: str) -> Ages:
@@ -83,7 +87,7 @@ def _best_price(network: SlottedNetwork, floor_at: Callable[[float], float]) -> 
 
     if network.sources <= network.channels:
         return 0.0
-    highest = typical_price(network.model_copy(update={"horizon": _LONG}))
+    highest = typical_price(_timeless(network))
     while floor_at(highest) > floor_at(highest / 2):
         highest *= 2
     best = minimize_scalar(lambda price: -floor_at(price), bounds=(0, highest), options={"xatol": 1e-4 * highest})
@@ -101,7 +105,7 @@ def whittle_indices(network: SlottedNetwork) -> tuple[States, Floats]:
 
     @progress("Computing Whittle's indices")
     def solve() -> Arrays:
-        worth = worth_of_updates(network.model_copy(update={"horizon": _LONG}))
+        worth = worth_of_updates(_timeless(network))
         by_kind = [_indices(_OneKind(network, kind, own), worth[kind] or 1.0) for kind, own in ages.items()]
         return {"indices": np.concatenate(by_kind)}
 
