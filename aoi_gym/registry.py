@@ -1,6 +1,6 @@
 """The kinds of task, and their ids. `aoi_gym/tasks/__init__.py` adds ours."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -10,6 +10,13 @@ from aoi_gym.errors import InputError, suggest
 DEFAULT_KIND = "relay"  # of stored JSON, and of an env's keywords, that name none
 DEFAULT_ID = "AoI/TwoHop-v0"
 DEFAULT_PER_NODE_ID = "AoI/TwoAgent-v0"
+GROUPS = FIRST, EXACT, HIDDEN, SCHEDULING, AGENTS = (
+    "Try these first",
+    "One difficulty each, with an exact optimum",
+    "Hidden state, long chains and measured energy",
+    "Scheduling many sources",
+    "Several agents",
+)
 
 
 class Kind(NamedTuple):
@@ -21,6 +28,7 @@ class Kind(NamedTuple):
         ids: the fields in which each id differs from the defaults. A config names the first for a task without an id.
         purposes: what each id tests, in a few words.
         solvers: what the functions of `theory` call, by their names. Any other refuses this kind.
+        groups: its ids, under those headings of `GROUPS` that say what they are for.
     """
 
     task: Any
@@ -28,6 +36,7 @@ class Kind(NamedTuple):
     ids: Mapping[str, dict[str, Any]]
     purposes: Mapping[str, str]
     solvers: Mapping[str, Callable[..., Any]]
+    groups: Mapping[str, Sequence[str]] = {}
 
 
 KINDS: dict[str, Kind] = {}

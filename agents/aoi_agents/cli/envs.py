@@ -4,7 +4,7 @@ from aoi_agents.commands import reporting_failures
 
 
 def envs() -> None:
-    """List the ids with their yardsticks, and the dials of the suite."""
+    """List the ids by what they are for, with their yardsticks, and the dials of the suite."""
     with reporting_failures():
         from aoi_agents.family import family_of
         from aoi_agents.reports.tables import Cell, Table
@@ -12,7 +12,11 @@ def envs() -> None:
         from aoi_gym import InputError, Task, registry
 
         rows: list[list[Cell]] = []
-        for env_id in registry.IDS:
+        kinds = registry.KINDS.values()
+        groups = {env_id: name for name in registry.GROUPS for kind in kinds for env_id in kind.groups.get(name, ())}
+        groups |= {env_id: "Others" for env_id in registry.IDS if env_id not in groups}
+        headings = {list(groups.values()).index(name): name for name in groups.values()}
+        for env_id in groups:
             try:
                 floor = family_of(Task.from_id(env_id)).expected_floor()
                 yardstick = floor.title.removeprefix("the ") if floor else ""
@@ -24,7 +28,7 @@ def envs() -> None:
             "is given as a range.",
             "The TwoAgent ids and RandomAccess are made with aoi_gym.parallel_env, and the others with gym.make.",
         ]
-        Table("The ids", ["Id", "What it tests", "Yardstick"], rows, notes).print()
+        Table("The ids", ["Id", "What it tests", "Yardstick"], rows, notes, headings).print()
         print()
         dials: list[list[Cell]] = [[dial.name, dial.question, dial.describe(dial.levels)] for dial in DIALS.values()]
         Table("The dials of aoi-gym suite", ["Dial", "Asks", "Levels"], dials).print()

@@ -19,4 +19,6 @@ _SOLVERS = (
     action_values,
     mdp,
 )
-KIND = Kind(Scenario, RelaySimulator, ids.IDS, ids.PURPOSES, {solver.__name__: solver for solver in _SOLVERS})
+KIND = Kind(
+    Scenario, RelaySimulator, ids.IDS, ids.PURPOSES, {solver.__name__: solver for solver in _SOLVERS}, ids.GROUPS
+)

@@ -4,6 +4,7 @@ from collections.abc import Sized
 from numbers import Integral
 from typing import Any
 
+from aoi_gym import registry
 from aoi_gym.basics.limits import MAX_SOURCES
 
 _BURSTY = {"kind": "bursty", "rate": 1.0, "mean_on": 10.0, "mean_off": 10.0}
@@ -108,4 +109,12 @@ PURPOSES = {
     "AoI/TwoHopViolation-v0": "rare rewards: the share of the time that the age is above a limit",
     "AoI/TwoSource-v0": "choosing between two sources, with an exact optimum",
     "AoI/ManySource-v0": "scheduling 32 sources: too large to list, and solved to about 1%",
+}
+_EXACT = ("Slow", "SmallBattery", "Deadline", "Clock", "Markov", "Erasure", "NoFeedback", "Violation")
+GROUPS = {
+    registry.FIRST: ["AoI/TwoHop-v0"],
+    registry.EXACT: [*(f"AoI/TwoHop{name}-v0" for name in _EXACT), "AoI/SingleHopUnitBattery-v0", "AoI/TwoSource-v0"],
+    registry.HIDDEN: ["AoI/TwoHopBursty-v0", "AoI/TwoHopHidden-v0", "AoI/MultiHop-v0", "AoI/TwoHopSolar-v0"],
+    registry.SCHEDULING: ["AoI/ManySource-v0"],
+    registry.AGENTS: ["AoI/TwoAgent-v0", "AoI/TwoAgentSmallBattery-v0"],
 }

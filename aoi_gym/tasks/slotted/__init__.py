@@ -24,4 +24,6 @@ def _solver(name: str) -> Callable[..., Any]:
     return lambda *arguments, **keywords: pkgutil.resolve_name(path)(*arguments, **keywords)
 
 
-KIND = Kind(SlottedNetwork, SlottedSimulator, ids.IDS, ids.PURPOSES, {name: _solver(name) for name in _HOMES})
+KIND = Kind(
+    SlottedNetwork, SlottedSimulator, ids.IDS, ids.PURPOSES, {name: _solver(name) for name in _HOMES}, ids.GROUPS
+)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from aoi_gym import registry
+
 _FOUR = ((1, 0.0, 1 / 8), (9, 0.5, 1 / 4), (1, 0.5, 1 / 4), (9, 0.0, 1 / 8))  # weight, erasure and rate of energy
 _MANY = {"sources": 64, "channels": 8}
 _TWO_POWERS = {"powers": [1, 3]}
@@ -36,8 +38,13 @@ IDS: dict[str, dict[str, Any]] = {
 }
 PURPOSES = {
     "AoI/ManyChannel-v0": "choosing 8 of 64 sources in each slot",
-    "AoI/ManyFading-v0": "the same with fading channels, and a choice of power",
-    "AoI/ManyBursty-v0": "the same with droughts of energy",
+    "AoI/ManyFading-v0": "choosing 8 of 64 sources and their powers, over fading channels",
+    "AoI/ManyBursty-v0": "choosing 8 of 64 sources, with droughts of energy",
     "AoI/Fading-v0": "one source that chooses its power, with an exact optimum",
     "AoI/RandomAccess-v0": "256 agents that share 32 channels, and each see only themselves",
+}
+GROUPS = {
+    registry.FIRST: ["AoI/Fading-v0", "AoI/ManyFading-v0"],
+    registry.SCHEDULING: ["AoI/ManyChannel-v0", "AoI/ManyBursty-v0"],
+    registry.AGENTS: ["AoI/RandomAccess-v0"],
 }

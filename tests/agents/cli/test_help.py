@@ -29,6 +29,8 @@ def test_no_line_of_help_is_cut_off(cli):
 def test_envs_lists_every_id_with_its_purpose_and_yardstick(cli):
     rows = {row[0]: row[1:] for line in cli("envs").out.splitlines() if (row := re.split("  +", line.strip()))}
     assert [rows[env_id][0] for env_id in IDS] == [kind_of(env_id).purposes[env_id] for env_id in IDS]
+    assert list(rows)[list(rows).index("Try these first") + 1] == "AoI/TwoHop-v0"
+    assert "Others" not in rows
     yardsticks = [rows[f"AoI/{name}-v0"][1] for name in ("TwoHop", "TwoHopBursty", "MultiHop", "TwoAgent")]
     assert yardsticks == ["online optimum", "revealed optimum", "oracle", "offline optimum"]
 
