@@ -2,7 +2,7 @@
 
 Usage: python scripts/leaderboard.py [FOLDER]
 
-The tables are made from docs/leaderboard.csv, and from the suite's shipped results. Given the FOLDER of
+The tables are made from docs/leaderboard.csv, and from docs/open-problems.csv. Given the FOLDER of
 `aoi-gym benchmark --config leaderboard.yaml`, it first makes that file and the page's picture again.
 """
 
@@ -11,7 +11,7 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,18 +26,18 @@ from aoi_agents.config.loading import GRID_KEYS, Config, load_config, shipped_co
 from aoi_agents.learning.schedule import MILESTONES
 from aoi_agents.reports.tables import Cell, Numerals, Percent, Table, write_rows
 from aoi_agents.results.scores import TaskScores
-from aoi_agents.suite.dials import DIALS
-from aoi_agents.suite.grades import Grade
-from aoi_agents.suite.references import read_references
 from aoi_gym import Estimate
 from aoi_gym.files.yaml import read_yaml
 from aoi_gym.registry import IDS
 
 ROOT = Path(__file__).resolve().parents[1]
 STORED = ROOT / "docs" / "leaderboard.csv"
+STUDIED = ROOT / "docs" / "open-problems.csv"
 PAGES = (ROOT / "README.md", ROOT / "docs" / "leaderboard.md")
 FORMAT = 1
 DRAWN = ("TwoHop", "TwoHopSmallBattery", "TwoHopHidden", "ManySource")
+SIMPLE_RULES = ("random", "greedy", "oldest-first", "max-weight", "tuned-rule", "aloha", "threshold-aloha")
+FROM_THE_ONE_REWARD, FROM_ITS_STRUCTURE = ("ppo-two-source", "shared-ppo"), ("shared-sarsa", "priced-td")
 _BLOCK = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 Row = Any  # of the stored file, with its columns as attributes
@@ -112,7 +112,9 @@ def _tables(rows: Sequence[Row]) -> Iterator[Table]:
     yield _baselines(by_name)
     yield _floors(by_name)
     yield _headline(by_name)
-    yield _unsolved()
+    studied = list(pd.read_csv(STUDIED).itertuples())
+    yield _open_problems(studied)
+    yield _entrants(studied)
 
 
 def _learner_tables(learners: Sequence[Row]) -> Iterator[Table]:
@@ -190,19 +192,35 @@ def _headline(by_name: dict[tuple[str, str], Row]) -> Table:
     return Table("headline", ["Policy", "Mean age", "Regret"], cells)
 
 
-def _unsolved() -> Table:
-    """The hardest level of each dial that has an exact optimum."""
-    shipped = read_references()[0]
-    rows: list[list[Cell]] = []
-    for dial, label in {
-        "resolution": "many decisions between two updates",
-        "droughts": "long droughts of energy",
-        "noise": "most updates lost",
-    }.items():
-        grades = [shipped[learner][DIALS[dial].tasks[-1]] for learner in ("ppo", "dqn", "a2c")]
-        regrets = [grade.at_most for grade in grades if isinstance(grade, Grade)]
-        rows.append([label, *(Numerals(f"{min(each.seeds):.0%} to {max(each.seeds):.0%}") for each in regrets)])
-    return Table("unsolved", ["Above the optimum, with", "PPO", "DQN", "A2C"], rows)
+def _open_problems(rows: Sequence[Row]) -> Table:
+    """The optimum lies between the floor and our best policy. All else is a share above the floor."""
+
+    def best(task: str, names: Collection[str]) -> Row:
+        return min((row for row in rows if row.task == task and row.policy in names), key=lambda row: row.mean_cost)
+
+    cells: list[list[Cell]] = []
+    for task in dict.fromkeys(row.task for row in rows if row.yardstick != "optimal"):
+        reference = best(task, [row.policy for row in rows if row.role == "baseline"])
+        others = [_share(best(task, names)) for names in (SIMPLE_RULES, FROM_THE_ONE_REWARD, FROM_ITS_STRUCTURE)]
+        cells.append([_short(task), Numerals(f"0 to {reference.relative_regret_ci95_high:.1%}"), *others])
+    learners = ["Best learner from the one reward", "Best learner that uses its structure"]
+    return Table("open", ["Above the floor", "The optimum", "Best simple rule", *learners], cells)
+
+
+def _entrants(rows: Sequence[Row]) -> Table:
+    cells: list[list[Cell]] = [
+        [
+            *(_short(row.task), row.policy, Estimate(row.mean_cost, (row.ci95_low, row.ci95_high)), _share(row)),
+            *(_count(row.steps), row.settings if isinstance(row.settings, str) else "as shipped"),
+        ]
+        for row in rows
+        if row.role == "learner"
+    ]
+    return Table("entrants", ["Id", "Config", "Score", "Above the floor", "Steps", "Chosen settings"], cells)
+
+
+def _share(row: Row) -> Numerals:
+    return Numerals(f"{row.relative_regret:.1%} ± {100 * (row.relative_regret_ci95_high - row.relative_regret):.1f}")
 
 
 def _place(row: Row) -> int:
