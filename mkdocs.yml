@@ -17,6 +17,7 @@ nav:
       - yardsticks.md
       - training.md
       - own-agent.md
+      - libraries.md
       - benchmarks.md
       - comparing.md
       - suite.md
