@@ -3,7 +3,7 @@
 import collections
 import functools
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
@@ -65,7 +65,7 @@ class SlottedNetwork(Task):
     dt: ClassVar[float] = 1.0
 
     kinds: Annotated[tuple[SourceKind, ...], Field(min_length=1, max_length=MAX_KINDS)]
-    sources: Annotated[PositiveCount, Field(le=MAX_SOURCES)] = Field(default=None)  # filled in by `_complete`
+    sources: Annotated[PositiveCount, Field(le=MAX_SOURCES)] = cast(int, None)  # `_complete` fills it in
     channels: PositiveCount = 1
     horizon: Annotated[PositiveCount, Field(le=MAX_HORIZON)] = 200
     deadline: bool = True
