@@ -1,18 +1,23 @@
-"""PPO in plain torch for a slotted network, with one small network that treats all sources alike.
+"""PPO in plain torch for many sources, with one small network that treats all of them alike.
 
 aoi-gym train --config shared-ppo.yaml
 
-Each source acts on its own row of the observation, so the policy runs on any number of sources, under either control.
+The network scores each source from that source's own numbers. In a slotted network each source then acts on its scores,
+so the policy runs on any number of sources, under either control. In a `Scenario` the sources share one link, and their
+scores are the logits of one choice.
+
 It learns from the one reward, without knowing that this is a sum. The critic is the mean of what a second such network
-says of each row. With `own_rewards`, each source has a value and an advantage of its own instead.
+says of each source. With `own_rewards`, each source has a value and an advantage of its own instead.
 """
+
+from typing import Any
 
 import numpy as np
 import torch
 from torch import nn
 
 from aoi_agents import Trial
-from aoi_gym import InputError, SlottedNetwork
+from aoi_gym import InputError, Scenario, SlottedNetwork
 
 DEFAULTS = {
     "rollout": 16,
@@ -25,15 +30,6 @@ DEFAULTS = {
 }
 
 
-def features_of(task: SlottedNetwork, obs: torch.Tensor) -> torch.Tensor:
-    """Return numbers of order one for each row."""
-    seen = task.view(obs.movedim(-1, 0).contiguous().movedim(0, -1))  # each entry is then dense, which is quicker
-    rates = [(task.slot * rate).log1p() for rate in (seen.mean_rate, seen.rate)]
-    own = [2 * (seen.age / task.slot).log1p(), seen.battery.log1p(), seen.weight.log1p(), 2 * seen.stay - 1, *rates]
-    ending = [2 * (-seen.time_left / task.slot).exp()] if task.deadline else []
-    return (torch.stack([*own, *(2 * seen.erasure).unbind(-1), *ending]) - 0.8).movedim(0, -1)
-
-
 def layers(inputs: int, width: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(
         nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU(), nn.Linear(width, outputs)
@@ -41,20 +37,63 @@ def layers(inputs: int, width: int, outputs: int) -> nn.Sequential:
 
 
 class Actor(nn.Module):
-    """Takes raw observations and gives each source's logits, so `trial.report` and `evaluate` can play it as it is."""
+    """Takes raw observations and gives logits, so `trial.report` and `evaluate` can play it as it is."""
 
-    def __init__(self, task: SlottedNetwork, inputs: int, width: int) -> None:
+    def __init__(self, task: Any, width: int, outputs: int, offset: float) -> None:
         super().__init__()
-        self.task = task
-        self.layers = layers(inputs, width, len(task.powers))
-        # At first, about as many sources send as there are channels.
-        self.offset = -float(np.log(len(task.powers) * max(task.sources / task.channels - 1, 1)))
+        self.task, self.offset = task, offset
+        self.inputs = self.features(torch.ones(1, len(task.observation_names))).shape[-1]
+        self.layers = layers(self.inputs, width, outputs)
+
+    def features(self, obs: torch.Tensor) -> torch.Tensor:
+        """Return numbers of order one for each source."""
+        raise NotImplementedError
+
+    def scores(self, features: torch.Tensor) -> torch.Tensor:
+        """Return the logits of all actions but waiting, whose logit is 0."""
+        return self.layers(features)
 
     def logits(self, features: torch.Tensor, mask: torch.Tensor) -> torch.Tensor:
-        return nn.functional.pad(self.layers(features) + self.offset, (1, 0)) - 1e9 * ~mask
+        return nn.functional.pad(self.scores(features) + self.offset, (1, 0)) - 1e9 * ~mask
 
     def forward(self, obs: torch.Tensor) -> torch.Tensor:
-        return self.logits(features_of(self.task, obs), self.task.view(obs).mask)
+        return self.logits(self.features(obs), self.task.view(obs).mask)
+
+
+class SlottedActor(Actor):
+    def __init__(self, task: SlottedNetwork, width: int) -> None:
+        # At first, about as many sources send as there are channels.
+        offset = -float(np.log(len(task.powers) * max(task.sources / task.channels - 1, 1)))
+        super().__init__(task, width, len(task.powers), offset)
+        self.choices = task.sources  # in a step
+
+    def features(self, obs: torch.Tensor) -> torch.Tensor:
+        task = self.task
+        seen = task.view(obs.movedim(-1, 0).contiguous().movedim(0, -1))  # each entry is then dense, which is quicker
+        rates = [(task.slot * rate).log1p() for rate in (seen.mean_rate, seen.rate)]
+        own = [2 * (seen.age / task.slot).log1p(), seen.battery.log1p(), seen.weight.log1p(), 2 * seen.stay - 1, *rates]
+        ending = [2 * (-seen.time_left / task.slot).exp()] if task.deadline else []
+        return (torch.stack([*own, *(2 * seen.erasure).unbind(-1), *ending]) - 0.8).movedim(0, -1)
+
+
+class RelayActor(Actor):
+    choices = 1
+
+    def __init__(self, task: Scenario, width: int) -> None:
+        self.round = task.sources * task.slot  # the time in which every source can have its turn
+        weights, rates = torch.tensor(task.source_weights), torch.tensor(task.node_rates[: task.sources])
+        deliveries = torch.tensor(task.delivery_chances)
+        self.traits = [(weights * task.sources).log1p(), (rates * self.round).log1p(), 2 * deliveries]
+        super().__init__(task, width, 1, 0.0)
+
+    def features(self, obs: torch.Tensor) -> torch.Tensor:
+        seen = self.task.view(obs)
+        own = [2 * (seen.ages / self.round).log1p(), seen.batteries[..., : self.task.sources].log1p(), *self.traits]
+        ending = [2 * (-seen.time_left[..., None] / self.round).exp()] if self.task.deadline else []
+        return torch.stack(torch.broadcast_tensors(*own, *ending), -1) - 0.8
+
+    def scores(self, features: torch.Tensor) -> torch.Tensor:
+        return self.layers(features)[..., 0]
 
 
 def log_softmax(logits: torch.Tensor) -> torch.Tensor:
@@ -64,28 +103,34 @@ def log_softmax(logits: torch.Tensor) -> torch.Tensor:
 
 def learn(trial: Trial) -> None:
     settings, task = DEFAULTS | trial.hyperparameters, trial.scenario
-    if not isinstance(task, SlottedNetwork):
-        raise InputError("shared-ppo is for a slotted network, such as AoI/ManyFading-v0")
     torch.manual_seed(trial.seed)
+    width = int(settings["width"])
+    actor: SlottedActor | RelayActor
+    if isinstance(task, SlottedNetwork):
+        actor = SlottedActor(task, width)
+    elif isinstance(task, Scenario) and task.sources > 1:
+        actor = RelayActor(task, width)
+    else:
+        raise InputError("shared-ppo is for a slotted network or several sources, as in AoI/ManySource-v0")
+    critic = layers(actor.inputs, width, 1)
     envs = trial.make_vec(autoreset_mode="SameStep")
 
     def as_table(obs: np.ndarray) -> torch.Tensor:
-        return torch.from_numpy(obs).reshape(envs.num_envs, task.sources, -1)
+        """With a row for each choice."""
+        return torch.from_numpy(obs).reshape(envs.num_envs, actor.choices, -1)
 
     obs = as_table(envs.reset()[0])
-    inputs, width = features_of(task, obs).shape[-1], int(settings["width"])
-    actor, critic = Actor(task, inputs, width), layers(inputs, width, 1)
     optimiser = torch.optim.Adam([*actor.parameters(), *critic.parameters()], eps=1e-5, fused=True)
 
     def values_of(features: torch.Tensor) -> torch.Tensor:
-        """Return [envs, 1] for the team, or [envs, sources]."""
-        by_source = critic(features)[..., 0]
+        """Return [n, 1] for the team, or [n, sources]."""
+        by_source = critic(features).reshape(-1, task.sources)
         return by_source if envs.own_rewards else by_source.mean(-1, keepdim=True)
 
-    scale = (task.sources if envs.own_rewards else 1) * (1 - settings["gamma"]) / task.typical_cost * 4
+    scale = (task.sources if envs.own_rewards else 1) * (1 - settings["gamma"]) / (task.typical_cost * task.dt) * 4
     mean_reward = None
     # First episodes are cut short, so that the envs are not all at the same point of theirs.
-    first_lengths = np.arange(envs.num_envs) * task.horizon // envs.num_envs
+    first_lengths = np.arange(envs.num_envs) * task.steps // envs.num_envs
     while trial.steps < trial.total_steps:
         trial.report(actor)
         left = 1 - trial.steps / trial.total_steps
@@ -94,7 +139,7 @@ def learn(trial: Trial) -> None:
         rows = []
         with torch.no_grad():
             for _ in range(int(settings["rollout"])):
-                features, mask = features_of(task, obs), task.view(obs).mask
+                features, mask = actor.features(obs), task.view(obs).mask
                 log_probabilities = log_softmax(actor.logits(features, mask))
                 bounds = log_probabilities[..., :-1].exp().cumsum(-1)
                 actions = (torch.rand(*bounds.shape[:-1], 1) >= bounds).sum(-1, keepdim=True)
@@ -107,7 +152,7 @@ def learn(trial: Trial) -> None:
                 rows.append((features, mask, actions, log_probabilities.gather(-1, actions), *outcome))
                 obs = as_table(after)
             states, masks, taken, old, rewards, terminal, cut_short = map(torch.stack, zip(*rows, strict=True))
-            values = values_of(torch.cat([states, features_of(task, obs)[None]]))
+            values = values_of(torch.cat([states, actor.features(obs)[None]])).unflatten(0, (-1, envs.num_envs))
 
         # Estimate advantages. Less their mean, rewards give small values. Where an episode is cut, the estimate stands.
         mean_reward = rewards.mean() if mean_reward is None else torch.lerp(mean_reward, rewards.mean(), 0.05)

@@ -92,6 +92,7 @@ def test_the_replay_counts_what_each_kind_sends():
     [
         ("shared-ppo", 40_000, "random", {}),
         ("shared-ppo", 40_000, "random", {"env": "AoI/RandomAccess-v0"}),
+        ("shared-ppo", 40_000, "random", {"env": "AoI/ManySource-v0", "scenario": {"sources": 8}}),
         ("priced-td", 10_000, "max-weight", {}),
     ],
 )
@@ -100,3 +101,5 @@ def test_an_example_learns(tmp_path, name, steps, beaten, changes):
     scores = training.start(load_config(find_config(name), task | changes), tmp_path)
     assert scores.policies[name].notes == ()
     assert scores.gap(name, beaten).ci95[1] < 0
+    untrained, *_, trained = scores.curve.points
+    assert trained.mean_cost < 0.9 * untrained.mean_cost
