@@ -1,8 +1,8 @@
 """Measure speed and memory through the public API, beside well-known references in the same run.
 
 Usage: python scripts/speed.py [SECTION ...]
-Sections: envs ids sources costs scaling memory scoring ppo solvers optima values traces startup workers preview
-(default: all)
+Sections, by default all:
+    envs ids sources slotted costs scaling memory scoring ppo solvers optima values traces startup workers preview
 """
 
 import concurrent.futures
