@@ -37,7 +37,8 @@ PAGES = (ROOT / "README.md", ROOT / "docs" / "leaderboard.md")
 FORMAT = 1
 DRAWN = ("TwoHop", "TwoHopSmallBattery", "TwoHopHidden", "ManySource")
 SIMPLE_RULES = ("random", "greedy", "oldest-first", "max-weight", "tuned-rule", "aloha", "threshold-aloha")
-FROM_THE_ONE_REWARD, FROM_ITS_STRUCTURE = ("ppo-two-source", "shared-ppo"), ("shared-sarsa", "priced-td")
+FROM_THE_ONE_REWARD = ("ppo-two-source", "ppo-random-access", "shared-ppo")
+FROM_ITS_STRUCTURE = ("shared-sarsa", "priced-td")
 _BLOCK = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 Row = Any  # of the stored file, with its columns as attributes

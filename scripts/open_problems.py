@@ -61,13 +61,18 @@ def entrants() -> Iterator[Entrant]:
         {"learning_rate": (1e-3, 5e-3), "gamma": (0.97, 0.995)},
         few | {"num_envs": 256},
     )
+    yield Entrant("ManySource", "shared-ppo", 400_000, {"learning_rate": (0.01, 0.03), "gamma": (0.9, 0.98)}, few)
     yield Entrant("ManySource", "shared-sarsa", 400_000, {"learning_rate": (3e-3, 1e-2), "discount_time": (4, 8)}, few)
+    of_built_in = {"learning_rate": (1e-3, 5e-3), "gae_lambda": (0.2, 0.6)}
+    flat = few | {"num_envs": 64, "hyperparameters.batch_size": 256, "network.layers": [64, 64]}
     of_ppo = {"learning_rate": (0.01, 0.03), "gae_lambda": (0.2, 0.6)}
     of_td = {"learning_rate": (0.01, 0.02), "discount_time": (8.0, 24.0)}
     for env in ("ManyChannel", "ManyFading", "ManyBursty"):
+        yield Entrant(env, "ppo-random-access", 800_000, of_built_in, flat)
         yield Entrant(env, "shared-ppo", 400_000, of_ppo, {})
         yield Entrant(env, "priced-td", 160_000, of_td, {})
     few = {"validation.episodes": 8}
+    yield Entrant("RandomAccess", "ppo-random-access", 30_720, of_built_in, few)
     yield Entrant("RandomAccess", "shared-ppo", 100_000, of_ppo, few | {"num_envs": 16})
     yield Entrant("RandomAccess", "priced-td", 40_000, of_td, few | {"num_envs": 4})
     yield Entrant("Fading", "ppo-fading", 4_096_000, {}, {})  # as it is shipped
