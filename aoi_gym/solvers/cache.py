@@ -28,8 +28,11 @@ from aoi_gym.files.atomic import write_atomically
 
 # Past either limit, the entries that were used longest ago are deleted.
 MAX_BYTES = 1_000_000_000
-MAX_ENTRIES = 5000  # most are tiny, and each save looks at them all
+MAX_ENTRIES = 5000  # most are tiny, and trimming looks at them all
+_SLACK = 0.01  # a process trims at its first save, and again whenever it has filled this share of either limit
 _ENTRIES = "*-" + "[0-9a-f]" * 32 + ".bin"  # the folder may hold other files of the user's
+
+_room_until_trim: dict[Path, float] = {}
 
 
 def cached(question: object, scenario: Task, compute: Callable[[], Arrays], ignoring: Collection[str] = ()) -> Arrays:
@@ -90,9 +93,16 @@ def _save(key: str, arrays: Arrays) -> bool:
         path = _path(key)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, _checksum(key, content) + b"\n" + content)
-        _trim(path.parent)
+        _trim_if_due(path.parent, len(content))
         return True
     return False
+
+
+def _trim_if_due(folder: Path, saved_bytes: int) -> None:
+    _room_until_trim[folder] = _room_until_trim.get(folder, 0) - max(saved_bytes / MAX_BYTES, 1 / MAX_ENTRIES)
+    if _room_until_trim[folder] < 0:
+        _room_until_trim[folder] = _SLACK
+        _trim(folder)
 
 
 def _trim(folder: Path) -> None:

@@ -35,3 +35,13 @@ def test_the_entries_that_were_used_longest_ago_go_first_and_the_users_files_sta
     for question in "abacab":
         ask(question)
     assert (computed, len(list(tmp_path.iterdir())), (tmp_path / "mine.bin").exists()) == ([*"abcb"], 3, True)
+
+
+def test_a_process_that_saves_on_and_on_passes_the_limit_by_1_percent_at_most(tmp_path, monkeypatch):
+    monkeypatch.setenv("AOI_GYM_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "MAX_ENTRIES", 300)
+    counts = []
+    for question in range(320):
+        cache.cached(question, SCENARIO, dict)
+        counts.append(len([*tmp_path.iterdir()]))
+    assert 300 < max(counts) <= 303
