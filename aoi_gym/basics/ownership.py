@@ -41,7 +41,7 @@ def is_users(module_name: str | None) -> bool:
     if package in _OURS or package in sys.builtin_module_names:
         return False
     file = file_of(sys.modules.get(module_name or "")) or file_of(sys.modules.get(package))
-    return package in _SCRIPTS or file is None or not _is_installed(file)
+    return package in _SCRIPTS or file is None or not is_installed(file)
 
 
 def is_users_function(function: FunctionType) -> bool:
@@ -54,10 +54,10 @@ def is_users_code(file: str, namespace: dict[str, object]) -> bool:
     module_name = str(namespace.get("__name__"))
     if file.startswith("<"):  # typed into a shell, frozen into Python, or generated
         return is_users(module_name)
-    return module_name.partition(".")[0] not in _OURS and not _is_installed(file)
+    return module_name.partition(".")[0] not in _OURS and not is_installed(file)
 
 
 @functools.cache
-def _is_installed(file: str) -> bool:
+def is_installed(file: str) -> bool:
     path = PurePath(file)
     return any(map(path.is_relative_to, _INSTALLED)) or not _LIBRARY_FOLDERS.isdisjoint(path.parts)

@@ -9,7 +9,7 @@ from types import CodeType, FrameType
 
 from aoi_agents.results.versions import LEARNER, Code, Version, version_of
 from aoi_agents.runs.notebooks import statements_behind
-from aoi_gym.basics.ownership import file_of, is_users, is_users_code
+from aoi_gym.basics.ownership import file_of, is_installed, is_users, is_users_code
 
 SCRIPT = "__main__"
 _NOT_IMPORTS = ("aoi_gym_user_", SCRIPT, "__mp_main__")  # a learner's own file, and what started the process
@@ -69,5 +69,7 @@ def users_modules() -> Iterator[tuple[str, Path]]:
     """Yield the name and file of each loaded module that is neither ours nor installed as a library."""
     for name, module in list(sys.modules.items()):
         file = file_of(module) or ""
-        if file.endswith(".py") and is_users(name) and not name.startswith(_NOT_IMPORTS) and Path(file).is_file():
+        if is_installed(file) or not file.endswith(".py") or name.startswith(_NOT_IMPORTS):
+            continue
+        if is_users(name) and Path(file).is_file():
             yield name, Path(file)

@@ -94,7 +94,7 @@ def _scratch_folder() -> "tempfile.TemporaryDirectory[str]":
 def _offer_neighbours(folder: Path) -> None:
     """Let a file import its neighbours as they are now, and not those of another file or an earlier run."""
     for name, path in list(users_modules()):
-        if any(path.is_relative_to(earlier) and name not in before for earlier, before in _offered.items()):
+        if any(name not in _offered[earlier] for earlier in path.parents if earlier in _offered):
             del sys.modules[name]
     _offered.setdefault(folder, set(sys.modules))
     _put_on_path(folder)
