@@ -92,15 +92,26 @@ class Choices(ActionSet):
             per_row = f", one action per env{' and agent' if len(rows) > 1 else ''}" if rows else ""
             wanted = f"shape {shape}{per_row}" if shape else "a single one"
             raise InputError(f"{what} has the wrong shape, {array.shape}; expected {wanted}")
-        if array.dtype.kind == "b" and self.width > len(Action):
+        if array.dtype.kind == "b" and self.width > 2:
             raise InputError(f"{what} is true or false, but it should be {self.meaning}")
-        if array.dtype.kind == "f" or not self._common[0] <= array.min() <= array.max() <= self._common[1]:
+        if not self._suit_every_entry(array):
             is_inside = (self._first <= array) & (array <= self._last) & (np.rint(array) == array)
             if not is_inside.all():
                 value = array[~is_inside].flat[0]
                 problem = "NaN" if np.isnan(value) else f"{value}, outside the action space"
                 raise InputError(f"{what} is {problem}; it should be {self.meaning}")
         return array.astype(np.int64)
+
+    def _suit_every_entry(self, array: NDArray[Any]) -> bool:
+        """The quick check, which runs at every step of a score. NumPy takes long to find the least of one number."""
+        lowest, highest = self._common
+        if array.dtype.kind == "f":
+            return False
+        if array.dtype.kind == "b":
+            return lowest <= 0 and highest >= 1
+        if array.size == 1:
+            return bool(lowest <= array.item() <= highest)
+        return bool(lowest <= array.min() and array.max() <= highest)
 
     def are_scores(self, output: NDArray[Any]) -> bool:
         """Whether the rows of an output have a number for each choice."""

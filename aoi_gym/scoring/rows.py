@@ -21,7 +21,7 @@ def across(combine: Callable[[list[Any]], Any], parts: Sequence[Rows]) -> Rows:
 
 def take(batch: Rows, index: Any) -> Rows:
     """Return a copy of some rows, with no way back to the others."""
-    return across(lambda leaves: _concatenated([leaves[0][index]]), [batch])
+    return across(lambda leaves: _copied(leaves[0][index]), [batch])
 
 
 def joined(batches: Sequence[Rows]) -> Rows:
@@ -90,6 +90,10 @@ def with_tensors(module: Any) -> Callable[..., Any]:
         raise failures[0]
 
     return call
+
+
+def _copied(leaf: Any) -> Any:
+    return leaf.copy() if type(leaf) is np.ndarray else _concatenated([leaf])
 
 
 def _concatenated(leaves: list[Any]) -> Any:
