@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from aoi_agents.benchmark import driver
 from aoi_agents.benchmark.work import do_job
 from aoi_agents.cli import main
-from aoi_agents.runs import training
+from aoi_agents.runs import provenance, training
 from tests.runs import tiny_config
 
 
@@ -22,6 +22,14 @@ class _UnrenderedFigure(Figure):
         file.write(b"not rendered")
 
 
+class _FigureWithoutPdf(Figure):
+    def savefig(self, file, format, **options):
+        if format == "pdf":
+            file.write(b"not rendered")
+        else:
+            super().savefig(file, format=format, **options)
+
+
 class _PlanWithoutReport:
     @staticmethod
     def of(config):
@@ -32,12 +40,23 @@ class _PlanWithoutReport:
 def _no_figures_unless_marked(request, monkeypatch):
     """Drawing is most of a small run's time. A test that looks at pages or figures is marked `figures`.
 
-    In the others a run has no page, and any other figure is put together but not rendered.
+    In the others a run has no page, and any other figure is put together but not rendered. A figure's twin in PDF is
+    rendered by the runs and benchmarks that tests make in other processes.
     """
-    if not request.node.get_closest_marker("figures"):
+    if request.node.get_closest_marker("figures"):
+        monkeypatch.setattr("aoi_agents.reports.plotting.Figure", _FigureWithoutPdf)
+    else:
         monkeypatch.setattr("aoi_agents.reports.run_page.write_run_report", lambda *_: None)
         monkeypatch.setattr("aoi_agents.benchmark.grid.Plan", _PlanWithoutReport)  # for workers in other processes
         monkeypatch.setattr("aoi_agents.reports.plotting.Figure", _UnrenderedFigure)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _runs_do_not_record_the_tests():
+    """A run records the user's modules that are loaded, and here those would be the hundreds of files of tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(provenance, "_NOT_IMPORTS", (*provenance._NOT_IMPORTS, "tests."))
+        yield
 
 
 @pytest.fixture

@@ -63,7 +63,8 @@ def test_the_tutorial_runs_and_is_stored_without_outputs(tmp_path, monkeypatch):
     for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
         assert not cell.get("outputs")
         if cell["cell_type"] == "code":
-            exec("".join(cell["source"]).replace("total_steps=98_304", "total_steps=8192"), names)  # one update
+            code = "".join(cell["source"]).replace("total_steps=98_304", "total_steps=8192")  # one update
+            exec(code.replace("horizon=50", "horizon=5"), names)
         else:
             check_links(path, "".join(cell["source"]))
     assert (len(names["results"].runs), len(names["difference"])) == (6, 1)

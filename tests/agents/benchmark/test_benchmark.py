@@ -107,7 +107,7 @@ def test_a_report_is_replaced_whole_or_not_at_all(local, tmp_path, monkeypatch, 
     assert {path.stem for path in (out / "figures").iterdir()} == {"mine", "regret-against-steps"}
 
 
-def test_a_failed_run_or_dead_worker_loses_no_other_and_is_done_next_time(tmp_path):
+def test_a_failed_run_or_dead_worker_loses_no_other_and_is_done_next_time(tmp_path, request):
     jobs, out = load_jobs(write_grid(tmp_path, seeds=[0, 1, 2]), {}), tmp_path / "out"
     (obstacle := out / jobs[1].folder / "notes.txt").parent.mkdir(parents=True)
     obstacle.write_text("mine")
@@ -124,6 +124,7 @@ def test_a_failed_run_or_dead_worker_loses_no_other_and_is_done_next_time(tmp_pa
     assert [row["seed"] for row in rows(out)] == ["2"]
     assert "2 failed" in (out / "report.html").read_text()
     obstacle.unlink()
+    request.getfixturevalue("jobs_in_this_process")
     said = []
     assert run_benchmark(jobs, out, 1, None, said.append)[1] == []
     assert (said[0], len(rows(out))) == ("2 of 3 runs to do", 3)

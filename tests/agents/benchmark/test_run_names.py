@@ -151,10 +151,7 @@ def damaged(name, whole):
 @pytest.mark.parametrize("name", ["run.json", "results.json", "config.yaml", "curve.csv", "episodes.csv"])
 def test_a_damaged_run_is_left_out_or_gives_its_own_numbers_and_costs_no_other(tmp_path, name):
     for seed in (0, 1):
-        run_rules(folder := tmp_path / str(seed), "mine", seed, [2.0, 1.0])
-        record = json.loads((folder / "run.json").read_text())
-        record["code"] = dict([*record["code"].items()][:1])  # it lists every file of the tests, in the same way
-        (folder / "run.json").write_text(json.dumps(record))
+        run_rules(tmp_path / str(seed), "mine", seed, [2.0, 1.0])
     path = tmp_path / "0" / name
     expected = {row["seed"]: row["regret"] for row in run_rows(pool([tmp_path])[0])}
     for content in list(damaged(name, path.read_bytes())):

@@ -45,7 +45,7 @@ def test_the_policy_that_is_kept_has_the_lowest_cost_and_not_the_lowest_age():
 
 
 @pytest.mark.figures
-def test_a_benchmark_keeps_costs_apart_and_gives_no_share_of_a_floor_near_0(cli):
+def test_a_benchmark_keeps_costs_apart_and_gives_no_share_of_a_floor_near_0(cli, jobs_in_this_process):
     Path("mine.py").write_text(LEARNER)
     small = {"scenario": {"horizon": 10, "capacity": 2}, "test": {"episodes": 50}, "validation": {"episodes": 8}}
     Path("mine.yaml").write_text(json.dumps({"env": ID, "algorithm": "mine.py:learn", "total_steps": 1} | small))

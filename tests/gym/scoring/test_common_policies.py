@@ -15,6 +15,8 @@ from stable_baselines3 import DQN
 
 import aoi_agents
 import aoi_gym
+from aoi_gym.scoring import evaluation
+from aoi_gym.scoring.playing.evaluation_env import EvaluationEnv
 from tests.plain_loop import plain_ages
 
 ID = "AoI/TwoHopSmallBattery-v0"
@@ -216,7 +218,11 @@ def one_coin_for_all_episodes():
     layer = model.q_net.q_net[0]
     layer.weight.data[:] = torch.tensor([[0, 0, 0, 0], [0, 0, 1, 0]])
     layer.bias.data[:] = torch.tensor([1.35, 0])
-    runs = [aoi_gym.evaluate(model, ONE, 200, seed, deterministic=False) for seed in range(40)]
+    player = evaluation.player_for(model, EvaluationEnv.of(ONE), deterministic=False)
+    runs, verdict = [], None  # the first run is checked, and the others are played as the checks decide
+    for seed in range(40):
+        run, _, verdict = evaluation.score(player, aoi_gym.episode_seeds(200, seed), False, verdict=verdict)
+        runs.append(run)
     return round(np.std([run.mean_age for run in runs], ddof=1) / (runs[0].ages.std() / 200**0.5)), 1
 
 

@@ -16,7 +16,7 @@ from aoi_gym import Agent, DataWarning, InputError, Scenario, UnavailableError, 
 from aoi_gym.basics import progress
 from aoi_gym.tasks.relay.solvers.values import bellman, refining
 
-SMALL = Scenario.from_id("AoI/TwoHopSmallBattery-v0")
+SMALL = Scenario.from_id("AoI/TwoHopSmallBattery-v0", horizon=50)  # which has no bearing on the endless task's values
 BURSTS = {"kind": "bursty", "mean_on": 1.0, "mean_off": 0.5}
 KINDS = {
     "poisson": {},
