@@ -40,7 +40,7 @@ def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
         quick = r"^aoi-gym ((?:solve|evaluate|trace|envs|train .*total_steps=\de[45]).*)"
         for command in re.findall(quick, code * (language == "sh"), re.MULTILINE):
             if command.startswith("train"):
-                command += " test.episodes=50"
+                command += " total_steps=5e4 test.episodes=50"
             with pytest.raises(SystemExit, match=r"^0$"):
                 main(shlex.split(command, comments=True))
     check_links(page, text)

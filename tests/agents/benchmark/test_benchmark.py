@@ -48,7 +48,7 @@ def wait_until(condition):
 
 
 @pytest.fixture(scope="module")
-def local(tmp_path_factory):
+def local(tmp_path_factory, finished_run):  # which has compiled the kernels, so that both workers need not
     folder = tmp_path_factory.mktemp("local")
     grid = write_grid(folder, sweep={"scenario.service_times": [[0.1, 0.1], [0.5, 0.5]]})
     *others, drawn = load_jobs(grid, {})
