@@ -123,18 +123,18 @@ def regret_of_actions(actions: Actions, scenario: Scenario, seeds: Sequence[int]
         sent = actions[step, episodes] > 0
         losses = np.maximum(np.where(sent, extra, -extra), 0.0) * scenario.dt**2 / scenario.horizon
         totals[episodes] += losses
-        np.add.at(split[:, step * PARTS // scenario.steps], (1 - sent, batteries.min(axis=1)), losses / len(seeds))
+        np.add.at(split[:, step * PARTS // len(actions)], (1 - sent, batteries.min(axis=1)), losses / len(seeds))
     total = estimate(totals)
     return Regret(total.mean, total.ci95, split)
 
 
 def _replayed(actions: Actions, scenario: Scenario, seeds: Sequence[int]) -> list[Decisions]:
-    choices = []
+    choices, switched = [], scenario.switched_nodes
     for obs in observations_under(actions, scenario, seeds):
         episodes = np.flatnonzero(scenario.view(obs).can_transmit).astype(np.int32)
         seen = scenario.view(obs[episodes])
         batteries = seen.batteries.astype(np.int32)
-        phases = phases_of(scenario.switched_nodes, batteries, seen.switches if scenario.switched_nodes else None)
+        phases = phases_of(switched, batteries, seen.switches if switched else None)
         choices.append(Decisions(episodes, seen.age / scenario.dt, batteries, phases.astype(np.int32)))
     return choices
 
