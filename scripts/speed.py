@@ -2,7 +2,8 @@
 
 Usage: python scripts/speed.py [SECTION ...]
 Sections, by default all:
-    envs ids sources slotted costs scaling memory scoring ppo solvers optima values traces startup workers preview
+    envs ids sources slotted costs scaling memory
+    scoring solvers optima floors values traces startup train ppo workers preview
 """
 
 import concurrent.futures
@@ -20,6 +21,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -109,8 +111,9 @@ def ids() -> Table:
         steps = (made.scenario.steps + 1) * -(-least // made.scenario.steps) - 1  # whole episodes, each with its reset
         ours, theirs = best_of(5, functools.partial(roll, made, 1024, steps), cartpole)
         rates = 1024 * steps / ours / 1e6, 1024 * 1000 / theirs / 1e6
-        rows.append([env_id, f"{rates[0]:.1f}", f"{rates[1]:.1f}", f"{rates[0] / rates[1]:.1f}"])
-    return Table("Million steps per second with 1,024 envs", ["Id", "Ours", "CartPole", "Ratio"], rows)
+        count = getattr(made.scenario, "sources", 1)
+        rows.append([env_id, count, f"{rates[0]:.3g}", f"{rates[1]:.1f}", f"{rates[0] / rates[1]:.2g}"])
+    return Table("Million steps per second with 1,024 envs", ["Id", "Sources", "Ours", "CartPole", "Ratio"], rows)
 
 
 def sources() -> Table:
@@ -281,6 +284,19 @@ def _cold_optimum(env_id: str, cache: str) -> None:
     theory.online_optimum(aoi_gym.Scenario.from_id(env_id, reveal=True))
 
 
+def floors() -> Table:
+    rows: list[list[Cell]] = []
+    for name in ("ManySource", "ManyChannel", "ManyFading", "ManyBursty", "RandomAccess"):
+        (took,) = best_of(2, functools.partial(_cold_floor, f"AoI/{name}-v0"))  # the first turn may compile
+        rows.append([name, f"{took:.1f}"])
+    return Table("The priced floor, from an empty cache", ["Id", "Seconds"], rows)
+
+
+def _cold_floor(env_id: str) -> None:
+    with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, AOI_GYM_CACHE=empty):
+        theory.priced_floor(env_id)
+
+
 def values() -> Table:
     works: dict[str, tuple[Any, ...]] = {
         "action_values, capacity=8, gamma=0.999": (theory.action_values, aoi_gym.Scenario(capacity=8), None, 0.999),
@@ -319,6 +335,19 @@ def startup() -> Table:
     return Table("Start-up", ["Work", "Seconds"], [[work, f"{took:.2f}"] for work, took in works.items()])
 
 
+def train() -> Table:
+    def to_exit(config: str, caches: str) -> None:
+        with tempfile.TemporaryDirectory() as out:
+            run([*COMMAND, "train", "--config", config, "--out", out], AOI_GYM_CACHE=caches, NUMBA_CACHE_DIR=caches)
+
+    rows: list[list[Cell]] = []
+    for config in ("ppo.yaml", "ppo-quick.yaml"):
+        with tempfile.TemporaryDirectory() as caches:
+            work = functools.partial(to_exit, config, caches)
+            rows.append([config, f"{seconds(work):.1f}", f"{best_of(3, work)[0]:.1f}"])
+    return Table("Seconds for train, up to its exit", ["Config", "First run", "Later"], rows)
+
+
 def workers() -> Table:
     changes = {"scenario.horizon": 100, "total_steps": 3_000_000}
     with tempfile.TemporaryDirectory() as folder:
@@ -345,10 +374,8 @@ def preview() -> Table:
 
 if __name__ == "__main__":
     of_envs = (envs, ids, sources, slotted, costs, scaling, memory)
-    sections = {
-        each.__name__: each
-        for each in (*of_envs, scoring, ppo, solvers, optima, values, traces, startup, workers, preview)
-    }
+    others = (scoring, solvers, optima, floors, values, traces, startup, train, ppo, workers, preview)
+    sections = {each.__name__: each for each in (*of_envs, *others)}
     if not set(sys.argv[1:]) <= set(sections):
         print(__doc__)
         sys.exit(0 if sys.argv[1] in ("-h", "--help") else 2)
