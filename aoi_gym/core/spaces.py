@@ -92,7 +92,7 @@ class Choices(ActionSet):
             per_row = f", one action per env{' and agent' if len(rows) > 1 else ''}" if rows else ""
             wanted = f"shape {shape}{per_row}" if shape else "a single one"
             raise InputError(f"{what} has the wrong shape, {array.shape}; expected {wanted}")
-        if array.dtype.kind == "b" and self.width > 2:
+        if array.dtype.kind == "b" and self.width > len(Action):
             raise InputError(f"{what} is true or false, but it should be {self.meaning}")
         if not self._suit_every_entry(array):
             is_inside = (self._first <= array) & (array <= self._last) & (np.rint(array) == array)
