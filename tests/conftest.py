@@ -22,14 +22,6 @@ class _UnrenderedFigure(Figure):
         file.write(b"not rendered")
 
 
-class _FigureWithoutPdf(Figure):
-    def savefig(self, file, format, **options):
-        if format == "pdf":
-            file.write(b"not rendered")
-        else:
-            super().savefig(file, format=format, **options)
-
-
 class _PlanWithoutReport:
     @staticmethod
     def of(config):
@@ -40,12 +32,9 @@ class _PlanWithoutReport:
 def _no_figures_unless_marked(request, monkeypatch):
     """Drawing is most of a small run's time. A test that looks at pages or figures is marked `figures`.
 
-    In the others a run has no page, and any other figure is put together but not rendered. A figure's twin in PDF is
-    rendered by the runs and benchmarks that tests make in other processes.
+    In the others a run has no page, and any other figure is put together but not rendered.
     """
-    if request.node.get_closest_marker("figures"):
-        monkeypatch.setattr("aoi_agents.reports.plotting.Figure", _FigureWithoutPdf)
-    else:
+    if not request.node.get_closest_marker("figures"):
         monkeypatch.setattr("aoi_agents.reports.run_page.write_run_report", lambda *_: None)
         monkeypatch.setattr("aoi_agents.benchmark.grid.Plan", _PlanWithoutReport)  # for workers in other processes
         monkeypatch.setattr("aoi_agents.reports.plotting.Figure", _UnrenderedFigure)
