@@ -4,7 +4,7 @@ BIN := .venv/bin
 # CI installs the very versions that were tested. Some have no wheel for older systems, so elsewhere pip chooses.
 INSTALL := $(BIN)/python -m pip install --quiet $(if $(CI),--constraint constraints.txt)
 
-.PHONY: train test test-versions docs format
+.PHONY: train test test-slow test-versions docs format
 
 train: .venv/installed
 	$(BIN)/python scripts/train.py $(if $(filter --config% --resume%,$(ARGS)),,--config ppo.yaml) $(ARGS)
@@ -14,7 +14,10 @@ test: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
-	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m slow $(ARGS)
 
 # A smoke test at both ends of what pyproject.toml allows. It downloads torch twice, so `make test` leaves it out.
 test-versions: .venv/installed-dev

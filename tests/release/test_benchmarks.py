@@ -16,7 +16,7 @@ from aoi_agents.results.folder import Run
 from tests.release.test_stored import DATA, scores
 from tests.runs import TINY, assert_same_but_for_wider_intervals
 
-COMMITS = ["1972fb4", "e60a2a9", "b8d71c7", "b16a074"]
+COMMITS = ["1972fb4", "e60a2a9", "b8d71c7", "b16a074", "fc3819e"]
 
 
 @pytest.fixture

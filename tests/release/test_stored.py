@@ -11,11 +11,12 @@ import pandas as pd
 import pytest
 import safetensors.numpy
 from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO
 
 import aoi_agents
 from aoi_agents.benchmark.grid import load_jobs, load_scoring
 from aoi_agents.learning.tensors import read_tensors, section
-from aoi_gym import Scenario, Task, energy, episode_arrivals, evaluate
+from aoi_gym import Scenario, SlottedNetwork, Task, energy, episode_arrivals, evaluate
 from tests.runs import results
 
 DATA = Path(__file__).parents[1] / "data"
@@ -26,7 +27,9 @@ def scores(benchmark):
     return {(row["learner"], row["seed"], key): float(row[key]) for row in rows for key in ("mean_age", "regret")}
 
 
-@pytest.mark.parametrize(("version", "algorithm"), [(1, "ppo"), (1, "dqn"), (2, "ppo"), (3, "ppo"), (4, "ppo")])
+@pytest.mark.parametrize(
+    ("version", "algorithm"), [(1, "ppo"), (1, "dqn"), (2, "ppo"), (3, "ppo"), (4, "ppo"), (6, "ppo")]
+)
 def test_a_stopped_run_resumes_to_the_weights_of_the_releases_unbroken_one(cli, version, algorithm):
     stored = DATA / f"stopped-format-{version}"
     folder = shutil.copytree(stored / algorithm, Path("run"))
@@ -67,12 +70,14 @@ def test_a_scenario_of_format_3():
         ("results-format-5/last", "ppo"),
         ("weights-format-3", "ppo"),
         ("run-b16a074/sources", "maskable-ppo"),
+        ("run-fc3819e/relay", "ppo"),
+        ("run-fc3819e/slotted", "maskable-ppo"),
     ],
 )
 def test_a_run_scores_as_it_did(place, learner):
     folder = DATA / place
     stored = results(folder)
-    scenario = Scenario.from_json(json.dumps(stored["scenario"]))
+    scenario = Task.from_json(json.dumps(stored["scenario"]))
     score = evaluate(aoi_agents.load(folder), scenario, stored["episodes"], stored["seed"])
     assert score.mean_age == pytest.approx(stored["policies"][learner]["mean_age"], rel=1e-9)
 
@@ -105,7 +110,7 @@ def test_solve_still_prints_format_1(cli):
     assert json.loads(cli("solve", *arguments, "--json").out) == json.loads((DATA / "solve-format-1.json").read_text())
 
 
-@pytest.mark.parametrize("commit", ["1972fb4", "e60a2a9", "b8d71c7", "b16a074"])
+@pytest.mark.parametrize("commit", ["1972fb4", "e60a2a9", "b8d71c7", "b16a074", "fc3819e"])
 def test_a_finished_benchmark_is_pooled_as_its_release_pooled_it(cli, commit):
     stored = DATA / f"benchmark-{commit}" / "finished"
     assert cli("report", stored, "--out", "out").code == 0
@@ -126,16 +131,37 @@ def test_results_of_format_5_and_curves_of_format_1():
         pd.testing.assert_frame_equal(frame[columns], stored[columns])
 
 
-def test_the_librarys_own_file_of_a_model_scores_as_its_run_did():
-    folder = DATA / "run-b16a074" / "sources"
-    stored = results(folder)
-    scenario = Scenario.from_json(json.dumps(stored["scenario"]))
-    score = evaluate(MaskablePPO.load(folder / "model.zip"), scenario, stored["episodes"], stored["seed"])
-    assert score.mean_cost == pytest.approx(stored["policies"]["maskable-ppo"]["mean_cost"], rel=1e-9)
+@pytest.mark.parametrize(
+    ("place", "learner", "algorithm"),
+    [
+        ("run-b16a074/sources", "maskable-ppo", MaskablePPO),
+        ("run-fc3819e/relay", "ppo", PPO),
+        ("run-fc3819e/slotted", "maskable-ppo", MaskablePPO),
+    ],
+)
+def test_the_librarys_own_file_of_a_model_scores_as_its_run_did(place, learner, algorithm):
+    stored = results(DATA / place)
+    task = Task.from_json(json.dumps(stored["scenario"]))
+    score = evaluate(algorithm.load(DATA / place / "model.zip"), task, stored["episodes"], stored["seed"])
+    assert score.mean_cost == pytest.approx(stored["policies"][learner]["mean_cost"], rel=1e-9)
 
 
-def test_objects_that_a_user_pickled():
-    stored = pickle.loads((DATA / "objects-b16a074.pickle").read_bytes())
+def test_a_slotted_network_of_format_1():
+    kinds = [{"rate": 0.5, "capacity": 3, "erasure": 0.2}, {"rate": 0.2, "weight": 2}]
+    expected = SlottedNetwork(kinds=kinds, sources=4, channels=2, harvest="bernoulli", horizon=12)
+    assert Task.from_json((DATA / "slotted-format-1.json").read_text()) == expected
+    assert pickle.loads((DATA / "objects-fc3819e.pickle").read_bytes())["network"] == expected
+
+
+def test_trials_of_0_5_0_keep_their_rows():
+    found = aoi_agents.load_results(DATA / "run-fc3819e").runs.set_index("learner").mean_age
+    for name in ("module", "sampled", "normalised"):
+        assert found[name] == pytest.approx(results(DATA / "run-fc3819e" / name)["policies"][name]["mean_age"])
+
+
+@pytest.mark.parametrize("commit", ["b16a074", "fc3819e"])
+def test_objects_that_a_user_pickled(commit):
+    stored = pickle.loads((DATA / f"objects-{commit}.pickle").read_bytes())
     small = Scenario(capacity=2, horizon=3, deadline=True)
     models = [energy.Bursty(), energy.Trace.from_arrays([200, 41000, 87000, 52000], step="3h", time_unit="10min")]
     assert stored["scenarios"] == [

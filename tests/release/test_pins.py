@@ -1,0 +1,25 @@
+"""Every id plays and scores as it did in release 0.5.0."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.release import pins
+
+PINNED = json.loads((Path(__file__).parents[1] / "data" / "pins-fc3819e.json").read_text())
+PRICED = ("priced floor", "index", "priced")  # their prices come from a search, which differs between processors
+
+
+@pytest.mark.parametrize("env_id", PINNED)
+def test_trajectory(env_id):
+    pinned = PINNED[env_id]["trajectory"]
+    assert pins.trajectory(env_id) == pinned | {"returns": pytest.approx(pinned["returns"], rel=1e-11)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("env_id", PINNED)
+def test_optimum_floor_and_baselines(env_id):
+    pinned = PINNED[env_id]["scores"]
+    expected = {name: pytest.approx(value, rel=1e-2 if name in PRICED else 1e-7) for name, value in pinned.items()}
+    assert pins.scores(env_id) == expected
