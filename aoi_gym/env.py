@@ -6,7 +6,6 @@ import gymnasium as gym
 import numpy as np
 
 from aoi_gym.basics.arrays import Bools, Observations
-from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.core import rendering
 from aoi_gym.core.batch import Batch
@@ -14,7 +13,6 @@ from aoi_gym.core.env_mixins import PlainSpec, RedrawsFuture
 from aoi_gym.core.task import Task, as_task
 
 
-@trusted
 class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
     """Keep a destination's information fresh, on harvested energy. It plays any task that has one agent.
 

@@ -9,7 +9,6 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from aoi_gym.basics.arrays import Bools, Floats, Observations
-from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.core import rendering
 from aoi_gym.core.batch import Batch
@@ -18,7 +17,6 @@ from aoi_gym.core.task import Task, as_task
 from aoi_gym.errors import InputError, suggest
 
 
-@trusted
 class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
     """`num_envs` copies of `AoIEnv`, equal step for step to a `SyncVectorEnv` of them.
 

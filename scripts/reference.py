@@ -26,7 +26,11 @@ MODULES = {  # and the classes that their functions return, by the paths under w
         "aoi_gym.theory.online.regret_split.Regret",
         "aoi_gym.tasks.slotted.solvers.exact.SlottedOptimum",
     ],
-    "aoi_agents": ["aoi_agents.benchmark.results.Results", "aoi_agents.learning.agent.TrainedAgent"],
+    "aoi_agents": [
+        "aoi_agents.benchmark.results.Results",
+        "aoi_agents.learning.agent.TrainedAgent",
+        "aoi_gym.scoring.player.Player",
+    ],
 }
 _INTERNAL = {  # members that are there for other modules of ours, and would only confuse a reader
     "Scenario": {
@@ -44,6 +48,7 @@ _INTERNAL = {  # members that are there for other modules of ours, and would onl
         "harvesters",
     },
     "SlottedNetwork": {"kind_numbers", "costs_up_to", "periods", "rows", "oldest_age"},
+    "Player": {"on", "reading", "exposures", "probabilities", "asking", "play"},
     "Trace": {"for_node", "notes", "start_hours", "packets"},
 }
 _SECTION = re.compile(r"^(\w+):\n((?: {4}.*\n?|\n(?= {4}))+)", re.MULTILINE)  # in Google's style

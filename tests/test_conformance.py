@@ -99,7 +99,9 @@ def loop(envs):
         obs, *_, info = envs.step(best(obs))
 
 
-@pytest.mark.parametrize("policy", [best, Network(), OwnLoop(loop)], ids=["function", "module", "loop"])
+@pytest.mark.parametrize(
+    "policy", [best, aoi_agents.Argmax(Network()), OwnLoop(loop)], ids=["function", "module", "loop"]
+)
 def test_scores_agree_with_the_closed_form(policy):
     score = evaluate(policy, toy.ID, 2000)
     assert within(score, toy.best_score(TOY))

@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     from aoi_agents.results.folder import load
     from aoi_agents.runs.trial import Trial
     from aoi_agents.schedulers import Index, MaxWeight, OldestFirst, TunedRule
-    from aoi_agents.stochastic import Stochastic
+    from aoi_agents.stochastic import Argmax, Stochastic
 
 __all__ = [
+    "Argmax",
     "Belief",
     "BestEffort",
     "Greedy",
@@ -42,6 +43,7 @@ __all__ = [
 
 # Each name is imported when first used: `aoi-gym --help` must not wait for Numba, nor a baseline for torch.
 _HOMES = {
+    "Argmax": "stochastic",
     "Belief": "families.relay.belief",
     "Index": "schedulers",
     "MaxWeight": "schedulers",

@@ -10,12 +10,11 @@ from aoi_agents.built_in import BuiltInAgent
 from aoi_agents.family import Bounds, Entry
 from aoi_gym import InputError, Task
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
-from aoi_gym.basics.ownership import trusted
 from aoi_gym.core.spaces import Choices
+from aoi_gym.scoring.policies import wait_or_transmit
 from aoi_gym.theory import online_optimum, priced_floor
 
 
-@trusted
 class Random(BuiltInAgent):
     """Transmit with this `probability` in each step. Of several sources or powers, pick any that can send."""
 
@@ -39,15 +38,14 @@ class Random(BuiltInAgent):
     def transmit_probability(self, obs: Observations, step: int) -> Floats:
         return np.full(len(obs), self.probability)
 
-    def _probabilities(self, obs: Observations, step: int, actions: Choices, **mask: Bools) -> Floats:
+    def _probabilities(self, obs: Observations, step: int, actions: Choices) -> Floats:
         if actions.is_binary:
-            return super()._probabilities(obs, step, actions)
+            return wait_or_transmit(self.transmit_probability(obs, step))
         can_send = self.scenario.view(obs).mask[..., 1:]
         sends = self.probability * can_send / np.maximum(can_send.sum(axis=-1, keepdims=True), 1)
         return np.concatenate([1 - sends.sum(axis=-1, keepdims=True), sends], axis=-1)
 
 
-@trusted
 class Greedy(BuiltInAgent):
     """Transmit whenever there is energy for it. In a `SlottedNetwork` every source does, however few the channels."""
 
@@ -59,7 +57,6 @@ class Greedy(BuiltInAgent):
         return self._family.greedy(obs)
 
 
-@trusted
 class Optimal(BuiltInAgent):
     """Plays the policy of `theory.online_optimum`. With one source, that is an age threshold by energy and step.
 

@@ -16,8 +16,8 @@ from aoi_agents.family import Bounds, Entry, family_of
 from aoi_gym import Agent, Evaluation, InputError, Task, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.statistics import FEW_EPISODES
-from aoi_gym.scoring.evaluation import score
-from aoi_gym.scoring.playing.frozen import FrozenPolicy
+from aoi_gym.scoring.player import Player
+from aoi_gym.scoring.wrappers import Wrappers
 
 _CHOICE_EPISODES = 256
 _CHOICE_SEED = 1  # baselines are tuned on the validation episodes of seed 0, which would flatter them
@@ -89,8 +89,7 @@ def actions_of(entry: Entry, scenario: Task, seeds: Sequence[int]) -> Actions:
     played_on = _played_on(entry, scenario)
 
     def actions() -> Any:
-        policy = FrozenPolicy(agent_of(entry, scenario), played_on, None)
-        return score(policy, seeds, validation=True, keep=len(seeds)).actions
+        return Player(agent_of(entry, scenario), played_on, Wrappers(), None).play(seeds, keep=len(seeds))[1]
 
     return entry.cached(["actions", *seeds], scenario, actions)
 

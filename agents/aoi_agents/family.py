@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from aoi_agents.reports.pages import Sections
     from aoi_agents.results.folder import Run
     from aoi_agents.results.scores import TaskScores
-    from aoi_gym.scoring.evaluation import Player, Scored
+    from aoi_gym.scoring.player import Player
 
 _CODE = source_digest(Path(__file__).parent)  # taken now, so that it describes the code that runs
 
@@ -143,7 +143,7 @@ class Family:
         """Return what to store of how these policies treat each source. Each gives its actions in these episodes."""
         return None
 
-    def thresholds(self, player: "Player", tested: "Scored") -> Json | None:
+    def thresholds(self, player: "Player") -> Json | None:
         """Return what to store of a user's policy, which is not stored itself, for its figure."""
         return None
 

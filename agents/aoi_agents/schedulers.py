@@ -12,7 +12,6 @@ from aoi_agents.scheduling import Gains, Scheduling, SourceTable
 from aoi_agents.tuning import cross_entropy, scorer
 from aoi_gym import InputError, Task
 from aoi_gym.basics.arrays import Floats, Ints, Observations
-from aoi_gym.basics.ownership import trusted
 
 _TINY = 1e-9  # in place of a 0 under a logarithm
 
@@ -38,7 +37,6 @@ class Scheduler(BuiltInAgent):
         return self._scheduling.action(self._priorities(sources), sources.power)
 
 
-@trusted
 class OldestFirst(Scheduler):
     """Of several sources, send those whose ages are highest."""
 
@@ -48,7 +46,6 @@ class OldestFirst(Scheduler):
         return sources.age
 
 
-@trusted
 class MaxWeight(Scheduler):
     """Of several sources, send those with the highest weight × probability of delivery × age².
 
@@ -61,7 +58,6 @@ class MaxWeight(Scheduler):
         return sources.weight * sources.delivery * (sources.age + self._scheduling.ageing) ** 2
 
 
-@trusted
 class Index(Scheduler):
     """Of several sources, send those that gain most by the values of `theory.priced_floor`, each at its best power.
 
@@ -83,7 +79,6 @@ class Index(Scheduler):
         return self._scheduling.action(*self._gains(obs, step))
 
 
-@trusted
 class TunedRule(Scheduler):
     """Send the sources with the highest (age + 1) × weightᵃ × batteryᵇ × (probability of delivery)ᶜ above a threshold.
 

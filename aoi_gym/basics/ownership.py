@@ -4,29 +4,13 @@ import functools
 import sys
 import sysconfig
 from pathlib import PurePath
-from types import FunctionType, ModuleType
-from typing import TypeVar
+from types import ModuleType
 
 _INSTALLED = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "scripts")]
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 _OURS = ("aoi_gym", "aoi_agents")
 # A profiler, a debugger or a shell runs the user's script under these names, whatever file the module then has.
 _SCRIPTS = ("__main__", "__mp_main__")
-_Class = TypeVar("_Class", bound=type)
-_trusted: set[type] = set()
-
-
-def trusted(kind: _Class) -> _Class:
-    """Declare that our tests hold this very class to the plain loop, so that scoring need not check its objects.
-
-    A subclass may do anything, and does not inherit this.
-    """
-    _trusted.add(kind)
-    return kind
-
-
-def is_trusted(kind: type) -> bool:
-    return kind in _trusted
 
 
 def file_of(module: object) -> str | None:
@@ -42,11 +26,6 @@ def is_users(module_name: str | None) -> bool:
         return False
     file = file_of(sys.modules.get(module_name or "")) or file_of(sys.modules.get(package))
     return package in _SCRIPTS or file is None or not is_installed(file)
-
-
-def is_users_function(function: FunctionType) -> bool:
-    """It goes by where the code was written, as `functools.wraps` gives a function the module of another."""
-    return is_users_code(function.__code__.co_filename, function.__globals__)
 
 
 def is_users_code(file: str, namespace: dict[str, object]) -> bool:

@@ -1,6 +1,9 @@
 """n episodes in progress: what the env, the vector env and evaluation all hold."""
 
+import contextlib
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from contextvars import ContextVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +19,18 @@ from aoi_gym.errors import InputError
 
 _BATCH_ENVS = 2048
 _INT64 = np.dtype(np.int64)
+_SCORING = ContextVar("the number of the scoring that is under way", default=0)
+_SCORINGS = itertools.count(1)
+
+
+@contextlib.contextmanager
+def other_envs_stand_still() -> Iterator[None]:
+    """While a policy is scored, refuse to step or read any env that has not been reset since the scoring began."""
+    token = _SCORING.set(next(_SCORINGS))
+    try:
+        yield
+    finally:
+        _SCORING.reset(token)
 
 
 def episodes_that_fit(task: Task) -> int:
@@ -38,6 +53,8 @@ class Batch:
 
     Every array that it returns is new. Actions and observations have the task's `agent_axis` after that of the envs.
     """
+
+    _reset_in_scoring = 0
 
     def __init__(self, scenario: Task, size: int) -> None:
         check_num_envs(scenario, size)
@@ -83,9 +100,19 @@ class Batch:
         if len(envs):
             self.simulator.load(envs, seeds, numbers)
             self._seeds[envs], self._episodes[envs] = seeds, numbers
+            self._reset_in_scoring = _SCORING.get()
+
+    def _check_is_in_play(self) -> None:
+        if _SCORING.get() not in (0, self._reset_in_scoring):
+            raise InputError(
+                "the policy, or a wrapper, uses an env that is not being played, and so stands still. Take the mask as "
+                "an argument, policy(obs, action_mask), and read the rest from scenario.view(obs). To plan on copies "
+                "of the envs, play it yourself with aoi_gym.OwnLoop."
+            )
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Floats, int]:
         """Return obs[n, ...], rewards[n] and how many episodes have just ended. An ended one stands still."""
+        self._check_is_in_play()
         if type(actions) is not np.ndarray or actions.dtype is not _INT64 or actions.shape != self._action_shape:
             actions = self.scenario.actions.checked(actions, self._rows)
         result = self.simulator.step(actions)
@@ -94,6 +121,7 @@ class Batch:
         return result
 
     def observe(self) -> Observations:
+        self._check_is_in_play()
         return self.simulator.observe()
 
     def masks(self) -> Bools:
@@ -104,6 +132,7 @@ class Batch:
         return self.simulator.steps_done == self._steps
 
     def steps_done(self) -> Int32s:
+        self._check_is_in_play()
         return self.simulator.steps_done.copy()
 
     def mean_ages(self) -> Floats:

@@ -41,15 +41,6 @@ class ActionSet:
             raise InputError(f"{what} is NaN; it should be {self.meaning}")
         return array
 
-    def are_within_bounds(self, actions: NDArray[Any]) -> bool:
-        """Of checked actions. Many envs clip them, so those past the bounds of a `Box` are not refused."""
-        if isinstance(self.space, gym.spaces.MultiBinary):
-            return bool(np.isin(actions, (0, 1)).all())
-        if not isinstance(self.space, gym.spaces.Box):
-            return True
-        rows = actions.reshape(-1, *self.space.shape)
-        return bool(((self.space.low <= rows) & (rows <= self.space.high)).all())
-
     def _numbers(self, actions: Any, what: str) -> NDArray[Any]:
         try:
             array = np.asarray(actions)

@@ -7,7 +7,6 @@ from gymnasium.vector.utils import batch_space
 
 from aoi_gym import registry
 from aoi_gym.basics.arrays import Observations
-from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.core.task import Task, as_task
 from aoi_gym.vector_env import AoIVectorEnv
@@ -18,7 +17,6 @@ if TYPE_CHECKING:
 _VECTOR_OPTIONS = ("autoreset_mode", "render_mode", "max_episode_steps", "own_rewards")
 
 
-@trusted
 class AoIParallelVectorEnv(AoIVectorEnv):
     """A Gymnasium vector env with an axis of agents: obs[n, agents, k] and actions[n, agents].
 

@@ -9,7 +9,6 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from aoi_gym.basics.arrays import Ints, Observations
-from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import whole_number
 from aoi_gym.core import rendering
 from aoi_gym.core.batch import Batch
@@ -20,7 +19,6 @@ from aoi_gym.errors import InputError
 Infos = dict[str, dict[str, Any]]
 
 
-@trusted
 class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
     """Several agents decide apart: the nodes of a `Scenario`, or the sources of a `SlottedNetwork`.
 

@@ -1,12 +1,13 @@
 """Playing policies on shared episodes."""
 
-import contextlib
 import dataclasses
 import html
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Actions, Floats
@@ -17,17 +18,11 @@ from aoi_gym.basics.validation import env_or_scenario, whole_number
 from aoi_gym.core.task import Task
 from aoi_gym.energy.traces.leaks import leaks
 from aoi_gym.errors import DataWarning, InputError
-from aoi_gym.scoring.checking.checks import Verdict, play, play_checked
-from aoi_gym.scoring.checking.env_checks import ignored_rewards
-from aoi_gym.scoring.checking.symptoms import EPISODES_REPLAYED, symptoms
-from aoi_gym.scoring.playing.actors import ignored_mode
-from aoi_gym.scoring.playing.evaluation_env import EnvLike, EvaluationEnv
-from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
-from aoi_gym.scoring.playing.own_loop import LoopPlayer
-from aoi_gym.scoring.policies import Mode, OwnLoop, Policies, refusals_with_remedy, with_remedy
-from aoi_gym.scoring.randomness import own_global_generators
+from aoi_gym.scoring.player import Player
+from aoi_gym.scoring.policies import Mode, Policies
+from aoi_gym.scoring.wrappers import EnvLike, Normalise, task_and_wrappers
 
-PLAIN_LOOP = Verdict(RolloutMode.PLAIN)
+_SILENT = "the policy got no update through in any episode: it never sends, or never when it can."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,9 +33,9 @@ class Evaluation:
         scenario: where it played.
         ages: the mean age of each episode.
         episode_seeds: `env.reset(seed=...)` replays each episode.
-        mode: `"argmax"` or `"sampled"` for a model with `predict()`, else `None`.
+        mode: `"argmax"` or `"sampled"`, or `None` if the policy offers no such choice.
         notes: what a reader of this score should know, such as test data that the model was trained on.
-        reading: what we took the policy and its wrappers for, in one sentence. It is no warning.
+        reading: how the policy was played: its kind, its wrappers, and whether it went unchecked.
     """
 
     scenario: Task
@@ -135,38 +130,22 @@ def evaluate(
 ) -> Evaluation:
     """Score a policy on test episodes that no training seed reaches. One `seed` gives all policies the same ones.
 
-    An `OwnLoop` is scored as it plays, and the rest of this is for other policies.
-
-    A score is what a plain loop gives: one episode at a time, each with a fresh copy of the policy and the env, through
-    the env's wrappers and action mask, with networks in evaluation mode, normalisers frozen and independent noise.
-    `batched=False` runs that loop and nothing else. By default we play all episodes at once, where that gives the same:
-
-    - The first episodes are also played by the plain loop, to their ends. If they differ, the plain loop plays all.
-    - The plain loop also plays a policy that changes when it is called, or that reads its env. The same goes for one
-      whose answer for an episode depends on the other episodes in the batch, or that draws one number for them all.
-    - A policy that reads some other env, which stands still, gets a warning.
-    - What we had to guess about the policy is said in the result's `reading`.
-
-    We also warn if a Stable-Baselines3 model seems to have lost its normaliser, or has met its test data, and if a
-    wrapper changes the rewards, which no score heeds.
-
-    Normalising, stacking and flattening wrappers work on whole batches. Any other needs a copy of the env for each
-    episode, which is far slower. If a vector env holds a list of envs, each episode gets a copy of the first, with that
-    one's statistics. Wrappers that cut episodes short, or that change observations in other processes, are refused.
+    We call your own object, with all episodes as one batch, as your loop over a vector env would. It is then asked
+    again about some of those observations, and is refused unless it answers alike.
 
     Args:
-        policy: an `OwnLoop`, an `Agent`, anything with Stable-Baselines3's `predict()` (masked and recurrent models
-            too), a torch module that returns a logit, Q-value or probability per action, or a function from obs[n, k]
-            to actions[n]. One with a memory returns `(answer, state)`, and gets the state back in an argument that
-            defaults to None. An argument `action_mask` or `action_masks` gets the action masks.
-            Under per-node control it plays every node; or give a dict with a policy for each agent.
+        policy: a function or a torch module from obs[n, k] to actions[n], `Argmax(net)`, `Stochastic(net)`, a model
+            with Stable-Baselines3's `predict()`, an `Agent`, or an `OwnLoop`. It may have the arguments `state`,
+            `episode_start`, `action_mask` or `action_masks`, and `deterministic`. With `state`, it returns
+            `(actions, state)`. Under per-node control it plays every node; or give a dict with a policy for each agent.
         env: an id, a `Scenario`, or the env that the policy was trained on: one of Gymnasium, PettingZoo or
             Stable-Baselines3. Frozen copies of its wrappers stand between the episodes and the policy.
         episodes: how many to play, or the seed of each.
         seed: picks the episodes, and seeds whatever the policy samples.
-        deterministic: arg-max or sampled actions, for a model. By default arg-max, or a loaded run's own mode.
+        deterministic: arg-max or sampled actions. By default arg-max, or a loaded run's own mode. False also declares
+            a policy with a random generator of its own, and has it played unchecked.
         validation: play validation episodes instead. Tune on these, and keep the test episodes for the end.
-        batched: False plays every episode by the plain loop, which is far slower.
+        batched: False plays one episode at a time, which is far slower.
         fields: changes to an id's scenario, as for `gym.make`.
 
     Examples:
@@ -179,12 +158,14 @@ def evaluate(
         seeds = tuple(whole_number("each of the episodes' seeds", each, 0) for each in episodes)
     else:
         seeds = episode_seeds(episodes, seed, validation=validation)  # type: ignore[arg-type]
-    played_on = EvaluationEnv.of(env, **fields)
-    player = player_for(policy, played_on, deterministic)
-    result = score(player, seeds, validation, verdict=None if batched else PLAIN_LOOP).evaluation
-    if batched:  # otherwise nothing but the plain loop is to run
-        with own_global_generators(seeds[0]), contextlib.suppress(InputError, TypeError, ValueError):
-            result = dataclasses.replace(result, notes=(*result.notes, *ignored_rewards(played_on, seeds)))
+    task, wrappers = task_and_wrappers(env, **fields)
+    player, envs = Player(policy, task, wrappers, deterministic), getattr(env, "num_envs", 1)
+    if any(isinstance(twin, Normalise) and twin.count < envs + 1 for twin in wrappers.twins):
+        raise InputError(
+            "this env's normaliser has seen no observation beyond a reset's, so it cannot scale them. "
+            "Pass the env that the policy was trained on, or load that env's statistics."
+        )
+    result = score(player, seeds, validation, batched=batched).evaluation
     if not validation and rests_on_few_episodes(result.costs):
         result = dataclasses.replace(result, notes=(*result.notes, FEW_EPISODES))
     for note in result.notes:
@@ -195,57 +176,27 @@ def evaluate(
 class Scored(NamedTuple):
     evaluation: Evaluation  # with its warnings as notes alone
     actions: Actions  # [steps, episodes] of the first ones, as many as were to be kept
-    verdict: Verdict
 
 
-Player = FrozenPolicy | LoopPlayer
+def score(player: Player, seeds: Sequence[int], validation: bool, keep: int = 0, batched: bool = True) -> Scored:
+    task = player.task
+    (ages, costs), actions = player.play(seeds, keep, batched)
+    notes = ignored_mode(player)
+    if not validation:
+        notes += leaks(player.exposures, task)
+        if player.reading and np.allclose(ages, task.age_without_updates, rtol=1e-9, atol=0):
+            notes.append(_SILENT)
+    own_costs = None if task.cost_is_age else costs
+    return Scored(Evaluation(task, ages, tuple(seeds), player.mode, tuple(notes), player.reading, own_costs), actions)
 
 
-def player_for(policy: Policies, env: EvaluationEnv, deterministic: bool | None, keep: bool = False) -> Player:
-    if isinstance(policy, OwnLoop):
-        return LoopPlayer(policy, env, deterministic)
-    with refusals_with_remedy():
-        return FrozenPolicy(policy, env, deterministic, keep)
-
-
-def score(
-    player: Player, seeds: Sequence[int], validation: bool, keep: int = 0, verdict: Verdict | None = None
-) -> Scored:
-    """A `verdict` says how to play. Without one, the checks decide."""
-    with own_global_generators(seeds[0]):
-        if isinstance(player, LoopPlayer):
-            verdict = verdict or Verdict(RolloutMode.BATCH)
-            ages, costs, actions = player.play(seeds, keep, one_at_a_time=verdict.mode is RolloutMode.PLAIN)
-            own_costs = None if player.scenario.cost is None else costs
-            played = Evaluation(player.scenario, ages, tuple(seeds), reading=player.reading, _costs=own_costs)
-        else:
-            played, actions, verdict = _score_copies(player, seeds, validation, keep, verdict)
-    notes = [*played.notes, *([] if validation else leaks(player.exposures, player.scenario))]
-    notes += ignored_mode(played.mode, player.deterministic)
-    return Scored(dataclasses.replace(played, notes=tuple(dict.fromkeys(notes))), actions, verdict)
-
-
-def _score_copies(
-    policy: FrozenPolicy, seeds: Sequence[int], validation: bool, keep: int, verdict: Verdict | None
-) -> Scored:
-    is_examined = not validation and not policy.is_trusted
-    kept = max(keep, EPISODES_REPLAYED) if is_examined else keep
-    with policy.in_evaluation_mode(), contextlib.nullcontext() if policy.is_trusted else refusals_with_remedy():
-        if verdict is None:
-            rollout, verdict = play_checked(policy, seeds, kept)
-        else:
-            rollout = play(policy, seeds, verdict, kept)
-    notes = [*policy.notes, *verdict.notes, *rollout.notes]
-    if policy.idle_reads:
-        notes.append(
-            f"the policy reads {', '.join(policy.idle_reads)} from an env that is not being played, and stands still. "
-            "So this score is probably wrong. Pass that env to be scored on, and have the policy hold it in a closure "
-            "or an attribute; or read the observation, with scenario.view(obs)."
-        )
-    if is_examined:
-        notes += symptoms(policy, seeds, rollout)
-    facts = rollout.mode, tuple(map(with_remedy, notes)), rollout.reading, rollout.costs
-    return Scored(Evaluation(policy.scenario, rollout.ages, tuple(seeds), *facts), rollout.actions[:, :keep], verdict)
+def ignored_mode(player: Player) -> list[str]:
+    """Return a note if the policy has a mode of its own, and the other one was asked for."""
+    if player.deterministic is False and player.mode == "argmax":
+        return ["sampling was asked for, but the highest was played. To sample, write Stochastic(net, logits=True)."]
+    if player.deterministic and player.mode != "argmax":
+        return ["deterministic=True had no effect: the policy has no argument of that name, and was scored as it acts."]
+    return []
 
 
 def episode_seeds(episodes: int = 1000, seed: int = 0, *, validation: bool = False) -> tuple[int, ...]:

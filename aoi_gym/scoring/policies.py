@@ -1,8 +1,7 @@
-"""The interface of all that can be played."""
+"""The kinds of policy that can be scored."""
 
-import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -10,18 +9,15 @@ import numpy as np
 from gymnasium.spaces import Discrete
 from numpy.typing import ArrayLike, NDArray
 
-from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
+from aoi_gym.basics.arrays import Floats, Observations
 from aoi_gym.basics.validation import env_or_scenario
-from aoi_gym.core.spaces import Action, ActionSet, Choices
+from aoi_gym.core.spaces import Action, Choices
 from aoi_gym.core.task import Task, as_task
 from aoi_gym.energy.traces.leaks import Exposure
-from aoi_gym.errors import InputError, UnavailableError
-from aoi_gym.scoring.rows import as_array, take
+from aoi_gym.errors import InputError
+from aoi_gym.scoring.networks import as_array, evaluation_mode, taking_arrays
 
 Mode = Literal["argmax", "sampled"]
-
-_WAIT_OR_TRANSMIT = Choices(Discrete(len(Action)), "0 (wait) or 1 (transmit)")
-_COARSE_SUM = 0.01  # how far probabilities in 16 bits may be from adding up to 1
 
 
 class Agent(ABC):
@@ -41,24 +37,18 @@ class Agent(ABC):
     def act(self, obs: Observations, step: int) -> NDArray[Any]:
         """Return actions[n] for obs[n, k], seen at time `step` × dt. Add an argument `action_mask` to get that too."""
 
+    def transmit_probability(self, obs: Observations, step: int) -> Floats:
+        """Return the probability[n] of a transmit. An agent that samples overrides this, to get an exact score."""
+        return (as_array(self.act(obs.copy(), step)).reshape(len(obs)) != Action.WAIT).astype(np.float64)
+
     def _at_node(self, node: int) -> "Agent":
         """Return what plays this node under per-node control. Nodes that get one object share its batches."""
         return self
 
-    def transmit_probability(self, obs: Observations, step: int) -> Floats:
-        """Return the probability[n] of a transmit. Exact scoring asks this of a policy without memory."""
-        return one_hot_answers(lambda rows: self.act(obs[rows].copy(), step), len(obs), _WAIT_OR_TRANSMIT)[:, 1]
-
-    def _probabilities(self, obs: Observations, step: int, actions: Choices, **mask: Bools) -> Floats:
-        """Return those of each action, [n, actions]. The `mask` is under the name by which `act` takes it."""
-        is_declared = getattr(self.transmit_probability, "__func__", None) is not Agent.transmit_probability
-        if is_declared and actions.is_binary:
-            return wait_or_transmit(self.transmit_probability(obs, step))
-        return one_hot_answers(lambda rows: self.act(take(obs, rows), step, **take(mask, rows)), len(obs), actions)
-
-    def _function_of_probabilities(self) -> Callable[..., Any] | None:
-        """Return a function if this agent just draws from what that gives. It is then scored as functions are."""
-        return None
+    def _probabilities(self, obs: Observations, step: int, actions: Choices) -> Floats | None:
+        """Return the probabilities[n, actions] that the agent declares, or None if it just has its actions."""
+        is_declared = type(self).transmit_probability is not Agent.transmit_probability
+        return wait_or_transmit(self.transmit_probability(obs, step)) if is_declared and actions.is_binary else None
 
 
 class ScenarioAgent(Agent):
@@ -81,6 +71,42 @@ class ScenarioAgent(Agent):
             )
 
 
+class Chooser(Agent):
+    """Chooses actions by the number that a function gives for each. `Argmax` and `Stochastic` say how."""
+
+    _actions: Choices | None = None
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if not callable(function):
+            raise InputError(f"{type(self).__name__} takes a function or a torch module, not {function!r:.80}")
+        self.function = function
+
+    def start(self, scenario: Task, episode_seeds: Sequence[int]) -> None:
+        self._actions = scenario.actions
+
+    def act(self, obs: Observations, step: int = 0) -> NDArray[Any]:
+        return self._choose(*self._output(obs))
+
+    def transmit_probability(self, obs: Observations, step: int = 0) -> Floats:
+        return 1 - self._law(*self._output(obs))[..., Action.WAIT]
+
+    def _probabilities(self, obs: Observations, step: int, actions: Choices) -> Floats:
+        return self._law(self._output(obs)[0], actions)
+
+    def _output(self, obs: Observations) -> tuple[NDArray[Any], Choices]:
+        """Before `start` has named a task, there is an action for each column."""
+        with evaluation_mode([self.function]):
+            output = as_array(taking_arrays(self.function)(obs))
+        return output, self._actions or Choices(Discrete(output.shape[-1]))
+
+    @abstractmethod
+    def _choose(self, output: NDArray[Any], actions: Choices) -> NDArray[Any]: ...
+
+    @abstractmethod
+    def _law(self, output: NDArray[Any], actions: Choices) -> Floats:
+        """Return the probabilities with which `_choose` takes each action."""
+
+
 class Model(Protocol):
     """Anything with a `predict()` in Stable-Baselines3's style."""
 
@@ -88,15 +114,11 @@ class Model(Protocol):
     def predict(self) -> Callable[..., object]: ...
 
 
-Policy = Agent | Model | Callable[..., object]  # a torch module is callable
-
-
 @dataclass(frozen=True)
 class OwnLoop:
-    """A policy that you play yourself. Nothing is copied or guessed: the score is what happened in the envs.
+    """A policy that you play yourself. The score is what happened in the envs.
 
-    `evaluate`, `Trial.report`, `theory.regret` and `--policy file.py:name` take it in place of a policy. A trial cannot
-    keep a copy of it, so it tests the last one that was reported, as it stands when training is over.
+    `evaluate`, `Trial.report`, `theory.regret` and `--policy file.py:name` take it in place of a policy.
 
     Args:
         play: is given a Gymnasium vector env, with one sub-env for each episode, and must step it from a reset to the
@@ -121,89 +143,11 @@ class OwnLoop:
             raise InputError(f"OwnLoop takes a function that steps a vector env, not {self.play!r:.80}")
 
 
+Policy = Agent | Model | Callable[..., object]  # a torch module is callable
 Policies = Policy | Mapping[str, Policy] | OwnLoop  # one for all agents, one for each, or a loop that plays them all
-
-_TRY_OWN_LOOP = "If we misread it, play it yourself with aoi_gym.OwnLoop."
-
-
-def with_remedy(message: str) -> str:
-    """Return a note or a refusal about how a policy was read, with the way that needs no reading."""
-    first, newline, rest = message.partition("\n")
-    return message if "OwnLoop" in message else f"{first.rstrip('.')}. {_TRY_OWN_LOOP}{newline}{rest}"
-
-
-@contextlib.contextmanager
-def refusals_with_remedy() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(with_remedy(str(error))) from None
-
-
-def policy_actions(answer: Any, count: int, actions: ActionSet) -> NDArray[Any]:
-    """Return a policy's answer as `count` actions. It may be a tensor, and a single choice may come as a column."""
-    if hasattr(answer, "detach"):
-        answer = as_array(answer)
-    if isinstance(actions, Choices) and not actions.shape and getattr(answer, "shape", None) == (count, 1):
-        answer = answer[:, 0]
-    try:
-        return actions.checked(answer, (count,), "the policy's action")
-    except InputError as error:
-        if not isinstance(actions, Choices) or not _looks_like_probabilities(answer, count, actions):
-            raise
-        raise InputError(
-            f"{error}. These look like probabilities. To draw actions from them, pass "
-            "aoi_agents.Stochastic(function), where the function returns one for each action."
-        ) from None
-
-
-def _looks_like_probabilities(answer: Any, count: int, actions: Choices) -> bool:
-    try:
-        numbers = np.asarray(answer, np.float64)
-    except (TypeError, ValueError):
-        return False
-    of_a_transmit = numbers.shape == (count, *actions.shape) and actions.width == len(Action) and (numbers % 1).any()
-    return bool((of_a_transmit or actions.are_scores(numbers)) and ((numbers >= 0) & (numbers <= 1)).all())
-
-
-def checked_probabilities(given: NDArray[Any], count: int, actions: Choices) -> Floats:
-    """Return what the function of a `Stochastic` agent gave, as a table whose sums are exactly 1."""
-    if given.shape[:1] != (count,) or not actions.are_scores(given):
-        raise InputError(
-            f"the function of Stochastic should return a probability for each action, in the shape ({count}, "
-            f"{actions.columns}), but returned {given.shape}."
-            + (" If p is that of a transmit, return np.column_stack([1 - p, p])." if actions.is_binary else "")
-        )
-    table = actions.table(given.astype(np.float64), missing=0.0)
-    if not are_probabilities(table, 1e-4):
-        rows = table.reshape(-1, actions.width)
-        worst = np.argmax(np.abs(rows.sum(axis=1) - 1) + (rows < 0).any(axis=1))
-        raise InputError(
-            f"the function of Stochastic returned {rows[worst]}, but probabilities are 0 or more and add up to 1. "
-            "If these are logits, apply a softmax."
-        )
-    return table / table.sum(axis=-1, keepdims=True)
-
-
-def are_probabilities(table: NDArray[Any], tolerance: float) -> bool:
-    """Sums may be further from 1 if all numbers have at most 11 bits, as those of float16 and bfloat16 do."""
-    if not table.min() >= 0:
-        return False
-    error = np.abs(table.sum(axis=-1, dtype=np.float64) - 1).max()
-    return bool(error < tolerance or (error < _COARSE_SUM and not (np.frexp(table)[0] * 2**11 % 1).any()))
 
 
 def wait_or_transmit(transmit_probability: ArrayLike) -> Floats:
     """Return the probabilities[n, 2] of a task with those two actions."""
     probability = np.asarray(transmit_probability, np.float64)
     return np.column_stack([1 - probability, probability])
-
-
-def one_hot_answers(act: Callable[[Ints], Any], count: int, actions: Choices) -> Floats:
-    """Return the probabilities of a policy that should answer each row in one way. `act` is told which rows to take."""
-    first, second = (policy_actions(act(np.arange(count)[::way]), count, actions)[::way] for way in (1, -1))
-    if (first != second).any():
-        raise UnavailableError(
-            "the policy gave two answers to one observation: it is random, has a memory, or mixes its rows"
-        )
-    return actions.one_hot(first)

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from aoi_agents import Trial
+from aoi_agents import Argmax, Stochastic, Trial
 from aoi_gym import Scenario
 
 DEFAULTS = {
@@ -98,7 +98,7 @@ def learn(trial: Trial) -> None:
     state = policy.first_state(obs)
 
     while trial.steps < trial.total_steps:
-        trial.report(policy)
+        trial.report(Stochastic(policy, logits=True) if trial.mode == "sampled" else Argmax(policy))
         optimiser.param_groups[0]["lr"] = settings["learning_rate"] * (1 - trial.steps / trial.total_steps)
 
         # Collect a rollout, and keep the state that it began with.

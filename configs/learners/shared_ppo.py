@@ -16,7 +16,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from aoi_agents import Trial
+from aoi_agents import Argmax, Stochastic, Trial
 from aoi_gym import InputError, Scenario, SlottedNetwork
 
 DEFAULTS = {
@@ -37,7 +37,7 @@ def layers(inputs: int, width: int, outputs: int) -> nn.Sequential:
 
 
 class Actor(nn.Module):
-    """Takes raw observations and gives logits, so `trial.report` and `evaluate` can play it as it is."""
+    """Takes raw observations and gives logits, so that `Argmax` or `Stochastic` make a policy of it."""
 
     def __init__(self, task: Any, width: int, outputs: int, offset: float) -> None:
         super().__init__()
@@ -132,7 +132,7 @@ def learn(trial: Trial) -> None:
     # First episodes are cut short, so that the envs are not all at the same point of theirs.
     first_lengths = np.arange(envs.num_envs) * task.steps // envs.num_envs
     while trial.steps < trial.total_steps:
-        trial.report(actor)
+        trial.report(Stochastic(actor, logits=True) if trial.mode == "sampled" else Argmax(actor))
         left = 1 - trial.steps / trial.total_steps
 
         # Collect a rollout.

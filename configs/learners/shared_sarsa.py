@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from aoi_agents import Trial
+from aoi_agents import Argmax, Trial
 from aoi_gym import InputError, Scenario
 
 # Times are in rounds: K slots, in which every source can have its turn.
@@ -29,7 +29,7 @@ DEFAULTS = {
 
 
 class Network(nn.Module):
-    """Takes raw observations and scores the K + 1 actions, so `trial.report` and `evaluate` can play it as it is."""
+    """Takes raw observations and scores the K + 1 actions, so `Argmax(network)` is a policy."""
 
     def __init__(self, scenario: Scenario, width: int) -> None:
         super().__init__()
@@ -79,7 +79,7 @@ def learn(trial: Trial) -> None:
     obs = torch.from_numpy(envs.reset()[0])
 
     while trial.steps < trial.total_steps:
-        trial.report(network)
+        trial.report(Argmax(network))
         left = 1 - trial.steps / trial.total_steps
 
         # Collect a rollout. Noise on the scores, which fades, makes it try both choices wherever they are close.

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from aoi_agents import Trial
+from aoi_agents import Argmax, Stochastic, Trial
 from aoi_gym import Scenario
 
 DEFAULTS = {
@@ -23,7 +23,7 @@ DEFAULTS = {
 
 
 class Network(nn.Module):
-    """Takes raw observations, so `trial.report` and `evaluate` can play it as it is."""
+    """Takes raw observations, so `Argmax(network)` is a policy for `trial.report` and `evaluate`."""
 
     def __init__(self, scenario: Scenario, outputs: int) -> None:
         super().__init__()
@@ -54,7 +54,7 @@ def learn(trial: Trial) -> None:
     obs = torch.from_numpy(envs.reset()[0])
 
     while trial.steps < trial.total_steps:
-        trial.report(actor)
+        trial.report(Stochastic(actor, logits=True) if trial.mode == "sampled" else Argmax(actor))
         left = 1 - trial.steps / trial.total_steps
 
         # Collect a rollout.

@@ -49,7 +49,7 @@ def test_a_coin_has_the_action_values_of_random_also_as_a_torch_module():
         (lambda obs: soft_threshold(obs).tolist(), r"aoi_agents\.Stochastic"),
         (Stochastic(lambda obs: soft_threshold(obs)[:, 1]), "column_stack"),
         (Stochastic(constant(0.2, 0.3, 0.5)), "for each action"),
-        (Stochastic(constant(2.0, -1.0)), "softmax"),
+        (Stochastic(constant(2.0, -1.0)), "logits=True"),
         (Stochastic(constant(0.5, 0.6)), "add up to 1"),
         (Stochastic(constant(np.nan, 1.0)), "nan"),
     ],

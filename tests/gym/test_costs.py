@@ -3,12 +3,10 @@
 import copy
 import json
 
-import gymnasium as gym
 import numpy as np
 import pytest
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
-from aoi_gym import AoIEnv, DataWarning, InputError, Scenario, evaluate
+from aoi_gym import InputError, Scenario, evaluate
 from aoi_gym.core.batch import Batch
 from aoi_gym.core.fingerprint import Fingerprint
 
@@ -115,26 +113,3 @@ def test_a_cost_is_stored_and_tells_tasks_apart_but_ones_own_cannot_be_stored():
     assert scenario.fingerprint.differences(Scenario(cost={"kind": "violation", "limit": 2}).fingerprint) == ["cost"]
     with pytest.raises(InputError, match=r"Wavy.*JSON"):
         Scenario(cost=Wavy()).to_json()
-
-
-def squared(env):
-    return gym.wrappers.TransformReward(env, lambda reward: -(reward**2))
-
-
-@pytest.mark.parametrize(
-    ("wrap", "is_changed"),
-    [
-        (squared, True),
-        (lambda env: gym.wrappers.ClipReward(env, -0.2, 0), True),
-        (lambda env: VecNormalize(DummyVecEnv([lambda: squared(env)]), norm_obs=False), True),
-        (lambda env: gym.wrappers.vector.TransformReward(gym.make_vec("AoI/TwoHopDeadline-v0", 3), np.sign), True),
-        (gym.wrappers.RecordEpisodeStatistics, False),
-        (gym.wrappers.NormalizeReward, False),
-        (lambda env: VecNormalize(DummyVecEnv([lambda: env]), norm_obs=False), False),
-    ],
-)
-def test_a_wrapper_that_changes_rewards_is_told_of_once(wrap, is_changed, recwarn):
-    score = evaluate(lambda obs: obs[:, 2] > 1.05, wrap(AoIEnv(Scenario(horizon=40))), 5)
-    said = [str(each.message) for each in recwarn if each.category is DataWarning]
-    assert said == list(score.notes)
-    assert ["changes the rewards" in each and "cost=" in each for each in said] == [True] * is_changed

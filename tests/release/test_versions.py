@@ -4,7 +4,6 @@ import base64
 import errno
 import gzip
 import hashlib
-import itertools
 import json
 import shutil
 import subprocess
@@ -12,7 +11,6 @@ import sys
 from pathlib import Path
 
 import filelock
-import numpy as np
 import pytest
 
 from aoi_agents import load_results
@@ -57,22 +55,6 @@ def test_episodes_are_the_same_without_numbas_private_tables():
     )
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert json.loads(printed) == evaluate(lambda obs: obs[:, 2] > 1, SMALL, 20).ages.tolist()
-
-
-@pytest.mark.parametrize("used", [0, 3, 10])
-def test_each_episode_gets_a_copy_of_an_iterator(used):
-    turns = [1, 0, 0, 0, 0, 0, 0]
-    cycle, count = itertools.cycle(turns), itertools.count(used)
-    for _ in range(used):
-        next(cycle)
-
-    def by_step(obs, state=None):
-        return np.full(len(obs), turns[(used + (state or 0)) % 7]), (state or 0) + 1
-
-    expected = evaluate(by_step, SMALL, 4).mean_age
-    for policy in (lambda obs: np.full(len(obs), next(cycle)), lambda obs: np.full(len(obs), turns[next(count) % 7])):
-        assert evaluate(policy, SMALL, 4, batched=False).mean_age == expected
-    assert (next(cycle), next(count)) == (turns[used % 7], used)
 
 
 @pytest.mark.skipif(sys.version_info < (3, 14), reason="before that, Python evaluates annotations at once")

@@ -106,7 +106,7 @@ class Validation(Record):
 class Testing(Record):
     episodes: Annotated[PositiveCount, Field(ge=2, le=limits.MAX_EPISODES)] = 1000
     seed: Count = 0  # apart from the run's seed, so that all runs meet the same episodes
-    batched: bool = True  # False plays the learner by the plain loop alone
+    batched: bool = True  # False plays one episode at a time
 
     @property
     def episodes_and_seed(self) -> tuple[int, int]:

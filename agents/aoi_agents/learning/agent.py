@@ -1,6 +1,7 @@
 """A trained network, ready to play."""
 
 import itertools
+import pickle
 import weakref
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +17,6 @@ from aoi_agents.family import family_class
 from aoi_agents.learning import kernels
 from aoi_gym import InputError, UnavailableError
 from aoi_gym.basics.arrays import Floats, Ints, Observations
-from aoi_gym.basics.ownership import trusted
 from aoi_gym.core.spaces import Choices
 from aoi_gym.energy.traces.leaks import Exposure
 
@@ -28,7 +28,6 @@ DIVERGED = (
 )
 
 
-@trusted
 class TrainedAgent:
     """What `aoi_agents.load` returns. It takes raw observations, one or a batch, as Stable-Baselines3 models do."""
 
@@ -46,6 +45,10 @@ class TrainedAgent:
         self._is_centred = settings.rewards.centre
         self._factor = settings.rewards.factor(inputs.cost_of_a_slot or inputs.slot**2)
         self.centre: Centre | None = None  # when its weights were these; early formats did not store it
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "TrainedAgent":
+        """A network in training holds tensors with a history, which torch pickles but does not copy."""
+        return pickle.loads(pickle.dumps(self))
 
     def predict(
         self,

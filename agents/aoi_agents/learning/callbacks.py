@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import KVWriter, Logger, TensorBoardOutputFormat
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.training_env import TrainingEnv
@@ -63,9 +63,6 @@ class Reporting(BaseCallback):
 
 
 class _SharedLog(TensorBoardOutputFormat):
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return KVWriter, ()  # a copy of the model, which is made to be scored, logs nothing
-
     def __init__(self, selection: ModelSelection) -> None:
         self.writer = selection.log
         self._is_closed = False

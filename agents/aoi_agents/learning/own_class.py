@@ -60,9 +60,9 @@ def train_class(kind: Any, selection: ModelSelection) -> Any:
     callback.attach_logger()
     model.learn(settings.total_steps * env.rows_per_env, callback=callback, log_interval=None)  # type: ignore[arg-type]
     selection.validate_last()
-    if (kept := selection.kept_policy) is None:
+    if selection.kept is None:
         return None
-    model.policy.load_state_dict(kept.policy.state_dict())
+    model.policy.load_state_dict(selection.kept.policy.policy.state_dict())
     return model
 
 

@@ -43,13 +43,13 @@ class Trainer(Reporting):
 
     @property
     def kept_weights(self) -> Arrays:
-        kept = self._selection.kept_policy
-        return {} if kept is None else checkpoints.weights_of(kept.policy)
+        kept = self._selection.kept
+        return {} if kept is None else checkpoints.weights_of(kept.policy.policy)
 
     @property
     def kept_centre(self) -> Centre | None:
-        kept = self._selection.kept_policy
-        return kept and kept.centre
+        kept = self._selection.kept
+        return None if kept is None else kept.policy.centre
 
     def train(self) -> None:
         """Train to the last step, and leave the model with the weights that are to be tested."""

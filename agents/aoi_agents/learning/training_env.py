@@ -10,12 +10,10 @@ from aoi_agents.learning.counting import Counter
 from aoi_agents.learning.vec_env import SB3VecEnv, Transition
 from aoi_gym import Task
 from aoi_gym.basics.arrays import Arrays, Observations
-from aoi_gym.basics.ownership import trusted
 
 _CENTRE_STEPS = 200  # the memory of the running mean reward
 
 
-@trusted
 class TrainingEnv(SB3VecEnv):
     """Changes how a learner meets the problem, not which policy is best.
 
@@ -38,7 +36,6 @@ class TrainingEnv(SB3VecEnv):
             steps = scenario.steps
             for env in range(settings.num_envs - 1):
                 self._cut_after.setdefault(steps * (env + 1) // settings.num_envs, []).append(env)
-        self.training = True  # a copy that is made for scoring gets False, and then cuts no episode
         self._steps = 0
         self._mean_reward = 0.0
 
@@ -63,7 +60,7 @@ class TrainingEnv(SB3VecEnv):
         rewards *= self._scale
         for row in np.flatnonzero(dones).tolist():
             infos[row]["episode"] = self._episode_summary(infos[row]["mean_cost"])
-        if self.training and (cut := self._cut_after.get(self._steps)):
+        if cut := self._cut_after.get(self._steps):
             costs = self._envs.batch.mean_costs() * self._scenario.horizon / (self._steps * self._scenario.dt)
             for env in cut:
                 episode = self._episode_summary(float(costs[env]))
@@ -89,7 +86,6 @@ class TrainingEnv(SB3VecEnv):
         return self._as_rows(self._envs.batch.observe())
 
 
-@trusted
 class BareTrainingEnv(TrainingEnv):
     """For our own trainer, which puts no wrapper around it and so needs no Python object for each env and step.
 

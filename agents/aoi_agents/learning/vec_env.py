@@ -11,14 +11,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from aoi_gym import Task
 from aoi_gym.basics.arrays import Bools, Observations
-from aoi_gym.basics.ownership import trusted
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.multi_agent.envs import vector_env_of
 
 Transition = tuple[Observations, NDArray[np.float32], Bools, list[dict[str, Any]]]
 
 
-@trusted
 class SB3VecEnv(VecEnv):
     """`num_envs` envs for any Stable-Baselines3 algorithm, equal step for step to a `DummyVecEnv` of them.
 

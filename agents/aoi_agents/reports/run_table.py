@@ -118,7 +118,7 @@ def policy_note(name: str, note: str) -> str:
 
 
 def readings_of(scores: TaskScores) -> list[str]:
-    return [Aside(f"We read {name} as {each.reading}.") for name, each in scores.policies.items() if each.reading]
+    return [Aside(f"{name} was played as {each.reading}.") for name, each in scores.policies.items() if each.reading]
 
 
 def regret_note(scores: TaskScores) -> str:

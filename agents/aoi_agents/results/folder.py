@@ -9,7 +9,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,15 @@ import aoi_gym
 from aoi_agents.config.loading import Config, load_config
 from aoi_agents.config.settings import SCRIPT, Centre, CurvePoint, Inputs
 from aoi_agents.family import family_class
+from aoi_agents.learning import kept
 from aoi_agents.legacy.runs import curve_point, level_on_validation, upgraded_record, upgraded_results
 from aoi_agents.results.records import Origin, Outcome, Row, StoredTest, Training
 from aoi_agents.results.versions import LEARNER, Code
 from aoi_agents.terminal import command_line
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Actions, Floats
+from aoi_gym.basics.digits import number
+from aoi_gym.basics.statistics import estimate
 from aoi_gym.basics.validation import Json, check_format
 from aoi_gym.core.fingerprint import Fingerprint
 from aoi_gym.energy.tables.times import duration
@@ -51,6 +54,7 @@ ERROR = "error.txt"
 LOCK = ".lock"
 # The fingerprint and the results speak for `env`, `scenario` and `test`; the other keys misdescribe nothing if edited.
 _FREE_KEYS = ("format", "env", "scenario", "task_name", "test", "total_steps", "threads", "checkpoint_every")
+_TIES = 0.05  # how far another processor's rounding may move a score, as a share of its interval
 _RESAVED = 1e-6  # by how much a spreadsheet may have rounded a number, as a share of it
 
 
@@ -126,15 +130,7 @@ class Run:
         return traces
 
     def agent(self) -> "TrainedAgent":
-        if not self.config.is_built_in:
-            saved = (
-                f" If you trust it, its {MODEL} opens with the class's own load()."
-                if (self.folder / MODEL).exists()
-                else ""
-            )
-            raise InputError(
-                f"{self.folder} is a run of an outside learner, which has no plain weights to load.{saved}"
-            )
+        """Return the network of a built-in learner."""
         if not (self.folder / WEIGHTS).exists():
             raise InputError(f"{self.folder} has no {WEIGHTS}. If it is unfinished, {self.way_on}")
         from aoi_agents.learning.agent import TrainedAgent
@@ -276,15 +272,50 @@ def episodes_file(test: int) -> str:
     return f"episodes-{test}.csv" if test else EPISODES
 
 
-def load(run_folder: str | Path) -> "TrainedAgent":
-    """Return the model that a run has tested, rebuilt from its config and plain weights. Nothing is unpickled.
+def load(run_folder: str | Path, policy: Any = None) -> Any:
+    """Return the policy that a run has tested, from its plain weights. Nothing is unpickled.
 
     Warns with `DataWarning` if the trace that it was trained on has changed since.
+
+    Args:
+        policy: for a learner of your own, a policy like the one that it reported, such as `Argmax(net)` or a new model.
+            It gets the stored weights, and is returned as `Trial.policy` is, with its wrappers' statistics. It plays
+            the run's test again, and is refused unless it gets the stored score.
     """
     run = Run(Path(run_folder))
     for message in run.changed_traces():
         warnings.warn(message, aoi_gym.DataWarning, stacklevel=2)
+    if not run.config.is_built_in:
+        return _users_policy(run, policy)
+    if policy is not None:
+        raise InputError(f"{run.folder} is of a built-in learner, whose network we rebuild. Leave the policy out.")
     return run.agent()
+
+
+def _users_policy(run: Run, policy: Any) -> Any:
+    path, config = run.folder / POLICY, run.config
+    if run.training and not path.exists():
+        saved = f" If you trust it, its {MODEL} opens with the class's own load()."
+        raise InputError(f"{run.folder} has no plain weights: {kept.NOT_KEPT}{saved * (run.folder / MODEL).exists()}")
+    if policy is None:
+        raise InputError(
+            f"{run.folder} holds the weights of a network of your own. Give one of the same shape, as it was "
+            f"reported: aoi_agents.load({str(run.folder)!r}, aoi_agents.Argmax(net))"
+        )
+    task = config.build_scenario()
+    player = kept.restored(path, policy, task, False if config.mode == "sampled" else None)
+
+    # A state dict holds neither a network's code nor its other attributes, and format 1 held no wrappers.
+    if run.tests and not run.fingerprint.differences(task.fingerprint):
+        stored = estimate(run.episode_costs(run.test)[config.label])
+        seeds = aoi_gym.episode_seeds(run.test.episodes, run.test.seed)
+        now = player.play(seeds, batched=config.test.batched)[0][1].mean()
+        if abs(now - stored.mean) > _TIES * stored.margin + _RESAVED * abs(stored.mean):
+            raise InputError(
+                f"with the stored weights this policy scores {number(now)}, and the one that was tested scored "
+                f"{number(stored.mean)}. That was {run.rows(run.test)[config.label].reading}. {kept.by_hand(path)}"
+            )
+    return kept.for_the_user(player)
 
 
 def resume_command(folder: Path) -> str:

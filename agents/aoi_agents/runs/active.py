@@ -18,6 +18,7 @@ from aoi_agents.catalogue import YARDSTICKS
 from aoi_agents.config.loading import Config
 from aoi_agents.config.settings import SCRIPT, CurvePoint
 from aoi_agents.family import family_of
+from aoi_agents.learning import kept
 from aoi_agents.learning.interrupts import Interrupts, catching_interrupts
 from aoi_agents.learning.selection import ModelSelection, Progress
 from aoi_agents.reports.run_table import policy_note, table_of, tables_of
@@ -31,13 +32,11 @@ from aoi_agents.runs import writing
 from aoi_agents.runs.beside import as_json, by_source, compare, first_episodes, validation_levels
 from aoi_agents.runs.helper_process import Helper, helping
 from aoi_agents.runs.writing import IncompleteError
-from aoi_gym import Task
+from aoi_gym import Evaluation, Task
 from aoi_gym.basics.validation import Json
 from aoi_gym.files.atomic import write_atomically
 from aoi_gym.scoring.evaluation import Scored
-from aoi_gym.scoring.rows import is_module, is_tensor
 
-_POLICY_FORMAT = 1
 Unfinished = Literal["refuse", "restart", "resume"]
 
 
@@ -151,7 +150,9 @@ class ActiveRun:
     def finish(self, has_report: bool = True) -> TaskScores | None:
         """Test the kept policy, if the run has a test, and write the numbers and then the report."""
         config, selection = self.config, self.selection
-        tested = selection.conclude()
+        tests = selection.conclude()
+        tested, elsewhere = (tests.scored, tests.elsewhere) if tests else (None, {})
+        failures = self._notes_of_failures(elsewhere)
         if self._helper:
             self._helper.baselines.result()
         scores = None
@@ -174,19 +175,19 @@ class ActiveRun:
                 scores, self.scenario, config.label, tested.actions, tested.evaluation.episode_seeds
             ):
                 scores = replace(scores, facts=scores.facts.model_copy(update={"sources": sources}))
-            scores = replace(scores, elsewhere=tuple(self._scores_elsewhere(scores.title)))
-            scores.remarks.extend(self._failed_tests)
+            scores = replace(scores, elsewhere=tuple(self._scores_elsewhere(elsewhere, scores.title)))
+            scores.remarks.extend(failures)
         self.scores = scores
-        self.results = self._results_of(scores, levels)
-        kept = None if config.is_built_in else selection.kept
-        if tested and kept and (thresholds := family_of(self.scenario).thresholds(kept, tested)):
-            self.results["training"]["thresholds"] = thresholds
+        self.results = self._results_of(scores, levels, failures)
+        if tests and tests.thresholds:
+            self.results["training"]["thresholds"] = tests.thresholds
         try:
             self.check()
             self.write(run_folder.CURVE, csv_text(CurvePoint._fields, selection.curve))
             if tested and scores:
                 self._write_episodes(tested, scores)
-                self._write_policy()
+            if not config.is_built_in and selection.kept and (weights := kept.to_bytes(selection.kept)):
+                self.write(run_folder.POLICY, weights)
             writing.write_json(self.folder / run_folder.RESULTS, self.results)  # which marks it as finished
         finally:
             if scores:
@@ -195,9 +196,9 @@ class ActiveRun:
             write_report(Run(self.folder, config), self._helper)
         return scores
 
-    def _scores_elsewhere(self, trained_on: str) -> Iterator[TaskScores]:
+    def _scores_elsewhere(self, elsewhere: Mapping[str, Evaluation | str], trained_on: str) -> Iterator[TaskScores]:
         config, selection = self.config, self.selection
-        for name, tested in selection.other_tests.items():
+        for name, tested in elsewhere.items():
             if not isinstance(tested, str):
                 env, title = config.on_other_task(name).env, title_elsewhere(name, trained_on)
                 task, own = selection.other_tasks[name], {config.label: tested}
@@ -205,24 +206,11 @@ class ActiveRun:
                 scores.mark(config.label, own_rewards=selection.counter.saw_own_rewards)
                 yield replace(scores, facts=scores.facts.model_copy(update={"test_on": name}))
 
-    @property
-    def _failed_tests(self) -> list[str]:
-        failed = {name: reason for name, reason in self.selection.other_tests.items() if isinstance(reason, str)}
+    def _notes_of_failures(self, elsewhere: Mapping[str, Evaluation | str]) -> list[str]:
+        failed = {name: reason for name, reason in elsewhere.items() if isinstance(reason, str)}
         return [
             policy_note(self.config.label, f"its test on {name} failed: {reason}") for name, reason in failed.items()
         ]
-
-    def _write_policy(self) -> None:
-        """Store the weights of a torch module of the user's."""
-        if not self.config.is_built_in and is_module(module := self.selection.kept_policy):
-            from safetensors.torch import save
-
-            state = {
-                name: each.detach().cpu().contiguous().clone()
-                for name, each in module.state_dict().items()
-                if is_tensor(each)
-            }
-            self.write(run_folder.POLICY, save(state, metadata={"format": "pt", "aoi_gym_format": str(_POLICY_FORMAT)}))
 
     def _check_may_begin(self) -> None:
         writing.check_may_begin(self._folder_as_given, self.config, self.scenario, self._unfinished != "refuse")
@@ -233,7 +221,7 @@ class ActiveRun:
             return f"To go on from the last checkpoint: {command}"
         return f"This learner has no checkpoints. To start it again: {command} --trust"
 
-    def _results_of(self, scores: TaskScores | None, levels: Mapping[str, float]) -> Json:
+    def _results_of(self, scores: TaskScores | None, levels: Mapping[str, float], failures: list[str]) -> Json:
         config, selection = self.config, self.selection
         training = {
             "seed": config.seed,
@@ -243,7 +231,7 @@ class ActiveRun:
             "steps_past_budget": max(selection.steps - config.total_steps, 0),
             "seconds": selection.curve[-1].seconds,
             "tested": selection.keep,
-            "failed_tests": self._failed_tests,
+            "failed_tests": failures,
             "best_at_steps": selection.best_point.steps,
             "best_validation_age": selection.best_point.mean_age,
             "best_validation_cost": selection.best_point.mean_cost,

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 from aoi_agents.config.loading import Config, load_config
 from aoi_agents.config.overrides import Overrides
 from aoi_agents.config.settings import SCRIPT
+from aoi_agents.learning import kept
 from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.reports.pages import Displayed
 from aoi_agents.reports.run_table import table_of
@@ -20,18 +21,17 @@ from aoi_agents.reports.tables import Cell, Table
 from aoi_agents.runs import provenance, writing
 from aoi_agents.runs.active import ActiveRun, ReportError, Watchers, show_results
 from aoi_agents.runs.trace_files import with_traces_in
-from aoi_gym import AoIVectorEnv, DataWarning, Estimate, InputError, Task, registry
+from aoi_gym import AoIVectorEnv, Estimate, InputError, Task, registry
 from aoi_gym.basics.validation import Json
 from aoi_gym.multi_agent.envs import single_env_of, vector_env_of
-from aoi_gym.scoring.copying.snapshots import SharedByReference
-from aoi_gym.scoring.playing.evaluation_env import Env
-from aoi_gym.scoring.policies import Policies
+from aoi_gym.scoring.policies import Mode, Policies
+from aoi_gym.scoring.wrappers import Env
 
 if TYPE_CHECKING:
     from aoi_agents.learning.vec_env import SB3VecEnv
 
 
-class Trial(SharedByReference, Displayed):
+class Trial(Displayed):
     """Gives a learner its envs, validates the policies that it reports, and ends with an ordinary run folder.
 
     A config's `algorithm: file.py:learn` is handed one. In your own script, make one in a `with` block:
@@ -107,23 +107,20 @@ class Trial(SharedByReference, Displayed):
 
     @property
     def policy(self) -> Any:
-        """Once the block has ended, a copy of the policy that was tested, as it was then.
+        """Once the block has ended, a copy of the model or module that was tested, as it was then.
 
-        `evaluate` gives it the table's number, if it is given the same `mode` and wrappers.
+        It takes raw observations, and `evaluate` gives it the table's number. If it was reported with wrappers, or
+        under `mode: sampled`, it comes inside a `Player`. Of a function, an agent or a loop there is no copy.
         """
-        kept = self._active.selection.kept if self._active and self.results is not None else None
-        if kept is None:
+        if self._active is None or self.results is None:
             raise InputError("a trial has its policy once its block has ended")
-        if not kept.is_isolated:
-            message = (
-                "this policy reads something of which we have no copy. If that has changed since its test, so has it."
-            )
-            warnings.warn(message, DataWarning, stacklevel=2)
-        return kept.as_given()
+        if self._active.selection.kept is None:
+            raise InputError(kept.NOT_KEPT)
+        return kept.for_the_user(self._active.selection.kept)
 
     @property
     def folder(self) -> Path:
-        """The run's folder. If its policy is a torch module, `policy.safetensors` there holds the state dict."""
+        """The run's folder. `aoi_agents.load` reads the weights of `policy` from it."""
         if self._active is None or (self._out is None and not self._is_tested):
             raise InputError("a trial has a folder once it has begun; with test=False, only if it is given out=")
         return self._active.folder
@@ -131,6 +128,11 @@ class Trial(SharedByReference, Displayed):
     @property
     def seed(self) -> int:
         return self._config.seed
+
+    @property
+    def mode(self) -> Mode:
+        """`"sampled"` if the config asks for sampled actions, and else `"argmax"`."""
+        return self._config.mode
 
     @property
     def total_steps(self) -> int:
@@ -235,6 +237,10 @@ class Trial(SharedByReference, Displayed):
                 run.finish()
             except ReportError as failure:  # the script may have more to do with its results
                 warnings.warn(str(failure), RuntimeWarning, stacklevel=2)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """A model that is kept, or a wrapper, may hold its trial."""
+        return self
 
     def __repr__(self) -> str:
         state = "not begun" if self._active is None else "unfinished" if self.results is None else "finished"

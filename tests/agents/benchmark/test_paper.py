@@ -20,8 +20,6 @@ from aoi_agents.results.curves import Curve
 from aoi_agents.results.records import Facts
 from aoi_agents.results.scores import PolicyScores, TaskScores, counting_notes
 from aoi_gym import Scenario, evaluate
-from aoi_gym.scoring.checking.probes import _UNREPEATABLE
-from aoi_gym.scoring.policies import with_remedy
 from tests.runs import TINY
 
 RULES = """
@@ -183,10 +181,11 @@ def test_a_milestone_says_when_it_was_measured_far_earlier():
 
 
 def test_latex_keeps_warnings_and_leaves_out_advice():
-    notes = [*counting_notes("mine", 0, False), with_remedy(_UNREPEATABLE), Aside("We read mine as a function.")]
+    unplayed = "the highest was played. To sample, write Stochastic(net, logits=True)."
+    notes = [*counting_notes("mine", 0, False), unplayed, Aside("mine was played as a function.")]
     table = Table("title", ["a"], [[1]], notes)
-    for warning in ("we do not know how much data it has used", "will not repeat", "the score is wrong"):
+    for warning in ("we do not know how much data it has used", "the highest was played"):
         assert warning in table.latex()
-    for advice in ("trial.make", "OwnLoop", "Return the memory", "We read", "global generator"):
+    for advice in ("trial.make", "To sample", "was played as"):
         assert advice in table.markdown()
         assert advice not in table.latex()

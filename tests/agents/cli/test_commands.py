@@ -75,7 +75,7 @@ def test_evaluate_repeats_a_runs_results_beside_a_users_function(cli, finished_r
         "evaluate", "--policy", finished_run, "greedy", "--policy", "mine.py:always", "--json", "--export", "t.csv"
     )
     policies, stored = json.loads(outcome.out)["policies"], results(finished_run)["policies"]
-    always = stored["greedy"] | {"reading": "a function; its output taken as actions; raw observations"}
+    always = stored["greedy"] | {"reading": "a function; raw observations"}
     assert policies == {"ppo": stored["ppo"], "greedy": stored["greedy"], "always": always}
     assert float(next(csv.DictReader(Path("t.csv").read_text().splitlines()))["mean_age"]) == stored["ppo"]["mean_age"]
     assert "ppo (sampled)" in cli("evaluate", "--policy", finished_run, "--mode", "sampled").out

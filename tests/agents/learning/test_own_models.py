@@ -1,15 +1,18 @@
 """`evaluate` on models that users train themselves."""
 
+import io
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from sb3_contrib import MaskablePPO, RecurrentPPO
-from stable_baselines3 import PPO
+from sb3_contrib.common.wrappers import ActionMasker
+from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from aoi_agents import SB3VecEnv
-from aoi_gym import InputError, Scenario, UnavailableError, evaluate, theory
+from aoi_gym import AoIEnv, InputError, Scenario, UnavailableError, evaluate, theory
 
 SCENARIO = Scenario(horizon=8, capacity=3)
 
@@ -82,6 +85,51 @@ def test_vec_normalize_statistics_are_not_lost():
 
     assert score.ages.tolist() == [replay(scaled, seed) for seed in score.episode_seeds]
     assert score.mean_age != evaluate(lambda obs: model.predict(obs, deterministic=True)[0], SCENARIO, 4).mean_age
+
+
+def reloaded(model, **keywords):
+    model.save(file := io.BytesIO())
+    return type(model).load(io.BytesIO(file.getvalue()), **keywords)
+
+
+def trained(envs):
+    return PPO("MlpPolicy", envs, n_steps=16, batch_size=16, n_epochs=1, seed=0).learn(64)
+
+
+def test_a_model_is_refused_without_the_wrappers_of_its_training():
+    scaled = trained(VecNormalize(SB3VecEnv(SCENARIO, 2)))
+    (fresh := VecNormalize(SB3VecEnv(SCENARIO, 2))).reset()
+    fresh.step(np.ones(2))
+    for model, env in [
+        (reloaded(scaled), SCENARIO),
+        (reloaded(scaled, env=SB3VecEnv(SCENARIO, 2)), SCENARIO),
+        (scaled, fresh),
+        (reloaded(trained(gym.wrappers.NormalizeObservation(AoIEnv(SCENARIO)))), SCENARIO),
+        (trained(gym.wrappers.TransformObservation(AoIEnv(SCENARIO), lambda obs: 2 * obs, None)), SCENARIO),
+        (trained(gym.wrappers.TransformAction(AoIEnv(SCENARIO), lambda action: 1 - action, None)), SCENARIO),
+        (trained(ActionMasker(AoIEnv(SCENARIO), lambda env: [True, False])), SCENARIO),
+    ]:
+        with pytest.raises(InputError, match=r"which this env lacks.*evaluate\(model, env\)"):
+            evaluate(model, env, 2)
+    assert (evaluate(reloaded(scaled), scaled.get_env(), 2) - evaluate(scaled, SCENARIO, 2)).mean == 0
+
+
+def test_wrappers_of_rewards_alone_are_not_missed():
+    class Squared(gym.RewardWrapper):
+        def reward(self, reward):
+            return -(reward**2)
+
+    for model in (trained(VecNormalize(SB3VecEnv(SCENARIO, 2), norm_obs=False)), trained(Squared(AoIEnv(SCENARIO)))):
+        assert (evaluate(model, SCENARIO, 2) - evaluate(reloaded(model), SCENARIO, 2)).mean == 0
+
+
+def test_dqn_explores_in_each_episode_on_its_own():
+    model = DQN("MlpPolicy", SB3VecEnv(SCENARIO), buffer_size=10, policy_kwargs={"net_arch": []})
+    model.exploration_rate = 0.1
+    layer = model.q_net.q_net[0]
+    layer.weight.data[:], layer.bias.data[:] = torch.tensor([[0, 0, 0, 0], [0, 0, 1, 0]]), torch.tensor([1.35, 0])
+    runs = [evaluate(model, SCENARIO, 200, seed, deterministic=False) for seed in range(40)]
+    assert round(np.std([run.mean_age for run in runs], ddof=1) / (runs[0].ages.std() / 200**0.5)) == 1
 
 
 def test_another_observation_shape_is_named():

@@ -251,16 +251,3 @@ def test_keep_last_ends_with_the_last_weights_also_after_a_stop(tmp_path):
     policy = train(config, tmp_path).model.policy
     last = section("policy", read_tensors(tmp_path / "checkpoint", "")[0])
     np.testing.assert_equal({name: each.numpy() for name, each in policy.state_dict().items()}, last)
-
-
-def test_a_test_that_is_shared_with_another_process_gives_the_same_scores(tmp_path, monkeypatch):
-    monkeypatch.setattr("aoi_agents.learning.selection._STEPS_KEPT", 1000)
-    config = tiny_config(env="AoI/TwoHopViolation-v0", **{"test.episodes": 203})
-    agent, futures = train(config, tmp_path).agent, []
-    selection = ModelSelection(
-        config.build_scenario(), config, config.test, None, lambda *_: None, lambda work: Late(work, futures)
-    )
-    selection.report(agent, validate=True)
-    shared, whole = selection.conclude().evaluation, evaluate(agent, config.build_scenario(), 203)
-    assert (len(futures), shared.episode_seeds) == (1, whole.episode_seeds)
-    np.testing.assert_array_equal([shared.ages, shared.costs], [whole.ages, whole.costs])

@@ -5,13 +5,11 @@ import numpy as np
 import pytest
 import torch
 from safetensors.torch import load_file
-from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecNormalize
 
 import aoi_agents
 from aoi_agents import Trial
 from aoi_agents.runs import training
-from aoi_gym import DataWarning, InputError, OwnLoop, Scenario, Task, evaluate
+from aoi_gym import InputError, OwnLoop, Scenario, Task, evaluate
 from tests.runs import results, tiny_config
 
 SMALL = {"sources": 12, "channels": 2, "horizon": 15}
@@ -77,7 +75,6 @@ def test_a_policy_that_fails_on_one_task_keeps_its_other_tests(tmp_path):
     assert [test["test_on"] for test in trial.results["other_tests"]] == ["wide"]
     assert "its test on large failed: ValueError" in str(trial)
     assert "its test on large failed" in str(aoi_agents.load_results(tmp_path))
-    assert trial.policy.play is play
 
 
 def test_a_built_in_learner_is_tested_where_its_network_fits_and_else_refused_at_once(tmp_path):
@@ -111,18 +108,3 @@ def test_wrappers_go_along_to_a_task_that_they_fit(tmp_path):
     refused = Trial(NETWORK, out=tmp_path / "b", test_on=OTHERS)
     with pytest.raises(InputError, match=r"test_on.large: the wrapper TransformObservation"), refused as trial:
         trial.report(rule, halved(trial.make()))
-
-
-def test_the_policy_of_a_model_comes_with_its_normaliser_as_it_was(tmp_path):
-    with Trial("AoI/TwoHopSmallBattery-v0", horizon=10, total_steps=512, out=tmp_path, test=TEST) as trial:
-        model = PPO("MlpPolicy", VecNormalize(trial.make_sb3(4)), 0.02, n_steps=128, n_epochs=3, seed=0).learn(512)
-        trial.report(model)
-    model.get_env().obs_rms.mean += 5
-    assert evaluate(trial.policy, trial.scenario, 30).mean_age == trial.results["policies"]["mine"]["mean_age"]
-
-
-def test_a_policy_that_has_no_faithful_copy_says_so(tmp_path):
-    ages = (4 for _ in iter(int, 1))
-    trial = run(tmp_path, lambda obs: obs[..., 1] > next(ages))
-    with pytest.warns(DataWarning, match="of which we have no copy"):
-        assert callable(trial.policy)

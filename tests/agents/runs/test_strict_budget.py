@@ -35,9 +35,7 @@ def trial_in(folder, **keys):
     return Trial(SCENARIO, total_steps=1000, out=folder, test={"episodes": 40}, **{"strict_budget": True} | keys)
 
 
-@pytest.mark.parametrize(
-    "reports", [[0, 300, 600, 900, 1200], [0, 880, 900, 920, 1020], [0, 500, 1000, 1010], list(range(0, 1030, 30))]
-)
+@pytest.mark.parametrize("reports", [[0, 300, 600, 900, 1200], [0, 500, 1000, 1010], list(range(0, 1030, 30))])
 def test_the_last_report_within_the_budget_counts(tmp_path, reports):
     with trial_in(tmp_path) as trial:
         improving(trial, reports)
@@ -64,3 +62,10 @@ def test_a_built_in_learners_last_rollout_does_not_count(tmp_path):
     with pytest.warns(DataWarning, match="as it was at 1,536 steps.*Shorter rollouts"):
         training.start(tiny_config(total_steps=2000, strict_budget=True), tmp_path)
     assert (Run(tmp_path).curve()[-1].steps, results(tmp_path)["training"]["steps"]) == (1536, 2048)
+
+
+def test_after_a_sudden_long_stride_the_last_validation_counts(tmp_path):
+    with pytest.warns(DataWarning, match="as it was at 880 steps"), trial_in(tmp_path) as trial:
+        improving(trial, [0, 880, 900, 920, 1020])
+    expected = evaluate(lambda obs: SCENARIO.view(obs).age > threshold_at(880), SCENARIO, 40)
+    assert trial.results["policies"]["mine"]["mean_age"] == pytest.approx(expected.mean_age)

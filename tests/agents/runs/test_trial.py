@@ -52,7 +52,7 @@ def curve(folder):
 def test_the_score_is_the_best_validated_policys_as_it_was_then(trial, tmp_path, capsys, as_module):
     layer = torch.nn.Linear(4, 2).requires_grad_(False)
     layer.load_state_dict({"weight": torch.tensor([[0, 0, 0, 0], [0, 0, 1.0, 0]]), "bias": torch.zeros(2)})
-    policy = layer if as_module else lambda obs: SCENARIO.view(obs).age > -layer.bias[1].item()
+    policy = aoi_agents.Argmax(layer) if as_module else lambda obs: SCENARIO.view(obs).age > -layer.bias[1].item()
     with trial(name="=mine", total_steps=300) as running:
         envs = running.make_vec(100)
         envs.reset()

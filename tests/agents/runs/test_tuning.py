@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
 
 from aoi_agents import Trial, catalogue
-from aoi_gym import DataWarning, Scenario, evaluate
+from aoi_gym import Scenario, evaluate
 from tests.runs import results
 
 SCENARIO = Scenario(horizon=10, capacity=3)
@@ -45,27 +44,6 @@ def test_without_a_test_there_are_validations_alone(cli, monkeypatch, capsys, ou
         assert results(Path(out)) == trial.results
         assert "no finished run" in cli("report", out).err
         assert "test=False" in cli("evaluate", "--policy", out).err
-
-
-def test_a_kept_copy_that_reads_live_weights_is_noticed_and_said_under_every_table(cli):
-    class Network(torch.nn.Module):
-        wait = 1.05  # in the class, which copies share
-
-        def forward(self, obs):
-            return obs[:, 2] > self.wait
-
-    def run():
-        with Trial(SCENARIO, out="run", test={"episodes": 30}, **KEYS) as trial:
-            trial.report(Network())
-            use_up(trial)
-            Network.wait = 6.0
-
-    with pytest.warns(DataWarning, match="reads something that training has changed"):
-        run()
-    assert "training has changed" in results(Path("run"))["policies"]["mine"]["notes"][0]
-    for command in (["train", "--resume", "run"], ["evaluate", "--policy", "run"]):
-        assert "training has changed" in cli(*command).out
-    assert cli("report", "run").out.count("training has changed") == 3
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])

@@ -58,7 +58,7 @@ def test_a_sampling_policy_is_repeatable_and_leaves_the_global_generator_alone()
 @pytest.mark.parametrize(
     ("policy", "message"),
     [
-        (lambda obs: 1, r"wrong shape, \(\); expected shape \(1,\)"),
+        (lambda obs: 1, r"wrong shape, \(\); expected shape \(4,\)"),
         (lambda obs: np.ones((len(obs), 2)), r"wrong shape, \(4, 2\)"),
         (lambda obs: np.full(len(obs), np.nan), "is NaN"),
         (lambda obs: np.full(len(obs), 2), "2, outside the action space"),

@@ -1,11 +1,11 @@
-"""The exact methods read a policy as `evaluate` does, and hold it to a simulation."""
+"""The exact methods call and check a policy as `evaluate` does, and hold it to a simulation."""
 
 import numpy as np
 import pytest
 import torch
 
-from aoi_agents import Random, Stochastic
-from aoi_gym import Agent, DataWarning, Scenario, UnavailableError, theory
+from aoi_agents import Argmax, Random, Stochastic
+from aoi_gym import Agent, InputError, Scenario, UnavailableError, theory
 
 pytestmark = pytest.mark.filterwarnings("error::aoi_gym.DataWarning")
 SCENARIO = Scenario(capacity=2, horizon=4, deadline=True)
@@ -58,11 +58,17 @@ class WaitsLonger(Random):
 @every_method
 @pytest.mark.parametrize(
     "policy",
-    [Centred(), Stochastic(lambda obs: soft(obs / obs.max())), AboveTheMean(), Exploring(soft), WaitsLonger(SCENARIO)],
+    [
+        Argmax(Centred()),
+        Stochastic(lambda obs: soft(obs / obs.max())),
+        AboveTheMean(),
+        Exploring(soft),
+        WaitsLonger(SCENARIO),
+    ],
     ids=lambda policy: type(policy).__name__,
 )
 def test_a_policy_that_does_not_act_as_it_answers_is_refused(method, policy):
-    with pytest.raises(UnavailableError, match="no exact result"):
+    with pytest.raises(InputError, match=r"no exact result|other rows"):
         method(policy)
 
 
@@ -81,16 +87,8 @@ def test_sound_policies_pass_in_silence(method):
 
 
 @every_method
-def test_what_cannot_be_checked_is_solved_with_a_warning(method):
-    class Unplayable(Agent):
-        def act(self, obs, step):
-            raise NotImplementedError
-
-        def transmit_probability(self, obs, step):
-            return patient(obs)
-
-    calls = []
-    with pytest.warns(DataWarning, match="could not play"):
-        assert method(Unplayable()) == method(patient)
-    with pytest.warns(DataWarning, match="changes as it is called"):
-        assert method(lambda obs: calls.append(1) or patient(obs)) == method(patient)
+def test_a_policy_with_a_state_or_with_noise_of_its_own_is_refused(method):
+    with pytest.raises(UnavailableError, match="recurrent"):
+        method(lambda obs, state=0: (patient(obs), state + 1))
+    with pytest.raises(UnavailableError, match="Stochastic"):
+        method(lambda obs: np.random.random(len(obs)) < 0.1)

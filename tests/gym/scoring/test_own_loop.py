@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import json
+import pickle
 from pathlib import Path
 
 import gymnasium as gym
@@ -16,6 +17,7 @@ from aoi_gym import (
     InputError,
     OwnLoop,
     Scenario,
+    SlottedNetwork,
     UnavailableError,
     episode_seeds,
     evaluate,
@@ -94,6 +96,28 @@ def test_it_may_wrap_its_envs_plan_on_copies_and_reset_before_and_after():
     np.testing.assert_array_equal(evaluate(OwnLoop(play), SCENARIO, 3).ages, expected)
 
 
+@pytest.mark.parametrize("copy_of", [copy.deepcopy, lambda envs: pickle.loads(pickle.dumps(envs))])
+@pytest.mark.parametrize(
+    "task",
+    [
+        Scenario(horizon=2, erasure=0.3, initial_energy=30),
+        SlottedNetwork(kinds=[{"rate": 0.5, "erasure": 0.5}], harvest="bernoulli", horizon=20),
+    ],
+)
+def test_a_copy_of_its_envs_has_their_present_and_another_future(task, copy_of):
+    def play(envs):
+        envs.reset()
+        sends = np.ones(envs.action_space.shape, int)
+        for _ in range(task.steps):
+            twin = copy_of(envs)
+            np.testing.assert_array_equal(twin.batch.observe(), envs.batch.observe())
+            is_foreseen.append(np.array_equal(twin.step(sends)[0], envs.step(sends)[0]))
+
+    is_foreseen = []
+    evaluate(OwnLoop(play), task, 50)
+    assert np.mean(is_foreseen) < 0.2
+
+
 def test_its_noise_repeats():
     def play(envs):
         looping(lambda obs: envs.action_space.sample() * (np.random.random(len(obs)) < 0.3)).play(envs)
@@ -117,13 +141,13 @@ def hides_its_second_try(envs):
 @pytest.mark.parametrize(
     ("play", "message"),
     [
-        (lambda envs: None, "stopped after 0 of 80 steps"),
-        (lambda envs: stepped(envs, 79), "stopped after 79 of 80 steps"),
+        (lambda envs: None, "stopped after 0 of their 80 steps"),
+        (lambda envs: stepped(envs, 79), "stopped after 79 of their 80 steps"),
         (lambda envs: stepped(envs, 81), "past the end"),
         (hides_its_second_try, "past the end"),
-        (lambda envs: stepped(stepped(envs, 3), 80), "reset its envs after 3"),
-        (lambda envs: stepped(envs, 3).reset(options={"reset_mask": np.array([True, False])}), "reset its envs"),
-        (lambda envs: setattr(stepped(envs, 3), "np_random", np.random.default_rng(0)), "changed the episodes"),
+        (lambda envs: stepped(stepped(envs, 3), 80), "were reset after 3"),
+        (lambda envs: stepped(envs, 3).reset(options={"reset_mask": np.array([True, False])}), "were reset"),
+        (lambda envs: setattr(stepped(envs, 3), "np_random", np.random.default_rng(0)), "another future"),
     ],
 )
 def test_a_loop_that_does_not_play_each_episode_once_is_refused(play, message):
@@ -151,11 +175,17 @@ def test_its_regret_is_split_as_that_of_the_function():
 
 
 @pytest.mark.figures
-@pytest.mark.parametrize(("is_strict", "tested_wait"), [(False, 3.05), (True, 2.05)])
-def test_a_trial_tests_the_last_one_that_counts(tmp_path, is_strict, tested_wait):
+@pytest.mark.parametrize(
+    ("keep", "is_strict", "tested_wait"), [("best", False, 1.05), ("last", False, 3.05), ("last", True, 2.05)]
+)
+def test_a_trial_tests_it_as_it_was_when_it_was_chosen(tmp_path, keep, is_strict, tested_wait):
     waits = []
     loop = looping(lambda obs: patient(obs, waits[-1]))
-    keys = {"validation": {"episodes": 20, "every": 1}, "test": {"episodes": 10}, "strict_budget": is_strict}
+    keys = {
+        "validation": {"episodes": 20, "every": 1, "keep": keep},
+        "test": {"episodes": 10},
+        "strict_budget": is_strict,
+    }
     with Trial(SCENARIO, total_steps=2, out=tmp_path, **keys) as trial:
         (env := trial.make()).reset()
         for wait in (1.05, 2.05, 3.05):
@@ -164,11 +194,8 @@ def test_a_trial_tests_the_last_one_that_counts(tmp_path, is_strict, tested_wait
             trial.report(loop)
     own, training = trial.results["policies"]["mine"], trial.results["training"]
     assert own["mean_age"] == evaluate(lambda obs: patient(obs, tested_wait), SCENARIO, 10).mean_age
-    assert own["regret"]["ci95"][0] > 0
-    assert (training["steps"], training["tested"], training["best_at_steps"]) == (3, "last", 1)
-    page = (tmp_path / "report.html").read_text()
-    assert "is its last checkpoint" in page
-    assert "as it then stood" in page
+    assert (training["steps"], training["tested"], training["best_at_steps"]) == (3, keep, 1)
+    assert f"is its {keep} checkpoint" in (tmp_path / "report.html").read_text()
     assert load_results(tmp_path).runs["mean_age"].tolist() == [own["mean_age"]]
 
 

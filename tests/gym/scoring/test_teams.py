@@ -40,20 +40,18 @@ def test_a_dict_of_policies_scores_as_a_pettingzoo_loop_does():
         assert evaluate(team, env, 4).ages.tolist() == expected
 
 
-def test_each_policy_sees_its_own_node_alone_and_keeps_its_own_state():
-    class Counter:
-        def predict(self, obs, state=None):
-            assert obs.base is None
-            steps, kind = state or (0, None)
-            is_source = (SCENARIO.view(obs).held_age == 0).all() if steps else None
-            assert kind in (None, is_source)
-            seen.append((steps, obs.shape))
-            return np.ones(len(obs)), (steps + 1, is_source)
+def test_a_shared_policy_keeps_a_state_for_each_node():
+    def patient(obs, state=0):
+        waited = (state + 1) * (SCENARIO.view(obs).sent_age > 0.05)
+        return waited > 8, waited
 
-    seen = []
-    evaluate(Counter(), SCENARIO, 5)
-    in_the_batch = [step for step, shape in seen if shape == (5, 4)]  # the others are those of the checks
-    assert in_the_batch == [step for step in range(200) for _ in range(2)]
+    states = {}
+
+    def act(name, obs):
+        action, states[name] = patient(obs, states.get(name, 0))
+        return action
+
+    assert evaluate(patient, SCENARIO, 5).ages[0] == by_hand(SCENARIO, episode_seeds(1)[0], act)
 
 
 def test_an_agent_gets_a_row_for_each_node_and_episode():
@@ -91,7 +89,11 @@ def test_a_normaliser_stands_before_the_users_policy_but_not_before_ours():
         ({"source": source, "relay": relay}, "AoI/TwoHop-v0", "is for control='per-node'"),
         (Greedy(Scenario(capacity=3, horizon=20)), SCENARIO, "they differ in control"),
         (lambda obs: SCENARIO.view(obs).age > 1, SCENARIO, "a policy for joint control cannot play here"),
-        (source, gym.wrappers.vector.FlattenObservation(parallel_vector_env(SCENARIO)), "not through Flatten"),
+        (
+            source,
+            gym.wrappers.vector.FlattenObservation(parallel_vector_env(SCENARIO)),
+            "FlattenObservation works on a whole vector env",
+        ),
     ],
 )
 def test_a_misfit_is_named(policy, env, message):
@@ -155,7 +157,7 @@ def test_agents_that_share_a_policy_are_played_in_one_call(tmp_path):
 
     ages = evaluate(spy, CHAIN, 50).ages
     sizes = (tmp_path / "sizes").read_text().split()
-    assert sizes.count(str(50 * 12)) == CHAIN.steps
+    assert sizes[: CHAIN.steps] == [str(50 * 12)] * CHAIN.steps
     assert "50" not in sizes
     assert ages[:3].tolist() == [by_hand(CHAIN, seed, lambda name, obs: eager(obs)) for seed in episode_seeds(3)]
 
@@ -165,18 +167,18 @@ def counting():
     return lambda obs: calls.append(1) or eager(obs) & (len(calls) % 3 > 0)
 
 
-@pytest.mark.filterwarnings("ignore::aoi_gym.DataWarning")
 @pytest.mark.parametrize(
     "policy",
     [
         lambda obs: eager(obs) & (obs[:, 0] >= obs[:, 0].mean()),
         lambda obs: eager(obs) & (np.arange(len(obs)) == obs[:, 0].argmax()),
         lambda obs: eager(obs) & (np.arange(len(obs)) < max(len(obs) // 2, 1)),
-        lambda obs: eager(obs) & (np.random.random(len(obs)) < 2 - 1.9 * np.arange(len(obs)) / len(obs)),
         Stochastic(lambda obs: np.eye(2)[1 * (eager(obs) & (obs[:, 0] >= obs[:, 0].max()))]),
         lambda obs, state=None: (eager(obs) & (state is None or obs[:, 0] >= state - 1), obs[:, 0].mean()),
         counting(),
     ],
 )
-def test_an_agent_never_sees_anothers_row_or_memory(policy):
-    assert evaluate(policy, CHAIN, 5).ages.tolist() == evaluate(policy, CHAIN, 5, batched=False).ages.tolist()
+@pytest.mark.parametrize("batched", [True, False])
+def test_an_agent_never_sees_anothers_row_or_memory(policy, batched):
+    with pytest.raises(InputError, match=r"other rows|asked again"):
+        evaluate(policy, CHAIN, 5, batched=batched)

@@ -1,6 +1,7 @@
 """A policy that is scored through wrappers equals the same policy stepped by hand, episode by episode."""
 
 import pickle
+import threading
 
 import gymnasium as gym
 import numpy as np
@@ -11,10 +12,10 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from aoi_agents import BestEffort, SB3VecEnv
-from aoi_gym import AoIEnv, DataWarning, InputError, Scenario, episode_seeds, evaluate
+from aoi_gym import AoIEnv, InputError, Scenario, episode_seeds, evaluate
 from aoi_gym.core.batch import Batch
-from aoi_gym.scoring import evaluation
-from aoi_gym.scoring.playing.frozen import FrozenPolicy
+from aoi_gym.scoring.player import Player
+from aoi_gym.scoring.wrappers import task_and_wrappers
 
 ID, FIELDS = "aoi_gym:AoI/TwoHop-v0", {"horizon": 6, "capacity": 3}
 SCENARIO = Scenario(**FIELDS)
@@ -67,6 +68,13 @@ def stacked():
     return wrappers.FrameStackObservation(wrappers.NormalizeObservation(single()), 3)
 
 
+def patched():
+    """A library's own class, whose twin would be wrong."""
+    env = wrappers.FlattenObservation(single())
+    env.observation = lambda obs: obs[::-1].copy()
+    return env
+
+
 ENVS = {
     "bare": single,
     "normalised and stacked": stacked,
@@ -80,7 +88,7 @@ ENVS = {
     "vector, normalised": lambda: wrappers.vector.NormalizeObservation(
         wrappers.vector.RecordEpisodeStatistics(vector())
     ),
-    "vector, own wrapper": lambda: wrappers.vector.NormalizeObservation(Smoothed(vector())),
+    "patched": patched,
     "sync": lambda: gym.vector.SyncVectorEnv([stacked] * 2),
     "sync, same step": lambda: gym.vector.SyncVectorEnv([lambda: Noisy(single())] * 2, autoreset_mode="SameStep"),
     "sb3": lambda: VecFrameStack(VecNormalize(VecMonitor(SB3VecEnv(SCENARIO, 3))), 3),
@@ -139,14 +147,14 @@ def test_equals_stepping_by_hand_and_leaves_the_env_alone(name):
     assert (score.ages != evaluate(policy, SCENARIO, 7).ages).any() == (name != "bare")
 
 
-@pytest.mark.parametrize("name", ["bare", "repeats", "vector, own wrapper", "sb3, own wrapper"])
+@pytest.mark.parametrize("name", ["bare", "repeats", "sb3, own wrapper"])
 def test_kept_actions_replay_the_episodes(name):
-    played, kept, _ = evaluation.score(FrozenPolicy(policy, ENVS[name](), None), episode_seeds(7), False, keep=5)
+    (ages, _), kept = Player(policy, *task_and_wrappers(ENVS[name]()), None).play(episode_seeds(7), keep=5)
     again = Batch(SCENARIO, 5)
     again.start_all(episode_seeds(5))
     for actions in kept:
         again.step(actions)
-    assert again.mean_ages().tolist() == played.ages[:5].tolist()
+    assert again.mean_ages().tolist() == ages[:5].tolist()
 
 
 def test_ids_with_keywords_and_ids_of_the_users(monkeypatch):
@@ -165,10 +173,10 @@ def test_ids_with_keywords_and_ids_of_the_users(monkeypatch):
 
 def test_wrappers_may_change_the_actions_and_the_arrays():
     continuous = wrappers.TransformAction(single(), lambda action: int(action[0] > 0.5), gym.spaces.Box(0, 1))
-    tensors = wrappers.vector.TransformObservation(vector(), torch.as_tensor)
+    tensors = wrappers.TransformObservation(single(), torch.as_tensor, None)
     expected = evaluate(policy, SCENARIO, 4).ages.tolist()
     assert evaluate(lambda obs: 0.2 + 0.5 * policy(obs)[:, None], continuous, 4).ages.tolist() == expected
-    assert evaluate(lambda obs: policy(obs.numpy()), tensors, 4).ages.tolist() == expected
+    assert evaluate(policy, tensors, 4).ages.tolist() == expected
 
 
 def test_built_in_agents_see_past_the_wrappers_and_monitors_write_nothing(tmp_path):
@@ -190,7 +198,7 @@ def test_built_in_agents_see_past_the_wrappers_and_monitors_write_nothing(tmp_pa
     ],
 )
 def test_a_wrapper_that_cuts_episodes_short_is_refused(make):
-    with pytest.raises(InputError, match="after 50 of their 60 steps"):
+    with pytest.raises(InputError, match=r"after 50 of their 60 steps|cut its episodes short"):
         evaluate(policy, make(), 3)
 
 
@@ -199,13 +207,57 @@ def test_envs_in_other_processes():
     hidden = gym.vector.AsyncVectorEnv([stacked], context="fork")
     try:
         assert evaluate(policy, plain, 3).ages.tolist() == [by_hand(plain, seed) for seed in episode_seeds(3)]
-        with pytest.raises(InputError, match="FrameStackObservation, NormalizeObservation in other processes"):
+        with pytest.raises(InputError, match="FrameStackObservation lies in another process"):
             evaluate(policy, hidden, 3)
     finally:
         plain.close()
         hidden.close()
 
 
-def test_a_normaliser_without_statistics_warns():
-    with pytest.warns(DataWarning, match="NormalizeObservation has seen no observation"):
-        evaluate(policy, stacked(), 2)
+class Peak(gym.ObservationWrapper):
+    total = 0.0
+
+    def observation(self, obs):
+        self.total += 0.01
+        return obs + np.float32(self.total)
+
+
+class Flaky(gym.ActionWrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.rng = np.random.default_rng(0)
+
+    def action(self, action):
+        return action * (self.rng.random() < 0.3)
+
+
+def reads_beneath():
+    inner = single()
+    return wrappers.TransformObservation(inner, lambda obs: obs * inner.unwrapped.action_masks()[1], None)
+
+
+def with_a_lock():
+    env = Noisy(single())
+    env.lock = threading.Lock()
+    return env
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (stacked, "has seen no observation"),
+        (lambda: Smoothed(vector()), "no single env to copy.*OwnLoop"),
+        (lambda: Peak(single()), "statistics that still learn"),
+        (lambda: Flaky(single()), r"self\.np_random"),
+        (reads_beneath, "stands still"),
+        (with_a_lock, "cannot copy Noisy.*OwnLoop"),
+    ],
+)
+def test_what_has_no_frozen_copy_is_refused(make, message):
+    with pytest.raises(InputError, match=message):
+        evaluate(policy, make(), 5)
+
+
+def test_a_wrappers_own_generator_gives_each_episode_other_noise_once_it_is_declared():
+    rich = Flaky(gym.make(ID, horizon=6, initial_energy=200))
+    assert len(set(evaluate(lambda obs: np.ones(len(obs), int), rich, 5, deterministic=False).ages)) == 5

@@ -5,11 +5,9 @@ import numpy as np
 from aoi_agents.families.relay.rules import RelayAgent, has_reached
 from aoi_gym import Agent, InputError, Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Observations
-from aoi_gym.basics.ownership import trusted
 from aoi_gym.theory import online_optimum
 
 
-@trusted
 class BestEffort(RelayAgent):
     """The paper's best-effort uniform policy: try at times n × slot, and if a battery is empty, skip that slot.
 
@@ -35,7 +33,6 @@ class BestEffort(RelayAgent):
         return self._rules.best_effort(obs, step, self._node)
 
 
-@trusted
 class TwoSmallest(RelayAgent):
     """For three or more nodes with Poisson energy: the optimum of two nodes, applied to the two smallest batteries.
 

@@ -5,11 +5,9 @@ import numpy as np
 from aoi_agents.families.relay.rules import RelayAgent
 from aoi_gym import Scenario, UnavailableError, theory
 from aoi_gym.basics.arrays import Bools, Floats, Ints, Observations
-from aoi_gym.basics.ownership import trusted
 from aoi_gym.tasks.relay.solvers.online.chain import nodes_of
 
 
-@trusted
 class Belief(RelayAgent):
     """Infers each switch from its node's harvests, and weighs the revealed optimum's action values by that belief.
 

@@ -24,7 +24,7 @@ from aoi_gym import Evaluation, Scenario, UnavailableError, theory
 from aoi_gym.basics.arrays import Actions, Bools, Ints, Observations
 from aoi_gym.basics.statistics import estimate
 from aoi_gym.basics.validation import Json
-from aoi_gym.scoring.evaluation import Player, Scored
+from aoi_gym.scoring.player import Player
 from aoi_gym.tasks.relay.observations import Layout
 from aoi_gym.tasks.relay.replay import replay_sources
 from aoi_gym.tasks.relay.solvers.exact import check_solvable
@@ -130,8 +130,8 @@ class RelayFamily(Family):
             }
         return {"episodes": len(seeds), "policies": policies}
 
-    def thresholds(self, player: Player, tested: Scored) -> Json | None:
-        return to_store(player, tested.verdict.mode) if self.task.sources == 1 else None
+    def thresholds(self, player: Player) -> Json | None:
+        return to_store(player) if self.task.sources == 1 else None
 
     def analysis(self, run: "Run", scores: "TaskScores") -> Any:
         from aoi_agents.families.relay.report.regret_split import regret_split

@@ -7,11 +7,9 @@ import numpy as np
 from aoi_gym import InputError, Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Observations
 from aoi_gym.basics.validation import Json
-from aoi_gym.scoring.copying.snapshots import contents_of
-from aoi_gym.scoring.evaluation import Player
-from aoi_gym.scoring.playing.actors import actor_for
-from aoi_gym.scoring.playing.frozen import FrozenPolicy, RolloutMode
-from aoi_gym.scoring.randomness import own_global_generators
+from aoi_gym.scoring.exact import depends_on_the_observation_alone
+from aoi_gym.scoring.player import Player
+from aoi_gym.scoring.wrappers import Wrappers
 from aoi_gym.tasks.relay.scenario import as_scenario
 
 Thresholds = list[float | None]  # from one packet in each battery on; None where it never transmits
@@ -19,7 +17,6 @@ Thresholds = list[float | None]  # from one packet in each battery on; None wher
 _MOST_LEVELS = 40
 _MOST_AGES = 10_000
 _AGES_AT_ONCE = 128
-_HAS_MEMORY = "it has a memory"
 
 
 def thresholds_of(sends: Callable[[Observations], Bools], scenario: Scenario) -> Thresholds:
@@ -51,52 +48,26 @@ def _threshold_at(level: int, sends: Callable[[Observations], Bools], scenario: 
     return None
 
 
-def to_store(policy: Player, played: RolloutMode) -> Json:
-    """Return the thresholds of a user's policy, which is not stored itself, or why it has none."""
-    if not isinstance(policy, FrozenPolicy):
+def to_store(player: Player) -> Json:
+    """Return the thresholds of a user's policy that has just been tested, or why it has none."""
+    task = as_scenario(player.task)
+    if not player.actors:
         return {"lacking": "it is your own loop, which we cannot ask about states that we made up"}
-    scenario = as_scenario(policy.scenario)
-    try:
-        with own_global_generators(0), policy.in_evaluation_mode():
-            return {"ages": thresholds_of(_likelier_action(policy, played), scenario)}
-    except UnavailableError as reason:
-        return {"lacking": str(reason)}
-    except Exception as error:  # a figure is not worth a run
-        reason_given = str(error).partition("\n")[0] if isinstance(error, InputError) else repr(error)
-        return {"lacking": f"it failed on a state that we made up ({reason_given})"}
-
-
-def _likelier_action(policy: FrozenPolicy, played: RolloutMode) -> Callable[[Observations], Bools]:
-    """Return whether it would rather transmit. That raises `UnavailableError` if an observation does not decide it."""
-    env, step = policy.env, policy.scenario.steps // 2
-    filters = env.new_filters()
-    if filters is None or (filters and env.scenario.agent_axis):
-        raise UnavailableError("we cannot put made-up states through its wrappers")
-    if played is RolloutMode.PLAIN:
-        raise UnavailableError("it was played one episode at a time, so it may have a memory")
-    with policy.actors([0] * _AGES_AT_ONCE) as (source, *_):
-        actor = actor_for(source.copy.value, env, True, [0])
-
-    def answer(obs: Observations) -> Bools:
-        seen = obs.copy()
-        for each in () if actor.reads_past_wrappers else filters:
-            seen = each(seen)
-        if seen.size > obs.size:  # stacked frames
-            raise UnavailableError(_HAS_MEMORY)
-        if actor.is_agent or actor.mode == "sampled":
-            return actor.probabilities(seen, step)[:, 1] > 0.5
-        return actor.ask(seen, env.scenario.masks(obs) if actor.mask_name else None, step, len(obs)) == 1
+    if not depends_on_the_observation_alone(player) or (player.wrappers and task.agent_axis):
+        return {"lacking": "it has a memory, or wrappers through which we cannot put states that we made up"}
+    likelier = Player(player, task, Wrappers(), deterministic=True)
 
     def sends(obs: Observations) -> Bools:
-        actor.start([0] * len(obs))
-        first = answer(obs)
-        state = contents_of(source.copy).digest
-        again = answer(obs[::-1])[::-1]
-        # Scoring has probed any other kind of policy for a memory that it does not declare.
-        if actor.has_state or (actor.is_agent and contents_of(source.copy).digest != state):
-            raise UnavailableError(_HAS_MEMORY)
-        if (first != again).any():
-            raise UnavailableError("it draws its own actions. Report it as aoi_agents.Stochastic(probabilities)")
-        return first
+        return likelier.probabilities(obs, task.steps // 2)[:, 1] > 0.5
 
-    return sends
+    try:
+        with likelier.asking():
+            likelier.actors[0].start([0] * _AGES_AT_ONCE)
+            ages = thresholds_of(sends, task)
+            if likelier.actors[0].is_agent and thresholds_of(sends, task) != ages:
+                return {"lacking": "it has a memory"}
+        return {"ages": ages}
+    except UnavailableError:
+        return {"lacking": "it has a memory, or draws its own actions. If it samples, report it under Stochastic"}
+    except InputError as error:  # a figure is not worth a run
+        return {"lacking": f"it failed on a state that we made up ({str(error).splitlines()[0]})"}

@@ -8,11 +8,9 @@ import numpy as np
 from aoi_agents.families.relay.rules import RelayAgent
 from aoi_gym import InputError, Scenario, UnavailableError
 from aoi_gym.basics.arrays import Bools, Floats, Observations
-from aoi_gym.basics.ownership import trusted
 from aoi_gym.theory import oracle_steps
 
 
-@trusted
 class Oracle(RelayAgent):
     """Plays the best action sequence for each episode's arrivals. No policy beats it on any episode."""
 

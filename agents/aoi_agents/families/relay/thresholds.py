@@ -10,10 +10,8 @@ from aoi_agents.families.relay.rules import RelayAgent, Rules
 from aoi_agents.tuning import Scorer
 from aoi_gym import Agent, InputError, Scenario
 from aoi_gym.basics.arrays import Bools, Floats, Observations
-from aoi_gym.basics.ownership import trusted
 
 
-@trusted
 class Threshold(RelayAgent):
     """Transmit once age ≥ base + boost / (smallest battery): wait longer when energy is short.
 
@@ -47,7 +45,6 @@ class Threshold(RelayAgent):
         return self._rules.past_threshold(obs, (self.base, self.boost, *self.relay))
 
 
-@trusted
 class _Candidates(Agent):
     """Plays each episode with its own numbers, so that many candidates take one pass."""
 

@@ -13,12 +13,10 @@ from aoi_agents.schedulers import Scheduler
 from aoi_agents.tuning import cross_entropy, scorer
 from aoi_gym import Task, theory
 from aoi_gym.basics.arrays import Floats, Ints, Observations
-from aoi_gym.basics.ownership import trusted
 from aoi_gym.core.spaces import Choices
 from aoi_gym.tasks.slotted.network import as_network
 
 
-@trusted
 class Whittle(Scheduler):
     """In a `SlottedNetwork` with one power, send the sources with the highest Whittle index, if that is above 0.
 
@@ -61,7 +59,7 @@ class _Apart(BuiltInAgent):
         powers, probability = self._offer(obs, step, self.numbers)
         return powers * (self._rng.random(powers.shape, np.float32) < probability)
 
-    def _probabilities(self, obs: Observations, step: int, actions: Choices, **mask: Any) -> Floats:
+    def _probabilities(self, obs: Observations, step: int, actions: Choices) -> Floats:
         powers, probability = self._offer(obs, step, self.numbers)
         sends = np.broadcast_to(probability, powers.shape)[..., None]
         return sends * actions.one_hot(powers) + (1 - sends) * actions.one_hot(0 * powers)
@@ -89,7 +87,6 @@ class _Apart(BuiltInAgent):
         return np.exp(best)
 
 
-@trusted
 class Aloha(_Apart):
     """Send with one probability in every step."""
 
@@ -102,7 +99,6 @@ class Aloha(_Apart):
         return [1 / self.scenario.slot], [0.5]
 
 
-@trusted
 class ThresholdAloha(_Apart):
     """Send with one probability in every step in which the age has reached a threshold."""
 
@@ -116,7 +112,6 @@ class ThresholdAloha(_Apart):
         return [2 / self.scenario.slot, self.scenario.slot], [0.5, 0.5]
 
 
-@trusted
 class Priced(_Apart):
     """Send if the gain by the floor's values, with a little noise, beats the floor's price times a factor."""
 
@@ -141,7 +136,6 @@ class Priced(_Apart):
         return [1.0], [0.01]
 
 
-@trusted
 class Selfish(BuiltInAgent):
     """Send as would be best for a source that had a channel to itself."""
 

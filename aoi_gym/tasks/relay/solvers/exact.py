@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from aoi_gym.basics.progress import progress
-from aoi_gym.scoring.checking.exact import ExactPolicy
+from aoi_gym.scoring.exact import ExactPolicy
 from aoi_gym.scoring.policies import Policy
 from aoi_gym.tasks.relay.dynamics import area_under
 from aoi_gym.tasks.relay.scenario import Scenario, as_scenario

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.basics.progress import progress
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
-from aoi_gym.scoring.checking.exact import ExactPolicy, check_gamma
+from aoi_gym.scoring.exact import ExactPolicy, check_gamma
 from aoi_gym.scoring.policies import Policy
 from aoi_gym.tasks.slotted.network import SlottedNetwork
 from aoi_gym.tasks.slotted.solvers.states import Matrices, States, sizes_of

@@ -136,14 +136,13 @@ def test_one_policy_for_all_sources_is_called_once_for_each_step():
             return APART.view(obs).age > 6
 
     assert evaluate(Patient(), APART, 100).reading.startswith("a torch module")
-    assert sizes.count(100 * 16) == 20
+    assert sizes[:20] == [100 * 16] * 20
 
 
 @pytest.mark.parametrize("disguise", [lambda age: age >= np.sort(age)[-2:][0], lambda age: age >= age.mean()])
-def test_one_controller_in_disguise_sees_a_row_at_a_time(disguise):
-    """On its own, each source is then the oldest."""
-    score = evaluate(lambda obs: disguise(APART.view(obs).age), APART, 4, validation=True)
-    assert score.costs.tolist() == evaluate(lambda obs: obs[:, 0] >= 0, APART, 4, validation=True).costs.tolist()
+def test_one_controller_in_disguise_is_refused(disguise):
+    with pytest.raises(InputError, match="other rows"):
+        evaluate(lambda obs: disguise(APART.view(obs).age), APART, 4)
 
 
 def test_an_own_loop_says_that_we_cannot_check_that():

@@ -16,9 +16,10 @@ from aoi_gym.basics.statistics import Estimate, estimate
 from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.core.batch import observations_under
 from aoi_gym.errors import DataWarning, UnavailableError
-from aoi_gym.scoring.evaluation import episode_seeds, player_for, score
-from aoi_gym.scoring.playing.evaluation_env import EnvLike, EvaluationEnv
+from aoi_gym.scoring.evaluation import episode_seeds, score
+from aoi_gym.scoring.player import Player
 from aoi_gym.scoring.policies import Policies
+from aoi_gym.scoring.wrappers import EnvLike, task_and_wrappers
 from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
 from aoi_gym.tasks.relay.solvers.online import joint, lossy
 from aoi_gym.tasks.relay.solvers.online.chain import Decisions
@@ -86,13 +87,13 @@ def regret(
 
     Where switches are hidden, this is the regret against the revealed optimum: the upper end of the range.
     """
-    player = player_for(policy, EvaluationEnv.of(env), deterministic)
-    scenario = as_scenario(player.scenario, _SCOPE.solver)
+    player = Player(policy, *task_and_wrappers(env), deterministic)
+    scenario = as_scenario(player.task, _SCOPE.solver)
     seeds = episode_seeds(episodes, seed)
     _cutoffs_of_optimum(_SCOPE.admit(scenario.revealed()))  # so that a refusal comes before the policy is played
     if len(seeds) * scenario.steps > MAX_RECORDS:
         raise UnavailableError(f"{_SCOPE.solver} takes at most {MAX_RECORDS:,} steps over all episodes; play fewer")
-    played, actions, _ = score(player, seeds, validation=False, keep=len(seeds))
+    played, actions = score(player, seeds, validation=False, keep=len(seeds))
     for note in played.notes:
         warnings.warn(note, DataWarning, stacklevel=3)
     return regret_of_actions(actions, scenario, seeds)

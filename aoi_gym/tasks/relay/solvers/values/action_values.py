@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from aoi_gym.basics.arrays import Arrays, Floats, Ints
 from aoi_gym.basics.progress import progress
 from aoi_gym.errors import DataWarning, UnavailableError
-from aoi_gym.scoring.checking.exact import ExactPolicy, check_gamma
+from aoi_gym.scoring.exact import ExactPolicy, check_gamma
 from aoi_gym.scoring.policies import Policy
 from aoi_gym.solvers.cache import cached
 from aoi_gym.tasks.relay.scenario import Scenario
@@ -68,7 +68,7 @@ def values_within(
     check_gamma(gamma, scenario)
     probabilities = None
     if policy is not None:
-        probabilities = ExactPolicy(policy, scenario, deterministic, keep=scenario.deadline)
+        probabilities = ExactPolicy(policy, scenario, deterministic)
     if probabilities is not None and not scenario.deadline:
         states = first_states(scenario, is_endless=True)
         probabilities.check_timeless(states.observations(states.choosing))

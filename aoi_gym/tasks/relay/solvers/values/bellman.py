@@ -1,12 +1,14 @@
 """Solving for the action values on given states: of the endless task, or up to a deadline."""
 
 import math
+import zlib
 from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Ints, Observations
+from aoi_gym.errors import InputError
 from aoi_gym.tasks.relay.dynamics import Integral
 from aoi_gym.tasks.relay.solvers.values.states import States
 
@@ -116,6 +118,7 @@ class ToDeadline(_Backup):
         is_cut = scenario.grid.last_length != scenario.dt
         self._last_rewards = states.step(scenario.grid.last_length, integral)[1].T if is_cut else self._rewards
         self._stride = math.ceil(states.count * scenario.steps / _VALUES_KEPT)
+        self._checksums: dict[int, int] = {}  # of the policy's answers, as it is asked again later
         self._kept: dict[int, Floats] = {}
         self._recent: dict[int, Floats] = {}
         for step in range(self._last, 0, -1):
@@ -138,7 +141,14 @@ class ToDeadline(_Backup):
 
     def values(self, step: int) -> Floats:
         q = self.at(step)
-        return q.max(axis=0) if self._policy is None else (self._asked(self._policy, step) * q).sum(axis=0)
+        if self._policy is None:
+            return q.max(axis=0)
+        asked = self._asked(self._policy, step)
+        if self._stride > 1 and self._checksums.setdefault(step, checksum := zlib.crc32(asked.tobytes())) != checksum:
+            raise InputError(
+                "the policy has changed since its values were computed. Hand in a copy that stays as it is."
+            )
+        return (asked * q).sum(axis=0)
 
     def mean_cost(self) -> float:
         """Return the expected score of an episode, where gamma is 1."""

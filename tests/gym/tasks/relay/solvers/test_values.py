@@ -11,7 +11,7 @@ from scipy.sparse import eye_array
 from scipy.sparse.linalg import spsolve
 from scipy.stats import chi2
 
-from aoi_agents import BestEffort, Optimal
+from aoi_agents import BestEffort, Optimal, Stochastic
 from aoi_gym import Agent, DataWarning, InputError, Scenario, UnavailableError, theory
 from aoi_gym.basics import progress
 from aoi_gym.tasks.relay.solvers.values import bellman, refining
@@ -166,17 +166,18 @@ def test_values_that_the_limits_keep_from_settling_come_with_a_warning(monkeypat
         theory.action_values(SMALL, threshold(SMALL, 30), 0.999)
 
 
-def test_values_stay_those_of_the_policy_as_it_was(monkeypatch):
+def test_values_that_are_worked_out_later_refuse_a_policy_that_has_changed(monkeypatch):
     monkeypatch.setattr(bellman, "_VALUES_KEPT", 10_000)
     torch.manual_seed(0)
     scenario = Scenario(capacity=1, horizon=5, deadline=True)
     network = torch.nn.Linear(5, 2)
     obs = [[1, 1, 0.5, 0, left] for left in (4.5, 3.1, 2.2)]
-    q = theory.action_values(scenario, network, deterministic=False)
+    q = theory.action_values(scenario, Stochastic(network, logits=True))
     before = q(obs)
-    network.bias.data[1] += 5
     np.testing.assert_array_equal(q(obs), before)
-    assert not np.allclose(theory.action_values(scenario, network, deterministic=False)(obs), before)
+    network.bias.data[1] += 5
+    with pytest.raises(InputError, match="has changed since"):
+        q(obs)
 
 
 def test_the_endless_task_has_no_clock():
