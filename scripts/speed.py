@@ -180,20 +180,38 @@ def memory() -> Table:
 
 
 def scoring() -> Table:
-    def play(envs: Any, seed: list[int] | None = None) -> None:
-        obs, info = envs.reset(seed=seed)
-        while not info:
-            obs, *_, info = envs.step(obs[:, 2] > 0.95)
+    cases = [("TwoHop", 1000), ("Fading", 1000), ("RandomAccess", 1000), ("TwoHopSmallBattery", 128), ("Fading", 128)]
+    rows: list[list[Cell]] = [[name, f"{count:,}", *_scoring_ratios(f"AoI/{name}-v0", count)] for name, count in cases]
+    return Table("Scoring, as a multiple of a bare loop's time", ["Id", "Episodes", "A function", "A module"], rows)
 
-    own, bare, function = best_of(
-        5,
-        lambda: aoi_gym.evaluate(aoi_gym.OwnLoop(play), ENV),
-        lambda: play(gym.make_vec(ENV, 1000), list(aoi_gym.episode_seeds())),
-        lambda: aoi_gym.evaluate(lambda obs: obs[:, 2] > 0.95, ENV),
-    )
-    works = {"a bare loop over the vector env": bare, "OwnLoop": own, "a function, with its checks": function}
-    rows: list[list[Cell]] = [[name, f"{took:.2f}", f"{took / bare:.2f}"] for name, took in works.items()]
-    return Table("Scoring a threshold on 1,000 episodes", ["Played as", "Seconds", "Ratio"], rows)
+
+def _scoring_ratios(env_id: str, episodes: int) -> list[str]:
+    import torch
+
+    torch.set_num_threads(1)
+    task = aoi_gym.Task.from_id(env_id)
+    inputs, outputs = len(task.observation_names), task.actions.width
+    net = torch.nn.Sequential(torch.nn.Linear(inputs, 32), torch.nn.ReLU(), torch.nn.Linear(32, outputs))
+
+    def function(obs: Any) -> Any:
+        return 1 * (task.view(obs).age > task.slot)
+
+    @torch.no_grad()
+    def module(obs: Any) -> Any:
+        return net(torch.from_numpy(obs)).argmax(-1).numpy()
+
+    def bare_loop(act: Callable[[Any], Any]) -> None:
+        envs = vector_env_of(task, episodes)
+        obs, info = envs.reset(seed=aoi_gym.episode_seeds(episodes, validation=True))
+        while not info:
+            obs, *_, info = envs.step(act(obs))
+
+    ratios = []
+    for policy, act in ((function, function), (aoi_agents.Argmax(net), module)):
+        scored = functools.partial(aoi_gym.evaluate, policy, task, episodes, validation=True)
+        ours, bare = best_of(5, scored, functools.partial(bare_loop, act))
+        ratios.append(f"{ours / bare:.2f}")
+    return ratios
 
 
 def ppo() -> Table:
