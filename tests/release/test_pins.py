@@ -21,5 +21,7 @@ def test_trajectory(env_id):
 @pytest.mark.parametrize("env_id", PINNED)
 def test_optimum_floor_and_baselines(env_id):
     pinned = PINNED[env_id]["scores"]
-    expected = {name: pytest.approx(value, rel=1e-2 if name in PRICED else 1e-7) for name, value in pinned.items()}
+    expected = {
+        name: value and pytest.approx(value, rel=1e-2 if name in PRICED else 1e-7) for name, value in pinned.items()
+    }
     assert pins.scores(env_id) == expected
