@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from aoi_gym.basics.arrays import Bools, Observations
-from aoi_gym.basics.validation import env_or_scenario, whole_number
+from aoi_gym.basics.validation import whole_number
 from aoi_gym.core import rendering
 from aoi_gym.core.batch import Batch
 from aoi_gym.core.env_mixins import PlainSpec, RedrawsFuture
@@ -63,7 +63,6 @@ class AoIEnv(PlainSpec, RedrawsFuture, gym.Env[Observations, Any]):
 
     metadata = rendering.METADATA
 
-    @env_or_scenario
     def __init__(self, scenario: Task | str | None = None, render_mode: str | None = None, **fields: Any) -> None:
         own_rewards = fields.pop("own_rewards", False)  # those of a lone agent are the team's
         self.scenario: Any = as_task(scenario, **fields)

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from aoi_gym.basics.arrays import Bools, Floats, Observations
-from aoi_gym.basics.validation import env_or_scenario, whole_number
+from aoi_gym.basics.validation import whole_number
 from aoi_gym.core import rendering
 from aoi_gym.core.batch import Batch
 from aoi_gym.core.env_mixins import PlainSpec, RedrawsFuture
@@ -35,7 +35,6 @@ class AoIVectorEnv(PlainSpec, RedrawsFuture, VectorEnv[Any, Any, Any]):
     own_rewards = False
     _has_agent_axis = False
 
-    @env_or_scenario
     def __init__(
         self,
         scenario: Task | str | None = None,

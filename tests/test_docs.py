@@ -1,6 +1,7 @@
 """The manual's examples run, and what it points at exists."""
 
 import json
+import pkgutil
 import re
 import shlex
 from pathlib import Path
@@ -18,7 +19,6 @@ from aoi_gym.files.yaml import read_yaml
 from aoi_gym.registry import IDS
 from aoi_gym.tasks.slotted.kinds import SourceKind
 from scripts import leaderboard, reference
-from tests.release import surface
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -70,6 +70,13 @@ def test_the_tutorial_runs_and_is_stored_without_outputs(tmp_path, monkeypatch):
     assert (len(names["results"].runs), len(names["difference"])) == (6, 1)
 
 
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
+def test_the_names_in_a_page_resolve(page):
+    for name in re.findall(r"(?<![\w/])(?:aoi_gym|aoi_agents|theory)(?:\.[A-Za-z]\w*)+", page.read_text()):
+        if not name.endswith(".md"):
+            assert pkgutil.resolve_name(re.sub("^theory", "aoi_gym.theory", name))
+
+
 def test_the_tables_of_results_are_those_of_the_stored_results():
     stale = [path.name for path, text in leaderboard.pages().items() if path.read_text(encoding="utf-8") != text]
     assert stale == [], "run python scripts/leaderboard.py"
@@ -98,6 +105,5 @@ def test_every_key_is_documented(pages, keys):
 
 
 def test_the_reference_is_that_of_todays_docstrings():
-    assert set(reference.MODULES) == set(surface.MODULES)
     stale = [path.name for path, text in reference.pages().items() if path.read_text(encoding="utf-8") != text]
     assert stale == [], "run python scripts/reference.py"

@@ -1,18 +1,16 @@
 """Strict, frozen records whose errors read as one plain sentence."""
 
-import functools
 import inspect
 import reprlib
 import sys
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ParamSpec, Self, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, TypeAdapter, ValidationError
 
 from aoi_gym.errors import InputError, suggest
 
-_Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 Json = dict[str, Any]  # an object of a stored format, which docs/ describes
 
@@ -106,24 +104,6 @@ def signature_of(function: Callable[..., Any]) -> inspect.Signature:
 
         return inspect.signature(function, annotation_format=annotationlib.Format.STRING)
     return inspect.signature(function)
-
-
-def env_or_scenario(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Let the argument that takes an id or a `Scenario` be given as `env=` or as `scenario=`."""
-    names = {"env", "scenario"} & signature_of(function).parameters.keys()
-    if len(names) != 1:
-        return function
-    own, other = ("env", "scenario") if "env" in names else ("scenario", "env")
-
-    @functools.wraps(function)
-    def with_either_name(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
-        if other in keywords:
-            if own in keywords:
-                raise InputError("env and scenario are two names for one argument; give one")
-            keywords[own] = keywords.pop(other)
-        return function(*arguments, **keywords)
-
-    return with_either_name
 
 
 def record_of_kind(described: Mapping[Any, Any], kinds: Mapping[str, Callable[..., _Result]]) -> _Result:

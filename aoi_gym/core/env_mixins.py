@@ -38,7 +38,7 @@ def _plain(arguments: dict[str, Any], scenario: Task) -> dict[str, Any]:
         return arguments
     plain: dict[str, Any] = {}
     for name, value in arguments.items():
-        if name in ("scenario", "env") and isinstance(value, Task):
+        if name == "scenario" and isinstance(value, Task):
             plain |= registry.named_kind(scenario.kind)
             plain |= {field: fields[field] for field in fields if field in value.model_fields_set}
         elif type(value).__module__ == "builtins" and _is_json(value):

@@ -7,7 +7,6 @@ from gymnasium.vector.utils import batch_space
 
 from aoi_gym import registry
 from aoi_gym.basics.arrays import Observations
-from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.core.task import Task, as_task
 from aoi_gym.vector_env import AoIVectorEnv
 
@@ -44,7 +43,6 @@ class AoIParallelVectorEnv(AoIVectorEnv):
         return batch_space(observation, self.scenario.num_agents), batch_space(action, self.scenario.num_agents)
 
 
-@env_or_scenario
 def parallel_env(
     env: Task | str = registry.DEFAULT_PER_NODE_ID,
     render_mode: str | None = None,
@@ -66,7 +64,6 @@ def parallel_env(
     return AoIParallelEnv(_changed(env, fields), render_mode, own_rewards)
 
 
-@env_or_scenario
 def parallel_vector_env(
     env: Task | str = registry.DEFAULT_PER_NODE_ID, num_envs: int = 1, **keywords: Any
 ) -> AoIParallelVectorEnv:

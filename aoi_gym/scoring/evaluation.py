@@ -14,7 +14,7 @@ from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.digits import number
 from aoi_gym.basics.seeds import Stream, stream_seeds
 from aoi_gym.basics.statistics import FEW_EPISODES, Estimate, estimate, rests_on_few_episodes
-from aoi_gym.basics.validation import env_or_scenario, whole_number
+from aoi_gym.basics.validation import whole_number
 from aoi_gym.core.task import Task
 from aoi_gym.energy.traces.leaks import leaks
 from aoi_gym.errors import DataWarning, InputError
@@ -116,7 +116,6 @@ class Evaluation:
         return f"Evaluation(mean_age={means}, ci95=({low}, {high}), episodes={len(self.ages)}{mode})"
 
 
-@env_or_scenario
 def evaluate(
     policy: Policies,
     env: EnvLike = "AoI/TwoHop-v0",
@@ -169,7 +168,7 @@ def evaluate(
     if not validation and rests_on_few_episodes(result.costs):
         result = dataclasses.replace(result, notes=(*result.notes, FEW_EPISODES))
     for note in result.notes:
-        warnings.warn(note, DataWarning, stacklevel=3)
+        warnings.warn(note, DataWarning, stacklevel=2)
     return result
 
 

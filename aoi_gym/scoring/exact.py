@@ -44,7 +44,7 @@ class ExactPolicy:
                 )
             self._compare_with(actions)
         for note in ignored_mode(player):
-            warnings.warn(note, DataWarning, stacklevel=6)
+            warnings.warn(note, DataWarning, stacklevel=5)
 
     def __call__(self, obs: Observations, step: int) -> Floats:
         return self._player.probabilities(obs, step)
@@ -75,7 +75,7 @@ class ExactPolicy:
             raise UnavailableError(f"the policy depends on the step, which the endless task does not count. {remedy}")
         if changes_at is not None:
             message = f"the policy changes late in an episode; these are the values of how it begins one. {remedy}"
-            warnings.warn(message, DataWarning, stacklevel=7)
+            warnings.warn(message, DataWarning, stacklevel=6)
 
     def _compare_with(self, actions: Actions) -> None:
         """Test whether the actions that were played could have been drawn with the probabilities that it gives."""

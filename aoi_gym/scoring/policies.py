@@ -10,7 +10,6 @@ from gymnasium.spaces import Discrete
 from numpy.typing import ArrayLike, NDArray
 
 from aoi_gym.basics.arrays import Floats, Observations
-from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.core.spaces import Action, Choices
 from aoi_gym.core.task import Task, as_task
 from aoi_gym.energy.traces.leaks import Exposure
@@ -54,14 +53,8 @@ class Agent(ABC):
 class ScenarioAgent(Agent):
     """An agent that is made for one scenario, which it keeps as `.scenario`, and refuses to be scored on another."""
 
-    @env_or_scenario
     def __init__(self, scenario: Task | str) -> None:
         self.scenario: Any = as_task(scenario)
-
-    def __init_subclass__(cls, **keywords: Any) -> None:
-        super().__init_subclass__(**keywords)
-        if "__init__" in vars(cls):
-            cls.__init__ = env_or_scenario(cls.__init__)  # type: ignore[method-assign]
 
     def start(self, scenario: Any, episode_seeds: Sequence[int]) -> None:
         if differing := scenario.fingerprint.differences(self.scenario.fingerprint):

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 from aoi_gym import registry
-from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.core.task import Task, as_task
 from aoi_gym.errors import UnavailableError
 from aoi_gym.scoring.policies import Policy
@@ -44,7 +43,6 @@ __all__ = [
 ]
 
 
-@env_or_scenario
 def online_optimum(scenario: Task | str) -> OnlineOptimum:
     """Return the optimum for Poisson or revealed bursty energy, from the user's cache folder if it is there.
 
@@ -76,7 +74,6 @@ def online_optimum(scenario: Task | str) -> OnlineOptimum:
     return _solver("online_optimum", task)(task)
 
 
-@env_or_scenario
 def long_run_optimum(scenario: Task | str) -> LongRunOptimum:
     """Return the long-run optimum for finite batteries, and Poisson or revealed bursty energy. It ignores the horizon.
 
@@ -91,7 +88,6 @@ def long_run_optimum(scenario: Task | str) -> LongRunOptimum:
     return _solver("long_run_optimum", task)(task)
 
 
-@env_or_scenario
 def priced_floor(scenario: Task | str, *, long_run: bool = False) -> Floor:
     """Return a floor on the expected score of every causal policy, over the scenario's own horizon.
 
@@ -111,7 +107,6 @@ def priced_floor(scenario: Task | str, *, long_run: bool = False) -> Floor:
     return _solver("long_run_floor" if long_run else "priced_floor", task)(task)
 
 
-@env_or_scenario
 def expected_age(policy: Policy, env: Task | str, *, deterministic: bool | None = None) -> float:
     """Return what `evaluate(policy, env).mean_age` converges to, without sampling.
 
@@ -134,14 +129,12 @@ def expected_age(policy: Policy, env: Task | str, *, deterministic: bool | None 
     return _solver("expected_age", task)(policy, task, deterministic=deterministic)
 
 
-@env_or_scenario
 def expected_cost(policy: Policy, env: Task | str, *, deterministic: bool | None = None) -> float:
     """Return what `evaluate(policy, env).mean_cost` converges to. It needs what `expected_age` does."""
     task = as_task(env)
     return _solver("expected_cost", task)(policy, task, deterministic=deterministic)
 
 
-@env_or_scenario
 def action_values(
     env: Task | str, policy: Policy | None = None, gamma: float = 0.99, *, deterministic: bool | None = None
 ) -> ActionValues:
@@ -172,7 +165,6 @@ def action_values(
     return _solver("action_values", task)(task, policy, gamma, deterministic=deterministic)
 
 
-@env_or_scenario
 def mdp(env: Task | str) -> MDP:
     """Return one step of the env as matrices.
 

@@ -1,7 +1,6 @@
 """A benchmark of any release goes on as it was begun, wherever its folder lies now."""
 
 import csv
-import hashlib
 import json
 import shutil
 from pathlib import Path
@@ -10,11 +9,9 @@ import numpy as np
 import pytest
 import safetensors.numpy
 
-from aoi_agents.config.loading import shipped_configs
-from aoi_agents.legacy.releases import EARLIER
 from aoi_agents.results.folder import Run
 from tests.release.test_stored import DATA, scores
-from tests.runs import TINY, assert_same_but_for_wider_intervals
+from tests.runs import ANY_ALGORITHM, TINY, assert_same_but_for_wider_intervals
 
 COMMITS = ["1972fb4", "e60a2a9", "b8d71c7", "b16a074", "fc3819e"]
 
@@ -40,7 +37,7 @@ def test_a_finished_one_reports_without_training(benchmark, commit):
     outcome, stored = benchmark(project := copy_of(commit), "finished"), DATA / f"benchmark-{commit}" / "finished"
     assert (outcome.code, runs(project / "finished") == runs(stored)) == (0, True)
     assert scores(project / "finished") == pytest.approx(scores(stored))
-    says = "ppo keeps the settings that aoi-gym 0.1.0 began it with: hyperparameters.learning_rate=0.005"
+    says = "ppo keeps the settings that it was begun with: hyperparameters.learning_rate=0.005"
     assert (says in outcome.err, says in outcome.out) == (commit == "1972fb4",) * 2
 
 
@@ -94,10 +91,26 @@ def test_traces_move_with_their_grid(benchmark, per_node):
     assert len(list(project.rglob("run.json"))) == 1
 
 
-@pytest.mark.parametrize("release", EARLIER, ids=lambda release: release.version)
-def test_what_a_release_shipped_is_still_at_hand(release):
-    """Give a retuned config a new name. If a grid gains runs, keep its old file in configs/released/."""
-    pinned = json.loads((DATA / "shipped-configs.json").read_text())[release.version]
-    pinned = {name: digest for name, digest in pinned.items() if name.endswith(".yaml")}
-    files = {name: release.file(shipped_configs() / name).read_text() for name in pinned}
-    assert {name: hashlib.sha256(text.encode()).hexdigest()[:16] for name, text in files.items()} == pinned
+def test_a_shipped_config_that_has_been_retuned_does_not_reach_a_benchmark_that_was_begun(benchmark, monkeypatch):
+    (shipped := Path("shipped").resolve()).mkdir()
+    monkeypatch.setattr("aoi_agents.config.loading.shipped_configs", lambda: shipped)
+    (project := Path("project")).mkdir()
+    for tasks, seeds, gamma in [([{"capacity": 2}], [0], 0.8), ([{"capacity": 2}, {"capacity": 3}], [0, 1], 0.5)]:
+        (shipped / "tuned.yaml").write_text(json.dumps({"hyperparameters": {"gamma": gamma, "n_steps": 8}}))
+        grid = {"configs": ["tuned.yaml"], "envs": tasks, "seeds": seeds, "set": ANY_ALGORITHM | {"total_steps": 64}}
+        (project / "grid.yaml").write_text(json.dumps(grid))
+        outcome = benchmark(project, "out")
+    assert "tuned keeps the settings that it was begun with: hyperparameters.gamma=0.8" in outcome.out
+    assert [Run(run).config.hyperparameters.gamma for run in project.glob("out/runs/*/*/*")] == [0.8] * 4
+
+
+def test_a_learner_that_was_named_after_its_file_goes_on_in_that_folder(benchmark):
+    """Up to 0.4.0, a config in a list went by its file, whatever its name."""
+    project = copy_of("b16a074")
+    (project / "mine.yaml").write_text("algorithm: mine.py:learn\nname: other")
+    (project / "grid.yaml").write_text(
+        (project / "grid.yaml").read_text().replace("[ppo.yaml, mine.yaml]", "{mine: mine.yaml}")
+    )
+    assert benchmark(project, "out").code == 0
+    (project / "grid.yaml").write_text((project / "grid.yaml").read_text().replace("{mine: mine.yaml}", "[mine.yaml]"))
+    assert "0 of 2 runs to do" in benchmark(project, "out").err

@@ -7,7 +7,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -17,7 +17,6 @@ from aoi_agents.catalogue import check_name, playable
 from aoi_agents.config.loading import GRID_KEYS, Config, describe_source, find_config, load_config
 from aoi_agents.config.overrides import Overrides, leaves, task_changes
 from aoi_agents.config.titles import short_name, spelled
-from aoi_agents.legacy.releases import CURRENT, Release
 from aoi_agents.results.scores import title_elsewhere
 from aoi_agents.runs.training import Plan
 from aoi_gym import InputError
@@ -25,7 +24,7 @@ from aoi_gym.basics.validation import Count, Record, check_format
 from aoi_gym.errors import located
 from aoi_gym.files.yaml import read_yaml
 
-FORMAT = 2  # which added `policies`, and titles under `envs`
+FORMAT = 2
 MAX_RUNS = 10_000
 
 
@@ -65,6 +64,14 @@ class _GridFile(_Block):
     policies: tuple[str, ...] | None = None
 
 
+class Recipe(NamedTuple):
+    """How a grid made a job's config: from this file, by these layers of changes."""
+
+    file: Path
+    changes: Sequence[Overrides]
+    name_by_file: str  # of its learner, had the config no name of its own
+
+
 @dataclass(frozen=True)
 class Job:
     learner: str
@@ -72,6 +79,7 @@ class Job:
     plan: Plan
     task_folder: str | None = None  # if an earlier run of its task lies in a folder of another name
     task_name: str | None = None  # in place of its id and the changes to it
+    recipe: Recipe | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
         return f"{self.learner} on {self.task}, seed {self.config.seed}"
@@ -129,9 +137,9 @@ class Scoring(NamedTuple):
     tasks: Mapping[str, Config] = {}
 
 
-def load_jobs(path: Path, overrides: Mapping[str, Any], release: Release = CURRENT) -> list[Job]:
-    """Return every run of a grid, as a release reads it. Each is checked, so a mistake shows before any training."""
-    return [job for job in _all_jobs(path, _read(path, release), overrides, release) if job.learner]
+def load_jobs(path: Path, overrides: Mapping[str, Any]) -> list[Job]:
+    """Return every run of a grid. Each is checked, so a mistake shows before any training."""
+    return [job for job in _all_jobs(path, _read(path), overrides) if job.learner]
 
 
 def load_scoring(path: Path, overrides: Mapping[str, Any]) -> Scoring:
@@ -141,17 +149,17 @@ def load_scoring(path: Path, overrides: Mapping[str, Any]) -> Scoring:
         file = spec.rpartition(":")[0] if ".py:" in spec else spec
         return str(path.parent / spec) if spec not in playable() and (path.parent / file).exists() else spec
 
-    if (grid := _read(path, CURRENT)).policies is None:
+    if (grid := _read(path)).policies is None:
         return Scoring()
     tasks = {}
-    for job in _all_jobs(path, grid, overrides, CURRENT):
+    for job in _all_jobs(path, grid, overrides):
         tasks[job.task] = job.config
         tasks |= {title_elsewhere(name, job.task): job.config.on_other_task(name) for name in job.config.test_on}
     return Scoring(list(map(placed, grid.policies)), tasks)
 
 
-def _read(path: Path, release: Release) -> _GridFile:
-    values = read_yaml(release.file(path))
+def _read(path: Path) -> _GridFile:
+    values = read_yaml(path)
     if not values.keys() & GRID_KEYS and values.keys() & (Config.model_fields.keys() - {"format"}):
         raise InputError(
             f"{path} is the config of one run, not a grid. Train it with: aoi-gym train --config {path}. "
@@ -162,7 +170,7 @@ def _read(path: Path, release: Release) -> _GridFile:
         return _GridFile(**values)
 
 
-def _all_jobs(path: Path, grid: _GridFile, overrides: Mapping[str, Any], release: Release) -> list[Job]:
+def _all_jobs(path: Path, grid: _GridFile, overrides: Mapping[str, Any]) -> list[Job]:
     """A task without a config has one job, whose learner has no name."""
     with located(path):
         has_own_block = grid.configs or (grid.policies is not None and (grid.envs or grid.sweep or not grid.include))
@@ -183,7 +191,7 @@ def _all_jobs(path: Path, grid: _GridFile, overrides: Mapping[str, Any], release
             raise InputError(f"the grid has {total:,} runs, past the limit of {MAX_RUNS:,}. Split it.")
         jobs: dict[Path, Job] = {}
         firsts: dict[str, Job] = {}
-        cells = [cell for block in blocks for cell in _expand(block, grid, overrides, path.parent, release)]
+        cells = [cell for block in blocks for cell in _expand(block, grid, overrides, path.parent)]
         for job in _named_jobs(cells):
             first = firsts.setdefault(job.task, job)
             if differing := first.plan.fingerprint.differences(job.plan.fingerprint):
@@ -217,9 +225,7 @@ def _named_jobs(cells: Sequence[_Cell]) -> Iterator[Job]:
         yield replace(job, learner=f"{learner} ({variant})" if variant else learner)
 
 
-def _expand(
-    block: _Block, grid: _GridFile, overrides: Mapping[str, Any], beside: Path, release: Release
-) -> Iterator[_Cell]:
+def _expand(block: _Block, grid: _GridFile, overrides: Mapping[str, Any], beside: Path) -> Iterator[_Cell]:
     for key in ("env", "seed"):
         if key in {*grid.set, *block.set, *block.sweep, *overrides}:
             raise InputError(f"{key} cannot be set or swept; list the values under {key}s")
@@ -235,18 +241,19 @@ def _expand(
             {name: task[name] for name in task.keys() & {"env"}},
             {name: task[name] for name in task if name != "env"},
         )
-        layers = release.layers([env, grid.set, block.set, own, swept, overrides])
-        path = entry and release.file(find_config(entry.file, beside))
+        layers = [env, grid.set, block.set, own, swept, overrides]
+        path = entry and find_config(entry.file, beside)
         config = load_config(path, *layers, beside=beside)
         if config.task_name and (of_task := _swept_fields(swept)):
             config = config.model_copy(update={"task_name": f"{config.task_name} ({of_task})"})
         with located(describe_source(path, *layers)):
             config.check_name()
             plan = Plan.of(config)
-        name = config.name if config.name and release.heeds_names and entry and not entry.is_named else key
+        name = config.name if config.name and entry and not entry.is_named else key
         variant = _variant(swept, overrides)
+        recipe = Recipe(path, layers, f"{key} ({variant})" if variant else key) if path else None
         for seed in (entry and (block.seeds or grid.seeds)) or (config.seed,):
-            yield _Cell(Job(key, config.model_copy(update={"seed": seed}), plan), name, variant)
+            yield _Cell(Job(key, config.model_copy(update={"seed": seed}), plan, recipe=recipe), name, variant)
 
 
 def _swept_fields(swept: Overrides) -> str:

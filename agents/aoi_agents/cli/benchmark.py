@@ -33,7 +33,7 @@ def benchmark(
     """
     with reporting_failures():
         from aoi_agents.benchmark.driver import run_benchmark
-        from aoi_agents.benchmark.grid import load_scoring
+        from aoi_agents.benchmark.grid import load_jobs, load_scoring
         from aoi_agents.benchmark.resuming import jobs_as_begun
         from aoi_agents.config.loading import find_config
         from aoi_agents.config.overrides import parse_overrides
@@ -42,7 +42,7 @@ def benchmark(
         path = find_config(config)
         folder = out or Path("benchmarks") / path.stem
         overrides = parse_overrides(assignments or [])
-        jobs, notes = jobs_as_begun(path, overrides, folder)
+        jobs, notes = jobs_as_begun(load_jobs(path, overrides), folder)
         scoring = load_scoring(path, overrides)
         for note in notes:
             say(note)

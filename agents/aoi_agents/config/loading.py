@@ -24,8 +24,6 @@ from aoi_gym.energy.traces.source import INLINE_NAME, is_local
 from aoi_gym.errors import located, suggest
 from aoi_gym.files.yaml import read_yaml, to_yaml
 
-# 2 added `name`, and algorithms of the user's; 3 `strict_budget`; 4 `test.batched`; 5 `validation.keep`;
-# 6 `own_rewards`, `task_name` and `test_on`.
 FORMAT = 6
 GRID_KEYS = {"configs", "include", "policies"}  # any of which tells a grid from a config
 _ADVISED_FIELDS = ("reveal", "control", "deadline")
@@ -138,6 +136,10 @@ class Config(Settings):
 def shipped_configs() -> Path:
     package = Path(aoi_agents.__file__).parent
     return package / "configs" if (package / "configs").is_dir() else package.parents[1] / "configs"
+
+
+def is_shipped(file: Path) -> bool:
+    return file.resolve().is_relative_to(shipped_configs().resolve())
 
 
 def find_config(name: str | Path, beside: Path = Path()) -> Path:

@@ -11,7 +11,6 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from aoi_gym import Task
 from aoi_gym.basics.arrays import Bools, Observations
-from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.multi_agent.envs import vector_env_of
 
 Transition = tuple[Observations, NDArray[np.float32], Bools, list[dict[str, Any]]]
@@ -30,7 +29,6 @@ class SB3VecEnv(VecEnv):
         (16, 4)
     """
 
-    @env_or_scenario
     def __init__(self, env: Task | str = "AoI/TwoHop-v0", num_envs: int = 1, **fields: Any) -> None:
         self._envs = vector_env_of(env, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **fields)
         self._task = self._envs.scenario

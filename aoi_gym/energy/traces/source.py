@@ -11,9 +11,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     PlainValidator,
-    SerializerFunctionWrapHandler,
     TypeAdapter,
-    model_serializer,
 )
 
 from aoi_gym.basics.arrays import Floats
@@ -26,8 +24,6 @@ from aoi_gym.errors import InputError
 PVLIB_PREFIX = "pvlib:"
 INLINE_PREFIX = "data:"  # then the file itself, so that a trace made from arrays can go wherever its keys go
 INLINE_NAME = "arrays-{}.csv.gz"
-_NEW_IN_FORMAT_2 = ("time_format", "cumulative")
-_READERS_IN_FORMAT_1 = ("auto", "table", "tmy3", "epw", "surfrad")
 _MISSING_AT_OR_BELOW = -999.0  # loggers write -999, -6999, -7999, -9999.9 and the like
 _REAL = TypeAdapter(Real)
 
@@ -94,18 +90,6 @@ class Source(Record):
         codes = [mark for mark in self.missing if not isinstance(mark, str)]
         values[(values <= _MISSING_AT_OR_BELOW) | np.isin(values, codes)] = np.nan
         return values
-
-    @property
-    def needs_format_2(self) -> bool:
-        """Whether a release that reads the scenario's format 1 alone would not understand these keys."""
-        has_new_keys = any(getattr(self, key) is not None for key in _NEW_IN_FORMAT_2)
-        has_new_values = self.reader not in _READERS_IN_FORMAT_1 or bool(self.missing_words)
-        return has_new_keys or has_new_values or self.path.startswith(INLINE_PREFIX)
-
-    @model_serializer(mode="wrap")
-    def _without_unused_new_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """So a trace that uses none is stored, and compares, as it did in format 1."""
-        return {key: value for key, value in dump(self).items() if key not in _NEW_IN_FORMAT_2 or value is not None}
 
 
 @dataclass

@@ -59,7 +59,9 @@ def described(fields: Json, steps_per_slot: int) -> Json:
 def _as_met_by(node: int, nodes: int, model: Any, traces: Mapping[str, str]) -> Any:
     if not isinstance(model, Mapping) or model["kind"] != "trace":
         return model
-    return {**model, "path": traces[model["path"]], "gain": _by_node(model["gain"], nodes)[node], "time_of_day": None}
+    # Format 1 lacks these keys.
+    own = {key: value for key, value in model.items() if value is not None or key not in ("time_format", "cumulative")}
+    return {**own, "path": traces[model["path"]], "gain": _by_node(model["gain"], nodes)[node], "time_of_day": None}
 
 
 def _by_node(value: Any, nodes: int) -> list[Any]:

@@ -10,7 +10,7 @@ from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.generators import SeedSequences
 from aoi_gym.basics.poisson import first_words
 from aoi_gym.basics.seeds import LINK, Draw, Draws
-from aoi_gym.basics.validation import env_or_scenario, whole_number
+from aoi_gym.basics.validation import whole_number
 from aoi_gym.energy import Trace
 from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
 
@@ -36,7 +36,6 @@ def draw_episodes(scenario: Scenario, seeds: Sequence[int], numbers: Sequence[in
     return Harvests(times, hours, luck)
 
 
-@env_or_scenario
 def episode_arrivals(scenario: Scenario | str, seed: int, episode: int = 0) -> list[Floats]:
     """Return each node's arrival times in the episode that `env.reset(seed=seed)` starts, or in a later one.
 

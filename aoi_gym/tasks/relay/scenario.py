@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import json
 import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
@@ -38,7 +37,7 @@ from aoi_gym.tasks.relay.observations import Layout, View, wait_or
 
 LOSS_FIELDS = ("erasure", "feedback")
 SOURCE_FIELDS = ("sources", "weights")
-_NEW_IN_FORMAT = {2: ("reveal", "control"), 3: LOSS_FIELDS, 4: (*SOURCE_FIELDS, "cost")}
+
 MAX_BATTERY = 2**24  # what float32 counts exactly
 _STEPS_PER_SLOT = 10
 _T = TypeVar("_T")
@@ -106,19 +105,6 @@ class Scenario(Task):
 
     def __init__(self, /, **fields: Any) -> None:
         super().__init__(**resized(fields))
-
-    def to_json(self) -> str:
-        """Return the fields as JSON, in the oldest format that holds them: what a release could read, it still can."""
-        fields = self.plain_fields()
-        defaults = {name: field.default for name, field in Scenario.model_fields.items()}
-        needed = [
-            version
-            for version, names in _NEW_IN_FORMAT.items()
-            if any(fields[name] != defaults[name] for name in names)
-        ]
-        version = max([1, *needed, *(2 for trace in self.traces if trace.needs_format_2)])
-        later = [name for newer, names in _NEW_IN_FORMAT.items() if newer > version for name in names]
-        return json.dumps({"format": version} | {name: fields[name] for name in fields if name not in later})
 
     def plain_fields(self) -> Json:
         """Return every field in numbers, text, lists and dicts."""

@@ -12,7 +12,6 @@ from aoi_agents.benchmark.grid import load_jobs
 from aoi_agents.benchmark.pooling import pool
 from aoi_agents.benchmark.summary import task_table
 from aoi_agents.benchmark.tidy import curve_rows, run_rows
-from aoi_agents.legacy.releases import EARLIER
 from aoi_agents.results import versions
 from aoi_gym import DataWarning
 from tests.agents.benchmark.studies import rule, run_rules, scenario_of
@@ -105,8 +104,6 @@ def test_a_grid_goes_by_a_configs_name(tmp_path, configs, expected):
         (tmp_path / f"{file}.yaml").write_text(json.dumps({"algorithm": "rule.py:learn", "name": name}))
     (grid := tmp_path / "grid.yaml").write_text(json.dumps({"configs": configs}))
     assert [job.learner for job in load_jobs(grid, {})] == expected
-    if isinstance(configs, list):  # a benchmark that 0.4.0 began goes on in its own folders
-        assert [job.learner for job in load_jobs(grid, {}, EARLIER[3])] == [Path(each).stem for each in configs]
 
 
 def test_a_run_keeps_the_names_that_its_benchmark_gave_it(cli, jobs_in_this_process):

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.core.task import Task
 from aoi_gym.costs import BuiltInCost, integral_at
 from aoi_gym.errors import UnavailableError
@@ -16,7 +15,6 @@ from aoi_gym.tasks.relay.solvers.scope import ANY_CONTROL, ANY_LINK, Scope
 _SCOPE = Scope("the lower bound", ANY_CONTROL + ANY_LINK + SOURCE_FIELDS + ("cost",))
 
 
-@env_or_scenario
 def lower_bound(scenario: Task | str) -> float:
     """Return D + max(1/λ, D) / 2, the online lower bound lemma with λ the smallest mean energy rate.
 

@@ -6,7 +6,6 @@ from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.basics.progress import progress
 from aoi_gym.basics.seeds import Draw
-from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import InputError, suggest
 from aoi_gym.scoring.evaluation import Evaluation, episode_seeds
 from aoi_gym.tasks.relay.scenario import Scenario
@@ -17,7 +16,6 @@ _POLICIES = ("best-effort", "best-effort-dumping", "greedy")
 _SAME_INSTANT = 1 + 1e-14  # 3 × 0.3 is not before an arrival at 0.9
 
 
-@env_or_scenario
 @progress("Simulating in continuous time")
 def simulate(policy: str, env: Scenario | str, episodes: int = 1000, seed: int = 0) -> Evaluation:
     """Play a policy without a grid, on the episodes that `evaluate` plays. The scenario's `dt` has no part in it.

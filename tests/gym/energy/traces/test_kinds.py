@@ -207,7 +207,6 @@ def test_counters(read_text, counts, energy):
 def test_a_counters_packets_come_while_it_rises():
     trace = Trace(path=CASES / "counter.csv", column=2, cumulative=True, time_unit="1h", packet_size=50)
     assert trace.packets(0, 4) == pytest.approx([0.5, 1, *(1 + np.arange(1, 7) / 6), 4])
-    assert '"format": 2' in Scenario(energy=trace, horizon=4).to_json()
 
 
 def test_more_of_pvlibs_formats(read_text):

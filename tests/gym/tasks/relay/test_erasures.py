@@ -65,8 +65,7 @@ def test_no_erasure_gives_the_lossless_numbers_and_pools_with_them(fields, recwa
 
 def test_stored_forms():
     scenario = Scenario(erasure=(0.1, 0.2), feedback=False)
-    assert (Scenario.from_json(scenario.to_json()), json.loads(scenario.to_json())["format"]) == (scenario, 3)
-    assert "erasure" not in Scenario().to_json() + Scenario(reveal=True).to_json()
+    assert (Scenario.from_json(scenario.to_json()), json.loads(scenario.to_json())["format"]) == (scenario, 4)
     older = Scenario()
     del vars(older)["erasure"], vars(older)["feedback"]
     assert pickle.loads(pickle.dumps(older)) == Scenario()

@@ -1,5 +1,3 @@
-import json
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -34,9 +32,3 @@ def test_a_switch_has_its_law_and_tells_when_packets_can_come():
     assert 1 - on[1:][on[:-1] == 1].mean() == pytest.approx(0.75 * (1 - np.exp(-0.1 * (1 / 2 + 1 / 6))), rel=0.05)
     assert gains[(on[:-1] == 1) & (on[1:] == 1)].mean() == pytest.approx(0.4, rel=0.02)
     assert gains[(on[:-1] == 0) & (on[1:] == 0)].mean() < 2e-4  # it takes two flips within a step
-
-
-def test_json_takes_the_new_format_only_when_it_has_to():
-    hidden, revealed = (Scenario.from_id(f"AoI/TwoHop{name}-v0") for name in ("Hidden", "Markov"))
-    assert [json.loads(scenario.to_json())["format"] for scenario in (hidden, revealed)] == [1, 2]
-    assert Scenario.from_json(revealed.to_json()) == revealed == hidden.revealed()

@@ -1,7 +1,5 @@
 """Several sources: the kernel, held to the plain reference step, and what the scenario refuses."""
 
-import json
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -139,9 +137,8 @@ def test_the_mask_of_a_tensor_and_of_a_single_row():
     assert view(obs).can_transmit.tolist() == [True, False, False]
 
 
-def test_one_source_is_stored_as_it_was_and_spellings_of_several_are_alike():
+def test_spellings_of_the_sources_are_alike():
     assert Scenario(sources=1, weights=[3]).to_json() == Scenario().to_json()
-    assert json.loads(Scenario().to_json())["format"] == 1
     spelled_out = Scenario(sources=2, weights=(3, 3), capacity=[None] * 3)
     assert Scenario(sources=2).fingerprint.differences(spelled_out.fingerprint) == []
     one, other = (Scenario(sources=2, erasure=erasure) for erasure in ((0.5, 0, 0), (0, 0.5, 0)))

@@ -10,7 +10,6 @@ import numpy as np
 from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.basics.grid import first_step_at
-from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.errors import UnavailableError
 from aoi_gym.tasks.relay.episodes import episode_arrivals
 from aoi_gym.tasks.relay.scenario import Scenario
@@ -22,7 +21,6 @@ _SCOPE = Scope("the oracle")
 MAX_LABELS = 30_000_000  # partial schedules per episode, at 8 bytes each
 
 
-@env_or_scenario
 def oracle_steps(scenario: Scenario | str, seed: int) -> Ints:
     """Return the steps at which the oracle transmits in the episode that `env.reset(seed=seed)` starts.
 

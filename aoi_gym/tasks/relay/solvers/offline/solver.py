@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.basics.progress import progress
-from aoi_gym.basics.validation import env_or_scenario, whole_number
+from aoi_gym.basics.validation import whole_number
 from aoi_gym.errors import InputError
 from aoi_gym.scoring.evaluation import Evaluation, episode_seeds
 from aoi_gym.tasks.relay.episodes import episode_arrivals
@@ -91,7 +91,6 @@ def balance(arrivals: ArrayLike, service_time: float, horizon: float) -> Floats:
     return np.diff(concave_hull(problem.arrivals[0], 0.0, end), prepend=0.0, append=end) + problem.delay
 
 
-@env_or_scenario
 @progress("Computing the offline optimum")
 def offline_optimum(
     env: Scenario | str, episodes: int = 1000, seed: int = 0, *, validation: bool = False

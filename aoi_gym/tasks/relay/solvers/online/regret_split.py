@@ -13,7 +13,6 @@ import numpy as np
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.digits import with_margin
 from aoi_gym.basics.statistics import Estimate, estimate
-from aoi_gym.basics.validation import env_or_scenario
 from aoi_gym.core.batch import observations_under
 from aoi_gym.errors import DataWarning, UnavailableError
 from aoi_gym.scoring.evaluation import episode_seeds, score
@@ -79,7 +78,6 @@ class Regret(Estimate):
         return f"Regret(mean={self.mean:.6g}, too_early={self.too_early:.6g}, too_late={self.too_late:.6g})"
 
 
-@env_or_scenario
 def regret(
     policy: Policies, env: EnvLike, episodes: int = 1000, seed: int = 0, *, deterministic: bool | None = None
 ) -> Regret:
@@ -95,7 +93,7 @@ def regret(
         raise UnavailableError(f"{_SCOPE.solver} takes at most {MAX_RECORDS:,} steps over all episodes; play fewer")
     played, actions = score(player, seeds, validation=False, keep=len(seeds))
     for note in played.notes:
-        warnings.warn(note, DataWarning, stacklevel=3)
+        warnings.warn(note, DataWarning, stacklevel=2)
     return regret_of_actions(actions, scenario, seeds)
 
 

@@ -50,7 +50,7 @@ def action_values(
     if values.error > TOLERANCE * values._solution.states.scenario.cost_of_a_slot:
         causes = "the policy tells more ages apart than the limits allow, or gamma is so near 1 that rounding counts"
         message = f"these values may be off by {values.error:.1g}: {causes}"
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warnings.warn(message, DataWarning, stacklevel=3)
     return values
 
 
