@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from aoi_agents.benchmark.efficiency import NEAR, efficiency_figure
-from aoi_agents.benchmark.pooling import pool
+from aoi_agents.benchmark.pooling import pooled
 from aoi_agents.benchmark.summary import BEST_AND_LAST, best_and_last, learners_of
 from aoi_agents.catalogue import ENTRIES, YARDSTICKS
 from aoi_agents.config.loading import GRID_KEYS, Config, load_config, shipped_configs
@@ -45,7 +45,7 @@ Row = Any  # of the stored file, with its columns as attributes
 
 
 def store(folder: Path) -> None:
-    tasks, left_out = pool([folder])
+    tasks, left_out = pooled([folder], by_code=True)
     if left_out:
         sys.exit("\n".join(left_out))
     tasks.sort(key=lambda task: list(IDS).index(task.title))

@@ -179,6 +179,12 @@ def test_a_run_of_format_6_has_the_name_that_its_benchmark_gave_it():
     assert row.regret == pytest.approx(results(DATA / "run-format-6")["policies"]["mine"]["regret"]["mean"])
 
 
+@pytest.mark.parametrize("folder", ["run-format-7", "run-b16a074/script", "run-b8d71c7/script"])
+def test_the_stored_runs_of_a_script_for_each_seed_share_a_row(folder):
+    runs = aoi_agents.load_results(DATA / folder).runs
+    assert (list(runs.learner), list(runs.seed)) == (["mine", "mine"], [0, 1])
+
+
 def test_a_benchmark_of_a_slotted_network_with_policies_and_other_tests():
     folder = DATA / "benchmark-format-2"
     stored, found = pd.read_csv(folder / "out" / "scores.csv"), aoi_agents.load_results(folder).scores

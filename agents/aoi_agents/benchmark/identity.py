@@ -3,18 +3,15 @@
 import collections
 import itertools
 import json
-import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from aoi_agents.catalogue import apart_from_built_ins
 from aoi_agents.config.overrides import leaves
-from aoi_agents.config.settings import SCRIPT
 from aoi_agents.results.folder import Run
 from aoi_agents.results.scores import NamedRun, TaskScores
-from aoi_agents.results.versions import Likeness, Witnesses, likenesses
-from aoi_agents.runs import provenance
+from aoi_agents.results.versions import Code, Version, differing_modules
 
 # These name the task or the seed, or have no bearing on what is learned.
 _NOT_OF_THE_LEARNER = {
@@ -33,13 +30,12 @@ _KEYS_SHOWN = 3
 _Key = TypeVar("_Key", bound=Hashable)
 
 
-def gather(results: Iterable[NamedRun]) -> list[TaskScores]:
+def gather(results: Iterable[NamedRun], by_code: bool = True) -> list[TaskScores]:
     """Pool runs by task and learner. Runs of one name become several learners if they differ within some task."""
-    by_settings = _parted(list(results), _settings_apart)
-    named = _parted(by_settings, _code_apart)
+    named = _parted(list(results), _settings_apart)
+    if by_code:
+        named = _parted(named, _code_apart)
     remarks: dict[str, list[str]] = collections.defaultdict(list)
-    for (task, name), own in _grouped(by_settings, lambda result: (result.task, result.learner)).items():
-        remarks[task] += _doubts_of_parting(name, [result.run for result in own])
     for name, own in _by_learner(named).items():
         remarks[own[0].task] += _settings_by_task(name, own)
     return [
@@ -135,73 +131,21 @@ def _code_apart(namesakes: Sequence[NamedRun]) -> list[str]:
 
 def version_names(runs: Sequence[Run]) -> list[str]:
     """Return what tells each run from those of other code: the same for the seeds of one learner, or empty for all."""
-    groups: dict[Witnesses, list[Run]] = {}
+    codes: list[Code] = []  # of each group of runs, with the hashes of all its members
+    groups = []
     for run in runs:
-        witnesses = next((each for each in groups if each.may_pool(run.code)), None) or Witnesses()
-        witnesses.add(run.code)
-        groups.setdefault(witnesses, []).append(run)
-    apart = dict.fromkeys(name for name, found in _compared(runs) if not found.may_pool)
-    hashes = {}
-    for witnesses, group in groups.items():
-        code = {name: version for run in reversed(group) for name, version in run.code.items()}
-        hashes[witnesses] = ", ".join(
-            f"{code[name]['file']} {code[name]['sha256'][:6]}" for name in apart if name in code
-        )
-    names = {run: name for witnesses, name in numbered(hashes).items() for run in groups[witnesses]}
-    return [names[run] for run in runs]
-
-
-def doubts_of_pooling(learner: str, runs: Sequence[Run]) -> list[str]:
-    """Say where we cannot tell that runs which share a row are seeds of one learner."""
-    doubts = [
-        f"{', '.join(sorted({run.code[name]['file'] for run in runs if name in run.code}))} differ in {found.value}"
-        for name, found in dict.fromkeys(_compared(runs))
-        if found is not Likeness.SAME
-    ]
-    if len(runs) > 1 and runs[0].config.algorithm == SCRIPT:
-        doubts += _doubts_of_scripts(runs)
-    if not doubts:
-        return []
-    return [
-        f"We cannot tell that the runs of {learner} differ in their seed alone: {'; '.join(doubts)}. They are pooled "
-        "as seeds of one learner; if they are not, give each learner a name of its own."
-    ]
-
-
-def _doubts_of_parting(learner: str, runs: Sequence[Run]) -> list[str]:
-    """Say where runs of one name stand apart although they may be seeds of one learner."""
-    if all(found is not Likeness.UNKNOWN for _, found in _compared(runs)):
-        return []
-    return [f"The runs of {learner} stand apart, as their files differ in {Likeness.UNKNOWN.value}."]
-
-
-def _doubts_of_scripts(runs: Sequence[Run]) -> list[str]:
-    if any(provenance.SCRIPT not in run.code for run in runs):
-        return ["their script was not recorded, as it was typed into a shell or run with an early aoi-gym"]
-    cells = {run.code[provenance.SCRIPT].get("cell") for run in runs}
-    if cells != {None}:
-        if len(cells) == 1:
-            return []
-        return ["they come from a notebook, whose definitions we compared, but not all that its cells may have changed"]
-    arguments = {_arguments_of(run): run.origin.command for run in runs}
-    if len(arguments) == 1:
-        return []
-    return [f"their commands differ, such as {' and '.join(map(repr, list(arguments.values())[:2]))}"]
-
-
-def _arguments_of(run: Run) -> str:
-    """Return its command without the script's name, and with a mark in place of what can be seen to be its seed."""
-    arguments = run.origin.command.partition(" ")[2]
-    seed = rf"{run.config.seed}(?![\d.])"
-    if "seed" in arguments.lower():
-        return re.sub(rf"(seed\W{{0,2}}|\S*/\S*?(?<!\d)){seed}", r"\1{seed}", arguments, flags=re.IGNORECASE)
-    return re.sub(rf"(?<![\d.]){seed}", "{seed}", arguments, count=1)
-
-
-def _compared(runs: Sequence[Run]) -> list[tuple[str, Likeness]]:
-    """Compare each module between each two runs, but for those that others speak for."""
-    witnesses = Witnesses()
-    for run in runs:
-        witnesses.add(run.code)
-    pairs = itertools.combinations(witnesses.codes, 2)
-    return [found for one, other in pairs for found in likenesses(one, other).items()]
+        group = next((at for at, code in enumerate(codes) if not differing_modules(code, run.code)), len(codes))
+        if group == len(codes):
+            codes.append({})
+        for name, version in run.code.items():
+            known = codes[group].setdefault(name, Version(file=version["file"], hashes=[]))["hashes"]
+            known += [each for each in version["hashes"] if each not in known]
+        groups.append(group)
+    apart = dict.fromkeys(name for pair in itertools.combinations(codes, 2) for name in differing_modules(*pair))
+    names = numbered(
+        {
+            at: ", ".join(f"{code[name]['file']} {code[name]['hashes'][0][:6]}" for name in apart if name in code)
+            for at, code in enumerate(codes)
+        }
+    )
+    return [names[group] for group in groups]

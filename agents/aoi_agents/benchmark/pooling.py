@@ -14,17 +14,18 @@ from aoi_agents.legacy.names import FIRST_WITH_NAMES, ListedNames
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.folder import Run
 from aoi_agents.results.scores import NamedRun, TaskScores
-from aoi_agents.results.versions import may_pool
+from aoi_agents.results.versions import differing_modules
 from aoi_gym import InputError
 from aoi_gym.basics.progress import progress
 
 _WITHOUT_RECORD = {run_folder.CONFIG, run_folder.RESULTS, run_folder.EPISODES}  # a run that has lost it
 
 
-def pool(folders: Sequence[Path]) -> tuple[list[TaskScores], list[str]]:
+def pooled(folders: Sequence[Path], by_code: bool) -> tuple[list[TaskScores], list[str]]:
     """Return the tasks of all runs in or below the folders, and a line for each run that is left out.
 
-    Runs share a task if they recorded the same scenario and test episodes, and a row if they differ in seed alone.
+    Runs share a task if they recorded the same scenario and test episodes, and a row if they have the same name,
+    settings and, with `by_code`, code.
     """
     by_task: dict[Hashable, list[NamedRun]] = {}
     by_seed: dict[Hashable, list[NamedRun]] = collections.defaultdict(list)
@@ -44,7 +45,7 @@ def pool(folders: Sequence[Path]) -> tuple[list[TaskScores], list[str]]:
                 task = result.run.fingerprint.key, result.config.test.episodes_and_seed
                 result.check_pairs_with(by_task.get(task, [result])[0])
                 settings = json.dumps(settings_of(result), sort_keys=True)
-                _add_seed(by_seed[task, result.learner, settings, result.config.seed], result)
+                _add_seed(by_seed[task, result.learner, settings, result.config.seed], result, by_code)
                 by_task.setdefault(task, []).append(result)
             except InputError as error:
                 left_out.append(f"Left out: {place}: {str(error).removeprefix(f'{place} ')}")
@@ -57,7 +58,7 @@ def pool(folders: Sequence[Path]) -> tuple[list[TaskScores], list[str]]:
         for test in (test for result in results for test in replace(result, task=titles[key]).tests):
             by_test[test.task, test.scores.facts.fingerprint.key].append(test)
     titles = numbered({task: tests[0].task for task, tests in by_test.items()})
-    tasks = gather(replace(test, task=titles[task]) for task, tests in by_test.items() for test in tests)
+    tasks = gather((replace(test, task=titles[task]) for task, tests in by_test.items() for test in tests), by_code)
     return policies.with_policies(tasks, scored), left_out
 
 
@@ -103,8 +104,8 @@ def _read(place: Path, listed: ListedNames) -> NamedRun | None:
     return result if names is None else replace(result, task=names[0], learner=names[1], is_listed=True)
 
 
-def _add_seed(namesakes: list[NamedRun], new: NamedRun) -> None:
+def _add_seed(namesakes: list[NamedRun], new: NamedRun, by_code: bool) -> None:
     for old in namesakes:
-        if may_pool(old.run.code, new.run.code):
+        if not (by_code and differing_modules(old.run.code, new.run.code)):
             raise InputError(f"it has the name, the settings and the seed of {old.place}, and a seed counts once")
     namesakes.append(new)

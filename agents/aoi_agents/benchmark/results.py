@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from aoi_agents.benchmark.differences import Comparison
-from aoi_agents.benchmark.pooling import pool
+from aoi_agents.benchmark.pooling import pooled
 from aoi_agents.benchmark.summary import BEST_AND_LAST, CHECKPOINTS, best_and_last, warnings_of
 from aoi_agents.benchmark.tidy import curve_rows, run_rows, score_rows
 from aoi_agents.reports.pages import Displayed
@@ -103,14 +103,17 @@ class Results(Displayed):
         return str(self)
 
 
-def load_results(*folders: str | PathLike[str]) -> Results:
+def load_results(*folders: str | PathLike[str], pool: bool = False) -> Results:
     """Read all finished runs in or below these folders, from any release, and pool them as `aoi-gym report` does.
 
     Nothing in them is run or unpickled. A run that is unfinished or damaged is left out, with a `DataWarning`.
+
+    Args:
+        pool: whether runs of one name and config share a row whatever their code.
     """
     if not folders or not all(isinstance(folder, str | PathLike) for folder in folders):
         raise InputError("give one or more folders, as in load_results('runs') or load_results(*folders)")
-    tasks, left_out = pool([Path(folder).expanduser() for folder in folders])
+    tasks, left_out = pooled([Path(folder).expanduser() for folder in folders], by_code=not pool)
     for line in left_out:
         warnings.warn(line, DataWarning, stacklevel=2)
     return Results(tasks, left_out)

@@ -6,7 +6,6 @@ from typing import cast
 
 import numpy as np
 
-from aoi_agents.benchmark.identity import doubts_of_pooling
 from aoi_agents.benchmark.statistics import LEAST_SEEDS, interquartile_mean
 from aoi_agents.catalogue import ENTRIES
 from aoi_agents.reports.run_table import (
@@ -90,7 +89,6 @@ def _task_notes(task: TaskScores) -> list[str]:
 
 def _warnings_for(learner: str, results: list[NamedRun]) -> list[str]:
     notes = [policy_note(learner, note) for result in results for note in result.own.notes]
-    notes += doubts_of_pooling(learner, [result.run for result in results])
     notes += [
         note
         for each in results

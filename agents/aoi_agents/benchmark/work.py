@@ -10,7 +10,7 @@ from aoi_agents.benchmark.grid import Job
 from aoi_agents.config.loading import is_shipped
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.folder import Names, Run
-from aoi_agents.results.versions import may_pool
+from aoi_agents.results.versions import differing_modules
 from aoi_agents.runs import training
 from aoi_agents.runs.users_code import LearnerError, file_in
 from aoi_gym import DataWarning, InputError
@@ -34,7 +34,7 @@ def existing_run(job: Job, folder: Path) -> Run | None:
     for change in run.edited_scenario(job.plan.fingerprint):
         raise ChangedError(f"{change} {remedy}")
     is_users = (file := file_in(job.config.algorithm)) and not is_shipped(file)
-    if run.is_finished and is_users and not may_pool(run.code, job.plan.code(job.config)):
+    if run.is_finished and is_users and differing_modules(run.code, job.plan.code(job.config)):
         raise ChangedError(f"{folder} was trained by another version of {job.config.algorithm}. {remedy}")
     run.check_unchanged(job.plan.fingerprint)
     return run

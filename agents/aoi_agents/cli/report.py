@@ -14,15 +14,18 @@ def report(
     ],
     out: Annotated[Path, typer.Option(help="The folder for the tables and figures.")] = Path("benchmarks/report"),
     against: Against = None,
+    pool: Annotated[
+        bool, typer.Option("--pool", help="Give runs of one name and config one row, whatever their code.")
+    ] = False,
 ) -> None:
     """Pool finished runs into a benchmark's tables and figures."""
     with reporting_failures():
         from aoi_agents.benchmark.differences import check_against
         from aoi_agents.benchmark.driver import holding
-        from aoi_agents.benchmark.pooling import pool
+        from aoi_agents.benchmark.pooling import pooled
         from aoi_agents.benchmark.report import write_report
 
-        tasks, left_out = pool(folders)
+        tasks, left_out = pooled(folders, by_code=not pool)
         if against is not None:
             check_against(
                 against, {task.title: task.learners for task in tasks}, {task.title: task.policies for task in tasks}

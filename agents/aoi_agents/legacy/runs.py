@@ -9,28 +9,50 @@ from typing import Any
 from aoi_agents import catalogue
 from aoi_agents.config.loading import Config
 from aoi_agents.config.settings import CurvePoint
+from aoi_agents.results.versions import LEARNER, Version
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Arrays
 from aoi_gym.basics.validation import Json
 from aoi_gym.core.fingerprint import Fingerprint
 
+_EMPTY_TEXT = "6f49cdbd"  # the entry of a literal that only some Pythons have, at the end of an f-string
 
-def upgraded_record(record: Json, config: Config, learner: str) -> Json:
+
+def upgraded_record(record: Json, config: Config) -> Json:
     """Return the content of `run.json`.
 
     Format 2 added `config`, 3 `learner_sha256`, and 4 `code`. In 5, `code` has the syntax and the literals of each
     file, and the `learner`'s own file. 6 added `listed_as`, the `tree` of each file, and the `form` of the inputs.
+    In 7, each file has a list of `hashes` in place of all those.
     """
     record = {"config": None, "code": {}, "listed_as": None} | record
     if sha256 := record.get("learner_sha256"):
         record["code"] = record["code"] | {
-            learner: {"file": Path(config.algorithm.rpartition(":")[0]).name, "sha256": sha256}
+            LEARNER: {"file": Path(config.algorithm.rpartition(":")[0]).name, "sha256": sha256}
         }
+    if record["format"] < 7:
+        record["code"] = {name: _version(stored) for name, stored in record["code"].items()}
     task = record["scenario"]
     form = (
         "per-node" if task.get("control") == "per-node" else "sources" if task.get("sources", 1) != 1 else "one source"
     )
     return record | {"inputs": {"form": form} | record["inputs"]}
+
+
+def _version(stored: Json) -> Version:
+    """Return a hash for each way in which an early format could tell that two files are alike.
+
+    Format 4 had an `outline`, without whole numbers and text. Later ones hashed the syntax without those literals, and
+    then each literal in 8 digits. After one that held the run's seed came "=" if it was called a seed, else "~", and
+    its hash without the seed.
+    """
+    hashes = [stored["sha256"], *filter(None, [stored.get("outline")])]
+    literals = [entry for entry in stored.get("literals", "").split() if entry != _EMPTY_TEXT]
+    for syntax in filter(None, map(stored.get, ("tree", "syntax"))):
+        for marks in ("=", ("=", "~")):
+            shape = [entry[8:] if entry[8:].startswith(marks) else entry[:8] for entry in literals]
+            hashes.append(" ".join([syntax, *shape]))
+    return {"file": stored["file"], "hashes": hashes}
 
 
 def upgraded_results(results: Json, config: Config, task: Fingerprint) -> Json:

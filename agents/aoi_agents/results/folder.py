@@ -20,7 +20,7 @@ from aoi_agents.family import family_class
 from aoi_agents.learning import kept
 from aoi_agents.legacy.runs import curve_point, level_on_validation, upgraded_record, upgraded_results
 from aoi_agents.results.records import Origin, Outcome, Row, StoredTest, Training
-from aoi_agents.results.versions import LEARNER, Code
+from aoi_agents.results.versions import Code
 from aoi_agents.terminal import command_line
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Actions, Floats
@@ -37,7 +37,7 @@ from aoi_gym.errors import located
 if TYPE_CHECKING:
     from aoi_agents.learning.agent import TrainedAgent
 
-RECORD_FORMAT, RESULTS_FORMAT = 6, 6  # `legacy/runs.py` says what each added
+RECORD_FORMAT, RESULTS_FORMAT = 7, 6  # `legacy/runs.py` says what each added
 CONFIG = "config.yaml"
 RECORD = "run.json"
 RESULTS = "results.json"
@@ -77,10 +77,10 @@ class Run:
         self.folder = folder
         with reading_json(folder / RECORD, RECORD_FORMAT) as self.record:  # as it is stored
             self.config = config or load_config(folder / CONFIG)
-            self.origin = Origin.read(upgraded_record(self.record, self.config, LEARNER))
+            self.origin = Origin.read(upgraded_record(self.record, self.config))
             self.fingerprint = Fingerprint(self.origin.scenario, self._traces())
             self.fingerprint.check()
-        self.code: Code = self.origin.model_dump(exclude_unset=True)["code"]
+        self.code: Code = self.origin.model_dump()["code"]
         self.listed_as = None if self.origin.listed_as is None else Names(**dict(self.origin.listed_as))
         self._outcome: Outcome | None = None
         if (folder / RESULTS).exists():

@@ -25,12 +25,7 @@ class _Stored(BaseModel):
 
 class _Version(_Stored):
     file: str
-    sha256: str
-    tree: str = ""
-    syntax: str = ""
-    literals: str = ""
-    outline: str = ""
-    cell: str = ""
+    hashes: Annotated[list[str], Field(min_length=1)]
 
 
 class _Names(_Stored):

@@ -44,7 +44,7 @@ class Plan:
 
     def code(self, config: Config) -> Code:
         """Return what a run would record of the learner's file."""
-        return provenance.learner_code(users_code.file_in(config.algorithm), self.source, config.seed)
+        return provenance.learner_code(users_code.file_in(config.algorithm), self.source)
 
 
 def start(
@@ -142,7 +142,7 @@ def _train_own(run: ActiveRun, plan: Plan) -> None:
     learner = _learner(config, plan.source)
     run.selection.start_clock()
     (run.folder / run_folder.ERROR).unlink(missing_ok=True)
-    run.note_code(plan.code(config) | provenance.imported_code(config.seed))
+    run.note_code(plan.code(config) | provenance.imported_code())
     users_code.enter_working_folder(users_code.file_in(config.algorithm))
     run.interrupts.enforcing = True
     try:
@@ -154,7 +154,7 @@ def _train_own(run: ActiveRun, plan: Plan) -> None:
                 run.write(run_folder.MODEL, model_zip(model, run.scenario))
             run.check()
             run.selection.validate_last()
-        run.note_code(provenance.imported_code(config.seed))
+        run.note_code(provenance.imported_code())
     except users_code.LearnerError as error:
         run.check()  # after an interrupt, the failure is not the learner's own
         run.write(run_folder.ERROR, f"{error}\n")

@@ -204,7 +204,7 @@ class Trial(Displayed):
         if steps is not None:
             self._running().state_steps(steps)
         if not self._running().curve:
-            provenance.imported_code(self.seed)  # reads what the learner has imported by now, before it can be edited
+            provenance.imported_code()  # reads what the learner has imported by now, before it can be edited
         return self._running().report(policy, env, validate)
 
     def __enter__(self) -> Self:
@@ -219,7 +219,7 @@ class Trial(Displayed):
             watchers = Watchers(on_results=lambda scores: show_results(scores, folder))
             run = ActiveRun(folder, config, self.scenario, "restart", watchers, files=files, is_tested=self._is_tested)
             self._active = held.enter_context(run)
-            run.note_code(provenance.script_code(sys._getframe(1), self.seed) | provenance.imported_code(self.seed))
+            run.note_code(provenance.script_code(sys._getframe(1)) | provenance.imported_code())
             self.scenario = run.scenario
             self._held = held.pop_all()
         return self
@@ -232,7 +232,7 @@ class Trial(Displayed):
             return
         with self._held:
             run.check()
-            run.note_code(provenance.imported_code(self.seed))
+            run.note_code(provenance.imported_code())
             try:
                 run.finish()
             except ReportError as failure:  # the script may have more to do with its results

@@ -12,7 +12,7 @@ from aoi_agents.benchmark.work import ChangedError, existing_run
 from aoi_agents.config.loading import Config, load_config
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.folder import Run
-from aoi_agents.results.versions import may_pool
+from aoi_agents.results.versions import differing_modules
 from aoi_agents.runs.provenance import learner_code
 from aoi_agents.runs.training import Plan
 from aoi_agents.runs.users_code import file_in, source_of
@@ -111,8 +111,8 @@ def _named(paths: Sequence[Path], stored: Mapping[str, Run], effort: Effort) -> 
 
 def _has_made(config: Config, run: Run, effort: Effort) -> bool:
     ours = {*_settings_of_suite(config, effort), "seed", "name"}
-    code = learner_code(file_in(config.algorithm), source_of(config.algorithm), run.config.seed)
-    return ours.issuperset(config.differences(run.config)) and may_pool(code, run.code)
+    code = learner_code(file_in(config.algorithm), source_of(config.algorithm))
+    return ours.issuperset(config.differences(run.config)) and not differing_modules(code, run.code)
 
 
 def _settings_of_suite(own: Config, effort: Effort) -> dict[str, object]:

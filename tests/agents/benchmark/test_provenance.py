@@ -3,15 +3,16 @@
 import csv
 import json
 import runpy
-import sys
 from pathlib import Path
 
 import pytest
 
+from aoi_agents import load_results
 from aoi_agents.benchmark.grid import load_jobs
 from aoi_agents.benchmark.work import do_job
-from aoi_agents.results.versions import Likeness, likeness, version_of
-from aoi_agents.runs.notebooks import statements_behind
+from aoi_agents.results.folder import Run
+from aoi_agents.results.versions import differing_modules
+from aoi_agents.runs.provenance import version_of
 from tests.runs import ANY_ALGORITHM, results
 
 LEARN = """
@@ -45,7 +46,11 @@ def test_two_scripts_stand_apart_and_copies_for_other_seeds_pool(cli):
     names = learners("out")
     assert [names.index(name) for name in names][-2:] == [3, 4]
     assert (len(set(names[:3])), "c.py" in names[3]) == (1, True)
-    assert "cannot tell" not in Path("out/tables.md").read_text()
+
+    outcome = cli("report", "runs", "--pool", "--out", "pooled")
+    assert (len(learners("pooled")), len(set(learners("pooled"))), "a seed counts once" in outcome.err) == (4, 1, True)
+    folders = ["runs/a0", "runs/b1", "runs/d3"]
+    assert [load_results(*folders, pool=pool).runs.learner.nunique() for pool in (False, True)] == [2, 1]
 
 
 @pytest.mark.parametrize(("edit", "rows"), [("WAIT = 2.05  # slower", 2), ("WAIT = 1.05  # the same", 1)])
@@ -67,27 +72,35 @@ def test_a_file_that_is_edited_between_the_seeds_of_a_grid(cli, place, edit, row
 
 
 @pytest.mark.parametrize(
-    ("with_seed_1", "with_seed_2", "expected"),
+    ("one", "other", "is_same"),
     [
-        ("f(hidden=64, act='relu')", "f(hidden=512, act='tanh')", Likeness.DIFFERENT),
-        ("f(hidden=64)", "f(hidden=512)", Likeness.DIFFERENT),
-        ("f(act='relu')", "f(act='tanh')", Likeness.DIFFERENT),
-        ("f(layers=[64, 64])", "f(layers=[64])", Likeness.DIFFERENT),
-        ("for epoch in range(10): f()", "for epoch in range(99): f()", Likeness.DIFFERENT),
-        ("f(f'relu{x}')", "f(f'tanh{x}')", Likeness.DIFFERENT),
-        ("f(data_seed=7)", "f(data_seed=8)", Likeness.DIFFERENT),
-        ("f('rate 0.1')", "f('rate 0.2')", Likeness.DIFFERENT),
-        ("f(seed=1, layers=1)", "f(seed=2, layers=2)", Likeness.PERHAPS_SEED),
-        ("run(1)", "run(2)", Likeness.PERHAPS_SEED),
-        ("f(obs[1], obs[2], seed=1)", "f(obs[1], obs[2], seed=2)", Likeness.SAME),
-        ("SEED = 1; torch.manual_seed(1)", "SEED = 2\ntorch.manual_seed(2)", Likeness.SAME),
-        ("for seed in range(2): f()", "for seed in (2, 3, 4): f()", Likeness.SAME),
-        ("log('seed-1.txt'); Trial(out='a')", "log('seed-2.txt'); Trial(out='b')", Likeness.SAME),
-        ("def f(): return 'a', 1000", 'def f():\r\n\t"Doc."\r\n\treturn ("a",\r\n1_000)  # note', Likeness.SAME),
+        ("f(hidden=64)", "f(hidden=512)", False),
+        ("f(act='relu')", "f(act='tanh')", False),
+        ("f(layers=[64, 64])", "f(layers=[64])", False),
+        ("for epoch in range(10): f()", "for epoch in range(99): f()", False),
+        ("f(f'relu{x}')", "f(f'tanh{x}')", False),
+        ("f(['', 'a'])", "f(['a'])", False),
+        ("f(data_seed=7)", "f(data_seed=8)", False),
+        ("f(seed=1, layers=1)", "f(seed=2, layers=2)", False),
+        ("run(1)", "run(2)", False),
+        ("out = relu(x)", "out = tanh(x)", False),
+        ("out = einsum('ij', x)", "out = einsum('ji', x)", False),
+        ("np.add(a, b, out=a)", "np.add(a, b, out=b)", False),
+        ("def f(seed, rate=1): ...", "def f(seed, rate=2): ...", False),
+        ("f(obs[1], obs[2], seed=1)", "f(obs[1], obs[2], seed=2)", True),
+        ("SEED = 1; torch.manual_seed(SEED)", "SEED = int(argv[1])\ntorch.manual_seed(SEED)", True),
+        ("class Args:\n seed: int = 1", "class Args:\n seed: int = 2", True),
+        ("args.seed = 1", "args.seed = 2", True),
+        ("def f(a, seed=1, *, out='a'): ...", "def f(a, seed=2, *, out='b'): ...", True),
+        ("for seed in range(2): f()", "for seed in (2, 3, 4): f()", True),
+        ("[f(seed) for seed in [0]]", "[f(seed) for seed in [1]]", True),
+        ("Trial(out='a')", "Trial(out=root / f'b{seed}')", True),
+        ("def f(): return 'a', 1000", 'def f():\r\n\t"Doc."\r\n\treturn ("a",\r\n1_000)  # note', True),
     ],
 )
-def test_only_comments_layout_and_the_seed_may_differ(with_seed_1, with_seed_2, expected):
-    assert likeness(version_of("a", with_seed_1.encode(), 1), version_of("a", with_seed_2.encode(), 2)) is expected
+def test_only_comments_layout_the_seed_and_the_folder_may_differ(one, other, is_same):
+    codes = [{"a": version_of("a.py", source.encode())} for source in (one, other)]
+    assert differing_modules(*codes) == ([] if is_same else ["a"])
 
 
 def test_a_comment_in_a_learners_file_keeps_its_finished_runs(cli, jobs_in_this_process):
@@ -100,55 +113,29 @@ def test_a_comment_in_a_learners_file_keeps_its_finished_runs(cli, jobs_in_this_
     assert [(each.code, "0 of 1 runs" in each.err) for each in outcomes] == [(0, False), (0, True), (1, True)]
 
 
-@pytest.mark.parametrize(("arguments", "has_note"), [("--seed 1 --hidden 64", False), ("--seed 1 --hidden 512", True)])
-def test_other_arguments_to_a_script_get_a_note(cli, monkeypatch, arguments, has_note):
-    Path("a.py").write_text("import sys" + SCRIPT.format(name="a", wait=1, seeds="[int(sys.argv[2])]"))
-    for own in ("--seed 0 --hidden 64", arguments):
-        monkeypatch.setattr(sys, "argv", ["a.py", *own.split()])
-        runpy.run_path("a.py", run_name="__main__")
-    assert ("their commands differ" in cli("report", "runs", "--out", "out").out) == has_note
-
-
-def test_a_policy_that_is_edited_in_another_cell_stands_apart(cli):
+def test_each_execution_of_a_cell_has_a_row(cli):
     history = [""]
     names = {"__name__": "__main__", "In": history, "_ih": history}  # as IPython keeps them
     run = "from aoi_agents import Trial\n" + LEARN + "def run(seed):\n"
     run += "    with Trial(horizon=10, capacity=3, seed=seed, test=dict(episodes=40)) as trial: learn(trial)"
-    for cell in [run, "WAIT = 1.05", "run(seed=0)", "print(WAIT)", "run(seed=1)", "WAIT = 2.05", "run(seed=2)"]:
+    for cell in [run, "WAIT = 1.05", "run(seed=0); run(seed=1)", "WAIT = 2.05", "run(seed=2)"]:
         history.append(cell)
         exec(compile(cell, f"<cell {len(history)}>", "exec"), names)
-    outcome = cli("report", "runs", "--out", "out")
+    assert cli("report", "runs", "--out", "out").code == 0
     first, second, third = learners("out")
-    assert (first == second != third, "come from a notebook" in outcome.out) == (True, True)
-
-
-@pytest.mark.parametrize(
-    ("edit", "counts"),
-    [
-        ("size = 2", True),
-        ("size *= 2", True),
-        ("config['act'] = 'tanh'", True),
-        ("config.update(act='tanh')", True),
-        ("get_ipython().run_cell_magic('time', '', 'size = 3')", True),
-        ("from other import make", True),
-        ("size = 1", False),
-        ("unused = size; plot(config)", False),
-    ],
-)
-def test_what_a_cell_depends_on(edit, counts):
-    cells = ["size = 1\nconfig = {}", "def make():\n    unused = 0\n    return size, config"]
-    assert (statements_behind([*cells, edit, "make()"]) != statements_behind([*cells, "make()"])) == counts
+    assert first == second != third
 
 
 def test_a_scripts_hash_is_the_same_under_every_python():
     """`make test-versions` runs this under other Pythons. Some spell these lines differently."""
     source = b"print(f\"{info['age']:{width}}\")\nmake = lambda: env\nfor i, x in y: pass\ndef f(): ...\nclass A: ..."
-    version = version_of("a.py", source, 0)
-    assert (version["tree"][:16], version["literals"]) == ("52c8b6ea8f61cbc4", "71f676f9")
+    assert version_of("a.py", source)["hashes"][1][:16] == "110036e3f8407e3c"
 
 
-@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="that hash depends on the Python, and 3.11 made it")
-def test_a_script_is_still_the_one_that_0_4_0_recorded():
-    folder = Path(__file__).parents[2] / "data" / "run-b16a074"
-    stored = json.loads((folder / "script" / "seed-0" / "run.json").read_text())["code"]["__main__"]
-    assert likeness(stored, version_of("seed1.py", (folder / "seed1.py").read_bytes(), 1)) is Likeness.SAME
+@pytest.mark.parametrize("commit", ["b8d71c7", "b16a074"])
+def test_a_script_is_still_the_one_that_a_release_recorded(commit):
+    folder = Path(__file__).parents[2] / "data" / f"run-{commit}"
+    stored = Run(folder / "script" / "seed-1").code
+    source = (folder / stored["__main__"]["file"]).read_bytes()
+    found = [differing_modules(stored, {"__main__": version_of("a.py", source + more)}) for more in (b"", b"\nx = 1")]
+    assert found == [[], ["__main__"]]

@@ -8,11 +8,12 @@ from pathlib import Path
 import pytest
 
 from aoi_agents import Trial, load_results
+from aoi_agents.benchmark import identity
 from aoi_agents.benchmark.grid import load_jobs
-from aoi_agents.benchmark.pooling import pool
+from aoi_agents.benchmark.pooling import pooled
 from aoi_agents.benchmark.summary import task_table
 from aoi_agents.benchmark.tidy import curve_rows, run_rows
-from aoi_agents.results import versions
+from aoi_agents.runs.provenance import version_of
 from aoi_gym import DataWarning
 from tests.agents.benchmark.studies import rule, run_rules, scenario_of
 from tests.runs import ANY_ALGORITHM, results
@@ -60,7 +61,7 @@ def test_a_stored_name_that_a_baseline_has_since_taken(tmp_path):
         ("run.json", '"name": null', '"name": "index"'),
     ]:
         (run / name).write_text((run / name).read_text().replace("name:\n", "name: null\n").replace(old, new))
-    (task,), _ = pool([run])
+    (task,), _ = pooled([run], by_code=True)
     stored = results(run)["policies"]
     assert task.mean("index (yours)") == pytest.approx(stored["maskable-ppo"]["mean_cost"])
     assert task.mean("index") == pytest.approx(stored["index"]["mean_cost"])
@@ -150,10 +151,10 @@ def test_a_damaged_run_is_left_out_or_gives_its_own_numbers_and_costs_no_other(t
     for seed in (0, 1):
         run_rules(tmp_path / str(seed), "mine", seed, [2.0, 1.0])
     path = tmp_path / "0" / name
-    expected = {row["seed"]: row["regret"] for row in run_rows(pool([tmp_path])[0])}
+    expected = {row["seed"]: row["regret"] for row in run_rows(pooled([tmp_path], by_code=True)[0])}
     for content in list(damaged(name, path.read_bytes())):
         path.unlink() if content is None else path.write_bytes(content)
-        tasks, left_out = pool([tmp_path])
+        tasks, left_out = pooled([tmp_path], by_code=True)
         regrets = {row["seed"]: row["regret"] for row in run_rows(tasks)}
         assert regrets == ({1: expected[1]} if left_out else expected)
         assert left_out or name.endswith(".json")
@@ -168,11 +169,11 @@ def test_scripts_for_many_seeds_are_not_compared_pair_by_pair(tmp_path, monkeypa
         (run / "config.yaml").write_text((run / "config.yaml").read_text().replace("\nseed: 0", f"\nseed: {seed}"))
         record = json.loads((run / "run.json").read_text())
         record["config"]["seed"] = seed
-        record["code"] = {"__main__": versions.version_of("a.py", f"run(seed={seed})".encode(), seed)}
+        record["code"] = {"__main__": version_of("a.py", f"run(seed={seed})".encode())}
         (run / "run.json").write_text(json.dumps(record))
     compared = []
-    likeness = versions.likeness
-    monkeypatch.setattr(versions, "likeness", lambda *pair: compared.append(pair) or likeness(*pair))
+    compare = identity.differing_modules
+    monkeypatch.setattr(identity, "differing_modules", lambda *pair: compared.append(pair) or compare(*pair))
     with warnings.catch_warnings(action="error", category=DataWarning):
         assert set(load_results(tmp_path / "many").runs.learner) == {"mine"}
     assert len(compared) < 4 * 40
