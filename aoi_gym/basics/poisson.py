@@ -12,17 +12,27 @@ from numpy.typing import NDArray
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.compiling import compiled
 
-try:
-    from numba.np.random._constants import fe_double, ke_double, we_double, ziggurat_exp_r
-
-    HAS_TABLES = True
-except ImportError:  # they are private to Numba. Without them `poisson_times` cannot run, and NumPy draws the same
-    HAS_TABLES = False
-
 _Word = np.uint64
 _Wide = tuple[_Word, _Word]  # 128 bits, the high ones first
 _MULTIPLIER_HIGH, _MULTIPLIER_LOW = _Word(0x2360ED051FC65DA4), _Word(0x4385DF649FCCF645)
 _HALF, _LOW_HALF = _Word(32), _Word(2**32 - 1)
+
+
+def _layer_widths() -> Floats:
+    """Ask NumPy for the ziggurat's 256 widths: an exponential is its layer's width times the upper 53 bits."""
+    bits, widths = np.random.SFC64(0), []
+    state = bits.state
+    for layer in range(256):
+        state["state"]["state"][:] = 1 << 11 | layer << 3, 0, 0, 0  # the first word is its next output
+        bits.state = state
+        widths.append(np.random.Generator(bits).standard_exponential() * 2**53)
+    return np.array(widths)
+
+
+_WIDTHS = _layer_widths()
+_UNITS, _TAIL = _WIDTHS / 2**53, _WIDTHS[-1]
+_HEIGHTS = np.r_[1, np.exp(-_WIDTHS[1:])]
+_SURE = (np.r_[_TAIL, 0, _WIDTHS[1:-1]] / _WIDTHS * 2**53).astype(_Word)  # smaller bits lie under the curve
 
 
 @compiled(_nrt=False, error_model="numpy")
@@ -60,14 +70,14 @@ def _exponential(state: _Wide, increment: _Wide) -> tuple[_Wide, float]:
     while True:
         state = _advanced(state, increment)
         layer, bits = (_output(state) >> _Word(3)) & _Word(255), _output(state) >> _Word(11)
-        value = np.int64(bits) * we_double[layer]
-        if bits < ke_double[layer]:
+        value = np.int64(bits) * _UNITS[layer]
+        if bits < _SURE[layer]:
             return state, value
         state = _advanced(state, increment)
         uniform = float(_output(state) >> _Word(11)) / 2**53
         if layer == 0:
-            return state, ziggurat_exp_r - math.log1p(-uniform)
-        if (fe_double[layer - _Word(1)] - fe_double[layer]) * uniform + fe_double[layer] < math.exp(-value):
+            return state, _TAIL - math.log1p(-uniform)
+        if (_HEIGHTS[layer - _Word(1)] - _HEIGHTS[layer]) * uniform + _HEIGHTS[layer] < math.exp(-value):
             return state, value
 
 

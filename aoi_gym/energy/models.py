@@ -9,7 +9,7 @@ from pydantic import field_validator, model_validator
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.compiling import compiled
-from aoi_gym.basics.poisson import HAS_TABLES, poisson_times
+from aoi_gym.basics.poisson import poisson_times
 from aoi_gym.basics.seeds import Draws
 from aoi_gym.basics.validation import NonNegative, Positive
 from aoi_gym.energy.harvester import BuiltIn, Law, padded
@@ -32,7 +32,7 @@ class Poisson(BuiltIn):
     def harvests(self, draws: Draws, horizon: float) -> Floats:
         length = self.rate * horizon
         times = np.empty((len(draws.seeds), _enough_for(length)))
-        fits = HAS_TABLES and poisson_times(draws.sequences.states(draws.node), length, self.rate, times)
+        fits = poisson_times(draws.sequences.states(draws.node), length, self.rate, times)
         return times if fits else super().harvests(draws, horizon)
 
     @property

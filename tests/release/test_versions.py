@@ -4,9 +4,7 @@ import base64
 import errno
 import gzip
 import hashlib
-import json
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -45,16 +43,6 @@ def test_and_is_known_by_the_one_that_it_had_under_python_3_13(tmp_path):
 
 def test_the_tuned_solver_compiles():
     assert theory.online_optimum(Scenario(capacity=3, horizon=10)).mean_age == pytest.approx(0.8862192065)
-
-
-def test_episodes_are_the_same_without_numbas_private_tables():
-    script = (
-        "import numba.np.random.generator_methods, numba.np.random._constants as tables; del tables.ke_double\n"
-        "import aoi_gym; assert not aoi_gym.basics.poisson.HAS_TABLES\n"
-        "print(aoi_gym.evaluate(lambda obs: obs[:, 2] > 1, capacity=2, horizon=5, episodes=20).ages.tolist())"
-    )
-    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert json.loads(printed) == evaluate(lambda obs: obs[:, 2] > 1, SMALL, 20).ages.tolist()
 
 
 @pytest.mark.skipif(sys.version_info < (3, 14), reason="before that, Python evaluates annotations at once")

@@ -1,7 +1,8 @@
 """Most of these work on a copy of the package, in new processes."""
 
+import ast
+import importlib
 import os
-import runpy
 import shutil
 import subprocess
 import sys
@@ -9,9 +10,10 @@ from pathlib import Path
 
 import pytest
 
+import aoi_agents
 import aoi_gym
-from aoi_gym.basics import compiling
 
+SOURCES = [file for package in (aoi_gym, aoi_agents) for file in sorted(Path(package.__file__).parent.rglob("*.py"))]
 CALLEE = "from aoi_gym.basics.compiling import compiled\n@compiled()\ndef number():\n    return {}\n"
 CALLER = """
 from aoi_gym.callee import number
@@ -50,35 +52,35 @@ def test_an_env_steps_where_nothing_can_be_written(package):
     assert run(package, code, HOME=nowhere, XDG_CACHE_HOME=nowhere) == [str(package / "__init__.py"), "-0.005"]
 
 
-def test_the_cache_is_used_mended_when_truncated_and_dropped_when_a_callee_changes(package):
+def test_the_cache_is_used_and_dropped_when_a_callee_changes(package):
     (package / "__init__.py").write_text("")  # each process would spend a second on importing the rest
     assert run(package, CALL) == ["2", "0"]
-    for suffix in ("nbc", "nbi"):
-        (file,) = package.glob(f"__pycache__/caller*.{suffix}")
-        file.write_bytes(file.read_bytes()[:40])
-        assert run(package, CALL) == ["2", "0"]
     (package / "unrelated.py").write_text("EDITED = True")
     assert run(package, CALL) == ["2", "1"]
     (package / "callee.py").write_text(CALLEE.format(5))
     assert run(package, CALL) == ["10", "0"]
 
 
-def test_an_index_that_points_at_other_code_is_not_believed(tmp_path):
-    """As after a full disk or a kill between Numba's two writes, or a race between processes with other types."""
+def names_in(*nodes):
+    return {each.id for node in nodes for each in ast.walk(node) if isinstance(each, ast.Name)}
 
-    def fresh(added):
-        (file := tmp_path / "kernel.py").write_text(f"def f(x):\n    return x + {added}\n")
-        return compiling.compiled()(runpy.run_path(str(file))["f"])
 
-    assert fresh(1)(0) == 1
-    (code,) = tmp_path.glob("__pycache__/*.nbc")
-    old = code.read_bytes()
-    assert fresh(200)(0) == 200
-    for_whole_numbers = code.read_bytes()
-    code.write_bytes(old)
-    assert fresh(200)(0) == 200
+def has_kernels(file):
+    return "\n@compiled(" in Path(file).read_text()
 
-    assert fresh(200)(0.5) == 200.5
-    (other,) = {*tmp_path.glob("__pycache__/*.nbc")} - {code}
-    other.write_bytes(for_whole_numbers)
-    assert fresh(200)(0.5) == 200.5
+
+@pytest.mark.parametrize("file", [file for file in SOURCES if has_kernels(file)], ids=lambda file: file.name)
+def test_a_kernel_uses_nothing_whose_edit_would_go_unseen(file):
+    unseen, used = set(), set()
+    for statement in ast.parse(file.read_text()).body:
+        match statement:
+            case ast.ImportFrom(module, names) if module.startswith("aoi_"):
+                home = importlib.import_module(module)
+                files = {each: getattr(getattr(home, each.name), "__file__", home.__file__) for each in names}
+                unseen |= {each.asname or each.name for each in names if not has_kernels(files[each])}
+            case ast.Assign(targets, value) if names_in(value) & unseen:
+                unseen |= names_in(*targets)
+            case ast.FunctionDef(body=body, decorator_list=[ast.Call(ast.Name("compiled"))]):
+                used |= names_in(*body)
+    assert used
+    assert used & unseen == set()

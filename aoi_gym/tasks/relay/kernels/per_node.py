@@ -36,7 +36,6 @@ from aoi_gym.tasks.relay.kernels.physics import (
     observe_clocks,
     observe_switches,
 )
-from aoi_gym.tasks.relay.observations import ABSENT
 from aoi_gym.tasks.relay.scenario import Scenario
 
 _HELD, _PASSED, _ROWS_PER_NODE = range(3)
@@ -99,7 +98,7 @@ def settle(state: Int32s, totals: Floats, arrivals: Int32s, rules: Floats, obs: 
     for node in range(obs.shape[1]):
         _observe_own(state, rules, node, obs)
         observe_clocks(state, totals, rules, obs[:, node])
-        if rules[_AGE_AT] != ABSENT:
+        if rules[_AGE_AT] >= 0:
             _observe_all_nodes(state, rules, obs[:, node])
             observe_switches(state, rules, obs[:, node])
 

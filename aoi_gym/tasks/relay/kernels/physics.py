@@ -16,7 +16,6 @@ import numpy as np
 from aoi_gym.basics.arrays import Arrays, Floats, Int32s, Ints, Observations
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.basics.grid import NEVER, ROUNDING
-from aoi_gym.tasks.relay.observations import ABSENT
 from aoi_gym.tasks.relay.scenario import Scenario
 
 # STEP: steps done. DELIVERED: the step that started the freshest landed update. SENT: the step that started the
@@ -30,7 +29,7 @@ _LIKELY_PACKETS = 3  # so many in one step are counted without a branch
 
 DT, HORIZON, DELAY, STEPS, LAST_LENGTH, FLIGHT_STEPS, LANDING_OFFSET, _HOURS_PER_UNIT = range(8)
 NODE_COUNT, STREAMS = 8, 9  # STREAMS counts the revealed switches too
-# Then the observation's column of each of these, or ABSENT.
+# Then the observation's column of each of these, which is negative if there is none.
 _OBSERVED = ("batteries", "age", "in_flight", "time_left", "time_of_day", "switches")
 BATTERIES_AT, AGE_AT, IN_FLIGHT_AT, _TIME_LEFT_AT, _TIME_OF_DAY_AT, _SWITCHES_AT, RULES = range(10, 17)
 
@@ -214,12 +213,12 @@ def observe_clocks(state: Int32s, totals: Floats, rules: Floats, obs: Observatio
     """Fill in the time left and the time of day, where the scenario shows them."""
     dt = rules[DT]
     horizon = rules[HORIZON]
-    if rules[_TIME_LEFT_AT] != ABSENT:
+    if rules[_TIME_LEFT_AT] >= 0:
         column = np.uint64(rules[_TIME_LEFT_AT])
         steps = int(rules[STEPS])
         for env in range(len(obs)):
             obs[env, column] = 0.0 if state[STEP, env] == steps else horizon - state[STEP, env] * dt
-    if rules[_TIME_OF_DAY_AT] != ABSENT:
+    if rules[_TIME_OF_DAY_AT] >= 0:
         column = np.uint64(rules[_TIME_OF_DAY_AT])
         for env in range(len(obs)):
             hours = totals[START_HOUR, env] + min(state[STEP, env] * dt, horizon) * rules[_HOURS_PER_UNIT]
