@@ -6,9 +6,7 @@ traces, code and numerical libraries. A folder that cannot be read or written is
 
 import contextlib
 import functools
-import hashlib
 import inspect
-import io
 import json
 import os
 import platform
@@ -16,6 +14,7 @@ from collections.abc import Callable, Collection
 from importlib import metadata
 from pathlib import Path
 
+import joblib
 import numpy as np
 import platformdirs
 
@@ -24,15 +23,13 @@ from aoi_gym.basics.arrays import Arrays
 from aoi_gym.basics.compiling import source_digest
 from aoi_gym.core.task import Task
 from aoi_gym.errors import InputError
-from aoi_gym.files.atomic import write_atomically
 
-# Past either limit, the entries that were used longest ago are deleted.
+# Past either limit, the oldest entries are deleted.
 MAX_BYTES = 1_000_000_000
 MAX_ENTRIES = 5000  # most are tiny, and trimming looks at them all
 _SLACK = 0.01  # a process trims at its first save, and again whenever it has filled this share of either limit
-_ENTRIES = "*-" + "[0-9a-f]" * 32 + ".bin"  # the folder may hold other files of the user's
 
-_room_until_trim: dict[Path, float] = {}
+_room_until_trim = 0.0
 
 
 def cached(question: object, scenario: Task, compute: Callable[[], Arrays], ignoring: Collection[str] = ()) -> Arrays:
@@ -42,16 +39,36 @@ def cached(question: object, scenario: Task, compute: Callable[[], Arrays], igno
         question: plain values that name all else that the answer depends on, such as code outside `aoi_gym`.
         ignoring: fields of the scenario that make no difference to it.
     """
-    key = _key(question, scenario, ignoring)
-    if key is None:
+    global _room_until_trim
+    key, memory = _key(question, scenario, ignoring), _memory()
+    if key is None or memory is None:
         return compute()
-    if (arrays := _load(key)) is None:
-        _save(key, arrays := compute())
+    answer = memory.cache(_answer, ignore=["compute"])
+    is_new = not answer.check_call_in_cache(key, compute)
+    arrays = answer(key, compute)
+    if is_new:
+        _room_until_trim -= max(sum(each.nbytes for each in arrays.values()) / MAX_BYTES, 1 / MAX_ENTRIES)
+    if _room_until_trim < 0:
+        _room_until_trim = _SLACK
+        memory.reduce_size(MAX_BYTES, MAX_ENTRIES)
     return arrays
 
 
 def is_writable() -> bool:
-    return _save("probe", {})
+    return _memory() is not None
+
+
+def _memory() -> joblib.Memory | None:
+    folder = os.environ.get("AOI_GYM_CACHE") or platformdirs.user_cache_dir("aoi-gym")
+    with contextlib.suppress(OSError):
+        memory = joblib.Memory(folder, compress=1, verbose=0)  # zlib's checksum shows any damage
+        if os.access(memory.store_backend.location, os.W_OK):
+            return memory
+    return None
+
+
+def _answer(key: str, compute: Callable[[], Arrays]) -> Arrays:
+    return {name: np.asarray(value) for name, value in compute().items()}
 
 
 def _key(question: object, task: Task, ignoring: Collection[str]) -> str | None:
@@ -71,54 +88,3 @@ def _code(kind: type) -> list[str]:
     """A kind of task may be defined outside this package."""
     sources = [source_digest(), source_digest(Path(inspect.getfile(kind)).parent)]
     return [*sources, platform.machine(), *map(metadata.version, ("numpy", "numba", "scipy"))]
-
-
-def _load(key: str) -> Arrays | None:
-    try:
-        checksum, _, content = _path(key).read_bytes().partition(b"\n")
-    except (OSError, RuntimeError):
-        return None
-    if checksum != _checksum(key, content):
-        return None
-    with contextlib.suppress(OSError):
-        os.utime(_path(key))
-    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-        return dict(arrays)
-
-
-def _save(key: str, arrays: Arrays) -> bool:
-    np.savez_compressed(buffer := io.BytesIO(), **arrays)  # type: ignore[arg-type]
-    content = buffer.getvalue()
-    with contextlib.suppress(OSError, RuntimeError):
-        path = _path(key)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, _checksum(key, content) + b"\n" + content)
-        _trim_if_due(path.parent, len(content))
-        return True
-    return False
-
-
-def _trim_if_due(folder: Path, saved_bytes: int) -> None:
-    _room_until_trim[folder] = _room_until_trim.get(folder, 0) - max(saved_bytes / MAX_BYTES, 1 / MAX_ENTRIES)
-    if _room_until_trim[folder] < 0:
-        _room_until_trim[folder] = _SLACK
-        _trim(folder)
-
-
-def _trim(folder: Path) -> None:
-    with contextlib.suppress(FileNotFoundError):  # another process is trimming it
-        entries = {path: path.stat() for path in folder.glob(_ENTRIES)}
-        room = MAX_BYTES
-        for newer, path in enumerate(sorted(entries, key=lambda path: entries[path].st_mtime_ns, reverse=True)):
-            room -= entries[path].st_size
-            if room < 0 or newer >= MAX_ENTRIES:
-                path.unlink()
-
-
-def _path(key: str) -> Path:
-    folder = os.environ.get("AOI_GYM_CACHE") or platformdirs.user_cache_dir("aoi-gym")
-    return Path(folder) / f"entry-{_checksum(key, b'').decode()[:32]}.bin"
-
-
-def _checksum(key: str, content: bytes) -> bytes:
-    return hashlib.sha256(key.encode() + content).hexdigest().encode()

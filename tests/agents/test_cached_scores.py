@@ -46,8 +46,8 @@ def test_a_score_is_read_back_until_anything_that_it_depends_on_changes(plays, t
 
     monkeypatch.setattr("aoi_agents.family._CODE", "other code")
     score_of(GREEDY, *questions[0])
-    for path in (tmp_path / "cache").iterdir():
-        path.write_bytes(path.read_bytes()[:-1])
+    for path in (tmp_path / "cache").rglob("output.pkl"):
+        path.write_bytes(path.read_bytes()[:-9])
     score_of(GREEDY, *questions[0])
     assert len(plays) == len(questions) + 2
 
@@ -64,25 +64,16 @@ def test_code_of_the_users_is_never_cached(plays):
 
 
 def test_a_helper_process_leaves_the_baselines_scores_in_the_cache_and_then_takes_other_work(plays, monkeypatch):
-    monkeypatch.setattr("aoi_gym.basics.cores.usable_cores", lambda: 2)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
     config = tiny_config(total_steps=10**6)
     with helping(config) as helper:
-        assert helper.offer(int).cancel()  # one may wait for the baselines
+        assert helper.offer(int) is not None  # one may wait for the baselines
         assert helper.offer(int) is None
         helper.baselines.result()
-        works = [partial(print, "noise"), partial(int, "no number"), partial(bytes, 10**6), partial(os._exit, 1), int]
-        futures = [helper.offer(work) for work in works]
-        assert [future.result() for future in futures] == [None, None, bytes(10**6), None, None]
+        assert isinstance(helper.offer(partial(int, "no number")).exception(), ValueError)
+        assert helper.offer(partial(bytes, 10**6)).result() == bytes(10**6)
+        assert helper.offer(partial(os._exit, 1)).exception() is not None
+        assert helper.offer(int) is None
     scenario = config.build_scenario()
     found = score_of(GREEDY, scenario, config.test.episodes, 0)
     assert (plays, found.mean_age) == ([], evaluate(Greedy(scenario), scenario, config.test.episodes).mean_age)
-
-
-def test_a_banner_at_start_up_does_not_disturb_the_helper(monkeypatch, tmp_path):
-    (tmp_path / "sitecustomize.py").write_text("print('Welcome to the cluster', flush=True)")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr("aoi_gym.basics.cores.usable_cores", lambda: 2)
-    with helping(tiny_config(total_steps=10**6)) as helper:
-        helper.baselines.result(100)
-        assert helper.offer(partial(int, "7")).result(100) == 7

@@ -8,7 +8,12 @@ import pytest
 from tests.release import pins
 
 PINNED = json.loads((Path(__file__).parents[1] / "data" / "pins-fc3819e.json").read_text())
-PRICED = ("priced floor", "index", "one controller", "priced")  # their prices come from a search, which differs between processors
+PRICED = (
+    "priced floor",
+    "index",
+    "one controller",
+    "priced",
+)  # their prices come from a search, which differs between processors
 
 
 @pytest.mark.parametrize("env_id", PINNED)

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import joblib
+
 from aoi_agents.benchmark import policies
 from aoi_agents.benchmark.cluster import run_on_cluster
 from aoi_agents.benchmark.grid import Job, Scoring
@@ -18,7 +20,6 @@ from aoi_agents.results.scores import NamedRun
 from aoi_agents.runs import writing
 from aoi_agents.runs.policy_specs import load_entrants
 from aoi_gym import InputError
-from aoi_gym.basics.cores import usable_cores
 from aoi_gym.errors import located
 
 if TYPE_CHECKING:
@@ -88,7 +89,7 @@ def run_jobs(
     missing, failed = _still_to_do(jobs, folder)
     say(f"{len(missing)} of {len(jobs)} runs to do")
     if missing:
-        workers = workers or usable_cores()
+        workers = workers or joblib.cpu_count()
         endings = (
             run_on_cluster(missing, folder, scheduler, say) if scheduler else run_locally(missing, folder, workers)
         )

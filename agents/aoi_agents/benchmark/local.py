@@ -1,116 +1,77 @@
-"""Jobs on this machine's processes. Unlike in a process pool, a worker that dies takes only its own job with it."""
+"""Jobs on this machine. Each worker is a pool of one process, so one that dies takes only its own job with it."""
 
 import contextlib
 import multiprocessing
+import os
 import signal
 import threading
 import time
-from collections.abc import Generator, Mapping, Sequence
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
 from aoi_agents.benchmark.grid import Job
 from aoi_agents.benchmark.work import do_job
-from aoi_agents.learning.interrupts import GRACE_SECONDS, end_children, exit_now
 
-_MOST_PER_WAIT = 60  # Windows waits for at most 63 handles at once
-_POLL_SECONDS = 0.1
-
-
-class _Worker:
-    """A process that does one job at a time.
-
-    A learner of the user's may change anything in its process, such as torch's default type. So a worker that has run
-    one takes no other.
-    """
-
-    def __init__(self) -> None:
-        context = multiprocessing.get_context("spawn")
-        self.link, far_end = context.Pipe()
-        far_lifeline, self._lifeline = context.Pipe(duplex=False)  # it stops when this is closed, by us or by our death
-        self.process = context.Process(target=_serve, args=(far_end, far_lifeline), daemon=True)
-        self.process.start()
-        far_end.close()
-        far_lifeline.close()
-        self.job: Job | None = None
-        self._users_learner: str | None = None
-
-    def may_take(self, job: Job) -> bool:
-        return self._users_learner in (None, job.config.algorithm)
-
-    def give(self, job: Job, folder: Path) -> None:
-        self.job = job
-        self._users_learner = None if job.config.is_built_in else job.config.algorithm
-        with contextlib.suppress(OSError):  # its death shows in `ending`
-            self.link.send((job, folder / job.folder))
-
-    def ending(self) -> tuple[Job, str | None]:
-        """Return the job that has ended, with why it failed or None."""
-        assert self.job is not None
-        job, self.job = self.job, None
-        with contextlib.suppress(EOFError, OSError):
-            if self.link.poll():
-                return job, self.link.recv()
-        _stop([self])
-        return job, f"its worker process died (exit code {self.process.exitcode})"
-
-    def ask_to_stop(self) -> None:
-        self._lifeline.close()
+_GRACE_SECONDS = 5.0  # that a worker has to save a checkpoint
 
 
 def run_locally(jobs: Sequence[Job], folder: Path, most_workers: int) -> Generator[tuple[Job, str | None]]:
     """Yield each job as it ends, with why it failed or None."""
+    context, others = multiprocessing.get_context("spawn"), set(multiprocessing.active_children())
+    far_end, lifeline = context.Pipe(duplex=False)  # the workers stop when it is closed, by us or by our death
     waiting = list(jobs)
-    workers: list[_Worker] = []
+    running: dict[Future[str | None], tuple[Job, ProcessPoolExecutor]] = {}
+
+    def give(job: Job, worker: ProcessPoolExecutor) -> None:
+        waiting.remove(job)
+        running[worker.submit(_do, job, folder / job.folder)] = job, worker
+
     try:
-        while waiting or any(worker.job for worker in workers):
-            for idle in [worker for worker in workers if worker.job is None]:
-                if waiting and idle.process.is_alive() and (job := next(filter(idle.may_take, waiting), None)):
-                    idle.give(waiting.pop(waiting.index(job)), folder)
+        while waiting or running:
+            while waiting and len(running) < most_workers:
+                give(waiting[0], ProcessPoolExecutor(1, context, _begin, (far_end,)))
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job, worker = running.pop(future)
+                has_died = future.exception() is not None
+                if not has_died and (successor := next((each for each in waiting if _may_follow(job, each)), None)):
+                    give(successor, worker)
                 else:
-                    _stop([idle])
-                    workers.remove(idle)
-            while waiting and len(workers) < most_workers:
-                workers.append(_Worker())
-                workers[-1].give(waiting.pop(0), folder)
-            ready = _ready({worker.link: worker.process for worker in workers})
-            yield from (worker.ending() for worker in workers if worker.link in ready)
+                    worker.shutdown(wait=False)
+                yield job, "its worker process died" if has_died else future.result()
     finally:
-        _stop(workers)
+        for _, worker in running.values():
+            worker.shutdown(wait=False)
+        lifeline.close()
+        deadline = time.monotonic() + _GRACE_SECONDS + 1
+        for process in set(multiprocessing.active_children()) - others:
+            process.join(max(deadline - time.monotonic(), 0))
+            process.kill()  # one that is stuck in compiled code cannot end itself
 
 
-def _stop(workers: Sequence[_Worker]) -> None:
-    """Give them some seconds to save a checkpoint. One that is stuck in compiled code cannot even end itself."""
-    for worker in workers:
-        worker.ask_to_stop()
-    deadline = time.monotonic() + GRACE_SECONDS + 1
-    for process in (worker.process for worker in workers):
-        while process.is_alive() and time.monotonic() < deadline:
-            time.sleep(_POLL_SECONDS / 10)
-        process.kill()
-        process.join()
+def _may_follow(done: Job, job: Job) -> bool:
+    """A learner of the user's may change anything in its process, such as torch's default type."""
+    return done.config.is_built_in or done.config.algorithm == job.config.algorithm
 
 
-def _ready(processes: Mapping[Connection, BaseProcess]) -> list[Connection]:
-    """Wait until some of the links can be read or have a dead process, whose children may hold them open."""
-    links = list(processes)
-    groups = [links[first : first + _MOST_PER_WAIT] for first in range(0, len(links), _MOST_PER_WAIT)]
-    while True:
-        readable = [link for group in groups for link in wait(group, _POLL_SECONDS)]
-        if ready := [link for link in links if link in readable or not processes[link].is_alive()]:
-            return ready
-
-
-def _serve(link: Connection, lifeline: Connection) -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _begin(lifeline: Connection) -> None:
+    _on_signals(signal.SIG_IGN)
     threading.Thread(target=_stop_when_cut, args=(lifeline,), daemon=True).start()
-    with contextlib.suppress(EOFError, OSError, KeyboardInterrupt):
-        while True:
-            job, folder = link.recv()
-            link.send(do_job(job, folder))
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    end_children()
+
+
+def _do(job: Job, folder: Path) -> str | None:
+    _on_signals(signal.default_int_handler)
+    try:
+        return do_job(job, folder)
+    finally:
+        _on_signals(signal.SIG_IGN)
+
+
+def _on_signals(handler: Any) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handler)
 
 
 def _stop_when_cut(lifeline: Connection) -> None:
@@ -121,5 +82,7 @@ def _stop_when_cut(lifeline: Connection) -> None:
         signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
     else:
         signal.raise_signal(signal.SIGTERM)
-    time.sleep(GRACE_SECONDS)
-    exit_now()
+    time.sleep(_GRACE_SECONDS)
+    for child in multiprocessing.active_children():
+        child.kill()
+    os._exit(128 + signal.SIGTERM)

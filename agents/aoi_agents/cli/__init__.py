@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,7 +14,6 @@ from aoi_agents.cli import benchmark, envs, evaluate, report, suite, trace, trai
 from aoi_agents.cli.options import CommandWithoutRepeats, spread_lists
 from aoi_agents.commands import say
 from aoi_agents.families.relay import commands as relay_commands
-from aoi_agents.terminal import never_fail_to_encode
 
 app = typer.Typer(
     help="Train and score policies for the age of information, against the proven optimum.",
@@ -57,7 +57,9 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with 0, with 2 for a user's mistake, or with 1 for any other failure."""
-    never_fail_to_encode()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a terminal may lack a character such as ±
     gc.set_threshold(200_000)  # torch's million objects make the usual, frequent collections cost seconds
     atexit.register(gc.freeze)  # and the last collections, as the interpreter ends, half a second
     with warnings.catch_warnings():

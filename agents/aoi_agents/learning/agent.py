@@ -155,7 +155,7 @@ def _actor_of(policy: Any) -> tuple[Any, list[tuple[Any, Any, type]]]:
     They are looked up again once a weight has been given other memory, as `load_from_vector` does.
     """
     owners, places, actor = _ACTORS.get(policy, ((), None, None))
-    if places != [own[name].data_ptr() for own, name in owners]:
+    if places != [getattr(own, name).data_ptr() for own, name in owners]:
         if isinstance(policy, DQNPolicy):
             extractor = policy.q_net.features_extractor
             modules = list(policy.q_net.q_net)
@@ -164,7 +164,7 @@ def _actor_of(policy: Any) -> tuple[Any, list[tuple[Any, Any, type]]]:
             modules = [*policy.mlp_extractor.policy_net, policy.action_net]
         pairs = itertools.zip_longest(modules[::2], modules[1::2])
         layers = [(*(part.detach().numpy() for part in each.parameters()), type(after)) for each, after in pairs]
-        owners = [(each._parameters, name) for each in modules[::2] for name in each._parameters]
+        owners = [(each, name) for each in modules[::2] for name, _ in each.named_parameters()]
         actor = extractor, layers
-        _ACTORS[policy] = owners, [own[name].data_ptr() for own, name in owners], actor
+        _ACTORS[policy] = owners, [getattr(own, name).data_ptr() for own, name in owners], actor
     return actor

@@ -86,6 +86,6 @@ def torch_settings(threads: int) -> Iterator[None]:
     """For a built-in learner, also skip torch's slow checks of arguments. The user's own learner may need them."""
     distribution = torch.distributions.Distribution
     with torch_threads(threads), contextlib.ExitStack() as restore:
-        restore.callback(distribution.set_default_validate_args, distribution._validate_args)
+        restore.callback(distribution.set_default_validate_args, __debug__)  # which is torch's default
         distribution.set_default_validate_args(False)
         yield

@@ -31,8 +31,8 @@ if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter
 
 Progress = Callable[[int, list[CurvePoint]], None]
-# Offers work to another process. The future is None if it declines, and the result is None if it fails.
-Offer = Callable[[Callable[[], Evaluation]], Future[Evaluation | None] | None]
+# Offers work to another process. The future is None if it declines.
+Offer = Callable[[Callable[[], Evaluation]], Future[Evaluation] | None]
 
 _STEPS_KEPT, _CHOICES_KEPT = 1_000_000, 4_000_000  # of the test, over all of its episodes; and over its sources too
 _PROGRESS_POINTS = 200
@@ -83,7 +83,7 @@ class ModelSelection:
         self.curve: list[CurvePoint] = []
         self.backlog = Backlog()
         self._check = check
-        self._offer = offer if settings.is_built_in else None
+        self._offer = offer
         self._offered_at: int | None = None
         self._validation_seeds = episode_seeds(settings.validation.episodes, settings.seed, validation=True)
         self._test = test
@@ -257,7 +257,8 @@ class ModelSelection:
         steps = self._offered_at = self.steps
 
         def take_in() -> None:
-            result = None if future.cancel() else future.result()  # one that has not begun is done sooner here
+            # One that has not begun is done sooner here.
+            result = None if future.cancel() or future.exception() else future.result()
             self._record(result or self._validation_of(player), steps, player)
 
         self.backlog.add(take_in, after=future)

@@ -14,7 +14,6 @@ import rich.console
 import rich.table
 from rich.text import Text
 
-from aoi_agents.terminal import printable
 from aoi_gym import Estimate, InputError
 from aoi_gym.basics.digits import number, with_margin
 from aoi_gym.files.atomic import write_atomically
@@ -114,7 +113,7 @@ class Table:
         )
 
         def text(content: str, style: str = "") -> Text:
-            return Text(printable(content, console.encoding), style)
+            return Text(content.encode(console.encoding, "replace").decode(console.encoding), style)
 
         table = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for name, numeric in zip(self.columns, self.numeric, strict=True):

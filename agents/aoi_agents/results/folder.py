@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import math
+import shlex
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -21,7 +22,6 @@ from aoi_agents.learning import kept
 from aoi_agents.legacy.runs import curve_point, level_on_validation, upgraded_record, upgraded_results
 from aoi_agents.results.records import Origin, Outcome, Row, StoredTest, Training
 from aoi_agents.results.versions import Code
-from aoi_agents.terminal import command_line
 from aoi_gym import InputError
 from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.digits import number
@@ -319,7 +319,7 @@ def _users_policy(run: Run, policy: Any) -> Any:
 
 
 def resume_command(folder: Path) -> str:
-    return command_line("aoi-gym", "train", "--resume", str(folder))
+    return shlex.join(["aoi-gym", "train", "--resume", str(folder)])
 
 
 @contextlib.contextmanager

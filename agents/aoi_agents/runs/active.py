@@ -154,7 +154,7 @@ class ActiveRun:
         tested, elsewhere = (tests.scored, tests.elsewhere) if tests else (None, {})
         failures = self._notes_of_failures(elsewhere)
         if self._helper:
-            self._helper.baselines.result()
+            self._helper.baselines.exception()  # waits. If it has failed, the run meets the same error
         scores = None
         levels: dict[str, float] = {}
         if tested is not None:
@@ -269,7 +269,9 @@ def write_report(run: Run, helper: Helper | None = None) -> None:
             export([table_of(scores)] if suffix == "csv" else tables_of(scores), run.folder / f"table.{suffix}")
         from aoi_agents.reports.run_page import write_run_report  # slow to import
 
-        write_run_report(run, scores, family, lambda: (elsewhere and elsewhere.result()) or analysis())
+        write_run_report(
+            run, scores, family, lambda: elsewhere.result() if elsewhere and not elsewhere.exception() else analysis()
+        )
     except Exception as error:
         raise ReportError(
             f"the scores are in {run.folder / run_folder.RESULTS}, but the report could not be made "

@@ -144,7 +144,6 @@ def _train_own(run: ActiveRun, plan: Plan) -> None:
     (run.folder / run_folder.ERROR).unlink(missing_ok=True)
     run.note_code(plan.code(config) | provenance.imported_code())
     users_code.enter_working_folder(users_code.file_in(config.algorithm))
-    run.interrupts.enforcing = True
     try:
         with users_code.with_traceback(), own_global_generators(config.small_seed), _usual_collections():
             torch.manual_seed(config.small_seed)  # on every kind of device

@@ -7,6 +7,7 @@ import json
 import os
 import platform
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -20,7 +21,6 @@ import aoi_gym
 from aoi_agents.config.loading import Config
 from aoi_agents.config.settings import SCRIPT, Inputs
 from aoi_agents.results.folder import CONFIG, LOCK, RECORD, RECORD_FORMAT, Names, Run
-from aoi_agents.terminal import command_line
 from aoi_gym import InputError, Task
 from aoi_gym.basics.validation import Json
 from aoi_gym.energy.traces.source import INLINE_NAME
@@ -34,7 +34,7 @@ def new_record(config: Config, scenario: Task, listed_as: Names | None) -> Json:
     fingerprint = scenario.fingerprint
     return {
         "format": RECORD_FORMAT,
-        "command": command_line(Path(sys.argv[0]).name, *sys.argv[1:]),
+        "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "commit": _commit(),
         "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
@@ -103,7 +103,7 @@ def locked(folder: Path) -> Iterator[Callable[[], None]]:
         raise InputError(f"{folder} is in use by another process. Wait for it, or choose another folder.") from None
     except OSError as error:
         raise InputError(f"cannot write to the folder {folder}: {error.strerror}. Choose another.") from None
-    except NotImplementedError:  # from an older filelock; a newer one finds another way
+    except NotImplementedError:
         raise InputError(f"the file system of {folder} has no locks. Upgrade filelock, or choose another.") from None
 
     def check_held() -> None:

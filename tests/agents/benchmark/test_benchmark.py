@@ -275,24 +275,15 @@ def test_stopping_local_workers_saves_a_checkpoint_without_a_signal_from_outside
     endless = {"total_steps": 10**9, "checkpoint_every": 10**9}
     (job,) = load_jobs(write_grid(tmp_path, seeds=[0], set=TINY | endless), {})
 
-    def interrupt(links):
+    def interrupt(futures, return_when):
         wait_until((tmp_path / job.folder / "tensorboard").exists)
         time.sleep(0.5)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(local_workers, "_ready", interrupt)
+    monkeypatch.setattr(local_workers, "wait", interrupt)
     with pytest.raises(KeyboardInterrupt):
         next(local_workers.run_locally([job], tmp_path, 1))
     assert (tmp_path / job.folder / "checkpoint.safetensors").exists()
-
-
-def test_no_wait_covers_more_links_than_windows_allows(monkeypatch):
-    sizes = []
-    monkeypatch.setattr(local_workers, "wait", lambda links, timeout: sizes.append(len(links)) or {*links} & {150})
-    assert (local_workers._ready(dict.fromkeys(range(200), multiprocessing.current_process())), max(sizes) <= 63) == (
-        [150],
-        True,
-    )
 
 
 def test_a_scenario_may_lack_every_yardstick_and_baseline(tmp_path, monkeypatch):

@@ -155,8 +155,8 @@ def test_a_console_without_our_signs_gets_the_table_and_the_export(cli, monkeypa
     assert cli("evaluate", *SHORT, "--policy", "greedy", "--export", "t.md").code == 0
     Table("T", ["Name", "Age"], [["ñ", None], ["b", Estimate(1, (0, 2))]]).print()
     lines = console.buffer.getvalue().decode(encoding).splitlines()
-    assert re.match(r"greedy\W+\d\.\d{4} (±|\+/-) ", lines[3])
-    assert (lines[-2][-1], len(lines[-2])) == ("-", len(lines[-1]))
+    assert re.match(r"greedy\W+\d\.\d{4} [±?] ", lines[3])
+    assert (lines[-2][-1], len(lines[-2])) == ("?", len(lines[-1]))
     assert "±" in Path("t.md").read_text(encoding="utf-8")
 
 

@@ -98,8 +98,11 @@ class Late:
     def cancel(self):
         return False
 
+    def exception(self):
+        return OSError() if self.fails else None
+
     def result(self):
-        return None if self.fails else pickle.loads(self.work)()
+        return pickle.loads(self.work)()
 
 
 @pytest.mark.parametrize(

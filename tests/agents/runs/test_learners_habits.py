@@ -47,7 +47,6 @@ def train(cli):
         "try: signal.raise_signal(signal.SIGTERM)\nexcept KeyboardInterrupt: pass",
         "try: signal.raise_signal(signal.SIGINT)\nexcept BaseException: trial.report(policy)",
         "try: signal.raise_signal(signal.SIGTERM)\nexcept KeyboardInterrupt: sys.exit(0)",
-        "signal.signal(signal.SIGTERM, lambda *_: None)\nsignal.raise_signal(signal.SIGTERM)",
     ],
 )
 def test_an_interrupted_run_is_never_finished(cli, body):

@@ -53,15 +53,9 @@ def project(tmp_path):
     return tmp_path
 
 
-def test_under_train_with_a_helper(project):
-    script = (
-        "import aoi_gym.basics.cores as cores; cores.usable_cores = lambda: 2\n"
-        "import aoi_agents.runs.active as active\n"
-        "active.write_report = lambda run, helper: print('helped:', bool(helper))\n"
-        "from aoi_agents.cli import main; main(['train', '--config', 'mine.yaml'])"
-    )
-    done = subprocess.run([sys.executable, "-c", script], cwd=project, capture_output=True, text=True, check=True)
-    assert "helped: True" in done.stdout
+def test_under_train(project):
+    script = "from aoi_agents.cli import main; main(['train', '--config', 'mine.yaml'])"
+    subprocess.run([sys.executable, "-c", script], cwd=project, capture_output=True, check=True)
     assert json.loads((project / "found.json").read_text()) == AS_IN_A_SCRIPT
 
 

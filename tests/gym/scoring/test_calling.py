@@ -1,6 +1,7 @@
 """How a policy is called. Each gets the score of a plain loop, or is refused with the line to write."""
 
 import functools
+import time
 
 import gymnasium as gym
 import numpy as np
@@ -344,9 +345,15 @@ def test_the_reading_says_how_it_was_played():
 
 
 def test_a_long_evaluation_shows_progress_on_a_terminal_only(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
-    ages(best)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.001)
+    monkeypatch.setattr(progress, "_TICK_SECONDS", 0.001)
+
+    def slow(obs):
+        time.sleep(0.001)
+        return best(obs)
+
+    ages(slow)
     assert capsys.readouterr().err == ""
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    ages(best)
+    ages(slow)
     assert "Playing 6 episodes: 32%" in capsys.readouterr().err

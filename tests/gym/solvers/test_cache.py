@@ -21,27 +21,29 @@ def test_an_optimum_does_not_outlive_a_change_to_any_source_file(tmp_path, monke
 
 
 @pytest.mark.parametrize("room_for_two", [("MAX_BYTES", 20_000), ("MAX_ENTRIES", 2)])
-def test_the_entries_that_were_used_longest_ago_go_first_and_the_users_files_stay(tmp_path, monkeypatch, room_for_two):
+def test_the_entries_that_are_oldest_go_first_and_the_users_files_stay(tmp_path, monkeypatch, room_for_two):
     monkeypatch.setenv("AOI_GYM_CACHE", str(tmp_path))
     monkeypatch.setattr(cache, *room_for_two)
+    monkeypatch.setattr(cache, "_room_until_trim", 0)
     (tmp_path / "mine.bin").write_bytes(bytes(50_000))
     computed = []
 
     def ask(question):
-        for path in tmp_path.iterdir():  # a second passes
-            os.utime(path, (0, path.stat().st_mtime - 1))
+        for path in tmp_path.rglob("output.pkl"):  # a second passes
+            os.utime(path, (path.stat().st_atime - 1, path.stat().st_mtime - 1))
         cache.cached(question, SCENARIO, lambda: computed.append(question) or {"x": np.random.rand(1000)})
 
-    for question in "abacab":
+    for question in "abbcba":
         ask(question)
-    assert (computed, len(list(tmp_path.iterdir())), (tmp_path / "mine.bin").exists()) == ([*"abcb"], 3, True)
+    assert (computed, len([*tmp_path.rglob("output.pkl")]), (tmp_path / "mine.bin").exists()) == ([*"abca"], 2, True)
 
 
 def test_a_process_that_saves_on_and_on_passes_the_limit_by_1_percent_at_most(tmp_path, monkeypatch):
     monkeypatch.setenv("AOI_GYM_CACHE", str(tmp_path))
-    monkeypatch.setattr(cache, "MAX_ENTRIES", 300)
+    monkeypatch.setattr(cache, "MAX_ENTRIES", 100)
+    monkeypatch.setattr(cache, "_room_until_trim", 0)
     counts = []
-    for question in range(320):
+    for question in range(110):
         cache.cached(question, SCENARIO, dict)
-        counts.append(len([*tmp_path.iterdir()]))
-    assert 300 < max(counts) <= 303
+        counts.append(len([*tmp_path.rglob("output.pkl")]))
+    assert 100 <= max(counts) <= 101

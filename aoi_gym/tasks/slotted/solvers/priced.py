@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import joblib
 import numpy as np
 
 from aoi_gym.basics.arrays import Arrays, Floats, Ints, Observations
-from aoi_gym.basics.cores import usable_cores
 from aoi_gym.basics.progress import progress
 from aoi_gym.core.batch import Batch, batch_size
 from aoi_gym.errors import UnavailableError
@@ -98,7 +98,7 @@ class SlottedRelaxation(Relaxation):
         kinds = range(len(self._sources))
         if self.network.horizon * self.states.firsts[-1] < _STATES_FOR_THREADS:
             return list(map(work, kinds))
-        with ThreadPoolExecutor(usable_cores()) as threads:
+        with ThreadPoolExecutor(joblib.cpu_count()) as threads:
             return list(threads.map(work, kinds))
 
 

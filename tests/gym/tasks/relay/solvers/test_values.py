@@ -269,7 +269,8 @@ def test_a_large_model_leaves_out_only_what_is_negligible(monkeypatch):
 
 
 def test_a_solver_that_blocks_shows_signs_of_life_in_a_log(monkeypatch, capsys):
-    monkeypatch.setattr(progress, "_LOG_SECONDS", (0, 0))
-    monkeypatch.setattr(progress, "_REFRESH_SECONDS", 0.001)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.001)
+    monkeypatch.setattr(progress, "_LOG_SECONDS", 0)
+    monkeypatch.setattr(progress, "_TICK_SECONDS", 0.001)
     theory.action_values(Scenario(capacity=4))
-    assert "Computing the action values: 0 s so far" in capsys.readouterr().err
+    assert "Computing the action values: 00:00 so far" in capsys.readouterr().err

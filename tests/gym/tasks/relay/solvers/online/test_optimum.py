@@ -260,7 +260,7 @@ def test_the_cache_is_used_and_its_damage_is_no_error(tmp_path, monkeypatch):
         first.mean_age,
         first.threshold([[1, 2]], 9),
     )
-    (file,) = tmp_path.iterdir()
+    (file,) = tmp_path.rglob("output.pkl")
     whole = file.read_bytes()
     for damaged in (b"", whole[:-9], whole[:200] + b"?" + whole[201:]):
         file.write_bytes(damaged)
