@@ -11,7 +11,7 @@ from ruamel.yaml.nodes import MappingNode, Node, ScalarNode
 
 from aoi_gym.basics import limits
 from aoi_gym.errors import InputError
-from aoi_gym.files.text import Text, read_bytes
+from aoi_gym.files.text import decoded, read_bytes
 
 _COMMENT_OR_QUOTED = re.compile(r"""(?<!\S)#.*|"[^"\n]*"|'[^'\n]*'""")
 _KEY = re.compile(r":(?=\s)")
@@ -19,8 +19,7 @@ _KEY = re.compile(r":(?=\s)")
 
 def read_yaml(path: Path) -> dict[str, Any]:
     """Return the keys and values that a file holds."""
-    text = Text(read_bytes(path, limits.MAX_YAML_BYTES), path, limits.MAX_YAML_BYTES)
-    content = parse_yaml(text.lines().read(), str(path))
+    content = parse_yaml(decoded(read_bytes(path, limits.MAX_YAML_BYTES), path), str(path))
     if not isinstance(content, dict):
         found = "is empty" if content is None else "holds a list or a single value"
         raise InputError(f"{path}: the file {found}. Write one 'key: value' per line.")

@@ -10,16 +10,15 @@ from typing import Any, NamedTuple
 
 from aoi_agents.config.loading import Config, find_config, load_config
 from aoi_gym import DataWarning, InputError, registry
-from aoi_gym.basics import limits
 from aoi_gym.energy import Trace
 from aoi_gym.energy.tables.numbers import NUMBER
-from aoi_gym.energy.tables.table import TextTable
+from aoi_gym.energy.tables.table import Table
 from aoi_gym.energy.tables.times import spoken
 from aoi_gym.energy.traces.arrays import inline_content
 from aoi_gym.energy.traces.readings import time_roles
+from aoi_gym.energy.traces.recording import text_of
 from aoi_gym.energy.traces.solar_files import format_of
 from aoi_gym.energy.traces.source import INLINE_PREFIX, Source
-from aoi_gym.files.text import Text, read_bytes
 from aoi_gym.files.yaml import to_yaml
 
 _USUAL_UNIT = 600.0  # seconds, as in the solar id
@@ -103,11 +102,10 @@ def with_traces_in(folder: Path, config: Config) -> tuple[Config, dict[Path, byt
 
 def _likely_columns(source: Source) -> list[str | int]:
     """Return the columns that could hold a file's readings, the likeliest first. `source.column` is not used."""
-    content = read_bytes(source.file, limits.MAX_TABLE_BYTES)
-    text = Text(content, source.file, limits.MAX_TABLE_BYTES, source.encoding)
+    text = text_of(source)[0]
     if source.reader != "table" and (source.reader != "auto" or format_of(text)):
         return ["ghi", "dni", "dhi"]
-    table = TextTable(text, source.decimal, missing=source.missing_words)
+    table = Table(text, source.file, source.decimal, missing=source.missing_words)
     times: Collection[int] = ()
     with contextlib.suppress(InputError):
         times = time_roles(table, source, -1).values()

@@ -1,21 +1,20 @@
 """A table of arrival times: a column for each node, or a row for each packet with its node beside it."""
 
-import array
+import functools
 import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 
 from aoi_gym.basics import limits
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.energy.tables.column import Column, Decimal
 from aoi_gym.energy.tables.names import plain_name
-from aoi_gym.energy.tables.numbers import MISSING_MARKS, NUMBER, read_numbers
-from aoi_gym.energy.tables.table import TextTable
+from aoi_gym.energy.tables.numbers import MISSING_MARKS, NUMBER, Decimal, refuse
+from aoi_gym.energy.tables.table import Table
 from aoi_gym.errors import DataWarning, InputError
-from aoi_gym.files.text import Text, read_bytes
+from aoi_gym.files.text import decoded, read_bytes, unpacked
 
 _ROLE = re.compile(r"(source|src)|relay(\d*)")
 _NODE_COLUMN = re.compile(r"(node|hop|device|role|station)(id|name|index|number|no)?|id|variable")
@@ -25,23 +24,25 @@ _TO_BE_SURE = "To be sure, name them source and relay (or relay 1, relay 2, ...)
 
 def read_arrivals(path: Path, decimal: Decimal | None = None) -> list[Floats]:
     """Return each node's times, source first. Warns with `DataWarning` of whatever had to be guessed."""
-    table = TextTable(Text(read_bytes(path, limits.MAX_TABLE_BYTES), path, limits.MAX_TABLE_BYTES), decimal)
+    content = unpacked(read_bytes(path, limits.MAX_TABLE_BYTES), path, limits.MAX_TABLE_BYTES)
+    table = Table(decoded(content, path), path, decimal)
     if table.width > limits.MAX_NODES + 1:  # one may be an index
         raise InputError(f"{path}: it has {table.width:,} columns, past the limit of {limits.MAX_NODES:,} nodes")
+    table.check_widths()
     notes: list[str] = []
     labels = next((index for index in range(table.width) if _holds_nodes(table, index)), None)
     nodes = _read_wide(table, notes) if labels is None else _read_long(table, labels, notes)
     if empty := [name for name, times in nodes if not len(times)]:
         notes.append(f"it has no rows of times for {', '.join(empty)}, so no update can get through.")
-    for note in [*(f"{path}: {note}" for note in notes), *table.notes.values()]:
+    for note in [*(f"{path}: {note}" for note in notes), *table.notes]:
         warnings.warn(note, DataWarning, stacklevel=2)
     return [times for _, times in nodes]
 
 
-def _read_wide(table: TextTable, notes: list[str]) -> list[tuple[str, Floats]]:
+def _read_wide(table: Table, notes: list[str]) -> list[tuple[str, Floats]]:
     """Empty cells are skipped, so counts may differ."""
     indices = list(range(table.width))
-    first = [cell.strip() for cell in table.sample[0]] if table.sample else []
+    first = [cell for index in indices for cell in table.sample_of(index)[:1]]
     numbering = list(map(str, range(table.width)))
     skips_first_row = not table.names and first == ["", *numbering[:-1]] and _counts_rows(table.sample_of(0)[1:])
     if table.names:
@@ -62,21 +63,17 @@ def _read_wide(table: TextTable, notes: list[str]) -> list[tuple[str, Floats]]:
             "source,relay for a column per node, or node,time for a row per packet."
         )
 
-    times = [array.array("d") for _ in indices]
-    padding: dict[int, InputError] = {}  # NaN and its kin may pad a short column, but stand for no packet further up
-    for columns in table.chunks(indices):
-        for node, column in enumerate(columns):
-            present = ~np.isnan(numbers := _times_in(column))
-            for at in range(len(numbers)) if node in padding or not present.all() else ():
-                if present[at] and node in padding:
-                    raise padding[node]
-                if not present[at] and (mark := column.cells[at]) and node not in padding:
-                    padding[node] = column.error(at, f"{mark!r} is not a time. Fill it in, or empty it to skip it.")
-            times[node].frombytes(numbers[present].tobytes())
-    return [(table.title(at), np.frombuffer(own)[skips_first_row:]) for at, own in zip(indices, times, strict=True)]
+    nodes = []
+    for index in indices:
+        times, cells = _times_in(table, index), table.column(index)
+        # NaN and its kin may pad a short column, but stand for no packet further up.
+        is_hole = times.isna() & times.bfill().notna() & (cells != "")
+        refuse(cells, is_hole, "{!r} is not a time. Fill it in, or empty it to skip it.")
+        nodes.append((table.title(index), times.dropna().to_numpy(copy=True)[skips_first_row:]))
+    return nodes
 
 
-def _read_long(table: TextTable, labels: int, notes: list[str]) -> list[tuple[str, Floats]]:
+def _read_long(table: Table, labels: int, notes: list[str]) -> list[tuple[str, Floats]]:
     others = [index for index in range(table.width) if index != labels and _is_a_node(table, index, False)]
     named = [index for index in others if table.names and _TIME_COLUMN.match(plain_name(table.names[index]))]
     if len(named or others) != 1:
@@ -84,27 +81,21 @@ def _read_long(table: TextTable, labels: int, notes: list[str]) -> list[tuple[st
             f"{table.path}: {table.title(labels)} names the node of each row, so one other column should hold the "
             "times. Name that column time, or give each node a column of its own."
         )
-    times: dict[str, array.array[float]] = {}
-    for names, column in table.chunks([labels, (named or others)[0]]):
-        for at, (name, time) in enumerate(zip(names.cells, _times_in(column).tolist(), strict=True)):
-            if not name:
-                raise names.error(at, "the node is missing. Fill it in, or delete the row.")
-            own = times.setdefault(plain_name(name), array.array("d"))
-            if column.cells[at].casefold() not in MISSING_MARKS:
-                own.append(time)
-            elif column.cells[at] and not notes:
-                notes.append(f"rows whose time is marked as missing were skipped, from row {column.rows[at]} on.")
-        if len(times) > limits.MAX_NODES:
-            raise InputError(f"{table.path}: {names.title} names more than the limit of {limits.MAX_NODES:,} nodes")
-    nodes = list(times)
-    return [(repr(nodes[at]), np.frombuffer(times[nodes[at]])) for at in _in_order(nodes, "nodes", notes)]
+    names, index = table.column(labels), (named or others)[0]
+    refuse(names, names == "", "the node is missing. Fill it in, or delete the row.")
+    times = _times_in(table, index)
+    for row in times.index[times.isna() & (table.column(index) != "")][:1]:
+        notes.append(f"rows whose time is marked as missing were skipped, from row {row} on.")
+    groups = times.groupby(names.map(functools.cache(plain_name)).to_numpy(), sort=False)
+    if len(groups) > limits.MAX_NODES:
+        raise InputError(f"{table.path}: {table.title(labels)} names more than the limit of {limits.MAX_NODES:,} nodes")
+    nodes = [(name, own.dropna().to_numpy(copy=True)) for name, own in groups]
+    return [(repr(nodes[at][0]), nodes[at][1]) for at in _in_order([name for name, _ in nodes], "nodes", notes)]
 
 
-def _times_in(column: Column) -> Floats:
-    times = read_numbers(column)
-    if (times < 0).any():
-        at = int((times < 0).argmax())
-        raise column.error(at, f"{column.cells[at]} is negative. Times count from 0.")
+def _times_in(table: Table, index: int) -> pd.Series:
+    times = table.numbers(index)
+    refuse(table.column(index), times < 0, "{} is negative. Times count from 0.")
     return times
 
 
@@ -127,7 +118,7 @@ def _in_order(names: Sequence[str], what: str, notes: list[str]) -> list[int]:
     return order
 
 
-def _holds_nodes(table: TextTable, index: int) -> bool:
+def _holds_nodes(table: Table, index: int) -> bool:
     """Whether a column says whose each row is: by its name if its cells repeat or are words, or by naming roles."""
     cells = list(filter(None, table.sample_of(index)))
     name = plain_name(table.names[index]) if table.names else ""
@@ -136,7 +127,7 @@ def _holds_nodes(table: TextTable, index: int) -> bool:
     return bool(cells) and _rank(name) is None and all(_ROLE.fullmatch(plain_name(cell)) for cell in cells)
 
 
-def _is_a_node(table: TextTable, index: int, others_have_roles: bool) -> bool:
+def _is_a_node(table: Table, index: int, others_have_roles: bool) -> bool:
     """Neither a column without a name, as a data frame's index is, nor one of remarks, nor one that counts the rows."""
     if not table.names or _rank(table.names[index]) is not None:
         return True

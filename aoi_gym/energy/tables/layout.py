@@ -1,15 +1,17 @@
 """Where a table's data is: its delimiter, its header, and which rows are data. All is judged from the first rows."""
 
+import csv
 import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
-from aoi_gym.energy.tables.column import Decimal
 from aoi_gym.energy.tables.names import plain_name
-from aoi_gym.energy.tables.numbers import MISSING_MARKS, NUMBER
+from aoi_gym.energy.tables.numbers import MISSING_MARKS, NUMBER, Decimal
 from aoi_gym.energy.tables.times import looks_like_time
+from aoi_gym.errors import InputError
 
 SAMPLE_ROWS = 400
 _DELIMITERS = "\t;|,"  # rarest inside a cell first
@@ -97,6 +99,23 @@ def find_delimiter(lines: Iterable[str], decimal: Decimal | None) -> str | None:
     # A lone column of stamps has spaces in its cells, but none in its header.
     lone_stamps = above and len(above[-1].split()) == 1 and all(looks_like_time(line.strip()) for line in data)
     return None if spaced and 2 * len(spaced) >= len(data) and not lone_stamps else ","
+
+
+def split_rows(lines: Sequence[str], delimiter: str | None, path: Path) -> list[Row]:
+    """Return the first rows that hold anything but a comment, without their trailing empty cells."""
+    reader = csv.reader(lines, delimiter=delimiter or " ", skipinitialspace=True)
+    rows, row = [], 1  # a quoted cell may span lines, and its row is where it begins
+    try:
+        for cells in reader:
+            while cells and not cells[-1].strip():
+                cells.pop()
+            is_bare_mark = cells[:1] == ["#"] and (len(cells) == 1 or delimiter is None)
+            if cells and not is_bare_mark and not cells[0].startswith(("# ", "##")):
+                rows.append((row, cells))
+            row = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, row {row}: {error}. Look for a stray quote.") from None
+    return rows[:SAMPLE_ROWS]
 
 
 def find_header(rows: list[Row], lines: Sequence[str], delimiter: str | None, wanted: str | None) -> Header:

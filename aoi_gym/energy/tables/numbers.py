@@ -1,13 +1,19 @@
 """Numbers as spreadsheets and people write them."""
 
 import contextlib
+import itertools
 import re
 from collections.abc import Collection, Iterable
+from typing import Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from aoi_gym.basics.arrays import Floats
-from aoi_gym.energy.tables.column import Column, Decimal
+from aoi_gym.errors import InputError
+
+Decimal = Literal[".", ","]
+Cells: TypeAlias = pd.Series  # of text. Its index has the lines, and its name is the file and the column's title
 
 MISSING_MARKS = frozenset(
     {"", "-", "--", "---", "–", "—", "nan", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "nil"}
@@ -20,55 +26,50 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand and more, or one and a bit
 
 
-def read_numbers(column: Column, missing: Collection[str] = (), remedy: str = "Mend the cell.") -> Floats:
-    """Return a column's numbers, with NaN where a cell is empty, marked as missing, or one of the words `missing`."""
-    marks = MISSING_MARKS | {word.casefold() for word in missing}
-    decimal = column.decimal or _decimal_mark(column)
-    grouping = "," if decimal == "." else "."
-    if decimal == "." and "_" not in "".join(column.cells):  # float() would read 1_0 as ten
+def refuse(cells: Cells, is_wrong: ArrayLike, problem: str, *more: object) -> None:
+    """Point the user at the first wrong cell, if there is one. `problem` is formatted with that cell and `more`."""
+    for at in np.flatnonzero(is_wrong)[:1]:
+        path, title = cells.name
+        raise InputError(f"{path}, row {cells.index[at]}, {title}: {problem.format(cells.iloc[at], *more)}")
+
+
+def read_numbers(cells: Cells, decimal: Decimal, missing: Collection[str], remedy: str) -> pd.Series:
+    """Return NaN for the cells that are `missing`."""
+    if decimal == "." and "_" not in "".join(cells.to_numpy()):  # 1_0 would be read as ten
         with contextlib.suppress(ValueError):
-            numbers = np.array(list(map(float, column.cells)), dtype=np.float64)
-            if not np.isinf(numbers).any():
+            if not np.isinf(numbers := cells.astype(float)).any():
                 return numbers
-
-    def number(cell: str) -> float:
-        if cell.casefold() in marks:
-            return np.nan
-        text = _SPACED.sub("", cell.replace("−", "-"))
-        if grouping in text and _GROUPED[grouping].fullmatch(text):
-            text = text.replace(grouping, "")
-        with contextlib.suppress(ValueError):
-            if NUMBER.fullmatch(text) and grouping not in text and abs(value := float(text.replace(",", "."))) < np.inf:
-                return value
-        problem = f"{cell!r} is not a number with {decimal!r} as its decimal mark. {remedy}"
-        raise column.error(column.cells.index(cell), problem)
-
-    known = {cell: number(cell) for cell in dict.fromkeys(column.cells)}
-    return np.array([known[cell] for cell in column.cells], dtype=np.float64)
+    grouping = "," if decimal == "." else "."
+    distinct = cells.drop_duplicates()
+    text = distinct.str.replace("−", "-").str.replace(_SPACED, "", regex=True)
+    text = text.mask(text.str.fullmatch(_GROUPED[grouping]), text.str.replace(grouping, ""))
+    is_number = text.str.fullmatch(rf"[-+]?(\d+\{decimal}?\d*|\{decimal}\d+)([eE][-+]?\d+)?")
+    numbers = text.str.replace(",", ".").where(is_number).astype(float)
+    is_wrong = ~np.isfinite(numbers) & ~distinct.str.casefold().isin(missing)
+    refuse(distinct, is_wrong, "{!r} is not a number with {!r} as its decimal mark. {}", decimal, remedy)
+    return pd.Series(numbers.to_numpy()[cells.factorize()[0]], cells.index)
 
 
-def _decimal_mark(column: Column) -> Decimal:
-    """Go by the column's own cells, then by the table's other numbers, then by the delimiter."""
-    if not re.search("[.,]", "".join(column.cells)):
+def decimal_mark(cells: Cells, others: Iterable[str], delimiter: str | None) -> Decimal:
+    """Go by the column's own cells, then by the table's `others`, then by the delimiter."""
+    if not re.search("[.,]", "".join(cells.to_numpy())):
         return "."
-    if mark := column.shown_decimal():
+    if mark := _decimal_shown_by(itertools.chain(cells, others)):
         return mark
-    unsure = [index for index, cell in enumerate(column.cells) if _EITHER.fullmatch(cell)]
-    if not unsure:
-        return "."
-    cell = column.cells[unsure[0]]
-    if "." in cell and column.delimiter != ";":
-        return "."
-    if "," in cell and column.delimiter == ";" and len(unsure) == sum(map(bool, column.cells)):
+    is_unsure = cells.str.fullmatch(_EITHER)
+    first = next(iter(cells[is_unsure]), "")
+    if "," in first and delimiter == ";" and (is_unsure | (cells == "")).all():
         return ","
-    raise column.error(
-        unsure[0],
-        f"{cell!r} may have a decimal mark or a thousands separator. Say which mark is the decimal one "
+    refuse(
+        cells,
+        is_unsure & ("," in first or delimiter == ";"),
+        "{!r} may have a decimal mark or a thousands separator. Say which mark is the decimal one "
         "(decimal: '.' or decimal: ','; for solve, --decimal), or save the numbers without separators.",
     )
+    return "."
 
 
-def decimal_shown_by(cells: Iterable[str]) -> Decimal | None:
+def _decimal_shown_by(cells: Iterable[str]) -> Decimal | None:
     """Return the decimal mark of the first number that leaves no doubt."""
     for cell in cells:
         if ("." in cell or "," in cell) and NUMBER.fullmatch(cell) and not _EITHER.fullmatch(cell):

@@ -1,204 +1,197 @@
-"""From a table's columns of time to seconds, some rows at a time."""
+"""From a table's columns of time to seconds."""
 
-import array
-import datetime
 import re
+import sys
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from aoi_gym.basics.arrays import Floats
-from aoi_gym.energy.tables.column import Column
-from aoi_gym.energy.tables.numbers import MISSING_MARKS, read_numbers
-from aoi_gym.energy.tables.times import DAY, SECONDS_IN, day_number, read_clock, split_stamp
+from aoi_gym.energy.tables.numbers import MISSING_MARKS, Cells, refuse
+from aoi_gym.energy.tables.table import Table
+from aoi_gym.energy.tables.times import CLOCK, DAY, SECONDS_IN, Stamps, is_date, split_stamp
+
+# The index of each role's column. A role is "stamp", "date", "clock", "digits" (a clock without colons), "number" (a
+# bare count), or a part such as "month".
+Roles = dict[str, int]
 
 _DIGITS = re.compile(r"(2400|240000)|([01]?\d|2[0-3])([0-5]\d){1,2}|[0-5]?\d|0+")
-_EPOCH = datetime.datetime(1970, 1, 1)
+_SAYS_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+]0*[1-9])", re.IGNORECASE)
+_YEAR_LAST = r"(?i)^(?:[a-z]+,? +)?(\d{1,2})\D{1,2}\d{1,2}\D{1,2}\d+$"
 _LEAP_YEAR = 2000  # for dates without a year
 _RANGES = {"year": (0, 9999), "month": (1, 12), "day": (1, 31), "day of year": (0, 10**6), "hour": (0, 24)}
-_CLOCK_ADVICE = "If it is a clock without a colon, give time_format: '%H%M'. "
 _DIGITS_OF = {"Y": 4, "j": 3} | dict.fromkeys("ymdHMS", 2)
 
 
-class Stamps(NamedTuple):
-    seconds: Floats  # on one unbroken scale, whatever the zone offsets; since 1970 if there are dates
-    start_hour: float  # the first stamp's time of day, as written
-    has_dates: bool = False
-    is_utc: bool = False  # whether the hours are known not to be local
-    has_zone: bool = False  # if not, its clocks may have been set back
+def read_stamps(
+    table: Table,
+    roles: Roles,
+    day_first: bool | None,
+    unit: float | None = None,
+    pattern: str | None = None,
+    most_rows: int | None = None,
+) -> Stamps:
+    """`unit` is the seconds in a bare count. With a `pattern` for strptime, the roles do not matter."""
+    columns = {role: table.column(index, most_rows) for role, index in roles.items()}
+    for cells in columns.values():
+        refuse(cells, cells.str.casefold().isin(MISSING_MARKS), "the time is missing. Fill it in or delete the row.")
+    if pattern is not None:
+        stamps = _by_pattern(list(columns.values()), pattern)
+    elif "number" in roles:
+        stamps = _counted(table.numbers(roles["number"], most_rows), columns["number"], unit)
+    else:
+        parts = {
+            role: table.numbers(roles[role], most_rows) for role in roles if role in (*_RANGES, "minute", "second")
+        }
+        stamps = _by_roles(columns, parts, day_first)
+    if not stamps.has_zone and any(_SAYS_UTC.search(table.title(index)) for index in roles.values()):
+        return stamps._replace(has_zone=True, is_utc=True)
+    return stamps
 
 
-class StampReader:
-    """Takes the columns of each run of rows by their roles, and in the end gives the stamps of all.
+def _stamps(local: Floats, offsets: Floats | None, has_dates: bool) -> Stamps:
+    """`local` are the times as written, and `offsets` those of their zones, if they have any."""
+    if offsets is None:
+        return Stamps(local, float(local[0]) % DAY / 3600, has_dates)
+    return Stamps(local - offsets, float(local[0]) % DAY / 3600, has_dates, is_utc=not offsets[0], has_zone=True)
 
-    A role is "stamp", "date", "clock", "digits" (a clock without colons), "number" (a bare count of some `unit` of
-    seconds), or a part such as "month". With a `pattern` for strptime, the roles do not matter.
-    """
 
-    def __init__(self, day_first: bool | None, unit: float | None = None, pattern: str | None = None) -> None:
-        self._day_first = day_first
-        self._pattern = pattern
-        self._seconds = array.array("d")
-        self._first_offset: float | None = None  # of the zone
-        self._zone: str | None = None
-        self._unit = unit
-        self._says_utc = False
-        self._digits = 0
-        self._has_dates = False
-        self._lacks_year = False
-        # Dates as text can be read only once all are known, as any of them may show whether the day comes first.
-        self._date_codes = array.array("i")
-        self._code_of: dict[str, int] = {}
-        self._first_rows: list[int] = []  # of each date
-        self._column: Column | None = None
+def _seconds(times: pd.Series) -> Floats:
+    return (times - pd.Timestamp(0, tz=times.dt.tz).as_unit("s")).dt.total_seconds().to_numpy(copy=True)
 
-    def add(self, columns: Mapping[str, Column]) -> None:
-        for column in columns.values():
-            self._says_utc |= bool(re.search(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+]0*[1-9])", column.title.lower()))
-            if missing := MISSING_MARKS.intersection(cells := [cell.casefold() for cell in column.cells]):
-                raise column.error(min(map(cells.index, missing)), "the time is missing. Fill it in or delete the row.")
-        if self._pattern is not None:
-            seconds = self._by_pattern(list(columns.values()), self._pattern)
-        elif "number" in columns:
-            seconds = self._counted(columns["number"])
-        elif "stamp" in columns:
-            dates, clocks = zip(*map(split_stamp, columns["stamp"].cells), strict=True)
-            self._note_dates(dates, columns["stamp"])
-            seconds = self._clocks(clocks, columns["stamp"])
-        else:
-            seconds = self._days(columns) * DAY + self._time_of_day(columns)
-        self._seconds.frombytes(seconds.tobytes())
 
-    def stamps(self) -> Stamps:
-        seconds = np.frombuffer(self._seconds)
-        start_hour = float(seconds[0] + (self._first_offset or 0.0)) % DAY / 3600
-        if self._code_of.keys() - {""}:
-            self._has_dates = True
-            days = self._read_dates() * DAY
-            codes = np.frombuffer(self._date_codes, np.int32)
-            for start in range(0, len(seconds), 10**6):
-                seconds[start : start + 10**6] += days[codes[start : start + 10**6]]
-        if self._lacks_year:
-            _skip_unused_leap_day(seconds)
-        has_zone = self._says_utc or self._zone == "offset"
-        return Stamps(seconds, start_hour, self._has_dates, has_zone and not self._first_offset, has_zone)
+def _by_roles(columns: Mapping[str, Cells], parts: Mapping[str, pd.Series], day_first: bool | None) -> Stamps:
+    for name, numbers in parts.items():
+        low, high = _RANGES.get(name, (0, 60 if "hour" in parts else DAY))
+        is_wrong = ~numbers.between(low, high) | ((numbers % 1 != 0) & (name not in ("hour", "minute", "second")))
+        refuse(columns[name], is_wrong, f"{{!r}} is no {name}. Mend it, or give time_column and time_format.")
 
-    def _days(self, columns: Mapping[str, Column]) -> Floats:
-        """Return the days since 1970, or 0 where the dates are text, which is read at the end."""
-        if "date" in columns:
-            self._note_dates([split_stamp(cell)[0] for cell in columns["date"].cells], columns["date"])
-        if not columns.keys() & {"day", "day of year"}:
-            return np.zeros(1)
-        parts = {name: _part(columns, name).astype(np.int64) for name in _RANGES if name in columns and name != "hour"}
-        self._has_dates = "year" in parts
-        self._lacks_year = "year" not in parts and "month" in parts
-        years = parts.get("year", np.array([_LEAP_YEAR]))
-        years = np.where(years < 69, years + 2000, np.where(years < 100, years + 1900, years))
-        months = ((years - 1970) * 12 + parts.get("month", 1) - 1).astype("datetime64[M]")
-        dates = months.astype("datetime64[D]") + parts.get("day", parts.get("day of year", 1)) - 1
-        if "day" in parts and (past_the_end := dates.astype("datetime64[M]") != months).any():
-            raise columns["day"].error(int(past_the_end.argmax()), "this month has no such day. Mend the row.")
-        return dates.astype(np.float64)
+    dates, clocks = columns.get("date"), columns.get("clock")
+    if "stamp" in columns:
+        cells = columns["stamp"]
+        halves = [sys.intern(half) for cell in cells.to_numpy() for half in split_stamp(cell)]  # few are distinct
+        dates, clocks = (pd.Series(halves[first::2], cells.index, object, cells.name) for first in (0, 1))
+    elif "digits" in columns:
+        padded = columns["digits"].str.zfill(6 if columns["digits"].str.len().max() > 4 else 4)
+        clocks = padded.str.replace(r"(\d\d)(?=\d)", r"\1:", regex=True)
 
-    def _time_of_day(self, columns: Mapping[str, Column]) -> Floats:
-        if "clock" in columns:
-            return self._clocks([split_stamp(cell)[1] or cell for cell in columns["clock"].cells], columns["clock"])
-        if "digits" in columns:
-            cells = columns["digits"].cells
-            self._digits = self._digits or (6 if max(map(len, cells)) > 4 else 4)
-            padded = (cell.zfill(self._digits) for cell in cells)
-            return self._clocks([f"{cell[:2]}:{cell[2:4]}:{cell[4:] or '00'}" for cell in padded], columns["digits"])
-        seconds = np.zeros(len(next(iter(columns.values())).cells))
-        for name, unit in (("hour", 3600), ("minute", 60), ("second", 1)):
-            if name in columns:
-                seconds += _part(columns, name) * unit
-        return seconds
+    seconds, offsets = np.zeros(len(next(iter(columns.values())))), None
+    if clocks is not None:
+        seconds, offsets = _clocks(clocks)
+    for name, unit in (("hour", 3600), ("minute", 60), ("second", 1)):
+        seconds += parts[name].to_numpy() * unit if name in parts else 0
+    if dates is not None and (dates != "").any():
+        return _stamps(seconds + _dates(dates, day_first), offsets, has_dates=True)
+    if parts.keys() & {"day", "day of year"}:
+        seconds += _dates_from_parts(parts, columns)
+    if "month" in parts and "year" not in parts:
+        _skip_unused_leap_day(seconds)
+    return _stamps(seconds, offsets, has_dates="year" in parts)
 
-    def _clocks(self, texts: Sequence[str], column: Column) -> Floats:
-        """Return the seconds after midnight, less the zone's offset."""
-        seconds = {}
-        for text in dict.fromkeys(texts):
-            if (clock := read_clock(text)) is None:
-                problem = f"{column.cells[texts.index(text)]!r} is not a time of day. Mend it, or give time_format."
-                raise column.error(texts.index(text), problem)
-            if text and self._zone is None:
-                self._zone = clock.zone
-                self._first_offset = clock.offset
-            if text and clock.zone != self._zone:
-                problem = f"the time zone changes at {text!r}. Give every row an offset such as +02:00."
-                raise column.error(texts.index(text), problem)
-            seconds[text] = clock.seconds - clock.offset
-        return np.array([seconds[text] for text in texts])
 
-    def _note_dates(self, texts: Sequence[str], column: Column) -> None:
-        self._column = column
-        for at, text in enumerate(texts):
-            if text not in self._code_of:
-                self._code_of[text] = len(self._code_of)
-                self._first_rows.append(column.rows[at])
-        self._date_codes.extend(map(self._code_of.__getitem__, texts))
+def _dates_from_parts(parts: Mapping[str, pd.Series], columns: Mapping[str, Cells]) -> Floats:
+    days = parts.get("day", parts.get("day of year"))
+    assert days is not None
+    years = parts.get("year", days * 0 + _LEAP_YEAR)
+    years = years + 1900 * (years < 100) + 100 * (years < 69)
+    firsts = pd.to_datetime({"year": years, "month": parts.get("month", 1), "day": 1})
+    if "day" in parts:
+        refuse(columns["day"], days > firsts.dt.days_in_month, "this month has no such day. Mend the row.")
+    return _seconds(firsts) + (days.to_numpy() - 1) * DAY
 
-    def _read_dates(self) -> Floats:
-        """Return the day of each distinct date. If the order of day and month is open, it must make no difference."""
-        assert self._column is not None
-        texts = list(self._code_of)
-        column = Column(self._column.path, self._column.title, self._first_rows, texts)
-        readings = {}
-        failures = []
-        for order in (True, False) if self._day_first is None else (self._day_first,):
-            days = [day_number(text, order) for text in texts]
-            if None in days:
-                failures.append(days.index(None))
-            else:
-                readings[order] = np.array(days, dtype=np.float64)
-        if not readings:
-            problem = f"cannot read the date {texts[max(failures)]!r}. Write it as 2018-10-14, or give time_format."
-            raise column.error(max(failures), problem)
-        if len(readings) == 1 or (np.diff(readings[True]) == np.diff(readings[False])).all():
-            return next(iter(readings.values()))
-        if hint := re.search(r"dd\W?mm|mm\W?dd", column.title.lower()):
-            return readings[hint[0].startswith("d")]
-        if all("." in text for text in texts):  # dotted dates put the day first wherever they are used
-            return readings[True]
-        at = int((readings[True] != readings[False]).argmax())
-        problem = f"{texts[at]!r} may have the day or the month first. Set day_first: true or day_first: false."
-        raise column.error(at, problem)
 
-    def _counted(self, column: Column) -> Floats:
-        numbers = read_numbers(column)
-        self._unit = self._unit or named_unit(column.title) or unix_unit(numbers[0])
-        if self._unit and self._unit == unix_unit(numbers[0]):
-            self._has_dates, self._zone = True, "offset"
-        if self._unit is None:
-            clock = _CLOCK_ADVICE if could_be_digits(column.cells) else ""
-            raise column.error(
-                0,
-                f"the time {column.cells[0]!r} is a bare number. {clock}If it counts up evenly, say what 1 stands for, "
-                "for example time_column_unit: 1s, or 1d for a spreadsheet's serial dates. If its digits spell a "
-                "date, give its pattern, for example time_format: '%y%j%H'.",
-            )
-        # Serial dates are rounded fractions of a day, so their steps would jitter.
-        return np.round(numbers * self._unit, 0 if self._unit >= DAY else 6)
+def _clocks(cells: Cells) -> tuple[Floats, Floats | None]:
+    """Return the seconds after midnight, which is what no clock at all stands for, and the offsets of the zones."""
+    codes, distinct = cells.factorize()[0], cells.drop_duplicates()
+    clocks = distinct.map(lambda cell: split_stamp(cell)[1] or cell)
+    parts = clocks.replace("", "0:00").str.upper().str.extract(f"^{CLOCK.pattern}$", re.IGNORECASE)
+    hours, minutes, seconds = (parts[name].fillna("0").str.replace(",", ".").astype(float) for name in "HMS")
+    is_of_12 = parts["half"].notna()
+    local = (hours.where(~is_of_12, hours % 12) + 12 * (parts["half"] == "P")) * 3600 + minutes * 60 + seconds
+    is_wrong = parts["H"].isna() | (minutes > 59) | (seconds >= 60) | (local > DAY) | (is_of_12 & (hours > 12))
+    refuse(distinct, is_wrong, "{!r} is not a time of day. Mend it, or give time_format.")
 
-    def _by_pattern(self, columns: Sequence[Column], pattern: str) -> Floats:
-        """The cells of several columns are joined by spaces."""
-        self._has_dates = bool(re.search("%[Yyc]", pattern))
-        self._lacks_year = not self._has_dates and bool(re.search("%[mbB]", pattern))
-        year, year_pattern = ("", "") if self._has_dates else (f"{_LEAP_YEAR} ", "%Y ")
-        own_patterns = pattern.split() if len(pattern.split()) == len(columns) else [""] * len(columns)
-        padded = [_padded(column.cells, own) for column, own in zip(columns, own_patterns, strict=True)]
-        seconds = []
-        for at, text in enumerate(map(" ".join, zip(*padded, strict=True))):
-            try:
-                time = datetime.datetime.strptime(year + text, year_pattern + pattern)
-            except (ValueError, re.error):
-                raise columns[0].error(at, f"{text!r} does not fit time_format {pattern!r}. Mend either.") from None
-            self._zone = "offset" if time.tzinfo else ""
-            offset = (time.utcoffset() or datetime.timedelta()).total_seconds()
-            self._first_offset = offset if self._first_offset is None else self._first_offset
-            seconds.append((time.replace(tzinfo=None) - _EPOCH).total_seconds() - offset)
-        return np.array(seconds)
+    zones = parts["zone"].mask(parts["sign"].notna() | parts["zone"].isin(["Z", "UTC", "GMT"]), "offset")[clocks != ""]
+    if zones.empty:
+        return local.to_numpy()[codes], None
+    refuse(
+        distinct[clocks != ""],
+        zones != zones.iloc[0],
+        "the time zone changes at {!r}. Give every row an offset such as +02:00.",
+    )
+    offsets = (parts["sign"].fillna("+") + "1").astype(float) * (
+        parts[["zH", "zM"]].astype(float).fillna(0) @ [3600, 60]
+    )
+    return local.to_numpy()[codes], offsets.to_numpy()[codes] if zones.iloc[0] == "offset" else None
+
+
+def _dates(cells: Cells, day_first: bool | None) -> Floats:
+    """Return the seconds since 1970. If the order of day and month is open, it must make no difference."""
+    codes, distinct = cells.factorize()[0], cells.drop_duplicates()
+    texts = distinct.map(lambda cell: split_stamp(cell)[0])
+    by_order = {order: _dates_in_order(texts, order) for order in ((True, False) if day_first is None else [day_first])}
+    first_flaws = {order: np.append(np.isnan(dates), True).argmax() for order, dates in by_order.items()}
+    best = max(first_flaws, key=first_flaws.__getitem__)
+    refuse(
+        distinct, np.isnan(by_order[best]), "cannot read the date {!r}. Write it as 2018-10-14, or give time_format."
+    )
+
+    other = by_order.get(not best, by_order[best])
+    if not np.isnan(other).any() and (np.diff(other) != np.diff(by_order[best])).any():
+        if hint := re.search(r"dd\W?mm|mm\W?dd", cells.name[1].lower()):
+            best = hint[0].startswith("d")
+        elif not texts.str.contains(".", regex=False).all():  # dotted dates put the day first wherever they are used
+            problem = "{!r} may have the day or the month first. Set day_first: true or day_first: false."
+            refuse(distinct, other != by_order[best], problem)
+    return by_order[best][codes]
+
+
+def _dates_in_order(texts: Cells, day_first: bool) -> Floats:
+    """NaN stands for a text that is no date in this order. Pandas would fall back on the other one."""
+    leading = texts.str.extract(_YEAR_LAST)[0].astype(float)
+    is_open = leading.notna()
+    dates = pd.to_datetime(texts.where(texts.map(is_date)), "coerce", day_first and is_open.any(), format="mixed")
+    is_in_order = ~is_open | (leading == (dates.dt.day if day_first else dates.dt.month))
+    return _seconds(dates.where(is_in_order))
+
+
+def _counted(numbers: pd.Series, cells: Cells, unit: float | None) -> Stamps:
+    unix = unix_unit(numbers.iloc[0])
+    unit = unit or named_unit(cells.name[1]) or unix
+    clock = "If it is a clock without a colon, give time_format: '%H%M'. " * (not unit and could_be_digits(cells))
+    refuse(
+        cells,
+        [unit is None],
+        f"the time {{!r}} is a bare number. {clock}If it counts up evenly, say what 1 stands for, for example "
+        "time_column_unit: 1s, or 1d for a spreadsheet's serial dates. If its digits spell a date, give its pattern, "
+        "for example time_format: '%y%j%H'.",
+    )
+    assert unit is not None
+    # Serial dates are rounded fractions of a day, so their steps would jitter.
+    seconds = np.round(numbers.to_numpy() * unit, 0 if unit >= DAY else 6)
+    return _stamps(seconds, np.zeros(1) if unit == unix else None, has_dates=unit == unix)
+
+
+def _by_pattern(columns: Sequence[Cells], pattern: str) -> Stamps:
+    """The cells of several columns are joined by spaces."""
+    has_year = bool(re.search("%[Yyc]", pattern))
+    own_patterns = pattern.split() if len(pattern.split()) == len(columns) else [""] * len(columns)
+    first, *others = map(_padded, columns, own_patterns)
+    texts = first.str.cat(others, sep=" ") if others else first
+    dated, full = (texts, pattern) if has_year else (f"{_LEAP_YEAR} " + texts, f"%Y {pattern}")
+    try:
+        times = pd.to_datetime(dated, "coerce", utc=True, format=full)
+        offset = pd.to_datetime(dated.iloc[0], format=full).utcoffset() if times.notna().all() else None
+    except (ValueError, re.error):  # the pattern itself is at fault
+        times, offset = texts.where(texts.isna()), None
+    refuse(texts, times.isna(), "{!r} does not fit time_format {!r}. Mend either.", pattern)
+    seconds = _seconds(times)
+    if not has_year and re.search("%[mbB]", pattern):
+        _skip_unused_leap_day(seconds)
+    if offset is None:
+        return _stamps(seconds, None, has_year)
+    return _stamps(seconds + offset.total_seconds(), np.array([offset.total_seconds()]), has_year)
 
 
 def named_unit(title: str) -> float | None:
@@ -216,30 +209,14 @@ def could_be_digits(cells: Sequence[str]) -> bool:
     return all(map(_DIGITS.fullmatch, cells)) and max(map(len, cells), default=0) > 2
 
 
-def _part(columns: Mapping[str, Column], name: str) -> Floats:
-    """Return a column of years, months or the like. Hours and less may have fractions."""
-    numbers = read_numbers(columns[name])
-    low, high = _RANGES.get(name, (0, 60 if "hour" in columns else DAY))
-    wrong = (numbers < low) | (numbers > high)
-    if name in ("year", "month", "day", "day of year"):
-        wrong |= numbers % 1 != 0
-    if wrong.any():
-        at = int(wrong.argmax())
-        problem = f"{columns[name].cells[at]!r} is no {name}. Mend it, or give time_column and time_format."
-        raise columns[name].error(at, problem)
-    return numbers
-
-
-def _padded(cells: list[str], pattern: str) -> list[str]:
+def _padded(cells: Cells, pattern: str) -> Cells:
     """Put back the zeros that a spreadsheet drops in front: strptime would read 130 as 13:00."""
-    if not re.fullmatch("(%[YjymdHMS])+", pattern):
-        return cells
-    width = sum(_DIGITS_OF[code] for code in pattern[1::2])
-    return [cell.zfill(width) for cell in cells]
+    is_digits = re.fullmatch("(%[YjymdHMS])+", pattern)
+    return cells.str.zfill(sum(_DIGITS_OF[code] for code in pattern[1::2])) if is_digits else cells
 
 
 def _skip_unused_leap_day(seconds: Floats) -> None:
-    leap_day = (datetime.datetime(_LEAP_YEAR, 2, 29) - _EPOCH).total_seconds()
+    leap_day = pd.Timestamp(_LEAP_YEAR, 2, 29).timestamp()
     is_daily = not (seconds % DAY).any()  # otherwise the day's first second may be 24:00 of the day before
     if not ((seconds > leap_day - is_daily) & (seconds < leap_day + DAY)).any():
         seconds[seconds >= leap_day + DAY] -= DAY

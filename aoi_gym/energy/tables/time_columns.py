@@ -14,12 +14,10 @@ import numpy as np
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.energy.tables.names import bare_name, plain_name
 from aoi_gym.energy.tables.numbers import NUMBER
-from aoi_gym.energy.tables.stamps import StampReader, could_be_digits, named_unit, unix_unit
-from aoi_gym.energy.tables.table import OWN_FORMAT, TextTable
+from aoi_gym.energy.tables.stamps import Roles, could_be_digits, named_unit, read_stamps, unix_unit
+from aoi_gym.energy.tables.table import OWN_FORMAT, Table
 from aoi_gym.energy.tables.times import DAY, is_date, looks_like_time, split_stamp
 from aoi_gym.errors import InputError
-
-Roles = dict[str, int]  # the index of each role's column, as `StampReader` names them
 
 _PARTS = {
     "year": r"year|yr|yy|yyyy|jahr",
@@ -30,13 +28,14 @@ _PARTS = {
     "minute": r"minute|min|mn|mi|mm",
     "second": r"second|sec|ss",
 }
+_ROWS_COMPARED = 5000
 _ORDER = ("year", "month", "day", "hour", "minute", "second")
 _TIME_NAME = re.compile(r"(t|ts|dt)\b|time|elapsed|epoch|unix|second|minute|hour|date", re.IGNORECASE)
 _CLOCK_NAME = re.compile(r".*(time|zeit|hhmm(ss)?)|hrmn|utc|lst|[a-z]{1,2}[sd]t")
 _PLAIN_CLOCK_NAME = re.compile(r"(local|utc)?(time(ofday)?|(uhr)?zeit|hour|hora|heure|clock)(local|utc)?|")
 
 
-def given_roles(table: TextTable, indices: Sequence[int], has_unit: bool) -> Roles:
+def given_roles(table: Table, indices: Sequence[int], has_unit: bool) -> Roles:
     """Return the roles of the columns that the user has named."""
     if len(indices) == 1:
         return {"number" if has_unit else _role_alone(table, indices[0]): indices[0]}
@@ -50,7 +49,7 @@ def given_roles(table: TextTable, indices: Sequence[int], has_unit: bool) -> Rol
     return _with_hour_settled(table, parts)
 
 
-def found_roles(table: TextTable, readings: int, has_unit: bool) -> Roles:
+def found_roles(table: Table, readings: int, has_unit: bool) -> Roles:
     """Return the roles of the columns that give the time."""
     ways = [_with_hour_settled(table, roles) for roles in _ways(table, readings, has_unit)]
     if not ways:
@@ -74,7 +73,7 @@ def found_roles(table: TextTable, readings: int, has_unit: bool) -> Roles:
     return best
 
 
-def _ways(table: TextTable, readings: int, has_unit: bool) -> list[Roles]:
+def _ways(table: Table, readings: int, has_unit: bool) -> list[Roles]:
     """Return each way in which the table may give its time, going by the cells and then by the names."""
     others = [index for index in range(table.width) if index != readings]
     stamps = {index: found for index in others if (found := _stamps_in(table, index, has_unit))}
@@ -108,17 +107,15 @@ def _ways(table: TextTable, readings: int, has_unit: bool) -> list[Roles]:
     return sorted(ways, key=lambda roles: min(roles.values()))
 
 
-def _steps_of(table: TextTable, roles: Roles) -> Floats | None:
+def _steps_of(table: Table, roles: Roles) -> Floats | None:
     """Return the seconds between the first rows, or None if these columns cannot be read."""
     for day_first in (None, True, False):
         with contextlib.suppress(InputError):
-            reader = StampReader(day_first)
-            reader.add(dict(zip(roles, next(table.chunks(list(roles.values()))), strict=True)))
-            return np.diff(reader.stamps().seconds)
+            return np.diff(read_stamps(table, roles, day_first, most_rows=_ROWS_COMPARED).seconds)
     return None
 
 
-def _stamps_in(table: TextTable, index: int, has_unit: bool) -> list[tuple[str, str]]:
+def _stamps_in(table: Table, index: int, has_unit: bool) -> list[tuple[str, str]]:
     """Return a column's dates and clocks, if most of its cells are such."""
     cells = list(filter(None, table.sample_of(index)))
     stamps = [split_stamp(cell) for cell in cells if looks_like_time(cell)]
@@ -126,20 +123,20 @@ def _stamps_in(table: TextTable, index: int, has_unit: bool) -> list[tuple[str, 
     return stamps if 2 * len(stamps) > len(cells) and not is_count else []
 
 
-def _is_unix(table: TextTable, index: int) -> bool:
+def _is_unix(table: Table, index: int) -> bool:
     return all(re.fullmatch(r"\d+(\.\d*)?", cell) and unix_unit(float(cell)) for cell in table.sample_of(index))
 
 
-def _bare_name(table: TextTable, index: int) -> str:
+def _bare_name(table: Table, index: int) -> str:
     return bare_name(table.names[index]) if table.names else ""
 
 
-def _is_count(table: TextTable, index: int, has_unit: bool) -> bool:
+def _is_count(table: Table, index: int, has_unit: bool) -> bool:
     """Whether digits that could be a compact stamp are said to be a count, as a Unix time from 2030 on could."""
     return table.first_of(index).isdigit() and (has_unit or bool(re.search("unix|epoch", _bare_name(table, index))))
 
 
-def _named_parts(table: TextTable, indices: Sequence[int]) -> Roles:
+def _named_parts(table: Table, indices: Sequence[int]) -> Roles:
     parts: Roles = {}
     for index in indices:
         names = [part for part, pattern in _PARTS.items() if re.fullmatch(pattern, _bare_name(table, index))]
@@ -157,7 +154,7 @@ def _date_parts(parts: Roles) -> Roles:
     return {"day of year": parts["day"]} if "day" in parts and "year" not in parts else {}
 
 
-def _clock_parts(table: TextTable, parts: Roles, numeric: Sequence[int]) -> Roles:
+def _clock_parts(table: Table, parts: Roles, numeric: Sequence[int]) -> Roles:
     if "hour" in parts:
         smaller = ("minute", "second") if "minute" in parts else ()
         return {name: parts[name] for name in ("hour", *smaller) if name in parts}
@@ -165,7 +162,7 @@ def _clock_parts(table: TextTable, parts: Roles, numeric: Sequence[int]) -> Role
     return {"hour": clocks[0]} if clocks else {}
 
 
-def _with_hour_settled(table: TextTable, roles: Roles) -> Roles:
+def _with_hour_settled(table: Table, roles: Roles) -> Roles:
     """What stands in the hour's place may be a whole clock, with or without colons."""
     if "hour" not in roles:
         return roles
@@ -182,7 +179,7 @@ def _with_hour_settled(table: TextTable, roles: Roles) -> Roles:
     return {role if name == "hour" else name: column for name, column in roles.items()}
 
 
-def _role_alone(table: TextTable, index: int) -> str:
+def _role_alone(table: Table, index: int) -> str:
     first = table.first_of(index)
     if not NUMBER.fullmatch(first) or (looks_like_time(first) and not _is_count(table, index, False)):
         return "stamp"

@@ -1,10 +1,10 @@
-"""Dates, times of day and durations in their usual spellings. We tell them by their shape; dateutil reads them."""
+"""Dates, times of day and durations in their usual spellings. We tell them by their shape."""
 
-import datetime
 import functools
 import re
 from typing import NamedTuple
 
+from aoi_gym.basics.arrays import Floats
 from aoi_gym.errors import InputError
 
 DAY = 86_400.0
@@ -20,8 +20,11 @@ SECONDS_IN = {name: seconds for seconds, names in _UNITS.items() for name in nam
 
 _PART = r"(?:\d{1,4}(?:st|nd|rd|th)?|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?)"
 _DATE = re.compile(rf"(?:[a-z]{{3,9}},? +)?{_PART}([-/. ]) ?{_PART},?\1 ?\d{{1,4}}", re.IGNORECASE)
-_NUMERIC_DATE = re.compile(r"(?:[a-z]+,? +)?(\d{1,2})\D{1,2}\d{1,2}\D{1,2}\d+", re.IGNORECASE)  # year last
-_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*[a-z]{0,5}\s*([-+][\d:]{1,5})?", re.IGNORECASE)
+CLOCK = re.compile(
+    r"(?P<H>\d{1,2}):(?P<M>\d\d)(?::(?P<S>\d\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?"
+    r"\s*(?P<zone>[a-z]{0,5})\s*(?:(?P<sign>[-+])(?P<zH>\d{1,2}?)(?::?(?P<zM>\d\d))?)?",
+    re.IGNORECASE,
+)
 # A date in eight digits, then perhaps hours, minutes and seconds in two each, with or without a mark between them.
 _COMPACT = re.compile(
     r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?:[-:T_ ]?([0-2]\d)(?::?([0-5]\d)(?::?([0-5]\d))?)?(Z|[-+]\d{4})?)?"
@@ -29,10 +32,12 @@ _COMPACT = re.compile(
 _END_OF_INTERVAL = re.compile(r"(?<=[\dZ])(/(?=P|\d{4}-|\d{8}T|\d\d:)| [-–] ).*")
 
 
-class Clock(NamedTuple):
-    seconds: float  # after midnight, as written
-    offset: float  # of its zone, in seconds
-    zone: str  # "offset" wherever that is known; else the zone's name, or empty
+class Stamps(NamedTuple):
+    seconds: Floats  # on one unbroken scale, whatever the zone offsets; since 1970 if there are dates
+    start_hour: float  # the first stamp's time of day, as written
+    has_dates: bool = False
+    is_utc: bool = False  # whether the hours are known not to be local
+    has_zone: bool = False  # if not, its clocks may have been set back
 
 
 @functools.lru_cache
@@ -79,56 +84,4 @@ def is_date(text: str) -> bool:
 
 def looks_like_time(cell: str) -> bool:
     date, clock = split_stamp(cell)
-    return bool(cell) and (not date or is_date(date)) and (not clock or bool(_CLOCK.fullmatch(clock)))
-
-
-def day_number(text: str, day_first: bool) -> int | None:
-    """Return the days since 1970, or None if the text is no date in this order."""
-    from dateutil import parser
-
-    numeric = _NUMERIC_DATE.fullmatch(text)
-    try:
-        date = parser.parse(text, dayfirst=day_first and bool(numeric), yearfirst=text[:4].isdigit())
-    except (ValueError, OverflowError):
-        return None
-    # The library falls back on the other order, and takes from today whatever a text lacks.
-    if not is_date(text) or (numeric and int(numeric[1]) != (date.day if day_first else date.month)):
-        return None
-    return (date.date() - datetime.date(1970, 1, 1)).days
-
-
-@functools.lru_cache(maxsize=100_000)
-def read_clock(text: str) -> Clock | None:
-    """No clock at all is midnight. None if the text is no time of day."""
-    if not text:
-        return Clock(0.0, 0.0, "")
-    if not _CLOCK.fullmatch(text):
-        return None
-    ends_day = text.startswith("24:")
-    text = re.sub(r"\s*(GMT|UTC)\s*(?=[-+])", "", "00" + text[2:] if ends_day else text)  # dateutil would flip the sign
-    try:
-        time, zone = _time_and_zone(text)
-    except (ValueError, OverflowError):
-        return None
-    seconds = time.hour * 3600 + time.minute * 60 + time.second + time.microsecond / 1e6
-    if ends_day and seconds:
-        return None
-    offset = time.utcoffset()
-    return Clock(
-        seconds + DAY * ends_day, offset.total_seconds() if offset else 0.0, zone if offset is None else "offset"
-    )
-
-
-def _time_and_zone(text: str) -> tuple[datetime.time, str]:
-    try:
-        return datetime.time.fromisoformat(text), ""  # fifty times as fast, where it applies
-    except ValueError:
-        from dateutil import parser
-
-    names = []
-
-    def zone_of(name: str | None, offset: int | None) -> datetime.tzinfo | None:
-        names.append(name or "")
-        return None if offset is None else datetime.timezone(datetime.timedelta(seconds=offset))
-
-    return parser.parse(text.upper(), tzinfos=zone_of).timetz(), "".join(names)
+    return bool(cell) and (not date or is_date(date)) and (not clock or bool(CLOCK.fullmatch(clock)))

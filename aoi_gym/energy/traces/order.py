@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoi_gym.basics.arrays import Floats, Ints
-from aoi_gym.energy.tables.table import TextTable
+from aoi_gym.energy.tables.table import Table
 from aoi_gym.energy.tables.times import DAY, spoken
 from aoi_gym.energy.traces.counters import mostly_rises
 from aoi_gym.energy.traces.source import Readings
@@ -16,7 +16,7 @@ class SecondSeriesError(InputError):
     """The clock starts again, as where the rows of a second station follow those of the first."""
 
 
-def in_order(readings: Readings, table: TextTable) -> Readings:
+def in_order(readings: Readings, table: Table) -> Readings:
     """Return the readings with strictly rising times, or say at which row that fails."""
     has_dates = readings.stamps.has_dates
     seconds = readings.stamps.seconds
@@ -29,11 +29,11 @@ def in_order(readings: Readings, table: TextTable) -> Readings:
     readings.rose_as_written = mostly_rises(readings.values)
     if has_dates and not readings.stamps.has_zone and (at := _undo_summer_time(seconds)):
         readings.flaws.append(
-            f"{table.path}: the clocks were set back in row {readings.row_of(at)}. Both hours count, and the time of "
+            f"{table.path}: the clocks were set back in row {readings.rows[at]}. Both hours count, and the time of "
             "day keeps to the clock of the first row throughout."
         )
     if (seconds[1:] < seconds[:-1]).any():
-        row = readings.row_of(int((seconds[1:] < seconds[:-1]).argmax()) + 1)
+        row = readings.rows[int((seconds[1:] < seconds[:-1]).argmax()) + 1]
         if not has_dates or len(np.unique(seconds)) < len(seconds):
             raise SecondSeriesError(
                 f"{table.path}, row {row}, {readings.clock}: time runs backwards. Sort the rows if they are out of "
@@ -76,22 +76,22 @@ def _undo_summer_time(seconds: Floats) -> int:
 
 
 def _reorder(readings: Readings, order: slice | Ints) -> Floats:
-    stamps, row_of, count = readings.stamps, readings.row_of, len(readings.values)
+    stamps = readings.stamps
     seconds = np.ascontiguousarray(stamps.seconds[order])
     start_hour = float(stamps.start_hour + (seconds[0] - stamps.seconds[0]) / _HOUR) % 24
     readings.stamps = stamps._replace(seconds=seconds, start_hour=start_hour)
     readings.values = readings.values[order]
-    readings.row_of = lambda at: row_of(int(np.arange(count)[order][at]))
+    readings.rows = readings.rows[order]
     return seconds
 
 
-def _merge_repeats(readings: Readings, table: TextTable) -> None:
+def _merge_repeats(readings: Readings, table: Table) -> None:
     """Rows with one stamp count as one, with their mean."""
     seconds = readings.stamps.seconds
     repeats = seconds[1:] == seconds[:-1]
     if not repeats.any():
         return
-    row = readings.row_of(int(repeats.argmax()) + 1)
+    row = readings.rows[int(repeats.argmax()) + 1]
     firsts = np.flatnonzero(np.append(True, ~repeats))
     if 2 * np.count_nonzero(np.diff(firsts, append=len(seconds)) > 1) > len(firsts):
         step = spoken(float(np.median(np.diff(seconds[firsts]) / np.diff(firsts)))) if len(firsts) > 1 else "1 s"
@@ -107,8 +107,7 @@ def _merge_repeats(readings: Readings, table: TextTable) -> None:
     with np.errstate(invalid="ignore"):  # none known gives NaN, as it should
         readings.values /= np.add.reduceat(is_known, firsts, dtype=np.int32)
     readings.stamps = readings.stamps._replace(seconds=seconds[firsts])
-    row_of = readings.row_of
-    readings.row_of = lambda at: row_of(int(firsts[at]))
+    readings.rows = readings.rows[firsts]
     readings.flaws.append(
         f"{table.path}: {repeats.sum():,} row(s) repeat the time of the row before, the first in row {row}. Rows with "
         "one time count as one reading, their mean."

@@ -12,10 +12,9 @@ from aoi_gym.basics.arrays import Floats
 from aoi_gym.energy.tables.times import duration, spoken
 from aoi_gym.energy.traces.arrays import hashes_of, inline_content
 from aoi_gym.energy.traces.counters import energy_of_counter, mostly_rises
-from aoi_gym.energy.traces.readings import read_readings
 from aoi_gym.energy.traces.source import INLINE_PREFIX, Source
 from aoi_gym.errors import InputError
-from aoi_gym.files.text import Text, read_bytes
+from aoi_gym.files.text import decoded, read_bytes, unpacked
 
 _GAP = 1.5  # times the usual interval
 # What an id does is frozen, so a file of another package that it rests on must not change unseen.
@@ -77,7 +76,9 @@ def load_recording(source: Source) -> Recording:
 
 @functools.lru_cache(maxsize=8)
 def _load(source: Source, version: object) -> Recording:
-    text, (sha256, *others) = _text_of(source)
+    from aoi_gym.energy.traces.readings import read_readings  # and with it pandas, which is slow to import
+
+    text, (sha256, *others) = text_of(source)
     readings = read_readings(text, source)
     path = source.file
     starts = readings.stamps.seconds
@@ -94,13 +95,13 @@ def _load(source: Source, version: object) -> Recording:
     if facts.missing:
         flaws.append(
             f"{path}: {facts.missing:,} of {len(values):,} readings are missing, the first in row "
-            f"{readings.row_of(int(missing.argmax()))}. {fate}."
+            f"{readings.rows[missing.argmax()]}. {fate}."
         )
     if facts.gaps:
         remedy = "" if source.cumulative else " Raise max_gap to hold a reading for longer."
         flaws.append(
             f"{path}: {facts.gaps:,} gap(s) in time, {spoken(lost)} in all, the first after row "
-            f"{readings.row_of(int(gaps.argmax()))}. {fate}.{remedy}"
+            f"{readings.rows[gaps.argmax()]}. {fate}.{remedy}"
         )
     if source.cumulative:
         energy, resets = energy_of_counter(starts, values)
@@ -119,7 +120,7 @@ def _load(source: Source, version: object) -> Recording:
     if not 0 < energy[-1] < np.inf:
         nothing = "the counter never rises" if source.cumulative else "no reading is above 0"
         raise InputError(
-            f"{path}, rows {readings.row_of(0)} to {readings.row_of(len(values) - 1)}, {readings.title}: "
+            f"{path}, rows {readings.rows[0]} to {readings.rows[-1]}, {readings.title}: "
             + ("the readings are too large to add up" if energy[-1] else f"there is no energy: {nothing}")
             + ". Choose another column or file."
         )
@@ -127,7 +128,8 @@ def _load(source: Source, version: object) -> Recording:
     return Recording(sha256, starts, lengths, energy, stamps.start_hour, stamps.is_utc, (*flaws,), facts, (*others,))
 
 
-def _text_of(source: Source) -> tuple[Text, tuple[str, ...]]:
+def text_of(source: Source) -> tuple[str, tuple[str, ...]]:
+    """Return the file's text, and its hashes."""
     is_inline = source.path.startswith(INLINE_PREFIX)
     content = inline_content(source.path) if is_inline else read_bytes(source.file, limits.MAX_TABLE_BYTES)
     hashes = hashes_of(source.file, content)
@@ -136,7 +138,7 @@ def _text_of(source: Source) -> tuple[Text, tuple[str, ...]]:
             f"{source.file} is not the file that AoI/TwoHopSolar-v0 was defined on, so its scores could not be "
             "compared with others. Install a pvlib that ships it: pip install --force-reinstall pvlib==0.16.1"
         )
-    return Text(content, source.file, limits.MAX_TABLE_BYTES, source.encoding), hashes
+    return decoded(unpacked(content, source.file, limits.MAX_TABLE_BYTES), source.file, source.encoding), hashes
 
 
 def _intervals(starts: Floats) -> tuple[Floats, float]:

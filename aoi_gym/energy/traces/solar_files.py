@@ -10,11 +10,9 @@ import numpy as np
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.energy.tables.names import find_column, plain_name
 from aoi_gym.energy.tables.numbers import NUMBER
-from aoi_gym.energy.tables.stamps import Stamps
-from aoi_gym.energy.tables.times import DAY
+from aoi_gym.energy.tables.times import DAY, Stamps
 from aoi_gym.energy.traces.source import Readings, Source, pvlib
 from aoi_gym.errors import InputError
-from aoi_gym.files.text import Text
 
 _SIGNATURES = {
     "tmy2": re.compile(r" \d{5} .* [NS] [ \d]\d [ \d]\d [EW] .*\n \d{16}"),
@@ -32,8 +30,8 @@ _EPW_CODES |= {**dict.fromkeys(range(17, 20), 999_900), 20: 9999, 21: 999, 22: 9
 _EPW_CODES |= {26: 99_999, 29: 999, 30: 0.999, 31: 999, 32: 99, 33: 999, 34: 999, 35: 99}
 
 
-def format_of(text: Text) -> str | None:
-    head = text.lines().read(4096)
+def format_of(text: str) -> str | None:
+    head = text[:4096]
     return next((name for name, signature in _SIGNATURES.items() if signature.match(head)), None)
 
 
@@ -45,15 +43,16 @@ def clear_missing_codes(values: Floats, file_format: str | None, index: int) -> 
         values[values == 9999] = np.nan
 
 
-def read_solar_file(text: Text, source: Source, file_format: str) -> Readings:
-    frame, aliases = _frame(text, file_format)
+def read_solar_file(text: str, source: Source, file_format: str) -> Readings:
+    path = source.file
+    frame, aliases = _frame(text, path, file_format)
     by_alias = isinstance(source.column, str) and plain_name(source.column) in map(plain_name, aliases)
-    index = find_column(source.column, aliases if by_alias else list(frame.columns), len(aliases), text.path)
+    index = find_column(source.column, aliases if by_alias else list(frame.columns), len(aliases), path)
     title = f"column {frame.columns[index]!r}"
     first_row = _FIRST_ROW.get(file_format, 3)
     values = np.array([float(cell) if NUMBER.fullmatch(str(cell)) else np.nan for cell in frame.iloc[:, index]])
     if len(values) < 2:
-        raise InputError(f"{text.path}: a trace needs at least two rows of data, found {len(values)}")
+        raise InputError(f"{path}: a trace needs at least two rows of data, found {len(values)}")
     clear_missing_codes(source.without_missing(values), file_format, index)
 
     times = frame.index
@@ -66,18 +65,19 @@ def read_solar_file(text: Text, source: Source, file_format: str) -> Readings:
     in_order = (np.diff(seconds) > 0) & ((np.diff(clock) - np.diff(seconds)) % DAY == 0)
     if not in_order.all():
         row = first_row + int(in_order.argmin()) + 1
-        raise InputError(f"{text.path}, row {row}, {title}: rows are missing or out of order. Download the file again.")
+        raise InputError(f"{path}, row {row}, {title}: rows are missing or out of order. Download the file again.")
     stamps = Stamps(seconds, float(clock[0]) % DAY / 3600, is_utc=file_format not in _HOURLY)
-    return Readings(stamps, values, title, lambda at: first_row + at, f"the {file_format.upper()} format, by pvlib")
+    return Readings(
+        stamps, values, title, first_row + np.arange(len(values)), f"the {file_format.upper()} format, by pvlib"
+    )
 
 
-def _frame(text: Text, file_format: str) -> tuple[Any, list[str]]:
+def _frame(text: str, path: Path, file_format: str) -> tuple[Any, list[str]]:
     """Return pvlib's data frame, and its columns under pvlib's usual names."""
     tools = pvlib().iotools
-    lines = text.lines().readlines()
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / ("msn" if len(lines[-1].split()) == _MADISON_COLUMNS else "trace")
-        copy.write_text("".join(lines).encode("ascii", "replace").decode())  # so that pvlib need not guess the encoding
+        copy = Path(folder) / ("msn" if len(text.rstrip().rpartition("\n")[2].split()) == _MADISON_COLUMNS else "trace")
+        copy.write_text(text.encode("ascii", "replace").decode())  # so that pvlib need not guess the encoding
         try:
             if file_format == "tmy3":
                 frame = tools.read_tmy3(copy, map_variables=False)[0]
@@ -85,7 +85,6 @@ def _frame(text: Text, file_format: str) -> tuple[Any, list[str]]:
             frame = getattr(tools, f"read_{file_format}")(str(copy))[0]
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(
-                f"{text.path}: pvlib cannot read it as {file_format} ({error}). Download it again, "
-                "or set reader: table."
+                f"{path}: pvlib cannot read it as {file_format} ({error}). Download it again, or set reader: table."
             ) from None
     return frame, list(frame.columns)

@@ -1,7 +1,6 @@
 """Where a trace is and how to read it, and what reading it gives."""
 
 import hashlib
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -14,11 +13,9 @@ from pydantic import (
     TypeAdapter,
 )
 
-from aoi_gym.basics.arrays import Floats
+from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.basics.validation import Real, Record, one_or_each
-from aoi_gym.energy.tables.column import Decimal
-from aoi_gym.energy.tables.stamps import Stamps
-from aoi_gym.energy.tables.times import duration
+from aoi_gym.energy.tables.times import Stamps, duration
 from aoi_gym.errors import InputError
 
 PVLIB_PREFIX = "pvlib:"
@@ -68,7 +65,7 @@ class Source(Record):
     ] = ()
     cumulative: bool | None = None
     day_first: bool | None = None
-    decimal: Decimal | None = None
+    decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     reader: Literal["auto", "table", "tmy2", "tmy3", "epw", "surfrad", "solrad"] = "auto"
 
@@ -99,7 +96,7 @@ class Readings:
     stamps: Stamps
     values: Floats  # NaN where missing
     title: str  # of their column
-    row_of: Callable[[int], int]  # from a reading's place to its line in the file; slow, so for messages alone
+    rows: Ints  # each one's line in the file
     clock: str  # where the times come from, in words
     flaws: list[str] = field(default_factory=list)
     rose_as_written: bool = False  # whether the values mostly rose before their rows were sorted by time

@@ -264,15 +264,16 @@ def test_an_archive_is_held_to_the_limit_once_unpacked(read_text, monkeypatch):
         read_text(gzip.compress(ISO.encode())[:-9])
 
 
-def test_memory_stays_under_five_times_the_file(tmp_path, monkeypatch):
-    monkeypatch.setattr("aoi_gym.energy.tables.table._CELLS_AT_ONCE", 1000)  # in proportion to so small a file
+def test_a_table_takes_no_more_memory_than_is_checked_for(tmp_path, monkeypatch):
     path = tmp_path / "large.csv"
     path.write_text("unix,P\n" + "".join(f"{1_700_000_000 + at},{at * 389 % 997}.5\n" for at in range(60_000)))
     tracemalloc.start()
     Trace(path=path, column="P", time_unit="1h")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 5 * path.stat().st_size
+    monkeypatch.setattr("aoi_gym.basics.memory.free_memory", lambda: peak)
+    with pytest.raises(InputError, match="GB of memory"):
+        Trace(path=path, column=2, time_unit="1h")
 
 
 def test_a_daily_counter_that_restarts_above_0():

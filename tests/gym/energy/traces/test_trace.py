@@ -70,7 +70,7 @@ def test_gaps_and_missing_readings_harvest_nothing_and_are_reported(trace):
         ("time,power\n", {}, "at least two rows|no column of dates"),
         ("", {}, "no rows"),
         ("time\n2020-01-01 06:00\n2020-01-01 07:00\n", {}, "no column 'power'. The columns are: 'time'"),
-        (b"PK\x03\x04", {}, "workbook"),
+        (b"PK\x03\x04\x14\x00\x06\x00\x08\x00\x00\x00!", {}, "workbook"),
     ],
 )
 def test_faults_name_the_file_the_row_and_the_remedy(trace, text, keys, message):
