@@ -1,11 +1,13 @@
 """The PettingZoo env."""
 
 import contextlib
+import copy
 from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.utils import seeding
 from pettingzoo import ParallelEnv
 
 from aoi_gym.basics.arrays import Ints, Observations
@@ -37,8 +39,9 @@ class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
         self._renderer = rendering.renderer(render_mode)
         self.possible_agents = list(scenario.agents)
         self.agents: list[str] = []
-        self.observation_spaces = dict.fromkeys(self.possible_agents, scenario.observation_space)
-        self.action_spaces: dict[str, Any] = dict.fromkeys(self.possible_agents, scenario.action_space)
+        observation, action = scenario.observation_space, scenario.action_space
+        self.observation_spaces = {agent: copy.copy(observation) for agent in self.possible_agents}
+        self.action_spaces: dict[str, Any] = {agent: copy.copy(action) for agent in self.possible_agents}
         self.batch = Batch(scenario, 1)
         self.state_space = self.batch.simulator.state_space
 
@@ -51,7 +54,10 @@ class AoIParallelEnv(RedrawsFuture, ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observations], Infos]:
-        obs = self.batch.start_all([None if seed is None else whole_number("seed", seed, 0)])
+        if seed is not None:
+            seed = whole_number("seed", seed, 0)
+            self._np_random, self._np_random_seed = seeding.np_random(seed)
+        obs = self.batch.start_all([seed])
         self.agents = list(self.possible_agents)
         if self._renderer:
             self._renderer.note(self.batch)

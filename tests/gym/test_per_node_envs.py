@@ -97,3 +97,14 @@ def test_each_env_says_which_one_the_other_control_needs():
         envs.step(np.ones(4, int))
     with pytest.raises(InputError, match="is 3, outside the action space"):
         envs.step(np.full((4, 2), [0, 3]))
+
+
+@pytest.mark.parametrize("env_id", ["AoI/TwoAgent-v0", "AoI/RandomAccess-v0"])
+def test_each_agent_has_spaces_of_its_own_and_a_reset_seeds_the_env(env_id):
+    env = parallel_env(env_id)
+    env.reset(seed=1)
+    assert env.np_random.random() == np.random.default_rng(1).random()
+    for space_of in (env.action_space, env.observation_space):
+        for seed, agent in enumerate(env.agents):
+            space_of(agent).seed(seed)
+        assert space_of(env.agents[0]).np_random.random() == np.random.default_rng(0).random()
