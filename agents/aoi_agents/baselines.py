@@ -36,7 +36,9 @@ class Random(BuiltInAgent):
         return actions.drawn(self._probabilities(obs, step, actions), self._rng.random)
 
     def transmit_probability(self, obs: Observations, step: int) -> Floats:
-        return np.full(len(obs), self.probability)
+        if self.scenario.actions.is_binary:
+            return np.full(len(obs), self.probability)
+        return 1 - self._probabilities(obs, step, self.scenario.actions)[..., 0]
 
     def _probabilities(self, obs: Observations, step: int, actions: Choices) -> Floats:
         if actions.is_binary:

@@ -71,8 +71,11 @@ class TrainedAgent:
         return self._like(observation, actions), None
 
     def transmit_probability(self, obs: Observations) -> Floats:
-        """Return the probability[n] of any transmit when actions are sampled; DQN samples by its final epsilon."""
-        return self._action_probabilities(obs)[:, 1:].sum(axis=1)
+        """Return the probability[n] of any transmit when actions are sampled; DQN samples by its final epsilon.
+
+        Where each source has an action of its own, it is the probability[n, sources] that each sends.
+        """
+        return self._action_probabilities(obs)[..., 1:].sum(axis=-1)
 
     def _action_probabilities(self, obs: Observations, masks: ArrayLike | None = None) -> Floats:
         scores = self._scores(obs, masks)

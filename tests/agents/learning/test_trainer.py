@@ -5,13 +5,14 @@ import itertools
 import os
 import pickle
 import signal
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from aoi_agents import BestEffort
+from aoi_agents import BestEffort, load
 from aoi_agents.benchmark.grid import load_jobs, load_scoring
 from aoi_agents.config.loading import GRID_KEYS, find_config, load_config, shipped_configs
 from aoi_agents.learning.interrupts import Interrupted, Interrupts
@@ -19,7 +20,7 @@ from aoi_agents.learning.selection import ModelSelection
 from aoi_agents.learning.tensors import read_tensors, section, write_tensors
 from aoi_agents.learning.trainer import Trainer
 from aoi_agents.learning.training_env import TrainingEnv
-from aoi_gym import DataWarning, InputError, evaluate
+from aoi_gym import AoIVectorEnv, DataWarning, InputError, evaluate
 from aoi_gym.files.yaml import read_yaml
 from aoi_gym.tasks.relay import ids
 from tests.runs import tiny_config
@@ -254,3 +255,14 @@ def test_keep_last_ends_with_the_last_weights_also_after_a_stop(tmp_path):
     policy = train(config, tmp_path).model.policy
     last = section("policy", read_tensors(tmp_path / "checkpoint", "")[0])
     np.testing.assert_equal({name: each.numpy() for name, each in policy.state_dict().items()}, last)
+
+
+def test_with_an_action_for_each_source_each_has_its_probability_of_sending(cli):
+    Path("c.yaml").write_text(
+        "{env: AoI/ManyChannel-v0, scenario: {sources: 8, channels: 1, horizon: 8}, total_steps: 64, num_envs: 4,"
+        "test: {episodes: 4}, hyperparameters: {n_steps: 16, batch_size: 64, initial_transmit_probability: 0.25,"
+        "learning_rate: 1e-9}}"
+    )
+    assert cli("train", "--config", "c.yaml", "--out", "run").code == 0
+    obs, _ = AoIVectorEnv("AoI/ManyChannel-v0", 2, sources=8, channels=1, horizon=8).reset(seed=0)
+    assert load("run").transmit_probability(obs) == pytest.approx(np.full((2, 8), 0.25), abs=0.02)
