@@ -18,7 +18,7 @@ A `Trace` is read by these rules. Where one changes your data, a `DataWarning` s
   years, is read as one year.
 - A counter's energy is spread evenly between its readings. It has restarted from 0 if it falls by more than half, or
   by more than a tenth to a count that one interval can add. Any other fall is noise. A column that only falls to
-  restart gets a warning, unless `cumulative` is given.
+  restart is refused, unless `cumulative` is given.
 - In a table that is aligned by spaces, a short row that ends in a mark for a missing reading lacks all later columns.
 """
 

@@ -185,6 +185,12 @@ def test_the_stored_runs_of_a_script_for_each_seed_share_a_row(folder):
     assert (list(runs.learner), list(runs.seed)) == (["mine", "mine"], [0, 1])
 
 
+def test_a_run_on_a_column_that_mostly_rises_is_scored_as_it_was_trained(cli):
+    folder = DATA / "run-fc3819e" / "rising-trace"
+    scores = json.loads(cli("evaluate", "--policy", folder, "greedy", "--json").out)
+    assert scores["policies"]["greedy"]["mean_age"] == results(folder)["policies"]["greedy"]["mean_age"]
+
+
 def test_a_benchmark_of_a_slotted_network_with_policies_and_other_tests():
     folder = DATA / "benchmark-format-2"
     stored, found = pd.read_csv(folder / "out" / "scores.csv"), aoi_agents.load_results(folder).scores

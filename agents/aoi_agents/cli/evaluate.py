@@ -58,14 +58,12 @@ def evaluate(
         trained = [entrant.run for entrant in entrants.values() if entrant.run]
         path = find_config(config) if config else None
         origins = [origin for entrant in entrants.values() if (origin := entrant.trained_on)]
-        own = {}  # the scenario of an RL Zoo run
+        own = {}  # the scenario that the runs were trained on
         if origins and not env and not config:
             if any(origin != origins[0] for origin in origins):
                 raise InputError("the runs were trained on different scenarios; choose one with --env or --config")
-            if trained:
-                path = trained[0].folder / run_folder.CONFIG
-            else:
-                own = origins[0]
+            own = origins[0]
+            path = trained[0].folder / run_folder.CONFIG if trained else None
         flags = {"env": env, "test.episodes": episodes, "test.seed": seed}
         given = [(key, value) for key, value in flags.items() if value is not None]
         overrides = gathered([*given, *parse_overrides(assignments or []).items()])

@@ -11,7 +11,7 @@ from aoi_agents.commands import reporting_failures
 def trace(
     file: Annotated[str, typer.Argument(help="A table of readings, or a config whose energy is a trace.")],
     column: Annotated[
-        str | None, typer.Option(help="Its name, or its position from 1. [default: the likeliest one]")
+        str | None, typer.Option(help="Its name, or its position from 1. Needed if several hold numbers.")
     ] = None,
     assignments: Annotated[
         list[str] | None,

@@ -39,6 +39,19 @@ def upgraded_record(record: Json, config: Config) -> Json:
     return record | {"inputs": {"form": form} | record["inputs"]}
 
 
+def upgraded_config(config: Config, record: Json) -> Config:
+    """Before format 7, a trace without `cumulative` was read as power, even if it looked like a counter."""
+
+    def as_power(model: Any) -> Any:
+        if isinstance(model, list):
+            return list(map(as_power, model))
+        is_open = isinstance(model, dict) and model.get("kind") == "trace" and model.get("cumulative") is None
+        return model | {"cumulative": False} if is_open else model
+
+    scenario = {key: as_power(value) for key, value in config.scenario.items()}
+    return config.model_copy(update={"scenario": scenario}) if record["format"] < 7 else config
+
+
 def _version(stored: Json) -> Version:
     """Return a hash for each way in which an early format could tell that two files are alike.
 

@@ -19,7 +19,7 @@ from aoi_agents.config.loading import Config, load_config
 from aoi_agents.config.settings import SCRIPT, Centre, CurvePoint, Inputs
 from aoi_agents.family import family_class
 from aoi_agents.learning import kept
-from aoi_agents.legacy.runs import curve_point, level_on_validation, upgraded_record, upgraded_results
+from aoi_agents.legacy.runs import curve_point, level_on_validation, upgraded_config, upgraded_record, upgraded_results
 from aoi_agents.results.records import Origin, Outcome, Row, StoredTest, Training
 from aoi_agents.results.versions import Code
 from aoi_gym import InputError
@@ -76,7 +76,7 @@ class Run:
             raise InputError(f"{folder} is not a run folder: it has no {RECORD}. Give a folder that train wrote.")
         self.folder = folder
         with reading_json(folder / RECORD, RECORD_FORMAT) as self.record:  # as it is stored
-            self.config = config or load_config(folder / CONFIG)
+            self.config = config or upgraded_config(load_config(folder / CONFIG), self.record)
             self.origin = Origin.read(upgraded_record(self.record, self.config))
             self.fingerprint = Fingerprint(self.origin.scenario, self._traces())
             self.fingerprint.check()

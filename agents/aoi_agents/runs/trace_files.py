@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import re
 import warnings
 from collections.abc import Collection
 from pathlib import Path
@@ -24,15 +23,6 @@ from aoi_gym.files.yaml import to_yaml
 _USUAL_UNIT = 600.0  # seconds, as in the solar id
 _USUAL_HORIZON = 576
 _LEAST_HORIZON = 10
-_COLUMNS_LISTED = 12
-_LIKELY_NAMES = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        r"^(ghi|p$|g\(|global)",
-        r"power|irradi|radiation|sw_dwn|lux|sun|solar|w/m",
-        r"energy|yield|state|value",
-    )
-]
 
 
 class Inspected(NamedTuple):
@@ -65,13 +55,9 @@ def _of_config(name: str, keys: dict[str, Any]) -> list[Inspected]:
 
 def _of_table(path: str, keys: dict[str, Any]) -> Inspected:
     model = {"kind": "trace", "path": path} | keys
-    notes = []
     if "column" not in keys:
         source = Source(**{"column": 1} | {key: value for key, value in model.items() if key in Source.model_fields})
-        model["column"], *others = _likely_columns(source)
-        listed = ", ".join(map(repr, others[:_COLUMNS_LISTED])) + (", ..." if len(others) > _COLUMNS_LISTED else "")
-        if others:
-            notes.append(f"The column was guessed. --column chooses another: {listed}.")
+        model["column"] = _the_only_column(source)
     recording = Trace(**{"time_unit": "1s"} | model).recording
     is_long = recording.seconds >= 4 * _LEAST_HORIZON * _USUAL_UNIT
     unit = _USUAL_UNIT if is_long else min(recording.facts.step, _USUAL_UNIT)
@@ -80,7 +66,7 @@ def _of_table(path: str, keys: dict[str, Any]) -> Inspected:
     can_split = trace.length >= 4
     horizon = min(math.floor(trace.length / 4), _USUAL_HORIZON) if can_split else trace.length
     model |= {} if can_split else {"split": False}
-    return Inspected(trace, trace.flaws + notes, to_yaml({"scenario": {"horizon": horizon, "energy": model}}))
+    return Inspected(trace, trace.flaws, to_yaml({"scenario": {"horizon": horizon, "energy": model}}))
 
 
 def with_traces_in(folder: Path, config: Config) -> tuple[Config, dict[Path, bytes]]:
@@ -100,11 +86,11 @@ def with_traces_in(folder: Path, config: Config) -> tuple[Config, dict[Path, byt
     return (config.model_copy(update={"scenario": scenario}) if files else config), files
 
 
-def _likely_columns(source: Source) -> list[str | int]:
-    """Return the columns that could hold a file's readings, the likeliest first. `source.column` is not used."""
+def _the_only_column(source: Source) -> str | int:
+    """Return the one column of numbers beside the time, or ask which is meant. `source.column` is not used."""
     text = text_of(source)[0]
     if source.reader != "table" and (source.reader != "auto" or format_of(text)):
-        return ["ghi", "dni", "dhi"]
+        raise InputError(f"{source.file} has several columns of numbers. Choose one, such as: --column ghi")
     table = Table(text, source.file, source.decimal, missing=source.missing_words)
     times: Collection[int] = ()
     with contextlib.suppress(InputError):
@@ -115,11 +101,8 @@ def _likely_columns(source: Source) -> list[str | int]:
             f"{table.path}: found no column of numbers beside the time. Check that this is the right file."
         )
     names = table.names or [""] * table.width
-
-    def unlikeliness(at: int) -> tuple[int, bool]:
-        rank = next((rank for rank, sign in enumerate(_LIKELY_NAMES) if sign.search(names[at])), len(_LIKELY_NAMES))
-        return rank, len(set(table.sample_of(at))) == 1
-
-    return [
-        names[at] if names[at] and names.count(names[at]) == 1 else at + 1 for at in sorted(numeric, key=unlikeliness)
-    ]
+    columns = [names[at] if names[at] and names.count(names[at]) == 1 else at + 1 for at in numeric]
+    if len(columns) > 1:
+        listed = ", ".join(map(repr, columns))
+        raise InputError(f"{table.path} has several columns of numbers: {listed}. Choose one with --column.")
+    return columns[0]

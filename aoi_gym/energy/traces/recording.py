@@ -110,9 +110,9 @@ def _load(source: Source, version: object) -> Recording:
             flaws.append(f"{path}: the counter falls {resets:,} time(s), and is taken to start again from 0.")
     else:
         if source.cumulative is None and (readings.rose_as_written or mostly_rises(values)):
-            flaws.append(
-                f"{path}: {readings.title} mostly rises, as a counter of energy would. It was read as power. "
-                "If it is a counter, set cumulative: true; if not, cumulative: false ends this warning."
+            raise InputError(
+                f"{path}: {readings.title} mostly rises, as a counter of energy would. If it is a counter, set "
+                "cumulative: true. If it is power, set cumulative: false."
             )
         if facts.gaps:
             lengths[gaps] = usual

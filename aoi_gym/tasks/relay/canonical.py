@@ -59,8 +59,8 @@ def described(fields: Json, steps_per_slot: int) -> Json:
 def _as_met_by(node: int, nodes: int, model: Any, traces: Mapping[str, str]) -> Any:
     if not isinstance(model, Mapping) or model["kind"] != "trace":
         return model
-    # Format 1 lacks these keys.
-    own = {key: value for key, value in model.items() if value is not None or key not in ("time_format", "cumulative")}
+    # Format 1 lacks these keys. A column that may be read without `cumulative` is power, as it is with false.
+    own = {key: value for key, value in model.items() if value or key not in ("time_format", "cumulative")}
     return {**own, "path": traces[model["path"]], "gain": _by_node(model["gain"], nodes)[node], "time_of_day": None}
 
 

@@ -43,22 +43,30 @@ def test_it_prints_what_was_read_and_yaml_that_reads_the_same(cli):
 @pytest.mark.parametrize(
     ("arguments", "column", "energy"),
     [
-        (["units_row_logger.dat"], "Sun_Avg", "3,600,000"),
-        (["footer_legend.csv", "--column", "T"], "T", "187,200"),
-        (["counter.csv", "--column", "2", "--set", "cumulative=true"], "yield_total [Wh]", "450"),
-        (["missing_lux.epw"], "ghi", "3,600,000"),
+        (["units_row_logger.dat", "--column", "sun avg"], "Sun_Avg", "3,600,000"),
+        (["footer_legend.csv", "--column", "T", "--set", "cumulative=false"], "T", "187,200"),
+        (["counter.csv", "--set", "cumulative=true"], "yield_total [Wh]", "450"),
+        (["missing_lux.epw", "--column", "ghi"], "ghi", "3,600,000"),
     ],
 )
-def test_the_column_is_given_or_guessed(cli, arguments, column, energy):
+def test_the_column_is_given_or_is_the_only_one(cli, arguments, column, energy):
     outcome = cli("trace", CASES / arguments[0], *arguments[1:])
     read = facts(outcome.out)
     assert (read["readings"], read["total energy"].partition(", ")[0]) == (f"column {column!r}", energy)
-    assert ("was guessed" in outcome.out) == ("--column" not in arguments)
+
+
+@pytest.mark.parametrize(
+    ("name", "listed"),
+    [("units_row_logger.dat", "'RECORD', "), ("footer_legend.csv", "'P', "), ("missing_lux.epw", "ghi")],
+)
+def test_of_several_columns_none_is_guessed(cli, name, listed):
+    outcome = cli("trace", CASES / name)
+    assert (outcome.code, listed in outcome.err, "--column" in outcome.err) == (2, True, True)
 
 
 def test_a_config_without_a_trace_and_a_bad_file_are_named(cli):
     assert "no trace" in cli("trace", "ppo.yaml").err
-    assert cli("trace", CASES / "two_stations.csv").code == 2
+    assert cli("trace", CASES / "two_stations.csv", "--column", "Q").code == 2
 
 
 def test_a_run_on_readings_in_memory_keeps_them_and_can_be_scored_again_elsewhere(cli, tmp_path):

@@ -56,7 +56,7 @@ def rows(pattern, hours=range(10, 14), power=POWER):
         ("stamp_yyyymmddhhmm.csv", {"column": "sun", "time_column": "stamp"}, (60_000, 4 / 6, 11 + 4 / 6), ""),
         ("missing_lux.epw", {"column": "global_hor_illum"}, (277_200_000, 4, 10), "1 of 4 readings are missing"),
         ("missing_lux.epw", {"column": 17, "step": "1h"}, (277_200_000, 4, 0), "1 of 4 readings are missing"),
-        ("counter.csv", {"column": 2}, (26_350 * 3600, 5, 10), "set cumulative: true"),
+        ("counter.csv", {"column": 2, "cumulative": False}, (26_350 * 3600, 5, 10), ""),
         ("counter.csv", {"column": 2, "cumulative": True}, (450, 4, 10), ""),
         ("two_stations.csv", {"column": "Q", "step": "1h"}, (520 * 3600, 4, 0), "second series starts at this row"),
         ("site_block.csv", {"column": "sun (W/m²)"}, (3_600_000, 4, 10), ""),
@@ -278,7 +278,8 @@ def test_a_table_takes_no_more_memory_than_is_checked_for(tmp_path, monkeypatch)
 
 def test_a_daily_counter_that_restarts_above_0():
     path = CASES / "daily_counter.txt"
-    assert "set cumulative: true" in read(path, column="energy today")[-1]
+    with pytest.raises(InputError, match="set cumulative: true"):
+        read(path, column="energy today")
     assert "cumulative" not in read(path, column="power")[-1]
     # Each day's last count, less the very first reading, before which nothing is known.
     assert read(path, column="energy today", cumulative=True)[0] == 8.562 + 1.426 + 6.811 + 7.612 - 0.187
@@ -288,7 +289,8 @@ def test_a_daily_counter_that_restarts_above_0():
 def test_a_counter_is_noticed_wherever_within_one_rise_it_restarts(read_text, restart):
     counts = [10, 20, 30, 40, 50, 60, restart, restart + 40, restart + 45, restart + 50]
     text = "hour,P\n" + rows("{h},{p}", range(10), counts)
-    assert "set cumulative: true" in read_text(text)[-1]
+    with pytest.raises(InputError, match="set cumulative: true"):
+        read_text(text)
     assert read_text(text, cumulative=True)[0] == 50 + restart + 50
 
 
@@ -297,7 +299,9 @@ def test_a_counter_is_noticed_wherever_within_one_rise_it_restarts(read_text, re
 def test_a_row_that_ends_early_in_a_mark_is_a_missing_reading(read_text, word, missing, row):
     text = (CASES / "short_row.out").read_text().replace("NAK", "231.5 50.0 00435")
     readings = {line.split()[1]: int(line.split()[4]) for line in text.splitlines()}
-    energy, *_, notes = read_text(re.sub(f"{row} .*", f"{row} {word}", text), column=5, missing=missing)
+    energy, *_, notes = read_text(
+        re.sub(f"{row} .*", f"{row} {word}", text), column=5, missing=missing, cumulative=False
+    )
     assert energy == 60 * (sum(readings.values()) - readings[row])
     assert "1 of 10 readings are missing" in notes
 
@@ -324,12 +328,14 @@ def daily(counts, days=None):
 @pytest.mark.parametrize("is_newest_first", [False, True])
 def test_a_counter_is_noticed_whatever_its_period_and_wherever_it_starts_again(read_text, period, is_newest_first):
     header, *lines = daily([3 * (day % period + 1) + 20 * (day // period % 2) for day in range(90)])
-    assert "set cumulative: true" in read_text("\n".join([header, *lines[:: -1 if is_newest_first else 1]]))[-1]
+    with pytest.raises(InputError, match="set cumulative: true"):
+        read_text("\n".join([header, *lines[:: -1 if is_newest_first else 1]]))
 
 
 def test_a_counter_is_noticed_although_its_clock_was_set_back(read_text):
     days = [*range(0, 60, 2), *range(1, 61, 2)]
-    assert "set cumulative: true" in read_text("\n".join(daily(range(60), days)))[-1]
+    with pytest.raises(InputError, match="set cumulative: true"):
+        read_text("\n".join(daily(range(60), days)))
 
 
 @pytest.mark.parametrize("seed", range(5))
