@@ -2,14 +2,15 @@
 
 from importlib import metadata
 
-from aoi_gym import energy, moved, tasks, theory  # noqa: F401
+from aoi_gym import energy, moved, tasks, theory
 from aoi_gym.basics.statistics import Estimate
+from aoi_gym.core.evaluation import Evaluation, episode_seeds
 from aoi_gym.core.spaces import Action
 from aoi_gym.core.task import Task
 from aoi_gym.env import AoIEnv
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
 from aoi_gym.multi_agent.envs import parallel_env, parallel_vector_env
-from aoi_gym.scoring.evaluation import Evaluation, episode_seeds, evaluate
+from aoi_gym.scoring.evaluation import evaluate
 from aoi_gym.scoring.policies import Agent, OwnLoop, ScenarioAgent
 from aoi_gym.tasks.relay.episodes import episode_arrivals
 from aoi_gym.tasks.relay.scenario import Scenario

@@ -1,6 +1,6 @@
 """The kinds of task, and their ids. `aoi_gym/tasks/__init__.py` adds ours."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -27,7 +27,6 @@ class Kind(NamedTuple):
         simulator: its subclass of `Simulator`.
         ids: the fields in which each id differs from the defaults. A config names the first for a task without an id.
         purposes: what each id tests, in a few words.
-        solvers: what the functions of `theory` call, by their names. Any other refuses this kind.
         groups: its ids, under those headings of `GROUPS` that say what they are for.
     """
 
@@ -35,7 +34,6 @@ class Kind(NamedTuple):
     simulator: Any
     ids: Mapping[str, dict[str, Any]]
     purposes: Mapping[str, str]
-    solvers: Mapping[str, Callable[..., Any]]
     groups: Mapping[str, Sequence[str]] = {}
 
 

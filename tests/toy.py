@@ -97,9 +97,7 @@ class ToyFamily(Family):
 
 
 def register():
-    registry.register(
-        registry.Kind(Toy, ToySimulator, {ID: {"horizon": 8}}, {ID: "that a kind is all in one place"}, {})
-    )
+    registry.register(registry.Kind(Toy, ToySimulator, {ID: {"horizon": 8}}, {ID: "that a kind is all in one place"}))
     register_family(Toy.kind, ToyFamily)
 
 

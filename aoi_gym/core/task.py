@@ -16,7 +16,6 @@ from aoi_gym.basics.validation import Json, Record, check_format
 from aoi_gym.core.fingerprint import Fingerprint
 from aoi_gym.core.spaces import Choices
 from aoi_gym.costs import BuiltInCost, typical_cost
-from aoi_gym.energy import Trace
 from aoi_gym.errors import InputError, KeywordError, suggest
 
 _MOST_LISTED = 6  # agents, in a message
@@ -103,8 +102,8 @@ class Task(Record):
         return fields
 
     @property
-    def traces(self) -> tuple[Trace, ...]:
-        """The measured energy that its episodes are cut from."""
+    def traces(self) -> tuple[Any, ...]:
+        """Each `energy.Trace` that its episodes are cut from."""
         return ()
 
     def simulator(self, size: int) -> Any:

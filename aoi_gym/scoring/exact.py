@@ -1,6 +1,5 @@
 """A policy for the exact methods: called and checked as `evaluate` does, and held to a brief simulation."""
 
-import numbers
 import warnings
 
 import numpy as np
@@ -9,9 +8,10 @@ from aoi_gym.basics.arrays import Actions, Floats, Observations
 from aoi_gym.basics.digits import number, with_margin
 from aoi_gym.basics.statistics import estimate, rests_on_few_episodes
 from aoi_gym.core.batch import observations_under
+from aoi_gym.core.evaluation import episode_seeds
 from aoi_gym.core.task import Task
-from aoi_gym.errors import DataWarning, InputError, UnavailableError
-from aoi_gym.scoring.evaluation import episode_seeds, ignored_mode
+from aoi_gym.errors import DataWarning, UnavailableError
+from aoi_gym.scoring.evaluation import ignored_mode
 from aoi_gym.scoring.player import Player
 from aoi_gym.scoring.policies import OwnLoop, Policy
 from aoi_gym.scoring.wrappers import Stack, Wrappers
@@ -21,7 +21,6 @@ _STEPS_ASKED = 250
 _DEVIATIONS = 6  # so that chance alone refuses no result
 _TIES = 1e-3  # the share of actions that rounding may decide
 _UNSETTLED = 0.01  # the share by which an exact score may be off, with a warning of its own
-_MOST_GAMMA = 1 - 1e-9  # of the endless task
 _INSTEAD = "evaluate() estimates its score"
 
 
@@ -103,13 +102,3 @@ def depends_on_the_observation_alone(player: Player) -> bool:
     """Whether a policy that has been played has neither returned a state nor a wrapper that may keep one."""
     has_frames = player.wrappers.single is not None or any(isinstance(twin, Stack) for twin in player.wrappers.twins)
     return not has_frames and not any(actor.has_memory and not actor.is_agent for actor in player.actors)
-
-
-def check_gamma(gamma: float, task: Task) -> None:
-    if isinstance(gamma, bool) or not isinstance(gamma, numbers.Real) or not 0 <= gamma <= 1:
-        raise InputError(f"gamma should be a number from 0 to 1, got {gamma!r}")
-    if gamma > _MOST_GAMMA and not task.deadline:
-        raise UnavailableError(
-            "the endless task has no values at gamma=1, and past 1 - 1e-9 rounding would hide which action is better. "
-            "Lower it, or give the scenario deadline=True."
-        )

@@ -1,23 +1,31 @@
 """What is known to be best: the bound, the offline solver, and the dynamic programs."""
 
+import functools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
-from aoi_gym import registry
+from aoi_gym.core.evaluation import episode_seeds
 from aoi_gym.core.task import Task, as_task
-from aoi_gym.errors import UnavailableError
-from aoi_gym.scoring.policies import Policy
+from aoi_gym.errors import DataWarning, UnavailableError
+from aoi_gym.scoring.evaluation import score
+from aoi_gym.scoring.exact import ExactPolicy
+from aoi_gym.scoring.player import Player
+from aoi_gym.scoring.policies import Policies, Policy
+from aoi_gym.scoring.wrappers import EnvLike, task_and_wrappers
 from aoi_gym.solvers.prices import Floor
+from aoi_gym.tasks.relay import solvers as relay_solvers
 from aoi_gym.tasks.relay.solvers.bounds import lower_bound
 from aoi_gym.tasks.relay.solvers.continuous import simulate
 from aoi_gym.tasks.relay.solvers.long_run import LongRunOptimum
 from aoi_gym.tasks.relay.solvers.offline.hindsight import oracle_steps
 from aoi_gym.tasks.relay.solvers.offline.schedules import Schedule, offline_greedy, schedule_area
 from aoi_gym.tasks.relay.solvers.offline.solver import balance, is_feasible, offline_optimum, solve_offline
-from aoi_gym.tasks.relay.solvers.online.regret_split import regret
+from aoi_gym.tasks.relay.solvers.online.regret_split import Regret, check_splittable, regret_of_actions
 from aoi_gym.tasks.relay.solvers.online.result import OnlineOptimum
 from aoi_gym.tasks.relay.solvers.values.action_values import ActionValues
 from aoi_gym.tasks.relay.solvers.values.matrices import MDP
+from aoi_gym.tasks.slotted import solvers as slotted_solvers
 
 __all__ = [
     "LongRunOptimum",
@@ -41,6 +49,8 @@ __all__ = [
     "simulate",
     "solve_offline",
 ]
+
+_SOLVERS = {"relay": relay_solvers, "slotted": slotted_solvers}  # by the kind of task
 
 
 def online_optimum(scenario: Task | str) -> OnlineOptimum:
@@ -126,13 +136,13 @@ def expected_age(policy: Policy, env: Task | str, *, deterministic: bool | None 
         0.916
     """
     task = as_task(env)
-    return _solver("expected_age", task)(policy, task, deterministic=deterministic)
+    return _solver("expected_age", task)(lambda: ExactPolicy(policy, task, deterministic), task)
 
 
 def expected_cost(policy: Policy, env: Task | str, *, deterministic: bool | None = None) -> float:
     """Return what `evaluate(policy, env).mean_cost` converges to. It needs what `expected_age` does."""
     task = as_task(env)
-    return _solver("expected_cost", task)(policy, task, deterministic=deterministic)
+    return _solver("expected_cost", task)(lambda: ExactPolicy(policy, task, deterministic), task)
 
 
 def action_values(
@@ -162,7 +172,23 @@ def action_values(
         array([-0.859, -0.822])
     """
     task = as_task(env)
-    return _solver("action_values", task)(task, policy, gamma, deterministic=deterministic)
+    asked = None if policy is None else functools.partial(ExactPolicy, policy, task, deterministic)
+    return _solver("action_values", task)(task, asked, gamma)
+
+
+def regret(
+    policy: Policies, env: EnvLike, episodes: int = 1000, seed: int = 0, *, deterministic: bool | None = None
+) -> Regret:
+    """Estimate a policy's regret on the episodes that `evaluate` plays, and split it. It takes what `evaluate` does.
+
+    Where switches are hidden, this is the regret against the revealed optimum: the upper end of the range.
+    """
+    player, seeds = Player(policy, *task_and_wrappers(env), deterministic), episode_seeds(episodes, seed)
+    scenario = check_splittable(player.task, len(seeds))
+    played, actions = score(player, seeds, validation=False, keep=len(seeds))
+    for note in played.notes:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    return regret_of_actions(actions, scenario, seeds)
 
 
 def mdp(env: Task | str) -> MDP:
@@ -188,7 +214,7 @@ def mdp(env: Task | str) -> MDP:
 
 
 def _solver(name: str, task: Task) -> Callable[..., Any]:
-    if name not in (solvers := registry.KINDS[task.kind].solvers):
+    if (solver := getattr(_SOLVERS.get(task.kind), name, None)) is None:
         called = "priced_floor(long_run=True)" if name == "long_run_floor" else name
         raise UnavailableError(f"theory.{called} does not apply to a {type(task).__name__}")
-    return solvers[name]
+    return solver

@@ -13,8 +13,8 @@ from aoi_agents.family import family_of
 from aoi_gym import Task, registry
 from aoi_gym.basics import limits
 from aoi_gym.basics.validation import Count, Fraction, NonNegative, Positive, PositiveCount, Record
+from aoi_gym.core.evaluation import Mode
 from aoi_gym.errors import DataWarning, InputError, suggest
-from aoi_gym.scoring.policies import Mode
 
 MAX_BUFFER_TRANSITIONS = 20_000_000
 SCRIPT = "script"  # the algorithm of a run that a user's own script made with `Trial`

@@ -7,8 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from aoi_agents.catalogue import ENTRIES
 from aoi_gym.basics.validation import Json
+from aoi_gym.core.evaluation import Mode
 from aoi_gym.core.fingerprint import Fingerprint
-from aoi_gym.scoring.policies import Mode
 
 
 class _Stored(BaseModel):

@@ -19,7 +19,7 @@ from aoi_agents.results.records import Facts, Row, StoredTest
 from aoi_gym import Estimate, Evaluation, InputError
 from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.statistics import estimate, over_seeds
-from aoi_gym.scoring.policies import Mode
+from aoi_gym.core.evaluation import Mode
 
 _ROUNDING = 1e-9
 _ALARM = 2.5  # margins of a 95% interval, so about five standard errors: not luck

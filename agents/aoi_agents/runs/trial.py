@@ -23,8 +23,9 @@ from aoi_agents.runs.active import ActiveRun, ReportError, Watchers, show_result
 from aoi_agents.runs.trace_files import with_traces_in
 from aoi_gym import AoIVectorEnv, Estimate, InputError, Task, registry
 from aoi_gym.basics.validation import Json
+from aoi_gym.core.evaluation import Mode
 from aoi_gym.multi_agent.envs import single_env_of, vector_env_of
-from aoi_gym.scoring.policies import Mode, Policies
+from aoi_gym.scoring.policies import Policies
 from aoi_gym.scoring.wrappers import Env
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.basics.progress import progress
 from aoi_gym.basics.seeds import Draw
+from aoi_gym.core.evaluation import Evaluation, episode_seeds
 from aoi_gym.errors import InputError, suggest
-from aoi_gym.scoring.evaluation import Evaluation, episode_seeds
 from aoi_gym.tasks.relay.scenario import Scenario
 from aoi_gym.tasks.relay.solvers.scope import Scope
 

@@ -8,8 +8,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from aoi_gym.basics.progress import progress
-from aoi_gym.scoring.exact import ExactPolicy
-from aoi_gym.scoring.policies import Policy
+from aoi_gym.solvers.policies import AskedPolicy, PolicyMaker
 from aoi_gym.tasks.relay.dynamics import area_under
 from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
 from aoi_gym.tasks.relay.solvers.online import forward, joint, lossy, per_node
@@ -50,24 +49,24 @@ def check_solvable(scenario: Scenario) -> None:
 
 
 @progress("Computing the expected age")
-def expected_age(policy: Policy, env: Scenario | str, *, deterministic: bool | None = None) -> float:
+def expected_age(policy: PolicyMaker, env: Scenario | str) -> float:
     scenario = as_scenario(env)
-    solve: Callable[[ExactPolicy, Scenario], float]
+    solve: Callable[[AskedPolicy, Scenario], float]
     if _tuned_program(scenario) is None:
         general.check_size(scenario, "an exact score")
         solve = functools.partial(general.expectation, integral=area_under)
     else:
         forward.check_size(scenario)
         solve = forward.expected_age
-    asked = ExactPolicy(policy, scenario, deterministic)
+    asked = policy()
     return asked.confirmed(solve(asked, scenario), of_age=True)
 
 
 @progress("Computing the expected cost")
-def expected_cost(policy: Policy, env: Scenario | str, *, deterministic: bool | None = None) -> float:
+def expected_cost(policy: PolicyMaker, env: Scenario | str) -> float:
     scenario = as_scenario(env)
     if scenario.cost_is_age:
-        return expected_age(policy, scenario, deterministic=deterministic)
+        return expected_age(policy, scenario)
     general.check_size(scenario, "an exact score")
-    asked = ExactPolicy(policy, scenario, deterministic)
+    asked = policy()
     return asked.confirmed(general.expectation(asked, scenario, None), of_age=False)

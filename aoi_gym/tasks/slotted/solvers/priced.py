@@ -11,8 +11,8 @@ import numpy as np
 from aoi_gym.basics.arrays import Arrays, Floats, Ints, Observations
 from aoi_gym.basics.progress import progress
 from aoi_gym.core.batch import Batch, batch_size
+from aoi_gym.core.evaluation import Evaluation
 from aoi_gym.errors import UnavailableError
-from aoi_gym.scoring.evaluation import Evaluation
 from aoi_gym.solvers.cache import cached
 from aoi_gym.solvers.prices import Floor, Relaxation, search, smoothed_prices
 from aoi_gym.tasks.slotted.network import SlottedNetwork

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from aoi_gym.basics.arrays import Floats, Ints
 from aoi_gym.basics.progress import progress
 from aoi_gym.errors import DataWarning, InputError, UnavailableError
-from aoi_gym.scoring.exact import ExactPolicy, check_gamma
-from aoi_gym.scoring.policies import Policy
+from aoi_gym.solvers.policies import AskedPolicy, PolicyMaker, check_gamma
 from aoi_gym.tasks.slotted.network import SlottedNetwork
 from aoi_gym.tasks.slotted.solvers.states import Matrices, States, sizes_of
 
@@ -44,7 +43,7 @@ class SlottedMDP:
         numbers = self._states.numbers(obs)
         return numbers[..., 0] if self._states.network.control == "joint" else numbers
 
-    def _asked(self, policy: ExactPolicy, step: int, which: Any = slice(None)) -> Floats:
+    def _asked(self, policy: AskedPolicy, step: int, which: Any = slice(None)) -> Floats:
         """Return the probabilities[states, actions] of a policy in some states."""
         obs = self.observations[which].copy()
         network = self._states.network
@@ -74,23 +73,23 @@ def mdp(network: SlottedNetwork) -> SlottedMDP:
     return _model(network, network.oldest_age + 1, "theory.mdp")
 
 
-def expected_age(policy: Policy, network: SlottedNetwork, *, deterministic: bool | None = None) -> float:
-    return _expectation(policy, network, deterministic, of_age=True)
+def expected_age(policy: PolicyMaker, network: SlottedNetwork) -> float:
+    return _expectation(policy, network, of_age=True)
 
 
-def expected_cost(policy: Policy, network: SlottedNetwork, *, deterministic: bool | None = None) -> float:
-    return _expectation(policy, network, deterministic, of_age=False)
+def expected_cost(policy: PolicyMaker, network: SlottedNetwork) -> float:
+    return _expectation(policy, network, of_age=False)
 
 
 @progress("Computing the expected score")
-def _expectation(policy: Policy, network: SlottedNetwork, deterministic: bool | None, of_age: bool) -> float:
+def _expectation(policy: PolicyMaker, network: SlottedNetwork, of_age: bool) -> float:
     """Follow the probability of each state through an episode. Older ages are added as they are reached."""
     if network.horizon > MAX_STEPS:
         raise UnavailableError(f"an exact score takes at most {MAX_STEPS:,} steps. evaluate() estimates it")
     scored = network.model_copy(update={"cost": None}) if of_age else network
     ages = min(_FIRST_AGES, network.oldest_age + 1)
     model = _model(scored, ages, "an exact score")
-    asked = ExactPolicy(policy, network, deterministic)
+    asked = policy()
     mass, total = model.start, 0.0
     for step in range(network.horizon):
         if ages <= network.oldest_age and mass[ages - 1 :: ages].max() > _NEGLIGIBLE:
@@ -127,14 +126,12 @@ class SlottedValues:
 
 
 @progress("Computing the action values")
-def action_values(
-    network: SlottedNetwork, policy: Policy | None, gamma: float, *, deterministic: bool | None = None
-) -> SlottedValues:
+def action_values(network: SlottedNetwork, policy: PolicyMaker | None, gamma: float) -> SlottedValues:
     check_gamma(gamma, network)
     steps = network.horizon if network.deadline else 1
     # The clock may be set back in an observation, so an age may outgrow the horizon, up to twice that.
     model = _model(network, min(network.max_age or 2 * network.horizon, 2 * network.horizon) + 1, _NAME, steps)
-    asked = None if policy is None else ExactPolicy(policy, network, deterministic)
+    asked = None if policy is None else policy()
     if not network.deadline:
         return _endless(network, model, asked, gamma)
     values = np.zeros((steps + 1, len(model.start)))
@@ -144,7 +141,7 @@ def action_values(
     return SlottedValues(model, lambda step: model._backed_up(values[step + 1], gamma), 0.0)
 
 
-def _endless(network: SlottedNetwork, model: SlottedMDP, asked: ExactPolicy | None, gamma: float) -> SlottedValues:
+def _endless(network: SlottedNetwork, model: SlottedMDP, asked: AskedPolicy | None, gamma: float) -> SlottedValues:
     """Double the ages until the values of those that an episode can show have settled."""
 
     def shown(model: SlottedMDP, q: Floats) -> Floats:
@@ -164,7 +161,7 @@ def _endless(network: SlottedNetwork, model: SlottedMDP, asked: ExactPolicy | No
     return SlottedValues(model, lambda step: q, 0.0 if ages - 1 == network.max_age else error)
 
 
-def _solved(model: SlottedMDP, asked: ExactPolicy | None, gamma: float) -> Floats:
+def _solved(model: SlottedMDP, asked: AskedPolicy | None, gamma: float) -> Floats:
     """Return q[states, actions]: by one linear solve for a given policy, and by policy iteration for the best."""
     from scipy.sparse import diags_array, eye_array
     from scipy.sparse.linalg import spsolve

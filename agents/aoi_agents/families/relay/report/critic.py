@@ -13,6 +13,7 @@ from aoi_agents.results.scores import TaskScores
 from aoi_gym import Scenario, UnavailableError
 from aoi_gym.basics.arrays import Floats, Observations
 from aoi_gym.basics.digits import number
+from aoi_gym.scoring.exact import ExactPolicy
 from aoi_gym.tasks.relay.solvers.values.action_values import score_of_best, values_within
 from aoi_gym.tasks.relay.solvers.values.nearest import admit
 from aoi_gym.tasks.relay.solvers.values.refining import check_size, first_states
@@ -54,9 +55,9 @@ def _critic_figure(folder: Path, config: Config, scenario: Scenario, agent: "Tra
     gamma = config.hyperparameters.gamma
     is_greedy = config.algorithm == "dqn"  # the others' critics are of the policy that samples
     try:
-        best = values_within(scenario, None, gamma, None, _MOST_WORK, _TOLERANCE)
+        best = values_within(scenario, None, gamma, _MOST_WORK, _TOLERANCE)
         agent.critic(_free_link(scenario, 1))
-        own = values_within(scenario, agent, gamma, is_greedy, _MOST_WORK, _TOLERANCE)
+        own = values_within(scenario, lambda: ExactPolicy(agent, scenario, is_greedy), gamma, _MOST_WORK, _TOLERANCE)
     except UnavailableError:
         return []
 

@@ -13,8 +13,8 @@ from aoi_gym.basics.arrays import Floats
 from aoi_gym.basics.compiling import compiled
 from aoi_gym.basics.progress import progress
 from aoi_gym.basics.validation import whole_number
+from aoi_gym.core.evaluation import Evaluation, episode_seeds
 from aoi_gym.errors import InputError
-from aoi_gym.scoring.evaluation import Evaluation, episode_seeds
 from aoi_gym.tasks.relay.episodes import episode_arrivals
 from aoi_gym.tasks.relay.scenario import Scenario
 from aoi_gym.tasks.relay.solvers.offline.schedules import Problem, Schedule

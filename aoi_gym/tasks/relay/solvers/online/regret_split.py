@@ -4,7 +4,6 @@ Each term is the exact expected cost of one choice, so the luck of what follows 
 smaller variance than a paired difference of scores.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,11 +13,8 @@ from aoi_gym.basics.arrays import Actions, Floats
 from aoi_gym.basics.digits import with_margin
 from aoi_gym.basics.statistics import Estimate, estimate
 from aoi_gym.core.batch import observations_under
-from aoi_gym.errors import DataWarning, UnavailableError
-from aoi_gym.scoring.evaluation import episode_seeds, score
-from aoi_gym.scoring.player import Player
-from aoi_gym.scoring.policies import Policies
-from aoi_gym.scoring.wrappers import EnvLike, task_and_wrappers
+from aoi_gym.core.task import Task
+from aoi_gym.errors import UnavailableError
 from aoi_gym.tasks.relay.scenario import Scenario, as_scenario
 from aoi_gym.tasks.relay.solvers.online import joint, lossy
 from aoi_gym.tasks.relay.solvers.online.chain import Decisions
@@ -78,23 +74,13 @@ class Regret(Estimate):
         return f"Regret(mean={self.mean:.6g}, too_early={self.too_early:.6g}, too_late={self.too_late:.6g})"
 
 
-def regret(
-    policy: Policies, env: EnvLike, episodes: int = 1000, seed: int = 0, *, deterministic: bool | None = None
-) -> Regret:
-    """Estimate a policy's regret on the episodes that `evaluate` plays, and split it. It takes what `evaluate` does.
-
-    Where switches are hidden, this is the regret against the revealed optimum: the upper end of the range.
-    """
-    player = Player(policy, *task_and_wrappers(env), deterministic)
-    scenario = as_scenario(player.task, _SCOPE.solver)
-    seeds = episode_seeds(episodes, seed)
-    _cutoffs_of_optimum(_SCOPE.admit(scenario.revealed()))  # so that a refusal comes before the policy is played
-    if len(seeds) * scenario.steps > MAX_RECORDS:
+def check_splittable(task: Task, episodes: int) -> Scenario:
+    """Refuse what `regret_of_actions` would, before any policy is played."""
+    scenario = as_scenario(task, _SCOPE.solver)
+    _cutoffs_of_optimum(_SCOPE.admit(scenario.revealed()))
+    if episodes * scenario.steps > MAX_RECORDS:
         raise UnavailableError(f"{_SCOPE.solver} takes at most {MAX_RECORDS:,} steps over all episodes; play fewer")
-    played, actions = score(player, seeds, validation=False, keep=len(seeds))
-    for note in played.notes:
-        warnings.warn(note, DataWarning, stacklevel=2)
-    return regret_of_actions(actions, scenario, seeds)
+    return scenario
 
 
 def _cutoffs_of_optimum(scenario: Scenario) -> tuple[int, ...]:
@@ -102,7 +88,7 @@ def _cutoffs_of_optimum(scenario: Scenario) -> tuple[int, ...]:
 
 
 def regret_of_actions(actions: Actions, scenario: Scenario, seeds: Sequence[int], most_work: float = 1.0) -> Regret:
-    """The same for actions[steps, episodes] that were played before. `most_work` is as `joint.work` counts it."""
+    """Split the regret of actions[steps, episodes]. `most_work` is as `joint.work` counts it."""
     scenario = _SCOPE.admit(scenario.revealed())
     choices = _replayed(actions, scenario, seeds)
     poorest = max((int(each.batteries.min(axis=1).max(initial=0)) for each in choices), default=0)

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 from aoi_gym.basics.arrays import Arrays, Floats, Ints
 from aoi_gym.basics.progress import progress
 from aoi_gym.errors import DataWarning, UnavailableError
-from aoi_gym.scoring.exact import ExactPolicy, check_gamma
-from aoi_gym.scoring.policies import Policy
 from aoi_gym.solvers.cache import cached
+from aoi_gym.solvers.policies import PolicyMaker, check_gamma
 from aoi_gym.tasks.relay.scenario import Scenario
 from aoi_gym.tasks.relay.solvers.values.bellman import Endless, Solution, ToDeadline, greedy_policy
 from aoi_gym.tasks.relay.solvers.values.nearest import admit
@@ -43,10 +42,8 @@ class ActionValues:
         return q.reshape(*np.shape(obs)[:-1], q.shape[1])
 
 
-def action_values(
-    env: Scenario | str, policy: Policy | None = None, gamma: float = 0.99, *, deterministic: bool | None = None
-) -> ActionValues:
-    values = values_within(env, policy, gamma, deterministic, most_work=1.0, tolerance=TOLERANCE)
+def action_values(env: Scenario | str, policy: PolicyMaker | None, gamma: float) -> ActionValues:
+    values = values_within(env, policy, gamma, most_work=1.0, tolerance=TOLERANCE)
     if values.error > TOLERANCE * values._solution.states.scenario.cost_of_a_slot:
         causes = "the policy tells more ages apart than the limits allow, or gamma is so near 1 that rounding counts"
         message = f"these values may be off by {values.error:.1g}: {causes}"
@@ -57,18 +54,15 @@ def action_values(
 @progress("Computing the action values")
 def values_within(
     env: Scenario | str,
-    policy: Policy | None,
+    policy: PolicyMaker | None,
     gamma: float,
-    deterministic: bool | None,
     most_work: float,
     tolerance: float,
 ) -> ActionValues:
     """The same with a share of the limits, and a tolerance of the caller's."""
     scenario = admit(env, _NAME, lambda own, share: check_size(own, share * most_work, not own.deadline, _NAME))
     check_gamma(gamma, scenario)
-    probabilities = None
-    if policy is not None:
-        probabilities = ExactPolicy(policy, scenario, deterministic)
+    probabilities = None if policy is None else policy()
     if probabilities is not None and not scenario.deadline:
         states = first_states(scenario, is_endless=True)
         probabilities.check_timeless(states.observations(states.choosing))
@@ -87,7 +81,7 @@ def score_of_best(scenario: Scenario, gamma: float, most_work: float) -> float:
     """Return the expected score of the best policy for this gamma."""
 
     def score() -> Arrays:
-        best = values_within(scenario, None, gamma, None, most_work, TOLERANCE)._solution
+        best = values_within(scenario, None, gamma, most_work, TOLERANCE)._solution
         if best.states.count * scenario.steps > most_work * MAX_BACKUPS:
             raise UnavailableError("an episode has too many steps for an exact score")
         return {"mean_cost": np.array(ToDeadline(best.states, 1.0, greedy_policy(best)).mean_cost())}
