@@ -32,7 +32,7 @@ $(BIN)/uv pip install --quiet --python .venv/$(1) pytest
 NUMBA_CACHE_DIR=.venv/$(1)/kernels .venv/$(1)/bin/pytest --quiet $(SMOKE_TESTS)
 NUMBA_CACHE_DIR=.venv/$(1)/kernels .venv/$(1)/bin/aoi-gym train --config ppo-quick.yaml --out .venv/$(1)/run
 endef
-SMOKE_TESTS := tests/release tests/agents/benchmark/test_provenance.py tests/gym/scoring/test_calling.py
+SMOKE_TESTS := tests/release tests/agents/study/test_provenance.py tests/gym/scoring/test_calling.py
 # These compare trained weights with stored ones, and torch's samplers draw other numbers in other versions.
 SMOKE_TESTS += -k "not resumes_to_the_weights and not trains_its_other_seeds"
 

@@ -1,33 +1,40 @@
-"""The former paths of modules, which programs and pickles from earlier releases name."""
+"""The former paths of modules that stored data names: a Gymnasium spec its entry point, and a pickle its classes."""
 
 import importlib
 import sys
 from types import ModuleType
 
-_RELAY = "aoi_gym.tasks.relay"
-_SOLVERS = [
-    *("bounds", "continuous", "exact", "sources", "sources.priced"),
-    *("offline", "offline.hindsight", "offline.schedules", "offline.solver"),
-    *(f"online{name}" for name in ("", ".advantages", ".numbering", ".per_node", ".regret_split", ".result")),
-    *(f"values{name}" for name in ("", ".action_values", ".general", ".matrices", ".states")),
-]
-MOVED = {
-    "scenario": f"{_RELAY}.scenario",
-    "observations": f"{_RELAY}.observations",
-    "scoring.leaks": "aoi_gym.energy.traces.leaks",
-    "scoring.statistics": "aoi_gym.basics.statistics",
-    "simulation": _RELAY,
-    "simulation.control": f"{_RELAY}.control",
-    "simulation.episodes": f"{_RELAY}.episodes",
-    "simulation.spaces": "aoi_gym.core.spaces",
-    "theory.online.long_run": f"{_RELAY}.solvers.long_run",
-    **{f"theory.{name}": f"{_RELAY}.solvers.{name}" for name in _SOLVERS},
+_RELAY = ("scenario", "observations", "control")
+_SLOTTED = ("network", "kinds", "source", "observations")
+_RESULTS = (
+    "online.result",
+    "online.numbering",
+    "online.regret_split",
+    "online.per_node",
+    "offline.schedules",
+    "long_run",
+)
+_MOVED = {
+    "env": "envs.single",
+    "vector_env": "envs.vector",
+    "costs": "core.costs",
+    "scenario": "relay.scenario",
+    "observations": "relay.observations",
+    "simulation.control": "relay.control",
+    "scoring.statistics": "core.statistics",
+    "basics.statistics": "core.statistics",
+    "basics.grid": "core.steps",
+    "theory.online.long_run": "relay.solvers.long_run",
+    **{f"theory.{name}": f"relay.solvers.{name}" for name in _RESULTS},
+    **{f"tasks.relay.solvers.{name}": f"relay.solvers.{name}" for name in _RESULTS},
+    **{f"tasks.relay.{name}": f"relay.{name}" for name in _RELAY},
+    **{f"tasks.slotted.{name}": f"slotted.{name}" for name in _SLOTTED},
 }
 
 
 def keep_former_paths() -> None:
-    for old, new in sorted(MOVED.items()):
-        parent, _, name = f"aoi_gym.{old}".rpartition(".")
-        module: ModuleType = importlib.import_module(new)
-        sys.modules[f"aoi_gym.{old}"] = module
-        vars(sys.modules[parent]).setdefault(name, module)
+    for old, new in _MOVED.items():
+        name = f"aoi_gym.{old}"
+        sys.modules[name] = importlib.import_module(f"aoi_gym.{new}")
+        while name := name.rpartition(".")[0]:  # an import passes through each package on the way
+            sys.modules.setdefault(name, ModuleType(name))

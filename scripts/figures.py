@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from aoi_agents import catalogue
-from aoi_agents.baselines import OPTIMAL
-from aoi_agents.families.relay.entries import BEST_EFFORT, REVEALED, THRESHOLD
-from aoi_agents.reports.plotting import age_curve, figure, legend_below, look
-from aoi_agents.reports.tables import Cell, Table
+from aoi_agents.baselines import catalogue
+from aoi_agents.baselines.generic import OPTIMAL
+from aoi_agents.baselines.relay.entries import BEST_EFFORT, REVEALED, THRESHOLD
+from aoi_agents.report.plotting import age_curve, figure, legend_below, look
+from aoi_agents.report.tables import Cell, Table
 from aoi_gym import Scenario, SlottedNetwork, episode_seeds, theory
-from aoi_gym.basics.statistics import estimate
-from aoi_gym.tasks.relay.ids import source_family
-from aoi_gym.tasks.relay.replay import Replayed, replay
+from aoi_gym.core.statistics import estimate
+from aoi_gym.relay.ids import source_family
+from aoi_gym.relay.replay import Replayed, replay
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 INK = "#222222"

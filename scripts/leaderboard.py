@@ -18,17 +18,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aoi_agents.benchmark.efficiency import NEAR, efficiency_figure
-from aoi_agents.benchmark.pooling import pooled
-from aoi_agents.benchmark.summary import BEST_AND_LAST, best_and_last, learners_of
-from aoi_agents.catalogue import ENTRIES, YARDSTICKS
+from aoi_agents.baselines.catalogue import ENTRIES, YARDSTICKS
 from aoi_agents.config.loading import GRID_KEYS, Config, load_config, shipped_configs
-from aoi_agents.learning.schedule import MILESTONES
-from aoi_agents.reports.tables import Cell, Numerals, Percent, Table, write_rows
+from aoi_agents.config.schedule import MILESTONES
+from aoi_agents.report.benchmark.efficiency import NEAR, efficiency_figure
+from aoi_agents.report.benchmark.summary import BEST_AND_LAST, best_and_last, learners_of
+from aoi_agents.report.tables import Cell, Numerals, Percent, Table, write_rows
 from aoi_agents.results.scores import TaskScores
+from aoi_agents.study.pooling import pooled
 from aoi_gym import Estimate
-from aoi_gym.files.yaml import read_yaml
-from aoi_gym.registry import IDS
+from aoi_gym.core.files.yaml import read_yaml
+from aoi_gym.core.registry import IDS
 
 ROOT = Path(__file__).resolve().parents[1]
 STORED = ROOT / "docs" / "leaderboard.csv"

@@ -12,14 +12,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from aoi_agents.benchmark.driver import holding, run_jobs
-from aoi_agents.benchmark.grid import Job
-from aoi_agents.benchmark.identity import gather
-from aoi_agents.benchmark.tidy import score_rows
 from aoi_agents.config.loading import find_config, load_config
-from aoi_agents.reports.tables import write_rows
+from aoi_agents.report.benchmark.tidy import score_rows
+from aoi_agents.report.tables import write_rows
 from aoi_agents.results.scores import NamedRun
-from aoi_agents.runs.training import Plan
+from aoi_agents.study.driver import holding, run_jobs
+from aoi_agents.study.grid import Job
+from aoi_agents.study.identity import gather
+from aoi_agents.train.training import Plan
 
 STORED = Path(__file__).resolve().parents[1] / "docs" / "open-problems.csv"
 SEEDS = (1, 2, 3)  # seed 0 is for tuning

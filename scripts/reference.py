@@ -17,18 +17,18 @@ from typing import Any
 from aoi_gym import Task
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "reference"
-MODULES = {  # and the classes that their functions return, by the paths under which they were released
-    "aoi_gym": ["aoi_gym.observations.View", "aoi_gym.tasks.slotted.observations.SlottedView"],
+MODULES = {  # and the classes that their functions return
+    "aoi_gym": ["aoi_gym.relay.observations.View", "aoi_gym.slotted.observations.SlottedView"],
     "aoi_gym.energy": [],
     "aoi_gym.theory": [
-        "aoi_gym.theory.values.action_values.ActionValues",
-        "aoi_gym.theory.values.matrices.MDP",
-        "aoi_gym.theory.online.regret_split.Regret",
-        "aoi_gym.tasks.slotted.solvers.exact.SlottedOptimum",
+        "aoi_gym.relay.solvers.values.action_values.ActionValues",
+        "aoi_gym.relay.solvers.values.matrices.MDP",
+        "aoi_gym.relay.solvers.online.regret_split.Regret",
+        "aoi_gym.slotted.solvers.exact.SlottedOptimum",
     ],
     "aoi_agents": [
-        "aoi_agents.benchmark.results.Results",
-        "aoi_agents.learning.agent.TrainedAgent",
+        "aoi_agents.study.results.Results",
+        "aoi_agents.train.sb3.agent.TrainedAgent",
         "aoi_gym.scoring.player.Player",
     ],
 }

@@ -8,14 +8,14 @@ What is finished in FOLDER (default: benchmarks) is not run again. If dials are 
 import sys
 from pathlib import Path
 
-from aoi_agents.commands import say
+from aoi_agents.baselines.relay.entries import THRESHOLD
+from aoi_agents.baselines.schedulers import INDEX
+from aoi_agents.cli.commands import say
 from aoi_agents.config.loading import shipped_configs
-from aoi_agents.families.relay.entries import THRESHOLD
-from aoi_agents.schedulers import INDEX
-from aoi_agents.suite.dials import DIALS
-from aoi_agents.suite.grades import Grade
-from aoi_agents.suite.references import read_references, write_references
-from aoi_agents.suite.running import graded
+from aoi_agents.study.suite.dials import DIALS
+from aoi_agents.study.suite.grades import Grade
+from aoi_agents.study.suite.references import read_references, write_references
+from aoi_agents.study.suite.running import graded
 
 LEARNERS = {  # and the dials that each is made for
     "ppo": list(DIALS),

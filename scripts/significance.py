@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aoi_agents.benchmark.significance import LEVEL, Sample, WelchTest, holm
-from aoi_agents.reports.tables import Cell, Numerals, Table
-from aoi_gym.basics.arrays import Floats
+from aoi_agents.report.tables import Cell, Numerals, Table
+from aoi_agents.results.significance import LEVEL, Sample, WelchTest, holm
+from aoi_gym.core.arrays import Floats
 
 Noise = Callable[[np.random.Generator, int], Floats]
 

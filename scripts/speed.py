@@ -28,11 +28,11 @@ import numpy as np
 
 import aoi_agents
 import aoi_gym
-from aoi_agents.reports.tables import Cell, Table
+from aoi_agents.report.tables import Cell, Table
 from aoi_gym import theory
-from aoi_gym.multi_agent.envs import vector_env_of
-from aoi_gym.registry import IDS
-from aoi_gym.tasks.relay.ids import source_family
+from aoi_gym.core.registry import IDS
+from aoi_gym.envs.multi_agent import vector_env_of
+from aoi_gym.relay.ids import source_family
 
 ENV = "AoI/TwoHop-v0"
 COMMAND = [sys.executable, "-c", "from aoi_agents.cli import main; main()"]
@@ -219,8 +219,8 @@ def ppo() -> Table:
 
     from aoi_agents.config.loading import find_config, load_config
     from aoi_agents.config.settings import Inputs
-    from aoi_agents.learning.algorithms import build_model
-    from aoi_agents.learning.callbacks import torch_settings
+    from aoi_agents.train.sb3.algorithms import build_model
+    from aoi_agents.train.sb3.callbacks import torch_settings
 
     config = load_config(find_config("ppo.yaml"))
     steps = 2**18

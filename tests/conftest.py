@@ -4,10 +4,10 @@ from typing import NamedTuple
 import pytest
 from matplotlib.figure import Figure
 
-from aoi_agents.benchmark import driver
-from aoi_agents.benchmark.work import do_job
 from aoi_agents.cli import main
-from aoi_agents.runs import provenance, training
+from aoi_agents.study import driver
+from aoi_agents.study.work import do_job
+from aoi_agents.train import provenance, training
 from tests.runs import tiny_config
 
 
@@ -35,9 +35,9 @@ def _no_figures_unless_marked(request, monkeypatch):
     In the others a run has no page, and any other figure is put together but not rendered.
     """
     if not request.node.get_closest_marker("figures"):
-        monkeypatch.setattr("aoi_agents.reports.run_page.write_run_report", lambda *_: None)
-        monkeypatch.setattr("aoi_agents.benchmark.grid.Plan", _PlanWithoutReport)  # for workers in other processes
-        monkeypatch.setattr("aoi_agents.reports.plotting.Figure", _UnrenderedFigure)
+        monkeypatch.setattr("aoi_agents.report.run_page.write_run_report", lambda *_: None)
+        monkeypatch.setattr("aoi_agents.study.grid.Plan", _PlanWithoutReport)  # for workers in other processes
+        monkeypatch.setattr("aoi_agents.report.plotting.Figure", _UnrenderedFigure)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -76,4 +76,4 @@ def finished_run(tmp_path_factory):
 
 @pytest.fixture
 def brief_tuning(monkeypatch):
-    monkeypatch.setattr("aoi_agents.tuning._DECISIONS", 2000)
+    monkeypatch.setattr("aoi_agents.baselines.tuning._DECISIONS", 2000)

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from aoi_gym import Scenario
-from aoi_gym.tasks.relay.ids import IDS
+from aoi_gym.relay.ids import IDS
 
 
 def exact(number):

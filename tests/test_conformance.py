@@ -13,11 +13,13 @@ import torch
 from gymnasium.utils.env_checker import check_env
 
 import aoi_agents
-from aoi_agents import SB3VecEnv, Trial, family
-from aoi_agents.runs import training
-from aoi_agents.runs.saved_models import load_model
-from aoi_gym import InputError, OwnLoop, Scenario, Task, UnavailableError, evaluate, registry, theory
-from aoi_gym.solvers.cache import cached
+from aoi_agents import SB3VecEnv, Trial
+from aoi_agents.baselines import family
+from aoi_agents.study.saved_models import load_model
+from aoi_agents.train import training
+from aoi_gym import InputError, OwnLoop, Scenario, Task, UnavailableError, evaluate, theory
+from aoi_gym.core import registry
+from aoi_gym.mdp.cache import cached
 from tests import toy
 from tests.reference import within
 from tests.runs import results, tiny_config

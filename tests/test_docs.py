@@ -9,15 +9,15 @@ from pathlib import Path
 import matplotlib
 import pytest
 
-from aoi_agents.benchmark.grid import load_jobs, load_scoring
 from aoi_agents.cli import main
 from aoi_agents.config.loading import Config, shipped_configs
 from aoi_agents.config.settings import HYPERPARAMETERS
+from aoi_agents.study.grid import load_jobs, load_scoring
 from aoi_gym import Scenario, SlottedNetwork
+from aoi_gym.core.files.yaml import read_yaml
+from aoi_gym.core.registry import IDS
 from aoi_gym.energy import Trace
-from aoi_gym.files.yaml import read_yaml
-from aoi_gym.registry import IDS
-from aoi_gym.tasks.slotted.kinds import SourceKind
+from aoi_gym.slotted.kinds import SourceKind
 from scripts import leaderboard, reference
 
 ROOT = Path(__file__).parents[1]
@@ -83,7 +83,7 @@ def test_the_tables_of_results_are_those_of_the_stored_results():
 
 
 def test_the_tests_that_the_docs_name_exist():
-    sources = "".join(path.read_text() for path in (ROOT / "tests/gym/tasks/relay/solvers").rglob("*.py"))
+    sources = "".join(path.read_text() for path in (ROOT / "tests/gym/relay/solvers").rglob("*.py"))
     named = re.findall(r"`(test_\w+)`", (ROOT / "docs/reference/paper.md").read_text())
     assert named
     assert [name for name in named if f"def {name}(" not in sources] == []

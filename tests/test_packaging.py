@@ -24,7 +24,7 @@ def test_the_wheel_finds_its_configs_in_a_folder_with_its_own_agents(tmp_path):
         text=True,
     )
     assert done.stdout == f"{site / 'aoi_agents/configs/ppo.yaml'} AoI/TwoHop-v0\n", done.stderr
-    assert (site / "aoi_agents/reports/page.html").exists()
+    assert (site / "aoi_agents/report/page.html").exists()
 
 
 @pytest.mark.parametrize(("ci", "is_pinned"), [("", False), ("true", True)])

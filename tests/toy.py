@@ -10,9 +10,10 @@ from typing import ClassVar
 import numpy as np
 from gymnasium.spaces import Box, MultiDiscrete
 
-from aoi_agents.baselines import RANDOM
-from aoi_agents.family import Bounds, Entry, Family, register_family
-from aoi_gym import Task, registry
+from aoi_agents.baselines.family import Bounds, Entry, Family, register_family
+from aoi_agents.baselines.generic import RANDOM
+from aoi_gym import Task
+from aoi_gym.core import registry
 from aoi_gym.core.simulator import Simulator
 
 ID = "AoI/Toy-v0"

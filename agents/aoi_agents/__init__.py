@@ -3,21 +3,21 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from aoi_agents.legacy.moved import keep_former_paths
+from aoi_agents.moved import keep_former_paths
 
 if TYPE_CHECKING:
-    from aoi_agents.baselines import Greedy, Optimal, Random
-    from aoi_agents.benchmark.results import load_results
-    from aoi_agents.families.relay.agents import BestEffort, TwoSmallest
-    from aoi_agents.families.relay.belief import Belief
-    from aoi_agents.families.relay.oracle import Oracle
-    from aoi_agents.families.relay.thresholds import Threshold
-    from aoi_agents.families.slotted.agents import Whittle
-    from aoi_agents.learning.vec_env import SB3VecEnv
+    from aoi_agents.baselines.generic import Greedy, Optimal, Random
+    from aoi_agents.baselines.relay.agents import BestEffort, TwoSmallest
+    from aoi_agents.baselines.relay.belief import Belief
+    from aoi_agents.baselines.relay.oracle import Oracle
+    from aoi_agents.baselines.relay.thresholds import Threshold
+    from aoi_agents.baselines.schedulers import Index, MaxWeight, OldestFirst, TunedRule
+    from aoi_agents.baselines.slotted.agents import Whittle
+    from aoi_agents.baselines.stochastic import Argmax, Stochastic
     from aoi_agents.results.folder import load
-    from aoi_agents.runs.trial import Trial
-    from aoi_agents.schedulers import Index, MaxWeight, OldestFirst, TunedRule
-    from aoi_agents.stochastic import Argmax, Stochastic
+    from aoi_agents.study.results import load_results
+    from aoi_agents.train.sb3.vec_env import SB3VecEnv
+    from aoi_agents.train.trial import Trial
 
 __all__ = [
     "Argmax",
@@ -43,29 +43,26 @@ __all__ = [
 
 # Each name is imported when first used: `aoi-gym --help` must not wait for Numba, nor a baseline for torch.
 _HOMES = {
-    "Argmax": "stochastic",
-    "Belief": "families.relay.belief",
-    "Index": "schedulers",
-    "MaxWeight": "schedulers",
-    "OldestFirst": "schedulers",
-    "BestEffort": "families.relay.agents",
-    "TunedRule": "schedulers",
-    "Whittle": "families.slotted.agents",
-    "TwoSmallest": "families.relay.agents",
-    "Oracle": "families.relay.oracle",
-    "SB3VecEnv": "learning.vec_env",
-    "Stochastic": "stochastic",
-    "Threshold": "families.relay.thresholds",
-    "Trial": "runs.trial",
-    "load": "results.folder",
-    "load_results": "benchmark.results",
+    "baselines.generic": ("Greedy", "Optimal", "Random"),
+    "baselines.relay.agents": ("BestEffort", "TwoSmallest"),
+    "baselines.relay.belief": ("Belief",),
+    "baselines.relay.oracle": ("Oracle",),
+    "baselines.relay.thresholds": ("Threshold",),
+    "baselines.schedulers": ("Index", "MaxWeight", "OldestFirst", "TunedRule"),
+    "baselines.slotted.agents": ("Whittle",),
+    "baselines.stochastic": ("Argmax", "Stochastic"),
+    "results.folder": ("load",),
+    "study.results": ("load_results",),
+    "train.sb3.vec_env": ("SB3VecEnv",),
+    "train.trial": ("Trial",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'baselines')}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -1,1 +1,1 @@
-"""What every kind of task shares: the base of tasks and simulators, a batch of episodes, and actions."""
+"""What all else builds on: tasks, batches of episodes, seeds, records and statistics."""

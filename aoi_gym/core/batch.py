@@ -8,14 +8,13 @@ from contextvars import ContextVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym import registry
-from aoi_gym.basics import limits
-from aoi_gym.basics.arrays import Actions, Arrays, Bools, Floats, Int32s, Ints, Observations
-from aoi_gym.basics.seeds import fresh_seeds
-from aoi_gym.basics.validation import whole_number
+from aoi_gym.core import limits, registry
+from aoi_gym.core.arrays import Actions, Arrays, Bools, Floats, Int32s, Ints, Observations
+from aoi_gym.core.errors import InputError
+from aoi_gym.core.records import whole_number
+from aoi_gym.core.seeds import fresh_seeds
 from aoi_gym.core.simulator import Simulator
 from aoi_gym.core.task import Task
-from aoi_gym.errors import InputError
 
 _BATCH_ENVS = 2048
 _INT64 = np.dtype(np.int64)

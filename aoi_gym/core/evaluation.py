@@ -5,14 +5,14 @@ import warnings
 from dataclasses import dataclass
 from typing import Literal
 
-from aoi_gym.basics import limits
-from aoi_gym.basics.arrays import Floats
-from aoi_gym.basics.digits import number
-from aoi_gym.basics.seeds import Stream, stream_seeds
-from aoi_gym.basics.statistics import Estimate, estimate
-from aoi_gym.basics.validation import whole_number
+from aoi_gym.core import limits
+from aoi_gym.core.arrays import Floats
+from aoi_gym.core.digits import number
+from aoi_gym.core.errors import DataWarning, InputError
+from aoi_gym.core.records import whole_number
+from aoi_gym.core.seeds import Stream, stream_seeds
+from aoi_gym.core.statistics import Estimate, estimate
 from aoi_gym.core.task import Task
-from aoi_gym.errors import DataWarning, InputError
 
 Mode = Literal["argmax", "sampled"]
 

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from aoi_gym import registry
-from aoi_gym.basics.validation import Json
+from aoi_gym.core import registry
+from aoi_gym.core.records import Json
 
 
 @dataclass(frozen=True)

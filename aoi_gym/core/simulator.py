@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from aoi_gym.basics.arrays import Arrays, Floats, Int32s, Ints, Observations
-from aoi_gym.basics.seeds import fresh_seeds
+from aoi_gym.core.arrays import Arrays, Floats, Int32s, Ints, Observations
+from aoi_gym.core.seeds import fresh_seeds
 from aoi_gym.core.task import Task
 
 

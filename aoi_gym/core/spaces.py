@@ -9,8 +9,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.basics.arrays import Floats, Ints
-from aoi_gym.errors import InputError
+from aoi_gym.core.arrays import Floats, Ints
+from aoi_gym.core.errors import InputError
 
 
 class Action(IntEnum):

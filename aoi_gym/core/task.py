@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import gymnasium as gym
 import numpy as np
 
-from aoi_gym import registry
-from aoi_gym.basics.arrays import Bools, Observations
-from aoi_gym.basics.validation import Json, Record, check_format
+from aoi_gym.core import registry
+from aoi_gym.core.arrays import Bools, Observations
+from aoi_gym.core.costs import BuiltInCost, typical_cost
+from aoi_gym.core.errors import InputError, KeywordError, suggest
 from aoi_gym.core.fingerprint import Fingerprint
+from aoi_gym.core.records import Json, Record, check_format
 from aoi_gym.core.spaces import Choices
-from aoi_gym.costs import BuiltInCost, typical_cost
-from aoi_gym.errors import InputError, KeywordError, suggest
 
 _MOST_LISTED = 6  # agents, in a message
 

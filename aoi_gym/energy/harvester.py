@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from aoi_gym.basics import limits
-from aoi_gym.basics.arrays import Floats
-from aoi_gym.basics.seeds import Draw, Draws
-from aoi_gym.basics.validation import Record
-from aoi_gym.errors import InputError
+from aoi_gym.core import limits
+from aoi_gym.core.arrays import Floats
+from aoi_gym.core.errors import InputError
+from aoi_gym.core.records import Record
+from aoi_gym.core.seeds import Draw, Draws
 
 
 @runtime_checkable

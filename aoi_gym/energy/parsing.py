@@ -5,11 +5,11 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
-from aoi_gym.basics.validation import record_of_kind
+from aoi_gym.core.errors import InputError
+from aoi_gym.core.records import record_of_kind
 from aoi_gym.energy.harvester import BuiltIn, EnergyModel, as_harvester
 from aoi_gym.energy.models import Arrivals, Bursty, Poisson
 from aoi_gym.energy.traces.trace import Trace
-from aoi_gym.errors import InputError
 
 _KINDS: dict[str, type[BuiltIn]] = {
     "poisson": Poisson,

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.basics.arrays import Bools, Floats, Ints
-from aoi_gym.errors import InputError
+from aoi_gym.core.arrays import Bools, Floats, Ints
+from aoi_gym.core.errors import InputError
 from aoi_gym.scoring.actor import Actor
 from aoi_gym.scoring.networks import across, refusing_dropout
 from aoi_gym.scoring.randomness import States, generator_states, restore_generators

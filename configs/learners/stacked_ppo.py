@@ -8,8 +8,8 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecFrameStack
 
 from aoi_agents import Trial
-from aoi_agents.learning.algorithms import start_transmitting_with
-from aoi_agents.learning.features import Features
+from aoi_agents.train.networks.relay import Features
+from aoi_agents.train.sb3.algorithms import start_transmitting_with
 from aoi_gym import Scenario
 
 

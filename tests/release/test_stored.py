@@ -4,6 +4,8 @@ import csv
 import json
 import pickle
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +16,8 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
 import aoi_agents
-from aoi_agents.benchmark.grid import load_jobs, load_scoring
-from aoi_agents.learning.tensors import read_tensors, section
+from aoi_agents.study.grid import load_jobs, load_scoring
+from aoi_agents.train.tensors import read_tensors, section
 from aoi_gym import Scenario, SlottedNetwork, Task, energy, episode_arrivals, evaluate
 from tests.runs import results
 
@@ -200,3 +202,12 @@ def test_a_benchmark_of_a_slotted_network_with_policies_and_other_tests():
     (run,) = (folder / "out").glob("runs/*/ppo/seed-0")
     network = Task.from_json(json.dumps(json.loads((run / "run.json").read_text())["scenario"]))
     assert evaluate(aoi_agents.load(run), network, 8).mean_cost == pytest.approx(one["few", "ppo"])
+
+
+@pytest.mark.parametrize(
+    "stored", ["aoi_gym.tasks.slotted.network:SlottedNetwork", "aoi_agents.families.relay.oracle:Oracle"]
+)
+def test_a_stored_path_resolves_before_anything_of_ours_is_imported(stored):
+    module, name = stored.split(":")
+    code = f"import pickle; print(pickle.loads(b'c{module}\\n{name}\\n.').__name__)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == name

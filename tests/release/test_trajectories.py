@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import aoi_gym
-from aoi_agents.suite.dials import DIALS
+from aoi_agents.study.suite.dials import DIALS
 
 PINNED = json.loads((Path(__file__).parents[1] / "data" / "trajectories.json").read_text())
 

@@ -13,7 +13,7 @@ import pytest
 
 from aoi_agents import load_results
 from aoi_agents.results.folder import Run
-from aoi_agents.runs.writing import locked
+from aoi_agents.train.writing import locked
 from aoi_gym import InputError, Scenario, evaluate, theory
 from aoi_gym.energy import Trace
 from aoi_gym.energy.traces.leaks import Exposure, leaks

@@ -11,9 +11,9 @@ from typing import Annotated
 import typer
 
 from aoi_agents.cli import benchmark, envs, evaluate, report, suite, trace, train
+from aoi_agents.cli import paper as relay_commands
+from aoi_agents.cli.commands import say
 from aoi_agents.cli.options import CommandWithoutRepeats, spread_lists
-from aoi_agents.commands import say
-from aoi_agents.families.relay import commands as relay_commands
 
 app = typer.Typer(
     help="Train and score policies for the age of information, against the proven optimum.",

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.commands import (
+from aoi_agents.cli.commands import (
     Against,
     Assignments,
     Scheduler,
@@ -32,11 +32,11 @@ def benchmark(
     Run it again to do what is missing.
     """
     with reporting_failures():
-        from aoi_agents.benchmark.driver import run_benchmark
-        from aoi_agents.benchmark.grid import load_jobs, load_scoring
-        from aoi_agents.benchmark.resuming import jobs_as_begun
         from aoi_agents.config.loading import find_config
         from aoi_agents.config.overrides import parse_overrides
+        from aoi_agents.study.driver import run_benchmark
+        from aoi_agents.study.grid import load_jobs, load_scoring
+        from aoi_agents.study.resuming import jobs_as_begun
 
         check_one_place(workers, scheduler)
         path = find_config(config)

@@ -1,15 +1,16 @@
 """`aoi-gym envs`."""
 
-from aoi_agents.commands import reporting_failures
+from aoi_agents.cli.commands import reporting_failures
 
 
 def envs() -> None:
     """List the ids by what they are for, with their yardsticks, and the dials of the suite."""
     with reporting_failures():
-        from aoi_agents.family import family_of
-        from aoi_agents.reports.tables import Cell, Table
-        from aoi_agents.suite.dials import DIALS
-        from aoi_gym import InputError, Task, registry
+        from aoi_agents.baselines.family import family_of
+        from aoi_agents.report.tables import Cell, Table
+        from aoi_agents.study.suite.dials import DIALS
+        from aoi_gym import InputError, Task
+        from aoi_gym.core import registry
 
         rows: list[list[Cell]] = []
         kinds = registry.KINDS.values()

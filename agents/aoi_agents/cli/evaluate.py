@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from aoi_agents.commands import AsJson, Assignments, Trust, reporting_failures, say
+from aoi_agents.cli.commands import AsJson, Assignments, Trust, reporting_failures, say
 
 
 def evaluate(
@@ -37,21 +37,21 @@ def evaluate(
 ) -> None:
     """Score policies side by side on the same episodes."""
     with reporting_failures():
-        from aoi_agents.catalogue import playable
+        from aoi_agents.baselines.catalogue import playable
         from aoi_agents.config.loading import describe_source, find_config, load_config
         from aoi_agents.config.overrides import gathered, parse_overrides
-        from aoi_agents.reports import tables
-        from aoi_agents.reports.run_table import table_of
+        from aoi_agents.report import tables
+        from aoi_agents.report.run_table import table_of
         from aoi_agents.results import folder as run_folder
-        from aoi_agents.runs.beside import as_json as results_of
-        from aoi_agents.runs.beside import compare
-        from aoi_agents.runs.policy_specs import explain_losses, load_entrants
-        from aoi_gym.errors import InputError, located
+        from aoi_agents.study.entrants import explain_losses, load_entrants
+        from aoi_agents.train.beside import as_json as results_of
+        from aoi_agents.train.beside import compare
+        from aoi_gym.core.errors import InputError, located
 
         for file in export or []:
             tables.check_export(file)
         if losses is not None:
-            from aoi_agents.reports.plotting import check_figure
+            from aoi_agents.report.plotting import check_figure
 
             check_figure(losses)
         entrants = load_entrants(policy or [], trust)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.commands import Against, reporting_failures, show_report
+from aoi_agents.cli.commands import Against, reporting_failures, show_report
 
 
 def report(
@@ -20,10 +20,10 @@ def report(
 ) -> None:
     """Pool finished runs into a benchmark's tables and figures."""
     with reporting_failures():
-        from aoi_agents.benchmark.differences import check_against
-        from aoi_agents.benchmark.driver import holding
-        from aoi_agents.benchmark.pooling import pooled
-        from aoi_agents.benchmark.report import write_report
+        from aoi_agents.report.benchmark.differences import check_against
+        from aoi_agents.report.benchmark.page import write_report
+        from aoi_agents.study.driver import holding
+        from aoi_agents.study.pooling import pooled
 
         tasks, left_out = pooled(folders, by_code=not pool)
         if against is not None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.commands import Against, Scheduler, Workers, check_one_place, reporting_failures, say, show_report
+from aoi_agents.cli.commands import Against, Scheduler, Workers, check_one_place, reporting_failures, say, show_report
 
 
 def suite(
@@ -33,8 +33,8 @@ def suite(
     """
     with reporting_failures():
         from aoi_agents.config.loading import find_config
-        from aoi_agents.suite.dials import Effort
-        from aoi_agents.suite.running import graded
+        from aoi_agents.study.suite.dials import Effort
+        from aoi_agents.study.suite.running import graded
 
         check_one_place(workers, scheduler)
         paths = list(map(find_config, config))
@@ -42,6 +42,6 @@ def suite(
             ["preview" if quick else "suite", *sorted({path.stem for path in paths})]
         )
         with graded(paths, only or [], folder, workers, scheduler, say, Effort(seeds, quick), against) as cards:
-            from aoi_agents.suite.card import write_card
+            from aoi_agents.study.suite.card import write_card
 
             show_report(write_card(folder, cards, against), folder)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from aoi_agents.commands import reporting_failures
+from aoi_agents.cli.commands import reporting_failures
 
 
 def trace(
@@ -23,10 +23,10 @@ def trace(
 ) -> None:
     """Show how a file of measured energy is read."""
     with reporting_failures():
+        from aoi_agents.cli.trace_files import inspect_traces
         from aoi_agents.config.overrides import gathered, parse_overrides
-        from aoi_agents.reports import traces as reporting
-        from aoi_agents.reports.plotting import check_figure
-        from aoi_agents.runs.trace_files import inspect_traces
+        from aoi_agents.report import traces as reporting
+        from aoi_agents.report.plotting import check_figure
 
         if plot is not None:
             check_figure(plot)

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from aoi_agents.commands import Assignments, Trust, reporting_failures
+from aoi_agents.cli.commands import Assignments, Trust, reporting_failures
 
 if TYPE_CHECKING:
     from aoi_agents.config.loading import Config
     from aoi_agents.config.settings import CurvePoint
     from aoi_agents.results.scores import TaskScores
-    from aoi_agents.runs.active import Watchers
+    from aoi_agents.train.active import Watchers
 
 
 def train(
@@ -31,9 +31,9 @@ def train(
         from aoi_agents.config.loading import describe_source, find_config, load_config
         from aoi_agents.config.overrides import gathered, parse_overrides
         from aoi_agents.results.folder import Run
-        from aoi_agents.runs import training
-        from aoi_agents.runs.writing import new_folder
-        from aoi_gym.errors import InputError, located
+        from aoi_agents.train import training
+        from aoi_agents.train.writing import new_folder
+        from aoi_gym.core.errors import InputError, located
 
         if resume is not None:
             if config or env or out or assignments or seed is not None:
@@ -62,9 +62,9 @@ def _watching(config: "Config", folder: Path) -> Iterator["Watchers"]:
     from rich.console import Console
     from rich.progress import Progress as Bar
 
-    from aoi_agents.family import family_of
-    from aoi_agents.runs.active import Watchers, show_results
-    from aoi_gym.basics.digits import with_margin
+    from aoi_agents.baselines.family import family_of
+    from aoi_agents.train.active import Watchers, show_results
+    from aoi_gym.core.digits import with_margin
 
     console = Console(stderr=True, highlight=False, soft_wrap=True)
     printed, total = 0, config.total_steps

@@ -10,19 +10,20 @@ from typing import Annotated, Any
 from pydantic import Field, field_validator
 
 import aoi_agents
-from aoi_agents.catalogue import apart_from_built_ins, check_name
+from aoi_agents.baselines.catalogue import apart_from_built_ins, check_name
 from aoi_agents.config.overrides import Overrides, apply_overrides, task_changes
 from aoi_agents.config.settings import HYPERPARAMETERS, Inputs, Network, Rewards, Settings, Testing, Validation
 from aoi_agents.config.titles import title_of
-from aoi_gym import InputError, Task, registry
-from aoi_gym.basics.memory import check_memory
-from aoi_gym.basics.validation import Record, check_format
+from aoi_gym import InputError, Task
+from aoi_gym.core import registry
 from aoi_gym.core.batch import check_num_envs
+from aoi_gym.core.errors import located, suggest
+from aoi_gym.core.files.yaml import read_yaml, to_yaml
 from aoi_gym.core.fingerprint import Fingerprint
+from aoi_gym.core.memory import check_memory
+from aoi_gym.core.records import Record, check_format
 from aoi_gym.energy import Trace
 from aoi_gym.energy.traces.source import INLINE_NAME, is_local
-from aoi_gym.errors import located, suggest
-from aoi_gym.files.yaml import read_yaml, to_yaml
 
 FORMAT = 6
 GRID_KEYS = {"configs", "include", "policies"}  # any of which tells a grid from a config

@@ -11,8 +11,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from aoi_agents.config.settings import HYPERPARAMETERS, Settings
-from aoi_gym import DataWarning, InputError, registry
-from aoi_gym.files.yaml import parse_yaml
+from aoi_gym import DataWarning, InputError
+from aoi_gym.core import registry
+from aoi_gym.core.files.yaml import parse_yaml
 
 Overrides = Mapping[str, Any]
 

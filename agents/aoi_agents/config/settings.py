@@ -9,12 +9,12 @@ import numpy as np
 from gymnasium.spaces import Discrete, MultiDiscrete
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from aoi_agents.family import family_of
-from aoi_gym import Task, registry
-from aoi_gym.basics import limits
-from aoi_gym.basics.validation import Count, Fraction, NonNegative, Positive, PositiveCount, Record
+from aoi_agents.baselines.family import family_of
+from aoi_gym import Task
+from aoi_gym.core import limits, registry
+from aoi_gym.core.errors import DataWarning, InputError, suggest
 from aoi_gym.core.evaluation import Mode
-from aoi_gym.errors import DataWarning, InputError, suggest
+from aoi_gym.core.records import Count, Fraction, NonNegative, Positive, PositiveCount, Record
 
 MAX_BUFFER_TRANSITIONS = 20_000_000
 SCRIPT = "script"  # the algorithm of a run that a user's own script made with `Trial`

@@ -15,27 +15,33 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 import aoi_gym
+from aoi_agents.baselines.family import family_class
 from aoi_agents.config.loading import Config, load_config
 from aoi_agents.config.settings import SCRIPT, Centre, CurvePoint, Inputs
-from aoi_agents.family import family_class
-from aoi_agents.learning import kept
-from aoi_agents.legacy.runs import curve_point, level_on_validation, upgraded_config, upgraded_record, upgraded_results
+from aoi_agents.results.migrations.runs import (
+    curve_point,
+    level_on_validation,
+    upgraded_config,
+    upgraded_record,
+    upgraded_results,
+)
 from aoi_agents.results.records import Origin, Outcome, Row, StoredTest, Training
 from aoi_agents.results.versions import Code
+from aoi_agents.train import kept
 from aoi_gym import InputError
-from aoi_gym.basics.arrays import Actions, Floats
-from aoi_gym.basics.digits import number
-from aoi_gym.basics.statistics import estimate
-from aoi_gym.basics.validation import Json, check_format
+from aoi_gym.core.arrays import Actions, Floats
+from aoi_gym.core.digits import number
+from aoi_gym.core.errors import located
 from aoi_gym.core.fingerprint import Fingerprint
+from aoi_gym.core.records import Json, check_format
+from aoi_gym.core.statistics import estimate
 from aoi_gym.energy.tables.times import duration
 from aoi_gym.energy.traces.arrays import hashes_of
 from aoi_gym.energy.traces.leaks import Exposure
 from aoi_gym.energy.traces.source import INLINE_NAME, Source
-from aoi_gym.errors import located
 
 if TYPE_CHECKING:
-    from aoi_agents.learning.agent import TrainedAgent
+    from aoi_agents.train.sb3.agent import TrainedAgent
 
 RECORD_FORMAT, RESULTS_FORMAT = 7, 6  # `legacy/runs.py` says what each added
 CONFIG = "config.yaml"
@@ -133,10 +139,10 @@ class Run:
         """Return the network of a built-in learner."""
         if not (self.folder / WEIGHTS).exists():
             raise InputError(f"{self.folder} has no {WEIGHTS}. If it is unfinished, {self.way_on}")
-        from aoi_agents.learning.agent import TrainedAgent
-        from aoi_agents.learning.algorithms import build_policy
-        from aoi_agents.learning.checkpoints import set_weights
-        from aoi_agents.learning.tensors import WEIGHTS_FORMAT, read_tensors
+        from aoi_agents.train.sb3.agent import TrainedAgent
+        from aoi_agents.train.sb3.algorithms import build_policy
+        from aoi_agents.train.sb3.checkpoints import set_weights
+        from aoi_agents.train.tensors import WEIGHTS_FORMAT, read_tensors
 
         self._check_config(among=("algorithm", "network"))
         weights, facts = read_tensors(self.folder / WEIGHTS, "Copy the run folder again.", WEIGHTS_FORMAT)

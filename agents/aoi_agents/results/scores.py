@@ -7,19 +7,19 @@ from typing import Self
 
 import numpy as np
 
-from aoi_agents.baselines import OPTIMAL
-from aoi_agents.catalogue import ENTRIES, YARDSTICKS
+from aoi_agents.baselines.catalogue import ENTRIES, YARDSTICKS
+from aoi_agents.baselines.family import Bounds, Entry
+from aoi_agents.baselines.generic import OPTIMAL
 from aoi_agents.config.loading import Config
 from aoi_agents.config.titles import title_of
-from aoi_agents.family import Bounds, Entry
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.curves import Curve
 from aoi_agents.results.folder import Run
 from aoi_agents.results.records import Facts, Row, StoredTest
 from aoi_gym import Estimate, Evaluation, InputError
-from aoi_gym.basics.arrays import Floats
-from aoi_gym.basics.statistics import estimate, over_seeds
+from aoi_gym.core.arrays import Floats
 from aoi_gym.core.evaluation import Mode
+from aoi_gym.core.statistics import estimate, over_seeds
 
 _ROUNDING = 1e-9
 _ALARM = 2.5  # margins of a 95% interval, so about five standard errors: not luck

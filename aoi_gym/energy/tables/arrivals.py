@@ -8,13 +8,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from aoi_gym.basics import limits
-from aoi_gym.basics.arrays import Floats
+from aoi_gym.core import limits
+from aoi_gym.core.arrays import Floats
+from aoi_gym.core.errors import DataWarning, InputError
+from aoi_gym.core.files.text import decoded, read_bytes, unpacked
 from aoi_gym.energy.tables.names import plain_name
 from aoi_gym.energy.tables.numbers import MISSING_MARKS, NUMBER, Decimal, refuse
 from aoi_gym.energy.tables.table import Table
-from aoi_gym.errors import DataWarning, InputError
-from aoi_gym.files.text import decoded, read_bytes, unpacked
 
 _ROLE = re.compile(r"(source|src)|relay(\d*)")
 _NODE_COLUMN = re.compile(r"(node|hop|device|role|station)(id|name|index|number|no)?|id|variable")

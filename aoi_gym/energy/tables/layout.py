@@ -8,10 +8,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from aoi_gym.core.errors import InputError
 from aoi_gym.energy.tables.names import plain_name
 from aoi_gym.energy.tables.numbers import MISSING_MARKS, NUMBER, Decimal
 from aoi_gym.energy.tables.times import looks_like_time
-from aoi_gym.errors import InputError
 
 SAMPLE_ROWS = 400
 _DELIMITERS = "\t;|,"  # rarest inside a cell first

@@ -11,13 +11,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Floats
+from aoi_gym.core.arrays import Floats
+from aoi_gym.core.errors import InputError
 from aoi_gym.energy.tables.names import bare_name, plain_name
 from aoi_gym.energy.tables.numbers import NUMBER
 from aoi_gym.energy.tables.stamps import Roles, could_be_digits, named_unit, read_stamps, unix_unit
 from aoi_gym.energy.tables.table import OWN_FORMAT, Table
 from aoi_gym.energy.tables.times import DAY, is_date, looks_like_time, split_stamp
-from aoi_gym.errors import InputError
 
 _PARTS = {
     "year": r"year|yr|yy|yyyy|jahr",

@@ -4,8 +4,8 @@ import functools
 import re
 from typing import NamedTuple
 
-from aoi_gym.basics.arrays import Floats
-from aoi_gym.errors import InputError
+from aoi_gym.core.arrays import Floats
+from aoi_gym.core.errors import InputError
 
 DAY = 86_400.0
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from dateutil.parser import isoparse
 
-from aoi_gym.basics import limits
-from aoi_gym.basics.arrays import Floats
+from aoi_gym.core import limits
+from aoi_gym.core.arrays import Floats
+from aoi_gym.core.errors import InputError
 from aoi_gym.energy.tables.times import DAY, duration
 from aoi_gym.energy.traces.source import INLINE_NAME, INLINE_PREFIX
-from aoi_gym.errors import InputError
 
 MAX_READINGS = limits.MAX_TABLE_BYTES // 50  # two numbers in full take up to so many bytes
 _SYSTEMS = (b"\x03", b"\xff", b"\x0a", b"\x0b", b"\x13")  # a gzip file's tenth byte, by system and Python

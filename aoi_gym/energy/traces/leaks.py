@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Floats
-from aoi_gym.basics.seeds import Stream
+from aoi_gym.core.arrays import Floats
+from aoi_gym.core.seeds import Stream
 from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.energy.traces.windows import Windows
 

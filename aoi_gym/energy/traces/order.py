@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Floats, Ints
+from aoi_gym.core.arrays import Floats, Ints
+from aoi_gym.core.errors import InputError
 from aoi_gym.energy.tables.table import Table
 from aoi_gym.energy.tables.times import DAY, spoken
 from aoi_gym.energy.traces.counters import mostly_rises
 from aoi_gym.energy.traces.source import Readings
-from aoi_gym.errors import InputError
 
 _HOUR = 3600.0
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from aoi_gym.core.errors import InputError
 from aoi_gym.energy.tables.stamps import Roles, read_stamps
 from aoi_gym.energy.tables.table import Table
 from aoi_gym.energy.tables.time_columns import found_roles, given_roles
@@ -9,7 +10,6 @@ from aoi_gym.energy.tables.times import Stamps, duration, looks_like_time, spoke
 from aoi_gym.energy.traces.order import SecondSeriesError, in_order
 from aoi_gym.energy.traces.solar_files import clear_missing_codes, format_of, read_solar_file
 from aoi_gym.energy.traces.source import Readings, Source
-from aoi_gym.errors import InputError
 
 
 def read_readings(text: str, source: Source) -> Readings:

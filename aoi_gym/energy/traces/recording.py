@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.basics import limits
-from aoi_gym.basics.arrays import Floats
+from aoi_gym.core import limits
+from aoi_gym.core.arrays import Floats
+from aoi_gym.core.errors import InputError
+from aoi_gym.core.files.text import decoded, read_bytes, unpacked
 from aoi_gym.energy.tables.times import duration, spoken
 from aoi_gym.energy.traces.arrays import hashes_of, inline_content
 from aoi_gym.energy.traces.counters import energy_of_counter, mostly_rises
 from aoi_gym.energy.traces.source import INLINE_PREFIX, Source
-from aoi_gym.errors import InputError
-from aoi_gym.files.text import decoded, read_bytes, unpacked
 
 _GAP = 1.5  # times the usual interval
 # What an id does is frozen, so a file of another package that it rests on must not change unseen.

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.basics.arrays import Floats
+from aoi_gym.core.arrays import Floats
+from aoi_gym.core.errors import InputError
 from aoi_gym.energy.tables.names import find_column, plain_name
 from aoi_gym.energy.tables.numbers import NUMBER
 from aoi_gym.energy.tables.times import DAY, Stamps
 from aoi_gym.energy.traces.source import Readings, Source, pvlib
-from aoi_gym.errors import InputError
 
 _SIGNATURES = {
     "tmy2": re.compile(r" \d{5} .* [NS] [ \d]\d [ \d]\d [EW] .*\n \d{16}"),

@@ -13,10 +13,10 @@ from pydantic import (
     TypeAdapter,
 )
 
-from aoi_gym.basics.arrays import Floats, Ints
-from aoi_gym.basics.validation import Real, Record, one_or_each
+from aoi_gym.core.arrays import Floats, Ints
+from aoi_gym.core.errors import InputError
+from aoi_gym.core.records import Real, Record, one_or_each
 from aoi_gym.energy.tables.times import Stamps, duration
-from aoi_gym.errors import InputError
 
 PVLIB_PREFIX = "pvlib:"
 INLINE_PREFIX = "data:"  # then the file itself, so that a trace made from arrays can go wherever its keys go

@@ -6,17 +6,17 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, PrivateAttr, model_validator
 
-from aoi_gym.basics import limits
-from aoi_gym.basics.arrays import Floats
-from aoi_gym.basics.seeds import Draw, Draws, Stream
-from aoi_gym.basics.validation import Positive, check_one_per_node, one_or_each
+from aoi_gym.core import limits
+from aoi_gym.core.arrays import Floats
+from aoi_gym.core.errors import DataWarning, InputError
+from aoi_gym.core.records import Positive, check_one_per_node, one_or_each
+from aoi_gym.core.seeds import Draw, Draws, Stream
 from aoi_gym.energy.harvester import BuiltIn, padded
 from aoi_gym.energy.tables.times import duration
 from aoi_gym.energy.traces.arrays import inline_keys
 from aoi_gym.energy.traces.recording import Recording, load_recording
 from aoi_gym.energy.traces.source import INLINE_PREFIX, Duration, Source
 from aoi_gym.energy.traces.windows import SLACK, Windows
-from aoi_gym.errors import DataWarning, InputError
 
 
 class Trace(BuiltIn, Source):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from aoi_agents.config.loading import load_config
-from aoi_agents.reports.tables import Table
+from aoi_agents.report.tables import Table
 from aoi_gym import Estimate
 from tests.runs import TINY_FLAGS, results
 

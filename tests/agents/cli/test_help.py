@@ -7,8 +7,8 @@ import typer
 
 from aoi_agents.cli import app
 from aoi_agents.config.loading import load_config
-from aoi_gym.files.yaml import read_yaml
-from aoi_gym.registry import IDS, kind_of
+from aoi_gym.core.files.yaml import read_yaml
+from aoi_gym.core.registry import IDS, kind_of
 from tests.runs import TINY_FLAGS
 
 ROOT = Path(__file__).parents[3]

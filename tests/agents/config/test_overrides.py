@@ -3,9 +3,9 @@ import json
 
 import pytest
 
-from aoi_agents.benchmark.grid import load_jobs
 from aoi_agents.config.loading import find_config, load_config
 from aoi_agents.config.overrides import parse_overrides
+from aoi_agents.study.grid import load_jobs
 from aoi_gym import InputError
 from aoi_gym.energy import Bursty, Poisson
 

@@ -6,8 +6,8 @@ import pytest
 from aoi_agents.config.loading import load_config
 from aoi_agents.config.titles import title_of
 from aoi_gym import InputError, Scenario, SlottedNetwork, Task
-from aoi_gym.registry import IDS
-from aoi_gym.tasks.relay.ids import source_family
+from aoi_gym.core.registry import IDS
+from aoi_gym.relay.ids import source_family
 
 
 def title(name, **fields):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from aoi_gym import InputError
+from aoi_gym.core.files.yaml import read_yaml
 from aoi_gym.energy import Trace
 from aoi_gym.energy.tables.arrivals import read_arrivals
-from aoi_gym.files.yaml import read_yaml
 
 ENCODINGS = {
     "bom": lambda text: text.encode("utf-8-sig"),

@@ -15,7 +15,7 @@ from torch import nn
 
 from aoi_agents import Argmax, Greedy, Stochastic
 from aoi_gym import Agent, AoIEnv, DataWarning, InputError, Scenario, SlottedNetwork, episode_seeds, evaluate, theory
-from aoi_gym.basics import progress
+from aoi_gym.core import progress
 from tests.plain_loop import plain_ages
 from tests.reference import within
 

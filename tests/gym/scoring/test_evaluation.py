@@ -5,7 +5,7 @@ import scipy.stats
 
 import aoi_gym
 from aoi_gym import DataWarning, InputError, Scenario, evaluate
-from aoi_gym.basics.seeds import Stream, stream_of, stream_seeds
+from aoi_gym.core.seeds import Stream, stream_of, stream_seeds
 
 SHORT = Scenario(horizon=10)
 

@@ -7,8 +7,8 @@ import pytest
 
 from aoi_agents import Greedy, Optimal
 from aoi_gym import DataWarning, Scenario, evaluate, theory
-from aoi_gym.basics.digits import with_margin
-from aoi_gym.basics.statistics import FEW_EPISODES
+from aoi_gym.core.digits import with_margin
+from aoi_gym.core.statistics import FEW_EPISODES
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def test_episodes_that_do_not_fit_together_come_in_batches(monkeypatch):
     sizes = []
     counted = OwnLoop(lambda envs: sizes.append(envs.num_envs) or looping(patient).play(envs))
     whole = evaluate(counted, SCENARIO, 2500).ages
-    monkeypatch.setattr("aoi_gym.tasks.relay.simulator._BATCH_PACKETS", 60)
+    monkeypatch.setattr("aoi_gym.relay.simulator._BATCH_PACKETS", 60)
     np.testing.assert_array_equal(evaluate(counted, SCENARIO, 7).ages, whole[:7])
     evaluate(counted, SCENARIO, 2, batched=False)
     assert sizes == [2500, 3, 3, 1, 1, 1]

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from aoi_gym import InputError, Scenario
-from aoi_gym.basics import limits
+from aoi_gym.core import limits
 from aoi_gym.energy import Trace
 
 CASES = Path(__file__).parents[3] / "data" / "cases"
@@ -271,7 +271,7 @@ def test_a_table_takes_no_more_memory_than_is_checked_for(tmp_path, monkeypatch)
     Trace(path=path, column="P", time_unit="1h")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    monkeypatch.setattr("aoi_gym.basics.memory.free_memory", lambda: peak)
+    monkeypatch.setattr("aoi_gym.core.memory.free_memory", lambda: peak)
     with pytest.raises(InputError, match="GB of memory"):
         Trace(path=path, column=2, time_unit="1h")
 

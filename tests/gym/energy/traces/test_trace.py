@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from aoi_gym import DataWarning, InputError, Scenario, episode_arrivals
-from aoi_gym.basics import limits
-from aoi_gym.basics.seeds import Stream, stream_seeds
+from aoi_gym.core import limits
+from aoi_gym.core.seeds import Stream, stream_seeds
 from aoi_gym.energy import Trace
 from aoi_gym.energy.traces import recording
 

@@ -1,0 +1,159 @@
+"""Whittle's rule, and the baselines for sources that decide apart."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from aoi_agents.baselines.built_in import BuiltInAgent
+from aoi_agents.baselines.family import Entry
+from aoi_agents.baselines.schedulers import Scheduler
+from aoi_agents.baselines.slotted.scheduling import thriftiest_powers
+from aoi_agents.baselines.tuning import cross_entropy, scorer
+from aoi_gym import Task, theory
+from aoi_gym.core.arrays import Floats, Ints, Observations
+from aoi_gym.core.spaces import Choices
+from aoi_gym.slotted.network import as_network
+
+
+class Whittle(Scheduler):
+    """In a `SlottedNetwork` with one power, send the sources with the highest Whittle index, if that is above 0.
+
+    A source's index is the highest price at which it would still send, if it were alone and in the long run. It is
+    computed on a grid of prices, to about 0.5%.
+    """
+
+    _name = "whittle"
+
+    def __init__(self, scenario: Task | str) -> None:
+        from aoi_gym.slotted.solvers.long_run import whittle_indices
+
+        super().__init__(as_network(scenario, "the whittle agent"))
+        self._states, self._indices = whittle_indices(self.scenario)
+
+    def indices(self, obs: Observations) -> Floats:
+        """Return the index of each source in observations. Its unit is that of the reward, whose weights sum to 1."""
+        return self._indices[self._states.numbers(obs)]
+
+    def act(self, obs: Observations, step: int) -> Ints:
+        return self._scheduling.action(self.indices(obs), self._scheduling.table(obs).power)
+
+
+class _Apart(BuiltInAgent):
+    """Each source acts on its own row, with a few `numbers`. Unless they are given, they are tuned."""
+
+    _name: str
+
+    def __init__(self, scenario: Task | str, *numbers: float) -> None:
+        super().__init__(as_network(scenario, f"the {self._name} agent"))
+        self._family.check_has(self._name)
+        self._rng = np.random.default_rng(0)
+        self.numbers = numbers or tuple(ENTRIES[self._name].cached(["tuning"], self.scenario, self._tuned).tolist())
+
+    def start(self, scenario: Task, episode_seeds: Sequence[int]) -> None:
+        super().start(scenario, episode_seeds)
+        self._rng = np.random.default_rng(episode_seeds[0])
+
+    def act(self, obs: Observations, step: int) -> Ints:
+        powers, probability = self._offer(obs, step, self.numbers)
+        return powers * (self._rng.random(powers.shape, np.float32) < probability)
+
+    def _probabilities(self, obs: Observations, step: int, actions: Choices) -> Floats:
+        powers, probability = self._offer(obs, step, self.numbers)
+        sends = np.broadcast_to(probability, powers.shape)[..., None]
+        return sends * actions.one_hot(powers) + (1 - sends) * actions.one_hot(0 * powers)
+
+    def _offer(self, obs: Observations, step: int, numbers: Any) -> tuple[Ints, Any]:
+        """Return the power at which each source would send, and the probability that it does."""
+        raise NotImplementedError
+
+    def _search_space(self) -> tuple[list[float], list[float]]:
+        """Return a first guess at the numbers, and how far their logarithms may lie from it."""
+        raise NotImplementedError
+
+    def _tuned(self) -> Floats:
+        rng = np.random.default_rng(0)
+
+        def act(obs: Observations, step: int, numbers: Any) -> Ints:
+            powers, probability = self._offer(obs, step, numbers)
+            return powers * (rng.random(powers.shape, np.float32) < probability)
+
+        mean_costs = scorer(self.scenario.model_copy(update={"control": "joint"}), act)
+        guess, spread = self._search_space()
+        best = cross_entropy(
+            lambda points: mean_costs(np.exp(points)), np.log(guess), np.array(spread), 6, 12 * len(guess), 4
+        )
+        return np.exp(best)
+
+
+class Aloha(_Apart):
+    """Send with one probability in every step."""
+
+    _name = "aloha"
+
+    def _offer(self, obs: Observations, step: int, numbers: Any) -> tuple[Ints, Any]:
+        return thriftiest_powers(self.scenario, self.scenario.view(obs))[0], np.minimum(numbers[0], 1)
+
+    def _search_space(self) -> tuple[list[float], list[float]]:
+        return [1 / self.scenario.slot], [0.5]
+
+
+class ThresholdAloha(_Apart):
+    """Send with one probability in every step in which the age has reached a threshold."""
+
+    _name = "threshold-aloha"
+
+    def _offer(self, obs: Observations, step: int, numbers: Any) -> tuple[Ints, Any]:
+        (probability, threshold), seen = numbers, self.scenario.view(obs)
+        return thriftiest_powers(self.scenario, seen)[0] * (seen.age >= threshold), np.minimum(probability, 1)
+
+    def _search_space(self) -> tuple[list[float], list[float]]:
+        return [2 / self.scenario.slot, self.scenario.slot], [0.5, 0.5]
+
+
+class Priced(_Apart):
+    """Send if the gain by the floor's values, with a little noise, beats the floor's price times a factor."""
+
+    _name = "priced"
+    _reads_clock = True
+
+    @functools.cached_property
+    def _plan(self) -> tuple[Any, Floats, float]:
+        from aoi_gym.slotted.solvers.priced import with_noise
+
+        return with_noise(self.scenario)
+
+    def _offer(self, obs: Observations, step: int, numbers: Any) -> tuple[Ints, Any]:
+        relaxation, prices, noise = self._plan
+        gains, powers = relaxation.best_sends(obs, step)
+        if not noise:
+            return powers, gains > 0
+        profits = gains - numbers[0] * float(prices[min(step, len(prices) - 1)])
+        return powers, 0.5 + profits.clip(-noise, noise) / (2 * noise)
+
+    def _search_space(self) -> tuple[list[float], list[float]]:
+        return [1.0], [0.01]
+
+
+class Selfish(BuiltInAgent):
+    """Send as would be best for a source that had a channel to itself."""
+
+    _reads_clock = True
+
+    def __init__(self, scenario: Task | str) -> None:
+        super().__init__(as_network(scenario, "the selfish agent"))
+        self._family.check_has("selfish")
+        self._alone: Any = theory.priced_floor(self.scenario.model_copy(update={"channels": self.scenario.sources}))
+
+    def act(self, obs: Observations, step: int) -> Ints:
+        gains, powers = self._alone.best_sends(obs, step)
+        return powers * (gains > 0)
+
+
+WHITTLE = Entry("whittle", "Whittle's rule", "#332288", (0, (1, 1)), Whittle)
+ALOHA = Entry("aloha", "ALOHA", "#e69f00", "--", Aloha, drawn=True)
+THRESHOLD_ALOHA = Entry("threshold-aloha", "threshold-ALOHA", "#aa4499", (0, (3, 1)), ThresholdAloha)
+SELFISH = Entry("selfish", "the selfish policy", "#332288", (0, (1, 1)), Selfish)
+PRICED = Entry("priced", "the priced policy", "#56b4e9", (0, (5, 1, 1, 1, 1, 1)), Priced)
+ENTRIES = {entry.name: entry for entry in (ALOHA, THRESHOLD_ALOHA, SELFISH, PRICED)}

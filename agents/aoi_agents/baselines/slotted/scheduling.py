@@ -1,0 +1,49 @@
+"""The sources of a `SlottedNetwork` as the schedulers see them."""
+
+from typing import Any
+
+import numpy as np
+
+from aoi_agents.baselines.scheduling import Gains, Scheduling, SourceTable
+from aoi_agents.baselines.slotted.kernels import highest
+from aoi_gym import SlottedNetwork, theory
+from aoi_gym.core.arrays import Ints, Observations
+
+_ALMOST_FREE = 1e-9  # in place of the energy of a power on the mains
+
+
+class SlottedScheduling(Scheduling):
+    ageing = 1.0
+
+    def __init__(self, network: SlottedNetwork) -> None:
+        self._network = network
+        self._weights = np.array(network.source_weights, np.float32)
+        self.steps_in_a_round = network.slot
+
+    def table(self, obs: Observations) -> SourceTable:
+        seen = self._network.view(np.reshape(obs, (len(obs), -1, np.shape(obs)[-1])))
+        power, delivery = thriftiest_powers(self._network, seen)
+        return SourceTable(seen.age, seen.battery, self._weights, delivery, power)
+
+    def action(self, priorities: Any, powers: Any) -> Ints:
+        priorities = np.ascontiguousarray(priorities, np.float32).reshape(len(priorities), -1)
+        channels = min(self._network.channels, self._network.sources)
+        actions = highest(priorities, np.ascontiguousarray(powers).reshape(priorities.shape), channels)
+        return actions.reshape(len(actions), *self._network.agent_axis, *self._network.actions.shape)
+
+    def gains(self) -> Gains:
+        floor: Any = theory.priced_floor(self._network)
+        return floor.best_sends
+
+
+def thriftiest_powers(network: SlottedNetwork, seen: Any) -> tuple[Ints, Observations]:
+    """Return the affordable power that delivers most per unit of energy, or 0; and its probability of delivery."""
+    deliveries = [1 - seen.erasure[..., power] for power in range(len(network.powers))]
+    best, delivery = (seen.battery >= network.powers[0]).astype(np.int64), deliveries[0]
+    cost = np.float32(max(network.powers[0], _ALMOST_FREE))
+    for power, (energy, own) in enumerate(zip(network.powers[1:], deliveries[1:], strict=True), 2):
+        own_cost = np.float32(max(energy, _ALMOST_FREE))
+        is_better = (seen.battery >= energy) & ((best == 0) | (own * cost > delivery * own_cost))
+        best += is_better * (power - best)
+        delivery, cost = np.where(is_better, own, delivery), np.where(is_better, own_cost, cost)  # type: ignore[assignment]
+    return best, delivery

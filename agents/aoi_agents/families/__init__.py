@@ -1,1 +1,0 @@
-"""The agents, features and report of each kind of task, a folder each."""

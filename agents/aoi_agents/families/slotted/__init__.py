@@ -1,1 +1,0 @@
-"""The built-in policies of a `SlottedNetwork`, and its part of a run."""

@@ -1,0 +1,1 @@
+"""The sections that a `SlottedNetwork` adds to a run's report."""

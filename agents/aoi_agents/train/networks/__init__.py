@@ -1,0 +1,1 @@
+"""The input features and the forward pass of the built-in learners' networks."""

@@ -1,1 +1,0 @@
-"""What every other part builds on: array types, limits, validated records, seeds, the grid of steps, compiling."""

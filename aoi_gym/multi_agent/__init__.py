@@ -1,1 +1,0 @@
-"""The envs with several agents."""

@@ -1,0 +1,204 @@
+"""The floor of any network over its horizon: the channels are priced at each step, and need only suffice on average."""
+
+import functools
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import joblib
+import numpy as np
+
+from aoi_gym.core.arrays import Arrays, Floats, Ints, Observations
+from aoi_gym.core.batch import Batch, batch_size
+from aoi_gym.core.errors import UnavailableError
+from aoi_gym.core.evaluation import Evaluation
+from aoi_gym.core.progress import progress
+from aoi_gym.mdp.cache import cached
+from aoi_gym.mdp.prices import Floor, Relaxation, search, smoothed_prices
+from aoi_gym.slotted.network import SlottedNetwork
+from aoi_gym.slotted.solvers.one_source import Gains, model_of, solve_backward, spend_forward
+from aoi_gym.slotted.solvers.states import Ages, States, ages_that_matter, doubled, first_ages, sizes_of
+
+MAX_STATES = 100_000_000  # steps × battery levels × conditions × ages, over all kinds of source; five bytes each
+NO_DIFFERENCE = ("deadline", "control", "overload")  # the fields that no floor depends on
+_PERIODS_KEPT = 4
+_SELDOM = 0.003  # a source may spend this share of the time at the oldest age that is kept; otherwise more are
+_SETTLED = 1e-6  # the share by which twice the ages may still raise the floor
+_NOISE = 3  # the half-width of uniform noise that smooths about as much as logistic noise of scale 1
+_SLIGHT = 0.006  # a smoothing, as a share of the mean price
+_STATES_FOR_THREADS = 2_000_000
+
+
+def worth_of_updates(network: SlottedNetwork) -> list[float]:
+    """Return about what one is worth to each kind of source, at its usual pace."""
+    sources = zip(network.distinct_sources, network.periods.clip(max=network.oldest_age).tolist(), strict=True)
+    per_age = network.typical_cost / network.slot
+    return [source.weight * source.pace[1] * per_age * period**2 / 2 for source, period in sources]
+
+
+def typical_price(network: SlottedNetwork) -> float:
+    """It is the worth to those sources that the channels hold back, and not their energy."""
+    return min(filter(None, worth_of_updates(network)), default=1.0)
+
+
+class SlottedRelaxation(Relaxation):
+    """After a call of `value`, it holds each kind's `gains` and `powers`, by step and state."""
+
+    little = 2e-5
+
+    def __init__(self, network: SlottedNetwork, ages: Ages) -> None:
+        self.network = network
+        self.states = States(network, ages)
+        self.budgets = np.full(network.horizon, float(network.channels))
+        self.strides = np.ones(network.horizon)
+        self._sources = network.distinct_sources
+        self.models = [model_of(network, source, ages[kind]) for kind, source in enumerate(self._sources)]
+        self._starts = [source.start(ages[kind]) for kind, source in enumerate(self._sources)]
+        self._counts = np.array([source.count for source in self._sources])
+        self.gains = [np.zeros((network.horizon, *start.shape), np.float32) for start in self._starts]
+        self.powers = [np.zeros(own.shape, np.int8) for own in self.gains]
+
+    def value(self, prices: Floats, smoothing: float) -> float:
+        def own_value(kind: int) -> float:
+            values = solve_backward(self.models[kind], prices, _NOISE * smoothing, self.gains[kind], self.powers[kind])
+            return float((values * self._starts[kind]).sum())
+
+        return float(self._counts @ self._for_each_kind(own_value) - prices @ self.budgets)
+
+    def gradient(self, prices: Floats, smoothing: float) -> Floats:
+        return self._counts @ [sent for sent, _ in self._forward(prices, smoothing)] - self.budgets
+
+    def first_guess(self) -> tuple[float, Floats]:
+        return typical_price(self.network), np.ones(self.network.horizon)
+
+    def often_at_oldest_age(self, prices: Floats, smoothing: float) -> list[int]:
+        self.value(prices, smoothing)
+        shares = [share for _, share in self._forward(prices, smoothing)]
+        return [kind for kind, source in enumerate(self._sources) if source.weight and shares[kind] > _SELDOM]
+
+    def at(self, step: int) -> tuple[Gains, Ints]:
+        """Return what sending gains in each state, and the best power, which is 0 where it can afford none."""
+        step = min(step, self.network.horizon - 1)
+        gains, powers = (np.concatenate([own[step].ravel() for own in each]) for each in (self.gains, self.powers))
+        return gains, powers.astype(np.int64)
+
+    def best_sends(self, obs: Observations, step: int) -> tuple[Gains, Ints]:
+        """Return what each source gains by sending, before the price of this step, and its best power."""
+        numbers, (gains, powers) = self.states.numbers(obs), self.at(step)
+        return gains[numbers], powers[numbers]
+
+    def _forward(self, prices: Floats, smoothing: float) -> list[tuple[Floats, float]]:
+        return self._for_each_kind(
+            lambda kind: spend_forward(
+                self.models[kind], self._starts[kind], prices, _NOISE * smoothing, self.gains[kind], self.powers[kind]
+            )
+        )
+
+    def _for_each_kind(self, work: Callable[[int], Any]) -> list[Any]:
+        kinds = range(len(self._sources))
+        if self.network.horizon * self.states.firsts[-1] < _STATES_FOR_THREADS:
+            return list(map(work, kinds))
+        with ThreadPoolExecutor(joblib.cpu_count()) as threads:
+            return list(threads.map(work, kinds))
+
+
+class SlottedFloor(Floor):
+    """It also holds the `prices` of sending at each step, and the sources' policies at those."""
+
+    def __init__(self, network: SlottedNetwork, found: Arrays) -> None:
+        self._network = network
+        self._relaxation = SlottedRelaxation(network, dict(enumerate(found["ages"].tolist())))
+        self.prices: Floats = found["prices"]
+        super().__init__(self._relaxation.value(self.prices, 0.0) / network.horizon, network.cost_is_age)
+
+    def best_sends(self, obs: Observations, step: int) -> tuple[Gains, Ints]:
+        return self._relaxation.best_sends(obs, step)
+
+    def played(self, seeds: Sequence[int]) -> Evaluation:
+        """Let each source follow its priced policy, with no limit on the channels, and add the prices to its cost.
+
+        Less the prices of the channels that there are, these scores have the floor as their expectation.
+        """
+        network, size = self._network, batch_size(self._network)
+        costs = np.concatenate([self._play(seeds[first : first + size]) for first in range(0, len(seeds), size)])
+        return Evaluation(network, costs if network.cost_is_age else np.nan * costs, tuple(seeds), _costs=costs)
+
+    def _play(self, seeds: Sequence[int]) -> Floats:
+        network, relaxation = self._network, self._relaxation
+        unlimited = network.model_copy(update={"channels": network.sources, "control": "joint"})
+        batch, states = Batch(unlimited, len(seeds)), States(unlimited, relaxation.states.ages)
+        # Ages are charged as the floor charges them, up to the oldest that it keeps.
+        sizes = np.diff(states.firsts)
+        charged = np.concatenate(
+            [np.resize(own.costs, size) for own, size in zip(relaxation.models, sizes, strict=True)]
+        )
+        totals, numbers = np.zeros(len(seeds)), states.numbers(batch.start_all(seeds))
+        for step, price in enumerate(self.prices):
+            gains, powers = relaxation.at(step)
+            actions = (powers * (gains > price))[numbers]
+            numbers = states.numbers(batch.step(actions)[0])
+            totals += charged[numbers].sum(axis=1) + price * (np.count_nonzero(actions, axis=1) - network.channels)
+        return totals / network.horizon
+
+
+def priced_floor(network: SlottedNetwork) -> SlottedFloor:
+    check_priceable(network)
+    return SlottedFloor(network, cached("prices", network, lambda: _search(network), NO_DIFFERENCE))
+
+
+def with_noise(network: SlottedNetwork) -> tuple[SlottedRelaxation, Floats, float]:
+    """Return the sources' gains, the prices, and the half-width of uniform noise with which they fit the channels.
+
+    The floor's own prices leave many sources undecided, who would all send at once or not at all.
+    """
+    floor = priced_floor(network)
+    relaxation, typical = floor._relaxation, float(floor.prices.mean())
+    smoothing = _SLIGHT * typical
+
+    def solve() -> Arrays:
+        return {
+            "prices": smoothed_prices(relaxation, floor.prices, typical, smoothing, 80) if typical else floor.prices
+        }
+
+    prices = cached("smoothed prices", network, solve, NO_DIFFERENCE)["prices"]
+    relaxation.value(prices, smoothing)
+    return relaxation, prices, _NOISE * smoothing
+
+
+def check_priceable(network: SlottedNetwork) -> None:
+    if not _fit(network, ages := first_ages(network, _PERIODS_KEPT)):
+        raise UnavailableError(
+            f"the priced floor would have {network.horizon * sum(sizes_of(network, ages)):,} states, past its limit of "
+            f"{MAX_STATES:,}. Shorten the horizon, give a max_age, or use theory.priced_floor(long_run=True)"
+        )
+
+
+def _fit(network: SlottedNetwork, ages: Ages) -> bool:
+    return network.horizon * sum(sizes_of(network, ages)) <= MAX_STATES
+
+
+@progress("Computing the priced floor")
+def _search(network: SlottedNetwork) -> Arrays:
+    """Rare old ages hardly move the best prices. So these are found on few ages, and the floor is taken on more."""
+    ages, prices = first_ages(network, _PERIODS_KEPT), np.zeros(network.horizon)
+    if network.sources > network.channels:
+        relax, fit = functools.partial(SlottedRelaxation, network), functools.partial(_fit, network)
+        relaxation, prices, *_ = search(relax, _grown(network, ages), ages_that_matter(network), fit)
+        ages = relaxation.states.ages
+    floor = SlottedRelaxation(network, ages).value(prices, 0.0)
+    while (more := doubled(network, ages)) != ages and _fit(network, more):
+        ages, before, floor = more, floor, SlottedRelaxation(network, more).value(prices, 0.0)
+        if floor - before <= _SETTLED * floor:
+            break
+    return {"prices": prices, "ages": np.array(list(ages.values()))}
+
+
+def _grown(network: SlottedNetwork, ages: dict[int, int]) -> dict[int, int]:
+    """Add the ages that are missed at a typical price, as in a drought. That spares whole searches."""
+    price = typical_price(network)
+    while True:
+        short = SlottedRelaxation(network, ages).often_at_oldest_age(np.full(network.horizon, price), price / 100)
+        more = ages | {kind: doubled(network, ages)[kind] for kind in short}
+        if more == ages or not _fit(network, more):
+            return ages
+        ages = more

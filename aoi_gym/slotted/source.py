@@ -1,0 +1,76 @@
+"""One source's small model: what the kernel and the solvers know of a kind."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from aoi_gym.core.arrays import Floats
+from aoi_gym.slotted.kinds import SourceKind, harvest_law
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Stands for all the sources of a network that are alike.
+
+    Attributes:
+        count: how many they are.
+        weight: that of each, scaled so that the weights of all the network's sources sum to 1.
+        powers, harvest: as in the network.
+    """
+
+    kind: SourceKind
+    count: int
+    weight: float
+    powers: tuple[int, ...]
+    harvest: str
+
+    @functools.cached_property
+    def deliveries(self) -> Floats:
+        """The probabilities[condition, power] that a carried update arrives."""
+        return 1 - self.kind.erasures(len(self.powers))
+
+    @functools.cached_property
+    def moves(self) -> Floats:
+        return self.kind.moves
+
+    @property
+    def laws(self) -> list[Floats]:
+        """Of a step's harvest, in each condition."""
+        return [harvest_law(self.harvest, rate) for rate in self.kind.rates.tolist()]
+
+    @property
+    def mean_rate(self) -> float:
+        return float(self.kind.shares @ self.kind.rates)
+
+    @property
+    def levels(self) -> int:
+        """Of the battery, as far as they matter. On the mains they do not."""
+        return self.kind.capacity + 1 if any(self.powers) else 1
+
+    @functools.cached_property
+    def harvests(self) -> Floats:
+        """The probabilities[condition, level, next level] of a step's harvest."""
+        table = np.zeros((self.kind.conditions, self.levels, self.levels))
+        levels = np.arange(self.levels)
+        for own, law in zip(table, self.laws, strict=True):
+            for units, probability in enumerate(law):
+                own[levels, np.minimum(levels + units, self.levels - 1)] += probability
+        return table
+
+    def start(self, ages: int) -> Floats:
+        """Return the probabilities[level, condition, age] of the first state."""
+        probabilities = np.zeros((self.levels, self.kind.conditions, ages))
+        probabilities[min(self.kind.initial_energy, self.levels - 1), :, 0] = self.kind.shares
+        return probabilities
+
+    @functools.cached_property
+    def pace(self) -> tuple[float, float]:
+        """How many updates it can afford in a step, and the share that arrives, at the power that delivers most."""
+        choices = [
+            (min(self.mean_rate / energy, 1.0) if energy else 1.0, float(delivery))
+            for energy, delivery in zip(self.powers, self.kind.shares @ self.deliveries, strict=True)
+            if energy <= self.kind.capacity
+        ]
+        return max(choices, key=math.prod, default=(0.0, 0.0))

@@ -1,7 +1,0 @@
-"""The bounds, the offline solver and the dynamic programs of a `Scenario`."""
-
-from aoi_gym.tasks.relay.solvers.exact import expected_age, expected_cost, online_optimum
-from aoi_gym.tasks.relay.solvers.long_run import long_run_optimum
-from aoi_gym.tasks.relay.solvers.sources.priced import priced_floor
-from aoi_gym.tasks.relay.solvers.values.action_values import action_values
-from aoi_gym.tasks.relay.solvers.values.matrices import mdp

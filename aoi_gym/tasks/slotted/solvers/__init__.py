@@ -1,6 +1,0 @@
-"""The optima and floors of a slotted network."""
-
-from aoi_gym.tasks.slotted.solvers.exact import long_run_optimum, online_optimum
-from aoi_gym.tasks.slotted.solvers.long_run import long_run_floor
-from aoi_gym.tasks.slotted.solvers.priced import priced_floor
-from aoi_gym.tasks.slotted.solvers.values import action_values, expected_age, expected_cost, mdp
