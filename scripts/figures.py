@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 
 from aoi_agents.baselines import catalogue
 from aoi_agents.baselines.generic import OPTIMAL
-from aoi_agents.baselines.relay.entries import BEST_EFFORT, REVEALED, THRESHOLD
+from aoi_agents.baselines.relay.lineup import BEST_EFFORT, REVEALED, THRESHOLD
 from aoi_agents.report.plotting import age_curve, figure, legend_below, look
 from aoi_agents.report.tables import Cell, Table
 from aoi_gym import Scenario, SlottedNetwork, episode_seeds, theory

@@ -8,7 +8,7 @@ What is finished in FOLDER (default: benchmarks) is not run again. If dials are 
 import sys
 from pathlib import Path
 
-from aoi_agents.baselines.relay.entries import THRESHOLD
+from aoi_agents.baselines.relay.lineup import THRESHOLD
 from aoi_agents.baselines.schedulers import INDEX
 from aoi_agents.cli.commands import say
 from aoi_agents.config.loading import shipped_configs

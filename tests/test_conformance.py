@@ -14,7 +14,7 @@ from gymnasium.utils.env_checker import check_env
 
 import aoi_agents
 from aoi_agents import SB3VecEnv, Trial
-from aoi_agents.baselines import family
+from aoi_agents.baselines import catalogue
 from aoi_agents.study.saved_models import load_model
 from aoi_agents.train import training
 from aoi_gym import InputError, OwnLoop, Scenario, Task, UnavailableError, evaluate, theory
@@ -30,8 +30,7 @@ TOY = toy.Toy(horizon=8)
 @pytest.fixture(autouse=True, scope="module")
 def _registered():
     """It is taken out again, as other tests go through all ids."""
-    family.register_ours()
-    tables = [registry.KINDS, registry.IDS, gym.registry, family.ENTRIES, family.YARDSTICKS]
+    tables = [registry.KINDS, registry.IDS, gym.registry, catalogue.ENTRIES, catalogue.YARDSTICKS]
     before = list(map(set, tables))
     toy.register()
     yield

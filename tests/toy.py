@@ -10,8 +10,10 @@ from typing import ClassVar
 import numpy as np
 from gymnasium.spaces import Box, MultiDiscrete
 
-from aoi_agents.baselines.family import Bounds, Entry, Family, register_family
+from aoi_agents.baselines import catalogue
 from aoi_agents.baselines.generic import RANDOM
+from aoi_agents.baselines.lineup import Bounds, Entry, Lineup
+from aoi_agents.report.kinds import REPORTS, KindReport
 from aoi_gym import Task
 from aoi_gym.core import registry
 from aoi_gym.core.simulator import Simulator
@@ -87,19 +89,22 @@ def best_score(task):
     return total / task.horizon
 
 
-class ToyFamily(Family):
+class ToyLineup(Lineup):
     entries = (
         RANDOM,
         Entry("toy floor", "the toy's floor", "#000000", ":", value=best_score, bounds=Bounds.MEAN_OF_CAUSAL_POLICIES),
     )
 
-    def sections(self, run, scores, folder, analysis):
+
+class ToyReport(KindReport):
+    def sections(self, run, scores, folder, agent, analysis):
         return [], [], [f"The toy's luck is {self.task.luck}."]
 
 
 def register():
     registry.register(registry.Kind(Toy, ToySimulator, {ID: {"horizon": 8}}, {ID: "that a kind is all in one place"}))
-    register_family(Toy.kind, ToyFamily)
+    catalogue.register(Toy.kind, ToyLineup)
+    REPORTS[Toy.kind] = ToyReport
 
 
 if __name__ in ("__main__", "__mp_main__"):

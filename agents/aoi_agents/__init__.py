@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from aoi_agents.baselines.schedulers import Index, MaxWeight, OldestFirst, TunedRule
     from aoi_agents.baselines.slotted.agents import Whittle
     from aoi_agents.baselines.stochastic import Argmax, Stochastic
-    from aoi_agents.results.folder import load
     from aoi_agents.study.results import load_results
+    from aoi_agents.train.loading import load
     from aoi_agents.train.sb3.vec_env import SB3VecEnv
     from aoi_agents.train.trial import Trial
 
@@ -51,8 +51,8 @@ _HOMES = {
     "baselines.schedulers": ("Index", "MaxWeight", "OldestFirst", "TunedRule"),
     "baselines.slotted.agents": ("Whittle",),
     "baselines.stochastic": ("Argmax", "Stochastic"),
-    "results.folder": ("load",),
     "study.results": ("load_results",),
+    "train.loading": ("load",),
     "train.sb3.vec_env": ("SB3VecEnv",),
     "train.trial": ("Trial",),
 }

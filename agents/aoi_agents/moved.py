@@ -14,15 +14,21 @@ _MOVED = {
     "learning.agent": "train.sb3.agent",
     "learning.settings": "config.settings",
     "optimal": "baselines.generic",
-    "rules": "baselines.relay.rules",
+    "families.relay.agents": "baselines.relay.agents",
+    "families.slotted.agents": "baselines.slotted.agents",
     **{name: f"baselines.{name}" for name in ("stochastic", "schedulers")},
-    **{name: f"baselines.relay.{name}" for name in _RELAY},
-    **{
-        f"families.relay.{name}": f"baselines.relay.{name}"
-        for name in (*_RELAY, "agents", "family", "rules", "scheduling")
-    },
-    **{f"families.slotted.{name}": f"baselines.slotted.{name}" for name in ("agents", "family", "scheduling")},
+    **{f"{folder}{name}": f"baselines.relay.{name}" for folder in ("", "families.relay.") for name in _RELAY},
+    **dict.fromkeys(("rules", "families.relay.rules", "families.relay.scheduling"), "baselines.rules.relay"),
+    "families.slotted.scheduling": "baselines.rules.slotted",
+    **dict.fromkeys(("families.relay.family", "families.slotted.family"), "moved"),
 }
+
+
+class RelayFamily:
+    """A pickled agent holds one of these, which it no longer uses."""
+
+
+SlottedFamily = RelayFamily
 
 
 def keep_former_paths() -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_agents.baselines.family import Family, family_of
+from aoi_agents.baselines.rules import Rules, rules_of
 from aoi_gym import InputError, ScenarioAgent
 from aoi_gym.core.arrays import Bools, Ints, Observations
 
@@ -20,8 +20,8 @@ class BuiltInAgent(ScenarioAgent):
     _next_steps: Ints | None = None
 
     @functools.cached_property
-    def _family(self) -> Family:
-        return family_of(self.scenario)
+    def _rules(self) -> Rules:
+        return rules_of(self.scenario)
 
     @functools.cached_property
     def _axes(self) -> int:
@@ -54,7 +54,7 @@ class BuiltInAgent(ScenarioAgent):
         return actions
 
     def _steps_so_far(self, obs: Observations, counted: Ints | None) -> Ints:
-        if not self._reads_clock or (starting := self._family.is_at_start(obs)).all():
+        if not self._reads_clock or (starting := self._rules.is_at_start(obs)).all():
             return np.zeros(len(obs), np.int64)
         if self.scenario.deadline:
             time_left = self.scenario.view(obs).time_left.reshape(len(obs), -1)[:, 0]

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from aoi_agents.baselines import family
-from aoi_agents.baselines.family import Bounds, Entry, family_of
 from aoi_agents.baselines.generic import LOWER_BOUND
+from aoi_agents.baselines.lineup import Bounds, Entry, Lineup
+from aoi_agents.baselines.relay.lineup import RelayLineup
+from aoi_agents.baselines.slotted.lineup import SlottedLineup
 from aoi_gym import Agent, Evaluation, InputError, Task, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.core.arrays import Actions, Floats
 from aoi_gym.core.statistics import FEW_EPISODES
@@ -22,8 +23,25 @@ from aoi_gym.scoring.wrappers import Wrappers
 _CHOICE_EPISODES = 256
 _CHOICE_SEED = 1  # baselines are tuned on the validation episodes of seed 0, which would flatter them
 
-family.register_ours()
-ENTRIES, YARDSTICKS = family.ENTRIES, family.YARDSTICKS
+LINEUPS: dict[str, type[Lineup]] = {}  # by the kind of task
+ENTRIES: dict[str, Entry] = {}  # by name, over all kinds. Namesakes must look alike, and bound the same
+YARDSTICKS: dict[str, Entry] = {}
+
+
+def register(kind: str, lineup: type[Lineup]) -> None:
+    LINEUPS[kind] = lineup
+    for entry in lineup.entries:
+        ENTRIES.setdefault(entry.name, entry)
+        if entry.bounds is not Bounds.NOTHING:
+            YARDSTICKS.setdefault(entry.name, entry)
+
+
+register("relay", RelayLineup)
+register("slotted", SlottedLineup)
+
+
+def lineup_of(task: Task) -> Lineup:
+    return LINEUPS[task.kind](task)
 
 
 def playable() -> list[str]:
@@ -33,7 +51,7 @@ def playable() -> list[str]:
 
 def entry_of(name: str, task: Task) -> Entry:
     """Return what a task's own kind means by a name. Where it has no such policy, making that is refused."""
-    return next((entry for entry in family_of(task).entries if entry.name == name), ENTRIES[name])
+    return next((entry for entry in lineup_of(task).entries if entry.name == name), ENTRIES[name])
 
 
 def _played_on(entry: Entry, task: Task) -> Task:
@@ -97,7 +115,7 @@ def actions_of(entry: Entry, scenario: Task, seeds: Sequence[int]) -> Actions:
 def best_baseline(scenario: Task) -> Entry | None:
     """Return the baseline that does best on validation episodes."""
     ages = {}
-    for entry in family_of(scenario).entries_of_task():
+    for entry in lineup_of(scenario).entries_of_task():
         if entry.bounds is Bounds.NOTHING:
             with contextlib.suppress(UnavailableError):
                 ages[entry] = score_of(entry, scenario, _CHOICE_EPISODES, _CHOICE_SEED, validation=True).mean_cost

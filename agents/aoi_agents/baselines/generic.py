@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from aoi_agents.baselines.built_in import BuiltInAgent
-from aoi_agents.baselines.family import Bounds, Entry
+from aoi_agents.baselines.lineup import Bounds, Entry
 from aoi_gym import InputError, Task
 from aoi_gym.core.arrays import Bools, Floats, Ints, Observations
 from aoi_gym.core.spaces import Choices
@@ -51,10 +51,10 @@ class Greedy(BuiltInAgent):
 
     def __init__(self, scenario: Task | str) -> None:
         super().__init__(scenario)
-        self._family.check_has("greedy")
+        self._rules.check_has("greedy")
 
     def act(self, obs: Observations, step: int) -> Ints | Bools:
-        return self._family.greedy(obs)
+        return self._rules.greedy(obs)
 
 
 class Optimal(BuiltInAgent):
@@ -70,7 +70,7 @@ class Optimal(BuiltInAgent):
         self.optimum = online_optimum(self.scenario)
 
     def act(self, obs: Observations, step: int) -> Ints | Bools:
-        return self._family.optimal(self.optimum, obs, step)
+        return self._rules.optimal(self.optimum, obs, step)
 
 
 RANDOM = Entry("random", "a coin toss", "#999999", (0, (1, 2)), Random)

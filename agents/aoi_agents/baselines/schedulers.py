@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.baselines.built_in import BuiltInAgent
-from aoi_agents.baselines.family import Entry
-from aoi_agents.baselines.scheduling import Gains, Scheduling, SourceTable
+from aoi_agents.baselines.lineup import Entry
+from aoi_agents.baselines.rules.base import Gains, Scheduling, SourceTable
 from aoi_agents.baselines.tuning import cross_entropy, scorer
 from aoi_gym import InputError, Task
 from aoi_gym.core.arrays import Floats, Ints, Observations
@@ -23,11 +23,11 @@ class Scheduler(BuiltInAgent):
 
     def __init__(self, scenario: Task | str) -> None:
         super().__init__(scenario)
-        self._family.check_has(self._name)
+        self._rules.check_has(self._name)
 
     @functools.cached_property
     def _scheduling(self) -> Scheduling:
-        return self._family.scheduling()
+        return self._rules.scheduling()
 
     def _priorities(self, sources: SourceTable) -> Any:
         raise NotImplementedError

@@ -6,7 +6,7 @@ from aoi_agents.cli.commands import reporting_failures
 def envs() -> None:
     """List the ids by what they are for, with their yardsticks, and the dials of the suite."""
     with reporting_failures():
-        from aoi_agents.baselines.family import family_of
+        from aoi_agents.baselines.catalogue import lineup_of
         from aoi_agents.report.tables import Cell, Table
         from aoi_agents.study.suite.dials import DIALS
         from aoi_gym import InputError, Task
@@ -19,7 +19,7 @@ def envs() -> None:
         headings = {list(groups.values()).index(name): name for name in groups.values()}
         for env_id in groups:
             try:
-                floor = family_of(Task.from_id(env_id)).expected_floor()
+                floor = lineup_of(Task.from_id(env_id)).expected_floor()
                 yardstick = floor.title.removeprefix("the ") if floor else ""
             except InputError:
                 yardstick = "(needs the solar extra)"

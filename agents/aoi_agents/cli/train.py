@@ -62,13 +62,13 @@ def _watching(config: "Config", folder: Path) -> Iterator["Watchers"]:
     from rich.console import Console
     from rich.progress import Progress as Bar
 
-    from aoi_agents.baselines.family import family_of
+    from aoi_agents.baselines.catalogue import lineup_of
     from aoi_agents.train.active import Watchers, show_results
     from aoi_gym.core.digits import with_margin
 
     console = Console(stderr=True, highlight=False, soft_wrap=True)
     printed, total = 0, config.total_steps
-    silent_above = functools.cache(lambda: family_of(config.build_scenario()).age_of_silence)
+    silent_above = functools.cache(lambda: lineup_of(config.build_scenario()).age_of_silence)
     with Bar(console=console, transient=True, disable=not console.is_terminal, refresh_per_second=2) as bar:
         task = bar.add_task("Training", total=total)
 

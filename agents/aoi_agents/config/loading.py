@@ -9,7 +9,6 @@ from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
-import aoi_agents
 from aoi_agents.baselines.catalogue import apart_from_built_ins, check_name
 from aoi_agents.config.overrides import Overrides, apply_overrides, task_changes
 from aoi_agents.config.settings import HYPERPARAMETERS, Inputs, Network, Rewards, Settings, Testing, Validation
@@ -135,7 +134,7 @@ class Config(Settings):
 
 
 def shipped_configs() -> Path:
-    package = Path(aoi_agents.__file__).parent
+    package = Path(__file__).parents[1]
     return package / "configs" if (package / "configs").is_dir() else package.parents[1] / "configs"
 
 

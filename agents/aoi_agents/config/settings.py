@@ -9,8 +9,7 @@ import numpy as np
 from gymnasium.spaces import Discrete, MultiDiscrete
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from aoi_agents.baselines.family import family_of
-from aoi_gym import Task
+from aoi_gym import Scenario, SlottedNetwork, Task
 from aoi_gym.core import limits, registry
 from aoi_gym.core.errors import DataWarning, InputError, suggest
 from aoi_gym.core.evaluation import Mode
@@ -218,7 +217,7 @@ class Inputs(Record):
     num_actions: PositiveCount = 2  # early formats did not store it
     cost_of_a_slot: Positive | None = None  # nor this, which was then slot²
     kind: str = registry.DEFAULT_KIND
-    form: str = ""  # as its family calls it
+    form: str = ""  # what masks need to know of an observation, beyond its names
     rows: PositiveCount | None = None  # where an observation is a table
     choices: tuple[PositiveCount, ...] | None = None  # of each entry, where an action has several
 
@@ -233,7 +232,7 @@ class Inputs(Record):
             num_actions=task.actions.width,
             cost_of_a_slot=task.cost_of_a_slot / (task.num_agents if own_rewards else 1),
             kind=task.kind,
-            form=family_of(task).form,
+            form=_form_of(task),
             rows=rows[0] if rows else None,
             choices=space.nvec if isinstance(space, MultiDiscrete) else None,
         )
@@ -251,6 +250,12 @@ class Inputs(Record):
     @property
     def action_space(self) -> "Discrete[Any] | MultiDiscrete[Any]":
         return Discrete(self.num_actions) if self.choices is None else MultiDiscrete(list(self.choices))
+
+
+def _form_of(task: Task) -> str:
+    if isinstance(task, SlottedNetwork):
+        return ",".join(map(str, task.powers))
+    return task.layout.form if isinstance(task, Scenario) else ""
 
 
 class CurvePoint(NamedTuple):

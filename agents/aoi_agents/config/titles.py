@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import json
+import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -78,3 +79,10 @@ def short_name(key: str) -> str:
 def in_words(key: str, task: Fingerprint) -> str:
     own = _IN_WORDS | registry.kind_in(task.scenario).task.in_words
     return own.get(key) or own.get(short_name(key)) or short_name(key).replace("_", " ")
+
+
+def slug(name: str) -> str:
+    """A safe file name. Different names stay different, also where the file system ignores case."""
+    safe = re.sub(r"[^A-Za-z0-9_-]+", "-", name).strip("-")[:60]
+    plain = safe == name and (name == name.lower() or re.fullmatch(r"\w+-v\d+", name))
+    return safe if plain else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}".lstrip("-")

@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.ticker import LogLocator, NullLocator
 
 from aoi_agents.baselines.catalogue import ENTRIES
-from aoi_agents.baselines.family import Family
 from aoi_agents.baselines.generic import LOWER_BOUND
+from aoi_agents.report.kinds import KindReport
 from aoi_agents.report.pages import Picture, write_page
 from aoi_agents.report.plotting import figure, legend_below, look, png_and_pdf, steps_axis
 from aoi_agents.report.run_table import tables_of
@@ -21,12 +21,12 @@ from aoi_agents.results.scores import TaskScores
 from aoi_gym.core.digits import number
 
 
-def write_run_report(run: Run, scores: TaskScores, family: Family, analysis: Callable[[], Any]) -> None:
+def write_run_report(run: Run, scores: TaskScores, kind: KindReport, agent: Any, analysis: Callable[[], Any]) -> None:
     """No episode is played again: the scores and actions that it shows come from the run's folder."""
     name, folder = run.config.label, run.folder / "figures"
     table, *elsewhere = tables_of(scores)
     curve, distribution = _learning_curve(folder, scores, run), _distribution(folder, name, scores)
-    tables, pictures, notes = family.sections(run, scores, folder, analysis)
+    tables, pictures, notes = kind.sections(run, scores, folder, agent, analysis)
     table.notes.extend(notes)
     write_page(
         run.folder / REPORT,

@@ -6,18 +6,17 @@ import io
 import json
 import math
 import shlex
-import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 import aoi_gym
-from aoi_agents.baselines.family import family_class
+from aoi_agents.baselines.catalogue import LINEUPS
 from aoi_agents.config.loading import Config, load_config
-from aoi_agents.config.settings import SCRIPT, Centre, CurvePoint, Inputs
+from aoi_agents.config.settings import SCRIPT, CurvePoint
 from aoi_agents.results.migrations.runs import (
     curve_point,
     level_on_validation,
@@ -27,21 +26,13 @@ from aoi_agents.results.migrations.runs import (
 )
 from aoi_agents.results.records import Origin, Outcome, Row, StoredTest, Training
 from aoi_agents.results.versions import Code
-from aoi_agents.train import kept
 from aoi_gym import InputError
 from aoi_gym.core.arrays import Actions, Floats
-from aoi_gym.core.digits import number
 from aoi_gym.core.errors import located
 from aoi_gym.core.fingerprint import Fingerprint
 from aoi_gym.core.records import Json, check_format
-from aoi_gym.core.statistics import estimate
-from aoi_gym.energy.tables.times import duration
 from aoi_gym.energy.traces.arrays import hashes_of
-from aoi_gym.energy.traces.leaks import Exposure
 from aoi_gym.energy.traces.source import INLINE_NAME, Source
-
-if TYPE_CHECKING:
-    from aoi_agents.train.sb3.agent import TrainedAgent
 
 RECORD_FORMAT, RESULTS_FORMAT = 7, 6  # `legacy/runs.py` says what each added
 CONFIG = "config.yaml"
@@ -60,8 +51,7 @@ ERROR = "error.txt"
 LOCK = ".lock"
 # The fingerprint and the results speak for `env`, `scenario` and `test`; the other keys misdescribe nothing if edited.
 _FREE_KEYS = ("format", "env", "scenario", "task_name", "test", "total_steps", "threads", "checkpoint_every")
-_TIES = 0.05  # how far another processor's rounding may move a score, as a share of its interval
-_RESAVED = 1e-6  # by how much a spreadsheet may have rounded a number, as a share of it
+RESAVED = 1e-6  # by how much a spreadsheet may have rounded a number, as a share of it
 
 
 class Names(NamedTuple):
@@ -135,30 +125,6 @@ class Run:
             traces |= {path: hashes[0] for path, recorded in traces.items() if recorded in hashes}
         return traces
 
-    def agent(self) -> "TrainedAgent":
-        """Return the network of a built-in learner."""
-        if not (self.folder / WEIGHTS).exists():
-            raise InputError(f"{self.folder} has no {WEIGHTS}. If it is unfinished, {self.way_on}")
-        from aoi_agents.train.sb3.agent import TrainedAgent
-        from aoi_agents.train.sb3.algorithms import build_policy
-        from aoi_agents.train.sb3.checkpoints import set_weights
-        from aoi_agents.train.tensors import WEIGHTS_FORMAT, read_tensors
-
-        self._check_config(among=("algorithm", "network"))
-        weights, facts = read_tensors(self.folder / WEIGHTS, "Copy the run folder again.", WEIGHTS_FORMAT)
-        with located(self.folder / RECORD):
-            inputs = Inputs(**self.origin.inputs)
-        policy = build_policy(self.config, inputs)
-        try:
-            set_weights(policy, weights)
-        except RuntimeError:
-            raise InputError(
-                f"{self.folder}: the weights do not fit the network in {CONFIG}. Undo its edits."
-            ) from None
-        agent = TrainedAgent(policy, self.config, inputs, self._exposures())
-        agent.centre = Centre(*facts["centre"]) if facts.get("centre") else None
-        return agent
-
     def rows(self, test: StoredTest) -> dict[str, Row]:
         """Return a test's entries by name, with the run's own first, under the config's label."""
         own, *baselines = test.policies.items()
@@ -171,10 +137,10 @@ class Run:
             if tuple(seeds) != aoi_gym.episode_seeds(test.episodes, test.seed):
                 raise ValueError("its rows are not the test episodes, in their order")
             costs = dict(zip([self.config.label, *header[2:]], columns, strict=True))
-            numbers = [entry.name for entry in family_class(test.fingerprint.canonical["kind"]).entries if entry.value]
+            numbers = [entry.name for entry in LINEUPS[test.fingerprint.canonical["kind"]].entries if entry.value]
             for name, row in self.rows(test).items():
                 mean = costs[name].mean() if name in costs else math.nan
-                if name not in numbers and not math.isclose(mean, row.mean_cost, rel_tol=_RESAVED):
+                if name not in numbers and not math.isclose(mean, row.mean_cost, rel_tol=RESAVED):
                     raise ValueError(f"its scores of {name} are not those that {RESULTS} sums up")
             if not np.isfinite(list(costs.values())).all():
                 raise ValueError("a score is not a number")
@@ -183,7 +149,7 @@ class Run:
     def curve(self) -> list[CurvePoint]:
         with self._reading(CURVE) as (header, rows):
             points = list(map(curve_point, rows))
-            if not points or not math.isclose(points[-1].seconds, self.training.seconds, rel_tol=_RESAVED):
+            if not points or not math.isclose(points[-1].seconds, self.training.seconds, rel_tol=RESAVED):
                 raise ValueError("it lacks its last validation")
             if {len(row) for row in rows} != {len(header)} or not np.isfinite(points).all():
                 raise ValueError("a row lacks a number")
@@ -222,21 +188,11 @@ class Run:
         except (OSError, ValueError, TypeError, IndexError, csv.Error) as error:
             raise InputError(f"{path} is damaged ({error}). Delete {RESULTS} to have it made again.") from None
 
-    def _exposures(self) -> list[Exposure]:
-        """From the record alone, so that the trace files need not be at hand."""
-        traces, task = self.fingerprint.traces, self.fingerprint.scenario
-        models = [] if not traces else task["energy"] if isinstance(task["energy"], list) else [task["energy"]]
-        return [
-            Exposure(traces[model["path"]], duration(model["time_unit"]), task["horizon"], model["split"])
-            for model in models
-            if model["kind"] == "trace"
-        ]
-
     def check_unchanged(self, now: Fingerprint) -> None:
         """Training cannot go on, nor results be pooled, if the config or the data are not what the run recorded."""
         for change in self.edited_scenario(now):
             raise InputError(f"{change} Restore what {RECORD} records, or start a new run.")
-        self._check_config(among=[key for key in Config.model_fields if key not in _FREE_KEYS])
+        self.check_config(among=[key for key in Config.model_fields if key not in _FREE_KEYS])
         test = self.config.test
         if self.tests and (self.test.episodes, self.test.seed) != test.episodes_and_seed:
             raise InputError(
@@ -244,7 +200,7 @@ class Run:
                 f"now says {test.episodes:,} of seed {test.seed}. Undo the edit, or delete {RESULTS} to test it again."
             )
 
-    def _check_config(self, among: Sequence[str]) -> None:
+    def check_config(self, among: Sequence[str]) -> None:
         if self.origin.config is None:
             return
         with located(self.folder / RECORD):
@@ -276,52 +232,6 @@ class Run:
 def episodes_file(test: int) -> str:
     """The first test is on the run's own task, and those of `test_on` follow."""
     return f"episodes-{test}.csv" if test else EPISODES
-
-
-def load(run_folder: str | Path, policy: Any = None) -> Any:
-    """Return the policy that a run has tested, from its plain weights. Nothing is unpickled.
-
-    Warns with `DataWarning` if the trace that it was trained on has changed since.
-
-    Args:
-        policy: for a learner of your own, a policy like the one that it reported, such as `Argmax(net)` or a new model.
-            It gets the stored weights, and is returned as `Trial.policy` is, with its wrappers' statistics. It plays
-            the run's test again, and is refused unless it gets the stored score.
-    """
-    run = Run(Path(run_folder))
-    for message in run.changed_traces():
-        warnings.warn(message, aoi_gym.DataWarning, stacklevel=2)
-    if not run.config.is_built_in:
-        return _users_policy(run, policy)
-    if policy is not None:
-        raise InputError(f"{run.folder} is of a built-in learner, whose network we rebuild. Leave the policy out.")
-    return run.agent()
-
-
-def _users_policy(run: Run, policy: Any) -> Any:
-    path, config = run.folder / POLICY, run.config
-    if run.training and not path.exists():
-        saved = f" If you trust it, its {MODEL} opens with the class's own load()."
-        raise InputError(f"{run.folder} has no plain weights: {kept.NOT_KEPT}{saved * (run.folder / MODEL).exists()}")
-    if policy is None:
-        raise InputError(
-            f"{run.folder} holds the weights of a network of your own. Give one of the same shape, as it was "
-            f"reported: aoi_agents.load({str(run.folder)!r}, aoi_agents.Argmax(net))"
-        )
-    task = config.build_scenario()
-    player = kept.restored(path, policy, task, False if config.mode == "sampled" else None)
-
-    # A state dict holds neither a network's code nor its other attributes, and format 1 held no wrappers.
-    if run.tests and not run.fingerprint.differences(task.fingerprint):
-        stored = estimate(run.episode_costs(run.test)[config.label])
-        seeds = aoi_gym.episode_seeds(run.test.episodes, run.test.seed)
-        now = player.play(seeds, batched=config.test.batched)[0][1].mean()
-        if abs(now - stored.mean) > _TIES * stored.margin + _RESAVED * abs(stored.mean):
-            raise InputError(
-                f"with the stored weights this policy scores {number(now)}, and the one that was tested scored "
-                f"{number(stored.mean)}. That was {run.rows(run.test)[config.label].reading}. {kept.by_hand(path)}"
-            )
-    return kept.for_the_user(player)
 
 
 def resume_command(folder: Path) -> str:

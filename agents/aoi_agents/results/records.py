@@ -60,7 +60,7 @@ class Facts(_Stored):
     Attributes:
         score: "mean age" or "mean cost".
         reference: our best causal policy.
-        sources: how the learner and the reference treat each source, as the task's family stores that.
+        sources: how the learner and the reference treat each source, as its kind's report stores that.
         traces: the hash of each file, by its path.
         test_on: the name of its entry there, if this is not the task that the learner was trained on.
     """
@@ -114,7 +114,7 @@ class Training(_Stored):
         on_validation: the scores of the yardsticks, and of the baselines that are drawn, on its validation episodes.
         has_all_levels: False if an early format stored fewer of those.
         failed_tests: a note for each task of `test_on` that its policy could not play.
-        thresholds: what its family has stored of a user's policy.
+        thresholds: what its kind's report has stored of a user's policy.
     """
 
     steps: Annotated[int, Field(ge=0)]

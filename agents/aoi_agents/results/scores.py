@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from aoi_agents.baselines.catalogue import ENTRIES, YARDSTICKS
-from aoi_agents.baselines.family import Bounds, Entry
 from aoi_agents.baselines.generic import OPTIMAL
+from aoi_agents.baselines.lineup import Bounds, Entry
 from aoi_agents.config.loading import Config
 from aoi_agents.config.titles import title_of
 from aoi_agents.results import folder as run_folder

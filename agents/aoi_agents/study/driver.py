@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import joblib
 
-from aoi_agents.baselines.family import family_of
+from aoi_agents.baselines.catalogue import lineup_of
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.scores import NamedRun
 from aoi_agents.study import policies
@@ -69,7 +69,7 @@ def check_planned(other: str | None, jobs: Sequence[Job], stored: Sequence[str] 
     for job in jobs:
         if job.task not in learners:
             scenario = job.config.build_scenario()
-            built_in[job.task] = [entry.name for entry in family_of(scenario).entries_of_task()]
+            built_in[job.task] = [entry.name for entry in lineup_of(scenario).entries_of_task()]
         learners.setdefault(job.task, [*stored]).append(job.learner)
     check_against(other, learners, built_in)
 

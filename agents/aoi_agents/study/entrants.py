@@ -7,13 +7,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.baselines.catalogue import ENTRIES, YARDSTICKS, agent_of, apart_from_built_ins, entry_of, playable
-from aoi_agents.baselines.family import family_of
+from aoi_agents.baselines.catalogue import (
+    ENTRIES,
+    YARDSTICKS,
+    agent_of,
+    apart_from_built_ins,
+    entry_of,
+    playable,
+)
 from aoi_agents.config.settings import Testing
+from aoi_agents.report.kinds import report_of
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.folder import Run
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.study.saved_models import ZooRun, load_model
+from aoi_agents.train.loading import agent_of_run
 from aoi_agents.train.users_code import load_object, pointing_at
 from aoi_gym import Estimate, Evaluation, InputError, Task, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.core.errors import located, suggest
@@ -86,7 +94,7 @@ def _load(spec: str, trust: bool) -> Entrant:
     if path.is_dir() and zoo is None:
         run = Run(path)
         if run.config.is_built_in:
-            return Entrant(spec, run.config.label, run.agent(), run=run)
+            return Entrant(spec, run.config.label, agent_of_run(run), run=run)
         saved = path / run_folder.MODEL
         return Entrant(spec, run.config.label, load_model(saved) if trust and saved.exists() else None, run=run)
     if not trust:
@@ -129,5 +137,5 @@ def explain_losses(
         except UnavailableError as reason:
             notes.append(f"Without the losses of {reason}.")
     if regrets:
-        family_of(scenario).draw_losses([path], regrets)
+        report_of(scenario).draw_losses([path], regrets)
     return notes

@@ -2,7 +2,6 @@
 
 import collections
 import functools
-import hashlib
 import itertools
 import math
 import re
@@ -16,7 +15,7 @@ from pydantic import BeforeValidator, Field
 from aoi_agents.baselines.catalogue import check_name, playable
 from aoi_agents.config.loading import GRID_KEYS, Config, describe_source, find_config, load_config
 from aoi_agents.config.overrides import Overrides, leaves, task_changes
-from aoi_agents.config.titles import short_name, spelled
+from aoi_agents.config.titles import short_name, slug, spelled
 from aoi_agents.results.scores import title_elsewhere
 from aoi_agents.train.training import Plan
 from aoi_gym import InputError
@@ -116,13 +115,6 @@ def seeds_in(folder: Path, task_folder: str, learner: str, least: int) -> range:
         path.name.removeprefix("seed-") for path in (folder / run_place(task_folder, learner, 0)).parent.glob("seed-*")
     ]
     return range(max([least, *(int(seed) + 1 for seed in begun if re.fullmatch(r"\d\d?", seed))]))
-
-
-def slug(name: str) -> str:
-    """A safe file name. Different names stay different, also where the file system ignores case."""
-    safe = re.sub(r"[^A-Za-z0-9_-]+", "-", name).strip("-")[:60]
-    plain = safe == name and (name == name.lower() or re.fullmatch(r"\w+-v\d+", name))
-    return safe if plain else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:8]}".lstrip("-")
 
 
 class Scoring(NamedTuple):

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aoi_agents.baselines.catalogue import ENTRIES, playable
-from aoi_agents.baselines.family import family_of
+from aoi_agents.baselines.catalogue import ENTRIES, lineup_of, playable
 from aoi_agents.results.folder import reading_json
 from aoi_agents.results.records import StoredTest
 from aoi_agents.results.scores import TaskScores
@@ -35,7 +34,7 @@ def score_policies(
                 own[name] = entrant.score(task, config.test, None)
             except InputError as error:
                 failures.append(f"Failed, and left out: {name} on {title}: {str(error).splitlines()[0]}")
-        usual = [entry.name for entry in family_of(task).entries_of_task()]
+        usual = [entry.name for entry in lineup_of(task).entries_of_task()]
         built_ins = [name for name in dict.fromkeys([*usual, *scoring.policies]) if name in playable()]
         tasks.append(compare(config.env, title, task, *config.test.episodes_and_seed, own, built_ins))
     return tasks, failures

@@ -7,13 +7,13 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from aoi_agents.config.titles import slug
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.folder import Run
 from aoi_agents.results.migrations.names import FIRST_WITH_NAMES, ListedNames
 from aoi_agents.results.scores import NamedRun, TaskScores
 from aoi_agents.results.versions import differing_modules
 from aoi_agents.study import policies
-from aoi_agents.study.grid import slug
 from aoi_agents.study.identity import gather, numbered, settings_of
 from aoi_gym import InputError
 from aoi_gym.core.progress import progress

@@ -15,9 +15,9 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from aoi_agents.baselines.catalogue import YARDSTICKS
-from aoi_agents.baselines.family import family_of
 from aoi_agents.config.loading import Config
 from aoi_agents.config.settings import SCRIPT, CurvePoint
+from aoi_agents.report.kinds import report_of
 from aoi_agents.report.run_table import policy_note, table_of, tables_of
 from aoi_agents.report.tables import csv_text, export
 from aoi_agents.results import folder as run_folder
@@ -29,6 +29,7 @@ from aoi_agents.train import kept, writing
 from aoi_agents.train.beside import as_json, by_source, compare, first_episodes, validation_levels
 from aoi_agents.train.helper_process import Helper, helping
 from aoi_agents.train.interrupts import Interrupts, catching_interrupts
+from aoi_agents.train.loading import agent_of_run
 from aoi_agents.train.selection import ModelSelection, Progress
 from aoi_agents.train.writing import IncompleteError
 from aoi_gym import Evaluation, Task
@@ -261,15 +262,20 @@ def write_report(run: Run, helper: Helper | None = None) -> None:
     """Write a finished run's tables, figures and page, from what its folder holds."""
     try:
         scores = TaskScores.of_run(run)
-        family = family_of(run.config.build_scenario())
-        analysis = functools.partial(family.analysis, run, scores)
+        kind = report_of(run.config.build_scenario())
+        analysis = functools.partial(kind.analysis, run, scores)
         elsewhere = helper and helper.offer(analysis)
         for suffix in ("md", "csv", "tex"):
             export([table_of(scores)] if suffix == "csv" else tables_of(scores), run.folder / f"table.{suffix}")
         from aoi_agents.report.run_page import write_run_report  # slow to import
 
+        agent = agent_of_run(run) if run.config.is_built_in else None
         write_run_report(
-            run, scores, family, lambda: elsewhere.result() if elsewhere and not elsewhere.exception() else analysis()
+            run,
+            scores,
+            kind,
+            agent,
+            lambda: elsewhere.result() if elsewhere and not elsewhere.exception() else analysis(),
         )
     except Exception as error:
         raise ReportError(

@@ -7,10 +7,10 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from aoi_agents.baselines import catalogue
-from aoi_agents.baselines.catalogue import YARDSTICKS, entry_of
-from aoi_agents.baselines.family import family_of
+from aoi_agents.baselines.catalogue import YARDSTICKS, entry_of, lineup_of
 from aoi_agents.baselines.generic import OPTIMAL
 from aoi_agents.config.loading import Config
+from aoi_agents.report.kinds import report_of
 from aoi_agents.report.run_table import GAPS, notes_of
 from aoi_agents.results.folder import RESULTS_FORMAT
 from aoi_agents.results.records import Facts
@@ -32,9 +32,9 @@ def compare(
     built_ins: Sequence[str] | None = None,
 ) -> TaskScores:
     """Add built-in policies, by default all, and the yardsticks to a user's own. A note tells what could not be had."""
-    family = family_of(scenario)
+    lineup = lineup_of(scenario)
     notes = list(dict.fromkeys(note for trace in scenario.traces for note in trace.notes(scenario.horizon)))
-    meant = [entry.name for entry in family.entries_of_task()]
+    meant = [entry.name for entry in lineup.entries_of_task()]
     wanted = [name for name in meant if name in catalogue.playable()] if built_ins is None else built_ins
     found = {}
     for name in dict.fromkeys([*wanted, *(name for name in meant if name in YARDSTICKS)]):
@@ -48,16 +48,16 @@ def compare(
         found[reference.name] = catalogue.score_of(reference, scenario, episodes, seed)
     if scenario.cost is not None:
         notes.append(f"The cost per unit of time is {scenario.cost}.")
-    notes += family.notes(found)
+    notes += lineup.notes(found)
 
     known: Json = {f"{name}_optimum{error}": None for name in ("online", "revealed") for error in ("", "_error")}
     if scenario.cost is not None:
         known["typical_cost"] = scenario.typical_cost
-    for entry in (entry for entry in family.entries if entry.stored_as and entry.name in found):
+    for entry in (entry for entry in lineup.entries if entry.stored_as and entry.name in found):
         optimum = catalogue.optimum_of(entry, scenario)
         known |= {f"{entry.stored_as}": optimum.mean_cost, f"{entry.stored_as}_error": optimum.error}
         if optimum.error > _NOTICEABLE * min(optimum.mean_cost, 1):
-            notes.append(f"{entry.title.capitalize()} may be {family.fault_of(optimum)}.")
+            notes.append(f"{entry.title.capitalize()} may be {lineup.fault_of(optimum)}.")
     facts = Facts(
         env=env,
         scenario=json.loads(scenario.to_json()),
@@ -70,7 +70,7 @@ def compare(
         task_notes=notes,
         **known,
     )
-    yardsticks = [entry.name for entry in family.entries if entry.name in found and entry.name in YARDSTICKS]
+    yardsticks = [entry.name for entry in lineup.entries if entry.name in found and entry.name in YARDSTICKS]
     policies = {name: PolicyScores.of(each) for name, each in own.items()}
     for name in [*(name for name in found if name not in YARDSTICKS), *yardsticks]:
         policies[name] = PolicyScores.of(found[name], entry_of(name, scenario).value is not None)
@@ -134,4 +134,4 @@ def by_source(scores: TaskScores, scenario: Task, learner: str, actions: Actions
     played: dict[str, Callable[[], Actions]] = {learner: lambda: actions}
     if (name := scores.reference) is not None:
         played[name] = functools.partial(catalogue.actions_of, entry_of(name, scenario), scenario, seeds)
-    return family_of(scenario).by_source(played, seeds)
+    return report_of(scenario).by_source(played, seeds)

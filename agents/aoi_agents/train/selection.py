@@ -13,9 +13,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from aoi_agents.baselines import catalogue
-from aoi_agents.baselines.family import Bounds, family_of
+from aoi_agents.baselines.catalogue import lineup_of
+from aoi_agents.baselines.lineup import Bounds
 from aoi_agents.config.schedule import is_due
 from aoi_agents.config.settings import CurvePoint, Settings, Testing
+from aoi_agents.report.kinds import report_of
 from aoi_agents.train.backlog import Backlog
 from aoi_agents.train.counting import Counter
 from aoi_agents.train.kept import copy_of
@@ -291,7 +293,7 @@ class ModelSelection:
         return Tests(
             score(player, seeds, validation=False, keep=keep, batched=test.batched),
             {name: _test_on(task, player, seeds, test.batched) for name, task in self.other_tasks.items()},
-            None if self.settings.is_built_in else family_of(self.scenario).thresholds(player),
+            None if self.settings.is_built_in else report_of(self.scenario).thresholds(player),
         )
 
     def _player(self, policy: Policies, env: Env | None) -> Player:
@@ -315,7 +317,7 @@ class ModelSelection:
         """What the log shows beside the learner."""
         levels = {"lower_bound": catalogue.lower_bound(self.scenario)}
         episodes, seed = self.settings.validation.episodes, self.settings.seed
-        for entry in family_of(self.scenario).entries_of_task():
+        for entry in lineup_of(self.scenario).entries_of_task():
             if entry.drawn and entry.bounds is Bounds.NOTHING:
                 with contextlib.suppress(UnavailableError):
                     level = catalogue.score_of(entry, self.scenario, episodes, seed, True).mean_cost

@@ -45,7 +45,7 @@ def test_a_score_is_read_back_until_anything_that_it_depends_on_changes(plays, t
         assert (found.ages.tolist(), found.episode_seeds) == (expected.ages.tolist(), expected.episode_seeds)
     assert len(plays) == len(questions)
 
-    monkeypatch.setattr("aoi_agents.baselines.family._CODE", "other code")
+    monkeypatch.setattr("aoi_agents.baselines.lineup._CODE", "other code")
     score_of(GREEDY, *questions[0])
     for path in (tmp_path / "cache").rglob("output.pkl"):
         path.write_bytes(path.read_bytes()[:-9])

@@ -13,6 +13,7 @@ from aoi_agents.report.relay.critic import with_true_values
 from aoi_agents.results.folder import Run
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.train import training
+from aoi_agents.train.loading import agent_of_run
 from aoi_gym import Scenario, UnavailableError, theory
 from aoi_gym.relay.solvers.values import action_values, bellman
 from tests.runs import results, tiny_config
@@ -94,5 +95,5 @@ def test_a_report_goes_without_them_where_there_are_no_true_values(cli):
 def test_values_that_would_take_longer_than_the_training_are_left_out(finished_run, tmp_path):
     run = Run(finished_run)
     scenario = Scenario.from_id("AoI/TwoHopMarkov-v0")
-    pictures, (note,) = with_true_values(tmp_path, run.config, scenario, TaskScores.of_run(run), run.agent(), 10)
+    pictures, (note,) = with_true_values(tmp_path, run.config, scenario, TaskScores.of_run(run), agent_of_run(run), 10)
     assert (pictures, "less time than the training" in note) == ([], True)

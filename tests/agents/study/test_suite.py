@@ -10,7 +10,7 @@ import pytest
 
 from aoi_agents import Threshold
 from aoi_agents.baselines import catalogue
-from aoi_agents.baselines.family import family_of
+from aoi_agents.baselines.catalogue import lineup_of
 from aoi_agents.baselines.generic import OPTIMAL
 from aoi_agents.results.scores import ratios
 from aoi_agents.study.suite import dials
@@ -196,7 +196,7 @@ def test_the_suite_is_frozen():
 @pytest.mark.parametrize(("name", "level"), [("resolution", 0.25), ("memory", 3)])
 def test_the_shipped_results_of_the_threshold_are_todays(name, level):
     scenario = Scenario(**DIALS[name].fields(level))
-    floor = catalogue.score_of(family_of(scenario).expected_floor(), scenario, **dials.TEST)
+    floor = catalogue.score_of(lineup_of(scenario).expected_floor(), scenario, **dials.TEST)
     regret = evaluate(Threshold(scenario), scenario, **dials.TEST).mean_age / floor.mean_age - 1
     assert read_references()[0]["threshold"][DIALS[name].task(level)].at_most.estimate.mean == pytest.approx(regret)
 

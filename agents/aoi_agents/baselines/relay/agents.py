@@ -1,11 +1,23 @@
 """The simple baselines of a `Scenario`, and the stand-in for its optimum where there are too many nodes."""
 
+import functools
+
 import numpy as np
 
-from aoi_agents.baselines.relay.rules import RelayAgent, has_reached
+from aoi_agents.baselines.built_in import BuiltInAgent
+from aoi_agents.baselines.rules.relay import RelayRules, has_reached, relay_rules
 from aoi_gym import Agent, InputError, Scenario, UnavailableError
 from aoi_gym.core.arrays import Bools, Observations
+from aoi_gym.relay.scenario import as_scenario
 from aoi_gym.theory import online_optimum
+
+
+class RelayAgent(BuiltInAgent):
+    scenario: Scenario
+
+    @functools.cached_property
+    def _rules(self) -> RelayRules:
+        return relay_rules(as_scenario(self.scenario, type(self).__name__))
 
 
 class BestEffort(RelayAgent):

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 import aoi_gym
-from aoi_agents.baselines.relay.rules import RelayAgent, Rules
+from aoi_agents.baselines.relay.agents import RelayAgent
+from aoi_agents.baselines.rules.relay import RelayRules
 from aoi_agents.baselines.tuning import Scorer
 from aoi_gym import Agent, InputError, Scenario
 from aoi_gym.core.arrays import Bools, Floats, Observations
@@ -48,7 +49,7 @@ class Threshold(RelayAgent):
 class _Candidates(Agent):
     """Plays each episode with its own numbers, so that many candidates take one pass."""
 
-    def __init__(self, rules: Rules, numbers: Floats) -> None:
+    def __init__(self, rules: RelayRules, numbers: Floats) -> None:
         self._rules = rules
         self._left = numbers.T.astype(np.float32)
 
@@ -61,7 +62,7 @@ class _Candidates(Agent):
         return self._rules.past_threshold(obs, self._numbers)
 
 
-def _scorer(rules: Rules) -> Scorer:
+def _scorer(rules: RelayRules) -> Scorer:
     """All candidates meet the same episodes."""
     episodes = int(np.clip(300_000 // rules.scenario.steps, 8, 128))
     seeds = aoi_gym.episode_seeds(episodes, validation=True)

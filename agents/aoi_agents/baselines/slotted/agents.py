@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from aoi_agents.baselines.built_in import BuiltInAgent
-from aoi_agents.baselines.family import Entry
+from aoi_agents.baselines.lineup import Entry
+from aoi_agents.baselines.rules.slotted import thriftiest_powers
 from aoi_agents.baselines.schedulers import Scheduler
-from aoi_agents.baselines.slotted.scheduling import thriftiest_powers
 from aoi_agents.baselines.tuning import cross_entropy, scorer
 from aoi_gym import Task, theory
 from aoi_gym.core.arrays import Floats, Ints, Observations
@@ -47,7 +47,7 @@ class _Apart(BuiltInAgent):
 
     def __init__(self, scenario: Task | str, *numbers: float) -> None:
         super().__init__(as_network(scenario, f"the {self._name} agent"))
-        self._family.check_has(self._name)
+        self._rules.check_has(self._name)
         self._rng = np.random.default_rng(0)
         self.numbers = numbers or tuple(ENTRIES[self._name].cached(["tuning"], self.scenario, self._tuned).tolist())
 
@@ -143,7 +143,7 @@ class Selfish(BuiltInAgent):
 
     def __init__(self, scenario: Task | str) -> None:
         super().__init__(as_network(scenario, "the selfish agent"))
-        self._family.check_has("selfish")
+        self._rules.check_has("selfish")
         self._alone: Any = theory.priced_floor(self.scenario.model_copy(update={"channels": self.scenario.sources}))
 
     def act(self, obs: Observations, step: int) -> Ints:

@@ -12,11 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullLocator
 
 from aoi_agents.baselines.generic import GREEDY, LOWER_BOUND
-from aoi_agents.config.titles import differing_keys, in_words, short_name, spelled, title_of
+from aoi_agents.config.titles import differing_keys, in_words, short_name, slug, spelled, title_of
 from aoi_agents.report.pages import Picture
 from aoi_agents.report.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.results.scores import TaskScores, title_elsewhere
-from aoi_agents.study.grid import slug
 from aoi_gym import Estimate
 from aoi_gym.core import registry
 from aoi_gym.core.fingerprint import Follows

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import StrMethodFormatter
 
 from aoi_agents.baselines.generic import GREEDY, LOWER_BOUND
-from aoi_agents.baselines.relay.entries import BEST_EFFORT
+from aoi_agents.baselines.relay.lineup import BEST_EFFORT
 from aoi_agents.report.paper.schedule_figure import draw_schedule
 from aoi_agents.report.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.report.tables import Cell, Table, csv_text, export

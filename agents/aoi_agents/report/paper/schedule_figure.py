@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from aoi_agents.baselines.generic import GREEDY
-from aoi_agents.baselines.relay.entries import OFFLINE
+from aoi_agents.baselines.relay.lineup import OFFLINE
 from aoi_agents.report.plotting import age_curve, figure, look
 from aoi_gym.relay.scenario import node_names
 from aoi_gym.relay.solvers.offline.schedules import Problem, Schedule

@@ -1,7 +1,7 @@
 """The part of a built-in learner's report that needs true values: its critic's figure, and the cost of its gamma."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +18,6 @@ from aoi_gym.relay.solvers.values.nearest import admit
 from aoi_gym.relay.solvers.values.refining import check_size, first_states
 from aoi_gym.scoring.exact import ExactPolicy
 
-if TYPE_CHECKING:
-    from aoi_agents.train.sb3.agent import TrainedAgent
-
 _MOST_WORK = 0.25  # of the limits of `action_values`: a report is not worth minutes
 _TOLERANCE = 1e-3  # finer than a figure shows
 _WAITS_SHOWN = 3
@@ -30,7 +27,7 @@ _LEFT_OUT = "{} left out, so that the report takes less time than the training. 
 
 
 def with_true_values(
-    folder: Path, config: Config, scenario: Scenario, scores: TaskScores, agent: "TrainedAgent", seconds: float
+    folder: Path, config: Config, scenario: Scenario, scores: TaskScores, agent: Any, seconds: float
 ) -> tuple[list[Picture], list[str]]:
     """Return the figure and the note, as far as they are expected to fit into so many seconds."""
     try:
@@ -51,7 +48,7 @@ def _check_size(scenario: Scenario, share: float) -> None:
     check_size(scenario, share * _MOST_WORK, not scenario.deadline, "a report")
 
 
-def _critic_figure(folder: Path, config: Config, scenario: Scenario, agent: "TrainedAgent") -> list[Picture]:
+def _critic_figure(folder: Path, config: Config, scenario: Scenario, agent: Any) -> list[Picture]:
     gamma = config.hyperparameters.gamma
     is_greedy = config.algorithm == "dqn"  # the others' critics are of the policy that samples
     try:

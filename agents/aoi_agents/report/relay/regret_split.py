@@ -1,7 +1,7 @@
 """The part of a report's work that another process can do, and that needs no Matplotlib."""
 
 from aoi_agents.baselines.generic import OPTIMAL
-from aoi_agents.baselines.relay.entries import REVEALED
+from aoi_agents.baselines.relay.lineup import REVEALED
 from aoi_agents.results.folder import Run
 from aoi_agents.results.scores import TaskScores
 from aoi_gym import Scenario, UnavailableError, episode_seeds

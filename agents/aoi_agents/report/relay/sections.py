@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -9,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from aoi_agents.baselines import catalogue
 from aoi_agents.baselines.catalogue import ENTRIES
 from aoi_agents.baselines.generic import OPTIMAL
-from aoi_agents.baselines.relay.entries import REVEALED, THRESHOLD
-from aoi_agents.baselines.relay.rules import rules_of
+from aoi_agents.baselines.relay.lineup import REVEALED, THRESHOLD
 from aoi_agents.baselines.relay.thresholds import Threshold
+from aoi_agents.baselines.rules.relay import relay_rules
 from aoi_agents.report.pages import Picture, Sections
 from aoi_agents.report.plotting import age_curve, figure, legend_below, look, png_and_pdf
 from aoi_agents.report.relay.critic import with_true_values
@@ -31,11 +32,10 @@ _SLOTS_SHOWN = 40
 
 
 def sections(
-    scenario: Scenario, run: Run, scores: TaskScores, folder: Path, split: Callable[[], Regret | None]
+    scenario: Scenario, run: Run, scores: TaskScores, folder: Path, agent: Any, split: Callable[[], Regret | None]
 ) -> Sections:
     """`split` is called last, as another process may be working on it."""
     name, actions = run.config.label, run.actions()
-    agent = run.agent() if run.config.is_built_in else None
     tables, pictures, notes = [], [], []
     if stored := scores.facts.sources:
         tables.append(sources_table(scenario, stored))
@@ -98,7 +98,7 @@ def _thresholds(folder: Path, name: str, scenario: Scenario, scores: TaskScores,
     if scenario.revealed_nodes:
         caption += ", during a burst"
     caption += "."
-    caption += rules_of(scenario).threshold_remark
+    caption += relay_rules(scenario).threshold_remark
     if has_optimum and scenario.hides_state:
         caption += " The revealed optimum is drawn as it acts during a burst, which the learner cannot see."
     elif not has_optimum:

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.dqn.policies import DQNPolicy
 
-from aoi_agents.baselines.family import family_class
 from aoi_agents.config.settings import Centre, Inputs, Settings
 from aoi_agents.train.networks import kernels
+from aoi_agents.train.networks.kinds import masks_in
 from aoi_gym import InputError, UnavailableError
 from aoi_gym.core.arrays import Floats, Ints, Observations
 from aoi_gym.core.spaces import Choices
@@ -143,8 +143,7 @@ class TrainedAgent:
             raise InputError(DIVERGED)
         scores = hidden.T
         if self._is_masked:
-            family = family_class(self._inputs.kind)
-            allowed = family.masks(self._inputs, obs) if masks is None else np.asarray(masks, np.bool_)
+            allowed = masks_in(obs, self._inputs) if masks is None else np.asarray(masks, np.bool_)
             scores[~allowed.reshape(scores.shape)] = -np.inf
         return scores
 

@@ -14,8 +14,8 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from aoi_agents.baselines.family import family_class
 from aoi_agents.config.settings import Inputs, Settings
+from aoi_agents.train.networks.kinds import features_arguments
 from aoi_agents.train.sb3 import shortcuts
 from aoi_gym import Action, InputError, Task
 from aoi_gym.energy.traces.leaks import exposures_of
@@ -102,6 +102,4 @@ def network_arguments(settings: Settings, inputs: Inputs) -> dict[str, Any]:
     network = settings.network
     activation = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}[network.activation]
     kwargs: dict[str, Any] = {"net_arch": list(network.layers), "activation_fn": activation}
-    if features := network.features and family_class(inputs.kind).features(inputs):
-        kwargs |= {"features_extractor_class": features[0], "features_extractor_kwargs": features[1]}
-    return kwargs
+    return kwargs | features_arguments(inputs) if network.features else kwargs

@@ -9,7 +9,7 @@ import aoi_gym
 from aoi_agents import Index, MaxWeight, Optimal, TunedRule, Whittle
 from aoi_agents.baselines import catalogue
 from aoi_agents.baselines.slotted.agents import Aloha, Priced, Selfish, ThresholdAloha
-from aoi_agents.baselines.slotted.family import PRICED_FLOOR, SlottedFamily
+from aoi_agents.baselines.slotted.lineup import PRICED_FLOOR, SlottedLineup
 from aoi_gym import InputError, Scenario, SlottedNetwork, UnavailableError, evaluate, theory
 from aoi_gym.relay.ids import source_family
 from tests.gym.slotted.networks import SMALL
@@ -91,7 +91,7 @@ def test_the_tuned_rule_beats_max_weight(task):
 def test_with_one_source_all_baselines_play_and_some_are_optimal(control):
     network = SlottedNetwork(kinds=[{"rate": 0.4, "erasure": 0.3}], horizon=15, control=control)
     optimum = theory.online_optimum(network).mean_age
-    for entry in SlottedFamily.entries:
+    for entry in SlottedLineup.entries:
         if entry.agent and not entry.played_on:
             agent = pickle.loads(pickle.dumps(entry.agent(network)))
             exact = theory.expected_age(agent, network)

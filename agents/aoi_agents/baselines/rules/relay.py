@@ -1,18 +1,19 @@
-"""How the built-in agents of a `Scenario` act under each kind of control. `rules_of` chooses, and no agent asks."""
+"""How the built-in agents of a `Scenario` act under each kind of control. `relay_rules` chooses, and no agent asks."""
 
 import functools
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from aoi_agents.baselines.built_in import BuiltInAgent
+from aoi_agents.baselines.rules.base import Gains, Rules, Scheduling, SourceTable
 from aoi_agents.baselines.tuning import Scorer, cross_entropy
 from aoi_gym import InputError, Scenario, UnavailableError
 from aoi_gym.core.arrays import Bools, Floats, Ints, Observations
 from aoi_gym.core.costs import typical_age
-from aoi_gym.relay.scenario import as_scenario
 from aoi_gym.relay.solvers.online.per_node import PerNodeOptimum
+from aoi_gym.relay.solvers.sources.priced import PricedFloor, priced_floor
 from aoi_gym.relay.solvers.values.general import TabularOptimum
 from aoi_gym.theory import OnlineOptimum
 
@@ -20,7 +21,30 @@ Numbers = Sequence[float] | Observations  # of one threshold rule, or a row of e
 _SLACK = 1 - 1e-6  # an age equal to the threshold may be rounded down in float32
 
 
-class Rules:
+class RelayScheduling(Scheduling):
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._traits = np.array(scenario.source_weights), np.array(scenario.delivery_chances)
+        self.steps_in_a_round = scenario.sources * scenario.slot / scenario.dt
+
+    def table(self, obs: Observations) -> SourceTable:
+        seen = self._scenario.view(obs)
+        return SourceTable(seen.ages, seen.batteries[:, : self._scenario.sources], *self._traits, seen.mask[:, 1:])
+
+    def action(self, priorities: Floats, powers: Ints) -> Ints:
+        scores = np.zeros((len(priorities), 1 + self._scenario.sources))
+        scores[:, 1:] = priorities * powers
+        return scores.argmax(axis=1)
+
+    def gains(self) -> Gains:
+        (floor := priced_floor(self._scenario)).check_ranks_sources()
+        return functools.partial(self._gains, floor)
+
+    def _gains(self, floor: PricedFloor, obs: Observations, step: int) -> tuple[Any, Any]:
+        return floor.indices(obs, step), self._scenario.view(obs).mask[:, 1:]
+
+
+class RelayRules(Rules):
     """For one scenario.
 
     Attributes:
@@ -34,14 +58,18 @@ class Rules:
     threshold_numbers = 0
     policies: tuple[str, ...]
     threshold_remark = ""
+    scenario: Scenario
     _kind: str
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
 
     def check_has(self, name: str) -> None:
         if name not in self.policies:
             raise UnavailableError(f"the {name} agent does not model {self._kind}")
+
+    def greedy(self, obs: Observations) -> Bools:
+        return np.ones(len(obs), dtype=np.bool_)
+
+    def scheduling(self) -> RelayScheduling:
+        return RelayScheduling(self.scenario)
 
     def is_at_start(self, obs: Observations) -> Bools:
         return (self.scenario.view(obs).ages == 0).all(axis=-1)
@@ -64,7 +92,7 @@ class Rules:
         return step in self.scenario.step_at(nearby * slot)
 
 
-class _JointRules(Rules):
+class _JointRules(RelayRules):
     threshold_numbers = 2
     policies = ("greedy", "best-effort", "threshold", "belief", "two-smallest", "oracle", "offline optimum")
     _kind = "a single source"
@@ -103,12 +131,12 @@ class _JointRules(Rules):
         return has_reached(seen.age, thresholds, self.scenario)
 
 
-class _SourcesRules(Rules):
+class _SourcesRules(RelayRules):
     policies = ("oldest-first", "max-weight", "tuned-rule", "index", "priced floor")
     _kind = "several sources"
 
 
-class _PerNodeRules(Rules):
+class _PerNodeRules(RelayRules):
     threshold_numbers = 5
     policies = ("greedy", "best-effort", "threshold", "offline optimum")
     threshold_remark = " This is the source, and the age is that of its last update."
@@ -162,18 +190,10 @@ class _PerNodeRules(Rules):
         return optimum.sender(seen.batteries, ages, held_ages, step, getattr(seen, "switches", None)) == is_relay
 
 
-def rules_of(scenario: Scenario) -> Rules:
+def relay_rules(scenario: Scenario) -> RelayRules:
     if scenario.is_per_node:
         return _PerNodeRules(scenario)
     return _SourcesRules(scenario) if scenario.sources > 1 else _JointRules(scenario)
-
-
-class RelayAgent(BuiltInAgent):
-    scenario: Scenario
-
-    @functools.cached_property
-    def _rules(self) -> Rules:
-        return rules_of(as_scenario(self.scenario, type(self).__name__))
 
 
 def has_reached(ages: Observations, thresholds: Floats, scenario: Scenario) -> Bools:

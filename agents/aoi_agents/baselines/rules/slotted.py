@@ -1,14 +1,16 @@
-"""The sources of a `SlottedNetwork` as the schedulers see them."""
+"""How the built-in agents of a `SlottedNetwork` act, and its sources as the schedulers see them."""
 
 from typing import Any
 
 import numpy as np
 
-from aoi_agents.baselines.scheduling import Gains, Scheduling, SourceTable
-from aoi_agents.baselines.slotted.kernels import highest
-from aoi_gym import SlottedNetwork, theory
-from aoi_gym.core.arrays import Ints, Observations
+from aoi_agents.baselines.rules.base import Gains, Rules, Scheduling, SourceTable
+from aoi_agents.baselines.rules.kernels import highest
+from aoi_gym import SlottedNetwork, UnavailableError, theory
+from aoi_gym.core.arrays import Bools, Ints, Observations
 
+_JOINT = ("oldest-first", "max-weight", "tuned-rule", "whittle", "index")  # these need one controller
+_APART = ("aloha", "threshold-aloha", "selfish", "priced")  # with these, each source decides alone
 _ALMOST_FREE = 1e-9  # in place of the energy of a power on the mains
 
 
@@ -47,3 +49,23 @@ def thriftiest_powers(network: SlottedNetwork, seen: Any) -> tuple[Ints, Observa
         best += is_better * (power - best)
         delivery, cost = np.where(is_better, own, delivery), np.where(is_better, own_cost, cost)  # type: ignore[assignment]
     return best, delivery
+
+
+class SlottedRules(Rules):
+    scenario: SlottedNetwork
+
+    def check_has(self, name: str) -> None:
+        others = _JOINT if self.scenario.agent_axis else _APART if self.scenario.sources > 1 else ()
+        if name in others:
+            raise UnavailableError(f"the {name} agent does not model control={self.scenario.control!r}")
+
+    def greedy(self, obs: Observations) -> Ints:
+        """Each source sends at the cheapest power, if it can."""
+        cheapest = 1 + int(np.argmin(self.scenario.powers))
+        return cheapest * self.scenario.view(obs).mask[..., cheapest]
+
+    def scheduling(self) -> SlottedScheduling:
+        return SlottedScheduling(self.scenario)
+
+    def is_at_start(self, obs: Observations) -> Bools:
+        return (self.scenario.view(obs).age == 0).reshape(len(obs), -1).all(axis=1)

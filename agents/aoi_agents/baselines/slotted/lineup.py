@@ -1,31 +1,18 @@
-"""The built-in policies of a `SlottedNetwork`, and what else the shared code asks about it."""
+"""The built-in policies of a `SlottedNetwork`: the rows that its tables can have."""
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from collections.abc import Mapping
+from typing import Any
 
 from aoi_agents.baselines import generic as baselines
-from aoi_agents.baselines.family import Bounds, Entry, Family
 from aoi_agents.baselines.generic import GREEDY, OPTIMAL, RANDOM
+from aoi_agents.baselines.lineup import Bounds, Entry, Lineup
 from aoi_agents.baselines.schedulers import INDEX, MAX_WEIGHT, OLDEST_FIRST, TUNED_RULE
 from aoi_agents.baselines.slotted.agents import ALOHA, PRICED, SELFISH, THRESHOLD_ALOHA, WHITTLE
-from aoi_agents.baselines.slotted.scheduling import SlottedScheduling
-from aoi_agents.report.slotted.replay import by_kind
 from aoi_gym import Evaluation, SlottedNetwork, UnavailableError, episode_seeds, theory
-from aoi_gym.core.arrays import Actions, Bools, Ints, Observations
 from aoi_gym.core.digits import number
-from aoi_gym.core.records import Json
-from aoi_gym.slotted.observations import SlottedView
-
-if TYPE_CHECKING:
-    from aoi_agents.config.settings import Inputs
-    from aoi_agents.report.pages import Sections
-    from aoi_agents.results.folder import Run
-    from aoi_agents.results.scores import TaskScores
+from aoi_gym.slotted.solvers.exact import check_solvable
 
 
 def _played_floor(network: SlottedNetwork, episodes: int, seed: int, validation: bool) -> Evaluation:
@@ -46,9 +33,7 @@ _JOINT = (OLDEST_FIRST, MAX_WEIGHT, TUNED_RULE, WHITTLE, INDEX)
 _APART = (ALOHA, THRESHOLD_ALOHA, SELFISH, PRICED)
 
 
-class SlottedFamily(Family):
-    """Torch, Matplotlib and the solvers are slow to import, so its methods import what needs them."""
-
+class SlottedLineup(Lineup):
     task: SlottedNetwork
     entries = (RANDOM, GREEDY, *_JOINT, *_APART, OPTIMAL, PRICED_FLOOR, ONE_CONTROLLER)
 
@@ -62,28 +47,10 @@ class SlottedFamily(Family):
         return [RANDOM, GREEDY, *joint, *[OPTIMAL] * (self.task.sources <= _FEW_SOURCES), PRICED_FLOOR]
 
     def expected_floor(self) -> Entry:
-        from aoi_gym.slotted.solvers.exact import check_solvable
-
         with contextlib.suppress(UnavailableError):
             check_solvable(self.task)
             return OPTIMAL
         return PRICED_FLOOR
-
-    def check_has(self, name: str) -> None:
-        others = _JOINT if self.task.agent_axis else _APART if self.task.sources > 1 else ()
-        if name in [entry.name for entry in others]:
-            raise UnavailableError(f"the {name} agent does not model control={self.task.control!r}")
-
-    def greedy(self, obs: Observations) -> Ints:
-        """Each source sends at the cheapest power, if it can."""
-        cheapest = 1 + int(np.argmin(self.task.powers))
-        return cheapest * self.task.view(obs).mask[..., cheapest]
-
-    def scheduling(self) -> SlottedScheduling:
-        return SlottedScheduling(self.task)
-
-    def is_at_start(self, obs: Observations) -> Bools:
-        return (self.task.view(obs).age == 0).reshape(len(obs), -1).all(axis=1)
 
     def notes(self, found: Mapping[str, Evaluation]) -> list[str]:
         notes = []
@@ -98,27 +65,3 @@ class SlottedFamily(Family):
 
     def fault_of(self, optimum: Any) -> str:
         return f"too low by about {optimum.error:.1g}, as old ages were cut off"
-
-    @property
-    def form(self) -> str:
-        """The energy of each power, which masks need."""
-        return ",".join(map(str, self.task.powers))
-
-    @staticmethod
-    def features(inputs: "Inputs") -> tuple[type, Json]:
-        from aoi_agents.train.networks.slotted import SlottedFeatures
-
-        return SlottedFeatures, inputs.model_dump(include={"names", "slot"})
-
-    @staticmethod
-    def masks(inputs: "Inputs", obs: Observations) -> Bools:
-        return SlottedView(obs, inputs.names, list(map(int, inputs.form.split(",")))).mask
-
-    def by_source(self, played: Mapping[str, Callable[[], Actions]], seeds: Sequence[int]) -> Json:
-        policies = {name: by_kind(self.task, seeds, actions()) for name, actions in played.items()}
-        return {"episodes": len(seeds), "policies": policies}
-
-    def sections(self, run: "Run", scores: "TaskScores", folder: Path, analysis: Callable[[], Any]) -> "Sections":
-        from aoi_agents.report.slotted.sections import sections
-
-        return sections(self.task, scores.facts.sources, folder) if scores.facts.sources else ([], [], [])

@@ -1,10 +1,11 @@
-"""What a scheduler needs to know of a task with several sources, whatever its kind."""
+"""What the agents that every kind of task can have need to know of one kind."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from aoi_gym.core.arrays import Ints, Observations
+from aoi_gym import UnavailableError
+from aoi_gym.core.arrays import Bools, Ints, Observations
 
 Gains = Callable[[Observations, int], tuple[Any, Any]]  # from obs and the step to gains and powers, each [n, sources]
 
@@ -39,3 +40,28 @@ class Scheduling(ABC):
     @abstractmethod
     def gains(self) -> Gains:
         """Return what tells each source's gain from sending, and its best power, by the values of the priced floor."""
+
+
+class Rules:
+    """For one task. A kind's subclass overrides what its agents need."""
+
+    def __init__(self, scenario: Any) -> None:
+        self.scenario = scenario
+
+    def check_has(self, name: str) -> None:
+        """Refuse to make a baseline that cannot play this task. One that it admits has the next two that it needs."""
+        raise UnavailableError(f"the {name} agent does not apply to a {type(self.scenario).__name__}")
+
+    def greedy(self, obs: Observations) -> Ints | Bools:
+        raise NotImplementedError
+
+    def scheduling(self) -> Scheduling:
+        raise NotImplementedError
+
+    def optimal(self, optimum: Any, obs: Observations, step: int) -> Ints | Bools:
+        """Return the actions of what `theory.online_optimum` gave."""
+        return optimum.best_actions(obs, step)
+
+    def is_at_start(self, obs: Observations) -> Bools:
+        """Tell the rows whose episode is at its first step, for an agent that counts steps."""
+        raise UnavailableError("its observations do not tell where an episode starts; use act(obs, step)")
