@@ -5,26 +5,29 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from aoi_gym.core.errors import DataWarning, UnavailableError
-from aoi_gym.core.evaluation import episode_seeds
-from aoi_gym.core.task import Task, as_task
-from aoi_gym.mdp.prices import Floor
+from aoi_gym.core import DataWarning, Task, UnavailableError, as_task, episode_seeds
+from aoi_gym.mdp import Floor
 from aoi_gym.relay import solvers as relay_solvers
-from aoi_gym.relay.solvers.bounds import lower_bound
-from aoi_gym.relay.solvers.continuous import simulate
-from aoi_gym.relay.solvers.long_run import LongRunOptimum
-from aoi_gym.relay.solvers.offline.hindsight import oracle_steps
-from aoi_gym.relay.solvers.offline.schedules import Schedule, offline_greedy, schedule_area
-from aoi_gym.relay.solvers.offline.solver import balance, is_feasible, offline_optimum, solve_offline
-from aoi_gym.relay.solvers.online.regret_split import Regret, check_splittable, regret_of_actions
-from aoi_gym.relay.solvers.online.result import OnlineOptimum
-from aoi_gym.relay.solvers.values.action_values import ActionValues
-from aoi_gym.relay.solvers.values.matrices import MDP
-from aoi_gym.scoring.evaluation import score
-from aoi_gym.scoring.exact import ExactPolicy
-from aoi_gym.scoring.player import Player
-from aoi_gym.scoring.policies import Policies, Policy
-from aoi_gym.scoring.wrappers import EnvLike, task_and_wrappers
+from aoi_gym.relay.solvers import (
+    MDP,
+    ActionValues,
+    LongRunOptimum,
+    OnlineOptimum,
+    Regret,
+    Schedule,
+    balance,
+    check_splittable,
+    is_feasible,
+    lower_bound,
+    offline_greedy,
+    offline_optimum,
+    oracle_steps,
+    regret_of_actions,
+    schedule_area,
+    simulate,
+    solve_offline,
+)
+from aoi_gym.scoring import EnvLike, ExactPolicy, Player, Policies, Policy, score, task_and_wrappers
 from aoi_gym.slotted import solvers as slotted_solvers
 
 __all__ = [

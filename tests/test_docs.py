@@ -73,7 +73,7 @@ def test_the_tutorial_runs_and_is_stored_without_outputs(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
 def test_the_names_in_a_page_resolve(page):
     for name in re.findall(r"(?<![\w/])(?:aoi_gym|aoi_agents|theory)(?:\.[A-Za-z]\w*)+", page.read_text()):
-        if not name.endswith(".md"):
+        if not name.endswith((".md", ".py")):
             assert pkgutil.resolve_name(re.sub("^theory", "aoi_gym.theory", name))
 
 

@@ -22,8 +22,14 @@ A `Trace` is read by these rules. Where one changes your data, a `DataWarning` s
 - In a table that is aligned by spaces, a short row that ends in a mark for a missing reading lacks all later columns.
 """
 
-from aoi_gym.energy.harvester import EnergyModel
+from aoi_gym.energy.harvester import BuiltIn, EnergyModel, Harvester, Law, as_harvester
 from aoi_gym.energy.models import Arrivals, Bursty, Poisson
+from aoi_gym.energy.parsing import parse_energy
+from aoi_gym.energy.tables.times import DAY, duration, spoken
+from aoi_gym.energy.traces.arrays import hashes_of, inline_content
+from aoi_gym.energy.traces.leaks import Exposure, exposures_of, leaks
+from aoi_gym.energy.traces.recording import Recording, text_of
+from aoi_gym.energy.traces.source import INLINE_NAME, INLINE_PREFIX, Source, is_local
 from aoi_gym.energy.traces.trace import Trace
 
 __all__ = ["Arrivals", "Bursty", "EnergyModel", "Poisson", "Trace"]

@@ -7,11 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from aoi_gym.core import limits
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.records import Record
-from aoi_gym.core.seeds import Draw, Draws
+from aoi_gym.core import Draw, Draws, Floats, InputError, Record, limits
 
 
 @runtime_checkable

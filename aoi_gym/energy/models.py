@@ -6,13 +6,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from aoi_gym.core import limits
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.compiling import compiled
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import Draws, Floats, InputError, NonNegative, Positive, compiled, limits
 from aoi_gym.core.poisson import poisson_times
-from aoi_gym.core.records import NonNegative, Positive
-from aoi_gym.core.seeds import Draws
 from aoi_gym.energy.harvester import BuiltIn, Law, padded
 
 

@@ -5,8 +5,7 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.records import record_of_kind
+from aoi_gym.core import InputError, record_of_kind
 from aoi_gym.energy.harvester import BuiltIn, EnergyModel, as_harvester
 from aoi_gym.energy.models import Arrivals, Bursty, Poisson
 from aoi_gym.energy.traces.trace import Trace

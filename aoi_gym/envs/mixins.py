@@ -8,9 +8,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import seeding
 
-from aoi_gym.core import registry
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.task import Task
+from aoi_gym.core import InputError, Task, registry
 
 
 class PlainSpec:

@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 from gymnasium.vector.utils import batch_space
 
-from aoi_gym.core import registry
-from aoi_gym.core.arrays import Observations
-from aoi_gym.core.task import Task, as_task
+from aoi_gym.core import Observations, Task, as_task, registry
 from aoi_gym.envs.vector import AoIVectorEnv
 
 if TYPE_CHECKING:

@@ -10,11 +10,7 @@ import numpy as np
 from gymnasium.utils import seeding
 from pettingzoo import ParallelEnv
 
-from aoi_gym.core.arrays import Ints, Observations
-from aoi_gym.core.batch import Batch
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.records import whole_number
-from aoi_gym.core.task import Task, check_agent_names
+from aoi_gym.core import Batch, InputError, Ints, Observations, Task, check_agent_names, whole_number
 from aoi_gym.envs import rendering
 from aoi_gym.envs.mixins import RedrawsFuture
 

@@ -6,9 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.batch import Batch
-from aoi_gym.core.errors import InputError, suggest
+from aoi_gym.core import Batch, Floats, InputError, suggest
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "ansi"], "render_fps": 20}
 STEPS_SHOWN = 120

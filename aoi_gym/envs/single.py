@@ -5,10 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_gym.core.arrays import Bools, Observations
-from aoi_gym.core.batch import Batch
-from aoi_gym.core.records import whole_number
-from aoi_gym.core.task import Task, as_task
+from aoi_gym.core import Batch, Bools, Observations, Task, as_task, whole_number
 from aoi_gym.envs import rendering
 from aoi_gym.envs.mixins import PlainSpec, RedrawsFuture
 

@@ -8,11 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from aoi_gym.core.arrays import Bools, Floats, Observations
-from aoi_gym.core.batch import Batch
-from aoi_gym.core.errors import InputError, suggest
-from aoi_gym.core.records import whole_number
-from aoi_gym.core.task import Task, as_task
+from aoi_gym.core import Batch, Bools, Floats, InputError, Observations, Task, as_task, suggest, whole_number
 from aoi_gym.envs import rendering
 from aoi_gym.envs.mixins import PlainSpec, RedrawsFuture
 

@@ -18,11 +18,7 @@ import joblib
 import numpy as np
 import platformdirs
 
-from aoi_gym.core import registry
-from aoi_gym.core.arrays import Arrays
-from aoi_gym.core.compiling import source_digest
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.task import Task
+from aoi_gym.core import Arrays, InputError, Task, registry, source_digest
 
 # Past either limit, the oldest entries are deleted.
 MAX_BYTES = 1_000_000_000

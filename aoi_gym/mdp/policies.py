@@ -4,9 +4,7 @@ import numbers
 from collections.abc import Callable
 from typing import Protocol
 
-from aoi_gym.core.arrays import Floats, Observations
-from aoi_gym.core.errors import InputError, UnavailableError
-from aoi_gym.core.task import Task
+from aoi_gym.core import Floats, InputError, Observations, Task, UnavailableError
 
 _MOST_GAMMA = 1 - 1e-9  # of the endless task
 

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.errors import UnavailableError
+from aoi_gym.core import Floats, UnavailableError
 
 # The smoothing, as a share of a typical price, and how many rounds it gets. The search ends once a stage gains little.
 _STAGES = ((0.05, 25), (0.01, 35), (0.003, 60), (0.001, 100), (0.0003, 100))

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.core.fingerprint import Follows, by_key, collapsed
-from aoi_gym.core.records import Json
+from aoi_gym.core import Follows, Json, by_key, collapsed
 from aoi_gym.relay.ids import source_family
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_gym.core.arrays import Arrays, Bools, Floats, Ints
+from aoi_gym.core import Arrays, Bools, Floats, Ints
 from aoi_gym.relay.dynamics import Dynamics, Integral, Link, State
 from aoi_gym.relay.kernels import erasures, per_node, physics, sources
 from aoi_gym.relay.observations import wait_or

@@ -17,10 +17,18 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from aoi_gym.core.arrays import Arrays, Bools, Floats, Int32s, Ints, Observations
-from aoi_gym.core.costs import integral_at
-from aoi_gym.core.errors import UnavailableError
-from aoi_gym.core.steps import ROUNDING, StepGrid
+from aoi_gym.core import (
+    ROUNDING,
+    Arrays,
+    Bools,
+    Floats,
+    Int32s,
+    Ints,
+    Observations,
+    StepGrid,
+    UnavailableError,
+    integral_at,
+)
 from aoi_gym.relay.kernels import costed, physics
 from aoi_gym.relay.scenario import Scenario
 
@@ -174,7 +182,7 @@ class Dynamics:
         return integral(old + landing) - integral(old) + integral(new + length) - integral(new + landing)
 
     def harvest(self, state: State, packets: Ints) -> State:
-        """Part 4, given the packets[n, nodes] that have arrived. `theory/online/chain.py` has their probabilities."""
+        """Part 4, given the packets[n, nodes] that have arrived. `solvers/online/chain.py` has their probabilities."""
         capacities = [capacity or np.iinfo(np.int64).max for capacity in self.scenario.node_capacity]
         return state._replace(batteries=np.minimum(state.batteries + packets, capacities))
 

@@ -6,11 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.generators import SeedSequences
-from aoi_gym.core.poisson import first_words
-from aoi_gym.core.records import whole_number
-from aoi_gym.core.seeds import LINK, Draw, Draws
+from aoi_gym.core import LINK, Draw, Draws, Floats, SeedSequences, first_words, whole_number
 from aoi_gym.energy import Trace
 from aoi_gym.relay.scenario import Scenario, as_scenario
 

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from aoi_gym.core.arrays import Bools
-from aoi_gym.core.errors import UnavailableError
-from aoi_gym.core.generators import SeedSequences
-from aoi_gym.core.seeds import Draws, fresh_seeds
+from aoi_gym.core import Bools, Draws, SeedSequences, UnavailableError, fresh_seeds
 from aoi_gym.relay.scenario import Scenario
 
 _CANDIDATES = [4, 16, 64, 256, *[1024] * 100]  # in each round

@@ -4,8 +4,7 @@ from collections.abc import Sized
 from numbers import Integral
 from typing import Any
 
-from aoi_gym.core import registry
-from aoi_gym.core.limits import MAX_SOURCES
+from aoi_gym.core import MAX_SOURCES, registry
 
 _BURSTY = {"kind": "bursty", "rate": 1.0, "mean_on": 10.0, "mean_off": 10.0}
 _SOURCE_KINDS = ((1, 0.0, 1.0), (9, 0.5, 2.0), (1, 0.5, 2.0), (9, 0.0, 1.0))  # weight, erasure and rate of energy

@@ -5,8 +5,7 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from aoi_gym.core.arrays import Bools, Observations
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import Bools, InputError, Observations
 
 ABSENT = -1  # the column of an entry that a scenario lacks
 OWN_ENTRIES = ("battery", "held_age", "sent_age")  # under per-node control, those that differ between the nodes

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.core.arrays import Actions, Floats, Int32s
-from aoi_gym.core.batch import Batch, batch_size
+from aoi_gym.core import Actions, Batch, Floats, Int32s, batch_size
 from aoi_gym.relay.control import dynamics_of
 from aoi_gym.relay.kernels.physics import IDLE
 from aoi_gym.relay.scenario import Scenario

@@ -11,26 +11,32 @@ from gymnasium.spaces import Box, Discrete, Space
 from numpy.typing import ArrayLike
 from pydantic import Field, PlainValidator, field_serializer, model_validator
 
-from aoi_gym.core import limits
-from aoi_gym.core.arrays import Bools, Ints, Observations
-from aoi_gym.core.costs import BuiltInCost, check_cost, parse_cost, typical_cost
-from aoi_gym.core.errors import InputError, UnavailableError
-from aoi_gym.core.records import (
+from aoi_gym.core import (
+    Bools,
+    BuiltInCost,
     Count,
+    InputError,
+    Ints,
     Json,
     NonNegative,
+    Observations,
     Positive,
     PositiveCount,
     Record,
+    StepGrid,
+    Task,
+    UnavailableError,
+    as_task,
+    check_agent_name,
+    check_cost,
     check_one_per_node,
+    first_step_at,
+    limits,
     one_or_each,
+    parse_cost,
+    typical_cost,
 )
-from aoi_gym.core.steps import StepGrid, first_step_at
-from aoi_gym.core.task import Task, as_task, check_agent_name
-from aoi_gym.energy.harvester import BuiltIn, Harvester, as_harvester
-from aoi_gym.energy.models import Poisson
-from aoi_gym.energy.parsing import parse_energy
-from aoi_gym.energy.traces.trace import Trace
+from aoi_gym.energy import BuiltIn, Harvester, Poisson, Trace, as_harvester, parse_energy
 from aoi_gym.relay.canonical import canonical, delivery_chances, described
 from aoi_gym.relay.ids import resized
 from aoi_gym.relay.observations import Layout, View, wait_or

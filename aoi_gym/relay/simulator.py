@@ -7,11 +7,18 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from aoi_gym.core import limits
-from aoi_gym.core.arrays import Arrays, Floats, Int32s, Ints, Observations
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.simulator import Simulator
-from aoi_gym.core.steps import NEVER, store_as_steps
+from aoi_gym.core import (
+    NEVER,
+    Arrays,
+    Floats,
+    InputError,
+    Int32s,
+    Ints,
+    Observations,
+    Simulator,
+    limits,
+    store_as_steps,
+)
 from aoi_gym.relay.control import dynamics_of
 from aoi_gym.relay.episodes import draw_episodes
 from aoi_gym.relay.futures import seed_with_same_present

@@ -9,12 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.core.arrays import Bools, Floats
-from aoi_gym.core.errors import InputError, UnavailableError
-from aoi_gym.core.evaluation import Mode
-from aoi_gym.core.records import signature_of
-from aoi_gym.core.spaces import ActionSet, Choices
-from aoi_gym.core.task import Task
+from aoi_gym.core import ActionSet, Bools, Choices, Floats, InputError, Mode, Task, UnavailableError, signature_of
 from aoi_gym.scoring import sb3
 from aoi_gym.scoring.networks import as_array, is_module, taking_arrays
 from aoi_gym.scoring.policies import Agent, Chooser, wait_or_transmit

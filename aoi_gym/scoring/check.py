@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.core.arrays import Bools, Floats, Ints
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import Bools, Floats, InputError, Ints
 from aoi_gym.scoring.actor import Actor
 from aoi_gym.scoring.networks import across, refusing_dropout
 from aoi_gym.scoring.randomness import States, generator_states, restore_generators

@@ -8,11 +8,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from aoi_gym.core.arrays import Actions, Bools, Floats, Observations
-from aoi_gym.core.batch import Batch
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.task import Task
-from aoi_gym.envs.multi_agent import vector_env_of
+from aoi_gym.core import Actions, Batch, Bools, Floats, InputError, Observations, Task
+from aoi_gym.envs import vector_env_of
 from aoi_gym.scoring.networks import across, as_array
 from aoi_gym.scoring.policies import OwnLoop
 from aoi_gym.scoring.wrappers import Filter, unwrapped

@@ -7,12 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.core.arrays import Actions
-from aoi_gym.core.errors import DataWarning, InputError
-from aoi_gym.core.evaluation import Evaluation, episode_seeds
-from aoi_gym.core.records import whole_number
-from aoi_gym.core.statistics import FEW_EPISODES, rests_on_few_episodes
-from aoi_gym.energy.traces.leaks import leaks
+from aoi_gym.core import (
+    FEW_EPISODES,
+    Actions,
+    DataWarning,
+    Evaluation,
+    InputError,
+    episode_seeds,
+    rests_on_few_episodes,
+    whole_number,
+)
+from aoi_gym.energy import leaks
 from aoi_gym.scoring.player import Player
 from aoi_gym.scoring.policies import Policies
 from aoi_gym.scoring.wrappers import EnvLike, Normalise, task_and_wrappers

@@ -4,13 +4,20 @@ import warnings
 
 import numpy as np
 
-from aoi_gym.core.arrays import Actions, Floats, Observations
-from aoi_gym.core.batch import observations_under
-from aoi_gym.core.digits import number, with_margin
-from aoi_gym.core.errors import DataWarning, UnavailableError
-from aoi_gym.core.evaluation import episode_seeds
-from aoi_gym.core.statistics import estimate, rests_on_few_episodes
-from aoi_gym.core.task import Task
+from aoi_gym.core import (
+    Actions,
+    DataWarning,
+    Floats,
+    Observations,
+    Task,
+    UnavailableError,
+    episode_seeds,
+    estimate,
+    number,
+    observations_under,
+    rests_on_few_episodes,
+    with_margin,
+)
 from aoi_gym.scoring.evaluation import ignored_mode
 from aoi_gym.scoring.player import Player
 from aoi_gym.scoring.policies import OwnLoop, Policy

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.records import signature_of
+from aoi_gym.core import InputError, signature_of
 
 
 def is_module(thing: object) -> bool:

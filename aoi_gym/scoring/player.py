@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.core.arrays import Actions, Floats, Observations
-from aoi_gym.core.batch import action_log, batch_size, episodes_that_fit, other_envs_stand_still
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.evaluation import Mode
+from aoi_gym.core import (
+    Actions,
+    Floats,
+    InputError,
+    Mode,
+    Observations,
+    Task,
+    action_log,
+    batch_size,
+    episodes_that_fit,
+    other_envs_stand_still,
+)
 from aoi_gym.core.progress import progress
-from aoi_gym.core.task import Task
-from aoi_gym.energy.traces.leaks import Exposure
+from aoi_gym.energy import Exposure
 from aoi_gym.scoring import sb3
 from aoi_gym.scoring.episodes import Episodes, mask_source, play_batch, play_own_loop, play_single
 from aoi_gym.scoring.networks import evaluation_mode

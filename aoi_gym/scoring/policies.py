@@ -9,12 +9,8 @@ import numpy as np
 from gymnasium.spaces import Discrete
 from numpy.typing import ArrayLike, NDArray
 
-from aoi_gym.core.arrays import Floats, Observations
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.evaluation import Mode
-from aoi_gym.core.spaces import Action, Choices
-from aoi_gym.core.task import Task, as_task
-from aoi_gym.energy.traces.leaks import Exposure
+from aoi_gym.core import Action, Choices, Floats, InputError, Mode, Observations, Task, as_task
+from aoi_gym.energy import Exposure
 from aoi_gym.scoring.networks import as_array, evaluation_mode, taking_arrays
 
 

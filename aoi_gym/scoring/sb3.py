@@ -9,9 +9,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.task import Task
-from aoi_gym.energy.traces.leaks import Exposure, exposures_of
+from aoi_gym.core import InputError, Task
+from aoi_gym.energy import Exposure, exposures_of
 from aoi_gym.scoring.wrappers import Normalise, Wrappers, active_layers, name_of, twin_of, unwrapped
 
 _REMEDY = "Pass the env that it was trained on, with its wrappers and their statistics: evaluate(model, env)."

@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.core.arrays import Bools
-from aoi_gym.core.errors import InputError, located
-from aoi_gym.core.spaces import action_set
-from aoi_gym.core.task import Task, check_agent_names
+from aoi_gym.core import Bools, InputError, Task, action_set, check_agent_names, located
 from aoi_gym.scoring import sb3
 from aoi_gym.scoring.actor import Actor
 from aoi_gym.scoring.check import Witness

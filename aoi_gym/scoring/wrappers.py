@@ -15,9 +15,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.core import registry
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.task import Task, as_task
+from aoi_gym.core import InputError, Task, as_task, registry
 
 Filter = Callable[[Any], Any]
 

@@ -19,8 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.core.arrays import Floats, Int32s, Ints, Observations
-from aoi_gym.core.compiling import compiled
+from aoi_gym.core import Floats, Int32s, Ints, Observations, compiled
 
 BATTERY, AGE, CONDITION = range(3)
 STEP, LOAD = range(2)

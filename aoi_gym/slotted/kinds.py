@@ -6,8 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, PlainValidator, TypeAdapter, model_validator
 
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.records import Count, Fraction, NonNegative, PositiveCount, Record, one_or_each
+from aoi_gym.core import Count, Floats, Fraction, NonNegative, PositiveCount, Record, one_or_each
 
 MAX_CONDITIONS = 32
 MAX_CAPACITY = 1000

@@ -9,14 +9,25 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
 from pydantic import Field, PlainValidator, field_serializer, model_validator
 
-from aoi_gym.core import limits
-from aoi_gym.core.arrays import Floats, Ints, Observations
-from aoi_gym.core.costs import check_cost, cost_at, parse_cost, typical_cost
-from aoi_gym.core.errors import UnavailableError
-from aoi_gym.core.fingerprint import by_key
-from aoi_gym.core.records import Count, Json, PositiveCount, Record
-from aoi_gym.core.task import Task, as_task
-from aoi_gym.mdp.prices import water_filling
+from aoi_gym.core import (
+    Count,
+    Floats,
+    Ints,
+    Json,
+    Observations,
+    PositiveCount,
+    Record,
+    Task,
+    UnavailableError,
+    as_task,
+    by_key,
+    check_cost,
+    cost_at,
+    limits,
+    parse_cost,
+    typical_cost,
+)
+from aoi_gym.mdp import water_filling
 from aoi_gym.slotted.kinds import SourceKind
 from aoi_gym.slotted.observations import SlottedView, names_of
 from aoi_gym.slotted.source import Source

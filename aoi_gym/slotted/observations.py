@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import InputError
 
 _OF_THE_KIND = ("weight", "capacity", "mean_rate", "rate", "stay")
 

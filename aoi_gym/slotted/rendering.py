@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from aoi_gym.core.arrays import Arrays, Floats
+from aoi_gym.core import Arrays, Floats
 from aoi_gym.core.drawing import AGE, ENERGY, FAINT, HEIGHT, INK, LOST, MARGIN, UPDATE, WIDTH, label, round_above
-from aoi_gym.envs.rendering import STEPS_SHOWN
+from aoi_gym.envs import STEPS_SHOWN
 from aoi_gym.slotted.network import SlottedNetwork
 
 _SOURCES_IN_TEXT = 4

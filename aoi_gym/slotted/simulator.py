@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.core.arrays import Arrays, Floats, Int32s, Ints, Observations
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.generators import SeedSequences
-from aoi_gym.core.simulator import Simulator
+from aoi_gym.core import Arrays, Floats, InputError, Int32s, Ints, Observations, SeedSequences, Simulator
 from aoi_gym.slotted import kernel
 from aoi_gym.slotted.network import SlottedNetwork
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats
+from aoi_gym.core import Floats
 from aoi_gym.slotted.kinds import SourceKind, harvest_law
 
 

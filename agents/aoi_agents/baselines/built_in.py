@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from aoi_agents.baselines.rules import Rules, rules_of
 from aoi_gym import InputError, ScenarioAgent
-from aoi_gym.core.arrays import Bools, Ints, Observations
+from aoi_gym.core import Bools, Ints, Observations
 
 
 class BuiltInAgent(ScenarioAgent):

@@ -15,10 +15,8 @@ from aoi_agents.baselines.lineup import Bounds, Entry, Lineup
 from aoi_agents.baselines.relay.lineup import RelayLineup
 from aoi_agents.baselines.slotted.lineup import SlottedLineup
 from aoi_gym import Agent, Evaluation, InputError, Task, UnavailableError, episode_seeds, evaluate, theory
-from aoi_gym.core.arrays import Actions, Floats
-from aoi_gym.core.statistics import FEW_EPISODES
-from aoi_gym.scoring.player import Player
-from aoi_gym.scoring.wrappers import Wrappers
+from aoi_gym.core import FEW_EPISODES, Actions, Floats
+from aoi_gym.scoring import Player, Wrappers
 
 _CHOICE_EPISODES = 256
 _CHOICE_SEED = 1  # baselines are tuned on the validation episodes of seed 0, which would flatter them

@@ -7,9 +7,8 @@ import numpy as np
 from aoi_agents.baselines.built_in import BuiltInAgent
 from aoi_agents.baselines.lineup import Bounds, Entry
 from aoi_gym import InputError, Task
-from aoi_gym.core.arrays import Bools, Floats, Ints, Observations
-from aoi_gym.core.spaces import Choices
-from aoi_gym.scoring.policies import wait_or_transmit
+from aoi_gym.core import Bools, Choices, Floats, Ints, Observations
+from aoi_gym.scoring import wait_or_transmit
 from aoi_gym.theory import online_optimum, priced_floor
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from aoi_gym import Agent, Evaluation, Task
-from aoi_gym.core.compiling import source_digest
-from aoi_gym.mdp.cache import cached
+from aoi_gym.core import source_digest
+from aoi_gym.mdp import cached
 
 _CODE = source_digest(Path(__file__).parents[1])  # taken now, so that it describes the code that runs
 

@@ -11,7 +11,7 @@ from aoi_agents.baselines.lineup import Entry
 from aoi_agents.baselines.rules.base import Gains, Scheduling, SourceTable
 from aoi_agents.baselines.tuning import cross_entropy, scorer
 from aoi_gym import InputError, Task
-from aoi_gym.core.arrays import Floats, Ints, Observations
+from aoi_gym.core import Floats, Ints, Observations
 
 _TINY = 1e-9  # in place of a 0 under a logarithm
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym import Task, episode_seeds
-from aoi_gym.core.arrays import Floats, Observations
-from aoi_gym.core.batch import Batch, batch_size
+from aoi_gym.core import Batch, Floats, Observations, batch_size
 
 Scorer = Callable[[Floats], Floats]  # from the numbers[m, k] of some rules to their mean costs[m]
 _DECISIONS = 200_000  # of sources, on which each rule is scored

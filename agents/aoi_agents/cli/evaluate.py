@@ -46,7 +46,7 @@ def evaluate(
         from aoi_agents.study.entrants import explain_losses, load_entrants
         from aoi_agents.train.beside import as_json as results_of
         from aoi_agents.train.beside import compare
-        from aoi_gym.core.errors import InputError, located
+        from aoi_gym.core import InputError, located
 
         for file in export or []:
             tables.check_export(file)

@@ -36,8 +36,8 @@ def solve(
         from aoi_agents.report.tables import Cell, Table
         from aoi_gym import InputError, theory
         from aoi_gym.energy.tables.arrivals import read_arrivals
-        from aoi_gym.relay.scenario import node_names
-        from aoi_gym.relay.solvers.offline.schedules import Problem, checked_time
+        from aoi_gym.relay import node_names
+        from aoi_gym.relay.solvers import Problem, checked_time
 
         def times(flag: str, text: str) -> list[float]:
             parts = text.strip().strip("[]").replace(",", " ").split()

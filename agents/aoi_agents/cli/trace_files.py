@@ -10,14 +10,11 @@ from aoi_agents.config.loading import find_config, load_config
 from aoi_gym import DataWarning, InputError
 from aoi_gym.core import registry
 from aoi_gym.core.files.yaml import to_yaml
-from aoi_gym.energy import Trace
+from aoi_gym.energy import Source, Trace, spoken, text_of
 from aoi_gym.energy.tables.numbers import NUMBER
 from aoi_gym.energy.tables.table import Table
-from aoi_gym.energy.tables.times import spoken
 from aoi_gym.energy.traces.readings import time_roles
-from aoi_gym.energy.traces.recording import text_of
 from aoi_gym.energy.traces.solar_files import format_of
-from aoi_gym.energy.traces.source import Source
 
 _USUAL_UNIT = 600.0  # seconds, as in the solar id
 _USUAL_HORIZON = 576

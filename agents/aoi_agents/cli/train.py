@@ -33,7 +33,7 @@ def train(
         from aoi_agents.results.folder import Run
         from aoi_agents.train import training
         from aoi_agents.train.writing import new_folder
-        from aoi_gym.core.errors import InputError, located
+        from aoi_gym.core import InputError, located
 
         if resume is not None:
             if config or env or out or assignments or seed is not None:
@@ -64,7 +64,7 @@ def _watching(config: "Config", folder: Path) -> Iterator["Watchers"]:
 
     from aoi_agents.baselines.catalogue import lineup_of
     from aoi_agents.train.active import Watchers, show_results
-    from aoi_gym.core.digits import with_margin
+    from aoi_gym.core import with_margin
 
     console = Console(stderr=True, highlight=False, soft_wrap=True)
     printed, total = 0, config.total_steps

@@ -14,15 +14,9 @@ from aoi_agents.config.overrides import Overrides, apply_overrides, task_changes
 from aoi_agents.config.settings import HYPERPARAMETERS, Inputs, Network, Rewards, Settings, Testing, Validation
 from aoi_agents.config.titles import title_of
 from aoi_gym import InputError, Task
-from aoi_gym.core import registry
-from aoi_gym.core.batch import check_num_envs
-from aoi_gym.core.errors import located, suggest
+from aoi_gym.core import Fingerprint, Record, check_format, check_memory, check_num_envs, located, registry, suggest
 from aoi_gym.core.files.yaml import read_yaml, to_yaml
-from aoi_gym.core.fingerprint import Fingerprint
-from aoi_gym.core.memory import check_memory
-from aoi_gym.core.records import Record, check_format
-from aoi_gym.energy import Trace
-from aoi_gym.energy.traces.source import INLINE_NAME, is_local
+from aoi_gym.energy import INLINE_NAME, Trace, is_local
 
 FORMAT = 6
 GRID_KEYS = {"configs", "include", "policies"}  # any of which tells a grid from a config

@@ -10,10 +10,20 @@ from gymnasium.spaces import Discrete, MultiDiscrete
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from aoi_gym import Scenario, SlottedNetwork, Task
-from aoi_gym.core import limits, registry
-from aoi_gym.core.errors import DataWarning, InputError, suggest
-from aoi_gym.core.evaluation import Mode
-from aoi_gym.core.records import Count, Fraction, NonNegative, Positive, PositiveCount, Record
+from aoi_gym.core import (
+    Count,
+    DataWarning,
+    Fraction,
+    InputError,
+    Mode,
+    NonNegative,
+    Positive,
+    PositiveCount,
+    Record,
+    limits,
+    registry,
+    suggest,
+)
 
 MAX_BUFFER_TRANSITIONS = 20_000_000
 SCRIPT = "script"  # the algorithm of a run that a user's own script made with `Trial`

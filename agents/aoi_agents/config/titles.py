@@ -9,9 +9,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from aoi_gym import InputError, Task
-from aoi_gym.core import registry
-from aoi_gym.core.fingerprint import Fingerprint, Follows
-from aoi_gym.core.records import Json
+from aoi_gym.core import Fingerprint, Follows, Json, registry
 
 _LONGEST = 64
 _IN_WORDS = {"sources": "number of sources", "capacity": "capacity of a battery", "cost.limit": "limit on the age"}

@@ -11,11 +11,9 @@ from aoi_agents.report.slotted.replay import by_kind
 from aoi_agents.results.folder import Run
 from aoi_agents.results.scores import TaskScores
 from aoi_gym import Task, UnavailableError
-from aoi_gym.core.arrays import Actions
-from aoi_gym.core.records import Json
-from aoi_gym.core.statistics import estimate
-from aoi_gym.relay.replay import replay_sources
-from aoi_gym.scoring.player import Player
+from aoi_gym.core import Actions, Json, estimate
+from aoi_gym.relay import replay_sources
+from aoi_gym.scoring import Player
 
 
 class KindReport:

@@ -16,7 +16,7 @@ from matplotlib.ticker import EngFormatter
 from aoi_agents.baselines.catalogue import ENTRIES
 from aoi_agents.baselines.generic import LOWER_BOUND
 from aoi_gym import InputError
-from aoi_gym.core.arrays import Floats
+from aoi_gym.core import Floats
 from aoi_gym.core.files.atomic import write_atomically
 
 _STYLE: dict[Any, Any] = {

@@ -18,7 +18,7 @@ from aoi_agents.report.run_table import tables_of
 from aoi_agents.report.tables import shown
 from aoi_agents.results.folder import REPORT, Run
 from aoi_agents.results.scores import TaskScores
-from aoi_gym.core.digits import number
+from aoi_gym.core import number
 
 
 def write_run_report(run: Run, scores: TaskScores, kind: KindReport, agent: Any, analysis: Callable[[], Any]) -> None:

@@ -5,8 +5,7 @@ from aoi_agents.report.tables import Aside, Cell, Table
 from aoi_agents.results.curves import Curve, collapse_notes
 from aoi_agents.results.scores import TaskScores
 from aoi_gym import Estimate
-from aoi_gym.core.digits import number
-from aoi_gym.core.statistics import FEW_EPISODES, rests_on_few_episodes
+from aoi_gym.core import FEW_EPISODES, number, rests_on_few_episodes
 
 GAPS = {entry.name: entry.gap for entry in YARDSTICKS.values() if entry.gap}
 

@@ -15,7 +15,7 @@ import rich.table
 from rich.text import Text
 
 from aoi_gym import Estimate, InputError
-from aoi_gym.core.digits import number, with_margin
+from aoi_gym.core import number, with_margin
 from aoi_gym.core.files.atomic import write_atomically
 
 Cell = str | int | float | Estimate | None

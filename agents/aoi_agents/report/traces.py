@@ -7,10 +7,8 @@ import numpy as np
 
 from aoi_agents.report.plotting import figure
 from aoi_agents.report.tables import Cell, Table
-from aoi_gym.core.arrays import Floats
-from aoi_gym.energy import Trace
-from aoi_gym.energy.tables.times import DAY, spoken
-from aoi_gym.energy.traces.recording import Recording
+from aoi_gym.core import Floats
+from aoi_gym.energy import DAY, Recording, Trace, spoken
 
 _HOUR = 3600.0
 _MOST_HOURS = 10**6

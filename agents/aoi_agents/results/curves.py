@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_agents.config.settings import CurvePoint
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.digits import number
+from aoi_gym.core import Floats, number
 
 COLLAPSE = 0.05  # of the best checkpoint's score
 

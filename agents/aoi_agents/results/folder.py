@@ -27,14 +27,10 @@ from aoi_agents.results.migrations.runs import (
 from aoi_agents.results.records import Origin, Outcome, Row, StoredTest, Training
 from aoi_agents.results.versions import Code
 from aoi_gym import InputError
-from aoi_gym.core.arrays import Actions, Floats
-from aoi_gym.core.errors import located
-from aoi_gym.core.fingerprint import Fingerprint
-from aoi_gym.core.records import Json, check_format
-from aoi_gym.energy.traces.arrays import hashes_of
-from aoi_gym.energy.traces.source import INLINE_NAME, Source
+from aoi_gym.core import Actions, Fingerprint, Floats, Json, check_format, located
+from aoi_gym.energy import INLINE_NAME, Source, hashes_of
 
-RECORD_FORMAT, RESULTS_FORMAT = 7, 6  # `legacy/runs.py` says what each added
+RECORD_FORMAT, RESULTS_FORMAT = 7, 6  # `migrations/runs.py` says what each added
 CONFIG = "config.yaml"
 RECORD = "run.json"
 RESULTS = "results.json"

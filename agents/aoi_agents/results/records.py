@@ -6,9 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from aoi_agents.baselines.catalogue import ENTRIES
-from aoi_gym.core.evaluation import Mode
-from aoi_gym.core.fingerprint import Fingerprint
-from aoi_gym.core.records import Json
+from aoi_gym.core import Fingerprint, Json, Mode
 
 
 class _Stored(BaseModel):

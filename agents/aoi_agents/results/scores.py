@@ -17,9 +17,7 @@ from aoi_agents.results.curves import Curve
 from aoi_agents.results.folder import Run
 from aoi_agents.results.records import Facts, Row, StoredTest
 from aoi_gym import Estimate, Evaluation, InputError
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.evaluation import Mode
-from aoi_gym.core.statistics import estimate, over_seeds
+from aoi_gym.core import Floats, Mode, estimate, over_seeds
 
 _ROUNDING = 1e-9
 _ALARM = 2.5  # margins of a 95% interval, so about five standard errors: not luck

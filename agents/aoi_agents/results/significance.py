@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize, special
 
 from aoi_gym import Estimate
-from aoi_gym.core.arrays import Floats
+from aoi_gym.core import Floats
 
 LEVEL = 0.05
 POWER = 0.8

@@ -11,8 +11,7 @@ import numpy as np
 from scipy.stats import beta
 
 from aoi_gym import Estimate
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.statistics import estimate, over_seeds
+from aoi_gym.core import Floats, estimate, over_seeds
 
 LEAST_SEEDS = 3  # on every task, for an interval across tasks
 # The middle half varies more than the mean does: 1.1 times as much for normal scores, 1.4 for uniform ones.

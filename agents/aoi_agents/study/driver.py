@@ -20,7 +20,7 @@ from aoi_agents.study.work import ChangedError, existing_run, is_whole
 from aoi_agents.train import writing
 from aoi_agents.train.interrupts import catching_interrupts
 from aoi_gym import InputError
-from aoi_gym.core.errors import located
+from aoi_gym.core import located
 
 if TYPE_CHECKING:
     from aoi_agents.report.benchmark.page import Report

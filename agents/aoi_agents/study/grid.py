@@ -19,9 +19,8 @@ from aoi_agents.config.titles import short_name, slug, spelled
 from aoi_agents.results.scores import title_elsewhere
 from aoi_agents.train.training import Plan
 from aoi_gym import InputError
-from aoi_gym.core.errors import located
+from aoi_gym.core import Count, Record, check_format, located
 from aoi_gym.core.files.yaml import read_yaml
-from aoi_gym.core.records import Count, Record, check_format
 
 FORMAT = 2
 MAX_RUNS = 10_000

@@ -33,9 +33,9 @@ from aoi_agents.train.loading import agent_of_run
 from aoi_agents.train.selection import ModelSelection, Progress
 from aoi_agents.train.writing import IncompleteError
 from aoi_gym import Evaluation, Task
+from aoi_gym.core import Json
 from aoi_gym.core.files.atomic import write_atomically
-from aoi_gym.core.records import Json
-from aoi_gym.scoring.evaluation import Scored
+from aoi_gym.scoring import Scored
 
 Unfinished = Literal["refuse", "restart", "resume"]
 

@@ -16,8 +16,7 @@ from aoi_agents.results.folder import RESULTS_FORMAT
 from aoi_agents.results.records import Facts
 from aoi_agents.results.scores import PolicyScores, TaskScores
 from aoi_gym import Evaluation, Task, UnavailableError
-from aoi_gym.core.arrays import Actions
-from aoi_gym.core.records import Json
+from aoi_gym.core import Actions, Json
 
 _NOTICEABLE = 5e-5  # as the error of an optimum: half of a table's last digit
 

@@ -10,10 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym import InputError
-from aoi_gym.core.arrays import Floats, Observations
-from aoi_gym.core.batch import Batch
-from aoi_gym.core.records import whole_number
-from aoi_gym.core.seeds import Stream, stream_seeds
+from aoi_gym.core import Batch, Floats, Observations, Stream, stream_seeds, whole_number
 
 _CANNOT_COUNT = (
     "a trial cannot count the steps of envs in other processes. Use trial.make_vec(n): it is also far faster."

@@ -11,12 +11,8 @@ from typing import Any
 import numpy as np
 
 from aoi_gym import Agent, InputError, Task
-from aoi_gym.core.records import Json, check_format
-from aoi_gym.scoring import sb3
-from aoi_gym.scoring.networks import is_module
-from aoi_gym.scoring.player import Player
-from aoi_gym.scoring.policies import Chooser, Policies
-from aoi_gym.scoring.wrappers import Flatten, Normalise, Stack, Twin, Wrappers
+from aoi_gym.core import Json, check_format
+from aoi_gym.scoring import Chooser, Flatten, Normalise, Player, Policies, Stack, Twin, Wrappers, is_module, sb3
 
 FORMAT = 2
 _TWINS = {kind.__name__: kind for kind in (Normalise, Stack, Flatten)}

@@ -9,11 +9,8 @@ from aoi_agents.config.settings import Centre, Inputs
 from aoi_agents.results.folder import CONFIG, MODEL, POLICY, RECORD, RESAVED, WEIGHTS, Run
 from aoi_agents.train import kept
 from aoi_gym import InputError
-from aoi_gym.core.digits import number
-from aoi_gym.core.errors import located
-from aoi_gym.core.statistics import estimate
-from aoi_gym.energy.tables.times import duration
-from aoi_gym.energy.traces.leaks import Exposure
+from aoi_gym.core import estimate, located, number
+from aoi_gym.energy import Exposure, duration
 
 if TYPE_CHECKING:
     from aoi_agents.train.sb3.agent import TrainedAgent

@@ -22,12 +22,8 @@ from aoi_agents.train.backlog import Backlog
 from aoi_agents.train.counting import Counter
 from aoi_agents.train.kept import copy_of
 from aoi_gym import DataWarning, Evaluation, InputError, Task, UnavailableError, episode_seeds
-from aoi_gym.core.errors import located
-from aoi_gym.core.records import Json, whole_number
-from aoi_gym.scoring.evaluation import Scored, score
-from aoi_gym.scoring.player import Player
-from aoi_gym.scoring.policies import Policies
-from aoi_gym.scoring.wrappers import Env, Wrappers, task_and_wrappers
+from aoi_gym.core import Json, located, whole_number
+from aoi_gym.scoring import Env, Player, Policies, Scored, Wrappers, score, task_and_wrappers
 
 if TYPE_CHECKING:
     from torch.utils.tensorboard import SummaryWriter

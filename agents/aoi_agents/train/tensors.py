@@ -10,9 +10,8 @@ import numpy as np
 import safetensors.numpy
 
 from aoi_gym import InputError
-from aoi_gym.core.arrays import Arrays
+from aoi_gym.core import Arrays, Json, check_format
 from aoi_gym.core.files.atomic import write_atomically
-from aoi_gym.core.records import Json, check_format
 
 WEIGHTS_FORMAT = 3  # 2 added the `centre` of the rewards, and 3 the number of actions and the unit of the cost
 CHECKPOINT_FORMAT = 4  # 3 added that of the best policy, and 4 the mean costs; `checkpoints.upgraded` reads format 1

@@ -18,9 +18,8 @@ from aoi_agents.train import provenance, users_code, writing
 from aoi_agents.train.active import ActiveRun, Unfinished, Watchers, write_report
 from aoi_agents.train.trial import Trial
 from aoi_gym import InputError
-from aoi_gym.core.errors import located
-from aoi_gym.core.fingerprint import Fingerprint
-from aoi_gym.scoring.randomness import own_global_generators
+from aoi_gym.core import Fingerprint, located
+from aoi_gym.scoring import own_global_generators
 
 _UNWATCHED = Watchers()
 _USUAL_THRESHOLD = 2000  # of the garbage collector, as in Python 3.13

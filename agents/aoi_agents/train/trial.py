@@ -20,12 +20,9 @@ from aoi_agents.train import kept, provenance, writing
 from aoi_agents.train.active import ActiveRun, ReportError, Watchers, show_results
 from aoi_agents.train.selection import ModelSelection
 from aoi_gym import AoIVectorEnv, Estimate, InputError, Task
-from aoi_gym.core import registry
-from aoi_gym.core.evaluation import Mode
-from aoi_gym.core.records import Json
-from aoi_gym.envs.multi_agent import single_env_of, vector_env_of
-from aoi_gym.scoring.policies import Policies
-from aoi_gym.scoring.wrappers import Env
+from aoi_gym.core import Json, Mode, registry
+from aoi_gym.envs import single_env_of, vector_env_of
+from aoi_gym.scoring import Env, Policies
 
 if TYPE_CHECKING:
     from aoi_agents.train.sb3.vec_env import SB3VecEnv

@@ -16,7 +16,7 @@ from typing import Any
 
 from aoi_agents.train.provenance import users_modules
 from aoi_gym import InputError
-from aoi_gym.core.errors import suggest
+from aoi_gym.core import suggest
 
 _offered: dict[Path, set[str]] = {}  # each folder that we have put on the path, and the modules from before that
 _working_folders: dict[Path | None, Path] = {}  # of the files that change it when they are imported

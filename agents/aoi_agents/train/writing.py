@@ -23,10 +23,9 @@ from aoi_agents.config.loading import Config
 from aoi_agents.config.settings import SCRIPT, Inputs
 from aoi_agents.results.folder import CONFIG, LOCK, RECORD, RECORD_FORMAT, Names, Run
 from aoi_gym import InputError, Task
+from aoi_gym.core import Json
 from aoi_gym.core.files.atomic import PARTIAL_SUFFIX, write_atomically
-from aoi_gym.core.records import Json
-from aoi_gym.energy.traces.arrays import inline_content
-from aoi_gym.energy.traces.source import INLINE_NAME, INLINE_PREFIX, Source
+from aoi_gym.energy import INLINE_NAME, INLINE_PREFIX, Source, inline_content
 
 _PACKAGES = ("aoi-gym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 

@@ -8,9 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from aoi_gym.core import limits
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.errors import DataWarning, InputError
+from aoi_gym.core import DataWarning, Floats, InputError, limits
 from aoi_gym.core.files.text import decoded, read_bytes, unpacked
 from aoi_gym.energy.tables.names import plain_name
 from aoi_gym.energy.tables.numbers import MISSING_MARKS, NUMBER, Decimal, refuse

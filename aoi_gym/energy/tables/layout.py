@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import InputError
 from aoi_gym.energy.tables.names import plain_name
 from aoi_gym.energy.tables.numbers import MISSING_MARKS, NUMBER, Decimal
 from aoi_gym.energy.tables.times import looks_like_time

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import InputError
 
 
 def find_column(column: str | int, names: Sequence[str], width: int, path: Path) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import InputError
 
 Decimal = Literal[".", ","]
 Cells: TypeAlias = pd.Series  # of text. Its index has the lines, and its name is the file and the column's title

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from aoi_gym.core.arrays import Floats
+from aoi_gym.core import Floats
 from aoi_gym.energy.tables.numbers import MISSING_MARKS, Cells, refuse
 from aoi_gym.energy.tables.table import Table
 from aoi_gym.energy.tables.times import CLOCK, DAY, SECONDS_IN, Stamps, is_date, split_stamp

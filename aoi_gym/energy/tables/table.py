@@ -9,9 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from aoi_gym.core import limits
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.memory import check_memory
+from aoi_gym.core import InputError, check_memory, limits
 from aoi_gym.energy.tables.layout import SAMPLE_ROWS, RowShape, find_delimiter, find_header, split_rows
 from aoi_gym.energy.tables.names import find_column
 from aoi_gym.energy.tables.numbers import MISSING_MARKS, NUMBER, Cells, Decimal, decimal_mark, read_numbers

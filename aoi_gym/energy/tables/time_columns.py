@@ -11,8 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import Floats, InputError
 from aoi_gym.energy.tables.names import bare_name, plain_name
 from aoi_gym.energy.tables.numbers import NUMBER
 from aoi_gym.energy.tables.stamps import Roles, could_be_digits, named_unit, read_stamps, unix_unit

@@ -4,8 +4,7 @@ import functools
 import re
 from typing import NamedTuple
 
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import Floats, InputError
 
 DAY = 86_400.0
 

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 from dateutil.parser import isoparse
 
-from aoi_gym.core import limits
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import Floats, InputError, limits
 from aoi_gym.energy.tables.times import DAY, duration
 from aoi_gym.energy.traces.source import INLINE_NAME, INLINE_PREFIX
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats
+from aoi_gym.core import Floats
 
 
 def mostly_rises(values: Floats) -> bool:

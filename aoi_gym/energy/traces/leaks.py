@@ -5,8 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.seeds import Stream
+from aoi_gym.core import Floats, Stream
 from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.energy.traces.windows import Windows
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Ints
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import Floats, InputError, Ints
 from aoi_gym.energy.tables.table import Table
 from aoi_gym.energy.tables.times import DAY, spoken
 from aoi_gym.energy.traces.counters import mostly_rises

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import InputError
 from aoi_gym.energy.tables.stamps import Roles, read_stamps
 from aoi_gym.energy.tables.table import Table
 from aoi_gym.energy.tables.time_columns import found_roles, given_roles

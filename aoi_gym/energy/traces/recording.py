@@ -7,9 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_gym.core import limits
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import Floats, InputError, limits
 from aoi_gym.core.files.text import decoded, read_bytes, unpacked
 from aoi_gym.energy.tables.times import duration, spoken
 from aoi_gym.energy.traces.arrays import hashes_of, inline_content

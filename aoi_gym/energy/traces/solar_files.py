@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import Floats, InputError
 from aoi_gym.energy.tables.names import find_column, plain_name
 from aoi_gym.energy.tables.numbers import NUMBER
 from aoi_gym.energy.tables.times import DAY, Stamps

@@ -6,16 +6,9 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    PlainValidator,
-    TypeAdapter,
-)
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, TypeAdapter
 
-from aoi_gym.core.arrays import Floats, Ints
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.records import Real, Record, one_or_each
+from aoi_gym.core import Floats, InputError, Ints, Real, Record, one_or_each
 from aoi_gym.energy.tables.times import Stamps, duration
 
 PVLIB_PREFIX = "pvlib:"

@@ -6,11 +6,18 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, PrivateAttr, model_validator
 
-from aoi_gym.core import limits
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.errors import DataWarning, InputError
-from aoi_gym.core.records import Positive, check_one_per_node, one_or_each
-from aoi_gym.core.seeds import Draw, Draws, Stream
+from aoi_gym.core import (
+    DataWarning,
+    Draw,
+    Draws,
+    Floats,
+    InputError,
+    Positive,
+    Stream,
+    check_one_per_node,
+    limits,
+    one_or_each,
+)
 from aoi_gym.energy.harvester import BuiltIn, padded
 from aoi_gym.energy.tables.times import duration
 from aoi_gym.energy.traces.arrays import inline_keys

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Ints
-from aoi_gym.core.seeds import Stream
+from aoi_gym.core import Floats, Ints, Stream
 
 SLACK = 1e-9  # of a unit of time, or of a packet
 

@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.core.arrays import Arrays, Floats, Int32s, Ints, Observations
-from aoi_gym.core.compiling import compiled
-from aoi_gym.core.costs import integral_at
+from aoi_gym.core import Arrays, Floats, Int32s, Ints, Observations, compiled, integral_at
 from aoi_gym.relay.kernels import physics
 from aoi_gym.relay.scenario import Scenario
 

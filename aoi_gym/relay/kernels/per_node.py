@@ -11,8 +11,7 @@ them. Actions are [n, nodes], and observations [n, nodes, k].
 
 import numpy as np
 
-from aoi_gym.core.arrays import Arrays, Floats, Int32s, Ints, Observations
-from aoi_gym.core.compiling import compiled
+from aoi_gym.core import Arrays, Floats, Int32s, Ints, Observations, compiled
 from aoi_gym.core.steps import ROUNDING
 from aoi_gym.relay.kernels import physics
 from aoi_gym.relay.kernels.physics import (

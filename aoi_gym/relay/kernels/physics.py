@@ -13,8 +13,7 @@ A revealed switch follows the nodes as one more of them. Its packets are its fli
 
 import numpy as np
 
-from aoi_gym.core.arrays import Arrays, Floats, Int32s, Ints, Observations
-from aoi_gym.core.compiling import compiled
+from aoi_gym.core import Arrays, Floats, Int32s, Ints, Observations, compiled
 from aoi_gym.core.steps import NEVER, ROUNDING
 from aoi_gym.relay.scenario import Scenario
 

@@ -11,8 +11,7 @@ The hash of LUCK with a source and its ATTEMPTS decides an update's fate, which 
 
 import numpy as np
 
-from aoi_gym.core.arrays import Arrays, Floats, Int32s, Ints, Observations
-from aoi_gym.core.compiling import compiled
+from aoi_gym.core import Arrays, Floats, Int32s, Ints, Observations, compiled
 from aoi_gym.core.steps import ROUNDING
 from aoi_gym.relay.kernels import physics
 from aoi_gym.relay.kernels.erasures import uniform

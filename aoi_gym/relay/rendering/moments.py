@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.core.arrays import Arrays, Floats
-from aoi_gym.envs.rendering import STEPS_SHOWN
+from aoi_gym.core import Arrays, Floats
+from aoi_gym.envs import STEPS_SHOWN
 from aoi_gym.relay.control import dynamics_of
 from aoi_gym.relay.kernels.physics import IDLE
 from aoi_gym.relay.scenario import Scenario, node_names

@@ -4,11 +4,8 @@ import math
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.costs import BuiltInCost, integral_at
-from aoi_gym.core.errors import UnavailableError
-from aoi_gym.core.task import Task
-from aoi_gym.mdp.prices import water_filling
+from aoi_gym.core import BuiltInCost, Floats, Task, UnavailableError, integral_at
+from aoi_gym.mdp import water_filling
 from aoi_gym.relay.scenario import SOURCE_FIELDS, Scenario
 from aoi_gym.relay.solvers.scope import ANY_CONTROL, ANY_LINK, Scope
 

@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Ints
-from aoi_gym.core.compiling import compiled
-from aoi_gym.core.errors import InputError, suggest
-from aoi_gym.core.evaluation import Evaluation, episode_seeds
+from aoi_gym.core import Draw, Evaluation, Floats, InputError, Ints, compiled, episode_seeds, suggest
 from aoi_gym.core.progress import progress
-from aoi_gym.core.seeds import Draw
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.scope import Scope
 

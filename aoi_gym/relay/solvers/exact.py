@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp.policies import AskedPolicy, PolicyMaker
+from aoi_gym.mdp import AskedPolicy, PolicyMaker
 from aoi_gym.relay.dynamics import area_under
 from aoi_gym.relay.scenario import Scenario, as_scenario
 from aoi_gym.relay.solvers.online import forward, joint, lossy, per_node

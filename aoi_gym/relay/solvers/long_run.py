@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.core.arrays import Arrays, Floats, Int32s
-from aoi_gym.core.errors import UnavailableError
+from aoi_gym.core import Arrays, Floats, Int32s, UnavailableError
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp.cache import cached
+from aoi_gym.mdp import cached
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.chain import check_states, count_states, expected_rows, nodes_of
 from aoi_gym.relay.solvers.online.joint import MAX_WORK

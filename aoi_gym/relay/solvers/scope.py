@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from aoi_gym.core.errors import UnavailableError
-from aoi_gym.core.task import Task
+from aoi_gym.core import Task, UnavailableError
 from aoi_gym.relay.scenario import LOSS_FIELDS, Scenario, as_scenario
 
 # A new field of `Scenario` joins these only if every solver models it, as one that changes just the observation does.

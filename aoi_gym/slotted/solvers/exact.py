@@ -13,11 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.core.arrays import Arrays, Floats, Ints, Observations
-from aoi_gym.core.digits import count
-from aoi_gym.core.errors import DataWarning, UnavailableError
+from aoi_gym.core import Arrays, DataWarning, Floats, Ints, Observations, UnavailableError, count
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp.cache import cached
+from aoi_gym.mdp import cached
 from aoi_gym.slotted.network import SlottedNetwork
 from aoi_gym.slotted.solvers.priced import NO_DIFFERENCE
 from aoi_gym.slotted.solvers.states import Ages, Matrices, States, doubled, first_ages, sizes_of

@@ -5,11 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aoi_gym.core.arrays import Arrays, Floats
-from aoi_gym.core.errors import UnavailableError
+from aoi_gym.core import Arrays, Floats, UnavailableError
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp.cache import cached
-from aoi_gym.mdp.prices import Floor
+from aoi_gym.mdp import Floor, cached
 from aoi_gym.slotted.network import SlottedNetwork
 from aoi_gym.slotted.solvers.one_source import iterate, model_of
 from aoi_gym.slotted.solvers.priced import NO_DIFFERENCE, typical_price, worth_of_updates

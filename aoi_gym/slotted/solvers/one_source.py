@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.core.arrays import Floats, Ints
-from aoi_gym.core.compiling import compiled
+from aoi_gym.core import Floats, Ints, compiled
 from aoi_gym.slotted.network import SlottedNetwork
 from aoi_gym.slotted.source import Source
 

@@ -8,13 +8,9 @@ from typing import Any
 import joblib
 import numpy as np
 
-from aoi_gym.core.arrays import Arrays, Floats, Ints, Observations
-from aoi_gym.core.batch import Batch, batch_size
-from aoi_gym.core.errors import UnavailableError
-from aoi_gym.core.evaluation import Evaluation
+from aoi_gym.core import Arrays, Batch, Evaluation, Floats, Ints, Observations, UnavailableError, batch_size
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp.cache import cached
-from aoi_gym.mdp.prices import Floor, Relaxation, search, smoothed_prices
+from aoi_gym.mdp import Floor, Relaxation, cached, search, smoothed_prices
 from aoi_gym.slotted.network import SlottedNetwork
 from aoi_gym.slotted.solvers.one_source import Gains, model_of, solve_backward, spend_forward
 from aoi_gym.slotted.solvers.states import Ages, States, ages_that_matter, doubled, first_ages, sizes_of

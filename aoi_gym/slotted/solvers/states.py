@@ -9,10 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Ints, Observations
-from aoi_gym.core.compiling import compiled
-from aoi_gym.core.costs import BuiltInCost, Violation
-from aoi_gym.core.errors import InputError, UnavailableError
+from aoi_gym.core import BuiltInCost, Floats, InputError, Ints, Observations, UnavailableError, Violation, compiled
 from aoi_gym.slotted.network import SlottedNetwork
 from aoi_gym.slotted.source import Source
 

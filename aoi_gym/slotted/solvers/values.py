@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.core.arrays import Floats, Ints
-from aoi_gym.core.errors import DataWarning, InputError, UnavailableError
+from aoi_gym.core import DataWarning, Floats, InputError, Ints, UnavailableError
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp.policies import AskedPolicy, PolicyMaker, check_gamma
+from aoi_gym.mdp import AskedPolicy, PolicyMaker, check_gamma
 from aoi_gym.slotted.network import SlottedNetwork
 from aoi_gym.slotted.solvers.states import Matrices, States, sizes_of
 

@@ -7,8 +7,8 @@ import numpy as np
 from aoi_agents.baselines.built_in import BuiltInAgent
 from aoi_agents.baselines.rules.relay import RelayRules, has_reached, relay_rules
 from aoi_gym import Agent, InputError, Scenario, UnavailableError
-from aoi_gym.core.arrays import Bools, Observations
-from aoi_gym.relay.scenario import as_scenario
+from aoi_gym.core import Bools, Observations
+from aoi_gym.relay import as_scenario
 from aoi_gym.theory import online_optimum
 
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from aoi_agents.baselines.relay.agents import RelayAgent
 from aoi_gym import Scenario, UnavailableError, theory
-from aoi_gym.core.arrays import Bools, Floats, Ints, Observations
-from aoi_gym.relay.solvers.online.chain import nodes_of
+from aoi_gym.core import Bools, Floats, Ints, Observations
+from aoi_gym.relay.solvers import nodes_of
 
 
 class Belief(RelayAgent):

@@ -15,9 +15,8 @@ from aoi_agents.baselines.relay.thresholds import Threshold
 from aoi_agents.baselines.rules.relay import relay_rules
 from aoi_agents.baselines.schedulers import INDEX, MAX_WEIGHT, OLDEST_FIRST, TUNED_RULE
 from aoi_gym import Evaluation, Scenario, UnavailableError, theory
-from aoi_gym.core.arrays import Floats
-from aoi_gym.relay.solvers.exact import check_solvable
-from aoi_gym.relay.solvers.offline.solver import IGNORES_ERASURES
+from aoi_gym.core import Floats
+from aoi_gym.relay.solvers import IGNORES_ERASURES, check_solvable
 
 
 def _tuned_threshold(scenario: Scenario) -> Threshold:

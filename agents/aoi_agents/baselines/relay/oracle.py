@@ -7,7 +7,7 @@ import numpy as np
 
 from aoi_agents.baselines.relay.agents import RelayAgent
 from aoi_gym import InputError, Scenario, UnavailableError
-from aoi_gym.core.arrays import Bools, Floats, Observations
+from aoi_gym.core import Bools, Floats, Observations
 from aoi_gym.theory import oracle_steps
 
 

@@ -10,7 +10,7 @@ from aoi_agents.baselines.relay.agents import RelayAgent
 from aoi_agents.baselines.rules.relay import RelayRules
 from aoi_agents.baselines.tuning import Scorer
 from aoi_gym import Agent, InputError, Scenario
-from aoi_gym.core.arrays import Bools, Floats, Observations
+from aoi_gym.core import Bools, Floats, Observations
 
 
 class Threshold(RelayAgent):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from aoi_gym import UnavailableError
-from aoi_gym.core.arrays import Bools, Ints, Observations
+from aoi_gym.core import Bools, Ints, Observations
 
 Gains = Callable[[Observations, int], tuple[Any, Any]]  # from obs and the step to gains and powers, each [n, sources]
 

@@ -10,11 +10,8 @@ import numpy as np
 from aoi_agents.baselines.rules.base import Gains, Rules, Scheduling, SourceTable
 from aoi_agents.baselines.tuning import Scorer, cross_entropy
 from aoi_gym import InputError, Scenario, UnavailableError
-from aoi_gym.core.arrays import Bools, Floats, Ints, Observations
-from aoi_gym.core.costs import typical_age
-from aoi_gym.relay.solvers.online.per_node import PerNodeOptimum
-from aoi_gym.relay.solvers.sources.priced import PricedFloor, priced_floor
-from aoi_gym.relay.solvers.values.general import TabularOptimum
+from aoi_gym.core import Bools, Floats, Ints, Observations, typical_age
+from aoi_gym.relay.solvers import PerNodeOptimum, PricedFloor, TabularOptimum, priced_floor
 from aoi_gym.theory import OnlineOptimum
 
 Numbers = Sequence[float] | Observations  # of one threshold rule, or a row of each for as many rules as observations

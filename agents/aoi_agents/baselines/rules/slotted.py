@@ -7,7 +7,7 @@ import numpy as np
 from aoi_agents.baselines.rules.base import Gains, Rules, Scheduling, SourceTable
 from aoi_agents.baselines.rules.kernels import highest
 from aoi_gym import SlottedNetwork, UnavailableError, theory
-from aoi_gym.core.arrays import Bools, Ints, Observations
+from aoi_gym.core import Bools, Ints, Observations
 
 _JOINT = ("oldest-first", "max-weight", "tuned-rule", "whittle", "index")  # these need one controller
 _APART = ("aloha", "threshold-aloha", "selfish", "priced")  # with these, each source decides alone

@@ -12,9 +12,8 @@ from aoi_agents.baselines.rules.slotted import thriftiest_powers
 from aoi_agents.baselines.schedulers import Scheduler
 from aoi_agents.baselines.tuning import cross_entropy, scorer
 from aoi_gym import Task, theory
-from aoi_gym.core.arrays import Floats, Ints, Observations
-from aoi_gym.core.spaces import Choices
-from aoi_gym.slotted.network import as_network
+from aoi_gym.core import Choices, Floats, Ints, Observations
+from aoi_gym.slotted import as_network
 
 
 class Whittle(Scheduler):
@@ -27,7 +26,7 @@ class Whittle(Scheduler):
     _name = "whittle"
 
     def __init__(self, scenario: Task | str) -> None:
-        from aoi_gym.slotted.solvers.long_run import whittle_indices
+        from aoi_gym.slotted.solvers import whittle_indices
 
         super().__init__(as_network(scenario, "the whittle agent"))
         self._states, self._indices = whittle_indices(self.scenario)
@@ -120,7 +119,7 @@ class Priced(_Apart):
 
     @functools.cached_property
     def _plan(self) -> tuple[Any, Floats, float]:
-        from aoi_gym.slotted.solvers.priced import with_noise
+        from aoi_gym.slotted.solvers import with_noise
 
         return with_noise(self.scenario)
 

@@ -11,8 +11,8 @@ from aoi_agents.baselines.lineup import Bounds, Entry, Lineup
 from aoi_agents.baselines.schedulers import INDEX, MAX_WEIGHT, OLDEST_FIRST, TUNED_RULE
 from aoi_agents.baselines.slotted.agents import ALOHA, PRICED, SELFISH, THRESHOLD_ALOHA, WHITTLE
 from aoi_gym import Evaluation, SlottedNetwork, UnavailableError, episode_seeds, theory
-from aoi_gym.core.digits import number
-from aoi_gym.slotted.solvers.exact import check_solvable
+from aoi_gym.core import number
+from aoi_gym.slotted.solvers import check_solvable
 
 
 def _played_floor(network: SlottedNetwork, episodes: int, seed: int, validation: bool) -> Evaluation:

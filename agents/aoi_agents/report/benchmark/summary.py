@@ -20,8 +20,7 @@ from aoi_agents.report.tables import Cell, Numerals, Percent, Table
 from aoi_agents.results.curves import collapse_notes
 from aoi_agents.results.scores import NamedRun, TaskScores, budget_notes, counting_notes
 from aoi_agents.results.statistics import LEAST_SEEDS, interquartile_mean
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.digits import number
+from aoi_gym.core import Floats, number
 
 BEST_AND_LAST = "Validation: best / last"
 CHECKPOINTS = (

@@ -17,8 +17,7 @@ from aoi_agents.report.pages import Picture
 from aoi_agents.report.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.results.scores import TaskScores, title_elsewhere
 from aoi_gym import Estimate
-from aoi_gym.core import registry
-from aoi_gym.core.fingerprint import Follows
+from aoi_gym.core import Follows, registry
 
 _COLUMN = 3.5  # inches
 _MARKERS = "osD^vP<>Xph"  # which tell lines apart in grey

@@ -11,7 +11,7 @@ from aoi_agents.results import folder as run_folder
 from aoi_agents.results.curves import Curve
 from aoi_agents.results.scores import NamedRun, TaskScores
 from aoi_gym import Estimate
-from aoi_gym.core.statistics import estimate
+from aoi_gym.core import estimate
 
 CURVES_FORMAT = SCORES_FORMAT = 1
 

@@ -13,9 +13,9 @@ from aoi_agents.report.paper.schedule_figure import draw_schedule
 from aoi_agents.report.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.report.tables import Cell, Table, csv_text, export
 from aoi_gym import Estimate, Scenario, theory
+from aoi_gym.core import estimate
 from aoi_gym.core.files.atomic import write_atomically
-from aoi_gym.core.statistics import estimate
-from aoi_gym.relay.solvers.offline.schedules import Problem
+from aoi_gym.relay.solvers import Problem
 
 
 class _Example(NamedTuple):

@@ -6,8 +6,8 @@ from pathlib import Path
 from aoi_agents.baselines.generic import GREEDY
 from aoi_agents.baselines.relay.lineup import OFFLINE
 from aoi_agents.report.plotting import age_curve, figure, look
-from aoi_gym.relay.scenario import node_names
-from aoi_gym.relay.solvers.offline.schedules import Problem, Schedule
+from aoi_gym.relay import node_names
+from aoi_gym.relay.solvers import Problem, Schedule
 
 
 def draw_schedule(paths: Sequence[Path], problem: Problem, best: Schedule, greedy: Schedule) -> None:

@@ -11,12 +11,9 @@ from aoi_agents.report.pages import Picture
 from aoi_agents.report.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.results.scores import TaskScores
 from aoi_gym import Scenario, UnavailableError
-from aoi_gym.core.arrays import Floats, Observations
-from aoi_gym.core.digits import number
-from aoi_gym.relay.solvers.values.action_values import score_of_best, values_within
-from aoi_gym.relay.solvers.values.nearest import admit
-from aoi_gym.relay.solvers.values.refining import check_size, first_states
-from aoi_gym.scoring.exact import ExactPolicy
+from aoi_gym.core import Floats, Observations, number
+from aoi_gym.relay.solvers import admit, check_size, first_states, score_of_best, values_within
+from aoi_gym.scoring import ExactPolicy
 
 _MOST_WORK = 0.25  # of the limits of `action_values`: a report is not worth minutes
 _TOLERANCE = 1e-3  # finer than a figure shows

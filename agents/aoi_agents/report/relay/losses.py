@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from aoi_agents.report.plotting import figure
-from aoi_gym.relay.solvers.online.regret_split import PARTS, Regret
+from aoi_gym.relay.solvers import PARTS, Regret
 
 _FAULTS = {"transmits too early": "#d55e00", "transmits too late": "#0072b2"}
 

@@ -5,7 +5,7 @@ from aoi_agents.baselines.relay.lineup import REVEALED
 from aoi_agents.results.folder import Run
 from aoi_agents.results.scores import TaskScores
 from aoi_gym import Scenario, UnavailableError, episode_seeds
-from aoi_gym.relay.solvers.online.regret_split import Regret, regret_of_actions
+from aoi_gym.relay.solvers import Regret, regret_of_actions
 
 _MOST_WORK = 0.25  # of the largest dynamic program: a report is not worth minutes
 

@@ -22,9 +22,9 @@ from aoi_agents.report.relay.thresholds import Thresholds, thresholds_of
 from aoi_agents.results.folder import Run
 from aoi_agents.results.scores import TaskScores
 from aoi_gym import Scenario, episode_seeds
-from aoi_gym.core.arrays import Actions
+from aoi_gym.core import Actions
 from aoi_gym.relay.replay import replay
-from aoi_gym.relay.solvers.online.regret_split import Regret
+from aoi_gym.relay.solvers import Regret
 
 _SHARE_OF_TRAINING = 0.6  # the figures take some seconds too
 _LEAST_SECONDS = 2.0

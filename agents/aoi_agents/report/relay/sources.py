@@ -9,7 +9,7 @@ from aoi_agents.report.pages import Picture
 from aoi_agents.report.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.report.tables import Cell, Percent, Table
 from aoi_gym import Estimate, Scenario
-from aoi_gym.core.records import Json
+from aoi_gym.core import Json
 
 
 def sources_table(scenario: Scenario, stored: Json) -> Table:

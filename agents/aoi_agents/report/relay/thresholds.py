@@ -5,12 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from aoi_gym import InputError, Scenario, UnavailableError
-from aoi_gym.core.arrays import Bools, Observations
-from aoi_gym.core.records import Json
-from aoi_gym.relay.scenario import as_scenario
-from aoi_gym.scoring.exact import depends_on_the_observation_alone
-from aoi_gym.scoring.player import Player
-from aoi_gym.scoring.wrappers import Wrappers
+from aoi_gym.core import Bools, Json, Observations
+from aoi_gym.relay import as_scenario
+from aoi_gym.scoring import Player, Wrappers, depends_on_the_observation_alone
 
 Thresholds = list[float | None]  # from one packet in each battery on; None where it never transmits
 

@@ -5,10 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from aoi_gym import SlottedNetwork
-from aoi_gym.core.arrays import Actions
-from aoi_gym.core.batch import Batch
-from aoi_gym.core.records import Json
-from aoi_gym.core.statistics import estimate
+from aoi_gym.core import Actions, Batch, Json, estimate
 
 _MOST_POINTS = 200  # of the load over time
 

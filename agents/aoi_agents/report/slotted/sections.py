@@ -9,7 +9,7 @@ from aoi_agents.report.pages import Picture, Sections
 from aoi_agents.report.plotting import figure, legend_below, look, png_and_pdf
 from aoi_agents.report.tables import Cell, Numerals, Percent, Table
 from aoi_gym import Estimate, SlottedNetwork
-from aoi_gym.core.records import Json
+from aoi_gym.core import Json
 
 _APART_FROM_BLUE = 1  # a learner's colour, beside the light blue of our best policies
 _MOST_KINDS = 12  # in the table

@@ -11,9 +11,7 @@ from aoi_agents.config.loading import Config
 from aoi_agents.config.settings import CurvePoint
 from aoi_agents.results.versions import LEARNER, Version
 from aoi_gym import InputError
-from aoi_gym.core.arrays import Arrays
-from aoi_gym.core.fingerprint import Fingerprint
-from aoi_gym.core.records import Json
+from aoi_gym.core import Arrays, Fingerprint, Json
 
 _EMPTY_TEXT = "6f49cdbd"  # the entry of a literal that only some Pythons have, at the end of an f-string
 

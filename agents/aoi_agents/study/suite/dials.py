@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from aoi_gym import InputError
-from aoi_gym.relay.ids import source_family
+from aoi_gym.relay import source_family
 
 VERSION = 2
 SEEDS = (0, 1, 2)

@@ -9,8 +9,8 @@ from pathlib import Path
 from aoi_agents.study.suite import dials
 from aoi_agents.study.suite.grades import Gap, Grade, Grades
 from aoi_gym import Estimate
+from aoi_gym.core import Json
 from aoi_gym.core.files.atomic import write_atomically
-from aoi_gym.core.records import Json
 
 FORMAT = 1
 FILE = Path(__file__).with_name("references.json")

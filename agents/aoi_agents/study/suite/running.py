@@ -19,8 +19,7 @@ from aoi_agents.train.provenance import learner_code
 from aoi_agents.train.training import Plan
 from aoi_agents.train.users_code import file_in, source_of
 from aoi_gym import InputError
-from aoi_gym.core import registry
-from aoi_gym.core.errors import suggest
+from aoi_gym.core import registry, suggest
 
 if TYPE_CHECKING:
     from aoi_agents.study.suite.grades import Card

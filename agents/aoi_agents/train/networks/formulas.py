@@ -11,8 +11,7 @@ import numpy as np
 import torch
 from numba.extending import overload, register_jitable
 
-from aoi_gym.core.arrays import Ints, Observations
-from aoi_gym.core.compiling import compiled
+from aoi_gym.core import Ints, Observations, compiled
 
 _LOGS = np.log1p(np.arange(1024, dtype=np.float32))  # a battery holds a whole number, and mostly a small one
 

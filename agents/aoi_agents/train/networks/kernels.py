@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from aoi_gym.core.arrays import Observations
-from aoi_gym.core.compiling import compiled
+from aoi_gym.core import Observations, compiled
 
 
 @compiled(fastmath={"contract"})

@@ -6,10 +6,9 @@ from aoi_agents.config.settings import Inputs
 from aoi_agents.train.networks.relay import Features
 from aoi_agents.train.networks.slotted import SlottedFeatures
 from aoi_gym import UnavailableError
-from aoi_gym.core.arrays import Bools, Observations
-from aoi_gym.core.records import Json
-from aoi_gym.relay.observations import Layout
-from aoi_gym.slotted.observations import SlottedView
+from aoi_gym.core import Bools, Json, Observations
+from aoi_gym.relay import Layout
+from aoi_gym.slotted import SlottedView
 
 _FEATURES = {"relay": (Features, {"names", "slot", "horizon"}), "slotted": (SlottedFeatures, {"names", "slot"})}
 

@@ -14,8 +14,8 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from aoi_agents.train.networks import formulas
 from aoi_gym import InputError
-from aoi_gym.core.arrays import Observations
-from aoi_gym.relay.observations import Layout
+from aoi_gym.core import Observations
+from aoi_gym.relay import Layout
 
 _KINDS = [  # of the observation's entries, in the order of their features
     ("batteries", formulas.BATTERIES),

@@ -11,8 +11,8 @@ import torch
 from gymnasium.spaces import Space
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from aoi_gym.core.arrays import Observations
-from aoi_gym.slotted.observations import SlottedView
+from aoi_gym.core import Observations
+from aoi_gym.slotted import SlottedView
 
 
 class SlottedFeatures(BaseFeaturesExtractor):

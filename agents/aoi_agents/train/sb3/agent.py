@@ -16,9 +16,8 @@ from aoi_agents.config.settings import Centre, Inputs, Settings
 from aoi_agents.train.networks import kernels
 from aoi_agents.train.networks.kinds import masks_in
 from aoi_gym import InputError, UnavailableError
-from aoi_gym.core.arrays import Floats, Ints, Observations
-from aoi_gym.core.spaces import Choices
-from aoi_gym.energy.traces.leaks import Exposure
+from aoi_gym.core import Choices, Floats, Ints, Observations
+from aoi_gym.energy import Exposure
 
 _LARGEST = 1e18  # past which a float32's square overflows
 _ROWS_AT_ONCE = 4096  # more would not stay in the processor's cache

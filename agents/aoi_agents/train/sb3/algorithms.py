@@ -18,7 +18,7 @@ from aoi_agents.config.settings import Inputs, Settings
 from aoi_agents.train.networks.kinds import features_arguments
 from aoi_agents.train.sb3 import shortcuts
 from aoi_gym import Action, InputError, Task
-from aoi_gym.energy.traces.leaks import exposures_of
+from aoi_gym.energy import exposures_of
 
 Model = PPO | MaskablePPO | A2C | DQN
 

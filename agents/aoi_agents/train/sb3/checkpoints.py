@@ -10,8 +10,7 @@ from stable_baselines3 import DQN
 from aoi_agents.train.sb3.algorithms import Model
 from aoi_agents.train.sb3.training_env import TrainingEnv
 from aoi_agents.train.tensors import prefixed, section
-from aoi_gym.core.arrays import Arrays
-from aoi_gym.core.records import Json
+from aoi_gym.core import Arrays, Json
 
 _COUNTERS = (
     "num_timesteps",

@@ -11,8 +11,7 @@ from aoi_agents.train.sb3.callbacks import Reporting
 from aoi_agents.train.sb3.training_env import TrainingEnv
 from aoi_agents.train.selection import ModelSelection
 from aoi_gym import InputError
-from aoi_gym.core.errors import suggest
-from aoi_gym.core.records import signature_of
+from aoi_gym.core import signature_of, suggest
 
 _OURS = ("final_learning_rate", "final_ent_coef", "initial_transmit_probability")
 _GIVEN_BY_US = ("env", "seed")

@@ -17,9 +17,8 @@ from aoi_agents.train.sb3.training_env import BareTrainingEnv
 from aoi_agents.train.selection import ModelSelection
 from aoi_agents.train.tensors import CHECKPOINT_FORMAT, prefixed, read_tensors, section, write_tensors
 from aoi_gym import InputError
-from aoi_gym.core.arrays import Arrays
-from aoi_gym.core.records import Json
-from aoi_gym.energy.traces.leaks import exposures_of
+from aoi_gym.core import Arrays, Json
+from aoi_gym.energy import exposures_of
 
 _DEFAULT_CHECKPOINTS = 10
 

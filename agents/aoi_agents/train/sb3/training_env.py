@@ -9,7 +9,7 @@ from aoi_agents.config.settings import Centre, Settings
 from aoi_agents.train.counting import Counter
 from aoi_agents.train.sb3.vec_env import SB3VecEnv, Transition
 from aoi_gym import Task
-from aoi_gym.core.arrays import Arrays, Observations
+from aoi_gym.core import Arrays, Observations
 
 _CENTRE_STEPS = 200  # the memory of the running mean reward
 

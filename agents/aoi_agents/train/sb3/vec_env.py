@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 from aoi_gym import Task
-from aoi_gym.core.arrays import Bools, Observations
-from aoi_gym.envs.multi_agent import vector_env_of
+from aoi_gym.core import Bools, Observations
+from aoi_gym.envs import vector_env_of
 
 Transition = tuple[Observations, NDArray[np.float32], Bools, list[dict[str, Any]]]
 

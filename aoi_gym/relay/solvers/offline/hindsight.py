@@ -7,9 +7,7 @@ overflow; then `labels.search` does.
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Ints
-from aoi_gym.core.compiling import compiled
-from aoi_gym.core.errors import UnavailableError
+from aoi_gym.core import Floats, Ints, UnavailableError, compiled
 from aoi_gym.core.steps import first_step_at
 from aoi_gym.relay.episodes import episode_arrivals
 from aoi_gym.relay.scenario import Scenario

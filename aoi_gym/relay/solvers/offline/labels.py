@@ -12,8 +12,7 @@ dropped. At each step the cheapest label of each battery state tries a transmiss
 
 import numpy as np
 
-from aoi_gym.core.arrays import Int32s, Ints
-from aoi_gym.core.compiling import compiled
+from aoi_gym.core import Int32s, Ints, compiled
 
 _SENT, _COST, _BATTERIES, _LABEL = range(4)  # rows of `live`
 _STAMP, _KEY, _VALUE, _OWNER = range(4)  # columns of `cheapest`; an entry counts only at the step of its stamp

@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.core import limits
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.compiling import compiled
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import Floats, InputError, compiled, limits
 from aoi_gym.relay.scenario import node_names
 
 _TOLERANCE = 1e-12  # relative to the horizon: constraints that hold with equality survive rounding

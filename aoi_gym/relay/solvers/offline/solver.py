@@ -9,12 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.compiling import compiled
-from aoi_gym.core.errors import InputError
-from aoi_gym.core.evaluation import Evaluation, episode_seeds
+from aoi_gym.core import Evaluation, Floats, InputError, compiled, episode_seeds, whole_number
 from aoi_gym.core.progress import progress
-from aoi_gym.core.records import whole_number
 from aoi_gym.relay.episodes import episode_arrivals
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.offline.schedules import Problem, Schedule

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.core.arrays import Bools, Floats, Ints
+from aoi_gym.core import Bools, Floats, Ints
 from aoi_gym.relay.solvers.online.numbering import phases_of
 from aoi_gym.relay.solvers.online.table import ValueTable
 

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Ints
+from aoi_gym.core import Floats, Ints
 
 
 class Between(NamedTuple):

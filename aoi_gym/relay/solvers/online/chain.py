@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Int32s, Observations
-from aoi_gym.core.errors import UnavailableError
-from aoi_gym.energy.harvester import Law
+from aoi_gym.core import Floats, Int32s, Observations, UnavailableError
+from aoi_gym.energy import Law
 from aoi_gym.relay.scenario import Scenario
 
 MAX_STATES = 20_000_000  # ages × battery levels, at 8 bytes each

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Observations
+from aoi_gym.core import Floats, Observations
 from aoi_gym.relay.control import dynamics_of
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.ages import Between, age_grid

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Ints
-from aoi_gym.mdp.cache import cached
+from aoi_gym.core import Floats, Ints
+from aoi_gym.mdp import cached
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.advantages import AdvantageRecorder
 from aoi_gym.relay.solvers.online.chain import Decisions, count_states, expected_rows, mean_age_of

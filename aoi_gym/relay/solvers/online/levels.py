@@ -9,8 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Int32s, Ints
-from aoi_gym.core.errors import UnavailableError
+from aoi_gym.core import Floats, Int32s, Ints, UnavailableError
 from aoi_gym.core.progress import progress
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.chain import check_states, laws_of

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Ints
-from aoi_gym.core.compiling import compiled
+from aoi_gym.core import Floats, Ints, compiled
 from aoi_gym.relay.solvers.online.sweeps import BASE, SLOPE
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats
-from aoi_gym.mdp.cache import cached
+from aoi_gym.core import Floats
+from aoi_gym.mdp import cached
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.ages import age_grid
 from aoi_gym.relay.solvers.online.chain import MAX_STATES, Decisions, count_states, laws_of, mean_age_of

@@ -14,8 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Int32s, Ints
-from aoi_gym.core.compiling import compiled
+from aoi_gym.core import Floats, Int32s, Ints, compiled
 from aoi_gym.relay.control import dynamics_of
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.ages import Between

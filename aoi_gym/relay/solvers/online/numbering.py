@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from aoi_gym.core.arrays import Ints
+from aoi_gym.core import Ints
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.chain import Node, laws_of
 

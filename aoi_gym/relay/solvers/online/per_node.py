@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.core.arrays import Arrays, Floats, Ints
-from aoi_gym.core.errors import UnavailableError
+from aoi_gym.core import Arrays, Floats, Ints, UnavailableError
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp.cache import cached
+from aoi_gym.mdp import cached
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.chain import count_states, laws_of, nodes_of
 from aoi_gym.relay.solvers.online.result import OnlineOptimum

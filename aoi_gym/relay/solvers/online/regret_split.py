@@ -9,12 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aoi_gym.core.arrays import Actions, Floats
-from aoi_gym.core.batch import observations_under
-from aoi_gym.core.digits import with_margin
-from aoi_gym.core.errors import UnavailableError
-from aoi_gym.core.statistics import Estimate, estimate
-from aoi_gym.core.task import Task
+from aoi_gym.core import Actions, Estimate, Floats, Task, UnavailableError, estimate, observations_under, with_margin
 from aoi_gym.relay.scenario import Scenario, as_scenario
 from aoi_gym.relay.solvers.online import joint, lossy
 from aoi_gym.relay.solvers.online.chain import Decisions

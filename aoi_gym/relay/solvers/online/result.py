@@ -6,8 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.core.arrays import Arrays, Floats, Ints
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import Arrays, Floats, InputError, Ints
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.advantages import Advantages
 from aoi_gym.relay.solvers.online.numbering import Numbering, phases_of

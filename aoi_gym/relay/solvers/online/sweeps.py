@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Int32s, Ints
-from aoi_gym.core.compiling import compiled
+from aoi_gym.core import Floats, Int32s, Ints, compiled
 
 TAPS = 8  # probabilities are padded to a multiple of this many counts of arrivals
 LANES = 8  # and long runs to a multiple of this many columns, which spares them a slow scalar end

@@ -16,8 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Int32s, Ints
-from aoi_gym.core.errors import UnavailableError
+from aoi_gym.core import Floats, Int32s, Ints, UnavailableError
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online import lookups, sweeps
 from aoi_gym.relay.solvers.online.chain import Node, expected_rows, laws_of, nodes_of, step_shares

@@ -15,8 +15,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.compiling import compiled
+from aoi_gym.core import Floats, compiled
 
 _SHARP = 12.0  # past so many times the smoothing, a soft choice is as good as a hard one
 

@@ -12,12 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym.core.arrays import Arrays, Floats, Observations
-from aoi_gym.core.costs import BuiltInCost, Violation, typical_cost
-from aoi_gym.core.errors import UnavailableError
+from aoi_gym.core import Arrays, BuiltInCost, Floats, Observations, UnavailableError, Violation, typical_cost
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp.cache import cached
-from aoi_gym.mdp.prices import Floor, Relaxation, search
+from aoi_gym.mdp import Floor, Relaxation, cached, search
 from aoi_gym.relay.control import dynamics_of
 from aoi_gym.relay.scenario import SOURCE_FIELDS, Scenario
 from aoi_gym.relay.solvers.bounds import best_rates

@@ -5,11 +5,9 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.core.arrays import Arrays, Floats, Ints
-from aoi_gym.core.errors import DataWarning, UnavailableError
+from aoi_gym.core import Arrays, DataWarning, Floats, Ints, UnavailableError
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp.cache import cached
-from aoi_gym.mdp.policies import PolicyMaker, check_gamma
+from aoi_gym.mdp import PolicyMaker, cached, check_gamma
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.values.bellman import Endless, Solution, ToDeadline, greedy_policy
 from aoi_gym.relay.solvers.values.nearest import admit

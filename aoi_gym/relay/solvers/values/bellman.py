@@ -7,8 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats, Ints, Observations
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import Floats, InputError, Ints, Observations
 from aoi_gym.relay.dynamics import Integral
 from aoi_gym.relay.solvers.values.states import States
 

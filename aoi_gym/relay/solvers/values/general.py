@@ -5,10 +5,9 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.core.arrays import Arrays, Floats, Ints, Observations
-from aoi_gym.core.errors import DataWarning, UnavailableError
+from aoi_gym.core import Arrays, DataWarning, Floats, Ints, Observations, UnavailableError
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp.cache import cached
+from aoi_gym.mdp import cached
 from aoi_gym.relay.dynamics import Integral, area_under
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.result import OnlineOptimum

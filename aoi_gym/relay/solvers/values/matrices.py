@@ -6,10 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.core.arrays import Floats, Ints, Observations
-from aoi_gym.core.digits import count
-from aoi_gym.core.errors import UnavailableError
-from aoi_gym.core.memory import check_memory
+from aoi_gym.core import Floats, Ints, Observations, UnavailableError, check_memory, count
 from aoi_gym.core.progress import progress
 from aoi_gym.relay.control import dynamics_of
 from aoi_gym.relay.scenario import Scenario

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from aoi_gym.core.errors import InputError, UnavailableError
+from aoi_gym.core import InputError, UnavailableError
 from aoi_gym.relay.control import dynamics_of
 from aoi_gym.relay.scenario import Scenario, as_scenario
 from aoi_gym.relay.solvers.scope import COMMON_FIELDS, Scope

@@ -6,10 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from aoi_gym.core.arrays import Floats
-from aoi_gym.core.digits import count
-from aoi_gym.core.errors import UnavailableError
-from aoi_gym.core.memory import free_memory
+from aoi_gym.core import Floats, UnavailableError, count, free_memory
 from aoi_gym.relay.control import dynamics_of
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.ages import age_grid

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.core.arrays import Floats, Ints, Observations
-from aoi_gym.core.errors import InputError
+from aoi_gym.core import Floats, InputError, Ints, Observations
 from aoi_gym.relay.control import dynamics_of
 from aoi_gym.relay.dynamics import Integral, State
 from aoi_gym.relay.scenario import Scenario
