@@ -170,6 +170,7 @@ def test_dqn_is_refused(tmp_path):
         training.start(config_for("dqn"), tmp_path)
 
 
+@pytest.mark.slow
 def test_ppo_learns_it_in_a_grid(tmp_path):
     changes = {"total_steps": 30_000, "num_envs": 16, "hyperparameters.learning_rate": 0.01, "test.episodes": 200}
     grid = {"configs": ["ppo.yaml"], "envs": [toy.ID], "seeds": [0], "set": changes}

@@ -107,6 +107,7 @@ def test_a_report_is_replaced_whole_or_not_at_all(local, tmp_path, monkeypatch, 
     assert {path.stem for path in (out / "figures").iterdir()} == {"mine", "regret-against-steps"}
 
 
+@pytest.mark.slow
 def test_a_failed_run_or_dead_worker_loses_no_other_and_is_done_next_time(tmp_path, request):
     jobs, out = load_jobs(write_grid(tmp_path, seeds=[0, 1, 2]), {}), tmp_path / "out"
     (obstacle := out / jobs[1].folder / "notes.txt").parent.mkdir(parents=True)
@@ -178,6 +179,7 @@ def test_a_job_that_kills_its_dask_worker_fails_alone(tmp_path):
     assert ("KilledWorker" in endings[0], endings[1]) == (True, None)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_local_results(local, tmp_path, cli):
     grid, local_out, _ = local
     with scheduler(tmp_path) as (address, processes):
@@ -268,6 +270,7 @@ def test_runs_on_other_test_episodes_are_left_out(local, tmp_path, column, messa
     assert (message in failure, len(rows(out / "incomplete")), len(rows(out))) == (True, 1, 4)
 
 
+@pytest.mark.slow
 def test_stopping_local_workers_saves_a_checkpoint_without_a_signal_from_outside(tmp_path, monkeypatch):
     monkeypatch.setattr(
         "multiprocessing.process.BaseProcess.terminate", lambda process: process.kill()

@@ -12,6 +12,7 @@ FEW_VALIDATIONS = {"validation.every": 50_000}
 
 
 @pytest.mark.parametrize(("name", "steps"), [("tabular", 300_000), ("torch-ppo", 300_000), ("recurrent-ppo", 60_000)])
+@pytest.mark.slow
 def test_an_example_beats_best_effort(cli, tmp_path, name, steps):
     own = ["num_envs=128", "hyperparameters.minibatches=4"] if name == "recurrent-ppo" else []
     length = [f"total_steps={steps}", f"validation.every={steps // 2}"]

@@ -64,6 +64,7 @@ def test_a_script_that_stops_early_gets_a_note_in_every_table(cli):
     assert (note in trial.results["notes"], note in cli("report", "run", "--out", "out").out) == (True, True)
 
 
+@pytest.mark.slow
 def test_workers_end_within_seconds_and_may_have_children(cli):
     """One learner returns when it is interrupted in a blocking call. The other blocks again, beside a child."""
     announce = "pathlib.Path(f'{os.getpid()}.pid').touch()\n"
@@ -139,6 +140,7 @@ def test_a_missing_report_is_an_error_and_a_rerun_makes_it(cli, jobs_in_this_pro
 
 
 @pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
+@pytest.mark.slow
 def test_a_learner_may_use_a_process_pool(cli, method):
     write_learner(
         f"with multiprocessing.get_context({method!r}).Pool(2) as pool:\n"
@@ -148,6 +150,7 @@ def test_a_learner_may_use_a_process_pool(cli, method):
     assert train(cli).code == 0
 
 
+@pytest.mark.slow
 def test_a_worker_does_not_hand_one_learners_settings_to_the_next(cli):
     write_learner("os.environ['LEFT_BEHIND'] = '1'")
     write_learner("assert 'LEFT_BEHIND' not in os.environ", name="other")

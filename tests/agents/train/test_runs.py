@@ -115,6 +115,7 @@ def test_a_run_killed_before_its_first_checkpoint_starts_over(finished_run, tmp_
     assert results(tmp_path)["policies"] == results(finished_run)["policies"]
 
 
+@pytest.mark.slow
 def test_killing_and_resuming_equals_an_unbroken_run(tmp_path):
     folder, changes = tmp_path / "broken", {"total_steps": 40_960, "checkpoint_every": 8192, "validation.every": 4096}
     command = [sys.executable, "-c", "from aoi_agents.cli import main; main()", "train"]

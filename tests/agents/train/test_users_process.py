@@ -53,6 +53,7 @@ def project(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_under_train(project):
     script = "from aoi_agents.cli import main; main(['train', '--config', 'mine.yaml'])"
     subprocess.run([sys.executable, "-c", script], cwd=project, capture_output=True, check=True)

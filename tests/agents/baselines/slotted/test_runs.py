@@ -96,6 +96,7 @@ def test_the_replay_counts_what_each_kind_sends():
         ("priced-td", 10_000, "max-weight", {}),
     ],
 )
+@pytest.mark.slow
 def test_an_example_learns(tmp_path, name, steps, beaten, changes):
     task = {"scenario": FEW | {"channels": 1}, "total_steps": steps, "validation.every": steps, "test.episodes": 100}
     scores = training.start(load_config(find_config(name), task | changes), tmp_path)
