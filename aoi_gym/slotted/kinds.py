@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, PlainValidator, TypeAdapter, model_validator
 
-from aoi_gym.core import Count, Floats, Fraction, NonNegative, PositiveCount, Record, one_or_each
+from aoi_gym.core import Bools, Count, Floats, Fraction, NonNegative, PositiveCount, Record, one_or_each
 
 MAX_CONDITIONS = 32
 MAX_CAPACITY = 1000
@@ -46,8 +46,7 @@ class SourceKind(Record):
                 )
             if abs(sum(row) - 1) > _ROUNDING:
                 raise ValueError(f"transitions[{number}] sums to {sum(row):.7g}, and each row must sum to 1")
-        reaches = np.linalg.matrix_power(np.eye(count) + (self.moves > 0), count) > 0
-        if not reaches.all(axis=0).any():
+        if not self._are_reached_by_all.any():
             raise ValueError(
                 "transitions has several stationary laws, as some conditions never lead to each other. "
                 "Make a kind of source for each such group."
@@ -72,14 +71,29 @@ class SourceKind(Record):
 
     @property
     def shares(self) -> Floats:
-        """The stationary law of the conditions."""
-        balance = self.moves.T - np.eye(self.conditions)
-        balance[-1] = 1
-        return np.linalg.solve(balance, np.eye(self.conditions)[-1]).clip(min=0)
+        """The stationary law of the conditions, by Grassmann, Taksar and Heyman's method, which subtracts nothing."""
+        order = np.argsort(~self._are_reached_by_all, kind="stable")
+        moves = self.moves[np.ix_(order, order)]
+        for last in range(self.conditions - 1, 0, -1):
+            moves[:last, last] /= moves[last, :last].sum()
+            moves[:last, :last] += np.outer(moves[:last, last], moves[last, :last])
+        shares = np.ones(self.conditions)
+        for number in range(1, self.conditions):
+            shares[number] = shares[:number] @ moves[:number, number]
+        return shares[order.argsort()] / shares.sum()
+
+    @property
+    def _are_reached_by_all(self) -> Bools:
+        return np.linalg.matrix_power(np.eye(self.conditions) + (self.moves > 0), self.conditions).min(axis=0) > 0
 
     @property
     def rates(self) -> Floats:
         return np.broadcast_to(self.rate, self.conditions).astype(np.float64)
+
+    def spelled(self, powers: int) -> Self:
+        """Return it with a rate for each condition and a whole table of erasures, so that alike kinds are equal."""
+        erasures = tuple(map(tuple, self.erasures(powers).tolist()))
+        return self.model_copy(update={"rate": tuple(self.rates.tolist()), "erasure": erasures})
 
     def erasures(self, powers: int) -> Floats:
         """Return [condition, power]."""

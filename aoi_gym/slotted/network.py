@@ -132,14 +132,18 @@ class SlottedNetwork(Task):
         return fields | {"kinds": by_key(fields["kinds"])}
 
     @functools.cached_property
+    def _spelled_kinds(self) -> list[SourceKind]:
+        return [kind.spelled(len(self.powers)) for kind in self.kinds]
+
+    @functools.cached_property
     def kind_numbers(self) -> Ints:
         """For each source, its place among the `distinct_sources`."""
         places: dict[SourceKind, int] = {}
-        return np.resize([places.setdefault(kind, len(places)) for kind in self.kinds], self.sources)
+        return np.resize([places.setdefault(kind, len(places)) for kind in self._spelled_kinds], self.sources)
 
     @functools.cached_property
     def distinct_sources(self) -> list[Source]:
-        counts = collections.Counter(self.kinds[source % len(self.kinds)] for source in range(self.sources))
+        counts = collections.Counter(self._spelled_kinds[source % len(self.kinds)] for source in range(self.sources))
         heaviest = max(kind.weight for kind in counts)
         total = sum(kind.weight / heaviest * count for kind, count in counts.items())
         return [

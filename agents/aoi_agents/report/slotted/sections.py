@@ -24,7 +24,7 @@ def sections(network: SlottedNetwork, stored: Json, folder: Path) -> Sections:
 
 def _numbers(network: SlottedNetwork) -> list[int]:
     """Return where each of the distinct kinds first stands in `kinds`, counted from 1."""
-    return [network.kinds.index(source.kind) + 1 for source in network.distinct_sources]
+    return (np.unique(network.kind_numbers, return_index=True)[1] + 1).tolist()
 
 
 def _table(network: SlottedNetwork, stored: Json) -> Table:
