@@ -59,22 +59,22 @@ _SOLVERS = {"relay": relay_solvers, "slotted": slotted_solvers}  # by the kind o
 def online_optimum(scenario: Task | str) -> OnlineOptimum:
     """Return the optimum for Poisson or revealed bursty energy, from the user's cache folder if it is there.
 
-    It runs backward induction over the batteries, the switches and the age. Unlimited batteries are cut off. With
-    erasures and no feedback the expected age is interpolated on a grid, which errs low. We solve again with larger
-    batteries and finer ages until the value moves by less than 2e-5 slots, or they would not fit; `.error` is that last
-    move.
+    It runs backward induction over the batteries, the switches and the age. Whatever has to be cut off is cut in two
+    ways, of which one errs low and the other high. So the true value lies within `.error`. We narrow that while it
+    fits, and refuse an optimum whose `.error` is above 0.1% of it.
+
+    A battery that is cut off loses what overflows, or else never runs down again. With erasures, values between the
+    points of a grid of ages are interpolated, or else are those of a neighbour's plan. Where ages are cut off, the
+    oldest costs what it is, or else as much as the oldest of an episode.
 
     Other energy raises `UnavailableError` at once, and so does a task of more than a million steps, or of about 2e10
     steps × ages × battery levels × nodes, such as `MultiHop`.
 
     Under per-node control it takes two nodes, finite batteries and `reveal=True`, and refuses more than 4 million
-    states or 2e10 states × steps, as long droughts of bursty energy would take. It treats all ages alike beyond 14
-    times the mean wait for a packet, which moves the result by about 1e-6.
+    states or 2e10 states × steps, as long droughts of bursty energy would take.
 
-    With several sources or a `cost` it lists all states, and needs finite batteries and joint control. Old ages are
-    kept on a grid that is refined until the values settle, and `.error` is their last move. The optimum is then
-    `.mean_cost`, and `.mean_age` is the mean age under the policy that attains it. An optimum that has not settled
-    within the limits gives a `DataWarning`.
+    With several sources or a `cost` it lists all states, and needs finite batteries and joint control. The optimum is
+    then `.mean_cost`, and `.mean_age` is the mean age under the policy that attains it.
 
     For a `SlottedNetwork` it lists all states, up to 2 million, and returns a `SlottedOptimum`. That is enough for one
     source, and for two or three with small batteries and a short horizon or a `max_age`.
@@ -91,6 +91,7 @@ def long_run_optimum(scenario: Task | str) -> LongRunOptimum:
     """Return the long-run optimum for finite batteries, and Poisson or revealed bursty energy. It ignores the horizon.
 
     Erasures need feedback. For a `SlottedNetwork` it has the limits of `online_optimum`, and returns the same type.
+    One source may have 40 million transitions. As there, `.error` is a bound, and one above 0.1% is refused.
 
     Examples:
         >>> best = long_run_optimum("AoI/SingleHopUnitBattery-v0")
@@ -110,7 +111,8 @@ def priced_floor(scenario: Task | str, *, long_run: bool = False) -> Floor:
 
     For a `SlottedNetwork` the limit is 1e8 steps × battery levels × conditions × ages over the kinds of source, and the
     floor is the optimum where there are as many channels as sources. With `long_run`, it bounds the long-run mean, and
-    takes a million states.
+    takes a million states and 40 million transitions. A policy that keeps to the channels on average shows that the
+    floor is within 0.1% of that relaxation. Otherwise it is refused.
 
     Examples:
         >>> round(priced_floor("AoI/TwoSource-v0").mean_age, 2)
@@ -126,8 +128,8 @@ def expected_age(policy: Policy, env: Task | str, *, deterministic: bool | None 
     A `SlottedNetwork` needs one source, and the result is then exact.
     A `Scenario` needs finite batteries, and Poisson or revealed bursty energy. With erasures and no feedback, ages are
     kept to an eighth of a step, and the result is good to about 1e-4. With several sources or a `cost`, old ages are
-    kept on a grid that is refined until the result settles. If the limits on states come first, it gives a
-    `DataWarning` where it was still moving by 0.01%, and is refused where that was 1%.
+    kept on a grid that is refined until the result settles. If the limits on states come first, and it was
+    still moving by 0.01%, it is refused.
 
     The policy may depend on the observation and, if it is an `Agent`, on the step. It is asked about every state
     in which it could transmit, so it must keep no memory between calls. It is also played for 200 episodes, and a

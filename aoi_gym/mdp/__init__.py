@@ -1,5 +1,18 @@
-"""What solvers share, whatever their kind of task."""
+"""Solvers that know no age: values, optima, prices and indices of finite MDPs, and the cache."""
 
+from aoi_gym.mdp.bounds import PROVEN, Interval, UnprovenError
 from aoi_gym.mdp.cache import cached
+from aoi_gym.mdp.finite import FiniteMDP
+from aoi_gym.mdp.long_run import LongRun, policy_iteration
 from aoi_gym.mdp.policies import AskedPolicy, PolicyMaker, check_gamma
-from aoi_gym.mdp.prices import Floor, Relaxation, search, smoothed_prices, water_filling
+from aoi_gym.mdp.prices import (
+    Floor,
+    Priced,
+    Relaxation,
+    best_price,
+    clearing_price,
+    search,
+    smoothed_prices,
+    water_filling,
+)
+from aoi_gym.mdp.product import Product, choices_of

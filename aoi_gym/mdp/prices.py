@@ -12,10 +12,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from aoi_gym.core import Floats, UnavailableError
+from aoi_gym.mdp.bounds import Interval
 
 # The smoothing, as a share of a typical price, and how many rounds it gets. The search ends once a stage gains little.
 _STAGES = ((0.05, 25), (0.01, 35), (0.003, 60), (0.001, 100), (0.0003, 100))
 _STRIDE = 4  # the factor by which a first guess at the price is corrected, as long as that gains `_CLEARLY`
+_MOST_PRICES = 60
 _CLEARLY, _MOST_STRIDES = 0.1, 30
 _Kind = TypeVar("_Kind", bound=Hashable)
 
@@ -143,6 +145,19 @@ def _flat_prices(relaxation: Relaxation) -> tuple[float, Floats]:
     return typical, typical * shape
 
 
+def clearing_price(sources: Floats, gains: Any, noise: float, budget: float) -> float:
+    """Return the least price at which the budget suffices. So many `sources` have each gain, give or take the noise."""
+    from scipy.optimize import brentq
+
+    is_relevant = (sources > 0) & (gains > -noise)
+    sources, gains = sources[is_relevant], gains[is_relevant].astype(np.float64)
+
+    def overspent(price: float) -> float:
+        return sources @ (0.5 + (gains - price) / (2 * noise)).clip(0, 1) - budget
+
+    return brentq(overspent, 0, gains.max() + noise, xtol=1e-9 * noise, maxiter=500) if overspent(0) > 0 else 0.0
+
+
 def water_filling(needs: Floats, limits: Floats, total: float) -> Floats:
     """Share out a total in proportion to the needs, except to those whose limit is below their share."""
     shares = np.zeros(len(needs))
@@ -151,3 +166,42 @@ def water_filling(needs: Floats, limits: Floats, total: float) -> Floats:
         shares[each] = min(limits[each], total * needs[each] / needs[waiting[served:]].sum())
         total -= shares[each]
     return shares
+
+
+class Priced(NamedTuple):
+    """The sources' best policies in the long run, at one price.
+
+    Attributes:
+        least: a lower bound on their cost per step, with what they pay.
+        cost, use: per step, without the price.
+        excess: works out by how much their true cost may be higher, as their models are cut short.
+    """
+
+    price: float
+    least: float
+    cost: float
+    use: float
+    excess: Callable[[], float]
+
+
+def best_price(solve: Callable[[float], Priced], budget: float, guess: float, share: float) -> tuple[float, Interval]:
+    """Return the one price that gives the highest floor, and the long-run optimum under a budget for the mean use.
+
+    Two policies, one above the budget and one within it, meet the budget when mixed. That bounds the optimum from
+    above, and the price at which they cost the same is the next to try. It ends when the gap is within this `share`.
+    """
+    over = within = solve(0.0)
+    if within.use <= budget:
+        return 0.0, Interval(within.least, within.cost + within.excess())
+    while (within := solve(guess)).use > budget:
+        over, guess = within, _STRIDE * guess
+    for _ in range(_MOST_PRICES):
+        mix = (budget - within.use) / (over.use - within.use)
+        best = max(over, within, key=lambda each: each.least - each.price * budget)
+        low, high = best.least - best.price * budget, mix * over.cost + (1 - mix) * within.cost
+        price = (within.cost - over.cost) / (over.use - within.use)
+        if high - low <= share * abs(high) or not over.price < price < within.price:
+            break
+        found = solve(price)
+        over, within = (found, within) if found.use > budget else (over, found)
+    return best.price, Interval(low, high + max(over.excess(), within.excess()))

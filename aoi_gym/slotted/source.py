@@ -51,13 +51,26 @@ class Source:
 
     @functools.cached_property
     def harvests(self) -> Floats:
-        """The probabilities[condition, level, next level] of a step's harvest."""
-        table = np.zeros((self.kind.conditions, self.levels, self.levels))
-        levels = np.arange(self.levels)
-        for own, law in zip(table, self.laws, strict=True):
-            for units, probability in enumerate(law):
-                own[levels, np.minimum(levels + units, self.levels - 1)] += probability
+        """The probabilities[condition, units] of a step's harvest. More than fills any battery counts as that."""
+        laws = self.laws
+        table = np.zeros((len(laws), min(max(map(len, laws)), self.levels)))
+        for own, law in zip(table, laws, strict=True):
+            np.add.at(own, np.minimum(np.arange(len(law)), len(own) - 1), law)
         return table
+
+    def longest_wait(self, chance: float) -> float:
+        """Return the steps within which all but this chance get through, of sources with one power and no energy.
+
+        They send in their best conditions alone, where a price is high.
+        """
+        deliveries = self.deliveries[:, 0] * (self.deliveries[:, 0] == self.deliveries.max())
+        stays = [1 - deliveries, *[self.harvests[:, 0]] * any(self.powers)]
+        slowest = max(np.abs(np.linalg.eigvals(own[:, None] * self.moves)).max() for own in stays)
+        return (
+            max(*self.powers, 1) * math.log(chance) / math.log(max(slowest, chance))
+            if slowest < 1 - 1e-12
+            else math.inf
+        )
 
     def start(self, ages: int) -> Floats:
         """Return the probabilities[level, condition, age] of the first state."""

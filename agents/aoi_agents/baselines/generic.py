@@ -6,8 +6,9 @@ import numpy as np
 
 from aoi_agents.baselines.built_in import BuiltInAgent
 from aoi_agents.baselines.lineup import Bounds, Entry
-from aoi_gym import InputError, Task
+from aoi_gym import InputError, Scenario, Task, UnavailableError
 from aoi_gym.core import Bools, Choices, Floats, Ints, Observations
+from aoi_gym.mdp import UnprovenError
 from aoi_gym.scoring import wait_or_transmit
 from aoi_gym.theory import online_optimum, priced_floor
 
@@ -72,6 +73,19 @@ class Optimal(BuiltInAgent):
         return self._rules.optimal(self.optimum, obs, step)
 
 
+def _lower_end(task: Task) -> float:
+    """Return the best floor that is left where an optimum or a priced floor cannot be proven to 0.1%."""
+    floors = []
+    for solve in (online_optimum, priced_floor):
+        try:
+            solve(task.revealed() if isinstance(task, Scenario) and task.hides_state else task)
+        except UnavailableError as reason:
+            floors += [reason.floor] if isinstance(reason, UnprovenError) else []
+    if not floors:
+        raise UnavailableError("a lower end stands in only for a yardstick that is not proven")
+    return max(floors)
+
+
 RANDOM = Entry("random", "a coin toss", "#999999", (0, (1, 2)), Random)
 GREEDY = Entry("greedy", "greedy", "#cc79a7", "-.", Greedy)
 OPTIMAL = Entry(
@@ -91,6 +105,15 @@ PRICED_FLOOR = Entry(
     "#555555",
     "-",
     value=lambda task: priced_floor(task).mean_cost,
+    bounds=Bounds.MEAN_OF_CAUSAL_POLICIES,
+    drawn=True,
+)
+LOWER_END = Entry(
+    "lower end",
+    "the proven lower end",
+    "#555555",
+    "-",
+    value=_lower_end,
     bounds=Bounds.MEAN_OF_CAUSAL_POLICIES,
     drawn=True,
 )

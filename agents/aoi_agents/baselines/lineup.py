@@ -81,10 +81,6 @@ class Lineup:
         """Return what a table of these built-in policies should say about the task."""
         return []
 
-    def fault_of(self, optimum: Any) -> str:
-        """Say how an optimum with a noticeable error may be wrong."""
-        return f"off by about {optimum.error:.1g}"
-
     @property
     def age_of_silence(self) -> float:
         """A mean age that shows a policy to have all but stopped sending."""

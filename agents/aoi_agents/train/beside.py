@@ -8,7 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 from aoi_agents.baselines import catalogue
 from aoi_agents.baselines.catalogue import YARDSTICKS, entry_of, lineup_of
-from aoi_agents.baselines.generic import OPTIMAL
+from aoi_agents.baselines.generic import LOWER_END, OPTIMAL
+from aoi_agents.baselines.lineup import Bounds
 from aoi_agents.config.loading import Config
 from aoi_agents.report.kinds import report_of
 from aoi_agents.report.run_table import GAPS, notes_of
@@ -17,8 +18,7 @@ from aoi_agents.results.records import Facts
 from aoi_agents.results.scores import PolicyScores, TaskScores
 from aoi_gym import Evaluation, Task, UnavailableError
 from aoi_gym.core import Actions, Json
-
-_NOTICEABLE = 5e-5  # as the error of an optimum: half of a table's last digit
+from aoi_gym.mdp import UnprovenError
 
 
 def compare(
@@ -41,6 +41,11 @@ def compare(
             found[name] = catalogue.score_of(entry_of(name, scenario), scenario, episodes, seed)
         except UnavailableError as reason:
             notes.append(f"Without {name}: {str(reason).rstrip('.')}.")
+            if isinstance(reason, UnprovenError):
+                found[LOWER_END.name] = catalogue.score_of(LOWER_END, scenario, episodes, seed)
+    floors = [name for name in found if entry_of(name, scenario).bounds not in (Bounds.NOTHING, Bounds.UNKNOWN)]
+    if LOWER_END.name in floors and max(floors, key=lambda name: found[name].mean_cost) != LOWER_END.name:
+        del found[LOWER_END.name]  # the first yardstick is the floor, and a later one is tighter
     listed = (*own, *(name for name in wanted if name in found))
     reference = entry_of(OPTIMAL.name, scenario) if OPTIMAL.name in found else catalogue.best_baseline(scenario)
     if reference is not None:
@@ -55,8 +60,6 @@ def compare(
     for entry in (entry for entry in lineup.entries if entry.stored_as and entry.name in found):
         optimum = catalogue.optimum_of(entry, scenario)
         known |= {f"{entry.stored_as}": optimum.mean_cost, f"{entry.stored_as}_error": optimum.error}
-        if optimum.error > _NOTICEABLE * min(optimum.mean_cost, 1):
-            notes.append(f"{entry.title.capitalize()} may be {lineup.fault_of(optimum)}.")
     facts = Facts(
         env=env,
         scenario=json.loads(scenario.to_json()),

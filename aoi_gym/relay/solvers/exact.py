@@ -36,6 +36,14 @@ def _tuned_program(scenario: Scenario) -> _Program | None:
 
 def online_optimum(scenario: Scenario | str) -> OnlineOptimum:
     scenario = as_scenario(scenario)
+    found = unchecked_optimum(scenario)
+    advice = "Smaller capacities, a longer dt or a shorter horizon would do"
+    found._ends.check("the online optimum", scenario.typical_cost, advice)
+    return found
+
+
+def unchecked_optimum(scenario: Scenario) -> OnlineOptimum:
+    """However wide its `error` is, it gives a policy."""
     program = _tuned_program(scenario)
     return general.optimum(scenario) if program is None else program.optimum(program.SCOPE.admit(scenario))
 

@@ -30,7 +30,7 @@ class LongRunOptimum:
 
     Attributes:
         mean_age: the least long-run mean age on the scenario's grid.
-        error: a bound on the distance to the converged value.
+        error: a bound on how far that lies from the true value.
         thresholds: `thresholds[battery_0, battery_1, ...]` is the least age at which to transmit; inf if one is empty.
             The switch of each bursty node is a further index.
     """
@@ -74,7 +74,10 @@ def _solve(scenario: Scenario) -> Arrays:
 
 @progress(f"Computing {_SCOPE.solver}")
 def _solve_lossy(scenario: Scenario) -> Arrays:
-    """As the discount nears 1, (1 − discount) × the value of any state nears the mean reward of a step."""
+    """As the discount nears 1, (1 − discount) × the value of any state nears the mean reward of a step.
+
+    Past the largest threshold the values are linear in the age, so a grid that is coarse only there loses nothing.
+    """
     endless = scenario.model_copy(update={"deadline": False})
     refining.check_size(endless, 1.0, True, _SCOPE.solver)
     best, moved = refining.refined(endless, lambda states: Endless(states, _ALL_BUT_1, None), is_endless=True)
@@ -84,6 +87,8 @@ def _solve_lossy(scenario: Scenario) -> Arrays:
     # The states are numbered by age, by the link, whose first is the idle one, and by each node's battery and switch.
     sends = (states.allowed[:, 1] & (q[1] > q[0])).reshape(len(states.ages), -1, states.per_link)[:, 0]
     thresholds = np.where(sends.any(axis=0), states.ages[sends.argmax(axis=0)] * scenario.dt, np.inf)
+    if not sends[states.ages != np.arange(len(states.ages))][:, sends.any(axis=0)].all():
+        raise UnavailableError(f"{_SCOPE.solver} has thresholds past the ages that fit. A longer dt would do.")
     nodes = nodes_of(scenario, scenario.node_capacity)
     by_node = thresholds.reshape([size for node in nodes for size in (node.capacity + 1, node.phases)])
     by_batteries = by_node.transpose([*range(0, by_node.ndim, 2), *range(1, by_node.ndim, 2)])
@@ -100,7 +105,7 @@ def _iterate(table: ValueTable, sweeps: int) -> tuple[float, float, Int32s]:
     old, old_slopes = table.whole()
     with progress(f"Computing {_SCOPE.solver}") as show:
         for sweep in range(sweeps):
-            thresholds = table.back_up(-1, 1.0)
+            thresholds = table.back_up(-1)
             values, slopes = table.whole(len(old))
             if len(values) == len(old):
                 change = values - old

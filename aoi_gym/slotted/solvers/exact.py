@@ -1,24 +1,32 @@
 """The optima of small networks, over all their states: to the horizon, and in the long run.
 
-A table of values has an axis for each source. No best policy lets more sources send than there are channels, as that
-spends energy on updates that are not carried.
+No best policy lets more sources send than there are channels, as that spends energy on updates that are not carried.
 """
 
-import functools
-import itertools
 import math
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from aoi_gym.core import Arrays, DataWarning, Floats, Ints, Observations, UnavailableError, count
+from aoi_gym.core import Arrays, Ints, Observations, UnavailableError, count
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp import cached
+from aoi_gym.mdp import Interval, Product, cached, choices_of
 from aoi_gym.slotted.network import SlottedNetwork
-from aoi_gym.slotted.solvers.priced import NO_DIFFERENCE
-from aoi_gym.slotted.solvers.states import Ages, Matrices, States, doubled, first_ages, sizes_of
+from aoi_gym.slotted.solvers.long_run import MAX_ENTRIES, OneKind, excess_of_old_ages
+from aoi_gym.slotted.solvers.states import (
+    NARROW,
+    NO_DIFFERENCE,
+    Ages,
+    States,
+    advice,
+    all_ages,
+    doubled,
+    entries_of,
+    first_ages,
+    mdp_of,
+    sizes_of,
+)
 
 MAX_STATES = 2_000_000
 MAX_CHOICES = 256  # ways to choose the senders and their powers
@@ -26,10 +34,8 @@ MAX_TABLE = 200_000_000  # states × steps, at a byte each
 MAX_BACKUPS = 2_000_000_000  # states × choices × steps or sweeps
 MAX_STEPS = 100_000
 _LEAST_SWEEPS = 200  # that the long run may be expected to take
-_PERIODS_KEPT = 4
-_SETTLED, _DOUBTFUL, _WRONG = 1e-7, 1e-4, 1e-2  # as shares of a result: errors that end, warn of, and refuse it
-_DAMPING = 0.2  # the share of the old values that a sweep keeps; without it, periodic schedules never converge
-_TIE = 1e-12
+_FEW_BACKUPS = 0.01  # as a share of the limits: so few that it is quicker to tell all ages apart at once
+_PERIODS_KEPT = 8
 
 
 class SlottedOptimum:
@@ -37,14 +43,15 @@ class SlottedOptimum:
 
     Attributes:
         mean_cost: the least expected score of a policy that sees the whole state.
-        error: how far that moved when twice as many ages were last told apart. Cutting ages off errs low.
+        error: a bound on how far that lies from the true value.
     """
 
     def __init__(self, network: SlottedNetwork, stored: Arrays) -> None:
-        self.mean_cost, self.error = stored["numbers"].tolist()
+        ends = Interval(*stored["ends"].tolist())
+        self.mean_cost, self.error = ends.high, ends.width
         self._network = network
         self._states = States(network, dict(enumerate(stored["ages"].tolist())))
-        self._choices = np.array(list(_choices(network)))
+        self._choices = np.array(choices_of(network.sources, network.actions.width, network.channels))
         self._best = stored["best"]
 
     @property
@@ -66,71 +73,21 @@ class SlottedOptimum:
         return f"SlottedOptimum(mean_cost={self.mean_cost!r}, error={self.error!r})"
 
 
-def _choices(network: SlottedNetwork) -> Iterator[tuple[int, ...]]:
-    """Yield the actions in which the channels suffice, in lexical order."""
-    actions = itertools.product(range(len(network.powers) + 1), repeat=network.sources)
-    return (action for action in actions if np.count_nonzero(action) <= network.channels)
-
-
-class _Backup:
-    """From the values after a step to those before it."""
-
-    def __init__(self, network: SlottedNetwork, ages: Ages) -> None:
-        self._channels = network.channels
-        kinds = [Matrices(source, ages[kind]) for kind, source in enumerate(network.distinct_sources)]
-        self._sources = [kinds[kind] for kind in network.kind_numbers]
-        costs = network.costs_up_to(max(ages.values()))
-        by_source = [
-            weight * costs[own.ages] for weight, own in zip(network.source_weights, self._sources, strict=True)
-        ]
-        self.costs: Floats = functools.reduce(np.add.outer, by_source)
-        self.start: Floats = functools.reduce(np.multiply.outer, [own.start for own in self._sources])
-
-    def __call__(self, values: Floats, best: Any) -> Floats:
-        """Also put the number of each state's best choice into `best`."""
-        for own in self._sources:
-            values = _along_first_axis(own.by_nature, values)
-        choices = self._by_choice(values + self.costs, 0, self._channels)
-        least = next(choices)
-        best[...] = 0
-        for number, other in enumerate(choices, 1):
-            best[other < least * (1 - np.copysign(_TIE, least))] = number
-            np.minimum(least, other, out=least)
-        return least
-
-    def _by_choice(self, values: Floats, source: int, free: int) -> Iterator[Floats]:
-        """Yield the expected values under each choice of this source and the later ones, in lexical order."""
-        if source == len(self._sources):
-            yield values
-            return
-        for action, matrix in enumerate(self._sources[source].by_action[: None if free else 1]):
-            yield from self._by_choice(_along_first_axis(matrix, values), source + 1, free - (action > 0))
-
-
-def _along_first_axis(matrix: Any, values: Floats) -> Floats:
-    """Apply a matrix to the first axis, and make that the last. Once all have had their turn, they are in order."""
-    product = matrix @ values.reshape(len(values), -1)
-    return np.ascontiguousarray(product.T).reshape(*values.shape[1:], len(values))
-
-
 def online_optimum(network: SlottedNetwork) -> SlottedOptimum:
-    return _optimum(network, False, _to_horizon, NO_DIFFERENCE)
+    return _optimum(network, False, _to_horizon)
 
 
 def long_run_optimum(network: SlottedNetwork) -> SlottedOptimum:
-    return _optimum(network, True, _in_the_long_run, (*NO_DIFFERENCE, "horizon"))
+    return _optimum(network, True, _in_the_long_run)
 
 
 def check_solvable(network: SlottedNetwork, long_run: bool = False) -> None:
-    """Refuse a network whose ages could not be doubled even once."""
     instead = f"theory.priced_floor{'(long_run=True)' * long_run} bounds it from below"
     if network.agent_axis:
         raise UnavailableError(f"{_name(long_run)} of sources that decide apart is not known; {instead}")
-    ages = doubled(network, first_ages(network, _PERIODS_KEPT, long_run), long_run)
-    if excess := _excess(network, ages, long_run):
+    if excess := _excess(network, first_ages(network, _PERIODS_KEPT, long_run), long_run):
         raise UnavailableError(
-            f"{_name(long_run)} would need {excess}. Two or three sources fit, with small batteries and a max_age. "
-            f"As it is, {instead}"
+            f"{_name(long_run)} would need {excess}. {advice(network, long_run)}. As it is, {instead}"
         )
 
 
@@ -143,8 +100,8 @@ def _count_choices(network: SlottedNetwork) -> int:
     return sum(math.comb(network.sources, each) * len(network.powers) ** each for each in senders)
 
 
-def _excess(network: SlottedNetwork, ages: Ages, long_run: bool) -> str | None:
-    """Say which limit is passed, if any."""
+def _excess(network: SlottedNetwork, ages: Ages, long_run: bool, share: float = 1.0) -> str | None:
+    """Say which limit, or which `share` of one, is passed, if any."""
     sizes = zip(sizes_of(network, ages), network.distinct_sources, strict=True)
     states, choices = math.prod(size**source.count for size, source in sizes), _count_choices(network)
     steps = _LEAST_SWEEPS if long_run else network.horizon
@@ -152,57 +109,56 @@ def _excess(network: SlottedNetwork, ages: Ages, long_run: bool) -> str | None:
         ("states", states, MAX_STATES),
         ("choices in a step", choices, MAX_CHOICES),
         ("steps", steps, MAX_STEPS),
-        ("states × steps", 0 if long_run else states * steps, MAX_TABLE),
-        ("states × choices × steps", states * choices * steps, MAX_BACKUPS),
+        ("transitions", entries_of(network, ages) if long_run else 0, MAX_ENTRIES),
+        ("moves", states * network.actions.width, 4 * MAX_STATES if network.sources == 1 else math.inf),
+        ("states × steps", 0 if long_run else states * steps, share * MAX_TABLE),
+        ("states × choices × steps", states * choices * steps, share * MAX_BACKUPS),
     ):
         if size > limit:
-            return f"{count(size)} {name}, past its limit of {limit:,}"
+            return f"{count(size)} {name}, past its limit of {limit:,.0f}"
     return None
 
 
 def _optimum(
-    network: SlottedNetwork,
-    long_run: bool,
-    solve: Callable[[SlottedNetwork, _Backup], tuple[float, float, Any]],
-    ignoring: tuple[str, ...],
+    network: SlottedNetwork, long_run: bool, solve: Callable[[SlottedNetwork, Ages], tuple[Interval, Any]]
 ) -> SlottedOptimum:
     @progress(f"Computing {_name(long_run)}")
-    def settled() -> Arrays:
-        ages, value = first_ages(network, _PERIODS_KEPT, long_run), math.inf
+    def narrowed() -> Arrays:
+        ages = all_ages(network, long_run)
+        if _excess(network, ages, long_run, _FEW_BACKUPS):
+            ages = first_ages(network, _PERIODS_KEPT, long_run)
         while True:
-            before, (value, slack, best) = value, solve(network, _Backup(network, ages))
-            more = doubled(network, ages, long_run)
-            moved = 0.0 if more == ages else abs(value - before)
-            if moved <= _SETTLED * value or _excess(network, more, long_run):
-                return {"numbers": np.array([value, moved + slack]), "ages": np.array([*ages.values()]), "best": best}
+            (ends, best), more = solve(network, ages), doubled(network, ages, long_run)
+            if ends.is_within(NARROW, network.typical_cost) or more == ages or _excess(network, more, long_run):
+                return {"ends": np.array(ends), "ages": np.array([*ages.values()]), "best": best}
             ages = more
 
     check_solvable(network, long_run)
-    optimum = SlottedOptimum(network, cached(_name(long_run), network, settled, ignoring))
-    unsettled = f"{_name(long_run)} has not settled within its limits: it may be off by {optimum.error:.1g}"
-    if optimum.error > _WRONG * optimum.mean_cost:
-        raise UnavailableError(f"{unsettled}. Give a max_age, or use theory.priced_floor")
-    if optimum.error > _DOUBTFUL * optimum.mean_cost:
-        warnings.warn(unsettled, DataWarning, stacklevel=1)
-    return optimum
+    stored = cached(_name(long_run), network, narrowed, (*NO_DIFFERENCE, *["horizon"] * long_run))
+    Interval(*stored["ends"].tolist()).check(_name(long_run), network.typical_cost, advice(network, long_run))
+    return SlottedOptimum(network, stored)
 
 
-def _to_horizon(network: SlottedNetwork, back_up: _Backup) -> tuple[float, float, Any]:
-    values = np.zeros_like(back_up.costs)
-    best = np.empty((network.horizon, *values.shape), np.uint8)
-    for own in best[::-1]:
-        values = back_up(values, own)
-    return float((values * back_up.start).sum()) / network.horizon, 0.0, best
+def _product(network: SlottedNetwork, ages: Ages, is_pessimistic: bool = False) -> Product:
+    kinds = [mdp_of(network, kind, own, is_pessimistic) for kind, own in ages.items()]
+    return Product([kinds[kind] for kind in network.kind_numbers], network.channels)
 
 
-def _in_the_long_run(network: SlottedNetwork, back_up: _Backup) -> tuple[float, float, Any]:
-    """Relative value iteration. The least and the greatest change of a value in one sweep enclose the optimum."""
-    values = np.zeros_like(back_up.costs)
-    best = np.empty((1, *values.shape), np.uint8)
-    for _ in range(min(MAX_BACKUPS // (values.size * _count_choices(network)), MAX_STEPS)):
-        change = back_up(values, best[0]) - values
-        low, high = float(change.min()), float(change.max())
-        if high - low <= _SETTLED / 10 * high or high < _TIE * back_up.costs.max():
-            break
-        values += (1 - _DAMPING) * (change - low)
-    return (low + high) / 2, (high - low) / 2, best
+def _to_horizon(network: SlottedNetwork, ages: Ages) -> tuple[Interval, Any]:
+    """The policy is that of the pessimistic cut, so that it scores no more than the upper end."""
+    product = _product(network, ages, is_pessimistic=True)
+    best = np.empty((network.horizon, *product.start.shape), np.uint8)
+    high = product.to_horizon(network.horizon, best)
+    low = high if ages == all_ages(network) else _product(network, ages).to_horizon(network.horizon)
+    return Interval(low, high), best
+
+
+def _in_the_long_run(network: SlottedNetwork, ages: Ages) -> tuple[Interval, Any]:
+    product = _product(network, ages)
+    if network.sources == 1:
+        found = OneKind(network, 0, ages[0]).best_at(0.0)
+    else:
+        found = product.long_run(min(MAX_BACKUPS // (product.start.size * _count_choices(network)), MAX_STEPS))
+    excess = excess_of_old_ages(network, found, network.kind_numbers.tolist(), ages)
+    best = found.policy.reshape(1, *product.start.shape).astype(np.uint8)
+    return Interval(found.cost.low, found.cost.high + excess), best

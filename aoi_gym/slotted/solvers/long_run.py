@@ -1,122 +1,155 @@
-"""The long run at one price for all steps: its floor, and Whittle's indices."""
+"""Each source on its own in the long run, at one price for all steps: the floor, and Whittle's indices."""
 
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from aoi_gym.core import Arrays, Floats, UnavailableError
+from aoi_gym.core import Arrays, Floats, UnavailableError, cost_at, count, located
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp import Floor, cached
+from aoi_gym.mdp import Floor, Interval, LongRun, Priced, best_price, cached, policy_iteration, whittle
 from aoi_gym.slotted.network import SlottedNetwork
-from aoi_gym.slotted.solvers.one_source import iterate, model_of
-from aoi_gym.slotted.solvers.priced import NO_DIFFERENCE, typical_price, worth_of_updates
-from aoi_gym.slotted.solvers.states import Ages, States, doubled, first_ages, sizes_of
+from aoi_gym.slotted.solvers.priced import typical_price
+from aoi_gym.slotted.solvers.states import (
+    NARROW,
+    NO_DIFFERENCE,
+    Ages,
+    States,
+    advice,
+    all_ages,
+    doubled,
+    entries_of,
+    first_ages,
+    mdp_of,
+    sizes_of,
+)
 
 MAX_STATES = 1_000_000  # battery levels × conditions × ages, over all kinds of source
-MAX_RANKED_STATES = 60_000  # the same for Whittle's indices, which take hundreds of prices
-_MOST_BACKUPS = 100_000_000  # states × sweeps, for one kind at one price
+MAX_ENTRIES = 40_000_000  # of their matrices and those matrices' factors
+_RANKED_IN_A_MINUTE = 1.3e11  # for Whittle's indices: the states that an episode can reach × the entries
 _PERIODS_KEPT = 8
-_SETTLED = 1e-6  # the share by which twice the ages may still raise the floor
-_NOTICEABLE = 1e-3  # the share from which they call for another price
-_PRICES, _PRICE_RANGE = 250, (1e-3, 20)  # for Whittle's indices, as shares of what an update is usually worth
+_UNLIKELY = 1e-6  # a run of steps without a delivery that has no bearing on an index
 
 
-class _OneKind:
-    """Solves at one price after another, each time from the values of the last."""
+class OneKind:
+    """Solves at one price after another, each time from the policy of the last."""
 
     def __init__(self, network: SlottedNetwork, kind: int, ages: int) -> None:
-        self.source = network.distinct_sources[kind]
-        self._model = model_of(network, self.source, ages)
-        self._values = np.zeros_like(self.source.start(ages))
-        self.gains = np.zeros(self._values.shape, np.float32)
-        self._powers = np.zeros(self._values.shape, np.int8)
+        self.mdp = mdp_of(network, kind, ages)
+        source = network.distinct_sources[kind]
+        battery, _, age = np.indices((source.levels, source.kind.conditions, ages)).reshape(3, -1)
+        self.may_send = battery >= min(network.powers)
+        is_due = age >= min(network.periods[kind], ages - 1) * source.pace[1]
+        self._policy = (1 + int(np.argmin(network.powers))) * (self.may_send & is_due)
 
-    def least_cost(self, price: float, tolerance: float) -> float:
-        """Return a lower bound on it, whether or not the values have settled, and fill in the `gains`."""
-        sweeps = _MOST_BACKUPS // self._values.size
-        return iterate(self._model, float(price), self._values, tolerance, sweeps, self.gains, self._powers)[0]
+    def best_at(self, price: float) -> LongRun:
+        paid = price * (np.arange(len(self.mdp.costs)) > 0)[:, None]
+        found = policy_iteration(self.mdp, self._policy, self.mdp.costs + paid)
+        self._policy = found.policy
+        return found
+
+
+def excess_of_old_ages(network: SlottedNetwork, found: LongRun, kinds: Sequence[int], ages: Ages) -> float:
+    """Bound what a policy of some sources costs per step beyond what it seems to, as their oldest ages are cut off.
+
+    Our costs are log-concave. So past the cut, a cost grows by at most its last factor in each step.
+    """
+    sizes, most = sizes_of(network, ages), all_ages(network, long_run=True)
+    shape = [sizes[kind] for kind in kinds]
+    extra = np.zeros(math.prod(shape))
+    for kind, states in zip(kinds, np.unravel_index(np.arange(len(extra)), shape), strict=True):
+        if ages[kind] < most[kind]:
+            at = np.array([ages[kind] - 1, ages[kind], network.max_age or np.inf])
+            last, following, highest = at if network.cost is None else cost_at(network.cost, at)
+            is_oldest = states % ages[kind] == ages[kind] - 1
+            stay = found.longest_stay(is_oldest, following / last, ages[kind])
+            if (most_extra := min(last * stay, highest - last)) == math.inf:
+                return math.inf
+            extra += network.distinct_sources[kind].weight * most_extra * is_oldest
+    return max(found.mean_of(extra), 0.0) if extra.any() else 0.0
 
 
 def long_run_floor(network: SlottedNetwork) -> Floor:
-    ages = _checked_ages(network, MAX_STATES, "the long-run floor")
-    found = cached("long-run floor", network, lambda: _floor(network, ages), (*NO_DIFFERENCE, "horizon"))
-    return Floor(found["floor"].item(), network.cost_is_age)
+    name, ages = "the long-run floor", first_ages(network, _PERIODS_KEPT, long_run=True)
+    if excess := _excess(network, ages):
+        raise UnavailableError(f"{name} would need {excess}. {advice(network, long_run=True)}")
+    found = cached(name, network, lambda: _floor(network, ages), (*NO_DIFFERENCE, "horizon"))
+    (ends := Interval(*found["ends"].tolist())).check(name, network.typical_cost, advice(network, long_run=True))
+    return Floor(ends.low, network.cost_is_age)
 
 
-def _timeless(network: SlottedNetwork) -> SlottedNetwork:
-    """Return it with a horizon that follows from its sources, so that its own has no bearing on a first guess."""
-    return network.model_copy(update={"horizon": max(first_ages(network, _PERIODS_KEPT, long_run=True).values())})
-
-
-def _checked_ages(network: SlottedNetwork, limit: int, solver: str) -> Ages:
-    if (states := sum(sizes_of(network, ages := first_ages(network, _PERIODS_KEPT, long_run=True)))) > limit:
-        raise UnavailableError(
-            f"{solver} would have {states:,} states, past its limit of {limit:,}. Give a max_age, or smaller batteries"
-        )
-    return ages
+def _excess(network: SlottedNetwork, ages: Ages) -> str | None:
+    """Say which limit is passed, if any."""
+    sizes = (
+        ("states", sum(sizes_of(network, ages)), MAX_STATES),
+        ("transitions", entries_of(network, ages), MAX_ENTRIES),
+    )
+    return next(
+        (f"{count(size)} {name}, past its limit of {most:,}" for name, size, most in sizes if size > most), None
+    )
 
 
 @progress("Computing the long-run floor")
 def _floor(network: SlottedNetwork, ages: Ages) -> Arrays:
-    """Rare old ages hardly move the best price, so it is looked for again only while more of them matter."""
-    floor_at = _floor_by_price(network, ages)
-    floor = floor_at(price := _best_price(network, floor_at))
-    while (more := doubled(network, ages, long_run=True)) != ages and sum(sizes_of(network, more)) <= MAX_STATES:
-        floor_at = _floor_by_price(network, more)
-        ages, before, floor = more, floor, floor_at(price)
-        if floor - before <= _SETTLED * floor:
-            break
-        if floor - before > _NOTICEABLE * floor:
-            floor = floor_at(price := _best_price(network, floor_at))
-    return {"floor": np.array(floor)}
+    price = typical_price(network.model_copy(update={"horizon": max(ages.values())}))  # its own must have no bearing
+    while True:
+        kinds = [OneKind(network, kind, own) for kind, own in ages.items()]
+        best, ends = best_price(functools.partial(_priced, network, kinds, ages), network.channels, price, NARROW / 2)
+        more = doubled(network, ages, long_run=True)
+        if ends.is_within(NARROW, network.typical_cost) or more == ages or _excess(network, more):
+            return {"ends": np.array(ends)}
+        ages, price = more, best or price
 
 
-def _floor_by_price(network: SlottedNetwork, ages: Ages) -> Callable[[float], float]:
-    kinds = [_OneKind(network, kind, own) for kind, own in ages.items()]
-    return functools.cache(
-        lambda price: sum(kind.source.count * kind.least_cost(price, 1e-7) for kind in kinds) - network.channels * price
-    )
+def _priced(network: SlottedNetwork, kinds: Sequence[OneKind], ages: Ages, price: float) -> Priced:
+    counts = np.array([source.count for source in network.distinct_sources])
+    found = [kind.best_at(price) for kind in kinds]
+    least, most = counts @ [each.cost for each in found]
+    use = float(np.dot(counts, [each.mean_of((each.policy > 0).astype(np.float64)) for each in found]))
+
+    def excess() -> float:
+        return counts @ [excess_of_old_ages(network, each, [kind], ages) for kind, each in enumerate(found)]
+
+    return Priced(price, least, most - price * use, min(use, network.sources), excess)
 
 
-def _best_price(network: SlottedNetwork, floor_at: Callable[[float], float]) -> float:
-    """The floor is concave in the price."""
-    from scipy.optimize import minimize_scalar
-
-    if network.sources <= network.channels:
-        return 0.0
-    highest = typical_price(_timeless(network))
-    while floor_at(highest) > floor_at(highest / 2):
-        highest *= 2
-    best = minimize_scalar(lambda price: -floor_at(price), bounds=(0, highest), options={"xatol": 1e-4 * highest})
-    return max(0.0, float(best.x), key=floor_at)
+def minutes_of_ranking(network: SlottedNetwork) -> float:
+    """Return about how long Whittle's indices take."""
+    shown, ages = _ranked_ages(network)
+    work = [size * entries_of(network, {kind: ages[kind]}) for kind, size in enumerate(sizes_of(network, shown))]
+    return sum(work) / _RANKED_IN_A_MINUTE
 
 
 def whittle_indices(network: SlottedNetwork) -> tuple[States, Floats]:
-    """Return, for each state, the highest price at which a source alone would still send; 0 if there is none.
-
-    Where it would send even at the highest price that is tried, this is what it then gains, which keeps the order.
-    """
+    """Return, for each state that an episode can reach, the highest price at which a source alone would still send."""
     if len(network.powers) > 1:
         raise UnavailableError("Whittle's index is for a network with one power")
-    ages = _checked_ages(network, MAX_RANKED_STATES, "Whittle's index")
+    shown, ages = _ranked_ages(network)
+    if excess := _excess(network, ages):
+        raise UnavailableError(f"Whittle's index would need {excess}. {advice(network, long_run=False)}")
+
+    def indices_of(kind: int) -> Floats:
+        alone = OneKind(network, kind, ages[kind])
+        is_shown = np.arange(len(alone.may_send)) % ages[kind] < shown[kind]
+        sends = alone.may_send & (alone.best_at(0.0).policy > 0)
+        with located(f"Whittle's index of source {network.kind_numbers.tolist().index(kind) + 1}"):
+            return whittle.whittle_indices(alone.mdp, sends, alone.may_send, is_shown)[is_shown]
 
     @progress("Computing Whittle's indices")
     def solve() -> Arrays:
-        worth = worth_of_updates(_timeless(network))
-        by_kind = [_indices(_OneKind(network, kind, own), worth[kind] or 1.0) for kind, own in ages.items()]
-        return {"indices": np.concatenate(by_kind)}
+        return {"indices": np.concatenate(list(map(indices_of, ages)))}
 
-    return States(network, ages), cached("whittle", network, solve, (*NO_DIFFERENCE, "horizon"))["indices"]
+    return States(network, shown), cached("whittle", network, solve, NO_DIFFERENCE)["indices"]
 
 
-def _indices(kind: _OneKind, worth: float) -> Floats:
-    """Go up the prices, and note where sending makes its last profit."""
-    indices, lower, earlier = np.zeros(kind.gains.size), 0.0, np.zeros(kind.gains.size)
-    for price in (0.0, *worth * np.geomspace(*_PRICE_RANGE, _PRICES)):
-        kind.least_cost(price, 1e-5)
-        profits = kind.gains.ravel().astype(np.float64) - price
-        ends = (earlier > 0) & (profits <= 0)
-        indices[ends] = lower + (price - lower) * earlier[ends] / (earlier - profits)[ends]
-        lower, earlier = price, profits
-    return np.where(profits > 0, price + profits, indices)
+def _ranked_ages(network: SlottedNetwork) -> tuple[Ages, Ages]:
+    """Return the ages that an episode shows, and those that bear on their indices.
+
+    At the price at which a source sends at the oldest age that is shown, it may be older still when it gets through.
+    """
+    shown, most = all_ages(network), all_ages(network, long_run=True)
+    ages = {}
+    for kind, source in enumerate(network.distinct_sources):
+        ages[kind] = int(min(shown[kind] + 2 + source.longest_wait(_UNLIKELY), most[kind]))
+    return shown, ages

@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 
 from aoi_gym.core import Floats, Ints, compiled
 from aoi_gym.slotted.network import SlottedNetwork
-from aoi_gym.slotted.source import Source
+from aoi_gym.slotted.solvers.states import costs_of
 
 Gains = NDArray[np.float32]
 Powers = NDArray[np.int8]
 CANNOT_SEND = -1e30  # as a gain
-_DAMPING = 0.4  # the share of the old values that a sweep keeps; without it, periodic schedules never converge
 _FAST: dict[str, Any] = {"fastmath": True, "nogil": True, "error_model": "numpy"}
 
 
@@ -26,17 +25,24 @@ class Model(NamedTuple):
     deliveries: Floats
     harvests: Floats
     moves: Floats
+    levels: int
 
 
-def model_of(network: SlottedNetwork, source: Source, ages: int) -> Model:
-    costs = source.weight * network.costs_up_to(ages)
-    return Model(costs, np.array(source.powers), source.deliveries, source.harvests, source.moves)
+def model_of(network: SlottedNetwork, kind: int, ages: int, is_pessimistic: bool = False) -> Model:
+    source, costs = network.distinct_sources[kind], costs_of(network, kind, ages, is_pessimistic)
+    return Model(costs, np.array(source.powers), source.deliveries, source.harvests, source.moves, source.levels)
+
+
+@compiled(inline="always")
+def _chance(harvests: Floats, condition: int, battery: int, later: int, levels: int) -> float:
+    """Of a harvest that takes the battery to a later level."""
+    return harvests[condition, later - battery] if later < levels - 1 else harvests[condition, later - battery :].sum()
 
 
 @compiled(inline="always")
 def _room(model: Model) -> Floats:
     """Return zeros for the states, with one more age as a copy of the oldest."""
-    return np.zeros((model.harvests.shape[1], len(model.moves), len(model.costs) + 1))
+    return np.zeros((model.levels, len(model.moves), len(model.costs) + 1))
 
 
 @compiled(**_FAST)
@@ -44,7 +50,7 @@ def _back_up(
     model: Model, price: float, smoothing: float, values: Floats, after: Floats, gains: Gains, powers: Powers
 ) -> None:
     """Turn the `values` after a step into those before it. `after` is scratch space."""
-    costs, energies, deliveries, harvests, moves = model
+    costs, energies, deliveries, harvests, moves, _ = model
     levels, conditions, ages = gains.shape
     row = np.empty(ages)
     for condition in range(conditions):
@@ -57,8 +63,8 @@ def _back_up(
                 probability = moves[condition, other]
                 for age in range(ages):
                     row[age] += probability * values[later, other, age]
-            for battery in range(later + 1):
-                probability = harvests[condition, battery, later]
+            for battery in range(max(later + 1 - harvests.shape[1], 0), later + 1):
+                probability = _chance(harvests, condition, battery, later, levels)
                 if probability:
                     for age in range(ages):
                         after[battery, condition, age] += probability * row[age]
@@ -98,69 +104,49 @@ def spend_forward(
     model: Model, start: Floats, prices: Floats, smoothing: float, gains: Gains, powers: Powers
 ) -> tuple[Floats, float]:
     """Return the probability of sending at each step, and the share of the time spent at the oldest age."""
-    _, energies, deliveries, harvests, moves = model
-    steps, levels, conditions, ages = gains.shape
-    mass, sent, at_oldest, sends = start.copy(), np.zeros(steps), 0.0, np.empty(ages)
-    decided, row, slope = _room(model), np.empty(ages), 0.5 / smoothing
-    for step in range(steps):
-        decided[:] = 0.0
-        price = prices[step]
-        for battery, condition in np.ndindex(levels, conditions):
-            own, gain, best = (
-                mass[battery, condition],
-                gains[step, battery, condition],
-                powers[step, battery, condition],
-            )
-            at_oldest += own[ages - 1]
-            kept = decided[battery, condition, 1:]
-            for age in range(ages):
-                sends[age] = own[age] * min(max(0.5 + (gain[age] - price) * slope, 0.0), 1.0)
-                kept[age] += own[age] - sends[age]
-            for power in range(len(energies)):
-                if energies[power] <= battery:
-                    spent, delivery = decided[battery - energies[power], condition, 1:], deliveries[condition, power]
-                    total = 0.0
-                    for age in range(ages):
-                        at_this_power = sends[age] if best[age] == power + 1 else 0.0
-                        spent[age] += (1 - delivery) * at_this_power
-                        total += at_this_power
-                    spent[0] += delivery * total
-                    sent[step] += total
-        mass[:] = 0.0
-        for later, condition in np.ndindex(levels, conditions):
-            row[:] = 0.0
-            for battery in range(later + 1):
-                probability = harvests[condition, battery, later]
-                if probability:
-                    for age in range(ages):
-                        row[age] += probability * decided[battery, condition, age]
-                    row[ages - 1] += probability * decided[battery, condition, ages]
-            for other in range(conditions):
-                probability = moves[condition, other]
-                for age in range(ages):
-                    mass[later, other, age] += probability * row[age]
-    return sent, at_oldest / steps
+    mass, decided, sent, at_oldest = start.copy(), _room(model), np.zeros(len(prices)), 0.0
+    for step in range(len(prices)):
+        at_oldest += mass[:, :, -1].sum()
+        sent[step] = advance(model, mass, decided, prices[step], smoothing, gains[step], powers[step])
+    return sent, at_oldest / len(prices)
 
 
 @compiled(**_FAST)
-def iterate(
-    model: Model, price: float, values: Floats, tolerance: float, sweeps: int, gains: Gains, powers: Powers
-) -> tuple[float, float]:
-    """Run relative value iteration from these values. Return two bounds on the least cost per step in the long run."""
-    new, after = _room(model), _room(model)
+def advance(
+    model: Model, mass: Floats, decided: Floats, price: float, smoothing: float, gains: Gains, powers: Powers
+) -> float:
+    """Take the `mass` of each state a step on, and return the probability of sending. `decided` is scratch space."""
+    _, energies, deliveries, harvests, moves, _ = model
     levels, conditions, ages = gains.shape
-    low, high = 0.0, 0.0
-    for _ in range(sweeps):
-        for battery, condition in np.ndindex(levels, conditions):
+    sent, slope, row = 0.0, 0.5 / smoothing, np.empty(ages)
+    decided[:] = 0.0
+    for battery, condition in np.ndindex(levels, conditions):
+        own, gain, best = mass[battery, condition], gains[battery, condition], powers[battery, condition]
+        kept = decided[battery, condition, 1:]
+        for age in range(ages):
+            row[age] = own[age] * min(max(0.5 + (gain[age] - price) * slope, 0.0), 1.0)
+            kept[age] += own[age] - row[age]
+        for power in range(len(energies)):
+            if energies[power] <= battery:
+                spent, delivery = decided[battery - energies[power], condition, 1:], deliveries[condition, power]
+                total = 0.0
+                for age in range(ages):
+                    at_this_power = row[age] if best[age] == power + 1 else 0.0
+                    spent[age] += (1 - delivery) * at_this_power
+                    total += at_this_power
+                spent[0] += delivery * total
+                sent += total
+    mass[:] = 0.0
+    for later, condition in np.ndindex(levels, conditions):
+        row[:] = 0.0
+        for battery in range(max(later + 1 - harvests.shape[1], 0), later + 1):
+            probability = _chance(harvests, condition, battery, later, levels)
+            if probability:
+                for age in range(ages):
+                    row[age] += probability * decided[battery, condition, age]
+                row[ages - 1] += probability * decided[battery, condition, ages]
+        for other in range(conditions):
+            probability = moves[condition, other]
             for age in range(ages):
-                new[battery, condition, age] = values[battery, condition, age]
-        _back_up(model, price, 0.0, new, after, gains, powers)
-        low = high = first = new[0, 0, 0] - values[0, 0, 0]
-        for battery, condition in np.ndindex(levels, conditions):
-            for age in range(ages):
-                change = new[battery, condition, age] - values[battery, condition, age]
-                values[battery, condition, age] += (1 - _DAMPING) * (change - first)
-                low, high = min(low, change), max(high, change)
-        if high - low <= tolerance * high:
-            break
-    return low, high
+                mass[later, other, age] += probability * row[age]
+    return sent

@@ -10,16 +10,27 @@ import numpy as np
 
 from aoi_gym.core import Arrays, Batch, Evaluation, Floats, Ints, Observations, UnavailableError, batch_size
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp import Floor, Relaxation, cached, search, smoothed_prices
+from aoi_gym.mdp import PROVEN, Floor, Interval, Relaxation, cached, clearing_price, search, smoothed_prices
 from aoi_gym.slotted.network import SlottedNetwork
-from aoi_gym.slotted.solvers.one_source import Gains, model_of, solve_backward, spend_forward
-from aoi_gym.slotted.solvers.states import Ages, States, ages_that_matter, doubled, first_ages, sizes_of
+from aoi_gym.slotted.solvers.one_source import Gains, advance, model_of, solve_backward, spend_forward
+from aoi_gym.slotted.solvers.states import (
+    NARROW,
+    NO_DIFFERENCE,
+    Ages,
+    States,
+    advice,
+    ages_that_matter,
+    all_ages,
+    costs_of,
+    doubled,
+    first_ages,
+    sizes_of,
+)
 
 MAX_STATES = 100_000_000  # steps × battery levels × conditions × ages, over all kinds of source; five bytes each
-NO_DIFFERENCE = ("deadline", "control", "overload")  # the fields that no floor depends on
 _PERIODS_KEPT = 4
 _SELDOM = 0.003  # a source may spend this share of the time at the oldest age that is kept; otherwise more are
-_SETTLED = 1e-6  # the share by which twice the ages may still raise the floor
+_CLOSER = (1, 10, 100)  # where the floor is not proven, the search goes on with a smoothing so many times less
 _NOISE = 3  # the half-width of uniform noise that smooths about as much as logistic noise of scale 1
 _SLIGHT = 0.006  # a smoothing, as a share of the mean price
 _STATES_FOR_THREADS = 2_000_000
@@ -48,7 +59,7 @@ class SlottedRelaxation(Relaxation):
         self.budgets = np.full(network.horizon, float(network.channels))
         self.strides = np.ones(network.horizon)
         self._sources = network.distinct_sources
-        self.models = [model_of(network, source, ages[kind]) for kind, source in enumerate(self._sources)]
+        self.models = [model_of(network, kind, own) for kind, own in ages.items()]
         self._starts = [source.start(ages[kind]) for kind, source in enumerate(self._sources)]
         self._counts = np.array([source.count for source in self._sources])
         self.gains = [np.zeros((network.horizon, *start.shape), np.float32) for start in self._starts]
@@ -71,6 +82,32 @@ class SlottedRelaxation(Relaxation):
         self.value(prices, smoothing)
         shares = [share for _, share in self._forward(prices, smoothing)]
         return [kind for kind, source in enumerate(self._sources) if source.weight and shares[kind] > _SELDOM]
+
+    def with_both_cuts(self, prices: Floats) -> Interval:
+        """Return the value at these prices under the pessimistic cut of the ages, and under the usual one."""
+        if self.states.ages == all_ages(self.network):
+            return Interval(*[self.value(prices, 0.0)] * 2)
+        usual = self.models
+        self.models = [model_of(self.network, kind, own, is_pessimistic=True) for kind, own in self.states.ages.items()]
+        high, self.models = self.value(prices, 0.0), usual
+        return Interval(self.value(prices, 0.0), high)
+
+    def cost_within_budget(self, prices: Floats, smoothing: float) -> float:
+        """Return a bound above the relaxation: the cost of a policy that keeps to the channels on average at each step.
+
+        The sources go by their gains at these prices, but pay at each step the price at which they just fit.
+        """
+        self.value(prices, smoothing)
+        masses, noise, total = [start.copy() for start in self._starts], _NOISE * smoothing, 0.0
+        rooms = [np.pad(mass, ((0, 0), (0, 0), (0, 1))) for mass in masses]
+        costs = [costs_of(self.network, kind, own, is_pessimistic=True) for kind, own in self.states.ages.items()]
+        for step in range(self.network.horizon):
+            sources = np.concatenate([count * mass.ravel() for count, mass in zip(self._counts, masses, strict=True)])
+            price = clearing_price(sources, self.at(step)[0], noise, self.network.channels)
+            for kind, (model, mass) in enumerate(zip(self.models, masses, strict=True)):
+                advance(model, mass, rooms[kind], price, noise, self.gains[kind][step], self.powers[kind][step])
+                total += self._counts[kind] * (mass @ costs[kind]).sum()
+        return total
 
     def at(self, step: int) -> tuple[Gains, Ints]:
         """Return what sending gains in each state, and the best power, which is 0 where it can afford none."""
@@ -105,6 +142,7 @@ class SlottedFloor(Floor):
         self._network = network
         self._relaxation = SlottedRelaxation(network, dict(enumerate(found["ages"].tolist())))
         self.prices: Floats = found["prices"]
+        self.ends = Interval(*found["ends"].tolist())
         super().__init__(self._relaxation.value(self.prices, 0.0) / network.horizon, network.cost_is_age)
 
     def best_sends(self, obs: Observations, step: int) -> tuple[Gains, Ints]:
@@ -138,6 +176,12 @@ class SlottedFloor(Floor):
 
 
 def priced_floor(network: SlottedNetwork) -> SlottedFloor:
+    (floor := unchecked_floor(network)).ends.check("the priced floor", network.typical_cost, advice(network, False))
+    return floor
+
+
+def unchecked_floor(network: SlottedNetwork) -> SlottedFloor:
+    """It is a floor, and gives policies their gains, even if it may lie well below its relaxation."""
     check_priceable(network)
     return SlottedFloor(network, cached("prices", network, lambda: _search(network), NO_DIFFERENCE))
 
@@ -147,7 +191,7 @@ def with_noise(network: SlottedNetwork) -> tuple[SlottedRelaxation, Floats, floa
 
     The floor's own prices leave many sources undecided, who would all send at once or not at all.
     """
-    floor = priced_floor(network)
+    floor = unchecked_floor(network)
     relaxation, typical = floor._relaxation, float(floor.prices.mean())
     smoothing = _SLIGHT * typical
 
@@ -165,7 +209,7 @@ def check_priceable(network: SlottedNetwork) -> None:
     if not _fit(network, ages := first_ages(network, _PERIODS_KEPT)):
         raise UnavailableError(
             f"the priced floor would have {network.horizon * sum(sizes_of(network, ages)):,} states, past its limit of "
-            f"{MAX_STATES:,}. Shorten the horizon, give a max_age, or use theory.priced_floor(long_run=True)"
+            f"{MAX_STATES:,}. {advice(network, False)}, or use theory.priced_floor(long_run=True)"
         )
 
 
@@ -177,16 +221,28 @@ def _fit(network: SlottedNetwork, ages: Ages) -> bool:
 def _search(network: SlottedNetwork) -> Arrays:
     """Rare old ages hardly move the best prices. So these are found on few ages, and the floor is taken on more."""
     ages, prices = first_ages(network, _PERIODS_KEPT), np.zeros(network.horizon)
-    if network.sources > network.channels:
+    smoothing = NARROW * typical_price(network)
+    if is_shared := network.sources > network.channels:
         relax, fit = functools.partial(SlottedRelaxation, network), functools.partial(_fit, network)
-        relaxation, prices, *_ = search(relax, _grown(network, ages), ages_that_matter(network), fit)
+        relaxation, prices, smoothing, _ = search(relax, _grown(network, ages), ages_that_matter(network), fit)
         ages = relaxation.states.ages
-    floor = SlottedRelaxation(network, ages).value(prices, 0.0)
-    while (more := doubled(network, ages)) != ages and _fit(network, more):
-        ages, before, floor = more, floor, SlottedRelaxation(network, more).value(prices, 0.0)
-        if floor - before <= _SETTLED * floor:
+
+    while True:
+        relaxation, more = SlottedRelaxation(network, ages), doubled(network, ages)
+        cut = relaxation.with_both_cuts(prices)
+        if cut.is_within(100 * NARROW if is_shared else NARROW, network.typical_cost) or not _fit(network, more):
             break
-    return {"prices": prices, "ages": np.array(list(ages.values()))}
+        ages = more
+    ends = Interval(cut.low, relaxation.cost_within_budget(prices, smoothing) if is_shared else cut.high)
+
+    closer = prices
+    for factor in _CLOSER if is_shared and cut.is_within(PROVEN, network.typical_cost) else ():
+        if ends.is_within(PROVEN, network.typical_cost * network.horizon):
+            break
+        closer = smoothed_prices(relaxation, closer, float(prices.mean()) or 1.0, smoothing / factor, 300)
+        prices = closer if (low := relaxation.value(closer, 0.0)) > ends.low else prices
+        ends = Interval(max(low, ends.low), min(relaxation.cost_within_budget(closer, smoothing / factor), ends.high))
+    return {"prices": prices, "ages": np.array(list(ages.values())), "ends": np.array(ends) / network.horizon}
 
 
 def _grown(network: SlottedNetwork, ages: dict[int, int]) -> dict[int, int]:

@@ -1,29 +1,34 @@
 """The states of each kind of source, up to an oldest age that stands for all older ones.
 
-A cost of ours never falls as the age grows, so cutting ages off can only lower an optimum or a floor.
+A cost of ours never falls as the age grows. So a cut that charges that age's own cost errs low, and a pessimistic one,
+which charges that of the oldest age in an episode, errs high.
 """
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from aoi_gym.core import BuiltInCost, Floats, InputError, Ints, Observations, UnavailableError, Violation, compiled
+from aoi_gym.mdp import FiniteMDP
 from aoi_gym.slotted.network import SlottedNetwork
-from aoi_gym.slotted.source import Source
-
-if TYPE_CHECKING:
-    pass
 
 Ages = Mapping[int, int]  # how many each kind tells apart, by its place among the network's `distinct_sources`
 UNLIMITED = 2**31 - 1
+NO_DIFFERENCE = ("deadline", "control", "overload")  # the fields that no optimum or floor depends on
+NARROW = 1e-7  # the share of a result to which more ages narrow it, as long as they fit
 
 
 def ages_that_matter(network: SlottedNetwork, long_run: bool = False) -> int:
     """Return how many ages, from 0 on, leave nothing out. Past the limit of a violation, all cost the same."""
     oldest = (network.max_age or UNLIMITED) if long_run else network.oldest_age
     return 1 + (min(oldest, math.floor(network.cost.limit) + 1) if type(network.cost) is Violation else oldest)
+
+
+def all_ages(network: SlottedNetwork, long_run: bool = False) -> dict[int, int]:
+    most = ages_that_matter(network, long_run)
+    return {number: most if source.weight else 2 for number, source in enumerate(network.distinct_sources)}
 
 
 def first_ages(network: SlottedNetwork, periods: float, long_run: bool = False) -> dict[int, int]:
@@ -49,6 +54,37 @@ def doubled(network: SlottedNetwork, ages: Ages, long_run: bool = False) -> dict
 def sizes_of(network: SlottedNetwork, ages: Ages) -> list[int]:
     """Return the number of states of each kind."""
     return [each.levels * each.kind.conditions * ages[number] for number, each in enumerate(network.distinct_sources)]
+
+
+def entries_of(network: SlottedNetwork, ages: Ages) -> int:
+    """Return about how many numbers the kinds' whole transitions have, with the factors of a policy's chain."""
+    total = 0
+    for kind, own in ages.items():
+        source = network.distinct_sources[kind]
+        nodes = source.levels * source.kind.conditions
+        onward = min(source.harvests.shape[1], source.levels) * source.kind.conditions
+        total += nodes * own * (2 * onward * network.actions.width + min(nodes, own))
+    return total
+
+
+def advice(network: SlottedNetwork, long_run: bool) -> str:
+    """Say what would make a network smaller."""
+    ways = {
+        "fewer sources": network.sources > 3,
+        "smaller batteries": max(source.levels for source in network.distinct_sources) > 3,
+        "fewer conditions": max(source.kind.conditions for source in network.distinct_sources) > 2,
+        "a shorter horizon": not long_run,
+        "a lower max_age" if network.max_age else "a max_age": True,
+    }
+    return f"Give the network {', or '.join(way for way, helps in ways.items() if helps)}"
+
+
+def costs_of(network: SlottedNetwork, kind: int, ages: int, is_pessimistic: bool = False) -> Floats:
+    """Return the cost of each age that is told apart, with the source's weight."""
+    costs = network.costs_up_to(ages)
+    if is_pessimistic and ages < ages_that_matter(network):
+        costs[-1] = network.costs_up_to(ages_that_matter(network))[-1]
+    return network.distinct_sources[kind].weight * costs
 
 
 class States:
@@ -120,30 +156,25 @@ def _numbers(
     return numbers
 
 
-class Matrices:
-    """One step of one source whose updates are all carried, as sparse probabilities[states, states].
+def mdp_of(network: SlottedNetwork, kind: int, ages: int, is_pessimistic: bool = False) -> FiniteMDP:
+    """Return one step of one source whose updates are all carried. A power that it cannot afford is a wait."""
+    from scipy.sparse import csr_array, eye_array, kron
 
-    Attributes:
-        by_action: up to the new age. A power that it cannot afford is a wait.
-        by_nature: from there, through the harvest and the next condition.
-        ages: of each state.
-        start: the probability of each at step 0.
-    """
+    source = network.distinct_sources[kind]
+    shape = (source.levels, source.kind.conditions, ages)
+    battery, condition, age = np.indices(shape).reshape(3, -1)
+    moves = []
+    for energy, deliveries in zip((0, *source.powers), (np.zeros(shape[1]), *source.deliveries.T), strict=True):
+        can_afford = battery >= energy
+        left, arrives = battery - energy * can_afford, deliveries[condition] * can_afford
+        after = [np.ravel_multi_index((left, condition, new), shape, "clip") for new in (0 * age + 1, age + 1)]
+        places = np.tile(np.arange(len(age)), 2), np.concatenate(after)
+        moves.append(csr_array((np.concatenate([arrives, 1 - arrives]), places), (len(age), len(age))))
+        moves[-1].eliminate_zeros()
+    costs = costs_of(network, kind, ages, is_pessimistic)[age]
 
-    def __init__(self, source: Source, ages: int) -> None:
-        from scipy.sparse import csr_array, eye_array, kron
-
-        shape = (source.levels, source.kind.conditions, ages)
-        battery, condition, age = np.indices(shape).reshape(3, -1)
-        self.ages: Ints = age
-        self.start: Floats = source.start(ages).ravel()
-        self.by_action: list[csr_array] = []
-        for energy, deliveries in zip((0, *source.powers), (np.zeros(shape[1]), *source.deliveries.T), strict=True):
-            can_afford = battery >= energy
-            left, arrives = battery - energy * can_afford, deliveries[condition] * can_afford
-            after = [np.ravel_multi_index((left, condition, new), shape, "clip") for new in (0 * age + 1, age + 1)]
-            places = np.tile(np.arange(len(age)), 2), np.concatenate(after)
-            self.by_action.append(csr_array((np.concatenate([arrives, 1 - arrives]), places), (len(age), len(age))))
-            self.by_action[-1].eliminate_zeros()
-        whole = np.einsum("cbl,cd->bcld", source.harvests, source.moves).reshape(shape[0] * shape[1], -1)
-        self.by_nature: csr_array = csr_array(kron(csr_array(whole), eye_array(ages), "csr"))
+    battery, condition, units = np.indices((*shape[:2], source.harvests.shape[1])).reshape(3, -1)
+    ends = tuple(np.ravel_multi_index((own, condition), shape[:2], "clip") for own in (battery, battery + units))
+    harvest = csr_array((source.harvests[condition, units], ends), (shape[0] * shape[1],) * 2)
+    nature = [harvest, csr_array(kron(eye_array(shape[0]), csr_array(source.moves)))]
+    return FiniteMDP(moves, nature, np.array([each @ costs for each in moves]), source.start(ages).ravel())

@@ -1,17 +1,18 @@
 """For one source: a step as matrices, the true action values, and the exact score of a policy."""
 
-import warnings
+import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.core import DataWarning, Floats, InputError, Ints, UnavailableError
+from aoi_gym.core import Floats, InputError, Ints, UnavailableError, cost_at
 from aoi_gym.core.progress import progress
 from aoi_gym.mdp import AskedPolicy, PolicyMaker, check_gamma
 from aoi_gym.slotted.network import SlottedNetwork
-from aoi_gym.slotted.solvers.states import Matrices, States, sizes_of
+from aoi_gym.slotted.solvers.long_run import MAX_ENTRIES
+from aoi_gym.slotted.solvers.states import States, advice, entries_of, mdp_of, sizes_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -30,12 +31,14 @@ class SlottedMDP:
 
     def __init__(self, network: SlottedNetwork, ages: int) -> None:
         self._states = States(network, {0: ages})
-        self._matrices = matrices = Matrices(network.distinct_sources[0], ages)
+        self._mdp = mdp_of(network, 0, ages)
         self.observations = self._states.observations(0).reshape(-1, *network.observation_space.shape)
-        self.transitions: list[csr_array] = [each @ matrices.by_nature for each in matrices.by_action]
-        costs = network.costs_up_to(ages)[matrices.ages]
-        self.rewards: Floats = -np.column_stack([each @ costs for each in matrices.by_action])
-        self.start = matrices.start
+        self.rewards: Floats = -self._mdp.costs.T
+        self.start = self._mdp.start
+
+    @property
+    def transitions(self) -> list["csr_array"]:
+        return self._mdp.transitions
 
     def index(self, obs: ArrayLike) -> Ints:
         """Return the state[n] of a batch of observations, or that of one."""
@@ -43,15 +46,12 @@ class SlottedMDP:
         return numbers[..., 0] if self._states.network.control == "joint" else numbers
 
     def _asked(self, policy: AskedPolicy, step: int, which: Any = slice(None)) -> Floats:
-        """Return the probabilities[states, actions] of a policy in some states."""
+        """Return the probabilities[actions, states] of a policy in some states."""
         obs = self.observations[which].copy()
         network = self._states.network
         if network.deadline:
             network.view(obs).time_left[...] = network.horizon - step
-        return policy(obs, step).reshape(len(obs), -1)
-
-    def _backed_up(self, values: Floats, gamma: float) -> Floats:
-        return self.rewards + gamma * np.column_stack([each @ values for each in self.transitions])
+        return policy(obs, step).reshape(len(obs), -1).T
 
 
 def _model(network: SlottedNetwork, ages: int, name: str, steps: int = 1) -> SlottedMDP:
@@ -60,11 +60,15 @@ def _model(network: SlottedNetwork, ages: int, name: str, steps: int = 1) -> Slo
             f"{name} takes a network with one source. For several, use evaluate() or theory.priced_floor"
         )
     (states,) = sizes_of(network, {0: ages})
-    if states > MAX_STATES or states * steps > MAX_VALUES:
-        raise UnavailableError(
-            f"{name} would need {states:,} states at {steps:,} steps, and takes {MAX_STATES:,} states and "
-            f"{MAX_VALUES:,} states × steps. Give a max_age, or shorten the horizon"
-        )
+    for what, size, limit in (
+        ("states", states, MAX_STATES),
+        ("states × steps", states * steps, MAX_VALUES),
+        ("transitions", entries_of(network, {0: ages}), 2 * MAX_ENTRIES),
+    ):
+        if size > limit:
+            raise UnavailableError(
+                f"{name} would need {size:,} {what}, past its limit of {limit:,}. {advice(network, False)}"
+            )
     return SlottedMDP(network, ages)
 
 
@@ -96,10 +100,10 @@ def _expectation(policy: PolicyMaker, network: SlottedNetwork, of_age: bool) -> 
             mass = np.pad(mass.reshape(-1, ages), ((0, 0), (0, more - ages))).ravel()
             ages, model = more, _model(scored, more, "an exact score")
         reached = np.flatnonzero(mass > _NEGLIGIBLE)
-        by_action = np.zeros(model.rewards.shape)
-        by_action[reached] = mass[reached, None] * model._asked(asked, step, reached)
-        total -= float((by_action * model.rewards).sum())
-        mass = np.sum([own @ matrix for own, matrix in zip(by_action.T, model.transitions, strict=True)], axis=0)
+        by_action = np.zeros(model._mdp.costs.shape)
+        by_action[:, reached] = mass[reached] * model._asked(asked, step, reached)
+        total += float((by_action * model._mdp.costs).sum())
+        mass = model._mdp.advanced(by_action)
     return asked.confirmed(total / network.horizon, of_age)
 
 
@@ -135,43 +139,34 @@ def action_values(network: SlottedNetwork, policy: PolicyMaker | None, gamma: fl
         return _endless(network, model, asked, gamma)
     values = np.zeros((steps + 1, len(model.start)))
     for step in reversed(range(steps)):
-        q = model._backed_up(values[step + 1], gamma)
-        values[step] = q.max(axis=1) if asked is None else (model._asked(asked, step) * q).sum(axis=1)
-    return SlottedValues(model, lambda step: model._backed_up(values[step + 1], gamma), 0.0)
+        q = model._mdp.backed_up(values[step + 1], gamma)
+        values[step] = q.min(axis=0) if asked is None else (model._asked(asked, step) * q).sum(axis=0)
+    return SlottedValues(model, lambda step: -model._mdp.backed_up(values[step + 1], gamma).T, 0.0)
 
 
 def _endless(network: SlottedNetwork, model: SlottedMDP, asked: AskedPolicy | None, gamma: float) -> SlottedValues:
-    """Double the ages until the values of those that an episode can show have settled."""
+    """Add ages until it makes no difference to those that an episode can show what the oldest one costs.
 
-    def shown(model: SlottedMDP, q: Floats) -> Floats:
-        return q[model._matrices.ages <= network.oldest_age]
-
+    From there on an age may rise for ever. So a pessimistic cut charges the most that a later one costs.
+    """
     if asked is not None:
         asked.check_timeless(model.observations)
-    ages, q, error = model._states.ages[0], _solved(model, asked, gamma), np.inf
-    while ages - 1 != network.max_age and error > _SETTLED * np.abs(shown(model, q)).max():
-        if 2 * len(q) > MAX_STATES:
-            warnings.warn(f"these values may be off by {error:.1g}, as ages were cut off", DataWarning, stacklevel=1)
-            break
-        before, ages = shown(model, q), min(2 * ages, (network.max_age or 2 * ages) + 1)
-        model = _model(network, ages, _NAME)
-        q = _solved(model, asked, gamma)
-        error = float(np.abs(shown(model, q) - before).max())
-    return SlottedValues(model, lambda step: q, 0.0 if ages - 1 == network.max_age else error)
-
-
-def _solved(model: SlottedMDP, asked: AskedPolicy | None, gamma: float) -> Floats:
-    """Return q[states, actions]: by one linear solve for a given policy, and by policy iteration for the best."""
-    from scipy.sparse import diags_array, eye_array
-    from scipy.sparse.linalg import spsolve
-
-    one_hot = np.eye(model.rewards.shape[1])
-    policy = one_hot[model.rewards.argmax(axis=1)] if asked is None else model._asked(asked, 0)
     while True:
-        moves = sum(diags_array(own) @ matrix for own, matrix in zip(policy.T, model.transitions, strict=True))
-        values = spsolve((eye_array(len(policy)) - gamma * moves).tocsc(), (policy * model.rewards).sum(axis=1))
-        q = model._backed_up(values, gamma)
-        is_better = q.max(axis=1) - (policy * q).sum(axis=1) > 1e-13 * np.abs(values)
-        if asked is not None or not is_better.any():
-            return q
-        policy[is_better] = one_hot[q.argmax(axis=1)[is_better]]
+        mdp, ages = model._mdp, model._states.ages[0]
+        policy, age = None if asked is None else model._asked(asked, 0), np.arange(len(mdp.start)) % ages
+        low = high = mdp.discounted(gamma, policy)
+        if ages - 1 != network.max_age:
+            extra = np.array([moves @ (age == ages - 1) for moves in mdp.moves]) * _later_cost(network, ages - 1, gamma)
+            high = dataclasses.replace(mdp, costs=mdp.costs + extra).discounted(gamma, policy)
+        is_shown = age <= network.oldest_age
+        if (error := float(np.abs(high - low)[:, is_shown].max())) <= _SETTLED * np.abs(low[:, is_shown]).max():
+            return SlottedValues(model, lambda step: -low.T, error)  # noqa: B023
+        model = _model(network, min(2 * ages, (network.max_age or 2 * ages) + 1), _NAME)
+
+
+def _later_cost(network: SlottedNetwork, age: int, gamma: float) -> float:
+    """Return by how much more than this age any of the next ones costs, up to where the discount leaves nothing."""
+    last = min(age + 100 / (1 - gamma), network.max_age or np.inf)
+    ages = np.geomspace(age, last, 1000).round()
+    costs = ages if network.cost is None else cost_at(network.cost, ages)
+    return float(np.abs(costs - costs[0]).max())

@@ -32,7 +32,7 @@ def test_envs_lists_every_id_with_its_purpose_and_yardstick(cli):
     assert list(rows)[list(rows).index("Try these first") + 1] == "AoI/TwoHop-v0"
     assert "Others" not in rows
     yardsticks = [rows[f"AoI/{name}-v0"][1] for name in ("TwoHop", "TwoHopBursty", "MultiHop", "TwoAgent")]
-    assert yardsticks == ["online optimum", "revealed optimum", "oracle", "offline optimum"]
+    assert yardsticks == ["online optimum", "oracle", "oracle", "offline optimum"]
 
 
 def test_train_takes_an_id_and_its_table_is_sorted(cli):

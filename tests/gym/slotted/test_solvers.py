@@ -170,7 +170,7 @@ def test_the_values_of_the_endless_task_have_their_closed_form():
         (theory.online_optimum, "RandomAccess", {"sources": 2}, "decide apart"),
         (theory.priced_floor, "ManyChannel", {"horizon": 10**6}, "past its limit.*long_run=True"),
         (theory.mdp, "ManyChannel", {}, "one source"),
-        (theory.action_values, "Fading", {"horizon": 10**4}, "Give a max_age"),
+        (theory.action_values, "Fading", {"horizon": 10**4}, "or a max_age"),
         (theory.lower_bound, "Fading", {}, "does not apply to a SlottedNetwork"),
         (theory.offline_optimum, "Fading", {}, "does not apply to a SlottedNetwork"),
     ],

@@ -3,9 +3,9 @@
 import numpy as np
 
 from aoi_agents.baselines.relay.agents import RelayAgent
-from aoi_gym import Scenario, UnavailableError, theory
+from aoi_gym import Scenario, UnavailableError
 from aoi_gym.core import Bools, Floats, Ints, Observations
-from aoi_gym.relay.solvers import nodes_of
+from aoi_gym.relay.solvers import nodes_of, unchecked_optimum
 
 
 class Belief(RelayAgent):
@@ -29,7 +29,7 @@ class Belief(RelayAgent):
             raise UnavailableError("the belief agent does not model erasures")
         if self.scenario.cost is not None:
             raise UnavailableError("the belief agent does not model a cost other than the age")
-        optimum = theory.online_optimum(self.scenario.revealed())
+        optimum = unchecked_optimum(self.scenario.revealed())
         assert optimum._advantages is not None
         self._advantages = optimum._advantages
         self._switched = list(self.scenario.switched_nodes)

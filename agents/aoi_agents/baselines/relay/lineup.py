@@ -2,11 +2,10 @@
 
 import contextlib
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from aoi_agents.baselines.generic import GREEDY, OPTIMAL, PRICED_FLOOR, RANDOM, Optimal
+from aoi_agents.baselines.generic import GREEDY, LOWER_END, OPTIMAL, PRICED_FLOOR, RANDOM, Optimal
 from aoi_agents.baselines.lineup import Bounds, Entry, Lineup
 from aoi_agents.baselines.relay.agents import BestEffort, TwoSmallest
 from aoi_agents.baselines.relay.belief import Belief
@@ -16,7 +15,7 @@ from aoi_agents.baselines.rules.relay import relay_rules
 from aoi_agents.baselines.schedulers import INDEX, MAX_WEIGHT, OLDEST_FIRST, TUNED_RULE
 from aoi_gym import Evaluation, Scenario, UnavailableError, theory
 from aoi_gym.core import Floats
-from aoi_gym.relay.solvers import IGNORES_ERASURES, check_solvable
+from aoi_gym.relay.solvers import IGNORES_ERASURES, check_solvable, is_loosely_bounded
 
 
 def _tuned_threshold(scenario: Scenario) -> Threshold:
@@ -63,7 +62,7 @@ _EXPECTED_AGES = "Without feedback, every age is the expected one, given what wa
 
 class RelayLineup(Lineup):
     task: Scenario
-    entries = (*_BASELINES, OPTIMAL, REVEALED, PRICED_FLOOR, ORACLE, OFFLINE)
+    entries = (*_BASELINES, OPTIMAL, REVEALED, LOWER_END, PRICED_FLOOR, ORACLE, OFFLINE)
 
     def entries_of_task(self) -> list[Entry]:
         task = self.task
@@ -75,7 +74,8 @@ class RelayLineup(Lineup):
         """The oracle's search may yet turn out too large."""
         with contextlib.suppress(UnavailableError):
             check_solvable(self.task.revealed())
-            return REVEALED if self.task.hides_state else OPTIMAL
+            if not (None in self.task.node_capacity and is_loosely_bounded(self.task.revealed())):
+                return REVEALED if self.task.hides_state else OPTIMAL
         return next((entry for entry in (PRICED_FLOOR, ORACLE) if entry in self.entries_of_task()), OFFLINE)
 
     def notes(self, found: Mapping[str, Evaluation]) -> list[str]:
@@ -86,15 +86,6 @@ class RelayLineup(Lineup):
         except UnavailableError as reason:
             notes.append(f"Without a lower bound: {reason}.")
         return notes
-
-    def fault_of(self, optimum: Any) -> str:
-        size = f"by about {optimum.error:.1g}"
-        if not optimum.has_thresholds:
-            return f"off {size}, as old ages are kept on a grid"
-        if not self.task.age_is_expected:
-            return f"too high {size}, as batteries were cut off"
-        way = "too low" if optimum.cutoffs == self.task.node_capacity else "off"
-        return f"{way} {size}, as the expected age is kept on a grid"
 
     @property
     def age_of_silence(self) -> float:

@@ -6,8 +6,9 @@ import numpy as np
 
 from aoi_agents.baselines.rules.base import Gains, Rules, Scheduling, SourceTable
 from aoi_agents.baselines.rules.kernels import highest
-from aoi_gym import SlottedNetwork, UnavailableError, theory
+from aoi_gym import SlottedNetwork, UnavailableError
 from aoi_gym.core import Bools, Ints, Observations
+from aoi_gym.slotted.solvers import unchecked_floor
 
 _JOINT = ("oldest-first", "max-weight", "tuned-rule", "whittle", "index")  # these need one controller
 _APART = ("aloha", "threshold-aloha", "selfish", "priced")  # with these, each source decides alone
@@ -34,8 +35,7 @@ class SlottedScheduling(Scheduling):
         return actions.reshape(len(actions), *self._network.agent_axis, *self._network.actions.shape)
 
     def gains(self) -> Gains:
-        floor: Any = theory.priced_floor(self._network)
-        return floor.best_sends
+        return unchecked_floor(self._network).best_sends
 
 
 def thriftiest_powers(network: SlottedNetwork, seen: Any) -> tuple[Ints, Observations]:

@@ -11,23 +11,22 @@ from aoi_agents.baselines.lineup import Entry
 from aoi_agents.baselines.rules.slotted import thriftiest_powers
 from aoi_agents.baselines.schedulers import Scheduler
 from aoi_agents.baselines.tuning import cross_entropy, scorer
-from aoi_gym import Task, theory
+from aoi_gym import Task
 from aoi_gym.core import Choices, Floats, Ints, Observations
 from aoi_gym.slotted import as_network
+from aoi_gym.slotted.solvers import unchecked_floor, whittle_indices, with_noise
 
 
 class Whittle(Scheduler):
     """In a `SlottedNetwork` with one power, send the sources with the highest Whittle index, if that is above 0.
 
     A source's index is the highest price at which it would still send, if it were alone and in the long run. It is
-    computed on a grid of prices, to about 0.5%.
+    exact in every state that an episode can reach. A source that is not indexable is refused.
     """
 
     _name = "whittle"
 
     def __init__(self, scenario: Task | str) -> None:
-        from aoi_gym.slotted.solvers import whittle_indices
-
         super().__init__(as_network(scenario, "the whittle agent"))
         self._states, self._indices = whittle_indices(self.scenario)
 
@@ -119,8 +118,6 @@ class Priced(_Apart):
 
     @functools.cached_property
     def _plan(self) -> tuple[Any, Floats, float]:
-        from aoi_gym.slotted.solvers import with_noise
-
         return with_noise(self.scenario)
 
     def _offer(self, obs: Observations, step: int, numbers: Any) -> tuple[Ints, Any]:
@@ -143,7 +140,7 @@ class Selfish(BuiltInAgent):
     def __init__(self, scenario: Task | str) -> None:
         super().__init__(as_network(scenario, "the selfish agent"))
         self._rules.check_has("selfish")
-        self._alone: Any = theory.priced_floor(self.scenario.model_copy(update={"channels": self.scenario.sources}))
+        self._alone = unchecked_floor(self.scenario.model_copy(update={"channels": self.scenario.sources}))
 
     def act(self, obs: Observations, step: int) -> Ints:
         gains, powers = self._alone.best_sends(obs, step)

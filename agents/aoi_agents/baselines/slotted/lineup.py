@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from aoi_agents.baselines import generic as baselines
-from aoi_agents.baselines.generic import GREEDY, OPTIMAL, RANDOM
+from aoi_agents.baselines.generic import GREEDY, LOWER_END, OPTIMAL, RANDOM
 from aoi_agents.baselines.lineup import Bounds, Entry, Lineup
 from aoi_agents.baselines.schedulers import INDEX, MAX_WEIGHT, OLDEST_FIRST, TUNED_RULE
 from aoi_agents.baselines.slotted.agents import ALOHA, PRICED, SELFISH, THRESHOLD_ALOHA, WHITTLE
 from aoi_gym import Evaluation, SlottedNetwork, UnavailableError, episode_seeds, theory
 from aoi_gym.core import number
-from aoi_gym.slotted.solvers import check_solvable
+from aoi_gym.slotted.solvers import check_solvable, minutes_of_ranking
 
 
 def _played_floor(network: SlottedNetwork, episodes: int, seed: int, validation: bool) -> Evaluation:
@@ -29,13 +29,14 @@ ONE_CONTROLLER = Entry(
     "one controller", "one controller", "#009e73", (0, (6, 2)), INDEX.agent, bounds=Bounds.UNKNOWN, played_on=_jointly
 )
 _FEW_SOURCES = 8  # with more, nobody needs to be told that there is no exact optimum
+_MOST_MINUTES = 0.3  # that a table waits for a baseline which nobody has named
 _JOINT = (OLDEST_FIRST, MAX_WEIGHT, TUNED_RULE, WHITTLE, INDEX)
 _APART = (ALOHA, THRESHOLD_ALOHA, SELFISH, PRICED)
 
 
 class SlottedLineup(Lineup):
     task: SlottedNetwork
-    entries = (RANDOM, GREEDY, *_JOINT, *_APART, OPTIMAL, PRICED_FLOOR, ONE_CONTROLLER)
+    entries = (RANDOM, GREEDY, *_JOINT, *_APART, OPTIMAL, LOWER_END, PRICED_FLOOR, ONE_CONTROLLER)
 
     def entries_of_task(self) -> list[Entry]:
         """With one source all baselines can play, but most would repeat the optimum."""
@@ -43,8 +44,16 @@ class SlottedLineup(Lineup):
             return [RANDOM, GREEDY, *_APART, PRICED_FLOOR, ONE_CONTROLLER]
         if self.task.sources == 1:
             return [RANDOM, GREEDY, MAX_WEIGHT, TUNED_RULE, OPTIMAL]
-        joint = [entry for entry in _JOINT if entry is not WHITTLE or len(self.task.powers) == 1]
+        joint = [entry for entry in _JOINT if entry is not WHITTLE or (self._has_index and not self._ranks_slowly)]
         return [RANDOM, GREEDY, *joint, *[OPTIMAL] * (self.task.sources <= _FEW_SOURCES), PRICED_FLOOR]
+
+    @property
+    def _has_index(self) -> bool:
+        return len(self.task.powers) == 1 and self.task.sources > 1 and not self.task.agent_axis
+
+    @property
+    def _ranks_slowly(self) -> bool:
+        return minutes_of_ranking(self.task) > _MOST_MINUTES
 
     def expected_floor(self) -> Entry:
         with contextlib.suppress(UnavailableError):
@@ -54,6 +63,8 @@ class SlottedLineup(Lineup):
 
     def notes(self, found: Mapping[str, Evaluation]) -> list[str]:
         notes = []
+        if self._has_index and self._ranks_slowly and WHITTLE.name not in found:
+            notes.append("Without whittle: its indices would take long to compute. To get it, ask for it by name.")
         if PRICED_FLOOR.name in found:
             floor = number(theory.priced_floor(self.task).mean_cost)
             notes.append(f"The priced floor is {floor} in expectation; its row is as played on these episodes.")
@@ -62,6 +73,3 @@ class SlottedLineup(Lineup):
         if self.task.agent_axis:
             notes.append(f"A step is one slot of one env, in which each of the {self.task.sources:,} sources decides.")
         return notes
-
-    def fault_of(self, optimum: Any) -> str:
-        return f"too low by about {optimum.error:.1g}, as old ages were cut off"

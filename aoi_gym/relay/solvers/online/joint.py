@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,14 +10,14 @@ from aoi_gym.mdp import cached
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.advantages import AdvantageRecorder
 from aoi_gym.relay.solvers.online.chain import Decisions, count_states, expected_rows, mean_age_of
+from aoi_gym.relay.solvers.online.cuts import OptimisticCut
 from aoi_gym.relay.solvers.online.levels import (
     MAX_SWEEPS,
-    TOLERANCE,
     ThresholdRuns,
     cutoffs_at,
     first_level,
     limits_at,
-    meanwhile,
+    narrowed,
     steps_backwards,
 )
 from aoi_gym.relay.solvers.online.numbering import is_symmetric
@@ -27,12 +26,13 @@ from aoi_gym.relay.solvers.online.table import ValueTable
 from aoi_gym.relay.solvers.scope import OBSERVED_FIELDS, Scope
 
 MAX_WORK = 2e10  # steps × ages × battery levels × nodes in one pass
+_NARROW = 1e-4  # the share of the optimum to which higher levels narrow it
 _SYMMETRY_SAVES = 5  # half of the states, and more than half of their ages
 SCOPE = Scope("the online optimum", needs_law=True)
 
 
 def optimum(scenario: Scenario) -> OnlineOptimum:
-    stored = cached("online", scenario, lambda: _settled(scenario)._as_arrays(), ignoring=OBSERVED_FIELDS)
+    stored = cached("online", scenario, lambda: _narrowed(scenario)._as_arrays(), ignoring=OBSERVED_FIELDS)
     return OnlineOptimum._from_arrays(stored, scenario)
 
 
@@ -56,7 +56,7 @@ def extra_costs(
         ages = np.rint(choices[step].ages).astype(np.int64)
         batteries, phases = (each.astype(np.int64) for each in (choices[step].batteries, choices[step].phases))
         yield step, table.cost_of_sending(batteries, phases) - table.cost_of_waiting(step, ages, batteries, phases)
-        table.back_up(step, table.shares[step])
+        table.back_up(step)
 
 
 def _first_level(scenario: Scenario) -> int:
@@ -64,26 +64,43 @@ def _first_level(scenario: Scenario) -> int:
     return first_level(scenario, lambda level: work(scenario, cutoffs_at(scenario, level)), highest=1)
 
 
-def _settled(scenario: Scenario) -> OnlineOptimum:
-    def solve(level: int) -> OnlineOptimum:
+def _narrowed(scenario: Scenario) -> OnlineOptimum:
+    def pessimistic(level: int) -> OnlineOptimum:
         return _solve(scenario, cutoffs_at(scenario, level), limits_at(scenario, level))
 
-    level = _first_level(scenario)
-    if cutoffs_at(scenario, level) == scenario.node_capacity:
-        return solve(level)
-    table = ValueTable(scenario, cutoffs_at(scenario, level - 1), SCOPE.solver, limits_at(scenario, level - 1))
-    with meanwhile(len(table.shares), lambda step: table.back_up(step, table.shares[step])) as coarser_pass:
-        optimum = solve(level)
-        coarser_pass.result()
-    coarser = mean_age_of(table.first_value(), scenario)
-    while optimum.cutoffs != scenario.node_capacity:
-        error = abs(coarser - optimum.mean_age)
-        level += 1
-        if error <= TOLERANCE * scenario.slot or work(scenario, cutoffs_at(scenario, level)) > 1:
-            return replace(optimum, error=error)
-        coarser = optimum.mean_age
-        optimum = solve(level)
-    return optimum
+    if cutoffs_at(scenario, level := _first_level(scenario)) == scenario.node_capacity:
+        return pessimistic(level)
+    return narrowed(
+        scenario,
+        level,
+        _NARROW,
+        lambda higher: work(scenario, cutoffs_at(scenario, higher)) <= 1,
+        pessimistic,
+        lambda own: _optimistic(scenario, own),
+    )
+
+
+def is_loosely_bounded(scenario: Scenario) -> bool:
+    """With bursts and low tops, it would pay to wait for ages for one. The lower end is then one node's optimum."""
+    return scenario.nodes > 1 and bool(scenario.switched_nodes) and work(scenario, cutoffs_at(scenario, 1)) > 1
+
+
+def _optimistic(scenario: Scenario, level: int) -> ValueTable:
+    """Return a table that errs low. Its tops do not rise, which takes more work, so they are those of a level less."""
+    if is_loosely_bounded(scenario):
+        node = min(scenario.switched_nodes, key=scenario.node_rates.__getitem__)
+        alone = {
+            "service_times": (scenario.delay,),
+            "dt": scenario.dt,
+            "energy": scenario.energy[node] if isinstance(scenario.energy, tuple) else scenario.energy,
+            "capacity": scenario.node_capacity[node],
+            "initial_energy": scenario.node_initial_energy[node],
+        }
+        return _optimistic(scenario.model_copy(update=alone), 2)
+    if (limits := limits_at(scenario, level - 1)) is None or limits_at(scenario, level) is None:
+        return ValueTable(scenario, scenario.node_capacity, SCOPE.solver)
+    cut = OptimisticCut(scenario, limits)
+    return ValueTable(scenario, cutoffs_at(scenario, level - 1), SCOPE.solver, cut.limits, cut=cut)
 
 
 def _solve(scenario: Scenario, cutoffs: Sequence[int], limits: Ints | None = None) -> OnlineOptimum:
@@ -95,7 +112,7 @@ def _solve(scenario: Scenario, cutoffs: Sequence[int], limits: Ints | None = Non
     for step in steps_backwards(count, f"Computing the online optimum, for batteries of up to {max(cutoffs)}"):
         if recorder is not None:
             recorder.record(step, runs.latest)
-        runs.add(step, table.back_up(step, table.shares[step]))
+        runs.add(step, table.back_up(step))
     keys, ages = runs.sorted()
     return OnlineOptimum(
         mean_age_of(table.first_value(), scenario),

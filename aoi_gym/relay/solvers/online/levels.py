@@ -6,22 +6,25 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from aoi_gym.core import Floats, Int32s, Ints, UnavailableError
 from aoi_gym.core.progress import progress
+from aoi_gym.mdp import Interval
 from aoi_gym.relay.scenario import Scenario
-from aoi_gym.relay.solvers.online.chain import check_states, laws_of
+from aoi_gym.relay.solvers.online.chain import check_states, laws_of, mean_age_of
+from aoi_gym.relay.solvers.online.result import OnlineOptimum
 
 MAX_SWEEPS = 1_000_000
-TOLERANCE = 2e-5  # of the mean age, in slots
 GROWTH = 1.25  # of the cut-offs, from one level of accuracy to the next
 _COARSEST = -2
 
 
 def first_level(scenario: Scenario, work: Callable[[int], float], highest: int) -> int:
-    """Return the highest level up to this one that fits. An error can be told only from two, so never the coarsest."""
+    """Return the highest level up to this one that fits."""
     for level in range(highest, _COARSEST, -1):
         if work(level) <= 1:
             return level
@@ -58,6 +61,28 @@ def _limits(scenario: Scenario, level: int, times: Floats) -> Ints:
         limit = scenario.node_initial_energy[node] + np.ceil(reserve * GROWTH**level)
         limits.append(np.minimum(limit, min(scenario.node_capacity[node] or 2**53, 2**53)))
     return np.transpose(limits).astype(np.int64)
+
+
+def narrowed(
+    scenario: Scenario,
+    level: int,
+    share: float,
+    fits: Callable[[int], bool],
+    pessimistic: Callable[[int], OnlineOptimum],
+    optimistic: Callable[[int], Any],
+) -> OnlineOptimum:
+    """Solve from both sides at one level after another, until the gap is within this `share` or no more fits.
+
+    `optimistic` gives a table, which another core takes back through the steps.
+    """
+    while True:
+        table = optimistic(level)
+        with meanwhile(len(table.shares), table.back_up) as other_side:
+            optimum = pessimistic(level)
+            other_side.result()
+        ends, level = Interval(mean_age_of(table.first_value(), scenario), optimum.mean_age), level + 1
+        if ends.is_within(share, scenario.slot) or not fits(level):
+            return replace(optimum, error=ends.width)
 
 
 def steps_backwards(steps: int, label: str) -> Iterator[int]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,15 +10,15 @@ from aoi_gym.mdp import cached
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.ages import age_grid
 from aoi_gym.relay.solvers.online.chain import MAX_STATES, Decisions, count_states, laws_of, mean_age_of
+from aoi_gym.relay.solvers.online.cuts import OptimisticCut
 from aoi_gym.relay.solvers.online.levels import (
     GROWTH,
     MAX_SWEEPS,
-    TOLERANCE,
     ThresholdRuns,
     cutoffs_at,
     first_level,
     limits_at,
-    meanwhile,
+    narrowed,
     steps_backwards,
 )
 from aoi_gym.relay.solvers.online.lossy_table import LossyTable
@@ -28,12 +27,12 @@ from aoi_gym.relay.solvers.scope import ANY_LINK, OBSERVED_FIELDS, Scope
 
 MAX_WORK = 1.4e10  # steps × ages × battery levels × nodes in one pass
 SCOPE = Scope("the online optimum", ANY_LINK, needs_law=True)
-_HIGHEST_FIRST_LEVEL = 2
+_NARROW = 1.3e-5  # the share of the optimum to which higher levels narrow it
 _COARSENING = 1.6  # of the gaps between ages, beyond the thresholds
 
 
 def optimum(scenario: Scenario) -> OnlineOptimum:
-    stored = cached("lossy", scenario, lambda: _settled(scenario)._as_arrays(), ignoring=OBSERVED_FIELDS)
+    stored = cached("lossy", scenario, lambda: _narrowed(scenario)._as_arrays(), ignoring=OBSERVED_FIELDS)
     return OnlineOptimum._from_arrays(stored, scenario)
 
 
@@ -73,27 +72,25 @@ def _ages(scenario: Scenario, level: int) -> Floats:
 
 
 def _first_level(scenario: Scenario) -> int:
-    return first_level(scenario, lambda level: work(scenario, cutoffs_at(scenario, level), level), _HIGHEST_FIRST_LEVEL)
+    highest = 2 if scenario.age_is_expected else 1
+    return first_level(scenario, lambda level: work(scenario, cutoffs_at(scenario, level), level), highest)
 
 
-def _table(scenario: Scenario, level: int) -> LossyTable:
-    return LossyTable(scenario, cutoffs_at(scenario, level), _ages(scenario, level), limits_at(scenario, level))
+def _narrowed(scenario: Scenario) -> OnlineOptimum:
+    def table(level: int, errs_high: bool) -> LossyTable:
+        limits = limits_at(scenario, level)
+        cut = None if limits is None or errs_high else OptimisticCut(scenario, limits)
+        tops = limits if cut is None else cut.limits
+        return LossyTable(scenario, cutoffs_at(scenario, level), _ages(scenario, level), tops, cut, errs_high)
 
-
-def _settled(scenario: Scenario) -> OnlineOptimum:
-    level = _first_level(scenario)
-    table = _table(scenario, level - 1)
-    with meanwhile(len(table.shares), table.back_up) as coarser_pass:
-        optimum = _solve(scenario, _table(scenario, level))
-        coarser_pass.result()
-    coarser = mean_age_of(table.first_value(), scenario)
-    while True:
-        error = abs(coarser - optimum.mean_age)
-        level += 1
-        if error <= TOLERANCE * scenario.slot or work(scenario, cutoffs_at(scenario, level), level) > 1:
-            return replace(optimum, error=error)
-        coarser = optimum.mean_age
-        optimum = _solve(scenario, _table(scenario, level))
+    return narrowed(
+        scenario,
+        _first_level(scenario),
+        _NARROW,
+        lambda level: work(scenario, cutoffs_at(scenario, level), level) <= 1,
+        lambda level: _solve(scenario, table(level, errs_high=True)),
+        lambda level: table(level, errs_high=False),
+    )
 
 
 def _solve(scenario: Scenario, table: LossyTable) -> OnlineOptimum:

@@ -4,8 +4,9 @@ This is the reduced chain of `chain.py`, in which a is now the age less D, as it
 landed. Decisions are made only while the link is free, so a transmit is one move of several steps. It multiplies a by
 1 − `through`, for each of the dynamics' outcomes.
 
-Values are kept on a grid of ages, fine where thresholds lie and ever coarser beyond. They are concave in the age, so
-interpolating errs low. With feedback they are linear beyond the largest threshold, and it does not err at all.
+Values are kept on a grid of ages, fine where thresholds lie and ever coarser beyond. Each plan's cost is linear in the
+age, so the best is concave, and interpolating errs low. To err high, a point also keeps the slope of its plan, and an
+age between two points takes the cheaper of their plans.
 """
 
 import math
@@ -19,6 +20,7 @@ from aoi_gym.relay.control import dynamics_of
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.ages import Between
 from aoi_gym.relay.solvers.online.chain import first_probabilities, nodes_of, step_shares
+from aoi_gym.relay.solvers.online.cuts import OptimisticCut
 from aoi_gym.relay.solvers.online.numbering import Numbering
 
 _TIE = 1e-9
@@ -29,10 +31,21 @@ _u = np.uint64  # an unsigned index spares the test for a negative one
 class LossyTable:
     """Starts at the end of the episode. A table's axes are each node's level and phase, and then the age.
 
-    `tops[step, node]` may cut batteries off below their `capacities`.
+    `tops[step, node]` may cut batteries off below their `capacities`, optimistically if a `cut` is given. In a table
+    that `errs_high`, the last axis has the values and then their slopes.
     """
 
-    def __init__(self, scenario: Scenario, capacities: Sequence[int], ages: Floats, tops: Ints | None = None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        capacities: Sequence[int],
+        ages: Floats,
+        tops: Ints | None = None,
+        cut: OptimisticCut | None = None,
+        errs_high: bool = False,
+    ) -> None:
+        self._cut, self._errs_high, self._width = cut, errs_high, len(ages) * (1 + errs_high)
+        self._values_at_top = np.empty(0) if cut is None else cut.values_at_top(cut.limits)
         self.ages = ages
         self.shares = step_shares(scenario)
         self.nodes = nodes_of(scenario, capacities)
@@ -45,7 +58,7 @@ class LossyTable:
             steps: [_padded(node.probabilities) for node in nodes_of(scenario, capacities, steps)]
             for steps in (1, self._flight)
         }
-        self._size = int(strides[-1]) * len(ages)
+        self._size = int(strides[-1]) * self._width
         self._later = deque(np.zeros(self._size).reshape(self._shape(capacities)) for _ in range(self._flight))
         self._spare, self._scratch, self._on_waiting, self._on_sending = (np.zeros(self._size) for _ in range(4))
         self._outcomes = np.array(dynamics_of(scenario).outcomes())
@@ -58,13 +71,19 @@ class LossyTable:
         self._sending = self._expected(self._later[-1], tops, self._flight, self._on_sending)
         shape = self._waiting.shape
         values = self._spare[: self._waiting.size].reshape(shape)
-        states = np.arange(values.size // len(self.ages)).reshape(shape[:-1])
-        poorer = np.full_like(states, -1)  # the state with a packet less at each node, if there is one
-        poorer[np.s_[1:, :] * len(self.nodes)] = states[np.s_[:-1, :] * len(self.nodes)]
         firsts = np.empty(shape[:-1], np.int32)
-        now, waiting, sending = (each.reshape(-1, len(self.ages)) for each in (values, self._waiting, self._sending))
-        probabilities, costs = self._outcomes[:, 1].copy(), self._costs(step, self.ages)
-        _choose(now, waiting, sending, poorer.reshape(-1), firsts.reshape(-1), *self._moves, probabilities, *costs)
+        now, waiting, sending = (each.reshape(-1, self._width) for each in (values, self._waiting, self._sending))
+        (below, share), (of_waiting, of_sending) = self._moves, self._costs(step, self.ages)
+        states = now, waiting, sending, self._poorer(step, shape[:-1]), firsts.reshape(-1)
+        moves = below, share, self._outcomes[:, 1].copy(), of_waiting, of_sending
+        if self._errs_high:
+            slopes = np.diff(self._costs(step, np.arange(2.0)))[:, 0]
+            _choose_plan(*states, *moves, self.ages, 1 - self._outcomes[:, 0], slopes)
+        else:
+            _choose(*states, *moves)
+        if self._cut is not None and not np.isnan(self._values_at_top[step]):
+            levels = [-1 if node in self._cut.scarcest else slice(None) for node in range(len(self.nodes))]
+            values[*(index for level in levels for index in (level, slice(None)))] = self._values_at_top[step]
         self._later.appendleft(values)
         self._spare = self._later.pop().base  # type: ignore[assignment]
         return firsts
@@ -92,10 +111,21 @@ class LossyTable:
         )
         return float((values * probabilities[tuple(map(slice, values.shape))]).sum())
 
+    def _poorer(self, step: int, shape: tuple[int, ...]) -> Ints:
+        """Return for each state the one after a transmit, or -1 if a battery is empty."""
+        states = np.arange(math.prod(shape)).reshape(shape)
+        poorer = np.full_like(states, -1)
+        for node in range(len(self.nodes)):
+            levels = np.arange(shape[2 * node] - 1)
+            levels[-1] += self._cut is not None and self._cut.is_cut[step, node]
+            states = states.take(levels, axis=2 * node)
+        poorer[np.s_[1:, :] * len(self.nodes)] = states
+        return poorer.reshape(-1)
+
     def _shape(self, tops: Sequence[int] | Ints) -> tuple[int, ...]:
         return (
             *(size for node, top in zip(self.nodes, tops, strict=True) for size in (top + 1, node.phases)),
-            len(self.ages),
+            self._width,
         )
 
     def _moves_from(self, ages: Floats) -> Between:
@@ -181,3 +211,47 @@ def _choose(
 def _between(table: Floats, state: int, below: int, share: float) -> float:
     low = table[_u(state), _u(below)]
     return low + share * (table[_u(state), _u(below + 1)] - low)
+
+
+@compiled(nogil=True, fastmath={"contract"})
+def _choose_plan(
+    values: Floats,
+    waiting: Floats,
+    sending: Floats,
+    poorer: Ints,
+    firsts: Int32s,
+    below: Ints,
+    share: Floats,
+    probabilities: Floats,
+    cost_of_waiting: Floats,
+    cost_of_sending: Floats,
+    ages: Floats,
+    kept: Floats,
+    slopes: Floats,
+) -> None:
+    """The same with slopes. An outcome leaves the share `kept` of the age, and the two costs have these `slopes`."""
+    for state in range(len(values)):
+        first = 0
+        for age in range(len(ages)):
+            best, slope = _cheaper_plan(waiting, state, below[0, age], share[0, age], ages)
+            best, slope = best + cost_of_waiting[age], slope + slopes[0]
+            cost, its_slope = np.inf, slopes[1]
+            if poorer[state] >= 0:
+                cost = cost_of_sending[age]
+                for outcome in range(len(probabilities)):
+                    at, part = below[outcome + 1, age], share[outcome + 1, age]
+                    later, later_slope = _cheaper_plan(sending, poorer[state], at, part, ages)
+                    cost += probabilities[outcome] * later
+                    its_slope += probabilities[outcome] * kept[outcome] * later_slope
+            first = age + 1 if best <= cost + _TIE else first
+            values[state, age], values[state, len(ages) + age] = (best, slope) if best <= cost else (cost, its_slope)
+        firsts[state] = first
+
+
+@compiled(inline="always")
+def _cheaper_plan(table: Floats, state: int, below: int, share: float, ages: Floats) -> tuple[float, float]:
+    """Return its cost between two points, and its slope."""
+    row, at, gap = _u(state), _u(below), ages[_u(below + 1)] - ages[_u(below)]
+    slope, next_slope = table[row, _u(len(ages) + below)], table[row, _u(len(ages) + below + 1)]
+    cost, next_cost = table[row, at] + slope * share * gap, table[row, _u(below + 1)] - next_slope * (1 - share) * gap
+    return (cost, slope) if cost <= next_cost else (next_cost, next_slope)

@@ -7,6 +7,7 @@ induction stops there.
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from aoi_gym.core import Arrays, Floats, Ints, UnavailableError
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp import cached
+from aoi_gym.mdp import Interval, cached
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.chain import count_states, laws_of, nodes_of
 from aoi_gym.relay.solvers.online.result import OnlineOptimum
@@ -52,10 +53,14 @@ class PerNodeOptimum(OnlineOptimum):
 
     has_thresholds = False
 
-    def __init__(self, mean_age: float, scenario: Scenario, senders: Senders) -> None:
-        vars(self).update(mean_age=mean_age, error=0.0, cutoffs=scenario.node_capacity)  # past the freeze
+    def __init__(self, ends: Interval, scenario: Scenario, senders: Senders) -> None:
+        vars(self).update(mean_age=ends.low, error=ends.width, cutoffs=scenario.node_capacity)  # past the freeze
         self._scenario = scenario
         self._senders = senders
+
+    @property
+    def _ends(self) -> Interval:
+        return Interval(self.mean_age, self.mean_age + self.error)
 
     def threshold(self, batteries: ArrayLike, step: int, switches: ArrayLike | None = None) -> Floats:
         raise UnavailableError("under per-node control the optimum has no threshold; aoi_agents.Optimal plays it")
@@ -71,26 +76,31 @@ class PerNodeOptimum(OnlineOptimum):
 
 def optimum(scenario: Scenario) -> PerNodeOptimum:
     def as_arrays() -> Arrays:
-        mean_age, senders = solve(scenario)
-        return {"mean_age": np.array(mean_age), **senders._asdict()}
+        with ThreadPoolExecutor(1) as other_core:
+            pessimistic = other_core.submit(solve, scenario, is_pessimistic=True)
+            low, senders = solve(scenario, is_pessimistic=False)
+        return {"ends": np.array([low, pessimistic.result()[0]]), **senders._asdict()}
 
     stored = cached("per-node", scenario, as_arrays, ignoring=OBSERVED_FIELDS)
-    return PerNodeOptimum(stored.pop("mean_age").item(), scenario, Senders(**stored))
+    return PerNodeOptimum(Interval(*stored.pop("ends").tolist()), scenario, Senders(**stored))
 
 
 def check_size(scenario: Scenario) -> None:
     oldest_age(scenario)
 
 
-def solve(scenario: Scenario, droughts: float = _DROUGHTS) -> tuple[float, Senders]:
-    """Return the least expected mean age, and its policy."""
-    table = _Table(scenario, oldest_age(scenario, droughts))
+def solve(scenario: Scenario, is_pessimistic: bool, droughts: float = _DROUGHTS) -> tuple[float, Senders]:
+    """Return a bound on the least expected mean age, and its policy.
+
+    The oldest age that is told apart costs what it is, which errs low, or as much as the horizon, which errs high.
+    """
+    table = _Table(scenario, oldest_age(scenario, droughts), is_pessimistic)
     longest_flight = max(grid.flight_steps for grid in scenario.hop_grids)
     keys = []
     runs = []
     later: Any = -1
     steps_settled = 0
-    with progress("Computing the online optimum under per-node control") as show:
+    with progress(f"Bounding {SCOPE.solver} from {'above' if is_pessimistic else 'below'}") as show:
         for step in reversed(range(scenario.steps)):
             show(1 - step / scenario.steps)
             old_values = table.values
@@ -103,7 +113,7 @@ def solve(scenario: Scenario, droughts: float = _DROUGHTS) -> tuple[float, Sende
             steps_settled = steps_settled + 1 if np.ptp(gain) < _SETTLED * scenario.slot * scenario.dt else 0
             if steps_settled > 2 * longest_flight:  # then the horizon is out of reach of every send, too
                 break
-    area = table.first_value() + step * float(gain.mean())
+    area = table.first_value() + step * float(gain.max() if is_pessimistic else gain.min())
     order = np.argsort(np.concatenate(keys))
     shape = np.array([*table.values.shape[:2], table.oldest])
     policy = Senders(shape, later, np.array(step), np.concatenate(keys)[order], np.concatenate(runs)[order])
@@ -143,13 +153,14 @@ def _pair(ages: Any, held_ages: Any, oldest: int) -> Ints:
 class _Table:
     """The values[source's state, relay's state, pair of ages] at one step, where state = battery × phases + phase."""
 
-    def __init__(self, scenario: Scenario, oldest: int) -> None:
+    def __init__(self, scenario: Scenario, oldest: int, is_pessimistic: bool) -> None:
         self.oldest = oldest
         self._scenario = scenario
         self._nodes = nodes_of(scenario, scenario.node_capacity)
         self._harvests = [node.matrix() for node in self._nodes]
         self._flights = [min(grid.flight_steps, scenario.steps + 1) for grid in scenario.hop_grids]
         self._ages, self._held_ages = np.tril_indices(oldest + 1)
+        self._charged = np.append(np.arange(oldest), scenario.steps if is_pessimistic else oldest) * scenario.dt
         self._after_wait = _pair(self._ages + 1, self._held_ages + 1, oldest)
         # A send leads to few pairs: the source's by the destination's age, and the relay's by its update's.
         each = np.arange(oldest + 1)
@@ -185,7 +196,7 @@ class _Table:
         allow(SOURCE, np.s_[spent:], costs + self._area(step, self._flights[SOURCE]))
 
         spent = self._nodes[RELAY].phases
-        drops = (self._ages - self._held_ages) * scenario.dt
+        drops = self._charged[self._ages] - self._charged[self._held_ages]
         after_landing = max(self._length(step, self._flights[RELAY]) - scenario.service_times[RELAY], 0.0)
         areas = np.where(drops > 0, self._area(step, self._flights[RELAY]) - drops * after_landing, np.inf)
         allow(RELAY, np.s_[:, spent:], self._ahead[RELAY][:, :-spent, -1].take(self._held_ages, axis=2) + areas)
@@ -206,7 +217,7 @@ class _Table:
     def _area(self, step: int, steps: int) -> Floats:
         """Return the area[pair] under the age during those steps, if nothing lands."""
         length = self._length(step, steps)
-        return (self._ages * self._scenario.dt + length / 2) * length
+        return (self._charged[self._ages] + length / 2) * length
 
     def _expect(self, values: Floats) -> Floats:
         """Return what these values are expected to be before a step's harvest."""

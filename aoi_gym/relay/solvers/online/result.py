@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aoi_gym.core import Arrays, Floats, InputError, Ints
+from aoi_gym.mdp import Interval
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.advantages import Advantages
 from aoi_gym.relay.solvers.online.numbering import Numbering, phases_of
@@ -19,8 +20,7 @@ class OnlineOptimum:
     Attributes:
         mean_age: the least expected score of a policy that sees the past and the clock. With a `cost` that is
             `mean_cost`, and this is the mean age of the same policy.
-        error: an estimate of how far that score lies from the true value: the change since the last, coarser solution.
-            Cutting batteries off errs high, and the grid of expected ages errs low. Without either it is about 0.
+        error: a bound on how far that score lies from the true value.
         cutoffs: the highest battery level of each node that the program tells apart.
     """
 
@@ -40,6 +40,10 @@ class OnlineOptimum:
     def mean_cost(self) -> float:
         """What the policy minimises. It is `mean_age`, unless the task has another cost."""
         return self.mean_age
+
+    @property
+    def _ends(self) -> Interval:
+        return Interval(self.mean_cost - self.error, self.mean_cost)
 
     def threshold(self, batteries: ArrayLike, step: int, switches: ArrayLike | None = None) -> Floats:
         """Return the least age[n] at which the policy transmits at `step`, given batteries[n, nodes]; inf if never.

@@ -41,6 +41,8 @@ class Step(NamedTuple):
     column_top: int
     old_line_top: int
     old_column_top: int
+    line_stays: int  # 1 if a battery at its top does not run down
+    column_stays: int
 
 
 @compiled(_nrt=False, nogil=True)
@@ -82,7 +84,9 @@ def begin(
             if charged > first:
                 _expect(old_tails, base + block, tails, base + block, line, probabilities, scratch, shape, step)
                 _expect(old_tails, slope + block, tails, slope + block, line, probabilities, scratch, shape, step)
-            to_poorer = (outer_after_send[outer] - outer) * shape.block - shape.line_phases * shape.line - 1
+            to_poorer = (outer_after_send[outer] - outer) * shape.block - 1
+            if not (step.line_stays and line // shape.line_phases == step.line_top):
+                to_poorer -= shape.line_phases * shape.line
             for phase in range(shape.column_phases):
                 at = block + line * shape.line + phase * shape.columns
                 for cell in range(at + first, at + charged):  # it must wait, and is a step older when it goes on
@@ -94,6 +98,9 @@ def begin(
                     tails[_u(base + cell)] = tails[_u(send + cell)] = values[_u(cell + to_poorer)]
                     tails[_u(slope + cell)] = 0.0
                     thresholds[_u(cell)] = shape.flight_steps
+                if step.column_stays and charged <= step.column_top:
+                    cell = at + step.column_top
+                    tails[base + cell] = tails[send + cell] = values[cell + to_poorer + 1]
                 for cell in range(at + step.column_top + 1, at + stop):
                     tails[_u(send + cell)] = _UNUSED
 

@@ -20,6 +20,7 @@ from aoi_gym.core import Floats, Int32s, Ints, UnavailableError
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online import lookups, sweeps
 from aoi_gym.relay.solvers.online.chain import Node, expected_rows, laws_of, nodes_of, step_shares
+from aoi_gym.relay.solvers.online.cuts import OptimisticCut
 from aoi_gym.relay.solvers.online.numbering import Numbering, is_symmetric
 from aoi_gym.relay.solvers.online.sweeps import BASE, LANES, SEND, SLOPE, TAPS, Shape
 
@@ -31,7 +32,8 @@ _ALWAYS_CHARGED = Node(1, np.array([[[0.0, 1.0]]]), (1.0,))
 class ValueTable:
     """Starts at the end of the episode, where all values are 0.
 
-    `limits[step, node]` may cut batteries off below their capacities. An `endless` table is for the long run.
+    `limits[step, node]` may cut batteries off below their capacities. What overflows is then lost, which errs high,
+    unless an optimistic `cut` is given. An `endless` table is for the long run.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class ValueTable:
         what: str,
         limits: Ints | None = None,
         endless: bool = False,
+        cut: OptimisticCut | None = None,
     ) -> None:
         self._scenario = scenario
         self._what = what
@@ -77,12 +80,17 @@ class ValueTable:
         self._old_tails = np.zeros((3, *plane))
         self._thresholds = np.zeros(plane, np.int32)
         self._scratch = np.zeros(2 * (math.prod(plane) * bool(outer) + 2 * room + self._probabilities.shape[3]))
+        self._cut, self._first_real = cut, len(self._all) - len(self.nodes)
+        self._stays_at_top = np.zeros(tops.shape, np.int64)
+        if cut is not None:
+            self._stays_at_top[:, self._first_real :] = cut.is_cut[: len(tops)]
+            self._values_at_top = cut.values_at_top(tops[:, self._first_real :])
         self._outer_after_send = self._outer_states_after_send()
 
-    def back_up(self, step: int, share: float) -> Int32s:
+    def back_up(self, step: int) -> Int32s:
         """Go back from step + 1 to `step`. Return thresholds[state], the least a that transmits, as a view."""
-        tops = self.numbering.tops_at(step)
-        facts = (step, *tops[-2:].tolist(), *self._old_tops[-2:].tolist())
+        tops, share = self.numbering.tops_at(step), self.shares[step] if step >= 0 else 1.0
+        facts = (step, *tops[-2:].tolist(), *self._old_tops[-2:].tolist(), *self._stays_at_top[step, -2:].tolist())
         self._tails, self._old_tails = self._old_tails, self._tails
         self._expect_outer()
         planes = (self._old_tails.reshape(-1), self._tails.reshape(-1), self._thresholds.reshape(-1))
@@ -94,6 +102,8 @@ class ValueTable:
             age, active = sweeps.sweep(self._values.reshape(-1), self._explicit, *shared, age, active)
         if 0 < step < self._flight_steps:
             self._thresholds[self._values[step] == self._tails[SEND]] = step
+        if self._cut is not None and not np.isnan(self._values_at_top[step]):
+            self._set_at_top(self._cut.scarcest, tops, self._values_at_top[step])
         self._old_tops = tops
         return self._thresholds.reshape(-1)
 
@@ -149,6 +159,18 @@ class ValueTable:
         self._explicit[:last] = self._all[-2].capacity + 1
         self._tails[BASE, ..., :columns] = values[last] - last * self._tails[SLOPE, ..., :columns]
 
+    def _set_at_top(self, nodes: Sequence[int], tops: Ints, value: float) -> None:
+        """Give one value, at every age, to the states in which these nodes are all at their tops."""
+        levels: list[Any] = [slice(None)] * len(self._all)
+        for node in np.add(nodes, self._first_real):
+            levels[node] = tops[node]
+        *others, column = levels
+        states = (*(index for level in others for index in (level, slice(None))), slice(None), column)
+        shape = (-1, *self._outer_shape, self._all[-2].capacity + 1, self._all[-2].phases, *self._tails.shape[-2:])
+        self._values.reshape(shape)[: np.count_nonzero(self._explicit), *states] = value
+        tails = self._tails.reshape(shape)
+        tails[BASE, *states], tails[SLOPE, *states] = value, 0.0
+
     def _tops_by_step(self, limits: Ints | None) -> Ints:
         """Return tops[step, node]. A battery above its top is as good as one at it, or has a chance under 1e-12."""
         steps = np.arange(len(self.shares) + 1)
@@ -168,6 +190,9 @@ class ValueTable:
         after = np.full_like(states, -1)
         pairs = len(self._outer_shape) // 2
         after[(slice(1, None), slice(None)) * pairs] = states[(slice(None, -1), slice(None)) * pairs]
+        for node in np.flatnonzero(self._stays_at_top[0, :pairs] | self._stays_at_top[-1, :pairs]):
+            at_top = after[(slice(None),) * 2 * node + (-1,)]
+            at_top[at_top >= 0] += math.prod(self._outer_shape[2 * node + 1 :])
         return after.reshape(-1)
 
     def _expect_outer(self) -> None:

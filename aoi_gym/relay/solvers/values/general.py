@@ -1,13 +1,11 @@
 """The optimum and the exact scores of any small task, by backward induction over all of its states."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.core import Arrays, DataWarning, Floats, Ints, Observations, UnavailableError
+from aoi_gym.core import Arrays, Floats, Ints, Observations, UnavailableError
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp import cached
+from aoi_gym.mdp import Interval, cached
 from aoi_gym.relay.dynamics import Integral, area_under
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.result import OnlineOptimum
@@ -17,7 +15,8 @@ from aoi_gym.relay.solvers.values.nearest import check_listable
 from aoi_gym.relay.solvers.values.states import States
 
 _NAME = "the online optimum"
-_DOUBTFUL, _WRONG = 1e-4, 1e-2  # as shares of a result: errors that get a warning, and that get a score refused
+_UNSETTLED = 1e-4  # the share of an exact score by which finer ages may still have moved it
+_NARROW = 1e-6  # the share of the optimum to which more ages narrow it, as long as they fit
 _INSTEAD = "Regret can still be bounded, by theory.priced_floor or, in the long run, theory.lower_bound"
 
 
@@ -27,8 +26,9 @@ class TabularOptimum(OnlineOptimum):
     has_thresholds = False
 
     def __init__(self, scenario: Scenario, stored: Arrays) -> None:
-        self._mean_cost, error = stored["numbers"].tolist()
-        vars(self).update(error=error, cutoffs=scenario.node_capacity)  # past the freeze
+        ends = Interval(*stored["ends"].tolist())
+        self._mean_cost = ends.high
+        vars(self).update(error=ends.width, cutoffs=scenario.node_capacity)  # past the freeze
         self._states = States(scenario, stored["ages"])
         self._actions = stored["actions"]
 
@@ -73,18 +73,24 @@ def check_size(scenario: Scenario, solver: str = _NAME) -> None:
 
 def optimum(scenario: Scenario) -> TabularOptimum:
     check_size(scenario)
-    found = TabularOptimum(scenario, cached("general", scenario, lambda: _solve(scenario)))
-    if found.error > _rounding(scenario):
-        _warn_if_unsettled(_NAME, found.mean_cost, found.error)
-    return found
+    return TabularOptimum(scenario, cached("general", scenario, lambda: _narrowed(scenario)))
 
 
 @progress(f"Computing {_NAME}")
-def _solve(scenario: Scenario) -> Arrays:
-    best, error = refining.refined(scenario, lambda states: ToDeadline(states, 1.0, None), is_endless=False)
+def _narrowed(scenario: Scenario) -> Arrays:
+    """The oldest age that is told apart stands for all later ones. It costs the least of them, and then the most."""
+
+    def solve(ages: int, is_pessimistic: bool) -> ToDeadline:
+        return ToDeadline(States(scenario, np.arange(ages + 1.0), True, is_pessimistic), 1.0, None)
+
+    for ages in refining.counts_of_ages(scenario, _NAME):
+        best = solve(ages, is_pessimistic=True)
+        high = best.mean_cost()
+        ends = Interval(high if ages >= scenario.steps else solve(ages, is_pessimistic=False).mean_cost(), high)
+        if ends.is_within(_NARROW, scenario.typical_cost):
+            break
     actions = [best.at(step).argmax(axis=0).astype(np.uint8) for step in range(scenario.steps)]
-    numbers = [best.mean_cost(), error / scenario.horizon]
-    return {"numbers": np.array(numbers), "ages": best.states.ages, "actions": np.array(actions)}
+    return {"ends": np.array(ends), "ages": best.states.ages, "actions": np.array(actions)}
 
 
 def expectation(policy: Probabilities, scenario: Scenario, integral: Integral | None) -> float:
@@ -109,16 +115,9 @@ def _rounding(scenario: Scenario) -> float:
 
 
 def _if_settled(what: str, value: float, error: float) -> float:
-    if error > _WRONG * abs(value):
-        raise UnavailableError(f"{_unsettled(what, error)}. evaluate() estimates it")
-    _warn_if_unsettled(what, value, error)
+    if error > _UNSETTLED * abs(value):
+        raise UnavailableError(
+            f"{what} has not settled within the limits on states: finer ages still moved it by {error:.1g}. "
+            "evaluate() estimates it"
+        )
     return value
-
-
-def _warn_if_unsettled(what: str, value: float, error: float) -> None:
-    if error > _DOUBTFUL * abs(value):
-        warnings.warn(_unsettled(what, error), DataWarning, stacklevel=1)
-
-
-def _unsettled(what: str, error: float) -> str:
-    return f"{what} has not settled within the limits on states: finer ages still moved it by up to {error:.1g}"

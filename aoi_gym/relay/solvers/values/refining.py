@@ -1,5 +1,6 @@
 """Which ages a solution tells apart: every young one, and ever fewer old ones. We add more until its values settle."""
 
+import bisect
 import math
 from collections.abc import Callable
 from typing import TypeVar
@@ -53,6 +54,18 @@ def refined(
         solution = solve(States(scenario, _ages(scenario, young, is_endless)))
         which = solution.states.younger_than(compared)
         error = float(np.abs(np.subtract([solution.at(step)[:, which] for step in steps], before)).max())
+
+
+def counts_of_ages(scenario: Scenario, solver: str) -> list[int]:
+    """Return ever more ages to tell apart, up to all of an episode's or as many as fit. A falling cost needs all."""
+    ages = range(min(2 * _first_young(scenario), scenario.steps), scenario.steps + 1)
+    most = ages[max(bisect.bisect(ages, False, key=lambda own: bool(_excess(scenario, own, 1.0, False))) - 1, 0)]
+    costs = np.diff(dynamics_of(scenario).cost_integral(np.arange(scenario.steps + 1, dtype=np.float64) * scenario.dt))
+    if (np.diff(costs) >= -1e-9 * costs.max()).all():
+        return [*(ages[0] << times for times in range(int(math.log2(most / ages[0]) + 0.5))), most]
+    if excess := _excess(scenario, scenario.steps, 1.0, False):
+        raise UnavailableError(f"with a cost that falls at some age, {solver} would need {excess}")
+    return [most]
 
 
 def first_states(scenario: Scenario, is_endless: bool) -> States:

@@ -43,13 +43,15 @@ class States:
     Args:
         ages: those that are told apart, in steps. Any other is shared between its two neighbours.
         is_capped: whether an age past the oldest counts as that one. Otherwise the last two are extrapolated.
+        is_pessimistic: whether that oldest age costs what the oldest of an episode does.
 
     Attributes:
         allowed: the mask[states, actions].
         choosing: the states in which an action other than a wait is allowed.
     """
 
-    def __init__(self, scenario: Scenario, ages: Floats, is_capped: bool = False) -> None:
+    def __init__(self, scenario: Scenario, ages: Floats, is_capped: bool = False, is_pessimistic: bool = False) -> None:
+        self._is_pessimistic = is_pessimistic
         self.scenario = scenario
         self.dynamics = dynamics = dynamics_of(scenario)
         self.ages = ages
@@ -150,13 +152,17 @@ class States:
         dynamics = self.dynamics
         by_link = [dynamics.outcomes(link) for link in range(len(dynamics.links))]
         outcomes = np.array(list(itertools.zip_longest(*by_link, fillvalue=(0.0, 0.0))))  # [outcome, link, 2]
+        state = self._all
+        if self._is_pessimistic:
+            oldest = max(self.scenario.steps - 1, self._oldest)
+            state = state._replace(ages=np.where(state.ages == self._oldest, oldest, state.ages))
         moves = [csr_array((self.count, self.count)) for _ in range(self.scenario.actions.width)]
         rewards = np.zeros((self.count, self.scenario.actions.width))
         for action in range(self.scenario.actions.width):
             link = np.maximum(np.where(self._all.sending > 0, self._all.sending, action) - 1, 0)
             for outcome in outcomes:
                 through, probability = outcome[link].T
-                after, cost = dynamics.step(self._all, np.full(self.count, action), length, through, integral)
+                after, cost = dynamics.step(state, np.full(self.count, action), length, through, integral)
                 rewards[:, action] -= probability * cost
                 moves[action] += diags_array(probability) @ self._weights(after, self._phases)
         return moves, rewards

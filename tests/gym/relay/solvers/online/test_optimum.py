@@ -252,8 +252,8 @@ def test_what_cannot_be_computed_says_so(call, message):
 
 def test_the_cache_is_used_and_its_damage_is_no_error(tmp_path, monkeypatch):
     monkeypatch.setenv("AOI_GYM_CACHE", str(tmp_path))
-    scenario, solved, solve = Scenario(capacity=2, horizon=5), [], online._settled
-    monkeypatch.setattr(online, "_settled", lambda scenario: solved.append(1) or solve(scenario))
+    scenario, solved, solve = Scenario(capacity=2, horizon=5), [], online._narrowed
+    monkeypatch.setattr(online, "_narrowed", lambda scenario: solved.append(1) or solve(scenario))
     first, second = theory.online_optimum(scenario), theory.online_optimum(scenario)
     assert (len(solved), second.mean_age, second.threshold([[1, 2]], 9)) == (
         1,

@@ -67,7 +67,9 @@ def test_it_equals_a_plain_expectimax():
 def test_older_ages_would_change_nothing():
     for fields in ({"capacity": 1}, {"capacity": 2, "energy": {"kind": "bursty", "mean_on": 2, "mean_off": 2}}):
         scenario = twin(horizon=120, dt=0.5, **fields)
-        assert per_node.solve(scenario)[0] == pytest.approx(per_node.solve(scenario, droughts=25)[0], abs=3e-6)
+        low, high, truth = (per_node.solve(scenario, *own)[0] for own in ([False, 5], [True, 5], [False, 25]))
+        assert low < truth < high
+        assert theory.online_optimum(scenario).mean_age == pytest.approx(truth, abs=3e-6)
 
 
 @pytest.mark.parametrize(
