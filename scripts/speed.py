@@ -3,10 +3,11 @@
 Usage: python scripts/speed.py [SECTION ...]
 Sections, by default all:
     envs ids sources slotted costs scaling memory
-    scoring solvers optima floors values traces startup train ppo workers preview
+    scoring solvers optima floors whittle values traces startup train ppo workers preview
 """
 
 import concurrent.futures
+import contextlib
 import datetime
 import functools
 import importlib.util
@@ -299,7 +300,34 @@ def optima() -> Table:
 
 def _cold_optimum(env_id: str, cache: str) -> None:
     os.environ["AOI_GYM_CACHE"] = cache
-    theory.online_optimum(aoi_gym.Scenario.from_id(env_id, reveal=True))
+    with contextlib.suppress(aoi_gym.UnavailableError):  # its two ends may lie too far apart
+        theory.online_optimum(aoi_gym.Scenario.from_id(env_id, reveal=True))
+
+
+def whittle() -> Table:
+    try:
+        from markovianbandit import restless_bandit_from_P0P1_R0R1
+    except ImportError:
+        return Table("Whittle's indices", ["Skipped"], [["the peer is not installed: pip install markovianbandit-pkg"]])
+
+    def both(horizon: int) -> list[Cell]:
+        network = aoi_gym.SlottedNetwork(kinds=[{"rate": 0.3, "erasure": 0.3}], horizon=horizon, max_age=horizon)
+        model = theory.mdp(network)
+
+        def ours() -> None:
+            with tempfile.TemporaryDirectory() as os.environ["AOI_GYM_CACHE"]:
+                aoi_agents.Whittle(network)
+
+        def theirs() -> None:
+            dense = [matrix.toarray() for matrix in model.transitions]
+            restless_bandit_from_P0P1_R0R1(*dense, *model.rewards.T).whittle_indices(check_indexability=False)
+
+        own, peer = best_of(2, ours, theirs)
+        return [f"{len(model.start):,}", f"{own:.2f}", f"{peer:.2f}", f"{peer / own:.1f}"]
+
+    return Table(
+        "Seconds for Whittle's indices", ["States", "Ours", "markovianbandit", "Ratio"], [both(199), both(599)]
+    )
 
 
 def floors() -> Table:
@@ -392,7 +420,7 @@ def preview() -> Table:
 
 if __name__ == "__main__":
     of_envs = (envs, ids, sources, slotted, costs, scaling, memory)
-    others = (scoring, solvers, optima, floors, values, traces, startup, train, ppo, workers, preview)
+    others = (scoring, solvers, optima, floors, whittle, values, traces, startup, train, ppo, workers, preview)
     sections = {each.__name__: each for each in (*of_envs, *others)}
     if not set(sys.argv[1:]) <= set(sections):
         print(__doc__)

@@ -155,7 +155,7 @@ def clearing_price(sources: Floats, gains: Any, noise: float, budget: float) -> 
     def overspent(price: float) -> float:
         return sources @ (0.5 + (gains - price) / (2 * noise)).clip(0, 1) - budget
 
-    return brentq(overspent, 0, gains.max() + noise, xtol=1e-9 * noise, maxiter=500) if overspent(0) > 0 else 0.0
+    return brentq(overspent, 0, gains.max() + 2 * noise, xtol=1e-9 * noise, maxiter=500) if overspent(0) > 0 else 0.0
 
 
 def water_filling(needs: Floats, limits: Floats, total: float) -> Floats:

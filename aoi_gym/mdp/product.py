@@ -14,8 +14,9 @@ from aoi_gym.mdp.long_run import LongRun, policy_iteration
 
 _TIE = 1e-12
 _DAMPING = 0.2  # the share of the old values that a sweep keeps; without it, periodic schedules never converge
+_PATIENCE = 1000  # sweeps
 _NARROW = 1e-8  # the share of a gain to which sweeps enclose it
-_MOST_TO_FACTOR = 20_000, 5_000_000  # states, and entries of all transitions
+_MOST_TO_FACTOR = 100_000, 3_000_000  # states, and entries of all transitions
 
 
 def choices_of(parts: int, actions: int, channels: int) -> list[tuple[int, ...]]:
@@ -66,10 +67,15 @@ class Product:
         """The least and the greatest change of a value in one sweep enclose the gain."""
         values = np.zeros_like(self.start)
         typical = 1e-3 * max(float(part.costs.max()) for part in self._parts)
-        for _ in range(most_sweeps):
+        earlier_width = math.inf
+        for sweep in range(most_sweeps):
             change = back_up(values) - values
             if (gain := Interval(float(change.min()), float(change.max()))).is_within(share, typical):
                 break
+            if sweep % _PATIENCE == 0:
+                if gain.width > 0.99 * earlier_width:  # as where two closed classes have different gains
+                    break
+                earlier_width = gain.width
             values += (1 - _DAMPING) * (change - gain.low)
         return gain
 

@@ -35,7 +35,7 @@ MAX_BACKUPS = 2_000_000_000  # states × choices × steps or sweeps
 MAX_STEPS = 100_000
 _LEAST_SWEEPS = 200  # that the long run may be expected to take
 _FEW_BACKUPS = 0.01  # as a share of the limits: so few that it is quicker to tell all ages apart at once
-_PERIODS_KEPT = 8
+_PERIODS_KEPT = 4
 
 
 class SlottedOptimum:
@@ -127,11 +127,13 @@ def _optimum(
         ages = all_ages(network, long_run)
         if _excess(network, ages, long_run, _FEW_BACKUPS):
             ages = first_ages(network, _PERIODS_KEPT, long_run)
+        width = math.nan
         while True:
             (ends, best), more = solve(network, ages), doubled(network, ages, long_run)
-            if ends.is_within(NARROW, network.typical_cost) or more == ages or _excess(network, more, long_run):
+            is_stuck = more == ages or (long_run and abs(ends.width - width) < 1e-6 * width)
+            if ends.is_within(NARROW, network.typical_cost) or is_stuck or _excess(network, more, long_run):
                 return {"ends": np.array(ends), "ages": np.array([*ages.values()]), "best": best}
-            ages = more
+            ages, width = more, ends.width
 
     check_solvable(network, long_run)
     stored = cached(_name(long_run), network, narrowed, (*NO_DIFFERENCE, *["horizon"] * long_run))

@@ -14,6 +14,7 @@ from aoi_gym.slotted.solvers.priced import typical_price
 from aoi_gym.slotted.solvers.states import (
     NARROW,
     NO_DIFFERENCE,
+    UNLIMITED,
     Ages,
     States,
     advice,
@@ -126,6 +127,8 @@ def whittle_indices(network: SlottedNetwork) -> tuple[States, Floats]:
     if len(network.powers) > 1:
         raise UnavailableError("Whittle's index is for a network with one power")
     shown, ages = _ranked_ages(network)
+    if max(ages.values()) > UNLIMITED:
+        raise UnavailableError("Whittle's index needs a max_age where a source may never get an update through")
     if excess := _excess(network, ages):
         raise UnavailableError(f"Whittle's index would need {excess}. {advice(network, long_run=False)}")
 

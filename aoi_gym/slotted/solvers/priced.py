@@ -97,6 +97,7 @@ class SlottedRelaxation(Relaxation):
 
         The sources go by their gains at these prices, but pay at each step the price at which they just fit.
         """
+        smoothing = max(smoothing, NARROW * typical_price(self.network))  # rounding must not decide a tie
         self.value(prices, smoothing)
         masses, noise, total = [start.copy() for start in self._starts], _NOISE * smoothing, 0.0
         rooms = [np.pad(mass, ((0, 0), (0, 0), (0, 1))) for mass in masses]

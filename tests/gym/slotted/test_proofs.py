@@ -1,5 +1,6 @@
 """Long ages, rare events and steep costs: an independent answer lies within `error`, or the number is refused."""
 
+import contextlib
 import itertools
 import tracemalloc
 
@@ -13,6 +14,7 @@ from aoi_agents.baselines.catalogue import lineup_of
 from aoi_gym import AoIEnv, SlottedNetwork, UnavailableError, evaluate, theory
 from aoi_gym.mdp import FiniteMDP, policy_iteration
 from aoi_gym.mdp.whittle import whittle_indices
+from aoi_gym.slotted.solvers import unchecked_floor
 
 COSTS = [None, {"kind": "power", "exponent": 3}, {"kind": "saturating", "scale": 40}]
 
@@ -191,3 +193,20 @@ def test_a_scheduler_sends_the_highest_and_of_equals_the_first(channels):
     seen.age[:], seen.battery[:] = rng.integers(6, size=(50, 40)), rng.integers(2, size=(50, 40))
     ranks = np.argsort(-(seen.age + 1) * seen.battery, kind="stable").argsort()
     np.testing.assert_array_equal(MaxWeight(network).act(obs, 0), (ranks < channels) * seen.battery)
+
+
+def test_two_sources_whose_conditions_have_a_period_of_five():
+    """Out of phase, each sends every fifth step. In phase, which has a chance of 1/5, every tenth."""
+    kind = {"transitions": np.roll(np.eye(5), 1, axis=1).tolist(), "erasure": [[0]] + [[1]] * 4}
+    best = theory.long_run_optimum(SlottedNetwork(kinds=[kind], sources=2, powers=[0]))
+    assert best.mean_age == pytest.approx(0.8 * 3 + 0.2 * 5.5)
+
+
+@pytest.mark.parametrize(("limit", "truth"), [(9, 0.1 * 191 / 200), (10, 0), (12, 0)])
+def test_a_floor_of_sources_that_all_tie_is_close_or_refused(limit, truth):
+    """In 9 steps, 5 channels reach 45 of the 50 sources."""
+    network = SlottedNetwork(kinds=[{}], sources=50, channels=5, powers=[0], cost={"kind": "violation", "limit": limit})
+    low, high = unchecked_floor(network).ends
+    assert low - 1e-9 <= truth <= high + 1e-9
+    with contextlib.suppress(UnavailableError):
+        assert theory.priced_floor(network).mean_cost == pytest.approx(truth, rel=1e-3, abs=1e-9)
