@@ -27,7 +27,7 @@ _SEEDS = episode_seeds(200, validation=True)
 _STEPS_ASKED = 250
 _DEVIATIONS = 6  # so that chance alone refuses no result
 _TIES = 1e-3  # the share of actions that rounding may decide
-_UNSETTLED = 0.01  # the share by which an exact score may be off, with a warning of its own
+_UNSETTLED = 0.01  # the share by which play may differ from an exact score, beyond its own noise
 _INSTEAD = "evaluate() estimates its score"
 
 
