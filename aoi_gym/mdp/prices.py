@@ -17,6 +17,7 @@ from aoi_gym.mdp.bounds import Interval
 # The smoothing, as a share of a typical price, and how many rounds it gets. The search ends once a stage gains little.
 _STAGES = ((0.05, 25), (0.01, 35), (0.003, 60), (0.001, 100), (0.0003, 100))
 _STRIDE = 4  # the factor by which a first guess at the price is corrected, as long as that gains `_CLEARLY`
+_VANISHING = 1e-12
 _MOST_PRICES = 60
 _CLEARLY, _MOST_STRIDES = 0.1, 30
 _Kind = TypeVar("_Kind", bound=Hashable)
@@ -134,14 +135,16 @@ def smoothed_prices(relaxation: Relaxation, start: Floats, typical: float, smoot
 
 def _flat_prices(relaxation: Relaxation) -> tuple[float, Floats]:
     """Return a typical price of an update, and prices that charge about as much at every step."""
-    typical, shape = relaxation.first_guess()
-    floor = relaxation.value(typical * shape, 0.0)
+    guess, shape = relaxation.first_guess()
+    typical, floor = guess, relaxation.value(guess * shape, 0.0)
     for factor in (1 / _STRIDE, _STRIDE):
         for _ in range(_MOST_STRIDES):
             other = relaxation.value(factor * typical * shape, 0.0)
             if other - floor <= _CLEARLY * abs(floor):
                 break
             typical, floor = factor * typical, other
+    if typical < _VANISHING * guess:  # no flat price beats 0, so the strides tell nothing of those that do
+        return guess, 0 * shape
     return typical, typical * shape
 
 

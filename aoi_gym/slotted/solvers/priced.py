@@ -30,7 +30,7 @@ from aoi_gym.slotted.solvers.states import (
 MAX_STATES = 100_000_000  # steps × battery levels × conditions × ages, over all kinds of source; five bytes each
 _PERIODS_KEPT = 4
 _SELDOM = 0.003  # a source may spend this share of the time at the oldest age that is kept; otherwise more are
-_CLOSER = (1, 10, 100)  # where the floor is not proven, the search goes on with a smoothing so many times less
+_RETRIES = (0.05, 0.01, 2e-3, 4e-4, 1e-4, 1e-5)  # smoothings for a floor that is not proven, as shares of a price
 _NOISE = 3  # the half-width of uniform noise that smooths about as much as logistic noise of scale 1
 _SLIGHT = 0.006  # a smoothing, as a share of the mean price
 _STATES_FOR_THREADS = 2_000_000
@@ -236,13 +236,13 @@ def _search(network: SlottedNetwork) -> Arrays:
         ages = more
     ends = Interval(cut.low, relaxation.cost_within_budget(prices, smoothing) if is_shared else cut.high)
 
-    closer = prices
-    for factor in _CLOSER if is_shared and cut.is_within(PROVEN, network.typical_cost) else ():
+    closer, typical = prices, max(float(prices.mean()), typical_price(network))
+    for share in _RETRIES if is_shared and cut.is_within(PROVEN, network.typical_cost) else ():
         if ends.is_within(PROVEN, network.typical_cost * network.horizon):
             break
-        closer = smoothed_prices(relaxation, closer, float(prices.mean()) or 1.0, smoothing / factor, 300)
+        closer = smoothed_prices(relaxation, closer, typical, share * typical, 300)
         prices = closer if (low := relaxation.value(closer, 0.0)) > ends.low else prices
-        ends = Interval(max(low, ends.low), min(relaxation.cost_within_budget(closer, smoothing / factor), ends.high))
+        ends = Interval(max(low, ends.low), min(relaxation.cost_within_budget(closer, share * typical), ends.high))
     return {"prices": prices, "ages": np.array(list(ages.values())), "ends": np.array(ends) / network.horizon}
 
 

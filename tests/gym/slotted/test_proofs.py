@@ -1,6 +1,5 @@
 """Long ages, rare events and steep costs: an independent answer lies within `error`, or the number is refused."""
 
-import contextlib
 import itertools
 import tracemalloc
 
@@ -14,7 +13,6 @@ from aoi_agents.baselines.catalogue import lineup_of
 from aoi_gym import AoIEnv, SlottedNetwork, UnavailableError, evaluate, theory
 from aoi_gym.mdp import FiniteMDP, policy_iteration
 from aoi_gym.mdp.whittle import whittle_indices
-from aoi_gym.slotted.solvers import unchecked_floor
 
 COSTS = [None, {"kind": "power", "exponent": 3}, {"kind": "saturating", "scale": 40}]
 
@@ -203,10 +201,7 @@ def test_two_sources_whose_conditions_have_a_period_of_five():
 
 
 @pytest.mark.parametrize(("limit", "truth"), [(9, 0.1 * 191 / 200), (10, 0), (12, 0)])
-def test_a_floor_of_sources_that_all_tie_is_close_or_refused(limit, truth):
+def test_a_floor_of_sources_that_all_tie_is_close(limit, truth):
     """In 9 steps, 5 channels reach 45 of the 50 sources."""
     network = SlottedNetwork(kinds=[{}], sources=50, channels=5, powers=[0], cost={"kind": "violation", "limit": limit})
-    low, high = unchecked_floor(network).ends
-    assert low - 1e-9 <= truth <= high + 1e-9
-    with contextlib.suppress(UnavailableError):
-        assert theory.priced_floor(network).mean_cost == pytest.approx(truth, rel=1e-3, abs=1e-9)
+    assert 0.999 * truth <= theory.priced_floor(network).mean_cost <= truth + 1e-9
