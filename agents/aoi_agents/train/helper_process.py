@@ -29,14 +29,12 @@ class Helper:
 
     def __init__(self, config: Config, pool: ProcessPoolExecutor) -> None:
         self._pool = pool
-        self._has_taken_one = False
         self.baselines = pool.submit(_score_baselines, config)
-        pool.submit(_import_torch)
+        self.ready = pool.submit(_import_torch)
 
     def offer(self, task: Callable[[], Any]) -> Future[Any] | None:
-        """Take the task as it is now. Just one may wait for the baselines, which can need minutes."""
-        if self.baselines.done() or not self._has_taken_one:
-            self._has_taken_one = True
+        """Take the task as it is now, unless it would have to wait for the baselines, which can need minutes."""
+        if self.ready.done():
             with contextlib.suppress(BrokenExecutor):
                 return self._pool.submit(_do, pickle.dumps(task))
         return None

@@ -68,9 +68,8 @@ def test_a_helper_process_leaves_the_baselines_scores_in_the_cache_and_then_take
     monkeypatch.setattr("joblib.cpu_count", lambda: 2)
     config = tiny_config(total_steps=10**6)
     with helping(config) as helper:
-        assert helper.offer(int) is not None  # one may wait for the baselines
         assert helper.offer(int) is None
-        helper.baselines.result()
+        helper.ready.result()
         assert isinstance(helper.offer(partial(int, "no number")).exception(), ValueError)
         assert helper.offer(partial(bytes, 10**6)).result() == bytes(10**6)
         assert helper.offer(partial(os._exit, 1)).exception() is not None
