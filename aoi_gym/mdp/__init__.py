@@ -1,6 +1,6 @@
 """Solvers that know no age: values, optima, prices and indices of finite MDPs, and the cache."""
 
-from aoi_gym.mdp.bounds import PROVEN, Interval, UnprovenError
+from aoi_gym.mdp.bounds import PROVEN, Interval, UnprovenError, first_excess
 from aoi_gym.mdp.cache import cached
 from aoi_gym.mdp.finite import FiniteMDP
 from aoi_gym.mdp.long_run import LongRun, policy_iteration

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from aoi_gym.core import UnavailableError
+from aoi_gym.core import UnavailableError, count
 
 PROVEN = 1e-3  # the widest gap between the two, as a share of the result
 _ZERO = 1e-9  # as a share of a typical cost
@@ -34,3 +34,9 @@ class Interval(NamedTuple):
             )
             error.floor = self.low
             raise error
+
+
+def first_excess(*sizes: tuple[str, int, float]) -> str | None:
+    """Say which is the first of these (what, size, limit) to pass its limit, if any."""
+    passed = (f"{count(size)} {what}, past its limit of {limit:,.0f}" for what, size, limit in sizes if size > limit)
+    return next(passed, None)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from aoi_gym.core import Arrays, Ints, Observations, UnavailableError, count
+from aoi_gym.core import Arrays, Ints, Observations, UnavailableError
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp import Interval, Product, cached, choices_of
+from aoi_gym.mdp import Interval, Product, cached, choices_of, first_excess
 from aoi_gym.slotted.network import SlottedNetwork
 from aoi_gym.slotted.solvers.long_run import MAX_ENTRIES, OneKind, excess_of_old_ages
 from aoi_gym.slotted.solvers.states import (
@@ -105,7 +105,7 @@ def _excess(network: SlottedNetwork, ages: Ages, long_run: bool, share: float = 
     sizes = zip(sizes_of(network, ages), network.distinct_sources, strict=True)
     states, choices = math.prod(size**source.count for size, source in sizes), _count_choices(network)
     steps = _LEAST_SWEEPS if long_run else network.horizon
-    for name, size, limit in (
+    return first_excess(
         ("states", states, MAX_STATES),
         ("choices in a step", choices, MAX_CHOICES),
         ("steps", steps, MAX_STEPS),
@@ -113,10 +113,7 @@ def _excess(network: SlottedNetwork, ages: Ages, long_run: bool, share: float = 
         ("moves", states * network.actions.width, 4 * MAX_STATES if network.sources == 1 else math.inf),
         ("states × steps", 0 if long_run else states * steps, share * MAX_TABLE),
         ("states × choices × steps", states * choices * steps, share * MAX_BACKUPS),
-    ):
-        if size > limit:
-            return f"{count(size)} {name}, past its limit of {limit:,.0f}"
-    return None
+    )
 
 
 def _optimum(

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aoi_gym.core import Arrays, Floats, UnavailableError, cost_at, count, located
+from aoi_gym.core import Arrays, Floats, UnavailableError, cost_at, located
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp import Floor, Interval, LongRun, Priced, best_price, cached, policy_iteration, whittle
+from aoi_gym.mdp import Floor, Interval, LongRun, Priced, best_price, cached, first_excess, policy_iteration, whittle
 from aoi_gym.slotted.network import SlottedNetwork
 from aoi_gym.slotted.solvers.priced import typical_price
 from aoi_gym.slotted.solvers.states import (
@@ -82,12 +82,8 @@ def long_run_floor(network: SlottedNetwork) -> Floor:
 
 def _excess(network: SlottedNetwork, ages: Ages) -> str | None:
     """Say which limit is passed, if any."""
-    sizes = (
-        ("states", sum(sizes_of(network, ages)), MAX_STATES),
-        ("transitions", entries_of(network, ages), MAX_ENTRIES),
-    )
-    return next(
-        (f"{count(size)} {name}, past its limit of {most:,}" for name, size, most in sizes if size > most), None
+    return first_excess(
+        ("states", sum(sizes_of(network, ages)), MAX_STATES), ("transitions", entries_of(network, ages), MAX_ENTRIES)
     )
 
 

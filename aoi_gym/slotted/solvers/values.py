@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from aoi_gym.core import Floats, InputError, Ints, UnavailableError, cost_at
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp import AskedPolicy, PolicyMaker, check_gamma
+from aoi_gym.mdp import AskedPolicy, PolicyMaker, check_gamma, first_excess
 from aoi_gym.slotted.network import SlottedNetwork
 from aoi_gym.slotted.solvers.long_run import MAX_ENTRIES
 from aoi_gym.slotted.solvers.states import States, advice, entries_of, mdp_of, sizes_of
@@ -60,15 +60,12 @@ def _model(network: SlottedNetwork, ages: int, name: str, steps: int = 1) -> Slo
             f"{name} takes a network with one source. For several, use evaluate() or theory.priced_floor"
         )
     (states,) = sizes_of(network, {0: ages})
-    for what, size, limit in (
+    if excess := first_excess(
         ("states", states, MAX_STATES),
         ("states × steps", states * steps, MAX_VALUES),
         ("transitions", entries_of(network, {0: ages}), 2 * MAX_ENTRIES),
     ):
-        if size > limit:
-            raise UnavailableError(
-                f"{name} would need {size:,} {what}, past its limit of {limit:,}. {advice(network, False)}"
-            )
+        raise UnavailableError(f"{name} would need {excess}. {advice(network, False)}")
     return SlottedMDP(network, ages)
 
 

@@ -7,7 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from aoi_gym.core import Floats, UnavailableError, count, free_memory
+from aoi_gym.core import Floats, UnavailableError, free_memory
+from aoi_gym.mdp import first_excess
 from aoi_gym.relay.control import dynamics_of
 from aoi_gym.relay.scenario import Scenario
 from aoi_gym.relay.solvers.online.ages import age_grid
@@ -97,8 +98,7 @@ def _excess(scenario: Scenario, young: int, most_work: float, is_endless: bool) 
         sizes.append(("states × battery levels", states * landed, MAX_FACTOR_ENTRIES))
     else:
         sizes.append(("states × steps", states * scenario.steps, MAX_BACKUPS))
-    for name, size, limit in sizes:
-        if size > most_work * limit:
-            return f"{count(size)} {name}, past its limit of {most_work * limit:,.0f}"
+    if excess := first_excess(*((what, size, most_work * limit) for what, size, limit in sizes)):
+        return excess
     needed = states * (_BYTES_PER_STATE + (_BYTES_PER_FACTOR_ENTRY * landed if is_endless else 0))
     return f"{needed / 1e9:.2g} GB, more memory than is free" if needed > free_memory() else None
