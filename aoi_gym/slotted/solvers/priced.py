@@ -58,6 +58,7 @@ class SlottedRelaxation(Relaxation):
         self.states = States(network, ages)
         self.budgets = np.full(network.horizon, float(network.channels))
         self.strides = np.ones(network.horizon)
+        self._cores = joblib.cpu_count()  # which reads files
         self._sources = network.distinct_sources
         self.models = [model_of(network, kind, own) for kind, own in ages.items()]
         self._starts = [source.start(ages[kind]) for kind, source in enumerate(self._sources)]
@@ -132,7 +133,7 @@ class SlottedRelaxation(Relaxation):
         kinds = range(len(self._sources))
         if self.network.horizon * self.states.firsts[-1] < _STATES_FOR_THREADS:
             return list(map(work, kinds))
-        with ThreadPoolExecutor(joblib.cpu_count()) as threads:
+        with ThreadPoolExecutor(self._cores) as threads:
             return list(threads.map(work, kinds))
 
 
@@ -222,7 +223,6 @@ def _fit(network: SlottedNetwork, ages: Ages) -> bool:
 def _search(network: SlottedNetwork) -> Arrays:
     """Rare old ages hardly move the best prices. So these are found on few ages, and the floor is taken on more."""
     ages, prices = first_ages(network, _PERIODS_KEPT), np.zeros(network.horizon)
-    smoothing = NARROW * typical_price(network)
     if is_shared := network.sources > network.channels:
         relax, fit = functools.partial(SlottedRelaxation, network), functools.partial(_fit, network)
         relaxation, prices, smoothing, _ = search(relax, _grown(network, ages), ages_that_matter(network), fit)

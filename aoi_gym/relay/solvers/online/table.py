@@ -190,7 +190,7 @@ class ValueTable:
         after = np.full_like(states, -1)
         pairs = len(self._outer_shape) // 2
         after[(slice(1, None), slice(None)) * pairs] = states[(slice(None, -1), slice(None)) * pairs]
-        for node in np.flatnonzero(self._stays_at_top[0, :pairs] | self._stays_at_top[-1, :pairs]):
+        for node in np.flatnonzero(self._stays_at_top[-1, :pairs]):
             at_top = after[(slice(None),) * 2 * node + (-1,)]
             at_top[at_top >= 0] += math.prod(self._outer_shape[2 * node + 1 :])
         return after.reshape(-1)
