@@ -5,6 +5,7 @@ from aoi_gym.mdp.cache import cached
 from aoi_gym.mdp.finite import FiniteMDP
 from aoi_gym.mdp.long_run import LongRun, policy_iteration
 from aoi_gym.mdp.policies import AskedPolicy, PolicyMaker, check_gamma
+from aoi_gym.mdp.priced_source import NOISE, Offers, PricedSource
 from aoi_gym.mdp.prices import (
     Floor,
     Priced,
@@ -16,3 +17,4 @@ from aoi_gym.mdp.prices import (
     water_filling,
 )
 from aoi_gym.mdp.product import Product, choices_of
+from aoi_gym.mdp.source_model import SourceModel

@@ -113,7 +113,7 @@ def _good_prices(relaxation: Relaxation) -> tuple[Floats, float]:
     for stage, (share, rounds) in enumerate(_STAGES):
         prices = smoothed_prices(relaxation, prices, typical, share * typical, rounds)
         found.append((relaxation.value(prices, 0.0), prices))
-        if stage and abs(found[-1][0] - found[-2][0]) <= relaxation.little * found[-1][0]:
+        if stage and abs(found[-1][0] - found[-2][0]) <= relaxation.little * abs(found[-1][0]):
             break
     return max(found, key=lambda each: each[0])[1], share * typical
 

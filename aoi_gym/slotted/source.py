@@ -3,10 +3,12 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from aoi_gym.core import Floats
+from aoi_gym.core import Floats, Ints
+from aoi_gym.mdp import SourceModel
 from aoi_gym.slotted.kinds import SourceKind, harvest_law
 
 
@@ -72,11 +74,36 @@ class Source:
             else math.inf
         )
 
-    def start(self, ages: int) -> Floats:
-        """Return the probabilities[level, condition, age] of the first state."""
-        probabilities = np.zeros((self.levels, self.kind.conditions, ages))
-        probabilities[min(self.kind.initial_energy, self.levels - 1), :, 0] = self.kind.shares
-        return probabilities
+    def model(self, costs: Floats) -> SourceModel:
+        """Return its step, given the cost of each age. A node is a level of the battery and a condition."""
+        rises, drops, nature, start = self._matrices
+        after_step = np.array([[np.append(costs[1:], costs[-1]), np.full_like(costs, costs[1])]])
+        sends = np.arange(len(rises)) > 0
+        return SourceModel(rises, drops, nature, np.zeros((len(rises), len(start))), after_step, sends, start)
+
+    @property
+    def _matrices(self) -> tuple[Any, Any, Any, Floats]:
+        from scipy.sparse import csr_array, eye_array, kron
+
+        shape = (self.levels, self.kind.conditions)
+        battery, condition = np.indices(shape).reshape(2, -1)
+
+        def matrix(nodes: Ints, batteries: Ints, probabilities: Floats) -> csr_array:
+            after = np.ravel_multi_index((batteries, condition[nodes]), shape, "clip")
+            whole = csr_array((probabilities, (nodes, after)), (len(battery),) * 2)
+            whole.eliminate_zeros()
+            return whole
+
+        rises, drops = [], []
+        for energy, deliveries in zip((0, *self.powers), (np.zeros(shape[1]), *self.deliveries.T), strict=True):
+            nodes = np.flatnonzero(battery >= energy)
+            rises.append(matrix(nodes, battery[nodes] - energy, 1 - deliveries[condition[nodes]]))
+            drops.append(matrix(nodes, battery[nodes] - energy, deliveries[condition[nodes]]))
+        nodes, units = np.indices((len(battery), self.harvests.shape[1])).reshape(2, -1)
+        nature = [matrix(nodes, battery[nodes] + units, self.harvests[condition[nodes], units])] * (shape[0] > 1)
+        nature += [csr_array(kron(eye_array(shape[0]), csr_array(self.moves), "csr"))] * (shape[1] > 1)
+        start = (battery == min(self.kind.initial_energy, self.levels - 1)) * self.kind.shares[condition]
+        return rises, drops, nature, start
 
     @functools.cached_property
     def pace(self) -> tuple[float, float]:

@@ -10,9 +10,20 @@ import numpy as np
 
 from aoi_gym.core import Arrays, Batch, Evaluation, Floats, Ints, Observations, UnavailableError, batch_size
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp import PROVEN, Floor, Interval, Relaxation, cached, clearing_price, search, smoothed_prices
+from aoi_gym.mdp import (
+    NOISE,
+    PROVEN,
+    Floor,
+    Interval,
+    Offers,
+    PricedSource,
+    Relaxation,
+    cached,
+    clearing_price,
+    search,
+    smoothed_prices,
+)
 from aoi_gym.slotted.network import SlottedNetwork
-from aoi_gym.slotted.solvers.one_source import Gains, advance, model_of, solve_backward, spend_forward
 from aoi_gym.slotted.solvers.states import (
     NARROW,
     NO_DIFFERENCE,
@@ -24,16 +35,16 @@ from aoi_gym.slotted.solvers.states import (
     costs_of,
     doubled,
     first_ages,
+    model_of,
     sizes_of,
 )
 
-MAX_STATES = 100_000_000  # steps × battery levels × conditions × ages, over all kinds of source; five bytes each
+MAX_STATES = 100_000_000  # steps × battery levels × conditions × ages, over all kinds of source; six bytes each
 _PERIODS_KEPT = 4
 _SELDOM = 0.003  # a source may spend this share of the time at the oldest age that is kept; otherwise more are
 _RETRIES = (0.05, 0.01, 2e-3, 4e-4, 1e-4, 1e-5)  # smoothings for a floor that is not proven, as shares of a price
-_NOISE = 3  # the half-width of uniform noise that smooths about as much as logistic noise of scale 1
 _SLIGHT = 0.006  # a smoothing, as a share of the mean price
-_STATES_FOR_THREADS = 2_000_000
+_STATES_FOR_THREADS = 4_000_000
 
 
 def worth_of_updates(network: SlottedNetwork) -> list[float]:
@@ -49,7 +60,7 @@ def typical_price(network: SlottedNetwork) -> float:
 
 
 class SlottedRelaxation(Relaxation):
-    """After a call of `value`, it holds each kind's `gains` and `powers`, by step and state."""
+    """After a call of `value`, it holds each kind's offers, by step and state."""
 
     little = 2e-5
 
@@ -59,39 +70,36 @@ class SlottedRelaxation(Relaxation):
         self.budgets = np.full(network.horizon, float(network.channels))
         self.strides = np.ones(network.horizon)
         self._cores = joblib.cpu_count()  # which reads files
-        self._sources = network.distinct_sources
-        self.models = [model_of(network, kind, own) for kind, own in ages.items()]
-        self._starts = [source.start(ages[kind]) for kind, source in enumerate(self._sources)]
-        self._counts = np.array([source.count for source in self._sources])
-        self.gains = [np.zeros((network.horizon, *start.shape), np.float32) for start in self._starts]
-        self.powers = [np.zeros(own.shape, np.int8) for own in self.gains]
+        self._kinds = [PricedSource(model_of(network, kind, own), network.horizon) for kind, own in ages.items()]
+        self._counts = np.array([source.count for source in network.distinct_sources])
 
     def value(self, prices: Floats, smoothing: float) -> float:
-        def own_value(kind: int) -> float:
-            values = solve_backward(self.models[kind], prices, _NOISE * smoothing, self.gains[kind], self.powers[kind])
-            return float((values * self._starts[kind]).sum())
-
-        return float(self._counts @ self._for_each_kind(own_value) - prices @ self.budgets)
+        return self._value_of(self._kinds, prices, smoothing)
 
     def gradient(self, prices: Floats, smoothing: float) -> Floats:
-        return self._counts @ [sent for sent, _ in self._forward(prices, smoothing)] - self.budgets
+        sent = self._for_each(self._kinds, lambda kind: kind.spending(prices, smoothing)[0])
+        return self._counts @ sent - self.budgets
 
     def first_guess(self) -> tuple[float, Floats]:
         return typical_price(self.network), np.ones(self.network.horizon)
 
     def often_at_oldest_age(self, prices: Floats, smoothing: float) -> list[int]:
         self.value(prices, smoothing)
-        shares = [share for _, share in self._forward(prices, smoothing)]
-        return [kind for kind, source in enumerate(self._sources) if source.weight and shares[kind] > _SELDOM]
+        shares = self._for_each(self._kinds, lambda kind: kind.spending(prices, smoothing)[1])
+        return [at for at, source in enumerate(self.network.distinct_sources) if source.weight and shares[at] > _SELDOM]
+
+    @functools.cached_property
+    def _pessimistic(self) -> list[PricedSource]:
+        return [
+            self._kinds[kind].charged(model_of(self.network, kind, own, is_pessimistic=True).counter_costs)
+            for kind, own in self.states.ages.items()
+        ]
 
     def with_both_cuts(self, prices: Floats) -> Interval:
-        """Return the value at these prices under the pessimistic cut of the ages, and under the usual one."""
+        """Return the value at these prices under the usual cut of the ages, and under the pessimistic one."""
         if self.states.ages == all_ages(self.network):
             return Interval(*[self.value(prices, 0.0)] * 2)
-        usual = self.models
-        self.models = [model_of(self.network, kind, own, is_pessimistic=True) for kind, own in self.states.ages.items()]
-        high, self.models = self.value(prices, 0.0), usual
-        return Interval(self.value(prices, 0.0), high)
+        return Interval(*(self._value_of(kinds, prices, 0.0) for kinds in (self._kinds, self._pessimistic)))
 
     def cost_within_budget(self, prices: Floats, smoothing: float) -> float:
         """Return a bound above the relaxation: the cost of a policy that keeps to the channels on average at each step.
@@ -100,37 +108,29 @@ class SlottedRelaxation(Relaxation):
         """
         smoothing = max(smoothing, NARROW * typical_price(self.network))  # rounding must not decide a tie
         self.value(prices, smoothing)
-        masses, noise, total = [start.copy() for start in self._starts], _NOISE * smoothing, 0.0
-        rooms = [np.pad(mass, ((0, 0), (0, 0), (0, 1))) for mass in masses]
-        costs = [costs_of(self.network, kind, own, is_pessimistic=True) for kind, own in self.states.ages.items()]
+        masses, total = [kind.model.first_states for kind in self._kinds], 0.0
         for step in range(self.network.horizon):
             sources = np.concatenate([count * mass.ravel() for count, mass in zip(self._counts, masses, strict=True)])
-            price = clearing_price(sources, self.at(step)[0], noise, self.network.channels)
-            for kind, (model, mass) in enumerate(zip(self.models, masses, strict=True)):
-                advance(model, mass, rooms[kind], price, noise, self.gains[kind][step], self.powers[kind][step])
-                total += self._counts[kind] * (mass @ costs[kind]).sum()
+            price = clearing_price(sources, self.at(step).gains, NOISE * smoothing, self.network.channels)
+            for count, kind, mass in zip(self._counts, self._pessimistic, masses, strict=True):
+                total += count * kind.advance(mass, step, np.array([price]), smoothing)[1]
         return total
 
-    def at(self, step: int) -> tuple[Gains, Ints]:
-        """Return what sending gains in each state, and the best power, which is 0 where it can afford none."""
-        step = min(step, self.network.horizon - 1)
-        gains, powers = (np.concatenate([own[step].ravel() for own in each]) for each in (self.gains, self.powers))
-        return gains, powers.astype(np.int64)
+    def at(self, step: int) -> Offers:
+        """Return those of each state."""
+        by_kind = [kind.offers.of(min(step, self.network.horizon - 1)) for kind in self._kinds]
+        return Offers(*(np.concatenate(each, axis=None) for each in zip(*by_kind, strict=True)))
 
-    def best_sends(self, obs: Observations, step: int) -> tuple[Gains, Ints]:
+    def best_sends(self, obs: Observations, step: int) -> tuple[Any, Ints]:
         """Return what each source gains by sending, before the price of this step, and its best power."""
-        numbers, (gains, powers) = self.states.numbers(obs), self.at(step)
-        return gains[numbers], powers[numbers]
+        offers = self.at(step).of(self.states.numbers(obs))
+        return offers.gains, offers.sends.astype(np.int64)
 
-    def _forward(self, prices: Floats, smoothing: float) -> list[tuple[Floats, float]]:
-        return self._for_each_kind(
-            lambda kind: spend_forward(
-                self.models[kind], self._starts[kind], prices, _NOISE * smoothing, self.gains[kind], self.powers[kind]
-            )
-        )
+    def _value_of(self, kinds: list[PricedSource], prices: Floats, smoothing: float) -> float:
+        values = self._for_each(kinds, lambda kind: kind.value(prices, smoothing))
+        return float(self._counts @ values - prices @ self.budgets)
 
-    def _for_each_kind(self, work: Callable[[int], Any]) -> list[Any]:
-        kinds = range(len(self._sources))
+    def _for_each(self, kinds: list[PricedSource], work: Callable[[PricedSource], Any]) -> list[Any]:
         if self.network.horizon * self.states.firsts[-1] < _STATES_FOR_THREADS:
             return list(map(work, kinds))
         with ThreadPoolExecutor(self._cores) as threads:
@@ -147,7 +147,7 @@ class SlottedFloor(Floor):
         self.ends = Interval(*found["ends"].tolist())
         super().__init__(self._relaxation.value(self.prices, 0.0) / network.horizon, network.cost_is_age)
 
-    def best_sends(self, obs: Observations, step: int) -> tuple[Gains, Ints]:
+    def best_sends(self, obs: Observations, step: int) -> tuple[Any, Ints]:
         return self._relaxation.best_sends(obs, step)
 
     def played(self, seeds: Sequence[int]) -> Evaluation:
@@ -165,13 +165,11 @@ class SlottedFloor(Floor):
         batch, states = Batch(unlimited, len(seeds)), States(unlimited, relaxation.states.ages)
         # Ages are charged as the floor charges them, up to the oldest that it keeps.
         sizes = np.diff(states.firsts)
-        charged = np.concatenate(
-            [np.resize(own.costs, size) for own, size in zip(relaxation.models, sizes, strict=True)]
-        )
+        charged = np.concatenate([np.resize(costs_of(network, at, own), sizes[at]) for at, own in states.ages.items()])
         totals, numbers = np.zeros(len(seeds)), states.numbers(batch.start_all(seeds))
         for step, price in enumerate(self.prices):
-            gains, powers = relaxation.at(step)
-            actions = (powers * (gains > price))[numbers]
+            offers = relaxation.at(step)
+            actions = offers.actions(offers.gains > price)[numbers]
             numbers = states.numbers(batch.step(actions)[0])
             totals += charged[numbers].sum(axis=1) + price * (np.count_nonzero(actions, axis=1) - network.channels)
         return totals / network.horizon
@@ -204,7 +202,7 @@ def with_noise(network: SlottedNetwork) -> tuple[SlottedRelaxation, Floats, floa
 
     prices = cached("smoothed prices", network, solve, NO_DIFFERENCE)["prices"]
     relaxation.value(prices, smoothing)
-    return relaxation, prices, _NOISE * smoothing
+    return relaxation, prices, NOISE * smoothing
 
 
 def check_priceable(network: SlottedNetwork) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.core import BuiltInCost, Floats, InputError, Ints, Observations, UnavailableError, Violation, compiled
-from aoi_gym.mdp import FiniteMDP
+from aoi_gym.mdp import FiniteMDP, SourceModel
 from aoi_gym.slotted.network import SlottedNetwork
 
 Ages = Mapping[int, int]  # how many each kind tells apart, by its place among the network's `distinct_sources`
@@ -157,24 +157,9 @@ def _numbers(
 
 
 def mdp_of(network: SlottedNetwork, kind: int, ages: int, is_pessimistic: bool = False) -> FiniteMDP:
-    """Return one step of one source whose updates are all carried. A power that it cannot afford is a wait."""
-    from scipy.sparse import csr_array, eye_array, kron
+    return model_of(network, kind, ages, is_pessimistic).finite()
 
-    source = network.distinct_sources[kind]
-    shape = (source.levels, source.kind.conditions, ages)
-    battery, condition, age = np.indices(shape).reshape(3, -1)
-    moves = []
-    for energy, deliveries in zip((0, *source.powers), (np.zeros(shape[1]), *source.deliveries.T), strict=True):
-        can_afford = battery >= energy
-        left, arrives = battery - energy * can_afford, deliveries[condition] * can_afford
-        after = [np.ravel_multi_index((left, condition, new), shape, "clip") for new in (0 * age + 1, age + 1)]
-        places = np.tile(np.arange(len(age)), 2), np.concatenate(after)
-        moves.append(csr_array((np.concatenate([arrives, 1 - arrives]), places), (len(age), len(age))))
-        moves[-1].eliminate_zeros()
-    costs = costs_of(network, kind, ages, is_pessimistic)[age]
 
-    battery, condition, units = np.indices((*shape[:2], source.harvests.shape[1])).reshape(3, -1)
-    ends = tuple(np.ravel_multi_index((own, condition), shape[:2], "clip") for own in (battery, battery + units))
-    harvest = csr_array((source.harvests[condition, units], ends), (shape[0] * shape[1],) * 2)
-    nature = [harvest, csr_array(kron(eye_array(shape[0]), csr_array(source.moves)))]
-    return FiniteMDP(moves, nature, np.array([each @ costs for each in moves]), source.start(ages).ravel())
+def model_of(network: SlottedNetwork, kind: int, ages: int, is_pessimistic: bool = False) -> SourceModel:
+    """Return one step of one source whose updates are all carried."""
+    return network.distinct_sources[kind].model(costs_of(network, kind, ages, is_pessimistic))

@@ -14,16 +14,15 @@ from numpy.typing import NDArray
 
 from aoi_gym.core import Arrays, BuiltInCost, Floats, Observations, UnavailableError, Violation, typical_cost
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp import Floor, Relaxation, cached, search
+from aoi_gym.mdp import Floor, PricedSource, Relaxation, SourceModel, cached, search
 from aoi_gym.relay.control import dynamics_of
 from aoi_gym.relay.scenario import SOURCE_FIELDS, Scenario
 from aoi_gym.relay.solvers.bounds import best_rates
-from aoi_gym.relay.solvers.online.chain import nodes_of
+from aoi_gym.relay.solvers.online.chain import Node, nodes_of
 from aoi_gym.relay.solvers.scope import COMMON_FIELDS, Scope
-from aoi_gym.relay.solvers.sources.one_source import solve_backward, spending_forward
 
 _SCOPE = Scope("the priced floor", (*COMMON_FIELDS, *SOURCE_FIELDS, "erasure", "cost"))
-_MOST_STATES = 100_000_000  # steps × battery levels × ages, over all kinds of source, that are kept; four bytes each
+_MOST_STATES = 100_000_000  # steps × battery levels × ages, over all kinds of source, that are kept; six bytes each
 _COARSE_STATES = 10_000_000  # to search on, where those of the true steps are more than can be kept
 _MOST_PASSED = 20_000_000_000  # the same, in the one pass that takes the floor
 _LEAST_STEPS = 8  # of the longer ones, in the time in which each source has its turn
@@ -46,7 +45,7 @@ class _Relaxation(Relaxation):
     """The sources' problems, and the constraints that are priced.
 
     `prices` holds one for the link at each step, and then one for each step at which the relays' energy can bind.
-    The link carries so many updates `at_once`. If the `savings` of all steps would not fit, every `stride`th is kept.
+    The link carries so many updates `at_once`. If the offers of all steps would not fit, every `stride`th is kept.
     """
 
     little = 0.005
@@ -56,12 +55,13 @@ class _Relaxation(Relaxation):
         self.kind_of = _kinds_of(scenario)
         self.counts = collections.Counter(self.kind_of)
         self.ages = ages or _first_ages(scenario)
-        harvests = nodes_of(scenario, [*(kind.capacity for kind in self.kind_of), *[1] * _relays(scenario)])
-        self._harvests = {kind: harvests[self.kind_of.index(kind)].matrix() for kind in self.counts}
+        nodes = nodes_of(scenario, [*(kind.capacity for kind in self.kind_of), *[1] * _relays(scenario)])
         self.stride = math.ceil(_count_states(scenario, self.ages) / _MOST_STATES)
-        kept = math.ceil(scenario.steps / self.stride)
-        self.savings = {kind: np.zeros((kept, kind.capacity + 1, self.ages[kind]), np.float32) for kind in self.counts}
-        self._costs = _cost_tables(scenario, max(self.ages.values()))
+        costs = _costs_by_age(scenario, max(self.ages.values()))
+        models = {
+            kind: _model(kind, nodes[self.kind_of.index(kind)], costs[..., : self.ages[kind]]) for kind in self.counts
+        }
+        self.sources = {kind: PricedSource(model, scenario.steps, self.stride) for kind, model in models.items()}
         steps = np.arange(scenario.steps)
         self._flight = min(scenario.grid.flight_steps, scenario.steps)
         relays = list(zip(scenario.node_initial_energy, scenario.node_rates, strict=True))[scenario.sources :]
@@ -85,33 +85,22 @@ class _Relaxation(Relaxation):
         return np.convolve(link, np.ones(self._flight))[self._flight - 1 :], energy[::-1].cumsum()[::-1]
 
     def value(self, prices: Floats, smoothing: float) -> float:
-        """Return a floor on the expected weighted cost of an episode, and fill in the `savings`."""
         charges = np.add(*self.prices_of_sending(prices))
-        total = -float(prices @ self.budgets)
-        for kind, count in self.counts.items():
-            own = (kind.weight, kind.delivery_chance, self._harvests[kind])
-            values = solve_backward(*own, *self._costs, charges, smoothing, self.savings[kind], self.stride)
-            total += count * values[kind.initial_energy]
-        return float(total)
-
-    def _forward(self, charges: Floats, smoothing: float) -> dict[_Kind, tuple[Floats, float]]:
-        return {
-            kind: spending_forward(
-                kind.delivery_chance, self._harvests[kind], kind.initial_energy, charges, smoothing, self.savings[kind]
-            )
-            for kind in self.counts
-        }
+        values = [count * self.sources[kind].value(charges, smoothing) for kind, count in self.counts.items()]
+        return float(sum(values) - prices @ self.budgets)
 
     def sent(self, prices: Floats, smoothing: float) -> Floats:
         """Of the last `value`: the updates that are expected to be sent at each step."""
-        by_kind = self._forward(np.add(*self.prices_of_sending(prices)), smoothing)
-        return np.sum([self.counts[kind] * own for kind, (own, _) in by_kind.items()], axis=0)
+        charges = np.add(*self.prices_of_sending(prices))
+        return np.sum(
+            [self.counts[kind] * own.spending(charges, smoothing)[0] for kind, own in self.sources.items()], 0
+        )
 
     def often_at_oldest_age(self, prices: Floats, smoothing: float) -> list[_Kind]:
         """Here a source waits where sending gains it nothing."""
         self.value(prices, 0.0)
-        by_kind = self._forward(np.add(*self.prices_of_sending(prices)) + 1e-4 * smoothing, 1e-6 * smoothing)
-        return [kind for kind, (_, share) in by_kind.items() if share > _SELDOM]
+        charges = np.add(*self.prices_of_sending(prices)) + 1e-4 * smoothing
+        return [kind for kind, own in self.sources.items() if own.spending(charges, 1e-6 * smoothing)[1] > _SELDOM]
 
     def gradient(self, prices: Floats, smoothing: float) -> Floats:
         sent = self.sent(prices, smoothing)
@@ -152,7 +141,7 @@ class PricedFloor(Floor):
         batteries, ages = seen.batteries.astype(np.intp), np.rint(seen.ages / scenario.dt).astype(np.intp)
         savings = np.empty(ages.shape, np.float32)
         for kind, members in self._members.items():
-            table = self._relaxation.savings[kind][step // self._relaxation.stride]
+            table = self._relaxation.sources[kind].offers.gains[step // self._relaxation.stride]
             savings[:, members] = table[batteries[:, members], ages[:, members].clip(max=min(step, table.shape[1] - 1))]
         scarcity = self._scarcity(np.asarray(obs)[:, scenario.sources : scenario.nodes], step)
         prices = self._later_link_prices[step] + self._energy_prices[step] * scarcity
@@ -233,8 +222,23 @@ def check_priceable(env: Scenario | str) -> Scenario:
     return scenario
 
 
-def _cost_tables(scenario: Scenario, ages: int) -> tuple[Floats, Floats]:
-    """Return `by_step` and `by_flight` of `one_source.py`."""
+def _model(kind: _Kind, node: Node, costs: Floats) -> SourceModel:
+    """The nodes are the levels of its battery, and the counter is its age."""
+    from scipy.sparse import csr_array
+
+    levels, chance = np.arange(kind.capacity + 1), kind.delivery_chance
+    waits, spends = csr_array(np.eye(len(levels))), csr_array(np.eye(len(levels), k=-1))
+    moves = [waits, (1 - chance) * spends], [csr_array(waits.shape), chance * spends], [csr_array(node.matrix())]
+    start = 1.0 * (levels == kind.initial_energy)
+    return SourceModel(*moves, np.zeros((2, len(levels))), kind.weight * costs, np.array([False, True]), start)
+
+
+def _costs_by_age(scenario: Scenario, ages: int) -> Floats:
+    """Return the `counter_costs` of a source of weight 1.
+
+    An update that gets through is booked as it starts, and the old age is then paid for until it lands. For a policy
+    that could be played this is exact. It also lets a source send during its own flight, which can only lower a floor.
+    """
     integral, grid = dynamics_of(scenario).cost_integral, scenario.grid
     starts = np.minimum(np.arange(ages) * scenario.dt, scenario.horizon)
 
@@ -243,7 +247,8 @@ def _cost_tables(scenario: Scenario, ages: int) -> tuple[Floats, Floats]:
 
     left = grid.last_length + scenario.dt * np.arange(min(grid.flight_steps + 1, grid.steps))
     flights = cost_over(np.minimum(left, scenario.delay))
-    return cost_over(np.array([scenario.dt, grid.last_length])), flights - flights[:, :1]
+    waits = cost_over(np.append(grid.last_length, np.full(len(left) - 1, scenario.dt)))
+    return np.stack([waits, waits[:, :1] + flights - flights[:, :1]], axis=1)
 
 
 def _relays(scenario: Scenario) -> int:
