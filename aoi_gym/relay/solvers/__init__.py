@@ -12,7 +12,7 @@ from aoi_gym.relay.solvers.online.joint import is_loosely_bounded
 from aoi_gym.relay.solvers.online.per_node import PerNodeOptimum
 from aoi_gym.relay.solvers.online.regret_split import PARTS, Regret, check_splittable, regret_of_actions
 from aoi_gym.relay.solvers.online.result import OnlineOptimum
-from aoi_gym.relay.solvers.sources.priced import PricedFloor, priced_floor
+from aoi_gym.relay.solvers.priced import PricedFloor, priced_floor
 from aoi_gym.relay.solvers.values.action_values import ActionValues, action_values, score_of_best, values_within
 from aoi_gym.relay.solvers.values.general import TabularOptimum
 from aoi_gym.relay.solvers.values.matrices import MDP, mdp

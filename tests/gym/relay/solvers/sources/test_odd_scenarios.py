@@ -8,7 +8,7 @@ import pytest
 from aoi_agents import Index, MaxWeight, OldestFirst, Optimal, Random
 from aoi_gym import DataWarning, Scenario, UnavailableError, evaluate, theory
 from aoi_gym.core.statistics import FEW_EPISODES
-from aoi_gym.relay.solvers.sources import priced
+from aoi_gym.relay.solvers import priced
 from aoi_gym.relay.solvers.values import refining
 from tests.gym.relay.solvers.sources.odd import odd_scenario
 

@@ -7,8 +7,8 @@ from scipy.optimize import approx_fprime, minimize
 from aoi_agents import BestEffort, Index, MaxWeight, OldestFirst, Optimal, Random
 from aoi_gym import Scenario, UnavailableError, evaluate, theory
 from aoi_gym.relay.ids import source_family
-from aoi_gym.relay.solvers.sources import priced
-from aoi_gym.relay.solvers.sources.priced import _Relaxation
+from aoi_gym.relay.solvers import priced
+from aoi_gym.relay.solvers.priced import _Relaxation
 
 MANY = "AoI/ManySource-v0"
 

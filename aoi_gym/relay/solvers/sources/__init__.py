@@ -1,1 +1,0 @@
-"""The floor for many sources, where no optimum can be listed."""
