@@ -161,7 +161,8 @@ def action_values(
 
     No age is cut off. Young ages each have their states, and old ones are interpolated, which is exact if the policy
     treats them alike. The young ones are doubled until their values move by less than 1e-5 × slot², or
-    with a `cost`, 1e-5 of its typical size over a slot.
+    with a `cost`, 1e-5 of its typical size over a slot. If the limits come first, and they still move by 0.01%, the
+    policy is refused.
 
     The limits are 1,000,000 states; for the endless task 1e8 states × combinations of batteries and switches, which
     two nodes pass with a capacity of 23; and with a deadline 2e9 states × steps.

@@ -43,9 +43,8 @@ class PricedSource:
 
     def __init__(self, model: SourceModel, steps: int, stride: int = 1) -> None:
         self.model, self._stride = model, stride
-        self._tables = priced_pass.Tables(
-            *map(_stacked, (model.rises, model.drops, model.nature)), model.costs, model.counter_costs, model.sends
-        )
+        rises, drops, nature = map(_stacked, (model.rises, model.drops, model.nature))
+        self._tables = priced_pass.Tables(rises, drops, nature, model.costs, model.counter_costs, model.sends)
         self._counter = model.shape[1:] if model.shape[1] > 1 else ()
         shape = (math.ceil(steps / stride), *model.shape)
         self.offers = Offers(np.zeros(shape, np.float32), np.zeros(shape, np.int8), np.zeros(shape, np.int8))

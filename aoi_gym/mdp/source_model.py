@@ -58,7 +58,8 @@ class SourceModel:
             csr_array((np.ones(size), (counters, after.clip(max=size - 1))), (size, size))
             for after in (counters + 1, np.ones_like(counters))
         ]
-        moves, costs = [], []
+        moves: list[csr_array] = []
+        costs: list[Floats] = []
         for action, parts in enumerate(zip(self.rises, self.drops, strict=True)):
             chances = np.array([part.sum(axis=1) for part in parts])
             waits = np.repeat(~chances.any(axis=0), size)

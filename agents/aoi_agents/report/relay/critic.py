@@ -88,8 +88,6 @@ def _critic_figure(folder: Path, config: Config, scenario: Scenario, agent: Any)
         caption += ", during a burst"
     caption += f". Its policy is the one that {'takes the larger Q-value' if is_greedy else 'samples'}. "
     caption += "An error that all states share changes no choice, so the lower row takes it out."
-    if (error := max(own.error, best.error)) > _TOLERANCE * scenario.cost_of_a_slot:
-        caption += f" The true values may be off by {error:.1g}."
     return [Picture("Its critic", caption, paths[0])]
 
 

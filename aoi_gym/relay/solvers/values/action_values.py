@@ -1,11 +1,9 @@
 """The true action values of a policy, or of the best one."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aoi_gym.core import Arrays, DataWarning, Floats, Ints, UnavailableError
+from aoi_gym.core import Arrays, Floats, Ints, UnavailableError
 from aoi_gym.core.progress import progress
 from aoi_gym.mdp import PolicyMaker, cached, check_gamma
 from aoi_gym.relay.scenario import Scenario
@@ -41,12 +39,7 @@ class ActionValues:
 
 
 def action_values(env: Scenario | str, policy: PolicyMaker | None, gamma: float) -> ActionValues:
-    values = values_within(env, policy, gamma, most_work=1.0, tolerance=TOLERANCE)
-    if values.error > TOLERANCE * values._solution.states.scenario.cost_of_a_slot:
-        causes = "the policy tells more ages apart than the limits allow, or gamma is so near 1 that rounding counts"
-        message = f"these values may be off by {values.error:.1g}: {causes}"
-        warnings.warn(message, DataWarning, stacklevel=3)
-    return values
+    return values_within(env, policy, gamma, most_work=1.0, tolerance=TOLERANCE)
 
 
 @progress("Computing the action values")

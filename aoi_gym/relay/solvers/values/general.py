@@ -15,7 +15,6 @@ from aoi_gym.relay.solvers.values.nearest import check_listable
 from aoi_gym.relay.solvers.values.states import States
 
 _NAME = "the online optimum"
-_UNSETTLED = 1e-4  # the share of an exact score by which finer ages may still have moved it
 _NARROW = 1e-6  # the share of the optimum to which more ages narrow it, as long as they fit
 _INSTEAD = "Regret can still be bounded, by theory.priced_floor or, in the long run, theory.lower_bound"
 
@@ -42,11 +41,10 @@ class TabularOptimum(OnlineOptimum):
         @progress("Computing the optimum's mean age")
         def solve() -> Arrays:
             one_hot = scenario.actions.one_hot
-            found = _expectation(lambda obs, step: one_hot(self.best_actions(obs, step)), scenario, area_under)
-            return {"numbers": np.array(found)}
+            found = expectation(lambda obs, step: one_hot(self.best_actions(obs, step)), scenario, area_under)
+            return {"mean_age": np.array(found)}
 
-        mean_age, error = cached("the optimum's mean age", scenario, solve)["numbers"].tolist()
-        return _if_settled("the optimum's mean age", mean_age, error)
+        return float(cached("the optimum's mean age", scenario, solve)["mean_age"])
 
     def __repr__(self) -> str:
         return f"OnlineOptimum(mean_cost={self.mean_cost!r}, error={self.error!r}, cutoffs={self.cutoffs!r})"
@@ -95,29 +93,9 @@ def _narrowed(scenario: Scenario) -> Arrays:
 
 def expectation(policy: Probabilities, scenario: Scenario, integral: Integral | None) -> float:
     """Return a policy's expected mean of what has this integral, or of the task's own cost."""
-    return _if_settled("an exact score", *_expectation(policy, scenario, integral))
-
-
-def _expectation(policy: Probabilities, scenario: Scenario, integral: Integral | None) -> tuple[float, float]:
-    """Return it with how far any value moved when the ages were last refined, or with 0 if all had settled."""
     # The tolerance is in units of the task's own cost, and that of the age is slot².
     unit = scenario.slot**2 / scenario.cost_of_a_slot if integral else 1.0
-    solution, error = refining.refined(
+    solution, _ = refining.refined(
         scenario, lambda states: ToDeadline(states, 1.0, policy, integral), False, tolerance=refining.TOLERANCE * unit
     )
-    error /= scenario.horizon
-    return solution.mean_cost(), error if error > unit * _rounding(scenario) else 0.0
-
-
-def _rounding(scenario: Scenario) -> float:
-    """Return the error of a mean cost that has settled."""
-    return refining.TOLERANCE * scenario.cost_of_a_slot / scenario.horizon
-
-
-def _if_settled(what: str, value: float, error: float) -> float:
-    if error > _UNSETTLED * abs(value):
-        raise UnavailableError(
-            f"{what} has not settled within the limits on states: finer ages still moved it by {error:.1g}. "
-            "evaluate() estimates it"
-        )
-    return value
+    return solution.mean_cost()

@@ -21,6 +21,7 @@ MAX_FACTOR_ENTRIES = 100_000_000  # of the endless task: states × the states in
 MAX_BACKUPS = 2_000_000_000  # to a deadline: states × steps
 TOLERANCE = 1e-5  # in units of the cost of a slot, which for the age is slot²
 _BYTES_PER_STATE, _BYTES_PER_FACTOR_ENTRY = 600, 8
+_UNSETTLED = 1e-4  # the share by which finer ages may still have moved the values, once no more fit
 _GROWTH = 1.5  # of the gaps between old ages
 _Solution = TypeVar("_Solution", bound=Solution)
 
@@ -34,7 +35,7 @@ def refined(
 ) -> tuple[_Solution, float]:
     """Return a solution and its error: how far the young ages' values moved when their number was last doubled.
 
-    `most_work` is a share of the limits.
+    `most_work` is a share of the limits. Values that have not settled within them are refused.
     """
     young = _first_young(scenario)
     solution = solve(first_states(scenario, is_endless))
@@ -47,7 +48,12 @@ def refined(
         if young >= scenario.steps and not is_endless:
             return solution, 0.0  # it tells every age of an episode apart
         is_settled = error <= max(tolerance * solution.states.scenario.cost_of_a_slot, 4 * rounding)
-        if is_settled or _excess(scenario, 2 * young, most_work, is_endless):
+        if is_settled or (excess := _excess(scenario, 2 * young, most_work, is_endless)):
+            if not is_settled and error > _UNSETTLED * np.abs(solution.at(0)[:, which]).min():
+                raise UnavailableError(
+                    f"the policy tells so many ages apart that its values would need {excess}. "
+                    "evaluate() estimates its score"
+                )
             return solution, error + rounding
         before = [solution.at(step)[:, which] for step in steps]
         del solution  # two would take twice the memory

@@ -160,9 +160,9 @@ def test_a_late_threshold_is_exact():
     assert q([1, 0, 0])[0] == pytest.approx(cycle / (1 - 0.999**300), rel=1e-9)
 
 
-def test_values_that_the_limits_keep_from_settling_come_with_a_warning(monkeypatch):
+def test_values_that_the_limits_keep_from_settling_are_refused(monkeypatch):
     monkeypatch.setattr(refining, "MAX_STATES", 4000)
-    with pytest.warns(DataWarning, match="may be off by"):
+    with pytest.raises(UnavailableError, match="tells so many ages apart"):
         theory.action_values(SMALL, threshold(SMALL, 30), 0.999)
 
 
@@ -234,7 +234,6 @@ def test_a_bad_gamma_is_refused(gamma):
 
 @pytest.mark.parametrize("policy", [None, Coin(0.3)])
 @pytest.mark.parametrize("discount", [1e-6, 1e-8, 1e-9])
-@pytest.mark.filterwarnings("ignore:these values may be off")
 def test_the_stated_error_holds_as_gamma_nears_1(policy, discount):
     """A value is gain / (1 - gamma) + bias + O(1 - gamma), and three moderate discounts tell those coefficients."""
     obs, moderate = [2, 1, 1.0, 0], np.array([1e-5, 2e-5, 3e-5])

@@ -76,7 +76,7 @@ def test_an_exact_score_that_has_not_settled_at_the_limit_is_refused(monkeypatch
     simulated = evaluate(just_in_time, scenario, 200).mean_cost
     assert theory.expected_cost(just_in_time, scenario) == pytest.approx(simulated, rel=0.01)
     monkeypatch.setattr(refining, "MAX_STATES", 500)
-    with pytest.raises(UnavailableError, match="has not settled"):
+    with pytest.raises(UnavailableError, match="tells so many ages apart"):
         theory.expected_cost(just_in_time, scenario)
 
 
