@@ -5,7 +5,6 @@ import sys
 from types import ModuleType
 
 _RELAY = ("scenario", "observations", "control")
-_SLOTTED = ("network", "kinds", "source", "observations")
 _RESULTS = (
     "online.result",
     "online.numbering",
@@ -28,7 +27,8 @@ _MOVED = {
     **{f"theory.{name}": f"relay.solvers.{name}" for name in _RESULTS},
     **{f"tasks.relay.solvers.{name}": f"relay.solvers.{name}" for name in _RESULTS},
     **{f"tasks.relay.{name}": f"relay.{name}" for name in _RELAY},
-    **{f"tasks.slotted.{name}": f"slotted.{name}" for name in _SLOTTED},
+    **{f"tasks.slotted.{name}": f"slotted.{name}" for name in ("network", "observations")},
+    **{f"tasks.slotted.{name}": f"slotted.batteries.{name}" for name in ("kinds", "source")},
 }
 
 

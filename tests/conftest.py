@@ -5,9 +5,10 @@ import pytest
 from matplotlib.figure import Figure
 
 from aoi_agents.cli import main
+from aoi_agents.config import users_modules
 from aoi_agents.study import driver
 from aoi_agents.study.work import do_job
-from aoi_agents.train import provenance, training
+from aoi_agents.train import training
 from tests.runs import tiny_config
 
 
@@ -44,7 +45,7 @@ def _no_figures_unless_marked(request, monkeypatch):
 def _runs_do_not_record_the_tests():
     """A run records the user's modules that are loaded, and here those would be the hundreds of files of tests."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(provenance, "_NOT_IMPORTS", (*provenance._NOT_IMPORTS, "tests."))
+        patch.setattr(users_modules, "_NOT_IMPORTS", (*users_modules._NOT_IMPORTS, "tests."))
         yield
 
 

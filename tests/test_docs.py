@@ -17,7 +17,7 @@ from aoi_gym import Scenario, SlottedNetwork
 from aoi_gym.core.files.yaml import read_yaml
 from aoi_gym.core.registry import IDS
 from aoi_gym.energy import Trace
-from aoi_gym.slotted.kinds import SourceKind
+from aoi_gym.slotted.batteries.kinds import SourceKind
 from scripts import leaderboard, reference
 
 ROOT = Path(__file__).parents[1]

@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from aoi_agents.baselines.relay.thresholds import Threshold
     from aoi_agents.baselines.schedulers import Index, MaxWeight, OldestFirst, TunedRule
     from aoi_agents.baselines.slotted.agents import Whittle
-    from aoi_agents.baselines.stochastic import Argmax, Stochastic
     from aoi_agents.study.results import load_results
     from aoi_agents.train.loading import load
     from aoi_agents.train.sb3.vec_env import SB3VecEnv
     from aoi_agents.train.trial import Trial
+    from aoi_gym.scoring import Argmax, Stochastic
 
 __all__ = [
     "Argmax",
@@ -43,25 +43,25 @@ __all__ = [
 
 # Each name is imported when first used: `aoi-gym --help` must not wait for Numba, nor a baseline for torch.
 _HOMES = {
-    "baselines.generic": ("Greedy", "Optimal", "Random"),
-    "baselines.relay.agents": ("BestEffort", "TwoSmallest"),
-    "baselines.relay.belief": ("Belief",),
-    "baselines.relay.oracle": ("Oracle",),
-    "baselines.relay.thresholds": ("Threshold",),
-    "baselines.schedulers": ("Index", "MaxWeight", "OldestFirst", "TunedRule"),
-    "baselines.slotted.agents": ("Whittle",),
-    "baselines.stochastic": ("Argmax", "Stochastic"),
-    "study.results": ("load_results",),
-    "train.loading": ("load",),
-    "train.sb3.vec_env": ("SB3VecEnv",),
-    "train.trial": ("Trial",),
+    "aoi_agents.baselines.generic": ("Greedy", "Optimal", "Random"),
+    "aoi_agents.baselines.relay.agents": ("BestEffort", "TwoSmallest"),
+    "aoi_agents.baselines.relay.belief": ("Belief",),
+    "aoi_agents.baselines.relay.oracle": ("Oracle",),
+    "aoi_agents.baselines.relay.thresholds": ("Threshold",),
+    "aoi_agents.baselines.schedulers": ("Index", "MaxWeight", "OldestFirst", "TunedRule"),
+    "aoi_agents.baselines.slotted.agents": ("Whittle",),
+    "aoi_agents.study.results": ("load_results",),
+    "aoi_agents.train.loading": ("load",),
+    "aoi_agents.train.sb3.vec_env": ("SB3VecEnv",),
+    "aoi_agents.train.trial": ("Trial",),
+    "aoi_gym.scoring": ("Argmax", "Stochastic"),
 }
 
 
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+            return getattr(importlib.import_module(home), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

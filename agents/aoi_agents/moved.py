@@ -16,7 +16,8 @@ _MOVED = {
     "optimal": "baselines.generic",
     "families.relay.agents": "baselines.relay.agents",
     "families.slotted.agents": "baselines.slotted.agents",
-    **{name: f"baselines.{name}" for name in ("stochastic", "schedulers")},
+    "stochastic": "",
+    "schedulers": "baselines.schedulers",
     **{f"{folder}{name}": f"baselines.relay.{name}" for folder in ("", "families.relay.") for name in _RELAY},
     **dict.fromkeys(("rules", "families.relay.rules", "families.relay.scheduling"), "baselines.rules.relay"),
     "families.slotted.scheduling": "baselines.rules.slotted",
@@ -36,7 +37,7 @@ def keep_former_paths() -> None:
     for old, new in _MOVED.items():
         name = f"aoi_agents.{old}"
         module = sys.modules[name] = ModuleType(name)
-        vars(module)["__getattr__"] = functools.partial(_attribute, f"aoi_agents.{new}")
+        vars(module)["__getattr__"] = functools.partial(_attribute, f"aoi_agents.{new}".rstrip("."))
         while name := name.rpartition(".")[0]:  # an import passes through each package on the way
             sys.modules.setdefault(name, ModuleType(name))
 

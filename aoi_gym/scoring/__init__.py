@@ -1,5 +1,6 @@
 """Playing any policy on shared episodes, and the statistics of its score."""
 
+from aoi_gym.scoring.choosers import Argmax, Stochastic
 from aoi_gym.scoring.evaluation import Scored, evaluate, score
 from aoi_gym.scoring.exact import ExactPolicy, depends_on_the_observation_alone
 from aoi_gym.scoring.networks import is_module

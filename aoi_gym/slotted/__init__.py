@@ -4,6 +4,6 @@ from aoi_gym.core import Kind
 from aoi_gym.slotted import ids
 from aoi_gym.slotted.network import SlottedNetwork, as_network
 from aoi_gym.slotted.observations import SlottedView
-from aoi_gym.slotted.simulator import SlottedSimulator
+from aoi_gym.slotted.simulators.batteries import SlottedSimulator
 
 KIND = Kind(SlottedNetwork, SlottedSimulator, ids.IDS, ids.PURPOSES, ids.GROUPS)

@@ -28,9 +28,9 @@ from aoi_gym.core import (
     typical_cost,
 )
 from aoi_gym.mdp import water_filling
-from aoi_gym.slotted.kinds import SourceKind
+from aoi_gym.slotted.batteries.kinds import SourceKind
+from aoi_gym.slotted.batteries.source import Source
 from aoi_gym.slotted.observations import SlottedView, names_of
-from aoi_gym.slotted.source import Source
 
 MAX_SOURCES = 10_000
 MAX_KINDS = 1000

@@ -34,7 +34,7 @@ def say(message: str) -> None:
 
 @contextlib.contextmanager
 def reporting_failures() -> Iterator[None]:
-    from aoi_agents.train.users_code import LearnerError
+    from aoi_agents.config.users_code import LearnerError
     from aoi_gym import InputError
 
     try:

@@ -9,13 +9,13 @@ from typing import Any
 
 from aoi_agents.baselines.catalogue import ENTRIES, YARDSTICKS, agent_of, apart_from_built_ins, entry_of, playable
 from aoi_agents.config.settings import Testing
+from aoi_agents.config.users_code import load_object, pointing_at
 from aoi_agents.report.kinds import report_of
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.folder import Run
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.study.saved_models import ZooRun, load_model
 from aoi_agents.train.loading import agent_of_run
-from aoi_agents.train.users_code import load_object, pointing_at
 from aoi_gym import Estimate, Evaluation, InputError, Task, UnavailableError, episode_seeds, evaluate, theory
 from aoi_gym.core import located, suggest
 from aoi_gym.scoring import Policies

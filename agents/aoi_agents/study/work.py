@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from aoi_agents.config.loading import is_shipped
+from aoi_agents.config.users_code import LearnerError, file_in
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.folder import Names, Run
 from aoi_agents.results.versions import differing_modules
 from aoi_agents.study.grid import Job
 from aoi_agents.train import training
-from aoi_agents.train.users_code import LearnerError, file_in
 from aoi_gym import DataWarning, InputError
 
 # Training draws from torch's and NumPy's global generators, so two runs in one process would disturb each other.

@@ -1,22 +1,18 @@
 """Which code of the user's made a run: the script or notebook, the learner's file, and the files that they import."""
 
 import ast
-import functools
 import hashlib
 import linecache
 import sys
-import sysconfig
 import traceback
 import uuid
-from collections.abc import Iterator
 from pathlib import Path
-from types import CodeType, FrameType, ModuleType
+from types import CodeType, FrameType
 
+from aoi_agents.config.users_modules import is_installed, users_modules
 from aoi_agents.results.versions import LEARNER, Code, Version
 
 _SCRIPT = "__main__"
-_NOT_IMPORTS = ("aoi_gym.", "aoi_agents.", "aoi_gym_user_", _SCRIPT, "__mp_main__")
-_INSTALLED = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "scripts")]
 _PROCESS = uuid.uuid4().hex
 
 # A file may be edited while its old content runs. So each import, and each script, is read as soon as we see it.
@@ -43,7 +39,7 @@ def script_code(caller: FrameType) -> Code:
     """Return the script, or the execution of a notebook's cell, that is running the caller."""
     for frame, _ in traceback.walk_stack(caller):
         file = frame.f_code.co_filename
-        if frame.f_code.co_name != "<module>" or frame.f_globals.get("__name__") != _SCRIPT or _is_installed(file):
+        if frame.f_code.co_name != "<module>" or frame.f_globals.get("__name__") != _SCRIPT or is_installed(file):
             continue
         if cells := frame.f_globals.get("_ih"):  # IPython's list of those that have run
             return {_SCRIPT: Version(file="the notebook", hashes=[_hash(f"{_PROCESS} {len(cells)}".encode())])}
@@ -52,21 +48,6 @@ def script_code(caller: FrameType) -> Code:
             _scripts[file] = frame.f_code, version_of(Path(file).name, "".join(linecache.getlines(file)).encode())
         return {_SCRIPT: _scripts[file][1]}
     return {}
-
-
-def users_modules() -> Iterator[tuple[str, Path]]:
-    """Yield the name and file of each loaded module that is neither ours nor installed as a library."""
-    for name, module in list(sys.modules.items()):
-        if type(module) is ModuleType and not f"{name}.".startswith(_NOT_IMPORTS):
-            file = vars(module).get("__file__") or ""
-            if file.endswith(".py") and not _is_installed(file) and Path(file).is_file():
-                yield name, Path(file)
-
-
-@functools.cache
-def _is_installed(file: str) -> bool:
-    path = Path(file)
-    return any(map(path.is_relative_to, _INSTALLED)) or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
 
 
 def version_of(name: str, source: bytes) -> Version:

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from aoi_agents.config import users_code
 from aoi_agents.config.loading import Config
 from aoi_agents.config.settings import SCRIPT
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.folder import Names, Run
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.results.versions import Code
-from aoi_agents.train import provenance, users_code, writing
+from aoi_agents.train import provenance, writing
 from aoi_agents.train.active import ActiveRun, Unfinished, Watchers, write_report
 from aoi_agents.train.trial import Trial
 from aoi_gym import InputError

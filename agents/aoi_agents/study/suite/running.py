@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from aoi_agents.config.loading import Config, load_config
+from aoi_agents.config.users_code import file_in, source_of
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.folder import Run
 from aoi_agents.results.versions import differing_modules
@@ -17,7 +18,6 @@ from aoi_agents.study.suite.dials import DIALS, Dial, Effort
 from aoi_agents.study.work import ChangedError, existing_run
 from aoi_agents.train.provenance import learner_code
 from aoi_agents.train.training import Plan
-from aoi_agents.train.users_code import file_in, source_of
 from aoi_gym import InputError
 from aoi_gym.core import registry, suggest
 

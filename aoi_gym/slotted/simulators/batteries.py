@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from aoi_gym.core import Arrays, Floats, InputError, Int32s, Ints, Observations, SeedSequences, Simulator
-from aoi_gym.slotted import kernel
 from aoi_gym.slotted.network import SlottedNetwork
+from aoi_gym.slotted.simulators import battery_kernel as kernel
 
 MAX_BATCH_SOURCES = 20_000_000  # sources × envs
 _SOURCES_AT_ONCE = 2**18
@@ -105,7 +105,7 @@ class SlottedSimulator(Simulator):
         return np.array([self.steps_done, self._state[kernel.AGE] @ self._weights])
 
     def frames(self, mode: str, history: Floats) -> list[Any]:
-        from aoi_gym.slotted import rendering  # it imports Pillow
+        from aoi_gym.slotted.simulators import rendering
 
         draw = rendering.text if mode == "ansi" else rendering.picture
         rows = self.live_rows()

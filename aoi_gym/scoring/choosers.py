@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_gym import InputError
-from aoi_gym.core import Choices, Floats, Ints
-from aoi_gym.scoring import Chooser
+from aoi_gym.core import Choices, Floats, InputError, Ints
+from aoi_gym.scoring.policies import Chooser
 
 _FINE_SUM, _COARSE_SUM = 1e-4, 0.01  # how far probabilities may be from adding up to 1; and those in 16 bits
 

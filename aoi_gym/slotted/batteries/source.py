@@ -9,7 +9,7 @@ import numpy as np
 
 from aoi_gym.core import Floats, Ints
 from aoi_gym.mdp import SourceModel
-from aoi_gym.slotted.kinds import SourceKind, harvest_law
+from aoi_gym.slotted.batteries.kinds import SourceKind, harvest_law
 
 
 @dataclass(frozen=True, eq=False)

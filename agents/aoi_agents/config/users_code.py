@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from aoi_agents.train.provenance import users_modules
+from aoi_agents.config.users_modules import users_modules
 from aoi_gym import InputError
 from aoi_gym.core import suggest
 

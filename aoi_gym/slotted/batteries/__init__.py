@@ -1,0 +1,1 @@
+"""Sources that are given as dicts: each has a battery, a condition and an age."""

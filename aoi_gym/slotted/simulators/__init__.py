@@ -1,0 +1,1 @@
+"""The episodes of a slotted network, for either sort of source."""
