@@ -17,7 +17,7 @@ from aoi_gym.core import (
 from aoi_gym.envs import AoIEnv, AoIVectorEnv, parallel_env, parallel_vector_env
 from aoi_gym.relay import Scenario, episode_arrivals
 from aoi_gym.scoring import Agent, OwnLoop, ScenarioAgent, evaluate
-from aoi_gym.slotted import SlottedNetwork
+from aoi_gym.slotted import SlottedNetwork, Source
 
 __all__ = [
     "Action",
@@ -32,6 +32,7 @@ __all__ = [
     "Scenario",
     "ScenarioAgent",
     "SlottedNetwork",
+    "Source",
     "Task",
     "UnavailableError",
     "energy",

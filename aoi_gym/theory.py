@@ -27,7 +27,7 @@ from aoi_gym.relay.solvers import (
     simulate,
     solve_offline,
 )
-from aoi_gym.scoring import EnvLike, ExactPolicy, Player, Policies, Policy, score, task_and_wrappers
+from aoi_gym.scoring import EnvLike, ExactPolicy, Player, Policies, Policy, Stochastic, score, task_and_wrappers
 from aoi_gym.slotted import solvers as slotted_solvers
 
 __all__ = [
@@ -54,6 +54,12 @@ __all__ = [
 ]
 
 _SOLVERS = {"relay": relay_solvers, "slotted": slotted_solvers}  # by the kind of task
+_AS_CALLED = {
+    "budget_optimum": "long_run_optimum(budget=...)",
+    "long_run_floor": "priced_floor(long_run=True)",
+    "long_run_expected_age": "expected_age(long_run=True)",
+    "long_run_expected_cost": "expected_cost(long_run=True)",
+}
 
 
 def online_optimum(scenario: Task | str) -> OnlineOptimum:
@@ -87,11 +93,14 @@ def online_optimum(scenario: Task | str) -> OnlineOptimum:
     return _solver("online_optimum", task)(task)
 
 
-def long_run_optimum(scenario: Task | str) -> LongRunOptimum:
+def long_run_optimum(scenario: Task | str, *, budget: float | None = None) -> LongRunOptimum:
     """Return the long-run optimum for finite batteries, and Poisson or revealed bursty energy. It ignores the horizon.
 
     Erasures need feedback. For a `SlottedNetwork` it has the limits of `online_optimum`, and returns the same type.
     One source may have 40 million transitions. As there, `.error` is a bound, and one above 0.1% is refused.
+
+    With a `budget`, the sources of a `SlottedNetwork` may together use this much in a step, on average. That needs a
+    channel for each source, has the limits of `priced_floor(long_run=True)`, and returns a `BudgetOptimum`.
 
     Examples:
         >>> best = long_run_optimum("AoI/SingleHopUnitBattery-v0")
@@ -99,6 +108,8 @@ def long_run_optimum(scenario: Task | str) -> LongRunOptimum:
         (0.917022, array([inf, 0.9]))
     """
     task = as_task(scenario)
+    if budget is not None:
+        return _solver("budget_optimum", task)(task, budget, Stochastic)
     return _solver("long_run_optimum", task)(task)
 
 
@@ -122,10 +133,15 @@ def priced_floor(scenario: Task | str, *, long_run: bool = False) -> Floor:
     return _solver("long_run_floor" if long_run else "priced_floor", task)(task)
 
 
-def expected_age(policy: Policy, env: Task | str, *, deterministic: bool | None = None) -> float:
+def expected_age(
+    policy: Policy, env: Task | str, *, deterministic: bool | None = None, long_run: bool = False
+) -> float:
     """Return what `evaluate(policy, env).mean_age` converges to, without sampling.
 
-    A `SlottedNetwork` needs one source, and the result is then exact.
+    A `SlottedNetwork` has the limits of `online_optimum`. Ages are added until the result is proven to 0.1%, and mostly
+    to 1e-9. With `long_run`, which is for a `SlottedNetwork` alone, it is the score of an episode without end. The
+    policy then sees the whole horizon as its time left, and is taken to treat alike all ages that it hardly reaches.
+
     A `Scenario` needs finite batteries, and Poisson or revealed bursty energy. With erasures and no feedback, ages are
     kept to an eighth of a step, and the result is good to about 1e-4. With several sources or a `cost`, old ages are
     kept on a grid that is refined until the result settles. If the limits on states come first, and it was
@@ -140,14 +156,14 @@ def expected_age(policy: Policy, env: Task | str, *, deterministic: bool | None 
         >>> round(expected_age(lambda obs: scenario.view(obs).age > 0.85, scenario), 3)
         0.916
     """
-    task = as_task(env)
-    return _solver("expected_age", task)(lambda: ExactPolicy(policy, task, deterministic), task)
+    return _expectation("expected_age", policy, as_task(env), deterministic, long_run)
 
 
-def expected_cost(policy: Policy, env: Task | str, *, deterministic: bool | None = None) -> float:
+def expected_cost(
+    policy: Policy, env: Task | str, *, deterministic: bool | None = None, long_run: bool = False
+) -> float:
     """Return what `evaluate(policy, env).mean_cost` converges to. It needs what `expected_age` does."""
-    task = as_task(env)
-    return _solver("expected_cost", task)(lambda: ExactPolicy(policy, task, deterministic), task)
+    return _expectation("expected_cost", policy, as_task(env), deterministic, long_run)
 
 
 def action_values(
@@ -219,8 +235,13 @@ def mdp(env: Task | str) -> MDP:
     return _solver("mdp", task)(task)
 
 
+def _expectation(name: str, policy: Policy, task: Task, deterministic: bool | None, long_run: bool) -> float:
+    return _solver(f"long_run_{name}" if long_run else name, task)(
+        lambda: ExactPolicy(policy, task, deterministic), task
+    )
+
+
 def _solver(name: str, task: Task) -> Callable[..., Any]:
     if (solver := getattr(_SOLVERS.get(task.kind), name, None)) is None:
-        called = "priced_floor(long_run=True)" if name == "long_run_floor" else name
-        raise UnavailableError(f"theory.{called} does not apply to a {type(task).__name__}")
+        raise UnavailableError(f"theory.{_AS_CALLED.get(name, name)} does not apply to a {type(task).__name__}")
     return solver

@@ -74,8 +74,8 @@ def random_scenario(rng, most_steps=60, capacities=(None, 1, 2, 5), listed=None,
 
 def within(evaluation, expected, reference_error=0.0):
     """Whether a sampled score agrees with a reference value, to four standard errors of the difference."""
-    error = evaluation.ages.std(ddof=1) / np.sqrt(len(evaluation.ages))
-    return abs(evaluation.mean_age - expected) <= 4 * np.hypot(error, reference_error) + 1e-9
+    error = evaluation.costs.std(ddof=1) / np.sqrt(len(evaluation.ages))
+    return abs(evaluation.mean_cost - expected) <= 4 * np.hypot(error, reference_error) + 1e-9
 
 
 def simulate_per_node(scenario, arrivals, actions):

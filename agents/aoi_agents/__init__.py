@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from aoi_agents.baselines.relay.oracle import Oracle
     from aoi_agents.baselines.relay.thresholds import Threshold
     from aoi_agents.baselines.schedulers import Index, MaxWeight, OldestFirst, TunedRule
-    from aoi_agents.baselines.slotted.agents import Whittle
+    from aoi_agents.baselines.slotted.agents import Myopic, Whittle
     from aoi_agents.study.results import load_results
     from aoi_agents.train.loading import load
     from aoi_agents.train.sb3.vec_env import SB3VecEnv
@@ -26,6 +26,7 @@ __all__ = [
     "Greedy",
     "Index",
     "MaxWeight",
+    "Myopic",
     "OldestFirst",
     "Optimal",
     "Oracle",
@@ -49,7 +50,7 @@ _HOMES = {
     "aoi_agents.baselines.relay.oracle": ("Oracle",),
     "aoi_agents.baselines.relay.thresholds": ("Threshold",),
     "aoi_agents.baselines.schedulers": ("Index", "MaxWeight", "OldestFirst", "TunedRule"),
-    "aoi_agents.baselines.slotted.agents": ("Whittle",),
+    "aoi_agents.baselines.slotted.agents": ("Myopic", "Whittle"),
     "aoi_agents.study.results": ("load_results",),
     "aoi_agents.train.loading": ("load",),
     "aoi_agents.train.sb3.vec_env": ("SB3VecEnv",),

@@ -144,7 +144,8 @@ class Batch:
 
     def scores(self) -> Arrays:
         """Return what the last step's info tells of each episode that has ended."""
-        return {"mean_age": self.mean_ages(), "mean_cost": self.mean_costs()}
+        age = {"mean_age": self.mean_ages()} if self.scenario.has_age else {}
+        return age | {"mean_cost": self.mean_costs()}
 
     def snapshot(self) -> Arrays:
         """Return all that `restore` needs, by name. The rest follows from the task and the seeds."""

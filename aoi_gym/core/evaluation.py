@@ -8,7 +8,7 @@ from typing import Literal
 from aoi_gym.core import limits
 from aoi_gym.core.arrays import Floats
 from aoi_gym.core.digits import number
-from aoi_gym.core.errors import DataWarning, InputError
+from aoi_gym.core.errors import DataWarning, InputError, UnavailableError
 from aoi_gym.core.records import whole_number
 from aoi_gym.core.seeds import Stream, stream_seeds
 from aoi_gym.core.statistics import Estimate, estimate
@@ -23,7 +23,7 @@ class Evaluation:
 
     Attributes:
         scenario: where it played.
-        ages: the mean age of each episode.
+        ages: the mean age of each episode. NaN for a `Source` whose state has no field `age`.
         episode_seeds: `env.reset(seed=...)` replays each episode.
         mode: `"argmax"` or `"sampled"`, or `None` if the policy offers no such choice.
         notes: what a reader of this score should know, such as test data that the model was trained on.
@@ -37,6 +37,7 @@ class Evaluation:
     notes: tuple[str, ...] = ()
     reading: str = ""
     _costs: Floats | None = None
+    _uses: Floats | None = None
 
     @property
     def costs(self) -> Floats:
@@ -50,6 +51,13 @@ class Evaluation:
     @property
     def mean_age(self) -> float:
         return float(self.ages.mean())
+
+    @property
+    def mean_use(self) -> float:
+        """What a network's sources together used in a step, on average. Where kinds are dicts, a send uses 1."""
+        if self._uses is None:
+            raise UnavailableError("mean_use is known for a policy that was played in a SlottedNetwork")
+        return float(self._uses.mean())
 
     @property
     def ci95(self) -> tuple[float, float]:
@@ -85,7 +93,8 @@ class Evaluation:
         rows = {
             "Mean age" if is_age else "Mean cost": mean,
             "95% interval": f"{low} to {high}" if len(self.ages) > 1 else "",
-            "Its mean age": "" if is_age else number(self.mean_age),
+            "Its mean age": "" if is_age or not self.scenario.has_age else number(self.mean_age),
+            "Mean use": "" if self._uses is None else number(self.mean_use),
             "Episodes": f"{len(self.ages):,}",
             "Actions": self.mode or "",
             "Read as": self.reading,
@@ -104,8 +113,10 @@ class Evaluation:
     def __repr__(self) -> str:
         mean, low, high = self._spelled()
         mode = f", mode={self.mode!r}" if self.mode else ""
-        means = mean if self.mean_cost == self.mean_age else f"{number(self.mean_age)}, mean_cost={mean}"
-        return f"Evaluation(mean_age={means}, ci95=({low}, {high}), episodes={len(self.ages)}{mode})"
+        is_age = self.mean_cost == self.mean_age
+        age = [f"mean_age={mean if is_age else number(self.mean_age)}"] * self.scenario.has_age
+        means = ", ".join([*age, *[f"mean_cost={mean}"] * (not is_age)])
+        return f"Evaluation({means}, ci95=({low}, {high}), episodes={len(self.ages)}{mode})"
 
 
 def episode_seeds(episodes: int = 1000, seed: int = 0, *, validation: bool = False) -> tuple[int, ...]:

@@ -25,7 +25,7 @@ class Kind(NamedTuple):
     Attributes:
         task: its subclass of `Task`.
         simulator: its subclass of `Simulator`.
-        ids: the fields in which each id differs from the defaults. A config names the first for a task without an id.
+        ids: the fields in which each id differs from the defaults.
         purposes: what each id tests, in a few words.
         groups: its ids, under those headings of `GROUPS` that say what they are for.
     """
@@ -70,7 +70,10 @@ def kind_in(fields: Mapping[str, Any]) -> Kind:
 
 
 def kind_of(env_id: str) -> Kind:
+    """The name of a kind's class stands for a task without an id, whose fields have their defaults."""
     name = env_id.removeprefix("aoi_gym:")
+    if plain := [kind for kind in KINDS.values() if kind.task.__name__ == name]:
+        return plain[0]
     if name not in IDS:
         raise InputError(f"unknown env id {env_id!r}. {suggest(name, IDS)}")
     return next(kind for kind in KINDS.values() if name in kind.ids)
@@ -78,4 +81,4 @@ def kind_of(env_id: str) -> Kind:
 
 def fields_of(env_id: str) -> dict[str, Any]:
     """Return the fields in which an id differs from the defaults."""
-    return kind_of(env_id).ids[env_id.removeprefix("aoi_gym:")]
+    return kind_of(env_id).ids.get(env_id.removeprefix("aoi_gym:"), {})

@@ -58,6 +58,10 @@ class Simulator(ABC):
     def mean_costs(self) -> Floats:
         return self.mean_ages()
 
+    def mean_uses(self) -> Floats:
+        """Of a budget, in a step. NaN where the task has no such thing."""
+        return np.full(self.size, np.nan)
+
     def own_rewards(self) -> Floats:
         """Return each agent's own term of the last step's reward, [n, agents], if its task `has_own_rewards`."""
         raise NotImplementedError

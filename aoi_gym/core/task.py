@@ -122,6 +122,11 @@ class Task(Record):
         return self.dt
 
     @property
+    def has_age(self) -> bool:
+        """Whether an episode has a mean age, beside its score."""
+        return True
+
+    @property
     def cost_is_age(self) -> bool:
         return self.cost is None
 
@@ -227,6 +232,11 @@ class Task(Record):
     def __getstate__(self) -> dict[Any, Any]:
         """What is cached is left out, so that a pickle names as few of our classes as it can."""
         return super().__getstate__() | {"__dict__": dict(self)}
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Earlier releases pickled what they had cached."""
+        fields = {name: value for name, value in state["__dict__"].items() if name in type(self).model_fields}
+        super().__setstate__(state | {"__dict__": fields})
 
 
 def as_task(env: Task | str | None, /, **fields: Any) -> Task:

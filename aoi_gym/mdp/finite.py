@@ -41,12 +41,11 @@ class FiniteMDP:
         later = gamma * self.before_nature(values)
         return self.costs + np.array([moves @ later for moves in self.moves])
 
-    def advanced(self, mass: Floats) -> Floats:
-        """From the probability of each [action, state], return that of each state a step later."""
-        after = np.sum([own @ moves for own, moves in zip(mass, self.moves, strict=True)], axis=0)
+    def after_nature(self, mass: Floats) -> Floats:
+        """Take the probabilities[states, ...] through nature's part of a step."""
         for matrix in self.nature:
-            after = (matrix.T @ after.reshape(matrix.shape[0], -1)).ravel()
-        return after
+            mass = (matrix.T @ mass.reshape(matrix.shape[0], -1)).reshape(mass.shape)
+        return mass
 
     @functools.cached_property
     def transitions(self) -> list["csr_array"]:

@@ -54,7 +54,7 @@ def policy_iteration(mdp: FiniteMDP, policy: Ints, costs: Floats | None = None) 
     costs, states = mdp.costs if costs is None else costs, np.arange(len(policy))
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         chain = mdp.chain(np.eye(len(costs))[:, policy])
-        solve = _gain_and_bias(chain)
+        solve = _Factors(chain).gain_and_bias
         gain, bias = solve(costs[policy, states])
         gains = np.array([each @ gain for each in mdp.transitions])
         leads_lowest = gains <= gains.min(axis=0) + 1e3 * _TIE * np.abs(gain).max()
@@ -70,36 +70,51 @@ def policy_iteration(mdp: FiniteMDP, policy: Ints, costs: Floats | None = None) 
     return LongRun(cost, policy, lambda values: chain @ values, lambda each: float(mdp.start @ solve(each)[0]))
 
 
-def _gain_and_bias(chain: "csr_array") -> Callable[[Floats], tuple[Floats, Floats]]:
-    """Return what solves gain + bias = costs + chain @ bias, with a bias of 0 in one state of each closed class."""
-    from scipy.sparse import csr_array, diags_array, eye_array
-    from scipy.sparse.csgraph import connected_components
-    from scipy.sparse.linalg import splu
+def long_run_shares(chain: "csr_array", start: Floats) -> Floats:
+    """Return the share of the time that a chain spends in each state."""
+    return _Factors(chain).shares(start)
 
-    _, classes = connected_components(chain, connection="strong")
-    rows, columns = chain.nonzero()
-    is_closed = ~np.isin(classes, classes[rows[classes[rows] != classes[columns]]])
-    _, firsts, own_class = np.unique(classes[is_closed], return_index=True, return_inverse=True)
-    anchors = np.flatnonzero(is_closed)[firsts][own_class]
-    if len(firsts) == 1:  # then all states have the same gain
-        is_closed, anchors = np.ones_like(is_closed), np.full(len(classes), anchors[0])
-    closed, passing = np.flatnonzero(is_closed), np.flatnonzero(~is_closed)
-    anchors, size = closed.searchsorted(anchors), len(closed)
 
-    # An anchor's bias is known, so its place among the unknowns is free for the gain of its class.
-    is_free = np.arange(size) != anchors
-    system = eye_array(len(classes), format="csr") - chain
-    for_gains = csr_array((np.ones(size), (np.arange(size), anchors)), (size, size))
-    within = splu((system[closed][:, closed] @ diags_array(1.0 * is_free) + for_gains).tocsc())
-    on_the_way = splu(system[passing][:, passing].tocsc()) if len(passing) else None
+class _Factors:
+    """They solve gain + bias = costs + chain @ bias, with a bias of 0 in one state of each closed class, its anchor."""
 
-    def solve(costs: Floats) -> tuple[Floats, Floats]:
-        gain, bias = np.zeros((2, len(costs)))
-        found = within.solve(costs[closed])
-        gain[closed], bias[closed] = found[anchors], found * is_free
-        if on_the_way is not None:
-            gain[passing] = on_the_way.solve((chain @ gain)[passing])
-            bias[passing] = on_the_way.solve((costs - gain + chain @ bias)[passing])
+    def __init__(self, chain: "csr_array") -> None:
+        from scipy.sparse import csr_array, diags_array, eye_array
+        from scipy.sparse.csgraph import connected_components
+        from scipy.sparse.linalg import splu
+
+        _, classes = connected_components(chain, connection="strong")
+        rows, columns = chain.nonzero()
+        is_closed = ~np.isin(classes, classes[rows[classes[rows] != classes[columns]]])
+        _, firsts, own_class = np.unique(classes[is_closed], return_index=True, return_inverse=True)
+        anchors = np.flatnonzero(is_closed)[firsts][own_class]
+        if len(firsts) == 1:  # then all states have the same gain
+            is_closed, anchors = np.ones_like(is_closed), np.full(len(classes), anchors[0])
+        closed, passing = np.flatnonzero(is_closed), np.flatnonzero(~is_closed)
+        anchors, size = closed.searchsorted(anchors), len(closed)
+        self._chain, self._closed, self._passing, self._anchors = chain, closed, passing, anchors
+
+        # An anchor's bias is known, so its place among the unknowns is free for the gain of its class.
+        self._is_free = np.arange(size) != anchors
+        system = eye_array(len(classes), format="csr") - chain
+        for_gains = csr_array((np.ones(size), (np.arange(size), anchors)), (size, size))
+        self._within = splu((system[closed][:, closed] @ diags_array(1.0 * self._is_free) + for_gains).tocsc())
+        self._on_the_way = splu(system[passing][:, passing].tocsc()) if len(passing) else None
+
+    def gain_and_bias(self, costs: Floats) -> tuple[Floats, Floats]:
+        (gain, bias), closed, passing = np.zeros((2, len(costs))), self._closed, self._passing
+        found = self._within.solve(costs[closed])
+        gain[closed], bias[closed] = found[self._anchors], found * self._is_free
+        if self._on_the_way is not None:
+            gain[passing] = self._on_the_way.solve((self._chain @ gain)[passing])
+            bias[passing] = self._on_the_way.solve((costs - gain + self._chain @ bias)[passing])
         return gain, bias
 
-    return solve
+    def shares(self, start: Floats) -> Floats:
+        """The gain from the start is linear in the costs, and these are its coefficients."""
+        visits, shares = np.zeros((2, len(start)))
+        if self._on_the_way is not None:
+            visits[self._passing] = self._on_the_way.solve(start[self._passing], "T")
+        arriving = (start + visits @ self._chain)[self._closed]
+        shares[self._closed] = self._within.solve(np.bincount(self._anchors, arriving, len(arriving)), "T")
+        return shares

@@ -6,13 +6,14 @@ not negative. L-BFGS looks for good ones on a smoothed minimum, and the floor is
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from aoi_gym.core import Floats, UnavailableError
 from aoi_gym.mdp.bounds import Interval
+from aoi_gym.mdp.long_run import LongRun
 
 # The smoothing, as a share of a typical price, and how many rounds it gets. The search ends once a stage gains little.
 _STAGES = ((0.05, 25), (0.01, 35), (0.003, 60), (0.001, 100), (0.0003, 100))
@@ -185,9 +186,20 @@ class Priced(NamedTuple):
     cost: float
     use: float
     excess: Callable[[], float]
+    found: Sequence[LongRun]
 
 
-def best_price(solve: Callable[[float], Priced], budget: float, guess: float, share: float) -> tuple[float, Interval]:
+class Mixture(NamedTuple):
+    """The policies that are `over` a budget for this `share` of the time, and those `within` it for the rest."""
+
+    price: float
+    ends: Interval
+    over: Priced
+    within: Priced
+    share: float
+
+
+def best_price(solve: Callable[[float], Priced], budget: float, guess: float, share: float) -> Mixture:
     """Return the one price that gives the highest floor, and the long-run optimum under a budget for the mean use.
 
     Two policies, one above the budget and one within it, meet the budget when mixed. That bounds the optimum from
@@ -195,16 +207,18 @@ def best_price(solve: Callable[[float], Priced], budget: float, guess: float, sh
     """
     over = within = solve(0.0)
     if within.use <= budget:
-        return 0.0, Interval(within.least, within.cost + within.excess())
+        return Mixture(0.0, Interval(within.least, within.cost + within.excess()), over, within, 0.0)
     while (within := solve(guess)).use > budget:
+        if guess > 1e200:
+            raise UnavailableError(f"no policy keeps to a budget of {budget:g}, as far as rounding lets us tell")
         over, guess = within, _STRIDE * guess
-    for _ in range(_MOST_PRICES):
+    for prices_left in reversed(range(_MOST_PRICES)):
         mix = (budget - within.use) / (over.use - within.use)
         best = max(over, within, key=lambda each: each.least - each.price * budget)
         low, high = best.least - best.price * budget, mix * over.cost + (1 - mix) * within.cost
         price = (within.cost - over.cost) / (over.use - within.use)
-        if high - low <= share * abs(high) or not over.price < price < within.price:
+        if high - low <= share * abs(high) or not over.price < price < within.price or not prices_left:
             break
         found = solve(price)
         over, within = (found, within) if found.use > budget else (over, found)
-    return best.price, Interval(low, high + max(over.excess(), within.excess()))
+    return Mixture(price, Interval(low, high + max(over.excess(), within.excess())), over, within, mix)

@@ -1,16 +1,19 @@
-"""Several small MDPs side by side, of which only a few may take an action other than 0 in one step."""
+"""Several small MDPs side by side, whose actions are chosen together."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from aoi_gym.core import Floats
+from aoi_gym.core import Floats, Ints
 from aoi_gym.mdp.bounds import Interval
 from aoi_gym.mdp.finite import FiniteMDP
 from aoi_gym.mdp.long_run import LongRun, policy_iteration
+
+Choice = tuple[int, ...]  # an action for each part
 
 _TIE = 1e-12
 _DAMPING = 0.2  # the share of the old values that a sweep keeps; without it, periodic schedules never converge
@@ -19,54 +22,93 @@ _NARROW = 1e-8  # the share of a gain to which sweeps enclose it
 _MOST_TO_FACTOR = 100_000, 3_000_000  # states, and entries of all transitions
 
 
-def choices_of(parts: int, actions: int, channels: int) -> list[tuple[int, ...]]:
-    """Return the joint actions in which the channels suffice, in lexical order."""
+def choices_of(parts: int, sends: Sequence[bool], channels: int) -> list[Choice]:
+    """Return those in which the channels suffice for the actions that take one, in lexical order."""
     if not parts:
         return [()]
-    firsts = range(actions if channels else 1)
-    return [(first, *rest) for first in firsts for rest in choices_of(parts - 1, actions, channels - (first > 0))]
+    firsts = [action for action, takes in enumerate(sends) if takes <= channels]
+    return [(first, *rest) for first in firsts for rest in choices_of(parts - 1, sends, channels - sends[first])]
 
 
 class Product:
-    """A table of values has an axis for each part. A policy holds the numbers of choices, as in `choices_of`."""
+    """A table of values has an axis for each part. Choices come in lexical order, and a policy holds their places."""
 
-    def __init__(self, parts: Sequence[FiniteMDP], channels: int) -> None:
-        self._parts, self._channels = parts, channels
+    def __init__(self, parts: Sequence[FiniteMDP]) -> None:
+        self._parts = parts
         self.start: Floats = functools.reduce(np.multiply.outer, [part.start for part in parts])
 
-    def to_horizon(self, steps: int, policy: Any = None) -> float:
+    def to_horizon(self, choices: Sequence[Choice], steps: int, policy: Any = None) -> float:
         """Return the least expected cost per step, by backward induction, and fill in a policy[step, ...]."""
         values, unused = np.zeros_like(self.start), np.empty(self.start.shape, np.uint8)
         for step in reversed(range(steps)):
-            values = self._least(values, unused if policy is None else policy[step])
+            values = self._least(choices, values, unused if policy is None else policy[step])
         return float((values * self.start).sum()) / steps
 
-    def long_run(self, most_sweeps: int) -> LongRun:
+    def advanced(self, states: Ints, masses: Mapping[Choice, Floats]) -> tuple[Floats, float]:
+        """From the probability of each choice in these states, return that of each state after, and the cost."""
+        after, cost, own_states = np.zeros_like(self.start), 0.0, np.unravel_index(states, self.start.shape)
+        for choice, own in masses.items():
+            mass = np.zeros(self.start.shape)
+            mass.flat[states] = own
+            for part, action, where in zip(self._parts, choice, own_states, strict=True):
+                cost += float(own @ part.costs[action, where])
+                mass = _rotated((part.moves[action].T @ mass.reshape(len(mass), -1)).reshape(mass.shape))
+            after += mass
+        for part in self._parts:
+            after = _rotated(part.after_nature(after))
+        return after, cost
+
+    def long_run(self, choices: Sequence[Choice], most_sweeps: int) -> LongRun:
         """Policy iteration factors a matrix. Where that would be too large, relative value iteration does the work."""
-        choices = choices_of(len(self._parts), len(self._parts[0].moves), self._channels)
-        is_small = self.start.size <= _MOST_TO_FACTOR[0] and (
-            len(choices) * math.prod(part.transitions[-1].nnz for part in self._parts) <= _MOST_TO_FACTOR[1]
-        )
-        best = np.zeros(self.start.shape, np.uint8)
-        cost = self._swept(lambda values: self._least(values, best), 100 if is_small else most_sweeps, _NARROW)
+        best, is_small = np.zeros(self.start.shape, np.uint8), self._is_small(choices)
+        cost = self._swept(lambda values: self._least(choices, values, best), 100 if is_small else most_sweeps, _NARROW)
+        policy = best.ravel().astype(np.int64)
         if is_small:
-            return policy_iteration(self._as_one(choices), best.ravel().astype(np.int64))
+            return policy_iteration(self._as_one(choices), policy)
+        return LongRun(cost, policy, *self._by_sweeps(choices, lambda number: policy == number, most_sweeps))
+
+    def long_run_of(self, weights: Mapping[Choice, Floats], most_sweeps: int) -> LongRun:
+        """The same for a given policy, which has a probability for each choice in each state."""
+        choices, policy = list(weights), np.array(list(weights.values()))
+        only = np.zeros(self.start.size, np.int64)
+        if self._is_small(choices):
+            whole = self._as_one(choices)
+            costs = (policy * whole.costs).sum(axis=0, keepdims=True)
+            return policy_iteration(FiniteMDP([whole.chain(policy)], (), costs, whole.start), only)
+        cost = self._swept(
+            lambda values: self._expected(choices, policy.__getitem__, values, True), most_sweeps, _NARROW
+        )
+        return LongRun(cost, only, *self._by_sweeps(choices, policy.__getitem__, most_sweeps))
+
+    def _by_sweeps(
+        self, choices: Sequence[Choice], weight_of: Callable[[int], Any], most_sweeps: int
+    ) -> tuple[Callable[[Floats], Floats], Callable[[Floats], float]]:
+        """Return a `LongRun`'s `ahead` and `mean_of`."""
 
         def ahead(values: Floats) -> Floats:
-            expected = np.empty(best.shape)
-            for number, own in enumerate(self._by_choice(values.reshape(best.shape), with_costs=False)):
-                np.copyto(expected, own, where=best == number)
-            return expected.reshape(values.shape)
+            return self._expected(choices, weight_of, values, with_costs=False)
 
         def mean_of(numbers: Floats) -> float:
-            return self._swept(lambda values: numbers.reshape(best.shape) + ahead(values), most_sweeps, 0.5).high
+            return self._swept(lambda values: numbers.reshape(values.shape) + ahead(values), most_sweeps, 0.5).high
 
-        return LongRun(cost, best.ravel().astype(np.int64), ahead, mean_of)
+        return ahead, mean_of
+
+    def _expected(
+        self, choices: Sequence[Choice], weight_of: Callable[[int], Any], values: Floats, with_costs: bool
+    ) -> Floats:
+        expected = np.zeros(values.size)
+        for number, own in enumerate(self._by_choice(choices, values.reshape(self.start.shape), with_costs)):
+            expected += weight_of(number) * own.ravel()
+        return expected.reshape(values.shape)
+
+    def _is_small(self, choices: Sequence[Choice]) -> bool:
+        entries = len(choices) * math.prod(max(each.nnz for each in part.transitions) for part in self._parts)
+        return len(self._parts) == 1 or (self.start.size <= _MOST_TO_FACTOR[0] and entries <= _MOST_TO_FACTOR[1])
 
     def _swept(self, back_up: Callable[[Floats], Floats], most_sweeps: int, share: float) -> Interval:
         """The least and the greatest change of a value in one sweep enclose the gain."""
         values = np.zeros_like(self.start)
-        typical = 1e-3 * max(float(part.costs.max()) for part in self._parts)
+        typical = 1e-3 * max(float(np.abs(part.costs).max()) for part in self._parts)
         earlier_width = math.inf
         for sweep in range(most_sweeps):
             change = back_up(values) - values
@@ -79,35 +121,35 @@ class Product:
             values += (1 - _DAMPING) * (change - gain.low)
         return gain
 
-    def _least(self, values: Floats, best: Any) -> Floats:
+    def _least(self, choices: Sequence[Choice], values: Floats, best: Any) -> Floats:
         """Go back by a step, and put the number of each state's best choice into `best`."""
-        choices = self._by_choice(values, with_costs=True)
-        least = next(choices)
+        by_choice = self._by_choice(choices, values, with_costs=True)
+        least = next(by_choice)
         best[...] = 0
-        for number, other in enumerate(choices, 1):
+        for number, other in enumerate(by_choice, 1):
             best[other < least * (1 - np.copysign(_TIE, least))] = number
             np.minimum(least, other, out=least)
         return least
 
-    def _by_choice(self, values: Floats, with_costs: bool) -> Iterator[Floats]:
+    def _by_choice(self, choices: Sequence[Choice], values: Floats, with_costs: bool) -> Iterator[Floats]:
         """Yield the expected values under each choice. Each part acts on the first axis, and makes that the last."""
 
-        def from_part(values: Floats, number: int, free: int) -> Iterator[Floats]:
+        def from_part(values: Floats, number: int, choices: Sequence[Choice]) -> Iterator[Floats]:
             if number == len(self._parts):
                 yield values
                 return
             part = self._parts[number]
-            for action in range(len(part.moves) if free else 1):
+            for action, alike in itertools.groupby(choices, lambda choice: choice[number]):
                 moved = part.moves[action] @ values.reshape(len(values), -1)
                 if with_costs:
                     moved += part.costs[action, :, None]
-                yield from from_part(_rotated(moved.reshape(values.shape)), number + 1, free - (action > 0))
+                yield from from_part(_rotated(moved.reshape(values.shape)), number + 1, list(alike))
 
         for part in self._parts:
             values = _rotated(part.before_nature(values))
-        return from_part(values, 0, self._channels)
+        return from_part(values, 0, choices)
 
-    def _as_one(self, choices: Sequence[tuple[int, ...]]) -> FiniteMDP:
+    def _as_one(self, choices: Sequence[Choice]) -> FiniteMDP:
         from scipy.sparse import csr_array, kron
 
         by_choice = [list(zip(self._parts, choice, strict=True)) for choice in choices]

@@ -45,7 +45,7 @@ class Episodes(Batch):
         return copy.copy, (twin,)
 
     def result(self) -> Floats:
-        """Return the ages and the costs, [2, episodes]."""
+        """Return the ages, the costs and the uses, [3, episodes]."""
         if self._refusal or self.scored is None:
             self._refuse(self._refusal or f"the episodes stopped after {self.taken:,} of their {self._steps:,} steps")
         return self.scored
@@ -60,7 +60,7 @@ class Episodes(Batch):
         if self.taken % 16 == 0:
             self._show(self.size * self.taken / self._steps)
         if result[2]:
-            self.scored = np.array([self.mean_ages(), self.mean_costs()])
+            self.scored = np.array([self.mean_ages(), self.mean_costs(), self.simulator.mean_uses()])
         return result
 
     def redraw_future(self, rng: object) -> NoReturn:

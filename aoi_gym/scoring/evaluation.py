@@ -88,14 +88,14 @@ class Scored(NamedTuple):
 
 def score(player: Player, seeds: Sequence[int], validation: bool, keep: int = 0, batched: bool = True) -> Scored:
     task = player.task
-    (ages, costs), actions = player.play(seeds, keep, batched)
+    (ages, costs, uses), actions = player.play(seeds, keep, batched)
     notes = ignored_mode(player)
     if not validation:
         notes += leaks(player.exposures, task)
         if player.reading and np.allclose(ages, task.age_without_updates, rtol=1e-9, atol=0):
             notes.append(_SILENT)
-    own_costs = None if task.cost_is_age else costs
-    return Scored(Evaluation(task, ages, tuple(seeds), player.mode, tuple(notes), player.reading, own_costs), actions)
+    more = None if task.cost_is_age else costs, None if np.isnan(uses).all() else uses
+    return Scored(Evaluation(task, ages, tuple(seeds), player.mode, tuple(notes), player.reading, *more), actions)
 
 
 def ignored_mode(player: Player) -> list[str]:

@@ -93,7 +93,7 @@ class ExactPolicy:
                 if step in asked and (has_a_choice := task.masks(obs)[:, 1:].any(axis=1)).any():
                     given.append(self(obs, step)[has_a_choice].reshape(-1, task.actions.width))
                     taken.append(actions[step, has_a_choice].ravel())
-        probabilities, chosen = np.concatenate(given), task.actions.one_hot(np.concatenate(taken))
+        probabilities, chosen = np.concatenate(given), np.eye(task.actions.width)[np.concatenate(taken)]
         # How often each action was taken, and how probable those were that were taken.
         for worth in (*np.eye(task.actions.width), probabilities):
             mean, square = (probabilities * worth).sum(axis=1), (probabilities * worth**2).sum(axis=1)

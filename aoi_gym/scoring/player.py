@@ -128,7 +128,7 @@ class Player:
     def play(
         self, seeds: Sequence[int], keep: int = 0, batched: bool = True, must_check: bool = False
     ) -> tuple[Floats, Actions]:
-        """Return the ages and the costs, [2, episodes], and the actions[steps, episodes] of the first `keep` episodes.
+        """Return the ages, costs and uses, [3, episodes], and the actions[steps, episodes] of the first `keep`.
 
         The policy is checked, unless sampling was asked for.
         """
@@ -140,7 +140,7 @@ class Player:
             if is_rehearsed:
                 self._play(seeds[:_REHEARSED], 0, batched, copy.deepcopy(env), is_checked=True)
             scores, log = self._play(seeds, keep, batched, env, is_checked and not is_rehearsed)
-            if is_checked and env is not None and (self._play(seeds[:1], 0, False, env)[0] != scores[:, :1]).any():
+            if is_checked and env is not None and self._play(seeds[:1], 0, False, env)[0][1, 0] != scores[1, 0]:
                 raise InputError(_WRAPPER_REMEMBERS.format(", ".join(self.wrappers.names)))
         return scores, log
 

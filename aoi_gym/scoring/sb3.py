@@ -79,15 +79,15 @@ def _lacking(model: Any, task: Task, wrappers: Wrappers) -> str | None:
     if counts or wrappers.single is not None:
         return None
 
-    # A model that was saved has lost its env. It keeps its space, and its last observations, which raw are never
-    # negative. Loading it with an env clears those, but not the originals that `VecNormalize` left beside them.
+    # A model that was saved has lost its env. It keeps its space, and its last observations, which raw lie within
+    # ours. Loading it with an env clears those, but not the originals that `VecNormalize` left beside them.
     space, last = getattr(model, "observation_space", None), getattr(model, "_last_obs", None)
-    if isinstance(space, gym.spaces.Box) and not wrappers:
+    if isinstance(space, gym.spaces.Box) and not wrappers and not hasattr(model, "observation_names"):
         is_rescaled = (space.high == 1).all() and not (task.observation_space.high == 1).all()
         if is_rescaled or (space.low != task.observation_space.low).any():
             return "a wrapper that scales its observations"
     if isinstance(last, np.ndarray):
-        return "VecNormalize" if (last < 0).any() else None
+        return "VecNormalize" if (last < task.observation_space.low.min()).any() else None
     has_originals = getattr(model, "_last_original_obs", None) is not None and not hasattr(model, "replay_buffer")
     return "VecNormalize" if has_originals and model.get_vec_normalize_env() is None else None
 

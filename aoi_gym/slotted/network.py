@@ -1,20 +1,19 @@
 """The description of a slotted network."""
 
-import collections
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete
-from pydantic import Field, PlainValidator, field_serializer, model_validator
+from pydantic import Field, PlainValidator, TypeAdapter, field_serializer, model_validator
 
 from aoi_gym.core import (
     Count,
     Floats,
+    Follows,
     Ints,
     Json,
-    Observations,
     PositiveCount,
     Record,
     Task,
@@ -25,17 +24,33 @@ from aoi_gym.core import (
     cost_at,
     limits,
     parse_cost,
-    typical_cost,
 )
-from aoi_gym.mdp import water_filling
 from aoi_gym.slotted.batteries.kinds import SourceKind
-from aoi_gym.slotted.batteries.source import Source
-from aoi_gym.slotted.observations import SlottedView, names_of
+from aoi_gym.slotted.batteries.sort import Batteries
+from aoi_gym.slotted.own.kinds import ListedKind, is_own
+from aoi_gym.slotted.own.sort import OwnSources, listed_kinds
+from aoi_gym.slotted.sort import Group, Sort
 
 MAX_SOURCES = 10_000
 MAX_KINDS = 1000
 MAX_POWERS = 16
 MAX_HORIZON = 10_000_000  # float32 observations count exactly up to 2**24
+_OF_DICTS = ("powers", "harvest", "max_age", "cost")  # the fields that sources of one's own do without
+_DICTS = TypeAdapter(Annotated[tuple[SourceKind, ...], Field(min_length=1, max_length=MAX_KINDS)])
+
+
+def _parse_kinds(kinds: Any) -> tuple[Any, ...]:
+    """Sources of the user's are listed later, once the horizon is known."""
+    given = kinds if isinstance(kinds, list | tuple) else [kinds]
+    if classes := [each.__name__ for each in given if isinstance(each, type)]:
+        raise ValueError(f"{classes[0]} is a class. Give a list of instances, such as [{classes[0]}()]")
+    if given is not kinds and is_own(kinds):
+        raise ValueError(f"should be a list, such as [{kinds!r:.80}]")
+    if len(given) > MAX_KINDS or not any(map(is_own, given)):
+        return _DICTS.validate_python(kinds)
+    if not all(map(is_own, kinds)):
+        raise ValueError("they should all be dicts, or all be of one class of source")
+    return tuple(kinds)
 
 
 class SlottedNetwork(Task):
@@ -44,7 +59,8 @@ class SlottedNetwork(Task):
     Attributes:
         kinds: a dict for each kind of source. The sources repeat them in order. Its keys are `weight` (1), `capacity`
             (4), `initial_energy` (1), `transitions` [condition][next condition] (one condition), `rate` (1; a number,
-            or one for each condition) and `erasure` (0; a number, or a table [condition][power]).
+            or one for each condition) and `erasure` (0; a number, or a table [condition][power]). Or else
+            instances of your own `Source`, which do without `powers`, `harvest`, `max_age` and `cost`.
         sources: K; by default one of each kind.
         channels: M, the most updates that are carried in a step.
         horizon: the steps of an episode.
@@ -65,6 +81,7 @@ class SlottedNetwork(Task):
     """
 
     kind: ClassVar[str] = "slotted"
+    newest_format: ClassVar[int] = 2
     observed_fields: ClassVar[tuple[str, ...]] = ("deadline", "control")
     for_several_agents: ClassVar[str] = "control='per-source', with several sources"
     in_words: ClassVar[dict[str, str]] = {
@@ -75,7 +92,7 @@ class SlottedNetwork(Task):
     }
     dt: ClassVar[float] = 1.0
 
-    kinds: Annotated[tuple[SourceKind, ...], Field(min_length=1, max_length=MAX_KINDS)]
+    kinds: Annotated[tuple[Any, ...], PlainValidator(_parse_kinds)]
     sources: Annotated[PositiveCount, Field(le=MAX_SOURCES)] = cast(int, None)  # `_complete` fills it in
     channels: PositiveCount = 1
     horizon: Annotated[PositiveCount, Field(le=MAX_HORIZON)] = 200
@@ -90,6 +107,15 @@ class SlottedNetwork(Task):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         self.__dict__["sources"] = self.sources or len(self.kinds)  # past the freeze, once
+        if not self.has_own_sources:
+            self._check_dicts()
+        elif given := [name for name in _OF_DICTS if getattr(self, name) != type(self).model_fields[name].default]:
+            raise ValueError(f"{given[0]} is a field for kinds that are dicts. A Source has that in its own step")
+        else:
+            self.__dict__["kinds"] = listed_kinds(self.kinds, self.horizon)
+        return self
+
+    def _check_dicts(self) -> None:
         for number, kind in enumerate(self.kinds):
             if isinstance(kind.erasure, tuple) and any(len(row) != len(self.powers) for row in kind.erasure):
                 raise ValueError(
@@ -107,7 +133,10 @@ class SlottedNetwork(Task):
             if self.oldest_age > limits.MAX_STEPS_WITH_COST:
                 raise ValueError(f"with a cost, the horizon or max_age is limited to {limits.MAX_STEPS_WITH_COST:,}")
             check_cost(self.cost, np.arange(self.oldest_age + 1.0))
-        return self
+
+    @field_serializer("kinds")
+    def _dump_kinds(self, kinds: Any) -> Any:
+        return [kind.plain() if self.has_own_sources else kind.model_dump() for kind in kinds]
 
     @field_serializer("cost")
     def _dump_cost(self, cost: Any) -> Any:
@@ -115,41 +144,36 @@ class SlottedNetwork(Task):
 
     @classmethod
     def canonical(cls, fields: Json, traces: Mapping[str, str]) -> Json:
-        kinds = [SourceKind(**kind) for kind in fields["kinds"]][: fields["sources"]]
-        heaviest, powers = max(kind.weight for kind in kinds), len(fields["powers"])
-        spelled = [
-            kind.model_dump(mode="json")
-            | {"weight": float(f"{kind.weight / heaviest:.12g}")}
-            | {"rate": kind.rates.tolist(), "erasure": kind.erasures(powers).tolist()}
-            for kind in kinds
-        ]
+        kinds, powers = fields["kinds"][: fields["sources"]], len(fields["powers"])
+        spelled = _spelled_sources(kinds, fields["horizon"]) if is_own(kinds[0]) else _spelled_dicts(kinds, powers)
         by_source = (spelled * fields["sources"])[: fields["sources"]]
         period = next(size for size in range(1, len(spelled) + 1) if by_source[size:] == by_source[:-size])
         return fields | {"kinds": spelled[:period], "powers": list(fields["powers"])}
 
     @classmethod
     def described(cls, fields: Json) -> Json:
-        return fields | {"kinds": by_key(fields["kinds"])}
+        kinds = [
+            each | {"tables": Follows("the model", each["tables"][:6])} if "tables" in each else each
+            for each in fields["kinds"]
+        ]
+        return fields | {"kinds": by_key(kinds)}
+
+    @property
+    def has_own_sources(self) -> bool:
+        return is_own(self.kinds[0])
 
     @functools.cached_property
-    def _spelled_kinds(self) -> list[SourceKind]:
-        return [kind.spelled(len(self.powers)) for kind in self.kinds]
+    def sort(self) -> Sort:
+        return (OwnSources if self.has_own_sources else Batteries)(self)
 
-    @functools.cached_property
+    @property
     def kind_numbers(self) -> Ints:
         """For each source, its place among the `distinct_sources`."""
-        places: dict[SourceKind, int] = {}
-        return np.resize([places.setdefault(kind, len(places)) for kind in self._spelled_kinds], self.sources)
+        return self.sort.numbers
 
-    @functools.cached_property
-    def distinct_sources(self) -> list[Source]:
-        counts = collections.Counter(self._spelled_kinds[source % len(self.kinds)] for source in range(self.sources))
-        heaviest = max(kind.weight for kind in counts)
-        total = sum(kind.weight / heaviest * count for kind, count in counts.items())
-        return [
-            Source(kind, count, kind.weight / heaviest / total, self.powers, self.harvest)
-            for kind, count in counts.items()
-        ]
+    @property
+    def distinct_sources(self) -> Sequence[Group]:
+        return self.sort.groups
 
     @property
     def source_weights(self) -> tuple[float, ...]:
@@ -170,25 +194,22 @@ class SlottedNetwork(Task):
         whole = np.arange(ages, dtype=np.float64)
         return whole if self.cost is None else cost_at(self.cost, whole)
 
-    @functools.cached_property
-    def periods(self) -> Floats:
-        """For each of the `distinct_sources`, about how many steps lie between two deliveries under a good policy."""
-        sources = self.distinct_sources
-        counts, weights = np.array([(source.count, source.weight) for source in sources]).T
-        paces, deliveries = np.array([source.pace for source in sources]).T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            needs = np.where(deliveries > 0, np.sqrt(weights / deliveries), 0)
-            return counts / (water_filling(counts * needs, counts * paces, self.channels) * deliveries)
-
-    @functools.cached_property
+    @property
     def slot(self) -> float:
         """A typical number of steps between two deliveries from one source."""
-        weights = [source.count * source.weight for source in self.distinct_sources]
-        return float(self.periods.clip(1, self.oldest_age) @ weights)
+        return self.sort.slot
+
+    @property
+    def has_age(self) -> bool:
+        return self.sort.has_age
+
+    @property
+    def cost_is_age(self) -> bool:
+        return self.sort.cost_is_age
 
     @property
     def typical_cost(self) -> float:
-        return typical_cost(self.cost, self.slot, self.oldest_age)
+        return self.sort.typical_cost
 
     @property
     def cost_of_a_slot(self) -> float:
@@ -196,8 +217,7 @@ class SlottedNetwork(Task):
 
     @property
     def age_without_updates(self) -> float:
-        oldest = self.oldest_age
-        return oldest - oldest * (oldest - 1) / 2 / self.horizon
+        return self.sort.age_without_updates
 
     @functools.cached_property
     def agents(self) -> tuple[str, ...]:
@@ -215,40 +235,23 @@ class SlottedNetwork(Task):
     @property
     def observation_names(self) -> tuple[str, ...]:
         """What each entry of a source's row is."""
-        return names_of(len(self.powers), self.deadline)
-
-    @functools.cached_property
-    def rows(self) -> Observations:
-        """What each of the `distinct_sources` shows in each of its conditions, but for its battery, age and clock."""
-        rows = []
-        for source in self.distinct_sources:
-            kind = source.kind
-            for condition, erasures in enumerate(kind.erasures(len(self.powers))):
-                own = (source.weight * self.sources, kind.capacity, source.mean_rate)
-                present = (kind.rates[condition], source.moves[condition, condition], *erasures)
-                rows.append((0, 0, condition, *[0] * self.deadline, *own, *present))
-        return np.array(rows, np.float32)
+        return self.sort.names
 
     @property
     def observation_space(self) -> "Box[np.float32]":
-        high = self.rows.max(axis=0).clip(min=1)  # checkers warn of a range of no width
-        highest = self.view(high)
-        highest.battery[...], highest.age[...] = highest.capacity, self.oldest_age
-        if self.deadline:
-            highest.time_left[...] = self.horizon
-        high = np.tile(high, (self.sources, 1)) if self.control == "joint" else high
-        return Box(np.zeros_like(high), high, dtype=np.float32)
+        rows = (self.sources, 1) if self.control == "joint" else 1
+        low, high = (np.tile(each, rows) for each in self.sort.bounds())
+        return Box(low, high, dtype=np.float32)
 
     @property
     def action_space(self) -> "Discrete[np.int64] | MultiDiscrete[np.int64]":
-        choices = len(self.powers) + 1
+        choices = len(self.sort.sends)
         return MultiDiscrete([choices] * self.sources) if self.control == "joint" else Discrete(choices)
 
     def _meaning_of_actions(self) -> str:
-        send = "1 (send)" if len(self.powers) == 1 else f"a power from 1 to {len(self.powers)}"
-        return f"0 (wait) or {send}" + " for each source" * (self.control == "joint")
+        return self.sort.meaning_of_actions + " for each source" * (self.control == "joint")
 
-    def view(self, obs: Any) -> SlottedView:
+    def view(self, obs: Any) -> Any:
         """Return the entries of observations by name: of one source or of any number, as an array or a tensor.
 
         Examples:
@@ -257,7 +260,23 @@ class SlottedNetwork(Task):
             >>> print(seen.age, seen.erasure, seen.mask)
             5.0 [0.9 0.3] [ True  True False]
         """
-        return SlottedView(obs, self.observation_names, self.powers)
+        return self.sort.view(obs)
+
+
+def _spelled_dicts(stored: list[Json], powers: int) -> list[Json]:
+    kinds = [SourceKind(**kind) for kind in stored]
+    heaviest = max(kind.weight for kind in kinds)
+    return [
+        kind.model_dump(mode="json")
+        | {"weight": float(f"{kind.weight / heaviest:.12g}")}
+        | {"rate": kind.rates.tolist(), "erasure": kind.erasures(powers).tolist()}
+        for kind in kinds
+    ]
+
+
+def _spelled_sources(stored: list[Json], horizon: int) -> list[Json]:
+    tables = [ListedKind.of(kind, horizon).tables for kind in stored]
+    return [each.numbers | {"tables": each.digest} for each in tables]
 
 
 def as_network(env: Task | str, who: str) -> SlottedNetwork:

@@ -7,18 +7,43 @@ import numpy as np
 
 from aoi_gym.core import InputError
 
-_OF_THE_KIND = ("weight", "capacity", "mean_rate", "rate", "stay")
 
-
-def names_of(powers: int, deadline: bool) -> tuple[str, ...]:
-    erasures = ["erasure"] if powers == 1 else [f"erasure_{power}" for power in range(1, powers + 1)]
-    return ("battery", "age", "condition", *["time_left"] * deadline, *_OF_THE_KIND, *erasures)
-
-
-class SlottedView:
+class RowView:
     """The entries of observations by name, without copies. `SlottedNetwork.view` makes one.
 
-    Each has the shape of the observations, less their last axis.
+    Each has the shape of the observations, less their last axis. For sources of your own they are the fields of the
+    state, the `time_left` if there is a `deadline`, and the parameters that are numbers.
+    """
+
+    def __init__(self, obs: Any, names: Sequence[str], actions: int) -> None:
+        self._obs = obs if hasattr(obs, "shape") else np.asarray(obs, np.float32)
+        self._names = names
+        self._actions = actions
+        if tuple(self._obs.shape[-1:]) != (len(names),):
+            raise InputError(
+                f"each source observes ({', '.join(names)}), but got shape {tuple(self._obs.shape)}. "
+                "View observations with the task that they came from, before any wrapper."
+            )
+
+    @property
+    def mask(self) -> Any:
+        """Whether each action is allowed, along a last axis. For sources of your own, all are."""
+        shape = (*self._obs.shape[:-1], self._actions)
+        return self._obs.new_ones(shape).bool() if hasattr(self._obs, "new_ones") else np.ones(shape, np.bool_)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in self._names:
+            shown = ", ".join(vars(self).get("_names", ()))
+            remedy = " It is added by the field deadline=True." if name == "time_left" else ""
+            raise AttributeError(f"a source observes ({shown}), and not {name}.{remedy}")
+        return self._obs[..., self._names.index(name)]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)}' for name in self._names)})"
+
+
+class SlottedView(RowView):
+    """The entries of a source that is given as a dict.
 
     Attributes:
         battery: the units of energy that the source holds.
@@ -33,14 +58,8 @@ class SlottedView:
     """
 
     def __init__(self, obs: Any, names: Sequence[str], powers: Sequence[int]) -> None:
-        self._obs = obs if hasattr(obs, "shape") else np.asarray(obs, np.float32)
-        self._names = names
+        super().__init__(obs, names, len(powers) + 1)
         self._powers = powers
-        if tuple(self._obs.shape[-1:]) != (len(names),):
-            raise InputError(
-                f"each source observes ({', '.join(names)}), but got shape {tuple(self._obs.shape)}. "
-                "View observations with the task that they came from, before any wrapper."
-            )
 
     @property
     def erasure(self) -> Any:
@@ -54,13 +73,3 @@ class SlottedView:
         if hasattr(self._obs, "new_tensor"):
             return self._obs[..., :1] >= self._obs.new_tensor(energies)
         return np.stack([self.battery >= energy for energy in energies], axis=-1)  # quicker than broadcasting
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name not in self._names:
-            shown = ", ".join(vars(self).get("_names", ()))
-            remedy = " It is added by the field deadline=True." if name == "time_left" else ""
-            raise AttributeError(f"a source observes ({shown}), and not {name}.{remedy}")
-        return self._obs[..., self._names.index(name)]
-
-    def __repr__(self) -> str:
-        return f"SlottedView({', '.join(f'{name}={getattr(self, name)}' for name in self._names)})"

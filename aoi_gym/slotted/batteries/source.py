@@ -13,14 +13,8 @@ from aoi_gym.slotted.batteries.kinds import SourceKind, harvest_law
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
-    """Stands for all the sources of a network that are alike.
-
-    Attributes:
-        count: how many they are.
-        weight: that of each, scaled so that the weights of all the network's sources sum to 1.
-        powers, harvest: as in the network.
-    """
+class BatterySource:
+    """A `Group` whose counter is its age. Its `powers` and `harvest` are the network's."""
 
     kind: SourceKind
     count: int
@@ -60,11 +54,30 @@ class Source:
             np.add.at(own, np.minimum(np.arange(len(law)), len(own) - 1), law)
         return table
 
-    def longest_wait(self, chance: float) -> float:
-        """Return the steps within which all but this chance get through, of sources with one power and no energy.
+    @property
+    def uses(self) -> tuple[float, ...]:
+        return (0.0, *[1.0] * len(self.powers))
 
-        They send in their best conditions alone, where a price is high.
-        """
+    @property
+    def nodes(self) -> int:
+        return self.levels * self.kind.conditions
+
+    @property
+    def step_entries(self) -> int:
+        return self.nodes * (self.harvests.shape[1] + self.kind.conditions + 2 * len(self.uses))
+
+    def entries(self, ages: int) -> int:
+        onward = self.harvests.shape[1] * self.kind.conditions
+        return self.nodes * ages * (2 * onward * len(self.uses) + min(self.nodes, ages))
+
+    def first_policy(self, ages: int, period: float) -> Ints:
+        """It sends at the cheapest power, at about its usual pace."""
+        battery, _, age = np.indices((self.levels, self.kind.conditions, ages)).reshape(3, -1)
+        is_due = age >= min(period, ages - 1) * self.pace[1]
+        return (1 + int(np.argmin(self.powers))) * ((battery >= min(self.powers)) & is_due)
+
+    def longest_wait(self, chance: float) -> float:
+        """For sources with one power and no energy. They send in their best conditions alone, where a price is high."""
         deliveries = self.deliveries[:, 0] * (self.deliveries[:, 0] == self.deliveries.max())
         stays = [1 - deliveries, *[self.harvests[:, 0]] * any(self.powers)]
         slowest = max(np.abs(np.linalg.eigvals(own[:, None] * self.moves)).max() for own in stays)
@@ -75,7 +88,7 @@ class Source:
         )
 
     def model(self, costs: Floats) -> SourceModel:
-        """Return its step, given the cost of each age. A node is a level of the battery and a condition."""
+        """A node is a level of the battery and a condition."""
         rises, drops, nature, start = self._matrices
         after_step = np.array([[np.append(costs[1:], costs[-1]), np.full_like(costs, costs[1])]])
         sends = np.arange(len(rises)) > 0
@@ -114,3 +127,6 @@ class Source:
             if energy <= self.kind.capacity
         ]
         return max(choices, key=math.prod, default=(0.0, 0.0))
+
+
+Source = BatterySource  # as pickles of release 0.5.0 name it

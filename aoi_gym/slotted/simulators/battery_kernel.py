@@ -1,9 +1,6 @@
-"""The compiled step of many envs. The tests hold it to a plain one.
+"""The compiled step of many envs whose sources are given as dicts. The tests hold it to a plain one.
 
     state[3, env, source]       each source's battery, age and condition
-    clocks[2, env]              the steps taken, and how many sources sent in the last one
-    totals[2, env]              the sums over those steps of the weighted ages, and of their costs
-    keys[env]                   all of an episode's luck is a hash of this, the step and the source
 
 A *row* is a kind of source in one of its conditions. Probabilities are thresholds for a draw of 32 bits.
 
@@ -14,40 +11,34 @@ A *row* is a kind of source in one of its conditions. Probabilities are threshol
     shown[row, entry]           the observation, but for the battery, the age and the time left
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from aoi_gym.core import Floats, Int32s, Ints, Observations, compiled
+from aoi_gym.slotted.simulators.common import (
+    AGES,
+    COSTS,
+    DEADLINE,
+    FAST,
+    HORIZON,
+    LOAD,
+    OLDEST,
+    STEP,
+    USES,
+    are_actions,
+    free_channels,
+    hashed,
+    is_carried,
+    two_draws,
+)
 
 BATTERY, AGE, CONDITION = range(3)
-STEP, LOAD = range(2)
-CHANNELS, COLLIDES, OLDEST, HORIZON, DEADLINE = range(5)  # of `rules`
-DRAWS = 2**32
 HARVESTS_UNROLLED = 3  # `harvests` has at least one more column than this
 
 _u = np.uint64  # an unsigned index spares the test for a negative one
-_GOLDEN = _u(0x9E3779B97F4A7C15)
-_FAST: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 
-@compiled(inline="always")
-def hashed(key: np.uint64, number: int) -> np.uint64:
-    """Return a word of the stream that a key begins, by SplitMix64 of Steele, Lea and Flood."""
-    word = key + _GOLDEN * _u(number + 1)
-    word = (word ^ (word >> _u(30))) * _u(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> _u(27))) * _u(0x94D049BB133111EB)
-    return word ^ (word >> _u(31))
-
-
-@compiled(inline="always")
-def two_draws(key: np.uint64, number: int) -> tuple[int, int]:
-    word = hashed(key, number)
-    return np.int64(word >> _u(32)), np.int64(word & _u(DRAWS - 1))  # type: ignore[return-value]
-
-
-@compiled(**_FAST)
+@compiled(**FAST)
 def draw_conditions(state: Int32s, keys: NDArray[np.uint64], envs: Ints, first_rows: Ints, shares: Ints) -> None:
     """Draw the first conditions. At a source's first row, `shares` is like `moves`, for the stationary law."""
     for env in envs:
@@ -58,7 +49,7 @@ def draw_conditions(state: Int32s, keys: NDArray[np.uint64], envs: Ints, first_r
             state[CONDITION, env, source] = condition
 
 
-@compiled(**_FAST)
+@compiled(**FAST)
 def advance(
     state: Int32s,
     clocks: Int32s,
@@ -77,15 +68,10 @@ def advance(
     actions: Ints,
     rewards: Floats,
 ) -> int:
-    """Return how many episodes have just ended, or -1 for an action that there is not. `senders` is scratch space."""
-    count, sources = actions.shape
-    largest = _u(0)
-    for env in range(count):
-        for source in range(sources):
-            largest = max(largest, _u(actions[env, source]))
-    if largest >= len(energies):
+    """`senders` is scratch space."""
+    if not are_actions(actions, len(energies)):
         return -1
-    ended = 0
+    (count, sources), ended = actions.shape, 0
     for env in range(count):
         rewards[env] = 0.0
         if clocks[STEP, env] == rules[HORIZON]:
@@ -102,16 +88,15 @@ def advance(
             load += (action > 0) & (batteries[source] >= energies[_u(action)])
         clocks[LOAD, env] = load
 
-        # Each sender is carried with the probability (free channels) / (senders left), so all choices are as likely.
-        free = 0 if rules[COLLIDES] and load > rules[CHANNELS] else min(load, rules[CHANNELS])
+        free = free_channels(rules, load)
         for turn in range(load):
             sender = _u(senders[turn])
             action = actions[env, sender]
             batteries[sender] -= energies[_u(action)]
             for_channel, for_erasure = two_draws(key, 2 * senders[turn] + 1)
-            is_carried = for_channel * (load - turn) < free * DRAWS
-            free -= is_carried
-            arrives = is_carried & (for_erasure < deliveries[_u(first_rows[sender] + conditions[sender]), _u(action)])
+            carried = is_carried(for_channel, free, load - turn)
+            free -= carried
+            arrives = carried & (for_erasure < deliveries[_u(first_rows[sender] + conditions[sender]), _u(action)])
             ages[sender] *= 1 - arrives
 
         age, cost, oldest = 0.0, 0.0, rules[OLDEST]
@@ -133,13 +118,14 @@ def advance(
         if len(costs):
             for source in range(sources):
                 cost += weights[source] * costs[_u(ages[source])]
-        totals[0, env] += age
-        totals[1, env] += cost if len(costs) else age
+        totals[AGES, env] += age
+        totals[USES, env] += load
+        totals[COSTS, env] += cost if len(costs) else age
         rewards[env] = -cost if len(costs) else -age
     return ended
 
 
-@compiled(**_FAST)
+@compiled(**FAST)
 def observe(
     state: Int32s, clocks: Int32s, rules: Ints, first_rows: Ints, shown: Observations, obs: Observations
 ) -> None:

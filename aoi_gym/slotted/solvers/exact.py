@@ -1,6 +1,6 @@
 """The optima of small networks, over all their states: to the horizon, and in the long run.
 
-No best policy lets more sources send than there are channels, as that spends energy on updates that are not carried.
+No best policy lets more sources send than there are channels, as that leaves to chance who is carried.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 
 from aoi_gym.core import Arrays, Ints, Observations, UnavailableError
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp import Interval, Product, cached, choices_of, first_excess
+from aoi_gym.mdp import Choice, Interval, Product, cached, choices_of, first_excess
 from aoi_gym.slotted.network import SlottedNetwork
 from aoi_gym.slotted.solvers.long_run import MAX_ENTRIES, OneKind, excess_of_old_ages
 from aoi_gym.slotted.solvers.states import (
@@ -24,12 +24,12 @@ from aoi_gym.slotted.solvers.states import (
     doubled,
     entries_of,
     first_ages,
-    mdp_of,
+    model_of,
     sizes_of,
 )
 
 MAX_STATES = 2_000_000
-MAX_CHOICES = 256  # ways to choose the senders and their powers
+MAX_CHOICES = 256  # ways to choose an action for each source
 MAX_TABLE = 200_000_000  # states × steps, at a byte each
 MAX_BACKUPS = 2_000_000_000  # states × choices × steps or sweeps
 MAX_STEPS = 100_000
@@ -51,13 +51,13 @@ class SlottedOptimum:
         self.mean_cost, self.error = ends.high, ends.width
         self._network = network
         self._states = States(network, dict(enumerate(stored["ages"].tolist())))
-        self._choices = np.array(choices_of(network.sources, network.actions.width, network.channels))
+        self._choices = np.array(_choices(network))
         self._best = stored["best"]
 
     @property
     def mean_age(self) -> float:
         """The same, where the cost is the age."""
-        if self._network.cost is not None:
+        if not self._network.cost_is_age:
             raise UnavailableError("with a cost, the optimum is mean_cost. For its mean age, evaluate() its policy")
         return self.mean_cost
 
@@ -95,9 +95,14 @@ def _name(long_run: bool) -> str:
     return "the long-run optimum" if long_run else "the online optimum"
 
 
+def _choices(network: SlottedNetwork) -> list[Choice]:
+    return choices_of(network.sources, network.sort.sends, network.channels)
+
+
 def _count_choices(network: SlottedNetwork) -> int:
-    senders = range(min(network.channels, network.sources, 64) + 1)
-    return sum(math.comb(network.sources, each) * len(network.powers) ** each for each in senders)
+    sources, sending, idle = network.sources, network.sort.sends.count(True), network.sort.sends.count(False)
+    senders = range(min(network.channels, sources, 64) + 1)
+    return sum(math.comb(sources, each) * sending**each * idle ** (sources - each) for each in senders)
 
 
 def _excess(network: SlottedNetwork, ages: Ages, long_run: bool, share: float = 1.0) -> str | None:
@@ -139,16 +144,16 @@ def _optimum(
 
 
 def _product(network: SlottedNetwork, ages: Ages, is_pessimistic: bool = False) -> Product:
-    kinds = [mdp_of(network, kind, own, is_pessimistic) for kind, own in ages.items()]
-    return Product([kinds[kind] for kind in network.kind_numbers], network.channels)
+    kinds = [model_of(network, kind, own, is_pessimistic).finite() for kind, own in ages.items()]
+    return Product([kinds[kind] for kind in network.kind_numbers])
 
 
 def _to_horizon(network: SlottedNetwork, ages: Ages) -> tuple[Interval, Any]:
     """The policy is that of the pessimistic cut, so that it scores no more than the upper end."""
-    product = _product(network, ages, is_pessimistic=True)
+    product, choices = _product(network, ages, is_pessimistic=True), _choices(network)
     best = np.empty((network.horizon, *product.start.shape), np.uint8)
-    high = product.to_horizon(network.horizon, best)
-    low = high if ages == all_ages(network) else _product(network, ages).to_horizon(network.horizon)
+    high = product.to_horizon(choices, network.horizon, best)
+    low = high if ages == all_ages(network) else _product(network, ages).to_horizon(choices, network.horizon)
     return Interval(low, high), best
 
 
@@ -157,7 +162,8 @@ def _in_the_long_run(network: SlottedNetwork, ages: Ages) -> tuple[Interval, Any
     if network.sources == 1:
         found = OneKind(network, 0, ages[0]).best_at(0.0)
     else:
-        found = product.long_run(min(MAX_BACKUPS // (product.start.size * _count_choices(network)), MAX_STEPS))
+        most_sweeps = min(MAX_BACKUPS // (product.start.size * _count_choices(network)), MAX_STEPS)
+        found = product.long_run(_choices(network), most_sweeps)
     excess = excess_of_old_ages(network, found, network.kind_numbers.tolist(), ages)
     best = found.policy.reshape(1, *product.start.shape).astype(np.uint8)
     return Interval(found.cost.low, found.cost.high + excess), best

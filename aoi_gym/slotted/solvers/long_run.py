@@ -2,19 +2,29 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from aoi_gym.core import Arrays, Floats, UnavailableError, cost_at, located
 from aoi_gym.core.progress import progress
-from aoi_gym.mdp import Floor, Interval, LongRun, Priced, best_price, cached, first_excess, policy_iteration, whittle
+from aoi_gym.mdp import (
+    Floor,
+    Interval,
+    LongRun,
+    Mixture,
+    Priced,
+    best_price,
+    cached,
+    first_excess,
+    policy_iteration,
+    whittle,
+)
+from aoi_gym.slotted.batteries.sort import UNLIMITED
 from aoi_gym.slotted.network import SlottedNetwork
-from aoi_gym.slotted.solvers.priced import typical_price
 from aoi_gym.slotted.solvers.states import (
     NARROW,
     NO_DIFFERENCE,
-    UNLIMITED,
     Ages,
     States,
     advice,
@@ -22,11 +32,12 @@ from aoi_gym.slotted.solvers.states import (
     doubled,
     entries_of,
     first_ages,
-    mdp_of,
+    model_of,
     sizes_of,
 )
+from aoi_gym.slotted.sort import Group
 
-MAX_STATES = 1_000_000  # battery levels × conditions × ages, over all kinds of source
+MAX_STATES = 1_000_000  # over all kinds of source
 MAX_ENTRIES = 40_000_000  # of their matrices and those matrices' factors
 _RANKED_IN_A_MINUTE = 1.3e11  # for Whittle's indices: the states that an episode can reach × the entries
 _PERIODS_KEPT = 8
@@ -36,17 +47,14 @@ _UNLIKELY = 1e-6  # a run of steps without a delivery that has no bearing on an 
 class OneKind:
     """Solves at one price after another, each time from the policy of the last."""
 
-    def __init__(self, network: SlottedNetwork, kind: int, ages: int) -> None:
-        self.mdp = mdp_of(network, kind, ages)
-        source = network.distinct_sources[kind]
-        battery, _, age = np.indices((source.levels, source.kind.conditions, ages)).reshape(3, -1)
-        self.may_send = battery >= min(network.powers)
-        is_due = age >= min(network.periods[kind], ages - 1) * source.pace[1]
-        self._policy = (1 + int(np.argmin(network.powers))) * (self.may_send & is_due)
+    def __init__(self, network: SlottedNetwork, kind: int, ages: int, uses: Sequence[float] | None = None) -> None:
+        """Each action pays the price times its entry of `uses`; by default once if it takes a channel."""
+        self.mdp = model_of(network, kind, ages).finite()
+        self.uses = np.array(network.sort.sends if uses is None else uses, np.float64)[:, None]
+        self._policy = network.distinct_sources[kind].first_policy(ages, network.sort.periods[kind])
 
     def best_at(self, price: float) -> LongRun:
-        paid = price * (np.arange(len(self.mdp.costs)) > 0)[:, None]
-        found = policy_iteration(self.mdp, self._policy, self.mdp.costs + paid)
+        found = policy_iteration(self.mdp, self._policy, self.mdp.costs + price * self.uses)
         self._policy = found.policy
         return found
 
@@ -72,12 +80,21 @@ def excess_of_old_ages(network: SlottedNetwork, found: LongRun, kinds: Sequence[
 
 
 def long_run_floor(network: SlottedNetwork) -> Floor:
-    name, ages = "the long-run floor", first_ages(network, _PERIODS_KEPT, long_run=True)
-    if excess := _excess(network, ages):
-        raise UnavailableError(f"{name} would need {excess}. {advice(network, long_run=True)}")
-    found = cached(name, network, lambda: _floor(network, ages), (*NO_DIFFERENCE, "horizon"))
-    (ends := Interval(*found["ends"].tolist())).check(name, network.typical_cost, advice(network, long_run=True))
+    name = "the long-run floor"
+
+    @progress(f"Computing {name}")
+    def solve() -> Arrays:
+        return {"ends": np.array(relaxed(network, network.channels, lambda source: None)[0].ends)}
+
+    check_size(network, name)
+    ends = Interval(*cached(name, network, solve, (*NO_DIFFERENCE, "horizon"))["ends"].tolist())
+    ends.check(name, network.typical_cost, advice(network, long_run=True))
     return Floor(ends.low, network.cost_is_age)
+
+
+def check_size(network: SlottedNetwork, name: str) -> None:
+    if excess := _excess(network, first_ages(network, _PERIODS_KEPT, long_run=True)):
+        raise UnavailableError(f"{name} would need {excess}. {advice(network, long_run=True)}")
 
 
 def _excess(network: SlottedNetwork, ages: Ages) -> str | None:
@@ -87,28 +104,37 @@ def _excess(network: SlottedNetwork, ages: Ages) -> str | None:
     )
 
 
-@progress("Computing the long-run floor")
-def _floor(network: SlottedNetwork, ages: Ages) -> Arrays:
-    price = typical_price(network.model_copy(update={"horizon": max(ages.values())}))  # its own must have no bearing
+def relaxed(
+    network: SlottedNetwork, budget: float, uses_of: Callable[[Group], Sequence[float] | None]
+) -> tuple[Mixture, list[OneKind], Ages]:
+    """Return the best that the sources can do if they keep to a budget on average, with their models and ages."""
+    ages = first_ages(network, _PERIODS_KEPT, long_run=True)
+    price = 1 / network.sources  # a guess, on which the horizon must have no bearing
+    if not network.has_own_sources:
+        price = network.model_copy(update={"horizon": max(ages.values())}).sort.typical_price
     while True:
-        kinds = [OneKind(network, kind, own) for kind, own in ages.items()]
-        best, ends = best_price(functools.partial(_priced, network, kinds, ages), network.channels, price, NARROW / 2)
+        kinds = [OneKind(network, at, ages[at], uses_of(source)) for at, source in enumerate(network.distinct_sources)]
+        best = best_price(functools.partial(_priced, network, kinds, ages), budget, price, NARROW / 2)
         more = doubled(network, ages, long_run=True)
-        if ends.is_within(NARROW, network.typical_cost) or more == ages or _excess(network, more):
-            return {"ends": np.array(ends)}
-        ages, price = more, best or price
+        if best.ends.is_within(NARROW, network.typical_cost) or more == ages or _excess(network, more):
+            return best, kinds, ages
+        ages, price = more, best.price or price
 
 
 def _priced(network: SlottedNetwork, kinds: Sequence[OneKind], ages: Ages, price: float) -> Priced:
     counts = np.array([source.count for source in network.distinct_sources])
     found = [kind.best_at(price) for kind in kinds]
     least, most = counts @ [each.cost for each in found]
-    use = float(np.dot(counts, [each.mean_of((each.policy > 0).astype(np.float64)) for each in found]))
+    use = float(
+        np.dot(counts, [each.mean_of(kind.uses[each.policy, 0]) for kind, each in zip(kinds, found, strict=True)])
+    )
 
     def excess() -> float:
         return counts @ [excess_of_old_ages(network, each, [kind], ages) for kind, each in enumerate(found)]
 
-    return Priced(price, least, most - price * use, min(use, network.sources), excess)
+    return Priced(
+        price, least, most - price * use, min(use, counts @ [kind.uses.max() for kind in kinds]), excess, found
+    )
 
 
 def minutes_of_ranking(network: SlottedNetwork) -> float:
@@ -120,8 +146,8 @@ def minutes_of_ranking(network: SlottedNetwork) -> float:
 
 def whittle_indices(network: SlottedNetwork) -> tuple[States, Floats]:
     """Return, for each state that an episode can reach, the highest price at which a source alone would still send."""
-    if len(network.powers) > 1:
-        raise UnavailableError("Whittle's index is for a network with one power")
+    if network.actions.width > 2:
+        raise UnavailableError("Whittle's index is for sources with two actions, such as those with one power")
     shown, ages = _ranked_ages(network)
     if max(ages.values()) > UNLIMITED:
         raise UnavailableError("Whittle's index needs a max_age where a source may never get an update through")
@@ -130,10 +156,11 @@ def whittle_indices(network: SlottedNetwork) -> tuple[States, Floats]:
 
     def indices_of(kind: int) -> Floats:
         alone = OneKind(network, kind, ages[kind])
-        is_shown = np.arange(len(alone.may_send)) % ages[kind] < shown[kind]
-        sends = alone.may_send & (alone.best_at(0.0).policy > 0)
+        mdp, is_shown = alone.mdp, np.arange(len(alone.mdp.start)) % ages[kind] < shown[kind]
+        may_send = (abs(mdp.moves[0] - mdp.moves[1]).sum(axis=1) > 0) | (mdp.costs[0] != mdp.costs[1])
+        sends = may_send & (alone.best_at(0.0).policy > 0)
         with located(f"Whittle's index of source {network.kind_numbers.tolist().index(kind) + 1}"):
-            return whittle.whittle_indices(alone.mdp, sends, alone.may_send, is_shown)[is_shown]
+            return whittle.whittle_indices(mdp, sends, may_send, is_shown)[is_shown]
 
     @progress("Computing Whittle's indices")
     def solve() -> Arrays:

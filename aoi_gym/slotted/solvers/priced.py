@@ -8,7 +8,7 @@ from typing import Any
 import joblib
 import numpy as np
 
-from aoi_gym.core import Arrays, Batch, Evaluation, Floats, Ints, Observations, UnavailableError, batch_size
+from aoi_gym.core import Arrays, Batch, Evaluation, Floats, Observations, UnavailableError, batch_size
 from aoi_gym.core.progress import progress
 from aoi_gym.mdp import (
     NOISE,
@@ -20,6 +20,7 @@ from aoi_gym.mdp import (
     Relaxation,
     cached,
     clearing_price,
+    first_excess,
     search,
     smoothed_prices,
 )
@@ -30,7 +31,6 @@ from aoi_gym.slotted.solvers.states import (
     Ages,
     States,
     advice,
-    ages_that_matter,
     all_ages,
     costs_of,
     doubled,
@@ -39,24 +39,13 @@ from aoi_gym.slotted.solvers.states import (
     sizes_of,
 )
 
-MAX_STATES = 100_000_000  # steps × battery levels × conditions × ages, over all kinds of source; six bytes each
+MAX_STATES = 100_000_000  # steps × the states of all kinds of source; six bytes each
+MAX_MOVES = 50_000_000  # about the entries of all kinds' matrices
 _PERIODS_KEPT = 4
 _SELDOM = 0.003  # a source may spend this share of the time at the oldest age that is kept; otherwise more are
 _RETRIES = (0.05, 0.01, 2e-3, 4e-4, 1e-4, 1e-5)  # smoothings for a floor that is not proven, as shares of a price
 _SLIGHT = 0.006  # a smoothing, as a share of the mean price
-_STATES_FOR_THREADS = 4_000_000
-
-
-def worth_of_updates(network: SlottedNetwork) -> list[float]:
-    """Return about what one is worth to each kind of source, at its usual pace."""
-    sources = zip(network.distinct_sources, network.periods.clip(max=network.oldest_age).tolist(), strict=True)
-    per_age = network.typical_cost / network.slot
-    return [source.weight * source.pace[1] * per_age * period**2 / 2 for source, period in sources]
-
-
-def typical_price(network: SlottedNetwork) -> float:
-    """It is the worth to those sources that the channels hold back, and not their energy."""
-    return min(filter(None, worth_of_updates(network)), default=1.0)
+_WORK_FOR_THREADS = 4_000_000  # steps × (states + moves)
 
 
 class SlottedRelaxation(Relaxation):
@@ -64,13 +53,14 @@ class SlottedRelaxation(Relaxation):
 
     little = 2e-5
 
-    def __init__(self, network: SlottedNetwork, ages: Ages) -> None:
-        self.network = network
+    def __init__(self, network: SlottedNetwork, ages: Ages, steps: int | None = None) -> None:
+        self.network, steps = network, steps or network.horizon
         self.states = States(network, ages)
-        self.budgets = np.full(network.horizon, float(network.channels))
-        self.strides = np.ones(network.horizon)
+        self.budgets = np.full(steps, float(network.channels))
+        self.strides = np.ones(steps)
         self._cores = joblib.cpu_count()  # which reads files
-        self._kinds = [PricedSource(model_of(network, kind, own), network.horizon) for kind, own in ages.items()]
+        self._work = steps * (self.states.firsts[-1] + _moves(network))
+        self._kinds = [PricedSource(model_of(network, kind, own), steps) for kind, own in ages.items()]
         self._counts = np.array([source.count for source in network.distinct_sources])
 
     def value(self, prices: Floats, smoothing: float) -> float:
@@ -81,7 +71,7 @@ class SlottedRelaxation(Relaxation):
         return self._counts @ sent - self.budgets
 
     def first_guess(self) -> tuple[float, Floats]:
-        return typical_price(self.network), np.ones(self.network.horizon)
+        return self.network.sort.typical_price, np.ones(self.network.horizon)
 
     def often_at_oldest_age(self, prices: Floats, smoothing: float) -> list[int]:
         self.value(prices, smoothing)
@@ -106,7 +96,7 @@ class SlottedRelaxation(Relaxation):
 
         The sources go by their gains at these prices, but pay at each step the price at which they just fit.
         """
-        smoothing = max(smoothing, NARROW * typical_price(self.network))  # rounding must not decide a tie
+        smoothing = max(smoothing, NARROW * self.network.sort.typical_price)  # rounding must not decide a tie
         self.value(prices, smoothing)
         masses, total = [kind.model.first_states for kind in self._kinds], 0.0
         for step in range(self.network.horizon):
@@ -121,17 +111,16 @@ class SlottedRelaxation(Relaxation):
         by_kind = [kind.offers.of(min(step, self.network.horizon - 1)) for kind in self._kinds]
         return Offers(*(np.concatenate(each, axis=None) for each in zip(*by_kind, strict=True)))
 
-    def best_sends(self, obs: Observations, step: int) -> tuple[Any, Ints]:
-        """Return what each source gains by sending, before the price of this step, and its best power."""
-        offers = self.at(step).of(self.states.numbers(obs))
-        return offers.gains, offers.sends.astype(np.int64)
+    def offers(self, obs: Observations, step: int) -> Offers:
+        """Return that of each source in observations."""
+        return self.at(step).of(self.states.numbers(obs))
 
     def _value_of(self, kinds: list[PricedSource], prices: Floats, smoothing: float) -> float:
         values = self._for_each(kinds, lambda kind: kind.value(prices, smoothing))
         return float(self._counts @ values - prices @ self.budgets)
 
     def _for_each(self, kinds: list[PricedSource], work: Callable[[PricedSource], Any]) -> list[Any]:
-        if self.network.horizon * self.states.firsts[-1] < _STATES_FOR_THREADS:
+        if self._work < _WORK_FOR_THREADS:
             return list(map(work, kinds))
         with ThreadPoolExecutor(self._cores) as threads:
             return list(threads.map(work, kinds))
@@ -147,8 +136,8 @@ class SlottedFloor(Floor):
         self.ends = Interval(*found["ends"].tolist())
         super().__init__(self._relaxation.value(self.prices, 0.0) / network.horizon, network.cost_is_age)
 
-    def best_sends(self, obs: Observations, step: int) -> tuple[Any, Ints]:
-        return self._relaxation.best_sends(obs, step)
+    def offers(self, obs: Observations, step: int) -> Offers:
+        return self._relaxation.offers(obs, step)
 
     def played(self, seeds: Sequence[int]) -> Evaluation:
         """Let each source follow its priced policy, with no limit on the channels, and add the prices to its cost.
@@ -169,9 +158,11 @@ class SlottedFloor(Floor):
         totals, numbers = np.zeros(len(seeds)), states.numbers(batch.start_all(seeds))
         for step, price in enumerate(self.prices):
             offers = relaxation.at(step)
-            actions = offers.actions(offers.gains > price)[numbers]
-            numbers = states.numbers(batch.step(actions)[0])
-            totals += charged[numbers].sum(axis=1) + price * (np.count_nonzero(actions, axis=1) - network.channels)
+            is_sending = offers.gains > price
+            obs, rewards, _ = batch.step(offers.actions(is_sending)[numbers])
+            totals += price * (is_sending[numbers].sum(axis=1) - network.channels)
+            numbers = states.numbers(obs)
+            totals += -rewards if network.has_own_sources else charged[numbers].sum(axis=1)
         return totals / network.horizon
 
 
@@ -206,15 +197,34 @@ def with_noise(network: SlottedNetwork) -> tuple[SlottedRelaxation, Floats, floa
 
 
 def check_priceable(network: SlottedNetwork) -> None:
-    if not _fit(network, ages := first_ages(network, _PERIODS_KEPT)):
+    if excess := _excess(network, first_ages(network, _PERIODS_KEPT)):
         raise UnavailableError(
-            f"the priced floor would have {network.horizon * sum(sizes_of(network, ages)):,} states, past its limit of "
-            f"{MAX_STATES:,}. {advice(network, False)}, or use theory.priced_floor(long_run=True)"
+            f"the priced floor would need {excess}. {advice(network, False)}, or use theory.priced_floor(long_run=True)"
         )
 
 
+def _excess(network: SlottedNetwork, ages: Ages, steps: int | None = None) -> str | None:
+    return first_excess(
+        ("states × steps", (steps or network.horizon) * sum(sizes_of(network, ages)), MAX_STATES),
+        ("moves", _moves(network), MAX_MOVES),
+    )
+
+
+def _moves(network: SlottedNetwork) -> int:
+    return sum(source.step_entries for source in network.distinct_sources)
+
+
 def _fit(network: SlottedNetwork, ages: Ages) -> bool:
-    return network.horizon * sum(sizes_of(network, ages)) <= MAX_STATES
+    return not _excess(network, ages)
+
+
+def myopic_offers(network: SlottedNetwork) -> Callable[[Observations], Offers]:
+    """Return what tells each source's offer for this step alone."""
+    if excess := _excess(network, all_ages(network), steps=1):
+        raise UnavailableError(f"the myopic rule would need {excess}. {advice(network, False)}")
+    relaxation = SlottedRelaxation(network, all_ages(network), steps=1)
+    relaxation.value(np.zeros(1), 0.0)
+    return functools.partial(relaxation.offers, step=0)
 
 
 @progress("Computing the priced floor")
@@ -223,7 +233,9 @@ def _search(network: SlottedNetwork) -> Arrays:
     ages, prices = first_ages(network, _PERIODS_KEPT), np.zeros(network.horizon)
     if is_shared := network.sources > network.channels:
         relax, fit = functools.partial(SlottedRelaxation, network), functools.partial(_fit, network)
-        relaxation, prices, smoothing, _ = search(relax, _grown(network, ages), ages_that_matter(network), fit)
+        relaxation, prices, smoothing, _ = search(
+            relax, _grown(network, ages), network.sort.ages_that_matter(False), fit
+        )
         ages = relaxation.states.ages
 
     while True:
@@ -234,7 +246,7 @@ def _search(network: SlottedNetwork) -> Arrays:
         ages = more
     ends = Interval(cut.low, relaxation.cost_within_budget(prices, smoothing) if is_shared else cut.high)
 
-    closer, typical = prices, max(float(prices.mean()), typical_price(network))
+    closer, typical = prices, max(float(prices.mean()), network.sort.typical_price)
     for share in _RETRIES if is_shared and cut.is_within(PROVEN, network.typical_cost) else ():
         if ends.is_within(PROVEN, network.typical_cost * network.horizon):
             break
@@ -246,7 +258,7 @@ def _search(network: SlottedNetwork) -> Arrays:
 
 def _grown(network: SlottedNetwork, ages: dict[int, int]) -> dict[int, int]:
     """Add the ages that are missed at a typical price, as in a drought. That spares whole searches."""
-    price = typical_price(network)
+    price = network.sort.typical_price
     while True:
         short = SlottedRelaxation(network, ages).often_at_oldest_age(np.full(network.horizon, price), price / 100)
         more = ages | {kind: doubled(network, ages)[kind] for kind in short}

@@ -1,4 +1,4 @@
-"""For one source: a step as matrices, the true action values, and the exact score of a policy."""
+"""For one source: a step as matrices, and the true action values."""
 
 import dataclasses
 from collections.abc import Callable
@@ -12,17 +12,14 @@ from aoi_gym.core.progress import progress
 from aoi_gym.mdp import AskedPolicy, PolicyMaker, check_gamma, first_excess
 from aoi_gym.slotted.network import SlottedNetwork
 from aoi_gym.slotted.solvers.long_run import MAX_ENTRIES
-from aoi_gym.slotted.solvers.states import States, advice, entries_of, mdp_of, sizes_of
+from aoi_gym.slotted.solvers.states import States, advice, entries_of, model_of, sizes_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MAX_STATES = 1_000_000
 MAX_VALUES = 50_000_000  # states × steps, of the action values up to a deadline; eight bytes each
-MAX_STEPS = 100_000
 _NAME = "theory.action_values"
-_FIRST_AGES = 32
-_NEGLIGIBLE = 1e-15  # a state's probability
 _SETTLED = 1e-9  # as a share of the values
 
 
@@ -31,8 +28,8 @@ class SlottedMDP:
 
     def __init__(self, network: SlottedNetwork, ages: int) -> None:
         self._states = States(network, {0: ages})
-        self._mdp = mdp_of(network, 0, ages)
-        self.observations = self._states.observations(0).reshape(-1, *network.observation_space.shape)
+        self._mdp = model_of(network, 0, ages).finite()
+        self.observations = network.sort.observations(0, ages).reshape(-1, *network.observation_space.shape)
         self.rewards: Floats = -self._mdp.costs.T
         self.start = self._mdp.start
 
@@ -45,9 +42,9 @@ class SlottedMDP:
         numbers = self._states.numbers(obs)
         return numbers[..., 0] if self._states.network.control == "joint" else numbers
 
-    def _asked(self, policy: AskedPolicy, step: int, which: Any = slice(None)) -> Floats:
-        """Return the probabilities[actions, states] of a policy in some states."""
-        obs = self.observations[which].copy()
+    def _asked(self, policy: AskedPolicy, step: int) -> Floats:
+        """Return the probabilities[actions, states] of a policy."""
+        obs = self.observations.copy()
         network = self._states.network
         if network.deadline:
             network.view(obs).time_left[...] = network.horizon - step
@@ -59,6 +56,7 @@ def _model(network: SlottedNetwork, ages: int, name: str, steps: int = 1) -> Slo
         raise UnavailableError(
             f"{name} takes a network with one source. For several, use evaluate() or theory.priced_floor"
         )
+    ages = 1 if network.has_own_sources else ages
     (states,) = sizes_of(network, {0: ages})
     if excess := first_excess(
         ("states", states, MAX_STATES),
@@ -71,37 +69,6 @@ def _model(network: SlottedNetwork, ages: int, name: str, steps: int = 1) -> Slo
 
 def mdp(network: SlottedNetwork) -> SlottedMDP:
     return _model(network, network.oldest_age + 1, "theory.mdp")
-
-
-def expected_age(policy: PolicyMaker, network: SlottedNetwork) -> float:
-    return _expectation(policy, network, of_age=True)
-
-
-def expected_cost(policy: PolicyMaker, network: SlottedNetwork) -> float:
-    return _expectation(policy, network, of_age=False)
-
-
-@progress("Computing the expected score")
-def _expectation(policy: PolicyMaker, network: SlottedNetwork, of_age: bool) -> float:
-    """Follow the probability of each state through an episode. Older ages are added as they are reached."""
-    if network.horizon > MAX_STEPS:
-        raise UnavailableError(f"an exact score takes at most {MAX_STEPS:,} steps. evaluate() estimates it")
-    scored = network.model_copy(update={"cost": None}) if of_age else network
-    ages = min(_FIRST_AGES, network.oldest_age + 1)
-    model = _model(scored, ages, "an exact score")
-    asked = policy()
-    mass, total = model.start, 0.0
-    for step in range(network.horizon):
-        if ages <= network.oldest_age and mass[ages - 1 :: ages].max() > _NEGLIGIBLE:
-            more = min(2 * ages, network.oldest_age + 1)
-            mass = np.pad(mass.reshape(-1, ages), ((0, 0), (0, more - ages))).ravel()
-            ages, model = more, _model(scored, more, "an exact score")
-        reached = np.flatnonzero(mass > _NEGLIGIBLE)
-        by_action = np.zeros(model._mdp.costs.shape)
-        by_action[:, reached] = mass[reached] * model._asked(asked, step, reached)
-        total += float((by_action * model._mdp.costs).sum())
-        mass = model._mdp.advanced(by_action)
-    return asked.confirmed(total / network.horizon, of_age)
 
 
 class SlottedValues:
@@ -117,17 +84,26 @@ class SlottedValues:
         network, states = self._model._states.network, self._model.index(obs)
         seen = network.view(obs)
         left = seen.time_left.reshape(states.shape) if network.deadline else np.full(states.shape, network.horizon)
-        if (seen.age > network.oldest_age).any() or not np.isin(left, np.arange(network.horizon + 1)).all():
-            raise InputError("no episode of this network has that age, or that time left")
+        if not np.isin(left, np.arange(network.horizon + 1)).all() or not self._are_known(obs, states, left):
+            raise InputError("no episode of this network has that state, with that time left")
         q = np.zeros((*states.shape, network.actions.width))
         for own in np.unique(left[left > 0]).tolist():
             q[left == own] = self._at(network.horizon - int(own))[states[left == own]]
         return q
 
+    def _are_known(self, obs: ArrayLike, states: Ints, left: Any) -> bool:
+        """Of a source whose states go on past the horizon, only those that an episode can reach in time are."""
+        network = self._model._states.network
+        if not network.has_own_sources:
+            return bool((network.view(obs).age <= network.oldest_age).all())
+        tables = network.kinds[0].tables
+        return tables.steps == np.inf or bool((states < tables.reach[network.horizon - left.astype(int)]).all())
+
 
 @progress("Computing the action values")
 def action_values(network: SlottedNetwork, policy: PolicyMaker | None, gamma: float) -> SlottedValues:
     check_gamma(gamma, network)
+    network.sort.ages_that_matter(long_run=not network.deadline)  # refuses states without end
     steps = network.horizon if network.deadline else 1
     # The clock may be set back in an observation, so an age may outgrow the horizon, up to twice that.
     model = _model(network, min(network.max_age or 2 * network.horizon, 2 * network.horizon) + 1, _NAME, steps)
@@ -152,7 +128,7 @@ def _endless(network: SlottedNetwork, model: SlottedMDP, asked: AskedPolicy | No
         mdp, ages = model._mdp, model._states.ages[0]
         policy, age = None if asked is None else model._asked(asked, 0), np.arange(len(mdp.start)) % ages
         low = high = mdp.discounted(gamma, policy)
-        if ages - 1 != network.max_age:
+        if ages - 1 != network.max_age and not network.has_own_sources:
             extra = np.array([moves @ (age == ages - 1) for moves in mdp.moves]) * _later_cost(network, ages - 1, gamma)
             high = dataclasses.replace(mdp, costs=mdp.costs + extra).discounted(gamma, policy)
         is_shown = age <= network.oldest_age

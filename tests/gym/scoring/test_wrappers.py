@@ -149,7 +149,7 @@ def test_equals_stepping_by_hand_and_leaves_the_env_alone(name):
 
 @pytest.mark.parametrize("name", ["bare", "repeats", "sb3, own wrapper"])
 def test_kept_actions_replay_the_episodes(name):
-    (ages, _), kept = Player(policy, *task_and_wrappers(ENVS[name]()), None).play(episode_seeds(7), keep=5)
+    (ages, *_), kept = Player(policy, *task_and_wrappers(ENVS[name]()), None).play(episode_seeds(7), keep=5)
     again = Batch(SCENARIO, 5)
     again.start_all(episode_seeds(5))
     for actions in kept:

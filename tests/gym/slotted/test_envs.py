@@ -98,7 +98,7 @@ def test_frames(sources):
 def test_stored_forms(env_id):
     network = Task.from_id(env_id, cost={"kind": "violation", "limit": 3})
     assert Task.from_json(network.to_json()) == pickle.loads(pickle.dumps(network)) == network
-    assert {"format": 1, "kind": "slotted"}.items() <= json.loads(network.to_json()).items()
+    assert {"format": 2, "kind": "slotted"}.items() <= json.loads(network.to_json()).items()
 
 
 def test_spellings_of_one_network_are_alike():

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from aoi_gym import UnavailableError
 from aoi_gym.core import Bools, Ints, Observations
 
-Gains = Callable[[Observations, int], tuple[Any, Any]]  # from obs and the step to gains and powers, each [n, sources]
+Gains = Callable[[Observations, int], tuple[Any, ...]]  # from obs and the step to the arguments of `action`
 
 
 class SourceTable(NamedTuple):

@@ -1,4 +1,4 @@
-"""Whittle's rule, and the baselines for sources that decide apart."""
+"""The myopic rule, Whittle's, and the baselines for sources that decide apart."""
 
 import functools
 from collections.abc import Sequence
@@ -8,17 +8,32 @@ import numpy as np
 
 from aoi_agents.baselines.built_in import BuiltInAgent
 from aoi_agents.baselines.lineup import Entry
-from aoi_agents.baselines.rules.slotted import thriftiest_powers
+from aoi_agents.baselines.rules.slotted import SlottedRules
 from aoi_agents.baselines.schedulers import Scheduler
 from aoi_agents.baselines.tuning import cross_entropy, scorer
 from aoi_gym import Task
 from aoi_gym.core import Choices, Floats, Ints, Observations
+from aoi_gym.mdp import Offers
 from aoi_gym.slotted import as_network
 from aoi_gym.slotted.solvers import unchecked_floor, whittle_indices, with_noise
 
 
+class Myopic(Scheduler):
+    """In a `SlottedNetwork`, send the sources whose best action saves most in this step, if it saves anything."""
+
+    _name = "myopic"
+    _rules: SlottedRules
+
+    def __init__(self, scenario: Task | str) -> None:
+        super().__init__(as_network(scenario, "the myopic agent"))
+        self._offers, self._action = self._rules.myopic, self._rules.scheduling().action
+
+    def act(self, obs: Observations, step: int) -> Ints:
+        return self._action(*self._offers(obs))
+
+
 class Whittle(Scheduler):
-    """In a `SlottedNetwork` with one power, send the sources with the highest Whittle index, if that is above 0.
+    """In a `SlottedNetwork` with two actions, send the sources with the highest Whittle index, if that is above 0.
 
     A source's index is the highest price at which it would still send, if it were alone and in the long run. It is
     exact in every state that an episode can reach. A source that is not indexable is refused.
@@ -35,13 +50,14 @@ class Whittle(Scheduler):
         return self._indices[self._states.numbers(obs)]
 
     def act(self, obs: Observations, step: int) -> Ints:
-        return self._scheduling.action(self.indices(obs), self._scheduling.table(obs).power)
+        return self._scheduling.action(self.indices(obs), self.scenario.view(obs).mask[..., 1])
 
 
 class _Apart(BuiltInAgent):
     """Each source acts on its own row, with a few `numbers`. Unless they are given, they are tuned."""
 
     _name: str
+    _rules: SlottedRules
 
     def __init__(self, scenario: Task | str, *numbers: float) -> None:
         super().__init__(as_network(scenario, f"the {self._name} agent"))
@@ -54,16 +70,21 @@ class _Apart(BuiltInAgent):
         self._rng = np.random.default_rng(episode_seeds[0])
 
     def act(self, obs: Observations, step: int) -> Ints:
-        powers, probability = self._offer(obs, step, self.numbers)
-        return powers * (self._rng.random(powers.shape, np.float32) < probability)
+        return self._drawn(self._rng, obs, step, self.numbers)
+
+    def _drawn(self, rng: np.random.Generator, obs: Observations, step: int, numbers: Any) -> Ints:
+        offers, probability = self._offer(obs, step, numbers)
+        return offers.actions((rng.random(offers.sends.shape, np.float32) < probability) & (offers.sends > 0))
 
     def _probabilities(self, obs: Observations, step: int, actions: Choices) -> Floats:
-        powers, probability = self._offer(obs, step, self.numbers)
-        sends = np.broadcast_to(probability, powers.shape)[..., None]
-        return sends * actions.one_hot(powers) + (1 - sends) * actions.one_hot(0 * powers)
+        offers, probability = self._offer(obs, step, self.numbers)
+        sends = np.broadcast_to(probability, offers.sends.shape)[..., None]
+        return sends * actions.one_hot(offers.actions(offers.sends > 0)) + (1 - sends) * actions.one_hot(
+            offers.actions(False)
+        )
 
-    def _offer(self, obs: Observations, step: int, numbers: Any) -> tuple[Ints, Any]:
-        """Return the power at which each source would send, and the probability that it does."""
+    def _offer(self, obs: Observations, step: int, numbers: Any) -> tuple[Offers, Any]:
+        """Return what each source would do, and the probability that it sends."""
         raise NotImplementedError
 
     def _search_space(self) -> tuple[list[float], list[float]]:
@@ -71,12 +92,7 @@ class _Apart(BuiltInAgent):
         raise NotImplementedError
 
     def _tuned(self) -> Floats:
-        rng = np.random.default_rng(0)
-
-        def act(obs: Observations, step: int, numbers: Any) -> Ints:
-            powers, probability = self._offer(obs, step, numbers)
-            return powers * (rng.random(powers.shape, np.float32) < probability)
-
+        act = functools.partial(self._drawn, np.random.default_rng(0))
         mean_costs = scorer(self.scenario.model_copy(update={"control": "joint"}), act)
         guess, spread = self._search_space()
         best = cross_entropy(
@@ -90,8 +106,8 @@ class Aloha(_Apart):
 
     _name = "aloha"
 
-    def _offer(self, obs: Observations, step: int, numbers: Any) -> tuple[Ints, Any]:
-        return thriftiest_powers(self.scenario, self.scenario.view(obs))[0], np.minimum(numbers[0], 1)
+    def _offer(self, obs: Observations, step: int, numbers: Any) -> tuple[Offers, Any]:
+        return self._rules.usual_offers(obs), np.minimum(numbers[0], 1)
 
     def _search_space(self) -> tuple[list[float], list[float]]:
         return [1 / self.scenario.slot], [0.5]
@@ -102,9 +118,9 @@ class ThresholdAloha(_Apart):
 
     _name = "threshold-aloha"
 
-    def _offer(self, obs: Observations, step: int, numbers: Any) -> tuple[Ints, Any]:
-        (probability, threshold), seen = numbers, self.scenario.view(obs)
-        return thriftiest_powers(self.scenario, seen)[0] * (seen.age >= threshold), np.minimum(probability, 1)
+    def _offer(self, obs: Observations, step: int, numbers: Any) -> tuple[Offers, Any]:
+        probability, threshold = numbers
+        return self._rules.usual_offers(obs), np.minimum(probability, 1) * (self.scenario.view(obs).age >= threshold)
 
     def _search_space(self) -> tuple[list[float], list[float]]:
         return [2 / self.scenario.slot, self.scenario.slot], [0.5, 0.5]
@@ -120,13 +136,13 @@ class Priced(_Apart):
     def _plan(self) -> tuple[Any, Floats, float]:
         return with_noise(self.scenario)
 
-    def _offer(self, obs: Observations, step: int, numbers: Any) -> tuple[Ints, Any]:
+    def _offer(self, obs: Observations, step: int, numbers: Any) -> tuple[Offers, Any]:
         relaxation, prices, noise = self._plan
-        gains, powers = relaxation.best_sends(obs, step)
+        offers = relaxation.offers(obs, step)
         if not noise:
-            return powers, gains > 0
-        profits = gains - numbers[0] * float(prices[min(step, len(prices) - 1)])
-        return powers, 0.5 + profits.clip(-noise, noise) / (2 * noise)
+            return offers, offers.gains > 0
+        profits = offers.gains - numbers[0] * float(prices[min(step, len(prices) - 1)])
+        return offers, 0.5 + profits.clip(-noise, noise) / (2 * noise)
 
     def _search_space(self) -> tuple[list[float], list[float]]:
         return [1.0], [0.01]
@@ -143,10 +159,11 @@ class Selfish(BuiltInAgent):
         self._alone = unchecked_floor(self.scenario.model_copy(update={"channels": self.scenario.sources}))
 
     def act(self, obs: Observations, step: int) -> Ints:
-        gains, powers = self._alone.best_sends(obs, step)
-        return powers * (gains > 0)
+        offers = self._alone.offers(obs, step)
+        return offers.actions(offers.gains > 0)
 
 
+MYOPIC = Entry("myopic", "the myopic rule", "#e69f00", "--", Myopic, drawn=True)
 WHITTLE = Entry("whittle", "Whittle's rule", "#332288", (0, (1, 1)), Whittle)
 ALOHA = Entry("aloha", "ALOHA", "#e69f00", "--", Aloha, drawn=True)
 THRESHOLD_ALOHA = Entry("threshold-aloha", "threshold-ALOHA", "#aa4499", (0, (3, 1)), ThresholdAloha)

@@ -9,7 +9,7 @@ from aoi_agents.baselines import generic as baselines
 from aoi_agents.baselines.generic import GREEDY, LOWER_END, OPTIMAL, RANDOM
 from aoi_agents.baselines.lineup import Bounds, Entry, Lineup
 from aoi_agents.baselines.schedulers import INDEX, MAX_WEIGHT, OLDEST_FIRST, TUNED_RULE
-from aoi_agents.baselines.slotted.agents import ALOHA, PRICED, SELFISH, THRESHOLD_ALOHA, WHITTLE
+from aoi_agents.baselines.slotted.agents import ALOHA, MYOPIC, PRICED, SELFISH, THRESHOLD_ALOHA, WHITTLE
 from aoi_gym import Evaluation, SlottedNetwork, UnavailableError, episode_seeds, theory
 from aoi_gym.core import number
 from aoi_gym.slotted.solvers import check_solvable, minutes_of_ranking
@@ -30,7 +30,7 @@ ONE_CONTROLLER = Entry(
 )
 _FEW_SOURCES = 8  # with more, nobody needs to be told that there is no exact optimum
 _MOST_MINUTES = 0.3  # that a table waits for a baseline which nobody has named
-_JOINT = (OLDEST_FIRST, MAX_WEIGHT, TUNED_RULE, WHITTLE, INDEX)
+_JOINT = (OLDEST_FIRST, MAX_WEIGHT, TUNED_RULE, MYOPIC, WHITTLE, INDEX)
 _APART = (ALOHA, THRESHOLD_ALOHA, SELFISH, PRICED)
 
 
@@ -40,20 +40,27 @@ class SlottedLineup(Lineup):
 
     def entries_of_task(self) -> list[Entry]:
         """With one source all baselines can play, but most would repeat the optimum."""
-        if self.task.agent_axis:
-            return [RANDOM, GREEDY, *_APART, PRICED_FLOOR, ONE_CONTROLLER]
-        if self.task.sources == 1:
-            return [RANDOM, GREEDY, MAX_WEIGHT, TUNED_RULE, OPTIMAL]
-        joint = [entry for entry in _JOINT if entry is not WHITTLE or (self._has_index and not self._ranks_slowly)]
-        return [RANDOM, GREEDY, *joint, *[OPTIMAL] * (self.task.sources <= _FEW_SOURCES), PRICED_FLOOR]
+        network, is_own = self.task, self.task.has_own_sources
+        simple = [RANDOM] if is_own else [RANDOM, GREEDY]
+        if network.agent_axis:
+            apart = [entry for entry in _APART if entry is not THRESHOLD_ALOHA or network.has_age]
+            return [*simple, *apart, PRICED_FLOOR, ONE_CONTROLLER]
+        if network.sources == 1:
+            return [*simple, *([MYOPIC] if is_own else [MAX_WEIGHT, TUNED_RULE]), OPTIMAL]
+        rules = [MYOPIC] if is_own else [OLDEST_FIRST, MAX_WEIGHT, TUNED_RULE]
+        rules += [WHITTLE] * (self._has_index and not self._ranks_slowly)
+        return [*simple, *rules, INDEX, *[OPTIMAL] * (network.sources <= _FEW_SOURCES), PRICED_FLOOR]
 
     @property
     def _has_index(self) -> bool:
-        return len(self.task.powers) == 1 and self.task.sources > 1 and not self.task.agent_axis
+        return self.task.actions.width == 2 and self.task.sources > 1 and not self.task.agent_axis
 
     @property
     def _ranks_slowly(self) -> bool:
-        return minutes_of_ranking(self.task) > _MOST_MINUTES
+        """A source without an index is refused at once."""
+        with contextlib.suppress(UnavailableError):
+            return minutes_of_ranking(self.task) > _MOST_MINUTES
+        return False
 
     def expected_floor(self) -> Entry:
         with contextlib.suppress(UnavailableError):

@@ -57,8 +57,8 @@ class SB3VecEnv(VecEnv):
                 "TimeLimit.truncated": bool(truncated[env] and not terminated[env]),
                 "terminal_observation": self._as_rows(info["final_obs"][env][None])[node],
             }
-            if info["final_info"] and info["final_info"]["_mean_age"][env]:
-                infos[row] |= {name: float(info["final_info"][name][env]) for name in ("mean_age", "mean_cost")}
+            if info["final_info"] and info["final_info"]["_mean_cost"][env]:
+                infos[row] |= {name: float(own[env]) for name, own in info["final_info"].items() if name[0] != "_"}
         return self._as_rows(obs), rewards.astype(np.float32).repeat(self.num_envs // rewards.size), dones, infos
 
     def close(self) -> None:
