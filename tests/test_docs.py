@@ -96,7 +96,10 @@ def test_the_tests_that_the_docs_name_exist():
         ("envs.md", Scenario.model_fields),
         ("slotted.md", [*SlottedNetwork.model_fields, *SourceKind.model_fields]),
         ("traces.md reference/tables.md", Trace.model_fields.keys() - {"kind"}),
-        ("training.md", [key for model in (Config, *HYPERPARAMETERS.values()) for key in model.model_fields]),
+        (
+            "training.md",
+            [key for model in (Config, *HYPERPARAMETERS.values()) for key in model.model_fields.keys() - {"tables"}],
+        ),
     ],
 )
 def test_every_key_is_documented(pages, keys):

@@ -90,8 +90,10 @@ class Network(nn.Module):
 
 def learn(trial: Trial) -> None:
     settings, task = DEFAULTS | trial.hyperparameters, trial.scenario
-    if not isinstance(task, SlottedNetwork) or task.cost is not None:
-        raise InputError("priced-td reads each source's cost from its age, so it takes a slotted network with no cost")
+    if not isinstance(task, SlottedNetwork) or task.cost is not None or task.has_own_sources:
+        raise InputError(
+            "priced-td reads each source's cost from its age, so it takes kinds that are dicts, and no cost"
+        )
     torch.manual_seed(trial.seed)
     network = Network(task, int(settings["width"]))
     optimiser = torch.optim.Adam(network.parameters(), fused=True)

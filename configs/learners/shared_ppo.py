@@ -76,6 +76,19 @@ class SlottedActor(Actor):
         return (torch.stack([*own, *(2 * seen.erasure).unbind(-1), *ending]) - 0.8).movedim(0, -1)
 
 
+class SourceActor(Actor):
+    """For a `Source` of your own. Each entry of a row is scaled by its bounds in the observation space."""
+
+    def __init__(self, task: SlottedNetwork, width: int) -> None:
+        space, outputs = task.observation_space, len(task.kinds[0].uses) - 1
+        self.low, self.high = (torch.tensor(each).reshape(-1, space.shape[-1])[0] for each in (space.low, space.high))
+        super().__init__(task, width, outputs, -float(np.log(outputs * max(task.sources / task.channels - 1, 1))))
+        self.choices = task.sources
+
+    def features(self, obs: torch.Tensor) -> torch.Tensor:
+        return 4 * (obs - self.low).clamp(min=0).log1p() / (self.high - self.low).log1p() - 2
+
+
 class RelayActor(Actor):
     choices = 1
 
@@ -105,9 +118,9 @@ def learn(trial: Trial) -> None:
     settings, task = DEFAULTS | trial.hyperparameters, trial.scenario
     torch.manual_seed(trial.seed)
     width = int(settings["width"])
-    actor: SlottedActor | RelayActor
+    actor: SlottedActor | SourceActor | RelayActor
     if isinstance(task, SlottedNetwork):
-        actor = SlottedActor(task, width)
+        actor = (SourceActor if task.has_own_sources else SlottedActor)(task, width)
     elif isinstance(task, Scenario) and task.sources > 1:
         actor = RelayActor(task, width)
     else:

@@ -39,6 +39,7 @@ def evaluate(
     with reporting_failures():
         from aoi_agents.baselines.catalogue import playable
         from aoi_agents.config.loading import describe_source, find_config, load_config
+        from aoi_agents.config.models import Models
         from aoi_agents.config.overrides import gathered, parse_overrides
         from aoi_agents.report import tables
         from aoi_agents.report.run_table import table_of
@@ -67,7 +68,9 @@ def evaluate(
         flags = {"env": env, "test.episodes": episodes, "test.seed": seed}
         given = [(key, value) for key, value in flags.items() if value is not None]
         overrides = gathered([*given, *parse_overrides(assignments or []).items()])
-        settings = load_config(path, own, overrides)
+        # A run's folder may be somebody else's. It has the tables of its sources, so their files need not run.
+        models = Models(trained[0].config.tables, may_run_files=trust) if own and trained else None
+        settings = load_config(path, own, overrides, models=models)
         changes = [change for run in trained for change in run.changed_traces()]
         with located(describe_source(path, overrides)):
             scenario = settings.build_scenario()

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from pydantic import Field, field_validator
 
 from aoi_agents.baselines.catalogue import apart_from_built_ins, check_name
+from aoi_agents.config.models import Models, Tables, has_models, is_model, key_of, stored_kinds
 from aoi_agents.config.overrides import Overrides, apply_overrides, task_changes
 from aoi_agents.config.settings import HYPERPARAMETERS, Inputs, Network, Rewards, Settings, Testing, Validation
 from aoi_agents.config.titles import title_of
@@ -18,7 +19,7 @@ from aoi_gym.core import Fingerprint, Record, check_format, check_memory, check_
 from aoi_gym.core.files.yaml import read_yaml, to_yaml
 from aoi_gym.energy import INLINE_NAME, Trace, is_local
 
-FORMAT = 6
+FORMAT = 7
 GRID_KEYS = {"configs", "include", "policies"}  # any of which tells a grid from a config
 _ADVISED_FIELDS = ("reveal", "control", "deadline")
 _SECTIONS: dict[str, type[Record]] = {"network": Network, "rewards": Rewards, "validation": Validation, "test": Testing}
@@ -32,6 +33,7 @@ class Config(Settings):
     name: Annotated[str, Field(min_length=1)] | None = None  # of the learner, in tables
     task_name: Annotated[str, Field(min_length=1)] | None = None
     test_on: dict[Annotated[str, Field(min_length=1)], Any] = {}  # noqa: RUF012
+    tables: Tables = Field(default={}, repr=False)  # of the user's sources. `load_config` fills them in
 
     @field_validator("env")
     @classmethod
@@ -57,7 +59,7 @@ class Config(Settings):
     def differences(self, other: "Config") -> list[str]:
         """Name the keys that differ, wherever the learner's file lies. A `Fingerprint` compares scenarios."""
         one, two = (
-            config.model_dump(mode="json", exclude={"format", "env", "scenario", "task_name"})
+            config.model_dump(mode="json", exclude={"format", "env", "scenario", "task_name", "tables"})
             | {"algorithm": re.sub(r".*\.py:", "file.py:", config.algorithm)}
             for config in (self, other)
         )
@@ -66,7 +68,29 @@ class Config(Settings):
     def build_scenario(self) -> Task:
         """Kept apart from validation, so that a run opens even where its trace file is missing."""
         with located("scenario"):
-            return Task.from_id(self.env, **self.scenario)
+            return self._task()
+
+    def _task(self) -> Task:
+        kinds = self.scenario.get("kinds")
+        listed = {"kinds": stored_kinds(kinds, self.tables)} if kinds and has_models(kinds) else {}
+        return Task.from_id(self.env, **self.scenario | listed)
+
+    def with_tables(self, models: Models) -> "Config":
+        """Return it with the tables of the user's sources in all its tasks, as far as these models can make them."""
+        tables: Tables = {}
+        steps: dict[str, float] = {}
+        configs = {"scenario": self} | {f"test_on.{name}": self.on_other_task(name) for name in self.test_on}
+        for place, config in configs.items():
+            named = config.scenario.get("kinds", [])
+            if has_models(named) and all(map(models.can_make, named)):
+                with located(place):
+                    network: Any = Task.from_id(
+                        config.env, **config.scenario | {"kinds": list(map(models.made, named))}
+                    )
+                for key, kind in zip(map(key_of, named), network.kinds, strict=True):
+                    if kind.tables.steps > steps.get(key, 0):
+                        tables[key], steps[key] = kind.tables.text, kind.tables.steps
+        return self.model_copy(update={"tables": tables})
 
     def trainable_scenario(self) -> Task:
         """Build the scenario, and refuse what cannot be trained before anything is written."""
@@ -89,7 +113,7 @@ class Config(Settings):
         return scenario
 
     def to_yaml(self) -> str:
-        values = self.model_dump(mode="json")
+        values = self.model_dump(mode="json", exclude={"tables"})
         return to_yaml({key: values[key] for key in ("format", "env", "scenario")} | values)
 
     @property
@@ -107,7 +131,8 @@ class Config(Settings):
         """Return it with a task of `test_on`. An entry starts from the id that it names, or else from this task."""
         with located(f"test_on.{name}"):
             changes = task_changes(self.test_on[name])
-            task = apply_overrides({} if "env" in changes else {"env": self.env, "scenario": self.scenario}, [changes])
+            own = {"env": changes.get("env", self.env)}
+            task = apply_overrides({} if "env" in changes else {"scenario": self.scenario}, [own | changes])
             return self.model_copy(update={"scenario": {}, "task_name": None, "test_on": {}} | task)
 
     def other_tasks(self) -> dict[str, Task]:
@@ -115,7 +140,7 @@ class Config(Settings):
         for name in self.test_on:
             config = self.on_other_task(name)
             with located(f"test_on.{name}"):
-                tasks[name] = Task.from_id(config.env, **config.scenario)
+                tasks[name] = config._task()
         return tasks
 
     def _check_other_tasks(self, scenario: Task) -> None:
@@ -146,8 +171,20 @@ def find_config(name: str | Path, beside: Path = Path()) -> Path:
     raise InputError(f"config {str(name)!r} is neither a file nor one of the shipped configs. {hint}")
 
 
-def load_config(path: Path | None, *layers: Overrides, beside: Path = Path()) -> Config:
-    """Read a config, or start from the defaults, and apply layers of overrides that were given in `beside`."""
+def load_config(path: Path | None, *layers: Overrides, beside: Path = Path(), models: Models | None = None) -> Config:
+    """Read a config, or start from the defaults, and apply layers of overrides that were given in `beside`.
+
+    This runs the file of each model that it names, unless `models` says otherwise.
+    """
+    config = read_config(path, *layers, beside=beside)
+    if "model" not in repr([config.scenario, config.test_on]):
+        return config
+    with located(describe_source(path, *layers)):
+        return config.with_tables(models or Models())
+
+
+def read_config(path: Path | None, *layers: Overrides, beside: Path = Path()) -> Config:
+    """The same without any tables, and so without running anything."""
     values = {} if path is None else read_yaml(path)
     if path is not None:
         if values.keys() & GRID_KEYS:
@@ -210,18 +247,24 @@ def describe_source(path: Path | None, *layers: Overrides) -> str:
 
 
 def _anchor(values: dict[str, Any], folder: Path) -> None:
-    """Make the paths of traces and of a learner's file absolute, so that a run finds them from anywhere."""
+    """Make the paths of traces, models and a learner's file absolute, so that a run finds them from anywhere."""
     file, _, function = str(values.get("algorithm")).rpartition(":")
     if file.endswith(".py"):
         values["algorithm"] = f"{_absolute(file, folder)}:{function}"
-    _anchor_traces([values.get("scenario"), values.get("test_on")], folder)
+    _anchor_files([values.get("scenario"), values.get("test_on")], folder)
 
 
-def _anchor_traces(value: Any, folder: Path) -> None:
+def _anchor_files(value: Any, folder: Path) -> None:
+    if is_model(value):
+        file, _, name = str(value["model"]).rpartition(":")
+        if file.endswith(".py") and not Path(file).is_absolute():
+            is_shipped = not Path(_absolute(file, folder)).exists() and (shipped_configs() / file).exists()
+            value["model"] = f"{_absolute(file, shipped_configs() if is_shipped else folder)}:{name}"
+        return
     if isinstance(value, dict) and isinstance(path := value.get("path"), str) and is_local(path):
         value["path"] = _absolute(path, folder)
     for inner in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
-        _anchor_traces(inner, folder)
+        _anchor_files(inner, folder)
 
 
 def _absolute(path: str, folder: Path) -> str:

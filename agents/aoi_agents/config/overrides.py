@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from aoi_agents.config.models import has_models
 from aoi_agents.config.settings import HYPERPARAMETERS, Settings
 from aoi_gym import DataWarning, InputError
 from aoi_gym.core import registry
@@ -20,6 +21,7 @@ Overrides = Mapping[str, Any]
 _ENERGY = ("scenario", "energy")
 _COST = ("scenario", "cost")
 _KINDS = ("scenario", "kinds")
+_NO_ID = "SlottedNetwork"
 _ALTERNATIVES = {"rate": "packet_size", "packet_size": "rate"}  # a trace takes one of the two
 
 
@@ -70,7 +72,22 @@ def apply_overrides(values: Mapping[str, Any], layers: Sequence[Overrides]) -> d
         if isinstance(layer.get("hyperparameters"), dict) and _takes_other_hyperparameters(changed, tree):
             tree["hyperparameters"] = _Whole(tree["hyperparameters"])
         changed = _merged(changed, tree, (), str(env))
-    return changed
+    return changed | ({"env": _NO_ID} if _has_no_id(values, changed, layers) else {})
+
+
+def _has_no_id(values: Mapping[str, Any], changed: Mapping[str, Any], layers: Sequence[Overrides]) -> bool:
+    """Whole `kinds` need no id. They also replace that of a config which was written for another sort of task."""
+
+    def kinds_in(config: Mapping[str, Any]) -> Any:
+        return config["scenario"].get("kinds") if isinstance(config.get("scenario"), dict) else None
+
+    kinds = kinds_in(changed)
+    if not isinstance(kinds, list) or any("env" in layer for layer in layers):
+        return False
+    if "env" not in values:
+        return True
+    is_network = "kinds" in registry.kind_of(str(values["env"])).task.model_fields
+    return kinds_in(values) is None and (not is_network or has_models(kinds))
 
 
 def leaves(overrides: Overrides) -> dict[str, Any]:

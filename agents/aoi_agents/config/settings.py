@@ -230,6 +230,7 @@ class Inputs(Record):
     form: str = ""  # what masks need to know of an observation, beyond its names
     rows: PositiveCount | None = None  # where an observation is a table
     choices: tuple[PositiveCount, ...] | None = None  # of each entry, where an action has several
+    bounds: tuple[tuple[float, ...], ...] | None = None  # of a row's entries, for the user's own sources
 
     @classmethod
     def of(cls, task: Task, own_rewards: bool = False) -> Self:
@@ -245,6 +246,7 @@ class Inputs(Record):
             form=_form_of(task),
             rows=rows[0] if rows else None,
             choices=space.nvec if isinstance(space, MultiDiscrete) else None,
+            bounds=np.array(task.sort.bounds()) if isinstance(task, SlottedNetwork) and task.has_own_sources else None,
         )
 
     def misfit(self, other: Self) -> str:
@@ -264,7 +266,7 @@ class Inputs(Record):
 
 def _form_of(task: Task) -> str:
     if isinstance(task, SlottedNetwork):
-        return ",".join(map(str, task.powers))
+        return "" if task.has_own_sources else ",".join(map(str, task.powers))
     return task.layout.form if isinstance(task, Scenario) else ""
 
 

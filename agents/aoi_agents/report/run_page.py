@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from aoi_agents.report.pages import Picture, write_page
 from aoi_agents.report.plotting import figure, legend_below, look, png_and_pdf, steps_axis
 from aoi_agents.report.run_table import tables_of
 from aoi_agents.report.tables import shown
-from aoi_agents.results.folder import REPORT, Run
+from aoi_agents.results.folder import RECORD, REPORT, Run
 from aoi_agents.results.scores import TaskScores
 from aoi_gym.core import number
 
@@ -35,8 +36,16 @@ def write_run_report(run: Run, scores: TaskScores, kind: KindReport, agent: Any,
         alarms=scores.alarms,
         tables=[table, *elsewhere, *tables],
         pictures=[curve, *pictures, distribution],
-        details={"Config": run.config.to_yaml(), "Command and versions": json.dumps(run.record, indent=2)},
+        details={
+            "Config": run.config.to_yaml(),
+            "Command and versions": _without_tables(json.dumps(run.record, indent=2)),
+        },
     )
+
+
+def _without_tables(record: str) -> str:
+    """Those of the user's sources are long runs of Base64."""
+    return re.sub(r'"[\w+/=]{500,}"', f'"see {RECORD}"', record)
 
 
 def headline(scores: TaskScores, name: str) -> str:

@@ -15,7 +15,7 @@ import numpy as np
 
 import aoi_gym
 from aoi_agents.baselines.catalogue import LINEUPS
-from aoi_agents.config.loading import Config, load_config
+from aoi_agents.config.loading import Config, read_config
 from aoi_agents.config.settings import SCRIPT, CurvePoint
 from aoi_agents.results.migrations.runs import (
     curve_point,
@@ -30,7 +30,7 @@ from aoi_gym import InputError
 from aoi_gym.core import Actions, Fingerprint, Floats, Json, check_format, located
 from aoi_gym.energy import INLINE_NAME, Source, hashes_of
 
-RECORD_FORMAT, RESULTS_FORMAT = 7, 6  # `migrations/runs.py` says what each added
+RECORD_FORMAT, RESULTS_FORMAT = 7, 7  # `migrations/runs.py` says what each added
 CONFIG = "config.yaml"
 RECORD = "run.json"
 RESULTS = "results.json"
@@ -68,7 +68,7 @@ class Run:
             raise InputError(f"{folder} is not a run folder: it has no {RECORD}. Give a folder that train wrote.")
         self.folder = folder
         with reading_json(folder / RECORD, RECORD_FORMAT) as self.record:  # as it is stored
-            self.config = config or upgraded_config(load_config(folder / CONFIG), self.record)
+            self.config = config or upgraded_config(read_config(folder / CONFIG), self.record)
             self.origin = Origin.read(upgraded_record(self.record, self.config))
             self.fingerprint = Fingerprint(self.origin.scenario, self._traces())
             self.fingerprint.check()
@@ -147,7 +147,9 @@ class Run:
             points = list(map(curve_point, rows))
             if not points or not math.isclose(points[-1].seconds, self.training.seconds, rel_tol=RESAVED):
                 raise ValueError("it lacks its last validation")
-            if {len(row) for row in rows} != {len(header)} or not np.isfinite(points).all():
+            if {len(row) for row in rows} != {len(header)} or not np.isfinite(
+                np.delete(points, CurvePoint._fields.index("mean_age"), 1)
+            ).all():
                 raise ValueError("a row lacks a number")
             return points
 

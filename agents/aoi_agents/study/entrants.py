@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from aoi_agents.baselines.catalogue import ENTRIES, YARDSTICKS, agent_of, apart_from_built_ins, entry_of, playable
 from aoi_agents.config.settings import Testing
 from aoi_agents.config.users_code import load_object, pointing_at
@@ -107,10 +109,10 @@ def _stored_score(run: Run, scenario: Task, seeds: tuple[int, ...], deterministi
             "only the scores of this run's own test can be shown, for its own scenario, episodes and mode. "
             + ("To play its model.zip, which runs code from it, add --trust." if saved else "Its policy is not stored.")
         )
-    if stored.score_name != "mean age":
-        raise InputError("its policy is not stored, and neither are the ages of its episodes. See its own table.md.")
     own = stored.policies[run.config.label]
-    return Evaluation(scenario, own.costs[0, : len(seeds)], seeds, own.mode, own.notes, own.reading)
+    costs = own.costs[0, : len(seeds)]
+    ages = np.full(len(seeds), own.mean_age if len(seeds) == run.test.episodes else np.nan)  # a run stores their mean
+    return Evaluation(scenario, costs if scenario.cost_is_age else ages, seeds, own.mode, own.notes, own.reading, costs)
 
 
 def explain_losses(

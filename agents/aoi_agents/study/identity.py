@@ -25,6 +25,7 @@ _NOT_OF_THE_LEARNER = {
     "test_on",
     "checkpoint_every",
     "threads",
+    "tables",
 }
 _KEYS_SHOWN = 3
 _Key = TypeVar("_Key", bound=Hashable)

@@ -12,7 +12,7 @@ from aoi_agents.results.folder import Run
 from aoi_agents.study.grid import Job, Recipe
 from aoi_gym import InputError
 
-_OF_THE_JOB = ("env", "scenario", "task_name", "seed", "algorithm")
+_OF_THE_JOB = ("env", "scenario", "task_name", "seed", "algorithm", "tables")
 
 
 def jobs_as_begun(jobs: Sequence[Job], folder: Path) -> tuple[list[Job], list[str]]:

@@ -233,7 +233,7 @@ class ActiveRun:
             "tested": selection.keep,
             "failed_tests": failures,
             "best_at_steps": selection.best_point.steps,
-            "best_validation_age": selection.best_point.mean_age,
+            "best_validation_age": selection.best_point.mean_age if self.scenario.has_age else None,
             "best_validation_cost": selection.best_point.mean_cost,
             "last_validation_cost": selection.curve[-1].mean_cost,
             "yardsticks_on_validation": {name: level for name, level in levels.items() if name in YARDSTICKS},

@@ -274,7 +274,8 @@ class ModelSelection:
             self.curve.append(CurvePoint(steps, self.seconds, result.mean_age, *result.ci95, result.mean_cost))
             if self._logs is not None:
                 cost = {} if self.scenario.cost_is_age else {"mean_cost": result.mean_cost}
-                for name, value in {"mean_age": result.mean_age, **cost, **self._levels}.items():
+                age = {"mean_age": result.mean_age} if self.scenario.has_age else {}
+                for name, value in {**age, **cost, **self._levels}.items():
                     self.log.add_scalar(f"validation/{name}", value, steps)
                 self.log.flush()
 

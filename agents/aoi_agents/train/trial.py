@@ -5,12 +5,13 @@ import json
 import sys
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
 from aoi_agents.config.loading import Config, load_config
+from aoi_agents.config.models import Models, has_models
 from aoi_agents.config.overrides import Overrides
 from aoi_agents.config.settings import SCRIPT
 from aoi_agents.report.pages import Displayed
@@ -274,18 +275,22 @@ def _config_of(env: Task | str, keys: dict[str, Any], own: Overrides) -> Config:
     if not isinstance(env, Task | str):
         raise InputError(f"a trial makes its own envs: give it an id or a task, not {type(env).__name__}")
     kind = registry.kind_of(env) if isinstance(env, str) else registry.KINDS[env.kind]
-    env_id = env if isinstance(env, str) else next(iter(kind.ids))
+    env_id = env if isinstance(env, str) else kind.task.__name__
     fields = {key: keys.pop(key) for key in list(keys) if key in kind.task.model_fields} | keys.pop("scenario", {})
+    models = Models()
     scenario = Task.from_id(env, **fields) if isinstance(env, str) else env.model_copy(update=fields)
-    given = fields.keys() if isinstance(env, str) else scenario.model_fields_set | kind.ids[env_id].keys()
-    task = {
-        "env": env_id,
-        "scenario": {name: value for name, value in scenario.plain_fields().items() if name in given},
-    }
+    given = fields.keys() if isinstance(env, str) else scenario.model_fields_set
+    task = {"env": env_id, "scenario": _plain(scenario, given, models)}
     if isinstance(entries := keys.get("test_on"), Mapping):
-        keys["test_on"] = {name: _as_entry(each) if isinstance(each, Task) else each for name, each in entries.items()}
-    return load_config(None, task, keys, own)
+        keys["test_on"] = {
+            name: {"env": registry.KINDS[each.kind].task.__name__} | _plain(each, each.model_fields_set, models)
+            if isinstance(each, Task)
+            else models.named(each)
+            for name, each in entries.items()
+        }
+    return load_config(None, task, keys, own, models=models)
 
 
-def _as_entry(task: Task) -> Json:
-    return {"env": next(iter(registry.KINDS[task.kind].ids))} | task.plain_fields()
+def _plain(task: Task, names: Collection[str], models: Models) -> Json:
+    fields = {name: value for name, value in task.plain_fields().items() if name in names}
+    return fields | {"kinds": models.named(dict(task)["kinds"])} if has_models(fields.get("kinds")) else fields

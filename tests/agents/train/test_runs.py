@@ -33,7 +33,7 @@ def scalars(folder, tag):
 
 def test_a_run_folder_describes_itself(finished_run):
     stored, record = results(finished_run), json.loads((finished_run / "run.json").read_text())
-    assert (stored["format"], record["format"]) == (6, 7)
+    assert (stored["format"], record["format"]) == (7, 7)
     assert set(stored["policies"]) == {"ppo", "best-effort", "greedy", "threshold", "random", "oracle", "optimal"}
     assert (stored["lower_bound"], stored["policies"]["ppo"]["mode"], stored["alarms"]) == (0.75, "argmax", [])
     assert record["versions"]["torch"].split("+")[0] == torch.__version__.split("+")[0]

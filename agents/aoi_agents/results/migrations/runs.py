@@ -38,7 +38,12 @@ def upgraded_record(record: Json, config: Config) -> Json:
 
 
 def upgraded_config(config: Config, record: Json) -> Config:
-    """Before format 7, a trace without `cumulative` was read as power, even if it looked like a counter."""
+    """Before format 7, a trace without `cumulative` was read as power, even if it looked like a counter.
+
+    From then on, the record has the `tables` of the user's sources.
+    """
+    if record["format"] >= 7:
+        return config.model_copy(update={"tables": record["config"].get("tables", {})})
 
     def as_power(model: Any) -> Any:
         if isinstance(model, list):
@@ -47,7 +52,7 @@ def upgraded_config(config: Config, record: Json) -> Config:
         return model | {"cumulative": False} if is_open else model
 
     scenario = {key: as_power(value) for key, value in config.scenario.items()}
-    return config.model_copy(update={"scenario": scenario}) if record["format"] < 7 else config
+    return config.model_copy(update={"scenario": scenario})
 
 
 def _version(stored: Json) -> Version:
@@ -71,7 +76,7 @@ def upgraded_results(results: Json, config: Config, task: Fingerprint) -> Json:
 
     Format 2 added the range of regret; 3 each policy's notes, and the validation score; 4 its mean cost and its
     reading; 5 which checkpoint was tested, whether the steps are stated, and the thresholds of a learner of the user's;
-    6 `own_rewards`, and the tests of `test_on`.
+    6 `own_rewards`, and the tests of `test_on`; 7 sources of the user's own, which may have no age.
     """
     training = {"steps_are_stated": False, "tested": config.validation.keep} | results["training"]
     training["has_all_levels"] = "baselines_on_validation" in training
