@@ -1,6 +1,6 @@
 """Draw the manual's pictures into docs/.
 
-Usage: python scripts/figures.py [age] [sources] [costs] [timeline] [slotted] [aloha] [apart] [erasures]
+Usage: python scripts/figures.py [age] [sources] [costs] [timeline] [slotted] [aloha] [budget] [apart] [erasures]
 
 By default it draws all. The last two take some minutes.
 """
@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from aoi_agents.baselines import catalogue
 from aoi_agents.baselines.generic import OPTIMAL
 from aoi_agents.baselines.relay.lineup import BEST_EFFORT, REVEALED, THRESHOLD
+from aoi_agents.config.users_code import load_object
 from aoi_agents.report.plotting import age_curve, figure, legend_below, look
 from aoi_agents.report.tables import Cell, Table
 from aoi_gym import Scenario, SlottedNetwork, episode_seeds, theory
@@ -208,6 +209,19 @@ def aloha() -> None:
         legend_below(drawing, axes, columns=2)
 
 
+def budget() -> None:
+    harq, budgets = load_object(f"{DOCS.parent / 'configs/models/harq.py'}:Harq"), np.geomspace(0.05, 1, 40)
+    with figure(DOCS / "budget.png", size=(4.0, 3.2)) as drawing:
+        axes = drawing.subplots()
+        for number, (name, tries, dashes) in enumerate([("plain ARQ", 0, "--"), ("hybrid ARQ", 3, "-")]):
+            network = SlottedNetwork(kinds=[harq(most_tries=tries)])
+            ages = [theory.long_run_optimum(network, budget=each).mean_age for each in budgets]
+            axes.plot(budgets, ages, **look(name, 1 - number) | {"linestyle": dashes})
+        axes.set(xlabel="Budget: transmissions in a step", ylabel="Least mean age", xscale="log", ylim=(0, None))
+        axes.set_xticks([0.05, 0.1, 0.2, 0.5, 1], ["0.05", "0.1", "0.2", "0.5", "1"])
+        legend_below(drawing, axes)
+
+
 def costs() -> None:
     """The distribution of the age over time, under the optimum of each cost."""
     named: dict[str, Any] = {
@@ -238,7 +252,9 @@ def costs() -> None:
 
 
 if __name__ == "__main__":
-    pictures = {each.__name__: each for each in (age, sources, costs, timeline, slotted, aloha, apart, erasures)}
+    pictures = {
+        each.__name__: each for each in (age, sources, costs, timeline, slotted, aloha, budget, apart, erasures)
+    }
     if not set(sys.argv[1:]) <= set(pictures):
         sys.exit(__doc__)
     for name in sys.argv[1:] or pictures:

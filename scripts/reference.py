@@ -18,13 +18,18 @@ from aoi_gym import Task
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "reference"
 MODULES = {  # and the classes that their functions return
-    "aoi_gym": ["aoi_gym.relay.observations.View", "aoi_gym.slotted.observations.SlottedView"],
+    "aoi_gym": [
+        "aoi_gym.relay.observations.View",
+        "aoi_gym.slotted.observations.RowView",
+        "aoi_gym.slotted.observations.SlottedView",
+    ],
     "aoi_gym.energy": [],
     "aoi_gym.theory": [
         "aoi_gym.relay.solvers.values.action_values.ActionValues",
         "aoi_gym.relay.solvers.values.matrices.MDP",
         "aoi_gym.relay.solvers.online.regret_split.Regret",
         "aoi_gym.slotted.solvers.exact.SlottedOptimum",
+        "aoi_gym.slotted.solvers.budget.BudgetOptimum",
     ],
     "aoi_agents": [
         "aoi_agents.study.results.Results",
@@ -47,7 +52,7 @@ _INTERNAL = {  # members that are there for other modules of ours, and would onl
         "hop_grids",
         "harvesters",
     },
-    "SlottedNetwork": {"kind_numbers", "costs_up_to", "periods", "rows", "oldest_age"},
+    "SlottedNetwork": {"kind_numbers", "costs_up_to", "sort", "has_own_sources", "oldest_age"},
     "Player": {"on", "reading", "exposures", "probabilities", "asking", "play"},
     "Trace": {"for_node", "notes", "start_hours", "packets"},
 }

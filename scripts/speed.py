@@ -2,7 +2,7 @@
 
 Usage: python scripts/speed.py [SECTION ...]
 Sections, by default all:
-    envs ids sources slotted costs scaling memory
+    envs ids sources slotted own costs scaling memory
     scoring solvers optima floors whittle values traces startup train ppo workers preview
 """
 
@@ -11,6 +11,7 @@ import contextlib
 import datetime
 import functools
 import importlib.util
+import itertools
 import json
 import multiprocessing
 import os
@@ -29,6 +30,8 @@ import numpy as np
 
 import aoi_agents
 import aoi_gym
+from aoi_agents.config.loading import shipped_configs
+from aoi_agents.config.users_code import load_object
 from aoi_agents.report.tables import Cell, Table
 from aoi_gym import theory
 from aoi_gym.core.registry import IDS
@@ -67,11 +70,13 @@ def _timed_with_peak(work: Callable[[], object]) -> tuple[float, float]:
     return took, int(peak[1]) / 1024 if peak else np.nan
 
 
-def roll(envs: Any, count: int, steps: int) -> None:
+def roll(envs: Any, count: int, steps: int, sending: float | None = None) -> None:
     """Play random actions from a reset on, so that every episode pays for its own reset."""
     choices = getattr(getattr(envs, "single_action_space", None), "n", 2)
     shape = envs.action_space.shape or [count]
     actions = np.random.default_rng(0).integers(choices, size=(1000 if len(shape) == 1 else 8, *shape))
+    if sending is not None:
+        actions = 1 * (np.random.default_rng(0).random(actions.shape) < sending)
     envs.reset()
     if isinstance(envs, gym.Env) and not hasattr(envs, "async_reset"):
         for action in actions[:, 0].tolist() * (steps // 1000):
@@ -145,6 +150,30 @@ def slotted() -> Table:
         )
     columns = ["Sources", "Control", "Ours", "CartPole, 1,024 envs", "Ratio"]
     return Table("Million steps of a source per second, in 256 envs of ManyFading", columns, rows)
+
+
+def own() -> Table:
+    """Sources of one's own. They send at random: about as many as there are channels, or half of them."""
+    models, cartpole = (
+        shipped_configs() / "models",
+        functools.partial(roll, gym.make_vec("CartPole-v1", 1024), 1024, 1000),
+    )
+    harq, on_demand = load_object(f"{models / 'harq.py'}:Harq"), load_object(f"{models / 'on_demand.py'}:OnDemand")
+    networks = {
+        "Harq": ([harq(error=error) for error in (0.2, 0.5, 0.7, 0.9)], 8),
+        "OnDemand": ([on_demand(request=request, rate=rate) for request in (0.15, 0.6) for rate in (0.05, 0.2)], 16),
+    }
+    rows: list[list[Cell]] = []
+    for (name, (kinds, per_channel)), count in itertools.product(networks.items(), (64, 640)):
+        network = aoi_gym.SlottedNetwork(kinds=kinds, sources=count, channels=count // per_channel)
+        works = [
+            functools.partial(roll, vector_env_of(network, 256), 256, 200, share) for share in (1 / per_channel, 0.5)
+        ]
+        *ours, theirs = best_of(5, *works, cartpole)
+        ratios = [f"{256 * count * 200 / took / (1024 * 1000 / theirs):.1f}" for took in ours]
+        rows.append([name, count, *ratios, f"{best_of(2, functools.partial(_cold_floor, network))[0]:.1f}"])
+    columns = ["Model", "Sources", "M send", "Half send", "Seconds for the floor"]
+    return Table("Steps of a source in 256 envs, as a multiple of CartPole's with 1,024", columns, rows)
 
 
 def costs() -> Table:
@@ -338,9 +367,9 @@ def floors() -> Table:
     return Table("The priced floor, from an empty cache", ["Id", "Seconds"], rows)
 
 
-def _cold_floor(env_id: str) -> None:
+def _cold_floor(task: aoi_gym.Task | str) -> None:
     with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, AOI_GYM_CACHE=empty):
-        theory.priced_floor(env_id)
+        theory.priced_floor(task)
 
 
 def values() -> Table:
@@ -419,7 +448,7 @@ def preview() -> Table:
 
 
 if __name__ == "__main__":
-    of_envs = (envs, ids, sources, slotted, costs, scaling, memory)
+    of_envs = (envs, ids, sources, slotted, own, costs, scaling, memory)
     others = (scoring, solvers, optima, floors, whittle, values, traces, startup, train, ppo, workers, preview)
     sections = {each.__name__: each for each in (*of_envs, *others)}
     if not set(sys.argv[1:]) <= set(sections):
