@@ -16,7 +16,7 @@ from aoi_agents.baselines import catalogue
 from aoi_agents.baselines.generic import OPTIMAL
 from aoi_agents.baselines.relay.lineup import BEST_EFFORT, REVEALED, THRESHOLD
 from aoi_agents.config.users_code import load_object
-from aoi_agents.report.plotting import age_curve, figure, legend_below, look
+from aoi_agents.report.plotting import age_curve, figure, legend_below, look, looks
 from aoi_agents.report.tables import Cell, Table
 from aoi_gym import Scenario, SlottedNetwork, episode_seeds, theory
 from aoi_gym.core.statistics import estimate
@@ -213,10 +213,10 @@ def budget() -> None:
     harq, budgets = load_object(f"{DOCS.parent / 'configs/models/harq.py'}:Harq"), np.geomspace(0.05, 1, 40)
     with figure(DOCS / "budget.png", size=(4.0, 3.2)) as drawing:
         axes = drawing.subplots()
-        for number, (name, tries, dashes) in enumerate([("plain ARQ", 0, "--"), ("hybrid ARQ", 3, "-")]):
+        for style, tries in zip(looks(["hybrid ARQ", "plain ARQ"]).values(), (3, 0), strict=True):
             network = SlottedNetwork(kinds=[harq(most_tries=tries)])
             ages = [theory.long_run_optimum(network, budget=each).mean_age for each in budgets]
-            axes.plot(budgets, ages, **look(name, 1 - number) | {"linestyle": dashes})
+            axes.plot(budgets, ages, **style)
         axes.set(xlabel="Budget: transmissions in a step", ylabel="Least mean age", xscale="log", ylim=(0, None))
         axes.set_xticks([0.05, 0.1, 0.2, 0.5, 1], ["0.05", "0.1", "0.2", "0.5", "1"])
         legend_below(drawing, axes)

@@ -22,7 +22,8 @@ from aoi_agents.baselines.catalogue import ENTRIES, YARDSTICKS
 from aoi_agents.config.loading import GRID_KEYS, Config, load_config, shipped_configs
 from aoi_agents.config.schedule import MILESTONES
 from aoi_agents.report.benchmark.efficiency import NEAR, efficiency_figure
-from aoi_agents.report.benchmark.summary import BEST_AND_LAST, best_and_last, learners_of
+from aoi_agents.report.benchmark.summary import learners_of
+from aoi_agents.report.run_table import BEST_AND_LAST, best_and_last
 from aoi_agents.report.tables import Cell, Numerals, Percent, Table, write_rows
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.study.pooling import pooled
@@ -52,7 +53,7 @@ def store(folder: Path) -> None:
     write_rows(STORED, [_stored_row(task, name) for task in tasks for name in task.policies])
     drawn = [task for task in tasks if _short(task.title) in DRAWN]
     with tempfile.TemporaryDirectory() as scratch:
-        (picture,) = efficiency_figure(Path(scratch), drawn, {name: at for at, name in enumerate(learners_of(drawn))})
+        (picture,) = efficiency_figure(Path(scratch), drawn, learners_of(drawn))
         shutil.copy(picture.png, STORED.parent)
 
 

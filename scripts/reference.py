@@ -53,6 +53,7 @@ _INTERNAL = {  # members that are there for other modules of ours, and would onl
         "harvesters",
     },
     "SlottedNetwork": {"kind_numbers", "costs_up_to", "sort", "has_own_sources", "oldest_age"},
+    "Task": {"made_from"},
     "Player": {"on", "reading", "exposures", "probabilities", "asking", "play"},
     "Trace": {"for_node", "notes", "start_hours", "packets"},
 }

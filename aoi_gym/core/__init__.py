@@ -24,7 +24,7 @@ from aoi_gym.core.costs import (
 from aoi_gym.core.digits import count, number, with_margin
 from aoi_gym.core.errors import DataWarning, InputError, UnavailableError, located, suggest
 from aoi_gym.core.evaluation import Evaluation, Mode, episode_seeds
-from aoi_gym.core.fingerprint import Fingerprint, Follows, by_key, collapsed
+from aoi_gym.core.fingerprint import Fingerprint
 from aoi_gym.core.generators import SeedSequences
 from aoi_gym.core.limits import MAX_SOURCES
 from aoi_gym.core.memory import check_memory, free_memory

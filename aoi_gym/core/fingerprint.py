@@ -3,32 +3,11 @@
 import functools
 import pickle
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from aoi_gym.core import registry
 from aoi_gym.core.records import Json
-
-
-@dataclass(frozen=True)
-class Follows:
-    """A value that follows from other fields. Two that follow by one rule are alike, and titles leave them out."""
-
-    rule: str
-    value: Any = field(compare=False)
-
-
-def collapsed(values: list[Any]) -> Any:
-    """Return one value in place of a list, or of a list of lists, in which all are equal."""
-    first: Any = collapsed(values[0]) if values and isinstance(values[0], list) else next(iter(values), [])
-    return first if not isinstance(first, list) and all(each == values[0] for each in values) else values
-
-
-def by_key(records: list[Any]) -> Any:
-    """Turn dicts with the same keys into one dict, of their `collapsed` values."""
-    if not all(isinstance(each, dict) and each.keys() == records[0].keys() for each in records):
-        return records
-    return {key: collapsed([each[key] for each in records]) for key in records[0]}
 
 
 @dataclass(frozen=True)
@@ -51,20 +30,9 @@ class Fingerprint:
         """Equal for two fingerprints that have no `differences`."""
         return _frozen(self.canonical)
 
-    @functools.cached_property
-    def described(self) -> Json:
-        """Every field as a user would write it, by dotted key. Equal tasks are described alike, and no others."""
-        fields = registry.kind_in(self.scenario).task.described(self.canonical)
-        return {
-            f"{name}.{key}".rstrip("."): item
-            for name, value in fields.items()
-            for key, item in (value.items() if isinstance(value, dict) else [("", value)])
-            if name != "kind"
-        }
-
     def check(self) -> None:
         """Read every field, so that damage to stored ones shows at once."""
-        hash((self.key, *self.described))
+        hash(self.key)
 
     def differences(self, other: "Fingerprint", *, observed: bool = True) -> list[str]:
         """Name what differs. Without `observed`, leave out the fields that change only the observation."""

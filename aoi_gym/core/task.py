@@ -49,7 +49,18 @@ class Task(Record):
     @classmethod
     def from_id(cls, env_id: str, **changes: Any) -> Self:
         """Return the task of a registered id, with some fields changed as `gym.make` would."""
-        return cls._class_for(registry.kind_of(env_id), env_id)(**{**registry.fields_of(env_id), **changes})
+        task = cls._class_for(registry.kind_of(env_id), env_id)(**{**registry.fields_of(env_id), **changes})
+        vars(task)["_made_from"] = env_id.removeprefix("aoi_gym:")
+        return task
+
+    @property
+    def made_from(self) -> str | None:
+        """The id that `from_id` was given for it. That is no field, and serves only to name it."""
+        return vars(self).get("_made_from")
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        vars(twin := super().model_copy(update=update, deep=deep))["_made_from"] = self.made_from
+        return twin
 
     @classmethod
     def from_json(cls, text: str) -> Self:
@@ -94,11 +105,6 @@ class Task(Record):
     @classmethod
     def canonical(cls, fields: Json, traces: Mapping[str, str]) -> Json:
         """Spell stored fields in one way, so that equal problems are equal. `traces` has the hash of each file."""
-        return fields
-
-    @classmethod
-    def described(cls, fields: Json) -> Json:
-        """Return canonical fields as a user would write them, and mark each that `Follows` from the others."""
         return fields
 
     @property

@@ -4,10 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from aoi_gym.core import Follows, Json, by_key, collapsed
-from aoi_gym.relay.ids import source_family
+from aoi_gym.core import Json
 
 
 def canonical(fields: Json, traces: Mapping[str, str]) -> Json:
@@ -29,30 +26,6 @@ def canonical(fields: Json, traces: Mapping[str, str]) -> Json:
         "time_of_day": any(model.get("time_of_day") for model in ours),
         "reveal": fields["reveal"] and can_hide,
     }
-
-
-def described(fields: Json, steps_per_slot: int) -> Json:
-    """Return canonical fields as a user would write them."""
-    sources, hops, chances = fields["sources"], len(fields["service_times"]), fields["erasure"]
-    by_hop = 1 - chances[0] ** (1 / hops) if len(set(chances)) == 1 else [*(1 - np.array(chances)), *[0] * (hops - 1)]
-    own = fields | {
-        "energy": by_key(fields["energy"]),
-        "capacity": collapsed(fields["capacity"]),
-        "initial_energy": collapsed(fields["initial_energy"]),
-        "erasure": np.round(by_hop, 12).tolist(),
-        "weights": None if len(set(fields["weights"])) == 1 else fields["weights"],
-    }
-    rates: list[Any] = [model.get("rate") if isinstance(model, Mapping) else None for model in fields["energy"]]
-    if all(rates):
-        slot = max(1 / min([math.fsum(rates[:sources]), *rates[sources:]]), math.fsum(fields["service_times"]))
-        if fields["dt"] == slot / steps_per_slot:
-            own["dt"] = Follows("the slot", fields["dt"])
-    if sources > 1 and hops == 2:
-        member = source_family(sources)
-        member = canonical(fields | member, {}) | {"service_times": list(member["service_times"])}
-        of_family = ("weights", "erasure", "energy", "capacity", "service_times", "dt")
-        own |= {name: Follows("the sources", own[name]) for name in of_family if fields[name] == member[name]}
-    return own
 
 
 def _as_met_by(node: int, nodes: int, model: Any, traces: Mapping[str, str]) -> Any:

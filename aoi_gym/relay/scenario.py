@@ -37,7 +37,7 @@ from aoi_gym.core import (
     typical_cost,
 )
 from aoi_gym.energy import BuiltIn, Harvester, Poisson, Trace, as_harvester, parse_energy
-from aoi_gym.relay.canonical import canonical, delivery_chances, described
+from aoi_gym.relay.canonical import canonical, delivery_chances
 from aoi_gym.relay.ids import resized
 from aoi_gym.relay.observations import Layout, View, wait_or
 
@@ -128,10 +128,6 @@ class Scenario(Task):
     @classmethod
     def canonical(cls, fields: Json, traces: Mapping[str, str]) -> Json:
         return canonical(fields, traces)
-
-    @classmethod
-    def described(cls, fields: Json) -> Json:
-        return described(fields, _STEPS_PER_SLOT)
 
     @property
     def nodes(self) -> int:

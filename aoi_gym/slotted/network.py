@@ -11,7 +11,6 @@ from pydantic import Field, PlainValidator, TypeAdapter, field_serializer, model
 from aoi_gym.core import (
     Count,
     Floats,
-    Follows,
     Ints,
     Json,
     PositiveCount,
@@ -19,7 +18,6 @@ from aoi_gym.core import (
     Task,
     UnavailableError,
     as_task,
-    by_key,
     check_cost,
     cost_at,
     limits,
@@ -149,14 +147,6 @@ class SlottedNetwork(Task):
         by_source = (spelled * fields["sources"])[: fields["sources"]]
         period = next(size for size in range(1, len(spelled) + 1) if by_source[size:] == by_source[:-size])
         return fields | {"kinds": spelled[:period], "powers": list(fields["powers"])}
-
-    @classmethod
-    def described(cls, fields: Json) -> Json:
-        kinds = [
-            each | {"tables": Follows("the model", each["tables"][:6])} if "tables" in each else each
-            for each in fields["kinds"]
-        ]
-        return fields | {"kinds": by_key(kinds)}
 
     @property
     def has_own_sources(self) -> bool:

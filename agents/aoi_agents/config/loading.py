@@ -13,15 +13,16 @@ from aoi_agents.baselines.catalogue import apart_from_built_ins, check_name
 from aoi_agents.config.models import Models, Tables, has_models, is_model, key_of, stored_kinds
 from aoi_agents.config.overrides import Overrides, apply_overrides, task_changes
 from aoi_agents.config.settings import HYPERPARAMETERS, Inputs, Network, Rewards, Settings, Testing, Validation
-from aoi_agents.config.titles import title_of
+from aoi_agents.config.titles import Stated
 from aoi_gym import InputError, Task
-from aoi_gym.core import Fingerprint, Record, check_format, check_memory, check_num_envs, located, registry, suggest
+from aoi_gym.core import Json, Record, check_format, check_memory, check_num_envs, located, registry, suggest
 from aoi_gym.core.files.yaml import read_yaml, to_yaml
 from aoi_gym.energy import INLINE_NAME, Trace, is_local
 
 FORMAT = 7
 GRID_KEYS = {"configs", "include", "policies"}  # any of which tells a grid from a config
 _ADVISED_FIELDS = ("reveal", "control", "deadline")
+_OF_OUR_LEARNERS = {"network", "rewards", "stagger", "num_envs", "threads", "checkpoint_every"}
 _SECTIONS: dict[str, type[Record]] = {"network": Network, "rewards": Rewards, "validation": Validation, "test": Testing}
 
 
@@ -112,20 +113,23 @@ class Config(Settings):
                 )
         return scenario
 
+    def as_stored(self) -> Json:
+        """A learner of the user's may never read the settings of ours, so it has only those that were given."""
+        unread = set() if self.is_built_in else _OF_OUR_LEARNERS - self.model_fields_set
+        return self.model_dump(mode="json", exclude=unread)
+
     def to_yaml(self) -> str:
-        values = self.model_dump(mode="json", exclude={"tables"})
+        values = {key: value for key, value in self.as_stored().items() if key != "tables"}
         return to_yaml({key: values[key] for key in ("format", "env", "scenario")} | values)
+
+    @property
+    def stated(self) -> Stated:
+        return Stated(self.env, self.scenario)
 
     @property
     def title(self) -> str:
         """Of its task."""
-        if self.task_name or not self.scenario:
-            return self.task_name or self.env
-        return title_of(self.build_scenario().fingerprint)
-
-    def title_for(self, task: Fingerprint) -> str:
-        """The same, where its fingerprint is at hand. The trace files then need not be."""
-        return self.task_name or (title_of(task) if self.scenario else self.env)
+        return self.task_name or self.stated.title()
 
     def on_other_task(self, name: str) -> "Config":
         """Return it with a task of `test_on`. An entry starts from the id that it names, or else from this task."""

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,12 +13,14 @@ from aoi_agents.baselines.catalogue import ENTRIES
 from aoi_agents.baselines.generic import LOWER_BOUND
 from aoi_agents.report.kinds import KindReport
 from aoi_agents.report.pages import Picture, write_page
-from aoi_agents.report.plotting import figure, legend_below, look, png_and_pdf, steps_axis
+from aoi_agents.report.plotting import figure, legend_below, looks, png_and_pdf, steps_axis
 from aoi_agents.report.run_table import tables_of
 from aoi_agents.report.tables import shown
-from aoi_agents.results.folder import RECORD, REPORT, Run
+from aoi_agents.results.folder import REPORT, Run
 from aoi_agents.results.scores import TaskScores
 from aoi_gym.core import number
+
+_OF_THE_RECORD = ("command", "created", "commit", "versions", "code", "traces")
 
 
 def write_run_report(run: Run, scores: TaskScores, kind: KindReport, agent: Any, analysis: Callable[[], Any]) -> None:
@@ -38,14 +39,9 @@ def write_run_report(run: Run, scores: TaskScores, kind: KindReport, agent: Any,
         pictures=[curve, *pictures, distribution],
         details={
             "Config": run.config.to_yaml(),
-            "Command and versions": _without_tables(json.dumps(run.record, indent=2)),
+            "Command and versions": json.dumps({key: run.record.get(key) for key in _OF_THE_RECORD}, indent=2),
         },
     )
-
-
-def _without_tables(record: str) -> str:
-    """Those of the user's sources are long runs of Base64."""
-    return re.sub(r'"[\w+/=]{500,}"', f'"see {RECORD}"', record)
 
 
 def headline(scores: TaskScores, name: str) -> str:
@@ -67,6 +63,10 @@ def headline(scores: TaskScores, name: str) -> str:
     return f"{reached}: {'; '.join(standings)}." if standings else f"{reached}."
 
 
+def _looks(name: str, scores: TaskScores) -> dict[str, dict[str, Any]]:
+    return looks([name, *(entry.name for entry in scores.drawn), LOWER_BOUND.name])
+
+
 def _learning_curve(folder: Path, scores: TaskScores, run: Run) -> Picture:
     name, episodes = run.config.label, run.config.validation.episodes
     assert scores.curve is not None
@@ -75,23 +75,23 @@ def _learning_curve(folder: Path, scores: TaskScores, run: Run) -> Picture:
     levels = {entry.name: run.level_on_validation(entry.name) for entry in scores.drawn}
     levels[LOWER_BOUND.name] = scores.facts.lower_bound or math.nan
     levels = {label: level for label, level in levels.items() if not math.isnan(level)}
-    measure = scores.score_name.capitalize()
+    measure, styles = scores.score_name.capitalize(), _looks(name, scores)
     with figure(*(paths := png_and_pdf(folder, "learning-curve")), size=(6.0, 4.6)) as drawing:
         whole, near = drawing.subplots(2, sharex=True, height_ratios=[1, 2])
         for axes in (whole, near):
-            axes.plot(steps, costs, marker="o", clip_on=axes is near, **look(name))
+            axes.plot(steps, costs, marker="o", clip_on=axes is near, **styles[name])
             axes.plot(
                 kept.steps, kept.mean_cost, "*", markersize=12, color="#d55e00", label="the checkpoint that is tested"
             )
-            axes.fill_between(steps, low, high, color=look(name)["color"], alpha=0.15, linewidth=0)
+            axes.fill_between(steps, low, high, color=styles[name]["color"], alpha=0.15, linewidth=0)
         for label, level in levels.items():
-            near.axhline(level, **look(label))
+            near.axhline(level, **styles[label])
         # Early scores can be many times the last ones, and would flatten what matters.
         bottom = min([*levels.values(), low.min()])
         top = max([*levels.values(), float(high.min())])
         span = max(top - bottom, 1e-4 * top) or 1e-4
         whole.set(ylabel=measure)
-        if costs.min() > 0:
+        if costs.max() > 5 * costs.min() > 0:
             whole.set(yscale="log")
             whole.yaxis.set_major_locator(
                 LogLocator(subs=(1.0,) if costs.max() > 20 * costs.min() else (1.0, 2.0, 5.0))
@@ -110,7 +110,7 @@ def _distribution(folder: Path, name: str, scores: TaskScores) -> Picture:
     with figure(*(paths := png_and_pdf(folder, "distribution")), size=(6.0, 4.6)) as drawing:
         axes = drawing.subplots()
         for label in (name, *(entry.name for entry in scores.drawn if not scores.policies[entry.name].is_one_number)):
-            axes.ecdf(scores.costs(label)[0], **look(label))
+            axes.ecdf(scores.costs(label)[0], **_looks(name, scores)[label])
         axes.set(xlabel=f"{scores.score_name.capitalize()} of an episode", ylabel="Share of episodes at or below")
         legend_below(drawing, axes, columns=4)
     caption = f"All {scores.facts.episodes:,} test episodes. Further left is better."

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TextIO, TypeVar
@@ -14,6 +14,7 @@ import rich.console
 import rich.table
 from rich.text import Text
 
+from aoi_agents.results.findings import Finding
 from aoi_gym import Estimate, InputError
 from aoi_gym.core import number, with_margin
 from aoi_gym.core.files.atomic import write_atomically
@@ -43,11 +44,7 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "\u200c": "{}",  # the non-joiner, which keeps -- from becoming a dash
 }
 
-# A clause that begins with one of our imperatives, or that names code.
-_ADVICE = re.compile(
-    r"(^|, )(?i:add|call|choose|draw|give|have|keep|let|pass|play|read|return|set|shorten|switch|train|treat|use) "
-    r"|`|\w\(|\b(theory|trial|aoi_gym|aoi_agents)\.\w"
-)
+_MOST_FINDINGS = 2  # under a table in a paper
 
 
 class Percent(float):
@@ -62,23 +59,15 @@ class Bold(Numerals):
     """A number that stands out."""
 
 
-class Aside(str):
-    """A note for whoever ran the command, and not for the reader of a paper."""
-
-
-def for_print(note: str) -> str:
-    """Leave out a note's advice. Its first sentence stays, and so does any that calls a score wrong."""
-    finding, *rest = re.split(r"(?<=[.;]) ", note)
-    kept = " ".join([finding, *(each for each in rest if "wrong" in each or not _ADVICE.search(each))])
-    return "" if isinstance(note, Aside) else re.sub(";$", ".", kept)
-
-
 @dataclass(frozen=True)
 class Table:
     """NaN counts as `None`, and a column that is `None` throughout is left out.
 
     Attributes:
+        notes: LaTeX keeps those that are a `Finding`.
         headings: what stands above the row of each of these numbers, to set the rows from there on apart.
+        caption: how to read it.
+        legend: a sentence on each of these columns, for where it is shown.
     """
 
     title: str
@@ -86,6 +75,8 @@ class Table:
     rows: list[list[Cell]]
     notes: list[str] = field(default_factory=list)
     headings: dict[int, str] = field(default_factory=dict)
+    caption: str = ""
+    legend: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rows", [[None if _is_nan(cell) else cell for cell in row] for row in self.rows])
@@ -96,6 +87,12 @@ class Table:
     @property
     def numeric(self) -> list[bool]:
         return [not any(_is_text(row[at]) for row in self.rows) for at in range(len(self.columns))]
+
+    @property
+    def paragraphs(self) -> list[str]:
+        """All that stands below it, other than in a paper."""
+        explained = [sentence for column, sentence in self.legend.items() if column in self.columns]
+        return list(dict.fromkeys(filter(None, [" ".join([self.caption.strip(), *explained]).strip(), *self.notes])))
 
     @property
     def label(self) -> str:
@@ -123,7 +120,7 @@ class Table:
                 table.add_row()
                 table.add_row(text(self.headings[at], "italic"))
             table.add_row(*row)
-        console.print(text(self.title, "bold"), table, *map(text, self.notes), sep="\n")
+        console.print(text(self.title, "bold"), table, *map(text, self.paragraphs), sep="\n")
 
     def markdown(self) -> str:
         def escape(text: str) -> str:
@@ -138,9 +135,11 @@ class Table:
                 rows.append([f"*{escape(self.headings[at])}*", *[""] * (len(row) - 1)])
             rows.append(row)
         grid = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-        return "\n\n".join([f"**{escape(self.title)}**", grid, *map(escape, self.notes)]) + "\n"
+        return "\n\n".join([f"**{escape(self.title)}**", grid, *map(escape, self.paragraphs)]) + "\n"
 
-    def latex(self, label: str | None = None) -> str:
+    def latex(self, label: str | None = None, said: Collection[str] = ()) -> str:
+        """Notes that an earlier table has `said` are left out."""
+
         def escape(text: str) -> str:
             with_minus_signs = re.sub(r"(?<![^ (])-(?=\d)", "−", text)
             without_ligatures = re.sub(r"([-!?])(?=[-`])", "\\1\u200c", with_minus_signs)
@@ -151,12 +150,17 @@ class Table:
             if at in self.headings:
                 rows.append(rf"\midrule \multicolumn{{{len(row)}}}{{l}}{{\emph{{{escape(self.headings[at])}}}}} \\")
             rows.append(" & ".join(row) + r" \\")
-        notes = " ".join(filter(None, map(for_print, self.notes)))
+        findings = list(
+            dict.fromkeys(note.finding for note in self.notes if isinstance(note, Finding) and note not in said)
+        )
+        if len(findings) > _MOST_FINDINGS:
+            findings[1:] = [f"The report has {len(findings) - 1} more warnings."]
+        caption = f"{self.title.removesuffix('.')}{'.' * (not self.title.endswith('?'))} {self.caption}".strip()
         lines = [
             r"% Needs \usepackage{booktabs,graphicx}.",
             r"\begin{table}",
             r"\centering",
-            rf"\caption{{{escape(self.title)}}}",
+            rf"\caption{{{escape(caption)}}}",
             rf"\label{{{label or self.label}}}",
             r"\smallskip\small\setlength{\tabcolsep}{4pt}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",  # shrinks to fit, never grows
@@ -165,7 +169,7 @@ class Table:
             " & ".join(map(escape, self.columns)) + r" \\",
             *(r"\midrule", *rows, r"\bottomrule"),
             r"\end{tabular}}",
-            rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escape(notes)}}}",
+            *[rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {escape(' '.join(findings))}}}"] * bool(findings),
             r"\end{table}",
         ]
         return "\n".join(lines) + "\n"
@@ -197,7 +201,7 @@ def shown(cell: Cell) -> str:
     if isinstance(cell, Estimate):
         return with_margin(cell.mean, cell.margin)
     if isinstance(cell, float):
-        return f"{cell:.2%}" if isinstance(cell, Percent) else number(cell)
+        return f"{cell:z.2%}" if isinstance(cell, Percent) else number(cell)
     return "–" if cell is None else str(cell)
 
 
@@ -220,7 +224,8 @@ def _latex_of(tables: Sequence[Table]) -> Iterator[str]:
     labels = [table.label for table in tables]
     for at, table in enumerate(tables):
         earlier = labels[:at].count(table.label)
-        yield table.latex(f"{table.label}:{earlier + 1}" if earlier else None)
+        said = {note for other in tables[:at] for note in other.notes}
+        yield table.latex(f"{table.label}:{earlier + 1}" if earlier else None, said)
 
 
 _EXPORTS: dict[str, Callable[[Sequence[Table]], Iterable[str]]] = {

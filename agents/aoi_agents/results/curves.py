@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aoi_agents.config.settings import CurvePoint
+from aoi_agents.results.findings import Finding
 from aoi_gym.core import Floats, number
 
 COLLAPSE = 0.05  # of the best checkpoint's score
@@ -72,6 +73,8 @@ def collapse_notes(learner: str, curves: Sequence[Curve]) -> list[str]:
     worst = max(fallen, key=lambda curve: curve.last.mean_cost - curve.best.mean_cost)
     runs, size = (f" in {len(fallen)} of {len(curves)} runs", "at worst ") if len(curves) > 1 else ("", "")
     return [
-        f"Collapse: on validation, the last checkpoint of {learner} is more than {COLLAPSE:.0%} worse than its "
-        f"best{runs} ({size}{number(worst.last.mean_cost)} against {number(worst.best.mean_cost)})."
+        Finding(
+            f"Collapse: on validation, the last checkpoint of {learner} is more than {COLLAPSE:.0%} worse than its "
+            f"best{runs} ({size}{number(worst.last.mean_cost)} against {number(worst.best.mean_cost)})."
+        )
     ]

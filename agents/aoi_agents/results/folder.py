@@ -45,16 +45,19 @@ ACTIONS = "actions.npz"
 REPORT = "report.html"
 ERROR = "error.txt"
 LOCK = ".lock"
+OF_A_RUN = (CONFIG, RESULTS, "episodes*.csv", POLICY, CURVE, ACTIONS, REPORT, "table.*", "figures")  # a script's
 # The fingerprint and the results speak for `env`, `scenario` and `test`; the other keys misdescribe nothing if edited.
 _FREE_KEYS = ("format", "env", "scenario", "task_name", "test", "total_steps", "threads", "checkpoint_every")
 RESAVED = 1e-6  # by how much a spreadsheet may have rounded a number, as a share of it
 
 
 class Names(NamedTuple):
-    """What the tables of a benchmark call a run."""
+    """What the tables of a benchmark call a run, and where its task lies in a sweep, as `Stated` has it."""
 
     task: str
     learner: str
+    swept: Json = {}  # noqa: RUF012
+    setting: str = ""
 
 
 class Run:
@@ -84,7 +87,7 @@ class Run:
     @property
     def title(self) -> str:
         """Of the task that it was trained on."""
-        return self.config.title_for(self.fingerprint)
+        return self.config.title
 
     @property
     def is_finished(self) -> bool:

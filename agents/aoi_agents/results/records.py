@@ -1,4 +1,4 @@
-"""What `run.json` and `results.json` hold, once `legacy` has brought them to today's format."""
+"""What `run.json` and `results.json` hold, once `migrations` has brought them to today's format."""
 
 import functools
 from typing import Annotated, Any, Literal, Self
@@ -29,6 +29,8 @@ class _Version(_Stored):
 class _Names(_Stored):
     task: str
     learner: str
+    swept: dict[str, Any] = {}
+    setting: str = ""
 
 
 class Origin(_Stored):
@@ -58,6 +60,7 @@ class Facts(_Stored):
     Attributes:
         score: "mean age" or "mean cost".
         reference: our best causal policy.
+        findings: those of the `task_notes` that bear on the scores.
         sources: how the learner and the reference treat each source, as its kind's report stores that.
         traces: the hash of each file, by its path.
         test_on: the name of its entry there, if this is not the task that the learner was trained on.
@@ -76,6 +79,7 @@ class Facts(_Stored):
     revealed_optimum_error: float | None = None
     reference: str | None
     task_notes: list[str]
+    findings: list[str] = []
     sources: dict[str, Any] | None = None
     traces: dict[str, str] = {}
     test_on: str | None = None

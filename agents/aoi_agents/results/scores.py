@@ -11,9 +11,10 @@ from aoi_agents.baselines.catalogue import ENTRIES, YARDSTICKS
 from aoi_agents.baselines.generic import OPTIMAL
 from aoi_agents.baselines.lineup import Bounds, Entry
 from aoi_agents.config.loading import Config
-from aoi_agents.config.titles import title_of
+from aoi_agents.config.titles import Stated
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.curves import Curve
+from aoi_agents.results.findings import Finding
 from aoi_agents.results.folder import Run
 from aoi_agents.results.records import Facts, Row, StoredTest
 from aoi_gym import Estimate, Evaluation, InputError
@@ -60,6 +61,7 @@ class TaskScores:
         remarks: on this table alone.
         curve: in the scores of one run, its validations.
         elsewhere: in those too, its scores on the tasks of `test_on`.
+        asked_for: the built-in policies that a grid lists.
     """
 
     title: str
@@ -70,6 +72,8 @@ class TaskScores:
     curve: Curve | None = None
     listed: tuple[str, ...] = ()
     elsewhere: tuple["TaskScores", ...] = ()
+    stated: Stated = Stated()  # noqa: RUF009
+    asked_for: tuple[str, ...] = ()
 
     @classmethod
     def of_run(cls, run: Run, test: StoredTest | None = None) -> Self:
@@ -78,12 +82,15 @@ class TaskScores:
         scores = cls.of_stored(run.title, test, run.episode_costs(test), run.rows(test))
         scores.mark(run.config.label, own_rewards=run.training.own_rewards)
         if test.test_on is not None:
-            return replace(scores, title=title_elsewhere(test.test_on, run.title))
+            stated = run.config.on_other_task(test.test_on).stated
+            return replace(scores, title=title_elsewhere(test.test_on, run.title), stated=stated)
         training = run.training
         remarks = step_notes(run.config.label, training.steps, training.steps_are_stated, run.config)
         curve = Curve(run.curve(), run.level_on_validation(scores.floor), training.tested, scores.near_zero)
         elsewhere = tuple(cls.of_run(run, other) for other in run.tests[1:])
-        return replace(scores, remarks=remarks + training.failed_tests, curve=curve, elsewhere=elsewhere)
+        remarks += map(Finding.stored, training.failed_tests)
+        stated = Stated(run.config.env, run.config.scenario, *(run.listed_as or ())[2:])
+        return replace(scores, remarks=remarks, curve=curve, elsewhere=elsewhere, stated=stated)
 
     @classmethod
     def of_stored(cls, title: str, test: StoredTest, costs: Mapping[str, Floats], rows: Mapping[str, Row]) -> Self:
@@ -113,8 +120,9 @@ class TaskScores:
             )
             for name, own in learners.items()
         }
+        stated = max((result.scores.stated for result in results), key=lambda each: bool(each.swept))
         built_in = dict(list(fullest.scores.policies.items())[1:])
-        return cls(title, fullest.scores.facts, policies | built_in, learners)
+        return cls(title, fullest.scores.facts, policies | built_in, learners, stated=stated)
 
     def mark(self, name: str, own_rewards: bool) -> None:
         self.policies[name] = replace(self.policies[name], own_rewards=own_rewards)
@@ -138,7 +146,7 @@ class TaskScores:
         """Say what the task is, where the name of an entry of `test_on` stands for it."""
         if self.facts.test_on is None:
             return []
-        return [f"{self.facts.test_on} is {title_of(self.facts.fingerprint)}. No learner has met it before the test."]
+        return [f"{self.facts.test_on} is {self.stated.title()}. No learner has met it before the test."]
 
     @property
     def score_name(self) -> str:
@@ -234,7 +242,8 @@ class TaskScores:
         """Gaps are never clipped. A policy that beats what bounds it has found a bug, and these say so."""
         stored = [alarm for result in self.runs for alarm in getattr(result.scores.facts, "alarms", ())]
         others = self.own_policies if self.learners else self.policies
-        return stored + [alarm for name in others for alarm in (*self._episode_alarms(name), *self._mean_alarms(name))]
+        own = [alarm for name in others for alarm in (*self._episode_alarms(name), *self._mean_alarms(name))]
+        return list(map(Finding.stored, stored + own))
 
     def _episode_alarms(self, name: str) -> Iterator[str]:
         rows = list(self.policies)
@@ -279,11 +288,14 @@ def step_notes(name: str, steps: int, are_stated: bool, config: Config) -> list[
 def counting_notes(name: str, steps: int, are_stated: bool) -> list[str]:
     """Say if we do not know how much data a learner has used."""
     if are_stated:
-        return [f"The steps of {name} are as stated by the learner: it took none in the trial's envs."]
+        return [Finding(f"The steps of {name} are as stated by the learner: it took none in the trial's envs.")]
     if not steps:
         return [
-            f"{name} took no step in the trial's envs, so we do not know how much data it has used. For a learning "
-            "curve, train on trial.make_vec(), or give your own count with trial.report(policy, steps=n)."
+            Finding(
+                f"{name} took no step in the trial's envs, so we do not know how much data it has used.",
+                "For a learning curve, train on trial.make_vec(), or give your own count with "
+                "trial.report(policy, steps=n).",
+            )
         ]
     return []
 
@@ -293,9 +305,11 @@ def budget_notes(name: str, steps: int, config: Config) -> list[str]:
     budget = config.total_steps
     if steps > budget:
         effect = ", and is scored on what it had by then" if config.strict_budget else ""
-        return [f"{name} took {steps:,} steps, {steps - budget:,} past its budget of {budget:,}{effect}."]
+        return [Finding(f"{name} took {steps:,} steps, {steps - budget:,} past its budget of {budget:,}{effect}.")]
     if 0 < steps < _LEAST_OF_BUDGET * budget:
-        return [f"{name} stopped early with seed {config.seed}, after {steps:,} steps of its budget of {budget:,}."]
+        return [
+            Finding(f"{name} stopped early with seed {config.seed}, after {steps:,} steps of its budget of {budget:,}.")
+        ]
     return []
 
 

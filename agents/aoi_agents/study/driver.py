@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ import joblib
 
 from aoi_agents.baselines.catalogue import lineup_of
 from aoi_agents.results import folder as run_folder
+from aoi_agents.results.findings import Finding
 from aoi_agents.results.scores import NamedRun
 from aoi_agents.study import policies
 from aoi_agents.study.cluster import run_on_cluster
@@ -51,7 +53,9 @@ def run_benchmark(
         from aoi_agents.report.benchmark.page import write_report
         from aoi_agents.study.identity import gather
 
-        failures += [f"Failed, and left out: {job}: {failed[job.folder]}" for job in jobs if job.folder in failed]
+        failures += [
+            Finding.left_out(f"Failed, and left out: {job}", failed[job.folder]) for job in jobs if job.folder in failed
+        ]
         tasks = gather(test for result in results for test in result.tests)
         return write_report(folder, policies.with_policies(tasks, scored), failures, notes, other)
 
@@ -145,6 +149,7 @@ def _read(jobs: Sequence[Job], folder: Path, failed: dict[Path, str]) -> list[Na
                 run = run_folder.Run(folder / job.folder)
                 run.check_unchanged(job.plan.fingerprint)
                 result = NamedRun.read(run, job.task, job.learner, job.folder, is_listed=True)
+                result = replace(result, scores=replace(result.scores, stated=job.stated))
                 result.check_pairs_with(firsts.setdefault(job.task, result))
                 results.append(result)
             except InputError as error:

@@ -13,13 +13,13 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BeforeValidator, Field
 
 from aoi_agents.baselines.catalogue import check_name, playable
-from aoi_agents.config.loading import GRID_KEYS, Config, describe_source, find_config, load_config
+from aoi_agents.config.loading import GRID_KEYS, Config, describe_source, find_config, load_config, read_config
 from aoi_agents.config.overrides import Overrides, leaves, task_changes
-from aoi_agents.config.titles import short_name, slug, spelled
+from aoi_agents.config.titles import Stated, short_name, slug, spelled
 from aoi_agents.results.scores import title_elsewhere
 from aoi_agents.train.training import Plan
 from aoi_gym import InputError
-from aoi_gym.core import Count, Record, check_format, located
+from aoi_gym.core import Count, Json, Record, check_format, located
 from aoi_gym.core.files.yaml import read_yaml
 
 FORMAT = 2
@@ -78,30 +78,24 @@ class Job:
     task_folder: str | None = None  # if an earlier run of its task lies in a folder of another name
     task_name: str | None = None  # in place of its id and the changes to it
     recipe: Recipe | None = field(default=None, compare=False)
+    swept: Json = field(default_factory=dict, compare=False)  # this and the next are those of `Stated`
+    setting: str = field(default="", compare=False)
 
     def __str__(self) -> str:
         return f"{self.learner} on {self.task}, seed {self.config.seed}"
 
+    @property
+    def stated(self) -> Stated:
+        return Stated(self.config.env, self.config.scenario, self.swept, self.setting)
+
     @functools.cached_property
     def task(self) -> str:
-        return self.task_name or self.config.title_for(self.plan.fingerprint)
+        return self.task_name or self.config.task_name or self.stated.title()
 
     @property
     def folder(self) -> Path:
-        """Relative to the benchmark's own. It goes by a trace's name, so that a change to that file is noticed."""
-        task = self.task
-        if self.plan.fingerprint.traces and self.config.scenario and not (self.task_name or self.config.task_name):
-            changes = sorted(leaves(_without_folders(self.config.scenario)).items())
-            task = f"{self.config.env} ({', '.join(f'{key}={value}' for key, value in changes)})"
-        return run_place(self.task_folder or slug(task.removeprefix("AoI/")), self.learner, self.config.seed)
-
-
-def _without_folders(value: Any, key: str = "") -> Any:
-    if isinstance(value, list):  # a model for each node
-        return list(map(_without_folders, value))
-    if isinstance(value, Mapping):
-        return {inner: _without_folders(item, inner) for inner, item in value.items()}
-    return Path(value).name if key == "path" and isinstance(value, str) else value
+        """Relative to the benchmark's own."""
+        return run_place(self.task_folder or slug(self.task.removeprefix("AoI/")), self.learner, self.config.seed)
 
 
 def run_place(task_folder: str, learner: str, seed: int) -> Path:
@@ -121,11 +115,11 @@ class Scoring(NamedTuple):
 
     Attributes:
         policies: as `evaluate --policy` takes them.
-        tasks: by title, the config of each of the grid's tasks. It is empty if the grid has no `policies`.
+        tasks: by title, each task's config and how it was stated. It is empty if the grid has no `policies`.
     """
 
     policies: Sequence[str] = ()
-    tasks: Mapping[str, Config] = {}
+    tasks: Mapping[str, tuple[Config, Stated]] = {}
 
 
 def load_jobs(path: Path, overrides: Mapping[str, Any]) -> list[Job]:
@@ -144,8 +138,10 @@ def load_scoring(path: Path, overrides: Mapping[str, Any]) -> Scoring:
         return Scoring()
     tasks = {}
     for job in _all_jobs(path, grid, overrides):
-        tasks[job.task] = job.config
-        tasks |= {title_elsewhere(name, job.task): job.config.on_other_task(name) for name in job.config.test_on}
+        tasks[job.task] = job.config, job.stated
+        for name in job.config.test_on:
+            other = job.config.on_other_task(name)
+            tasks[title_elsewhere(name, job.task)] = other, other.stated
     return Scoring(list(map(placed, grid.policies)), tasks)
 
 
@@ -235,16 +231,32 @@ def _expand(block: _Block, grid: _GridFile, overrides: Mapping[str, Any], beside
         layers = [env, grid.set, block.set, own, swept, overrides]
         path = entry and find_config(entry.file, beside)
         config = load_config(path, *layers, beside=beside)
-        if config.task_name and (of_task := _swept_fields(swept)):
-            config = config.model_copy(update={"task_name": f"{config.task_name} ({of_task})"})
+        if config.task_name and (fields := _swept_fields(swept)):
+            config = config.model_copy(update={"task_name": f"{config.task_name} ({fields})"})
         with located(describe_source(path, *layers)):
             config.check_name()
             plan = Plan.of(config)
         name = config.name if config.name and entry and not entry.is_named else key
         variant = _variant(swept, overrides)
         recipe = Recipe(path, layers, f"{key} ({variant})" if variant else key) if path else None
+        of_task = _swept_task(swept, overrides)
+        setting = read_config(path, env, grid.set, block.set, own, overrides, beside=beside).title if of_task else ""
         for seed in (entry and (block.seeds or grid.seeds)) or (config.seed,):
-            yield _Cell(Job(key, config.model_copy(update={"seed": seed}), plan, recipe=recipe), name, variant)
+            yield _Cell(
+                Job(key, config.model_copy(update={"seed": seed}), plan, None, None, recipe, of_task, setting),
+                name,
+                variant,
+            )
+
+
+def _swept_task(swept: Overrides, overrides: Overrides) -> Json:
+    """Return the swept values of the scenario that are in force."""
+    return {
+        key.removeprefix("scenario").removeprefix("."): value
+        for key, value in swept.items()
+        if key.split(".")[0] == "scenario"
+        and not all(_is_covered(leaf, leaves(overrides)) for leaf in leaves({key: value}))
+    }
 
 
 def _swept_fields(swept: Overrides) -> str:

@@ -8,7 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from aoi_agents.baselines.catalogue import ENTRIES, lineup_of, playable
+from aoi_agents.config.titles import Stated
+from aoi_agents.results.findings import Finding
 from aoi_agents.results.folder import reading_json
+from aoi_agents.results.migrations.runs import upgraded_policies
 from aoi_agents.results.records import StoredTest
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.study.entrants import Entrant
@@ -18,25 +21,31 @@ from aoi_gym import InputError
 from aoi_gym.core.files.atomic import write_atomically
 
 FILE = "policies.json"
-FORMAT = 1
+FORMAT = 2
 
 
 def score_policies(
     scoring: Scoring, entrants: Mapping[str, Entrant], say: Callable[[str], None]
 ) -> tuple[list[TaskScores], list[str]]:
     """Return each task's scores, with its baselines and yardsticks, and a line for each policy that failed on one."""
-    tasks, failures = [], []
-    for number, (title, config) in enumerate(scoring.tasks.items(), 1):
+    tasks = []
+    failures: list[str] = []
+    for number, (title, (config, stated)) in enumerate(scoring.tasks.items(), 1):
         say(f"[{number}/{len(scoring.tasks)}] the policies and baselines on {title}")
         task, own = config.build_scenario(), {}
         for name, entrant in entrants.items():
             try:
                 own[name] = entrant.score(task, config.test, None)
             except InputError as error:
-                failures.append(f"Failed, and left out: {name} on {title}: {str(error).splitlines()[0]}")
+                failures.append(
+                    Finding.left_out(f"Failed, and left out: {name} on {title}", str(error).splitlines()[0])
+                )
         usual = [entry.name for entry in lineup_of(task).entries_of_task()]
         built_ins = [name for name in dict.fromkeys([*usual, *scoring.policies]) if name in playable()]
-        tasks.append(compare(config.env, title, task, *config.test.episodes_and_seed, own, built_ins))
+        scores = compare(config.env, title, task, *config.test.episodes_and_seed, own, built_ins)
+        tasks.append(
+            replace(scores, stated=stated, asked_for=tuple(name for name in scoring.policies if name in built_ins))
+        )
     return tasks, failures
 
 
@@ -44,7 +53,16 @@ def store(folder: Path, tasks: Sequence[TaskScores]) -> None:
     if not tasks:
         (folder / FILE).unlink(missing_ok=True)
         return
-    stored = [{"title": task.title, "test": as_json(task), "costs": task.by_episode} for task in tasks]
+    stored = [
+        {
+            "title": task.title,
+            "test": as_json(task),
+            "costs": task.by_episode,
+            "stated": task.stated._asdict(),
+            "asked_for": task.asked_for,
+        }
+        for task in tasks
+    ]
     write_atomically(folder / FILE, json.dumps({"format": FORMAT, "aoi_gym_tasks": stored}) + "\n")
 
 
@@ -64,7 +82,9 @@ def read(folder: Path) -> list[TaskScores]:
             test = StoredTest.read(stored["test"])
             test.fingerprint.check()
             costs = {name: np.array(each, np.float64).reshape(test.episodes) for name, each in stored["costs"].items()}
-            tasks.append(TaskScores.of_stored(stored["title"], test, costs, test.policies | test.yardsticks))
+            scores = TaskScores.of_stored(stored["title"], test, costs, test.policies | test.yardsticks)
+            stored = upgraded_policies(stored, content["format"])
+            tasks.append(replace(scores, stated=Stated(**stored["stated"]), asked_for=tuple(stored["asked_for"])))
     return tasks
 
 
@@ -83,7 +103,7 @@ def with_policies(trained: Sequence[TaskScores], scored: Sequence[TaskScores]) -
                 for name, own in extra.policies.items()
                 if name not in ENTRIES or name not in (*task.policies, *extra.yardsticks)
             }
-            tasks[place] = replace(task, policies=added | task.policies)
+            tasks[place] = replace(task, policies=added | task.policies, asked_for=extra.asked_for)
     return tasks
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from aoi_agents.config.titles import slug
 from aoi_agents.results import folder as run_folder
+from aoi_agents.results.findings import Finding
 from aoi_agents.results.folder import Run
 from aoi_agents.results.migrations.names import FIRST_WITH_NAMES, ListedNames
 from aoi_agents.results.scores import NamedRun, TaskScores
@@ -48,7 +49,7 @@ def pooled(folders: Sequence[Path], by_code: bool) -> tuple[list[TaskScores], li
                 _add_seed(by_seed[task, result.learner, settings, result.config.seed], result, by_code)
                 by_task.setdefault(task, []).append(result)
             except InputError as error:
-                left_out.append(f"Left out: {place}: {str(error).removeprefix(f'{place} ')}")
+                left_out.append(Finding.left_out(f"Left out: {place}", str(error).removeprefix(f"{place} ")))
     if not by_task and not scored:
         raise InputError("\n".join([f"there is no finished run in {', '.join(map(str, folders))}", *left_out]))
     # Tasks of one title differ in their traces or their test episodes, or were given the same name.

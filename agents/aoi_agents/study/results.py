@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from aoi_agents.report.benchmark.differences import Comparison
-from aoi_agents.report.benchmark.summary import BEST_AND_LAST, CHECKPOINTS, best_and_last, warnings_of
 from aoi_agents.report.benchmark.tidy import curve_rows, run_rows, score_rows
+from aoi_agents.report.findings import findings_on
 from aoi_agents.report.pages import Displayed
+from aoi_agents.report.run_table import BEST_AND_LAST, LEGEND, RELATIVE, best_and_last, relative
 from aoi_agents.report.tables import Cell, Table
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.study.pooling import pooled
@@ -57,7 +58,7 @@ class Results(Displayed):
         Its `attrs` hold the `claim`, as one sentence, and the `probability_of_improvement` over all tasks.
         """
         comparison = Comparison.of(self._tasks, learner, other)
-        for note in [*comparison.notes, *warnings_of(comparison.tasks, [learner, other])]:
+        for note in [*comparison.notes, *findings_on(comparison.tasks, [learner, other])]:
             warnings.warn(note, DataWarning, stacklevel=2)
         rows: list[dict[str, object]] = [
             {
@@ -87,17 +88,20 @@ class Results(Displayed):
                 task.score(name),
                 task.gap(name, task.floor) if task.is_exact else None,
                 None if task.is_exact else task.gap(name, task.floor),
+                relative(task, name),
                 best_and_last(task, name),
             ]
             for task in self._tasks
             for name in (*task.learners, *task.own_policies)
         ]
         score = "Mean age" if all(task.score_name == "mean age" for task in self._tasks) else "Mean cost"
-        columns = ["Task", "Learner", "Seeds", "Tested", score, "Regret", "Regret at most", BEST_AND_LAST]
+        columns = ["Task", "Learner", "Seeds", "Tested", score, "Regret", "Regret at most", RELATIVE, BEST_AND_LAST]
         alarms = [alarm for task in self._tasks for alarm in task.alarms]
-        notes = [*alarms, f"Lower is better, and ± is the 95% interval. {CHECKPOINTS}", *warnings_of(self._tasks)]
         remarks = [remark for task in self._tasks for remark in task.remarks]
-        return Table("Results", columns, rows, list(dict.fromkeys([*notes, *remarks, *self._left_out])))
+        notes = [*alarms, *findings_on(self._tasks), *remarks, *self._left_out]
+        return Table(
+            "Results", columns, rows, notes, caption="Lower is better, and ± is the 95% interval.", legend=LEGEND
+        )
 
     def __repr__(self) -> str:
         return str(self)

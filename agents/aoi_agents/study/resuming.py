@@ -24,7 +24,7 @@ def jobs_as_begun(jobs: Sequence[Job], folder: Path) -> tuple[list[Job], list[st
     runs = _runs_in(folder)
     task_folders = {run.title: place.parts[1] for place, run in runs.items()}
     stored = {place.parent: run.config for place, run in runs.items()}
-    jobs = [replace(job, task_folder=task_folders.get(job.task)) for job in jobs]
+    jobs = [replace(job, task_folder=task_folders.get(job.config.title)) for job in jobs]
 
     begun: dict[str, tuple[str, Config]] = {}
     for job in jobs:

@@ -53,7 +53,11 @@ def do_job(job: Job, folder: Path) -> str | None:
             multiprocessing.set_start_method(None, force=True)  # a learner chooses its own, as a script can
             run = existing_run(job, folder)
             if run is None:
-                training.start(job.config, folder, plan=replace(job.plan, listed_as=Names(job.task, job.learner)))
+                training.start(
+                    job.config,
+                    folder,
+                    plan=replace(job.plan, listed_as=Names(job.task, job.learner, job.swept, job.setting)),
+                )
             elif not is_whole(run, job):
                 training.resume(Run(folder, job.config), trust=True, plan=job.plan)  # the grid names its learner
     except (Exception, SystemExit) as error:  # whatever it is, the other runs must go on

@@ -17,8 +17,9 @@ import numpy as np
 from aoi_agents.baselines.catalogue import YARDSTICKS
 from aoi_agents.config.loading import Config
 from aoi_agents.config.settings import SCRIPT, CurvePoint
+from aoi_agents.report.findings import policy_note
 from aoi_agents.report.kinds import report_of
-from aoi_agents.report.run_table import policy_note, table_of, tables_of
+from aoi_agents.report.run_table import table_of, tables_of
 from aoi_agents.report.tables import csv_text, export
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.curves import Curve
@@ -161,7 +162,7 @@ class ActiveRun:
             own = {config.label: tested.evaluation}
             scores = compare(
                 config.env,
-                config.title_for(self.scenario.fingerprint),
+                config.title,
                 self.scenario,
                 *config.test.episodes_and_seed,
                 own,
@@ -200,11 +201,11 @@ class ActiveRun:
         config, selection = self.config, self.selection
         for name, tested in elsewhere.items():
             if not isinstance(tested, str):
-                env, title = config.on_other_task(name).env, title_elsewhere(name, trained_on)
+                stated, title = config.on_other_task(name).stated, title_elsewhere(name, trained_on)
                 task, own = selection.other_tasks[name], {config.label: tested}
-                scores = compare(env, title, task, *config.test.episodes_and_seed, own)
+                scores = compare(stated.env, title, task, *config.test.episodes_and_seed, own)
                 scores.mark(config.label, own_rewards=selection.counter.saw_own_rewards)
-                yield replace(scores, facts=scores.facts.model_copy(update={"test_on": name}))
+                yield replace(scores, facts=scores.facts.model_copy(update={"test_on": name}), stated=stated)
 
     def _notes_of_failures(self, elsewhere: Mapping[str, Evaluation | str]) -> list[str]:
         failed = {name: reason for name, reason in elsewhere.items() if isinstance(reason, str)}

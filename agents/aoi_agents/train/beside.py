@@ -32,7 +32,8 @@ def compare(
 ) -> TaskScores:
     """Add built-in policies, by default all, and the yardsticks to a user's own. A note tells what could not be had."""
     lineup = lineup_of(scenario)
-    notes = list(dict.fromkeys(note for trace in scenario.traces for note in trace.notes(scenario.horizon)))
+    findings = list(dict.fromkeys(note for trace in scenario.traces for note in trace.notes(scenario.horizon)))
+    notes = [*findings]
     meant = [entry.name for entry in lineup.entries_of_task()]
     wanted = [name for name in meant if name in catalogue.playable()] if built_ins is None else built_ins
     found = {}
@@ -70,6 +71,7 @@ def compare(
         lower_bound=catalogue.lower_bound(scenario),
         reference=reference.name if reference else None,
         task_notes=notes,
+        findings=findings,
         **known,
     )
     yardsticks = [entry.name for entry in lineup.entries if entry.name in found and entry.name in YARDSTICKS]

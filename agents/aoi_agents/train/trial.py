@@ -275,22 +275,51 @@ def _config_of(env: Task | str, keys: dict[str, Any], own: Overrides) -> Config:
     if not isinstance(env, Task | str):
         raise InputError(f"a trial makes its own envs: give it an id or a task, not {type(env).__name__}")
     kind = registry.kind_of(env) if isinstance(env, str) else registry.KINDS[env.kind]
-    env_id = env if isinstance(env, str) else kind.task.__name__
     fields = {key: keys.pop(key) for key in list(keys) if key in kind.task.model_fields} | keys.pop("scenario", {})
     models = Models()
     scenario = Task.from_id(env, **fields) if isinstance(env, str) else env.model_copy(update=fields)
-    given = fields.keys() if isinstance(env, str) else scenario.model_fields_set
-    task = {"env": env_id, "scenario": _plain(scenario, given, models)}
+    env_id, given = (env, fields.keys()) if isinstance(env, str) else _named(scenario)
+    task = {"env": env_id, "scenario": _plain(scenario, given, models) | _as_written(fields)}
     if isinstance(entries := keys.get("test_on"), Mapping):
-        keys["test_on"] = {
-            name: {"env": registry.KINDS[each.kind].task.__name__} | _plain(each, each.model_fields_set, models)
-            if isinstance(each, Task)
-            else models.named(each)
-            for name, each in entries.items()
-        }
+        keys["test_on"] = {name: _as_entry(each, models) for name, each in entries.items()}
     return load_config(None, task, keys, own, models=models)
+
+
+def _named(task: Task) -> tuple[str, Collection[str]]:
+    """Return the id that a task was made from, or else one that has the defaults; and the fields that are changed."""
+    kind = registry.KINDS[task.kind]
+    if (env_id := task.made_from) is None:
+        plain = next((name for name, fields in kind.ids.items() if not fields), kind.task.__name__)
+        return plain, task.model_fields_set
+    own, base = dict(task), dict(Task.from_id(env_id))
+    changes = {name: own[name] for name in task.model_fields_set if own[name] != base[name]}
+    with contextlib.suppress(InputError):  # some fields of an id follow from others
+        if Task.from_id(env_id, **changes) == task:
+            return env_id, changes.keys()
+    return env_id, task.model_fields_set
+
+
+def _as_written(fields: Json) -> Json:
+    """Return those that are dicts of single values. Their defaults would only clutter a title."""
+    return {
+        name: value
+        for name, value in fields.items()
+        if isinstance(value, dict) and all(type(item) in (str, int, float, bool) for item in value.values())
+    }
+
+
+def _as_entry(entry: Any, models: Models) -> Any:
+    if not isinstance(entry, Task):
+        return models.named(entry)
+    env_id, given = _named(entry)
+    return {"env": env_id} | _plain(entry, given, models)
 
 
 def _plain(task: Task, names: Collection[str], models: Models) -> Json:
     fields = {name: value for name, value in task.plain_fields().items() if name in names}
-    return fields | {"kinds": models.named(dict(task)["kinds"])} if has_models(fields.get("kinds")) else fields
+    if "kinds" not in fields:
+        return fields
+    kinds = dict(task)["kinds"]
+    if has_models(fields["kinds"]):
+        return fields | {"kinds": models.named(kinds)}
+    return fields | {"kinds": [kind.model_dump(mode="json", exclude_unset=True) for kind in kinds]}

@@ -21,7 +21,7 @@ import filelock
 import aoi_gym
 from aoi_agents.config.loading import Config
 from aoi_agents.config.settings import SCRIPT, Inputs
-from aoi_agents.results.folder import CONFIG, LOCK, RECORD, RECORD_FORMAT, Names, Run
+from aoi_agents.results.folder import CONFIG, LOCK, OF_A_RUN, RECORD, RECORD_FORMAT, Names, Run
 from aoi_gym import InputError, Task
 from aoi_gym.core import Json
 from aoi_gym.core.files.atomic import PARTIAL_SUFFIX, write_atomically
@@ -39,7 +39,7 @@ def new_record(config: Config, scenario: Task, listed_as: Names | None) -> Json:
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "commit": _commit(),
         "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in _PACKAGES},
-        "config": config.model_dump(mode="json"),
+        "config": config.as_stored(),
         "listed_as": listed_as and listed_as._asdict(),
         "code": {},
         "scenario": fingerprint.scenario,
@@ -78,7 +78,10 @@ def with_traces_in(folder: Path, config: Config) -> tuple[Config, dict[Path, byt
 
 
 def check_may_begin(folder: Path, config: Config, scenario: Task, may_take_over: bool) -> None:
-    """Refuse a folder that holds anything, other than an unfinished run of this config that may be taken over."""
+    """Refuse a folder that holds anything, other than an unfinished run of this config that may be taken over.
+
+    A script may have put files of its own there, as long as the run would overwrite none.
+    """
     elsewhere = "Choose another --out" if config.algorithm != SCRIPT else "Pass another out=, or none for a new folder"
     refusal = f"{folder} is not empty, and a run is never overwritten."
     if (folder / RECORD).exists():
@@ -99,7 +102,7 @@ def check_may_begin(folder: Path, config: Config, scenario: Task, may_take_over:
         is_ours = (
             own_config or path.name == LOCK or path.suffix == PARTIAL_SUFFIX or path.match(INLINE_NAME.format("*"))
         )
-        if not is_ours:
+        if not is_ours and (config.algorithm != SCRIPT or any(map(path.match, OF_A_RUN))):
             raise InputError(f"{refusal} {elsewhere}.")
 
 

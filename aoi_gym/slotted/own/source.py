@@ -33,8 +33,10 @@ class Source(Record):
         ...     age: int = 1
         >>> class Lossy(Source):
         ...     error: float = 0.5
+        ...
         ...     def start(self, draw):
         ...         return State()
+        ...
         ...     def step(self, state, action, draw):
         ...         fails = draw.bernoulli(self.error)
         ...         age = 1 if action and not fails else min(state.age + 1, 60)

@@ -35,14 +35,17 @@ def test_envs_lists_every_id_with_its_purpose_and_yardstick(cli):
     assert yardsticks == ["online optimum", "oracle", "oracle", "offline optimum"]
 
 
-def test_train_takes_an_id_and_its_table_is_sorted(cli):
+def test_train_takes_an_id_and_its_table_has_the_learner_first_and_then_sorted_baselines(cli):
     outcome = cli("train", "--config", "ppo.yaml", "--env", "AoI/TwoHopSlow-v0", "--out", "run", *TINY_FLAGS)
     assert load_config(Path("run/config.yaml")).env == "AoI/TwoHopSlow-v0"
-    policies, yardsticks, _ = (
-        re.findall(r"^(\w.*?)  +([\d.]+) ±", part, re.M) for part in re.split("Yardsticks|Its checkpoints", outcome.out)
+    own, policies, yardsticks, _ = (
+        re.findall(r"^(\w.*?)  +([\d.]+) ±", part, re.M)
+        for part in re.split("Baselines|Yardsticks|Its checkpoints", outcome.out)
     )
     assert [float(age) for _, age in policies] == sorted(float(age) for _, age in policies)
-    assert (len(policies), [name for name, _ in yardsticks]) == (5, ["optimal", "oracle", "offline optimum"])
+    assert [name for name, _ in own] == ["ppo (argmax)"]
+    assert re.search(r"^lower bound  +[\d.]+ ", outcome.out, re.M)
+    assert (len(policies), [name for name, _ in yardsticks]) == (4, ["optimal", "oracle", "offline optimum"])
     assert "Lower is better" in outcome.out
 
 

@@ -4,42 +4,52 @@ import gymnasium as gym
 import pytest
 
 from aoi_agents.config.loading import load_config
-from aoi_agents.config.titles import title_of
-from aoi_gym import InputError, Scenario, SlottedNetwork, Task
+from aoi_agents.config.overrides import task_changes
+from aoi_gym import InputError, Scenario
 from aoi_gym.core.registry import IDS
 from aoi_gym.relay.ids import source_family
 
 
-def title(name, **fields):
-    return title_of(Task.from_id(f"AoI/{name}-v0", **fields).fingerprint)
+def title(name, **changes):
+    return load_config(None, {"env": f"AoI/{name}-v0"}, task_changes(changes)).title
 
 
 @pytest.mark.parametrize("env_id", IDS)
-def test_an_id_is_its_own_title_however_it_is_spelled(env_id):
-    assert title_of(Task.from_json(Task.from_id(env_id).to_json()).fingerprint) == env_id
+def test_an_id_is_its_own_title(env_id):
+    assert load_config(None, {"env": env_id}).title == env_id
 
 
 @pytest.mark.parametrize(
-    ("name", "fields", "expected"),
+    ("name", "changes", "expected"),
     [
-        ("TwoHop", {"capacity": (2, 2)}, "AoI/TwoHopSmallBattery-v0"),
-        ("TwoHop", {"energy": {"kind": "poisson", "rate": 0.5}}, "AoI/TwoHop-v0 (energy.rate=0.5)"),
-        ("TwoHop", {"energy": {"kind": "poisson", "rate": 0.5}, "dt": 0.1}, "AoI/TwoHop-v0 (dt=0.1, energy.rate=0.5)"),
-        ("TwoHopErasure", {"erasure": 0.4}, "AoI/TwoHopErasure-v0 (erasure=0.4)"),
-        ("ManySource", {"sources": 8}, "AoI/TwoSource-v0 (sources=8)"),
-        ("ManySource", {"sources": 2}, "AoI/TwoSource-v0"),
-        ("ManyChannel", {"sources": 16, "channels": 2}, "AoI/ManyChannel-v0 (channels=2, sources=16)"),
-        ("ManyChannel", dict(SlottedNetwork.from_id("AoI/ManyFading-v0")), "AoI/ManyFading-v0"),
+        ("TwoHop", {"capacity": 2}, "AoI/TwoHop-v0 (capacity=2)"),
+        ("TwoHop", {"horizon": 1000, "capacity": None}, "AoI/TwoHop-v0"),
+        ("TwoHopDeadline", {"horizon": 20}, "AoI/TwoHopDeadline-v0 (horizon=20)"),
+        ("TwoHop", {"energy.rate": 0.5, "dt": 0.1}, "AoI/TwoHop-v0 (dt=0.1, energy.rate=0.5)"),
+        ("TwoHop", {"energy": {"kind": "bursty"}}, "AoI/TwoHop-v0 (energy.kind=bursty)"),
+        ("TwoHopViolation", {"cost.limit": 2}, "AoI/TwoHopViolation-v0 (cost.limit=2)"),
+        ("TwoHopViolation", {"cost": None}, "AoI/TwoHopViolation-v0 (cost=None)"),
+        ("ManySource", {"sources": 2}, "AoI/ManySource-v0 (sources=2)"),
+        ("ManyChannel", {"sources": 2, "channels": 1}, "AoI/ManyChannel-v0 (channels=1, sources=2)"),
+        ("ManyChannel", {"kinds.rate": 0.25}, "AoI/ManyChannel-v0 (kinds.rate=0.25)"),
+        ("ManyChannel", {"kinds.1.erasure": 0.9}, "AoI/ManyChannel-v0 (kinds.1.erasure=0.9)"),
+        ("ManyChannel", {"kinds": [{"rate": 0.25}]}, "AoI/ManyChannel-v0 (kinds=1, kinds.rate=0.25)"),
     ],
 )
-def test_a_title_is_the_nearest_id_and_what_differs(name, fields, expected):
-    assert title(name, **fields) == expected
+def test_a_title_is_the_id_that_was_named_and_its_changes(name, changes, expected):
+    assert title(name, **changes) == expected
+
+
+def test_a_network_without_an_id_goes_by_its_model():
+    kinds = [{"model": "models/harq.py:Harq", "error": 0.2}]
+    assert load_config(None, {"scenario": {"kinds": kinds, "sources": 8}}).title == "Harq (kinds.error=0.2, sources=8)"
 
 
 def test_unequal_tasks_have_two_titles_and_none_is_long():
     two = [[0.5, 0.5], [0.5, 0.5]]
     rates = [[0.1, 0.2]] * 2, [[0.1, 0.1], [0.2, 0.2]], [0.1, 0.1], [[0.2, 0.1], [0.1, 0.2]]
-    tasks = [SlottedNetwork(kinds=[{"rate": rate, "transitions": two} for rate in each]) for each in rates]
+    titles = [title("ManyChannel", kinds=[{"rate": rate, "transitions": two} for rate in each]) for each in rates]
+    titles += [title("ManyChannel", kinds=kinds) for kinds in ([{}], [{}] * 4, [{"rate": 1 / 8}, {}, {}, {}])]
     values = {
         "capacity": [None, 3, (3, 4)],
         "dt": [0.1, 0.2],
@@ -47,9 +57,8 @@ def test_unequal_tasks_have_two_titles_and_none_is_long():
         "erasure": [0, 0.1, (0.1, 0)],
         "cost": [None, {"kind": "power", "exponent": 2}],
     }
-    tasks += [Scenario(**dict(zip(values, each, strict=True))) for each in itertools.product(*values.values())]
-    titles = [title_of(task.fingerprint) for task in tasks]
-    assert len(set(titles)) == len(tasks)
+    titles += [title("TwoHop", **dict(zip(values, each, strict=True))) for each in itertools.product(*values.values())]
+    assert len(set(titles)) == len(titles)
     assert max(map(len, titles)) < 90
 
 

@@ -72,9 +72,8 @@ def test_the_outputs_agree_with_the_runs(local):
         np.mean([float(row["mean_age"]) for row in rows(out)[:2]])
     )
     assert tables[-1].rows[0][3] == pytest.approx(np.median([float(row["score"]) for row in rows(out)]))  # of four
-    ages = {name: by_name[name]["Mean age"].mean for name in (learner, "best-effort", "optimal")}
-    closed = (ages["best-effort"] - ages[learner]) / (ages["best-effort"] - ages["optimal"])
-    assert by_name[learner]["Gap closed"] == pytest.approx(closed)
+    ages = {name: by_name[name]["Mean age"].mean for name in (learner, "optimal")}
+    assert by_name[learner]["Relative"] == pytest.approx(ages[learner] / ages["optimal"] - 1)
     page = (out / "report.html").read_text()
     assert "against the total service time D" in page
     assert "Performance profile" not in page  # which says nothing of a sweep
@@ -342,4 +341,4 @@ def test_a_benchmark_gives_both_ends_and_says_which_its_score_uses(tmp_path):
     for end in ("least", "most"):
         assert row[f"Regret at {end}"].mean == pytest.approx(stored[f"regret_at_{end}"]["mean"])
     assert rows(tmp_path)[0]["yardstick"] == "revealed-optimal"
-    assert "elsewhere 1 is out of reach" in tables[-1].notes[0]
+    assert "elsewhere 1 is out of reach" in tables[-1].paragraphs[0]

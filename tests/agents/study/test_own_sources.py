@@ -145,3 +145,12 @@ def test_shared_ppo_learns_on_sources(cli):
     assert outcome.code == 0, outcome.err
     policies = results(Path("run"))["policies"]
     assert policies["shared-ppo"]["mean_cost"] < 0.8 * policies["random"]["mean_cost"]
+
+
+def test_a_grid_refuses_runs_of_a_model_that_was_edited(cli, jobs_in_this_process):
+    write_config()
+    Path("g.yaml").write_text("configs: [c.yaml]")
+    assert cli("benchmark", "--config", "g.yaml").code == 0
+    assert "0 of 1 runs to do" in cli("benchmark", "--config", "g.yaml").err
+    Path("harq.py").write_text(Path("harq.py").read_text().replace("2**tries", "3**tries"))
+    assert "kinds has changed" in cli("benchmark", "--config", "g.yaml").err

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from aoi_agents import Trial, load_results
-from aoi_agents.report.benchmark.summary import task_table
 from aoi_agents.report.benchmark.tidy import curve_rows, run_rows
+from aoi_agents.report.run_table import table_of
 from aoi_agents.study import identity
 from aoi_agents.study.grid import load_jobs
 from aoi_agents.study.pooling import pooled
@@ -159,7 +159,7 @@ def test_a_damaged_run_is_left_out_or_gives_its_own_numbers_and_costs_no_other(t
         assert regrets == ({1: expected[1]} if left_out else expected)
         assert left_out or name.endswith(".json")
         assert len(curve_rows(tasks)) == 2 * len(regrets)
-        assert all(task_table(task).markdown() for task in tasks)
+        assert all(table_of(task).markdown() for task in tasks)
 
 
 def test_scripts_for_many_seeds_are_not_compared_pair_by_pair(tmp_path, monkeypatch):

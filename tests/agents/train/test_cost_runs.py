@@ -60,7 +60,7 @@ def test_a_benchmark_keeps_costs_apart_and_gives_no_share_of_a_floor_near_0(cli,
     assert len({row["mean_age"] for row in rows}) == 1
     assert [row["score"] not in ("", "nan") for row in rows] == [True, False, False]
     tables = Path("out/tables.md").read_text()
-    assert (tables.count("| Mean cost"), tables.count("| Relative"), tables.count("near 0")) == (3, 1, 2)
+    assert (tables.count("| Mean cost"), tables.count("| Regret | Relative"), tables.count("near 0")) == (3, 1, 2)
     assert "BUG" not in tables
 
 
@@ -93,7 +93,7 @@ def test_a_table_in_seconds_keeps_its_digits(cli):
     Path("seconds.yaml").write_text(f"scenario: {{{task}}}")
     outcome = cli("evaluate", "--config", "seconds.yaml", "--policy", "greedy", "--export", "table.md", "--json")
     row = next(line for line in Path("table.md").read_text().splitlines() if line.startswith("| greedy"))
-    shown = float(row.split(" | ")[3].partition(" ± ")[0])
+    shown = float(row.split(" | ")[2].partition(" ± ")[0])
     assert shown == pytest.approx(json.loads(outcome.out)["policies"]["greedy"]["regret"]["mean"], rel=0.01)
 
 

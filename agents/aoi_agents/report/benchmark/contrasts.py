@@ -1,7 +1,7 @@
 """The tables and the figure that set learners against each other."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,24 +9,21 @@ from matplotlib.ticker import FuncFormatter
 
 from aoi_agents.report.benchmark.differences import Comparison, Difference, sample_of
 from aoi_agents.report.benchmark.labels import Labels
-from aoi_agents.report.benchmark.summary import best_and_last, contenders_of, learners_of, tested_on, warnings_of
+from aoi_agents.report.benchmark.summary import contenders_of, learners_of, tested_on
+from aoi_agents.report.findings import findings_on
 from aoi_agents.report.pages import Picture
-from aoi_agents.report.plotting import figure, legend_below, look, png_and_pdf, wrapped
+from aoi_agents.report.plotting import figure, legend_below, looks, png_and_pdf, wrapped
+from aoi_agents.report.run_table import best_and_last
 from aoi_agents.report.tables import Bold, Cell, Numerals, Percent, Table, shown
+from aoi_agents.results.findings import Finding
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.results.significance import LEVEL, MOST_SEEDS, POWER, WelchTest, holm
 
-_METHOD = (
-    "A difference below 0 is better. Its 95% interval covers the seeds of both and the test episodes, and holds for "
-    "one task at a time. The verdict goes by p, which is corrected for the number of tasks by Holm's method. "
-    f"Seeds needed is a rough count of those that would show a difference of the size seen, {POWER:.0%} of the time. "
-    "Best / last gives the regret of both checkpoints on validation."
-)
-_MATRIX = (
-    "Regret on the test episodes as a share of the optimum, with 95% intervals; lower is better. Bold marks a policy "
-    "that is shown to be better than all others of its row (p below 0.05, corrected for the number of tasks). With one "
-    "seed there is no test."
-)
+_LEGEND = {
+    "p": "The verdict goes by p, which is corrected for the number of tasks by Holm's method.",
+    "Seeds needed": f"Seeds needed is about how many would show a difference of this size, {POWER:.0%} of the time.",
+}
+_BOLD = "Bold beats all others of its row (corrected p below 0.05)."
 
 
 def comparison_table(comparison: Comparison) -> Table:
@@ -46,9 +43,16 @@ def comparison_table(comparison: Comparison) -> Table:
     ]
     columns = ["Task", "Difference", "Relative", "p", "Verdict", "Seeds needed"]
     columns += [f"{name}: best / last" for name in (learner, other)]
-    warnings = [*comparison.notes, *warnings_of(comparison.tasks, [learner, other])]
-    notes = [_METHOD, *labels.shared, *warnings, _improvement_note(comparison), comparison.claim]
-    return Table(f"{learner} against {other}", columns, rows, notes)
+    findings = [*map(Finding, comparison.notes), *findings_on(comparison.tasks, [learner, other])]
+    return Table(
+        f"{learner} against {other}",
+        columns,
+        rows,
+        [*findings, _improvement_note(comparison), comparison.claim],
+        caption=f"A difference below 0 is better, and Relative is its share of the score of {other}. ± is the 95% "
+        f"interval on each task, over the seeds of both and the test episodes. {labels.shared}",
+        legend=_LEGEND | {columns[-2]: "Best / last gives the regret of both checkpoints on validation."},
+    )
 
 
 def _p_cell(p: float) -> Numerals | None:
@@ -97,13 +101,15 @@ def matrix(tasks: Sequence[TaskScores]) -> list[Table]:
         if task.learners and task.facts.test_on is None
     ]
     columns = [f"{name} ({tested_on(tasks, name)})" if name in learners else name for name in names]
+    caption = "Regret on the test episodes as a share of the floor, with 95% intervals; lower is better."
     return [
         Table(
             "Regret by task and learner" if learners else "Regret by task and policy",
             ["Task", *columns, "Best baseline", "Which"],
             rows + on_validation,
-            [_MATRIX, *labels.shared, *warnings_of(tasks)],
+            findings_on(tasks, names),
             headings={len(rows): "On validation: best / last checkpoint"},
+            caption=" ".join(filter(None, [caption, _BOLD * any(p < LEVEL for p in p_values), labels.shared])),
         )
     ]
 
@@ -130,7 +136,7 @@ def _regret_text(task: TaskScores, learner: str) -> str:
     return f"{regret.mean:z.2%} ± {f'{regret.margin:.2%}' if math.isfinite(regret.margin) else '?'}"
 
 
-def differences_figure(folder: Path, comparisons: Sequence[Comparison], numbers: Mapping[str, int]) -> list[Picture]:
+def differences_figure(folder: Path, comparisons: Sequence[Comparison], names: Sequence[str]) -> list[Picture]:
     """Draw each difference with its interval, in a row for each task."""
     if not comparisons:
         return []
@@ -142,12 +148,14 @@ def differences_figure(folder: Path, comparisons: Sequence[Comparison], numbers:
     with figure(*(paths := png_and_pdf(folder, "differences")), size=(7.0, height)) as drawing:
         axes = drawing.subplots()
         for at, comparison in enumerate(comparisons):
-            style = look(comparison.learner, numbers[comparison.learner])
+            style = looks(names, with_markers=True)[comparison.learner]
             for each in comparison.differences:
                 unit = each.task.mean(other) if has_shares else 1
                 found = each.test.estimate
                 row = list(tasks).index(each.task.title) + 0.7 * ((at + 0.5) / len(comparisons) - 0.5)
-                axes.plot(found.mean / unit, row, "o", markersize=6, color=style["color"], label=style["label"])
+                axes.plot(
+                    found.mean / unit, row, style["marker"], markersize=6, color=style["color"], label=style["label"]
+                )
                 if each.test.is_possible:
                     axes.hlines(row, found.ci95[0] / unit, found.ci95[1] / unit, color=style["color"])
         axes.axvline(0, color="#222222", linewidth=1)
@@ -159,4 +167,4 @@ def differences_figure(folder: Path, comparisons: Sequence[Comparison], numbers:
     caption = (
         "The tested checkpoints, on the test episodes. Each 95% interval holds for its own task; one seed has none."
     )
-    return [Picture(f"Difference from {other}", " ".join([caption, *labels.shared]), paths[0])]
+    return [Picture(f"Difference from {other}", f"{caption} {labels.shared}", paths[0])]

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
 
 from aoi_agents.config.schedule import MILESTONES
 from aoi_agents.report.benchmark.labels import Labels
-from aoi_agents.report.benchmark.summary import BEST_AND_LAST, best_and_last, warnings_of
+from aoi_agents.report.benchmark.summary import drawn_in, learners_of
+from aoi_agents.report.findings import findings_on
 from aoi_agents.report.pages import Picture
-from aoi_agents.report.plotting import figure, legend_below, look, png_and_pdf, steps_axis, wrapped
+from aoi_agents.report.plotting import figure, legend_below, looks, png_and_pdf, regret_axis, steps_axis, wrapped
+from aoi_agents.report.run_table import BEST_AND_LAST, LEGEND, RELATIVE, best_and_last, relative
 from aoi_agents.report.tables import Cell, Table
 from aoi_agents.results.curves import Curve
 from aoi_agents.results.scores import TaskScores
@@ -20,13 +22,12 @@ from aoi_agents.results.scores import TaskScores
 NEAR = 0.02  # of the yardstick's score
 _NEARLY = 0.9  # of a milestone's steps
 
-_NOTE = (
-    "Lower is better. The test regret is that of the tested checkpoint. The other columns are from validation "
-    "episodes. At a count of steps they give the regret of the last validation up to it: the median seed, and in "
-    "brackets the best and the worst. "
-    f"Within {NEAR:.0%} is the median over seeds of the first validation that came so near. All are against the "
-    "task's floor, and so are upper ends where it has no exact optimum."
+_CAPTION = (
+    "Regret against each task's floor; lower is better. At a count of steps, it is that of the last validation up to "
+    "there: the median seed, and in brackets the best and the worst."
 )
+_WITHIN = f"Within {NEAR:.0%}"
+_LEGEND = LEGEND | {_WITHIN: f"{_WITHIN} is the median over seeds of the first validation that came so near."}
 
 
 def curves_of(task: TaskScores) -> dict[str, list[Curve]]:
@@ -50,6 +51,7 @@ def efficiency_table(tasks: Sequence[TaskScores]) -> list[Table]:
             _marked(task, learner),
             task.tested(learner),
             task.gap(learner, task.floor),
+            relative(task, learner),
             best_and_last(task, learner),
             *(_at_milestone(curves, milestone) for milestone in MILESTONES),
             _steps_to_near(curves) if task.has_shares else None,
@@ -57,9 +59,10 @@ def efficiency_table(tasks: Sequence[TaskScores]) -> list[Table]:
         for task in tasks
         for learner, curves in sorted(curves_of(task).items(), key=lambda each: task.mean(each[0]))
     ]
-    columns = ["Task", "Learner", "Tested", "Test regret", BEST_AND_LAST]
-    columns += [*(f"At {steps:,}" for steps in MILESTONES), f"Within {NEAR:.0%}"]
-    return [Table("Sample efficiency", columns, rows, [_NOTE, *labels.shared, *warnings_of(tasks)])] if rows else []
+    columns = ["Task", "Learner", "Tested", "Test regret", RELATIVE, BEST_AND_LAST]
+    columns += [*(f"At {steps:,}" for steps in MILESTONES), _WITHIN]
+    notes, caption = findings_on(tasks, learners_of(tasks)), f"{_CAPTION} {labels.shared}"
+    return [Table("Sample efficiency", columns, rows, notes, caption=caption, legend=_LEGEND)] if rows else []
 
 
 def _at_milestone(curves: Sequence[Curve], milestone: int) -> str | None:
@@ -90,50 +93,46 @@ def _steps_to_near(curves: Sequence[Curve]) -> str:
     return (f"{median:,.0f}" if math.isfinite(median) else "not reached") + seeds
 
 
-def efficiency_figure(folder: Path, tasks: Sequence[TaskScores], numbers: Mapping[str, int]) -> list[Picture]:
+def efficiency_figure(folder: Path, tasks: Sequence[TaskScores], contenders: Sequence[str]) -> list[Picture]:
     """Draw a panel per task."""
     panels = [(task, curves) for task in tasks if (curves := curves_of(task))]
     if not panels:
         return []
     labels = Labels.of([task for task, _ in panels])
+    styles = looks([*contenders, *(name for task, _ in panels for name in drawn_in([task]))])
     columns = min(len(panels), 2 if len(panels) <= 4 else 3)
     rows = math.ceil(len(panels) / columns)
     with figure(
         *(paths := png_and_pdf(folder, "regret-against-steps")), size=(2.2 + 3.8 * columns, 1 + 2.8 * rows)
     ) as drawing:
         for at, (task, curves) in enumerate(panels):
-            _panel(drawing.add_subplot(rows, columns, at + 1), task, curves, numbers)
+            _panel(drawing.add_subplot(rows, columns, at + 1), task, curves, styles)
             drawing.axes[-1].set_title(wrapped(labels(task), 38))
         legend_below(drawing, *drawing.axes, columns=2 + columns)
     caption = (
         "On validation episodes, as a share of the floor's score unless that is near 0. Lower is better. Lines are "
-        "medians over seeds, and bands span the best and the worst seed. The baselines' levels are from the test "
-        "episodes."
+        "medians over seeds, and bands span the best and the worst seed. The levels of the other policies are from "
+        "the test episodes."
     )
-    return [Picture("Regret against steps", " ".join([caption, *labels.shared]), paths[0], wide=columns > 1)]
+    return [Picture("Regret against steps", f"{caption} {labels.shared}", paths[0], wide=columns > 1)]
 
 
-def _panel(axes: Axes, task: TaskScores, curves: Mapping[str, list[Curve]], numbers: Mapping[str, int]) -> None:
+def _panel(axes: Axes, task: TaskScores, curves: Mapping[str, list[Curve]], styles: Mapping[str, Any]) -> None:
     for learner, own in curves.items():
-        steps = own[0].steps
+        first = max(curve.steps[0] for curve in own)  # by when every seed has been validated
+        steps = np.union1d(own[0].steps[own[0].steps > first], first)
         shares = np.array(
             [np.interp(steps, curve.steps, curve.regrets / (curve.level if task.has_shares else 1)) for curve in own]
         )
-        style = look(_marked(task, learner), numbers[learner])
+        style = styles[learner] | {"label": _marked(task, learner)}
         axes.plot(steps, np.median(shares, axis=0), marker="o", markersize=2.5, **style)
         axes.fill_between(steps, shares.min(axis=0), shares.max(axis=0), color=style["color"], alpha=0.15, linewidth=0)
+    drawn = np.concatenate([np.ravel(line.get_xdata()) for line in axes.get_lines()])
     unit = task.mean(task.floor) if task.has_shares else 1
-    for name in dict.fromkeys([task.usual_baseline, task.strongest_baseline]):
-        if name in task.policies:
-            axes.axhline(task.gap(name, task.floor).mean / unit, linewidth=1.2, **look(name))
-    axes.set_yscale("symlog", linthresh=1e-3, linscale=0.4)
-    # An untrained policy may never transmit, and be off by 500 times. That would flatten the rest.
-    axes.set_ylim(
-        axes.dataLim.y0 / 2 if axes.dataLim.y0 > 0 else axes.dataLim.y0 - 2e-4,
-        3.0 * (1 if task.has_shares else task.facts.typical_cost),
+    for name in (*task.own_policies, *drawn_in([task])):
+        axes.axhline(task.gap(name, task.floor).mean / unit, linewidth=1.2, **styles[name])
+    regret_axis(
+        axes, linear_within=1e-2 * (1 if task.has_shares else task.facts.typical_cost or 1), are_shares=task.has_shares
     )
-    axes.yaxis.set_major_formatter(
-        FuncFormatter(lambda share, _: f"{100 * share:g}%" if task.has_shares else f"{share:g}")
-    )
-    steps_axis(axes, np.concatenate([curve.steps for own in curves.values() for curve in own]))
+    steps_axis(axes, drawn)
     axes.set(xlabel="Training steps", ylabel=f"Regret against {task.floor}")

@@ -2,7 +2,7 @@
 
 import contextlib
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,11 +12,13 @@ from aoi_agents.baselines.generic import OPTIMAL
 from aoi_agents.report.benchmark.contrasts import comparison_table, differences_figure, matrix
 from aoi_agents.report.benchmark.differences import Comparison, comparisons_with
 from aoi_agents.report.benchmark.efficiency import efficiency_figure, efficiency_table
-from aoi_agents.report.benchmark.summary import CHECKPOINTS, Group, contenders_of, groups, learners_of, task_table
-from aoi_agents.report.benchmark.sweeps import sweep_figure, sweeps_in
+from aoi_agents.report.benchmark.summary import Group, contenders_of, groups, learners_of
+from aoi_agents.report.benchmark.sweep_figure import sweep_figure
+from aoi_agents.report.benchmark.sweeps import sweeps_in
 from aoi_agents.report.benchmark.tidy import curve_rows, run_rows, score_rows
 from aoi_agents.report.pages import Picture, write_page
-from aoi_agents.report.plotting import figure, legend_below, look, png_and_pdf
+from aoi_agents.report.plotting import figure, legend_below, looks, png_and_pdf
+from aoi_agents.report.run_table import table_of
 from aoi_agents.report.tables import Table, export, write_rows
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.results.statistics import LEAST_SEEDS, interquartile_mean, profile
@@ -24,11 +26,6 @@ from aoi_gym.core.files.atomic import replacing
 
 _INCOMPLETE = "incomplete"
 _FIGURES = [f"figures/{name}.p[nd][gf]" for name in ("differences", "regret-against-steps", "profile-*", "sweep-*")]
-_INTERVALS = (
-    "± is a 95% interval; for a learner it covers both its seeds and the luck of the test episodes. Differences are "
-    "paired. Relative and Gap closed refer to the floor, the tightest yardstick: they are the regret as a share of it, "
-    "and the share of the way to it from the baseline that is named."
-)
 
 
 class Report(NamedTuple):
@@ -83,15 +80,17 @@ def _write_files(
 ) -> list[Table]:
     grouped, sweeps = groups(tasks), sweeps_in(tasks)
     figures = folder / "figures"
-    tables = [*map(task_table, tasks), *efficiency_table(tasks)] + [group.table() for group in grouped]
-    tables[0].notes.extend([_INTERVALS, *[CHECKPOINTS] * bool(learners_of(tasks)), *notes, *failures])
+    tables = [*(table_of(task, is_of_benchmark=True) for task in tasks), *efficiency_table(tasks)] + [
+        group.table() for group in grouped
+    ]
+    tables[0].notes.extend([*notes, *failures])
     compared = list(map(comparison_table, comparisons))
     headline = matrix(tasks)
     written = [*compared, *headline, *tables]
     write_tidy_tables(folder, tasks)
     for suffix in ("md", "tex"):
         export(written, folder / f"tables.{suffix}")
-    numbers = {name: number for number, name in enumerate(contenders_of(tasks))}
+    names = contenders_of(tasks)
     swept = {task.title for sweep in sweeps for task in sweep.tasks.values()}
     profiled = [group for group in grouped if len(group.tasks) > 1 and {task.title for task in group.tasks} - swept]
     write_page(
@@ -101,12 +100,12 @@ def _write_files(
         alarms=[*failures, *dict.fromkeys(alarm for task in tasks for alarm in task.alarms)],
         tables=written,
         pictures=[
-            *differences_figure(figures, comparisons, numbers),
-            *efficiency_figure(figures, tasks, numbers),
-            *(_profile(figures, f"profile-{at + 1}", group, numbers) for at, group in enumerate(profiled)),
+            *differences_figure(figures, comparisons, names),
+            *efficiency_figure(figures, tasks, names),
+            *(_profile(figures, f"profile-{at + 1}", group, names) for at, group in enumerate(profiled)),
         ],
         details={},
-        leads=[sweep_figure(figures, sweep, numbers) for sweep in sweeps],
+        leads=[sweep_figure(figures, sweep, names) for sweep in sweeps],
     )
     return tables + (compared if learners_of(tasks) else headline)  # a terminal shows what comes last
 
@@ -124,7 +123,7 @@ def _headline(tasks: Sequence[TaskScores], grouped: list[Group], failed: int) ->
     )
 
 
-def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) -> Picture:
+def _profile(folder: Path, name: str, group: Group, names: Sequence[str]) -> Picture:
     every = np.concatenate([task.mean(axis=1) for scores in group.scores.values() for task in scores])
     pad = max(float(np.ptp(every)) / 20, 1e-3)
     levels = np.linspace(every.min() - pad, max(every.max(), 1.0) + pad, 400)
@@ -132,10 +131,10 @@ def _profile(folder: Path, name: str, group: Group, numbers: Mapping[str, int]) 
         axes = drawing.subplots()
         for learner, scores in group.scores.items():
             (share, low, high) = profile(scores, levels)
-            style = look(learner, numbers[learner])
+            style = looks(names)[learner]
             axes.plot(levels, share, **style)
             axes.fill_between(levels, low, high, color=style["color"], alpha=0.15, linewidth=0)
-        axes.axvline(1.0, color=OPTIMAL.color, linestyle=":", label="floor")
+        axes.axvline(1.0, color=OPTIMAL.color, linewidth=0.8, label="floor")
         axes.set(xlabel="Efficiency: the floor's score over the run's", ylabel="Share of runs at or above")
         legend_below(drawing, axes)
     return Picture(

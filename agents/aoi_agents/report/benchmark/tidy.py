@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from aoi_agents.baselines.catalogue import ENTRIES, YARDSTICKS
-from aoi_agents.config.titles import differing_keys, spelled
-from aoi_agents.report.benchmark.sweeps import number_of
+from aoi_agents.config.titles import differences, spelled
 from aoi_agents.results import folder as run_folder
 from aoi_agents.results.curves import Curve
 from aoi_agents.results.scores import NamedRun, TaskScores
@@ -86,19 +85,17 @@ def curve_rows(tasks: list[TaskScores]) -> list[dict[str, object]]:
 
 def score_rows(tasks: list[TaskScores]) -> list[dict[str, object]]:
     """A row for each task and policy, with the fields in which the tasks differ."""
-    keys = differing_keys([task.facts.fingerprint for task in tasks]) if tasks else []
     rows = []
-    for task in tasks:
-        values = [task.facts.fingerprint.described.get(key) for key in keys]
+    for task, own in zip(tasks, differences([task.stated for task in tasks]), strict=True):
         fields = {
-            key: spelled(value) if number_of(value) is None else number_of(value)
-            for key, value in zip(keys, values, strict=True)
+            f"scenario.{key}": float(value) if type(value) in (int, float) else spelled(value)
+            for key, value in own.items()
         }
-        rows += [_score_row(task, name) | {f"scenario.{key}": fields[key] for key in keys} for name in task.policies]
+        rows += [score_row(task, name) | fields for name in task.policies]
     return rows
 
 
-def _score_row(task: TaskScores, name: str) -> dict[str, object]:
+def score_row(task: TaskScores, name: str) -> dict[str, object]:
     def with_interval(key: str, found: Estimate, prefix: str) -> dict[str, float]:
         low, high = (np.nan, np.nan) if task.policies[name].is_one_number else found.ci95
         return {key: found.mean, f"{prefix}ci95_low": low, f"{prefix}ci95_high": high}

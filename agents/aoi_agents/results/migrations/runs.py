@@ -21,7 +21,7 @@ def upgraded_record(record: Json, config: Config) -> Json:
 
     Format 2 added `config`, 3 `learner_sha256`, and 4 `code`. In 5, `code` has the syntax and the literals of each
     file, and the `learner`'s own file. 6 added `listed_as`, the `tree` of each file, and the `form` of the inputs.
-    In 7, each file has a list of `hashes` in place of all those.
+    In 7, each file has a list of `hashes` in place of all those, and `listed_as` has the `swept` values.
     """
     record = {"config": None, "code": {}, "listed_as": None} | record
     if sha256 := record.get("learner_sha256"):
@@ -76,7 +76,8 @@ def upgraded_results(results: Json, config: Config, task: Fingerprint) -> Json:
 
     Format 2 added the range of regret; 3 each policy's notes, and the validation score; 4 its mean cost and its
     reading; 5 which checkpoint was tested, whether the steps are stated, and the thresholds of a learner of the user's;
-    6 `own_rewards`, and the tests of `test_on`; 7 sources of the user's own, which may have no age.
+    6 `own_rewards`, and the tests of `test_on`; 7 sources of the user's own, which may have no age,
+    and the `findings`.
     """
     training = {"steps_are_stated": False, "tested": config.validation.keep} | results["training"]
     training["has_all_levels"] = "baselines_on_validation" in training
@@ -97,6 +98,14 @@ def upgraded_results(results: Json, config: Config, task: Fingerprint) -> Json:
             row["notes"] = [note.removeprefix(start) for note in notes if note.startswith(start)]
     test |= {"scenario": task.scenario, "traces": task.traces}  # as the run has recorded them
     return {"training": training, "tests": [test, *results.get("other_tests", [])]}
+
+
+def upgraded_policies(task: Json, version: int) -> Json:
+    """Return a task of `policies.json`. Format 2 added how it was `stated`, and the policies that were `asked_for`."""
+    if version > 1:
+        return task
+    fields = {name: value for name, value in task["test"]["scenario"].items() if name not in ("format", "kind")}
+    return task | {"stated": {"env": task["test"]["env"], "changes": fields}, "asked_for": []}
 
 
 def curve_point(stored: Sequence[Any]) -> CurvePoint:

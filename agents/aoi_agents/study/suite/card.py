@@ -7,26 +7,30 @@ from pathlib import Path
 from aoi_agents.report.benchmark.contrasts import comparison_table, differences_figure, matrix
 from aoi_agents.report.benchmark.differences import comparisons_with
 from aoi_agents.report.benchmark.page import Report, replacing_report, write_tidy_tables
-from aoi_agents.report.benchmark.summary import best_and_last, tested_on, warnings_of
+from aoi_agents.report.benchmark.summary import tested_on
+from aoi_agents.report.findings import findings_on
 from aoi_agents.report.pages import write_page
+from aoi_agents.report.run_table import best_and_last
 from aoi_agents.report.tables import Cell, Numerals, Table, export, write_rows
+from aoi_agents.results.findings import Finding
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.study.identity import gather
 from aoi_agents.study.suite import dials
 from aoi_agents.study.suite.dials import Dial
-from aoi_agents.study.suite.figure import draw_card, numbers_of
+from aoi_agents.study.suite.figure import draw_card, names_of
 from aoi_agents.study.suite.grades import Card, Gap, Grade, Grades
 from aoi_agents.study.suite.references import read_references, shipped_on
 from aoi_agents.study.suite.verdicts import BREAKS_AT, headline, verdict
 
 FORMAT = 1  # of card.csv
-_PREVIEW = (
-    "This is a preview, with a tenth of the suite's budget. It is no result of the suite, so the shipped results are "
-    "left out. For the card itself, leave out --quick."
+_PREVIEW = Finding(
+    "This is a preview with a tenth of the suite's budget, and no result of the suite.",
+    "So the shipped results are left out. For the card itself, leave out --quick.",
 )
+_CAPTION = "Regret as a share of the optimum, with 95% intervals; lower is better."
 _RANGE = (
-    "No optimum is known here. A range runs from the gap to our best policy, which a learner may beat, to the gap to "
-    "the floor: the revealed optimum, or the priced floor for many sources. ± is the wider of the two ends' intervals."
+    "No optimum is known here, so a range runs from the gap to our best policy to the gap to the floor, and ± is the "
+    "wider of their intervals."
 )
 
 
@@ -56,7 +60,7 @@ def write_card(folder: Path, cards: Sequence[Card], other: str | None = None) ->
             alarms=[*failures, *_alarms(tasks)],
             leads=[draw_card(scratch / "figures", cards, shipped)],
             tables=written,
-            pictures=differences_figure(scratch / "figures", comparisons, numbers_of(cards, shipped)),
+            pictures=differences_figure(scratch / "figures", comparisons, names_of(cards, shipped)),
             details={
                 f"Config of one run of {card.learner}": card.tasks[0].runs[0].config.to_yaml()
                 for card in cards
@@ -80,15 +84,16 @@ def _dial_table(cards: Sequence[Card], dial: Dial, shipped: Mapping[str, Grades]
         graded = {task.title: best_and_last(task, card.learner) for task in card.graded_tasks}
         rows.append([card.learner, *map(graded.get, names)])
     notes = [note for card in cards for note in _verdict_with_reasons(card, dial)]
-    if any(isinstance(grade := grades[name], Grade) and not grade.is_exact for _, grades in learners for name in names):
-        notes.append(_RANGE)
-    notes += warnings_of([task for card in cards for task in card.tasks if task.title in names])
+    cells = [grades[name] for _, grades in learners for name in names]
+    has_ranges = any(isinstance(grade, Grade) and not grade.is_exact for grade in cells)
+    notes += findings_on([task for card in cards for task in card.tasks if task.title in names])
     return Table(
         f"{dial.name}: {dial.question}",
         ["Regret", *(dial.describe([each]) for each in dial.levels)],
         rows,
         notes,
         headings,
+        caption=f"{_CAPTION} {_RANGE * has_ranges}",
     )
 
 
@@ -99,7 +104,10 @@ def _verdict_with_reasons(card: Card, dial: Dial) -> list[str]:
             reasons.setdefault((card.grades[name], card.reasons[name]), []).append(level)
     return [
         f"{card.learner}: {verdict(card, dial)}",
-        *(f"At {dial.describe(levels)}, {state}: {reason}" for (state, reason), levels in reasons.items()),
+        *(
+            Finding.stored(f"At {dial.describe(levels)}, {state}: {reason}")
+            for (state, reason), levels in reasons.items()
+        ),
     ]
 
 
@@ -114,8 +122,8 @@ def _cell(grade: Grade | str) -> Numerals:
 
 def _summary(cards: Sequence[Card], origin: str) -> Table:
     method = (
-        f"Regret is a share of the optimum's mean age, on {dials.TEST['episodes']:,} test episodes. ± is the 95% "
-        f"interval over those and the seeds. A seed breaks where its regret passes {BREAKS_AT:.0%}."
+        f"Regret is a share of the optimum's mean age, on {dials.TEST['episodes']:,} test episodes. "
+        f"A seed breaks where its regret passes {BREAKS_AT:.0%}."
     )
     rows: list[list[Cell]] = [
         [dial.name, card.learner if len(cards) > 1 else None, verdict(card, dial)]
@@ -125,15 +133,14 @@ def _summary(cards: Sequence[Card], origin: str) -> Table:
     tasks = [task for card in cards for task in card.tasks]
     notes = [
         *map(headline, cards),
-        method,
         *filter(None, map(_effort_note, cards)),
         origin,
         *_alarms(tasks),
-        *warnings_of(tasks),
+        *findings_on(tasks),
     ]
     kind = "Preview" if cards[0].effort.is_preview else "Report card"
     title = f"{kind} of {', '.join(card.learner for card in cards)}, suite version {dials.VERSION}"
-    return Table(title, ["Dial", "Learner", "Verdict"], rows, notes)
+    return Table(title, ["Dial", "Learner", "Verdict"], rows, notes, caption=method)
 
 
 def _effort_note(card: Card) -> str | None:
@@ -157,7 +164,7 @@ def _tidy_rows(cards: Sequence[Card], shipped: Mapping[str, Grades]) -> list[dic
         for level, name in zip(dial.levels, dial.tasks, strict=True):
             place = {"format": FORMAT, "suite": dials.VERSION, "dial": dial.name, "level": level}
             for card in cards:
-                warned = warnings_of([task for task in card.tasks if task.title == name])
+                warned = findings_on([task for task in card.tasks if task.title == name])
                 notes = card.reasons.get(name, " ".join(warned))
                 source = "preview" if card.effort.is_preview else "run"
                 rows.append(place | _tidy_grade(card.learner, source, card.grades[name], notes))

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from aoi_agents.report.pages import Picture
-from aoi_agents.report.plotting import figure, look, png_and_pdf
+from aoi_agents.report.plotting import figure, looks, png_and_pdf
 from aoi_agents.study.suite.dials import Dial
 from aoi_agents.study.suite.grades import Card, Grade, Grades
 from aoi_agents.study.suite.references import shipped_on
@@ -24,13 +24,14 @@ _CAPTION = (
 )
 
 
-def numbers_of(cards: Sequence[Card], shipped: Mapping[str, Grades]) -> dict[str, int]:
-    """Return the number of each card's look. The shipped learners take those from 1 on."""
-    return {card.learner: at and len(shipped) + at for at, card in enumerate(cards)}
+def names_of(cards: Sequence[Card], shipped: Mapping[str, Grades]) -> list[str]:
+    """Return the labels of all lines."""
+    return [*(card.learner for card in cards), *(f"{name} (shipped)" for name in shipped)]
 
 
 def draw_card(folder: Path, cards: Sequence[Card], shipped: Mapping[str, Grades]) -> Picture:
     has_corner = len(cards[0].dials) % _COLUMNS > 0  # for the legend, which otherwise goes below the panels
+    styles = looks(names_of(cards, shipped))
     places = len(cards[0].dials) + has_corner
     rows, columns = math.ceil(places / _COLUMNS), min(places, _COLUMNS)
     with figure(*(paths := png_and_pdf(folder, "card")), size=(3.7 * columns, 3.5 * rows)) as drawing:
@@ -40,10 +41,10 @@ def draw_card(folder: Path, cards: Sequence[Card], shipped: Mapping[str, Grades]
             for number, (name, grades) in enumerate(shipped.items(), start=1):
                 if name not in shipped_on(dial, shipped):
                     continue
-                style = look(name, number) | {"label": f"{name} (shipped)", "linewidth": 1}
+                style = styles[f"{name} (shipped)"] | {"linewidth": 1.2}
                 _line(axes, dial, grades, style, beside=-0.025 * number)
             for number, card in enumerate(cards):
-                style = look(card.learner, numbers_of(cards, shipped)[card.learner]) | {"linewidth": 2.5}
+                style = styles[card.learner] | {"linewidth": 2.5}
                 _line(axes, dial, card.grades, style, beside=0.2 * number / len(cards))
             _frame(axes, cards, dial, [*(card.grades for card in cards), *shipped_on(dial, shipped).values()])
         _scale(panels)
@@ -82,7 +83,7 @@ def _frame(axes: Axes, cards: Sequence[Card], dial: Dial, learners: list[Grades]
         }
         axes.fill_between(np.arange(len(names)), rooms, label="where an unknown optimum lies", **zone)
     else:
-        axes.axhline(BREAKS_AT, color="#222222", linestyle=":", linewidth=1, label=f"breaks above {BREAKS_AT:.0%}")
+        axes.axhline(BREAKS_AT, color="#222222", linewidth=0.6, label=f"breaks above {BREAKS_AT:.0%}")
     for at, name in enumerate(names):
         states = [
             f"{card.learner[:12]}: {state}" if len(cards) > 1 else state
