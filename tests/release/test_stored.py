@@ -211,3 +211,14 @@ def test_a_stored_path_resolves_before_anything_of_ours_is_imported(stored):
     module, name = stored.split(":")
     code = f"import pickle; print(pickle.loads(b'c{module}\\n{name}\\n.').__name__)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == name
+
+
+def test_a_benchmark_of_sources_whose_file_is_gone(cli):
+    folder = DATA / "benchmark-format-7"
+    stored, found = pd.read_csv(folder / "scores.csv"), aoi_agents.load_results(folder).scores
+    assert found.mean_cost.tolist() == pytest.approx(stored.mean_cost.tolist())
+    assert found["scenario.kinds.error"].tolist() == stored["scenario.kinds.error"].tolist()
+    for run in folder.glob("runs/*/ppo/seed-0"):
+        scores = json.loads(cli("evaluate", "--policy", run, "myopic", "--json").out)["policies"]
+        for name in ("ppo", "myopic"):
+            assert scores[name]["mean_cost"] == pytest.approx(results(run)["policies"][name]["mean_cost"])
