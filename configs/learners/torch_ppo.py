@@ -3,12 +3,13 @@
 aoi-gym train --config torch-ppo.yaml
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import nn
 
 from aoi_agents import Argmax, Stochastic, Trial
-from aoi_gym import Scenario
 
 DEFAULTS = {
     "rollout": 64,
@@ -18,26 +19,20 @@ DEFAULTS = {
     "gae_lambda": 0.96,
     "clip": 0.2,
     "entropy": 0.02,
-    "reward_scale": 0.3,
+    "shaped": True,  # staggered starts, and centred and scaled rewards
+    "features": True,  # scaled inputs
 }
 
 
 class Network(nn.Module):
     """Takes raw observations, so `Argmax(network)` is a policy for `trial.report` and `evaluate`."""
 
-    def __init__(self, scenario: Scenario, outputs: int) -> None:
+    def __init__(self, features: Callable[[torch.Tensor], torch.Tensor], inputs: int, outputs: int) -> None:
         super().__init__()
-        self.scenario = scenario
-        inputs = self.features(torch.zeros(1, len(scenario.observation_names))).shape[1]
+        self.features = features
         self.layers = nn.Sequential(
             nn.Linear(inputs, 32), nn.ReLU(), nn.Linear(32, 32), nn.ReLU(), nn.Linear(32, outputs)
         )
-
-    def features(self, obs: torch.Tensor) -> torch.Tensor:
-        seen = self.scenario.view(obs)
-        age = 2 * (seen.age / self.scenario.slot).clamp(max=3) - 2
-        scarcity = 6 / (1 + seen.smallest_battery) - 1
-        return torch.column_stack([torch.log1p(obs) / 2 - 1, age, scarcity, seen.can_transmit])
 
     def forward(self, obs: torch.Tensor) -> torch.Tensor:
         return self.layers(self.features(obs))
@@ -46,12 +41,12 @@ class Network(nn.Module):
 def learn(trial: Trial) -> None:
     settings = DEFAULTS | trial.hyperparameters
     torch.manual_seed(trial.seed)
-    actor = Network(trial.scenario, outputs=2)
-    critic = Network(trial.scenario, outputs=1)
+    envs = trial.make_vec(shaped=bool(settings["shaped"]), autoreset_mode="SameStep")
+    obs = torch.from_numpy(envs.reset()[0])
+    features: Callable[[torch.Tensor], torch.Tensor] = trial.features if settings["features"] else nn.Identity()
+    actor, critic = (Network(features, features(obs).shape[1], outputs) for outputs in (2, 1))
     weights = [*actor.parameters(), *critic.parameters()]
     optimiser = torch.optim.Adam(weights, eps=1e-5)
-    envs = trial.make_vec(autoreset_mode="SameStep")
-    obs = torch.from_numpy(envs.reset()[0])
 
     while trial.steps < trial.total_steps:
         trial.report(Stochastic(actor, logits=True) if trial.mode == "sampled" else Argmax(actor))
@@ -63,19 +58,19 @@ def learn(trial: Trial) -> None:
             with torch.no_grad():
                 sends = torch.rand(len(obs)) < actor(obs).softmax(1)[:, 1]
             after, reward, terminated, truncated, info = envs.step(sends.long().numpy())
-            reached = np.stack(info["final_obs"]) if info else after  # the envs end together, and are reset at once
+            reached = after.copy()
+            for env in np.flatnonzero(terminated | truncated):  # it has been reset at once
+                reached[env] = info["final_obs"][env]
             row = (obs, sends, reward.astype(np.float32), reached, terminated, terminated | truncated)
             rows.append([torch.as_tensor(each) for each in row])
             obs = torch.from_numpy(after)
         states, actions, rewards, next_states, terminal, ended = (torch.cat(each) for each in zip(*rows, strict=True))
 
-        # Estimate advantages. Centred rewards keep values small although gamma is near 1. A truncated episode goes on
-        # in the critic's mind, and a terminated one does not.
+        # Estimate advantages. A truncated episode goes on in the critic's mind, and a terminated one does not.
         with torch.no_grad():
             old_log_chances = actor(states).log_softmax(1).gather(1, actions.long()[:, None])[:, 0]
             values = critic(states)[:, 0]
-            centred = (rewards - rewards.mean()) * settings["reward_scale"] / trial.scenario.slot**2
-            errors = centred + settings["gamma"] * critic(next_states)[:, 0] * ~terminal - values
+            errors = rewards + settings["gamma"] * critic(next_states)[:, 0] * ~terminal - values
         by_step = errors.view(len(rows), -1)
         carried = settings["gamma"] * settings["gae_lambda"] * ~ended.view(len(rows), -1)
         for step in reversed(range(len(rows) - 1)):

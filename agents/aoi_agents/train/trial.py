@@ -1,11 +1,12 @@
 """`Trial`: a run of the user's own learner."""
 
 import contextlib
+import functools
 import json
 import sys
 import tempfile
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
@@ -20,6 +21,7 @@ from aoi_agents.report.tables import Cell, Table
 from aoi_agents.train import kept, provenance, writing
 from aoi_agents.train.active import ActiveRun, ReportError, Watchers, show_results
 from aoi_agents.train.selection import ModelSelection
+from aoi_agents.train.shaping import ShapedParallelVectorEnv, ShapedVectorEnv
 from aoi_gym import AoIVectorEnv, Estimate, InputError, Task
 from aoi_gym.core import Json, Mode, registry
 from aoi_gym.envs import single_env_of, vector_env_of
@@ -47,7 +49,8 @@ class Trial(Displayed):
         name: of the learner, in tables.
         seed: of the training and validation episodes, and for the learner to use.
         total_steps: the budget of transitions, over all envs. A step of one env counts once, however many agents act.
-        out: the run folder; by default a new one in `runs/`. An unfinished run with the same settings starts again.
+        out: the run folder; by default a new one in `runs/`. It may hold other files of yours. An unfinished run
+            with the same settings starts again.
         keys: fields of the scenario, as for `gym.make`, and a config's keys, such as `mode`, `validation`, `test`,
             `test_on`, `task_name` and `own_rewards`. For tuning, `test=False` leaves out the test, the baselines and
             the figures, and needs no folder.
@@ -166,15 +169,23 @@ class Trial(Displayed):
         self._running().counter.adopt(env.unwrapped)
         return env
 
-    def make_vec(self, num_envs: int | None = None, **options: Any) -> AoIVectorEnv:
-        """Return a Gymnasium vector env, by default of the config's `num_envs`. `autoreset_mode` is an option."""
-        num_envs = self._config.num_envs if num_envs is None else num_envs
-        envs = vector_env_of(self.scenario, num_envs, **self._env_options | options)
+    def make_vec(self, num_envs: int | None = None, *, shaped: bool = False, **options: Any) -> AoIVectorEnv:
+        """Return a Gymnasium vector env, by default of the config's `num_envs`. `autoreset_mode` is an option.
+
+        With `shaped`, it follows the config's `stagger` and `rewards`, as the envs of the built-in learners do.
+        """
+        num_envs, options = self._config.num_envs if num_envs is None else num_envs, self._env_options | options
+        envs: AoIVectorEnv
+        if shaped:
+            made = ShapedParallelVectorEnv if self.scenario.agent_axis else ShapedVectorEnv
+            envs = made(self.scenario, self._config, num_envs, **options)
+        else:
+            envs = vector_env_of(self.scenario, num_envs, **options)
         self._running().counter.adopt(envs)
         return envs
 
     def make_sb3(self, num_envs: int | None = None, *, shaped: bool = False) -> "SB3VecEnv":
-        """Return a Stable-Baselines3 `VecEnv`. With `shaped`, it follows the config's `stagger` and `rewards`."""
+        """Return a Stable-Baselines3 `VecEnv`. `shaped` is as for `make_vec`."""
         from aoi_agents.train.sb3.training_env import TrainingEnv
         from aoi_agents.train.sb3.vec_env import SB3VecEnv
 
@@ -186,6 +197,19 @@ class Trial(Displayed):
         envs = SB3VecEnv(self.scenario, num_envs, **self._env_options)
         self._running().counter.adopt(envs._envs)
         return envs
+
+    def features(self, obs: Any) -> Any:
+        """Return the scaled inputs that the built-in learners get, for one observation or any batch of them.
+
+        An array gives an array, and a tensor a tensor on its own device. They lie along one last axis.
+        """
+        return self._features(obs)
+
+    @functools.cached_property
+    def _features(self) -> Callable[[Any], Any]:
+        from aoi_agents.train.networks.kinds import features_for  # it imports torch
+
+        return features_for(self.scenario)
 
     def report(
         self, policy: Policies, env: Env | None = None, *, validate: bool = False, steps: int | None = None

@@ -1,12 +1,17 @@
 """What a built-in network needs of its kind of task. A stored one opens without its traces, so no task is at hand."""
 
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.torch_layers import FlattenExtractor
 
 from aoi_agents.config.settings import Inputs
 from aoi_agents.train.networks.bounded import BoundedFeatures
 from aoi_agents.train.networks.relay import Features
 from aoi_agents.train.networks.slotted import SlottedFeatures
-from aoi_gym import UnavailableError
+from aoi_gym import InputError, Task, UnavailableError
 from aoi_gym.core import Bools, Json, Observations
 from aoi_gym.relay import Layout
 from aoi_gym.slotted import RowView, SlottedView
@@ -20,6 +25,24 @@ def features_arguments(inputs: Inputs) -> Json:
         return {}
     extractor, keys = (BoundedFeatures, {"bounds"}) if inputs.bounds else _FEATURES[inputs.kind]
     return {"features_extractor_class": extractor, "features_extractor_kwargs": inputs.model_dump(include=keys)}
+
+
+def features_for(task: Task) -> Callable[[Any], Any]:
+    """See `Trial.features`."""
+    arguments, space = features_arguments(Inputs.of(task)), task.observation_space
+    extractor = arguments.get("features_extractor_class", FlattenExtractor)(
+        space, **arguments.get("features_extractor_kwargs", {})
+    )
+
+    def features(obs: Any) -> Any:
+        if not isinstance(obs, torch.Tensor):
+            return features(torch.from_numpy(np.array(obs, np.float32))).numpy()
+        if (leading := obs.ndim - len(space.shape)) < 0 or obs.shape[leading:] != space.shape:
+            raise InputError(f"an observation of this task has the shape {space.shape}, but got {tuple(obs.shape)}")
+        found = extractor(obs.float().reshape(-1, *space.shape))
+        return found.reshape(*obs.shape[:leading], extractor.features_dim)
+
+    return features
 
 
 def masks_in(obs: Observations, inputs: Inputs) -> Bools:
