@@ -47,8 +47,9 @@ format: .venv/installed-dev
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("aoi-gym needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
+# Byte-compiling would be half of the time, and a run imports few of those files.
 .venv/installed: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(INSTALL) --editable .
+	$(INSTALL) --no-compile --editable .
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | .venv/pyvenv.cfg
