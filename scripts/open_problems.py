@@ -8,7 +8,6 @@ It goes on from what the FOLDER holds. `python scripts/leaderboard.py` then writ
 import itertools
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,7 +44,7 @@ class Entrant(NamedTuple):
         }
         config = load_config(find_config(self.config), self.changes, keys)
         name = f"{self.config} {spelled(settings)}" if is_tuning else self.config
-        return Job(name, config, replace(Plan.of(config), has_report=False))
+        return Job(name, config, Plan.of(config))
 
     @property
     def settings(self) -> list[dict[str, float]]:

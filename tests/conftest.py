@@ -1,4 +1,3 @@
-from dataclasses import replace
 from typing import NamedTuple
 
 import pytest
@@ -23,12 +22,6 @@ class _UnrenderedFigure(Figure):
         file.write(b"not rendered")
 
 
-class _PlanWithoutReport:
-    @staticmethod
-    def of(config):
-        return replace(training.Plan.of(config), has_report=False)
-
-
 @pytest.fixture(autouse=True)
 def _no_figures_unless_marked(request, monkeypatch):
     """Drawing is most of a small run's time. A test that looks at pages or figures is marked `figures`.
@@ -37,7 +30,6 @@ def _no_figures_unless_marked(request, monkeypatch):
     """
     if not request.node.get_closest_marker("figures"):
         monkeypatch.setattr("aoi_agents.report.run_page.write_run_report", lambda *_: None)
-        monkeypatch.setattr("aoi_agents.study.grid.Plan", _PlanWithoutReport)  # for workers in other processes
         monkeypatch.setattr("aoi_agents.report.plotting.Figure", _UnrenderedFigure)
 
 

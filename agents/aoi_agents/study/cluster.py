@@ -97,7 +97,6 @@ def _pack(folder: Path) -> Files:
 def _unpack(files: Files, folder: Path) -> None:
     # In the order in which a run writes them, so that a half-copied folder is an unfinished run.
     rank = {run_folder.CONFIG: -3, run_folder.RECORD: -2, run_folder.CHECKPOINT: -1, run_folder.RESULTS: 1}
-    rank[run_folder.REPORT] = 2
     with writing.locked(folder):
         for name in sorted(files, key=lambda name: rank.get(name, 0)):
             path = folder / name

@@ -18,7 +18,7 @@ from aoi_agents.study.cluster import run_on_cluster
 from aoi_agents.study.entrants import load_entrants
 from aoi_agents.study.grid import Job, Scoring
 from aoi_agents.study.local import run_locally
-from aoi_agents.study.work import ChangedError, existing_run, is_whole
+from aoi_agents.study.work import ChangedError, existing_run
 from aoi_agents.train import writing
 from aoi_agents.train.interrupts import catching_interrupts
 from aoi_gym import InputError
@@ -130,7 +130,7 @@ def _still_to_do(jobs: Sequence[Job], folder: Path) -> tuple[list[Job], dict[Pat
     for job in jobs:
         try:
             run = existing_run(job, folder / job.folder)
-            if run is None or not is_whole(run, job):
+            if run is None or not run.is_finished:
                 missing.append(job)
         except InputError as error:
             failed[job.folder] = str(error)

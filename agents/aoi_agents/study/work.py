@@ -40,11 +40,6 @@ def existing_run(job: Job, folder: Path) -> Run | None:
     return run
 
 
-def is_whole(run: Run, job: Job) -> bool:
-    """A kill can come between a run's scores and its report."""
-    return run.is_finished and (run.has_report or not job.plan.has_report)
-
-
 def do_job(job: Job, folder: Path) -> str | None:
     """Start or resume a run. Return why it failed, or None."""
     multiprocessing.current_process().daemon = False  # or a learner could start no process of its own
@@ -52,14 +47,11 @@ def do_job(job: Job, folder: Path) -> str | None:
         with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=DataWarning):  # the planner has warned
             multiprocessing.set_start_method(None, force=True)  # a learner chooses its own, as a script can
             run = existing_run(job, folder)
+            plan = replace(job.plan, listed_as=Names(job.task, job.learner, job.swept, job.setting))
             if run is None:
-                training.start(
-                    job.config,
-                    folder,
-                    plan=replace(job.plan, listed_as=Names(job.task, job.learner, job.swept, job.setting)),
-                )
-            elif not is_whole(run, job):
-                training.resume(Run(folder, job.config), trust=True, plan=job.plan)  # the grid names its learner
+                training.start(job.config, folder, plan=plan)
+            elif not run.is_finished:
+                training.resume(Run(folder, job.config), trust=True, plan=plan)  # the grid names its learner
     except (Exception, SystemExit) as error:  # whatever it is, the other runs must go on
         return describe(error)
     return None

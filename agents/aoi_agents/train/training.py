@@ -32,7 +32,6 @@ class Plan:
 
     fingerprint: Fingerprint
     source: bytes | None  # of the learner's file, if the config names one
-    has_report: bool = True  # otherwise `train --resume` makes its figures, for whoever wants them
     listed_as: Names | None = None  # by a benchmark
 
     @classmethod
@@ -50,7 +49,10 @@ class Plan:
 def start(
     config: Config, folder: Path, watchers: Watchers = _UNWATCHED, plan: Plan | None = None, helped: bool = False
 ) -> TaskScores:
-    """With `helped`, another process scores the baselines and validates meanwhile."""
+    """With `helped`, another process scores the baselines and validates meanwhile.
+
+    A run of a benchmark gets no report of its own, which few would open. `train --resume` makes it.
+    """
     config.check_name()
     plan = plan or Plan.of(config)
     scenario = config.trainable_scenario()
@@ -115,7 +117,7 @@ def _complete(run: ActiveRun, plan: Plan) -> TaskScores:
                 _train_built_in(run)
             else:
                 _train_own(run, plan)
-            scores = run.finish(plan.has_report)
+            scores = run.finish(has_report=plan.listed_as is None)
     assert scores is not None
     return scores
 

@@ -9,7 +9,6 @@ import subprocess
 import sys
 import threading
 import time
-from dataclasses import replace
 from unittest.mock import Mock
 
 import numpy as np
@@ -51,10 +50,8 @@ def wait_until(condition):
 def local(tmp_path_factory, finished_run):  # which has compiled the kernels, so that both workers need not
     folder = tmp_path_factory.mktemp("local")
     grid = write_grid(folder, sweep={"scenario.service_times": [[0.1, 0.1], [0.5, 0.5]]})
-    *others, drawn = load_jobs(grid, {})
-    jobs = [*(replace(job, plan=replace(job.plan, has_report=False)) for job in others), drawn]  # drawing is slow
-    tables, failures, _ = run_benchmark(jobs, folder / "out", 2, None, print)
-    assert (failures, (folder / "out" / drawn.folder / "report.html").exists()) == ([], True)
+    tables, failures, _ = run_benchmark(load_jobs(grid, {}), folder / "out", 2, None, print)
+    assert failures == []
     return grid, folder / "out", tables
 
 
@@ -342,3 +339,14 @@ def test_a_benchmark_gives_both_ends_and_says_which_its_score_uses(tmp_path):
         assert row[f"Regret at {end}"].mean == pytest.approx(stored[f"regret_at_{end}"]["mean"])
     assert rows(tmp_path)[0]["yardstick"] == "revealed-optimal"
     assert "elsewhere 1 is out of reach" in tables[-1].paragraphs[0]
+
+
+@pytest.mark.figures
+def test_a_run_of_a_grid_gets_its_report_on_demand(local, tmp_path, cli):
+    out = shutil.copytree(local[1], tmp_path / "out")
+    run = next(out.rglob("results.json")).parent
+    before = (run / "results.json").read_bytes()
+    assert not list((out / "runs").rglob("report.html"))
+    assert cli("train", "--resume", run).code == 0
+    assert "Learning curve" in (run / "report.html").read_text()
+    assert (run / "results.json").read_bytes() == before

@@ -128,15 +128,14 @@ def test_a_folder_that_is_removed_meanwhile_is_an_error(cli, body):
 
 
 @pytest.mark.figures
-def test_a_missing_report_is_an_error_and_a_rerun_makes_it(cli, jobs_in_this_process, monkeypatch):
+def test_a_missing_report_is_an_error_and_a_rerun_makes_it(cli, monkeypatch):
     write_learner()
     with monkeypatch.context() as patch:
         patch.setattr("aoi_agents.report.run_page.write_page", lambda *_, **__: 1 / 0)
-        assert (train(cli).code, cli("benchmark", "--config", "grid.yaml", "--out", "out").code) == (1, 1)
-    (run,) = Path("out").glob("runs/*/*/*")
-    before = results(run)
-    assert cli("benchmark", "--config", "grid.yaml", "--out", "out").code == 0
-    assert ((run / "report.html").exists(), results(run)) == (True, before)
+        assert train(cli).code == 1
+    before = results(Path("run"))
+    assert cli("train", "--resume", "run").code == 0
+    assert (Path("run/report.html").exists(), results(Path("run"))) == (True, before)
 
 
 @pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -127,7 +126,7 @@ def _jobs_of(own: Config, dial: Dial, effort: Effort, folder: Path) -> tuple[lis
     for level in dial.levels:
         config = Config(**own.model_dump() | _settings_of_suite(own, effort) | {"scenario": dial.fields(level)})
         try:
-            plan = replace(Plan.of(config), has_report=False)
+            plan = Plan.of(config)
         except InputError as reason:
             refused[dial.task(level)] = str(reason)
             continue
