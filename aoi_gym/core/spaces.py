@@ -130,7 +130,7 @@ class Choices(ActionSet):
 
     def one_hot(self, actions: Ints) -> Floats:
         """Return the probabilities of a policy that is sure to take these actions."""
-        return np.eye(self.width)[actions - self._first]
+        return np.eye(self.width).take(actions - self._first, axis=0)
 
     def drawn(self, probabilities: Floats, uniform: Callable[[tuple[int, ...]], NDArray[Any]]) -> Ints:
         """Draw each entry with one number from [0, 1). The smallest numbers give the last choice."""

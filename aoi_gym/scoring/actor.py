@@ -115,7 +115,7 @@ class Actor:
     def start(self, seeds: Sequence[int]) -> None:
         """Begin an episode in each row."""
         self._rows, self._state = len(seeds), None
-        if self.actions is self._task.actions and not self.chooser and "state" not in self._arguments:
+        if self.actions is self._task.actions and not self.chooser:
             self._ready = (self._rows, *self.actions.shape), np.dtype(np.int64)
         if self.is_agent:
             self.called.start(self._task, seeds)
@@ -133,8 +133,6 @@ class Actor:
             raise
         except Exception as error:
             raise _explained(error, self._rows) from error
-        if type(answer) is np.ndarray and (answer.shape, answer.dtype) == self._ready:
-            return answer  # the env checks the range of its own actions, and faster than we could
         if isinstance(answer, tuple):
             is_expected = "state" in self._arguments or (self.is_model and answer[-1] is None)
             if len(answer) != 2 or not is_expected:
@@ -143,6 +141,8 @@ class Actor:
             self.has_memory |= self._state is not None
         elif "state" in self._arguments and not self.is_model:
             raise InputError("the policy takes a `state`, so it should return (actions, state)")
+        if type(answer) is np.ndarray and (answer.shape, answer.dtype) == self._ready:
+            return answer  # the env checks the range of its own actions, and faster than we could
         if isinstance(answer, tuple):
             raise InputError(_TUPLE)
         return as_array(answer) if self.chooser else self._as_actions(answer)

@@ -138,7 +138,7 @@ class TrainedAgent:
             hidden = kernels.dense(weights, biases, hidden, activation is torch.nn.ReLU)
             if activation is torch.nn.Tanh:
                 np.tanh(hidden, out=hidden)
-        if not np.abs(hidden).max() < _LARGEST:  # an overflow is inf on one processor and NaN on another
+        if not kernels.are_within(hidden, _LARGEST):  # an overflow is inf on one processor and NaN on another
             raise InputError(DIVERGED)
         scores = hidden.T
         if self._is_masked:
