@@ -64,9 +64,9 @@ class Witness:
         self.actor.start(seeds)
         self._noted = None
         if sum(len(earlier) for earlier, _ in self._plays) < _LEAST_ROWS:
+            self._plan(_LEAST_ROWS if self._plays else len(seeds))  # the later ones share the notes of one such batch
             self._noted = []
             self._plays.append((seeds, self._noted))
-            self._plan(len(seeds))
 
     def _plan(self, rows: int) -> None:
         """Uneven gaps, and a count that shares no factor with the steps, keep a hidden counter out of step with us."""
