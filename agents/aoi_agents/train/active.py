@@ -115,7 +115,8 @@ class ActiveRun:
                 self.folder / run_folder.LOGS if self._is_tested else None,
                 self._watchers.on_progress,
                 self._helper.offer if self._helper else None,
-                self.check,
+                self._check_interrupts,
+                self._check_folder,
                 config.other_tasks(),
             )
             held.callback(self.selection.close)
@@ -133,8 +134,14 @@ class ActiveRun:
 
     def check(self) -> None:
         """Raise if the run was interrupted, whatever its learner has made of that, or if its folder is gone."""
+        self._check_interrupts()
+        self._check_folder()
+
+    def _check_interrupts(self) -> None:
         if not self.interrupts.deferring:
             self.interrupts.check()
+
+    def _check_folder(self) -> None:
         self._check_held()
         if not (self.folder / run_folder.RECORD).exists():
             raise IncompleteError(f"{self.folder} was emptied while it was in use")

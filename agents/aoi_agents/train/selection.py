@@ -60,7 +60,7 @@ class ModelSelection:
     A built-in learner trains on while its validations are made elsewhere, if `offer` takes them. Their results then
     come in through the `backlog`, in order, and are the same.
 
-    `check` is called at each report, and raises if the run may not go on.
+    Two checks raise if the run may not go on: `check` at each report, and the slower `check_folder` at each validation.
     """
 
     def __init__(
@@ -72,6 +72,7 @@ class ModelSelection:
         on_progress: Progress,
         offer: Offer | None = None,
         check: Callable[[], None] = lambda: None,
+        check_folder: Callable[[], None] = lambda: None,
         other_tasks: Mapping[str, Task] | None = None,
     ) -> None:
         self.scenario = scenario
@@ -81,6 +82,7 @@ class ModelSelection:
         self.curve: list[CurvePoint] = []
         self.backlog = Backlog()
         self._check = check
+        self.check_folder = check_folder
         self._offer = offer
         self._offered_at: int | None = None
         self._validation_seeds = episode_seeds(settings.validation.episodes, settings.seed, validation=True)
@@ -265,6 +267,7 @@ class ModelSelection:
 
     def _record(self, result: Evaluation, steps: int, player: Player) -> None:
         """Add a validation to the curve. If its policy is the one to test so far, keep a copy, or else test it now."""
+        self.check_folder()
         if self.keep == "last" or all(result.mean_cost < point.mean_cost for point in self.curve):
             self.kept, self._kept_validation, self._tests = copy_of(player), result, None
             is_at_hand_in_the_end = self.keep == "last" and not self.settings.strict_budget

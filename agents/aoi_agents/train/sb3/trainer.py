@@ -95,6 +95,7 @@ class Trainer(Reporting):
 
     def _write(self, arrays: Arrays, facts: Json) -> None:
         """Store a state of the model, when the validations up to it are in, and no later one."""
+        self._selection.check_folder()
         facts |= {"curve": self._selection.curve, "seconds": self._selection.seconds, "centre": self.kept_centre}
         write_tensors(self._checkpoint, arrays | prefixed("best", self.kept_weights), facts, CHECKPOINT_FORMAT)
 
