@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import io
 import json
 import math
 import sys
@@ -11,8 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
 from typing import Literal, NamedTuple, Self
-
-import numpy as np
 
 from aoi_agents.baselines.catalogue import YARDSTICKS
 from aoi_agents.config.loading import Config
@@ -258,8 +255,7 @@ class ActiveRun:
             rows = zip(seeds, *test.by_episode.values(), strict=True)
             self.write(run_folder.episodes_file(number), csv_text(["episode_seed", *test.by_episode], rows))
         others = first_episodes(scores, self.scenario, seeds[0])
-        np.savez_compressed(content := io.BytesIO(), actions=tested.actions, **others)  # type: ignore[arg-type]
-        self.write(run_folder.ACTIONS, content.getvalue())
+        self.write(run_folder.ACTIONS, writing.npz({"actions": tested.actions, **others}))
 
 
 class ReportError(IncompleteError):

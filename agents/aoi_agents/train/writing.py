@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import io
 import itertools
 import json
 import os
@@ -11,19 +12,21 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 
 import aoi_gym
 from aoi_agents.config.loading import Config
 from aoi_agents.config.settings import SCRIPT, Inputs
 from aoi_agents.results.folder import CONFIG, LOCK, OF_A_RUN, RECORD, RECORD_FORMAT, Names, Run
 from aoi_gym import InputError, Task
-from aoi_gym.core import Json
+from aoi_gym.core import Actions, Json
 from aoi_gym.core.files.atomic import PARTIAL_SUFFIX, write_atomically
 from aoi_gym.energy import INLINE_NAME, INLINE_PREFIX, Source, inline_content
 
@@ -143,6 +146,15 @@ def locked(folder: Path) -> Iterator[Callable[[], None]]:
 
 def write_json(path: Path, content: Json) -> None:
     write_atomically(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
+
+
+def npz(arrays: Mapping[str, Actions]) -> bytes:
+    """As `np.savez_compressed`, whose level of compression takes as long as the test that gave the actions."""
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w") as file:
+                np.save(file, array)
+    return content.getvalue()
 
 
 def _commit() -> str | None:
