@@ -3,7 +3,7 @@
 Usage: python scripts/speed.py [SECTION ...]
 Sections, by default all:
     envs ids sources slotted own costs scaling memory
-    scoring solvers optima floors whittle values traces startup train ppo workers preview
+    scoring solvers optima floors whittle values traces startup train grid ppo workers preview
 """
 
 import concurrent.futures
@@ -411,16 +411,46 @@ def startup() -> Table:
 
 
 def train() -> Table:
-    def to_exit(config: str, caches: str) -> None:
-        with tempfile.TemporaryDirectory() as out:
-            run([*COMMAND, "train", "--config", config, "--out", out], AOI_GYM_CACHE=caches, NUMBA_CACHE_DIR=caches)
-
+    """With jax and optax installed, also as a share of the whole time of `jax_peer.py`."""
+    has_peer = all(map(importlib.util.find_spec, ("jax", "optax")))
+    peer = functools.partial(run, [sys.executable, str(Path(__file__).with_name("jax_peer.py"))])
     rows: list[list[Cell]] = []
     for config in ("ppo.yaml", "ppo-quick.yaml"):
         with tempfile.TemporaryDirectory() as caches:
-            work = functools.partial(to_exit, config, caches)
-            rows.append([config, f"{seconds(work):.1f}", f"{best_of(3, work)[0]:.1f}"])
-    return Table("Seconds for train, up to its exit", ["Config", "First run", "Later"], rows)
+            cold = _to_table_and_exit(config, caches)
+            turns = [(*_to_table_and_exit(config, caches), seconds(peer) if has_peer else np.nan) for _ in range(3)]
+        *warm, theirs = np.min(turns, axis=0)
+        for name, times in (("first run", cold), ("later", warm)):
+            rows.append(
+                [f"{config}, {name}", *(f"{each:.1f} ({each / theirs:.2f})" for each in times), f"{theirs:.1f}"]
+            )
+    return Table("Seconds for train, and their share of the peer's", ["Run", "Its table", "Its exit", "JAX"], rows)
+
+
+def _to_table_and_exit(config: str, caches: str) -> tuple[float, float]:
+    environment = os.environ | {"AOI_GYM_CACHE": caches, "NUMBA_CACHE_DIR": caches}
+    with tempfile.TemporaryDirectory() as out:
+        command, start = [*COMMAND, "train", "--config", config, "--out", out], time.perf_counter()
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=environment) as process:
+            lines = [time.perf_counter() - start for _ in process.stdout or ()]  # it prints nothing but the table there
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, command)
+        return lines[-1], time.perf_counter() - start
+
+
+def grid() -> Table:
+    """The first turn fills the cache."""
+    changes = {"scenario.horizon": 100, "total_steps": 200_000}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "grid.yaml")
+        for count in (2, 48):
+            path.write_text(json.dumps({"configs": ["ppo.yaml"], "seeds": list(range(count)), "set": changes}))
+            command = [*COMMAND, "benchmark", "--config", str(path), "--workers", "2", "--out", f"{folder}/{count}"]
+            took = seconds(functools.partial(run, command))
+        results = Path(folder, "48").rglob("results.json")
+        training = sum(json.loads(each.read_text())["training"]["seconds"] for each in results) / 2
+    row: list[Cell] = [f"{took:.1f}", f"{training:.1f}", f"{took / training:.2f}"]
+    return Table("Seconds for a grid of 48 short runs, on two workers", ["In all", "Training", "Ratio"], [row])
 
 
 def workers() -> Table:
@@ -449,7 +479,7 @@ def preview() -> Table:
 
 if __name__ == "__main__":
     of_envs = (envs, ids, sources, slotted, own, costs, scaling, memory)
-    others = (scoring, solvers, optima, floors, whittle, values, traces, startup, train, ppo, workers, preview)
+    others = (scoring, solvers, optima, floors, whittle, values, traces, startup, train, grid, ppo, workers, preview)
     sections = {each.__name__: each for each in (*of_envs, *others)}
     if not set(sys.argv[1:]) <= set(sections):
         print(__doc__)
