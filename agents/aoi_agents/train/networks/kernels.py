@@ -42,5 +42,5 @@ def are_within(outputs: Observations, bound: float) -> bool:
     """False for a NaN too."""
     inside = 0
     for value in outputs.ravel():
-        inside += abs(value) < bound
+        inside += int(abs(value) < bound)
     return inside == outputs.size
