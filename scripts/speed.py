@@ -113,7 +113,7 @@ def ids() -> Table:
     rows: list[list[Cell]] = []
     for env_id in IDS:
         made = vector_env_of(env_id, 1024)
-        least = 5000 if made.scenario.kind == "relay" else 200  # a slotted id has many sources
+        least = 5000 if made.scenario.sources < 64 else 200
         steps = (made.scenario.steps + 1) * -(-least // made.scenario.steps) - 1  # whole episodes, each with its reset
         ours, theirs = best_of(5, functools.partial(roll, made, 1024, steps), cartpole)
         rates = 1024 * steps / ours / 1e6, 1024 * 1000 / theirs / 1e6
