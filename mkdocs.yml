@@ -33,7 +33,6 @@ nav:
   - The project:
       - leaderboard.md
       - speed.md
-      - upgrading.md
       - architecture.md
   - Reference:
       - reference/aoi_gym.md
