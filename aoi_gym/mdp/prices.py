@@ -65,7 +65,7 @@ class Relaxation(ABC):
 
     @abstractmethod
     def gradient(self, prices: Floats, smoothing: float) -> Floats:
-        """Of the last `value`: by how much the sources overspend each budget."""
+        """Return by how much the sources overspend each budget, under the policies that `value` has last found."""
 
     @abstractmethod
     def first_guess(self) -> tuple[float, Floats]:

@@ -90,7 +90,7 @@ class _Relaxation(Relaxation):
         return float(sum(values) - prices @ self.budgets)
 
     def sent(self, prices: Floats, smoothing: float) -> Floats:
-        """Of the last `value`: the updates that are expected to be sent at each step."""
+        """Return the expected number of updates at each step, under the policies that `value` has last found."""
         charges = np.add(*self.prices_of_sending(prices))
         return np.sum(
             [self.counts[kind] * own.spending(charges, smoothing)[0] for kind, own in self.sources.items()], 0

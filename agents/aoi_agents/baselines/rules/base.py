@@ -49,7 +49,7 @@ class Rules:
         self.scenario = scenario
 
     def check_has(self, name: str) -> None:
-        """Refuse to make a baseline that cannot play this task. One that it admits has the next two that it needs."""
+        """Refuse a baseline that cannot play this task. A subclass that admits one also defines its method below."""
         raise UnavailableError(f"the {name} agent does not apply to a {type(self.scenario).__name__}")
 
     def greedy(self, obs: Observations) -> Ints | Bools:
