@@ -13,8 +13,7 @@ from aoi_gym import InputError
 from aoi_gym.core import Arrays, Json, check_format
 from aoi_gym.core.files.atomic import write_atomically
 
-WEIGHTS_FORMAT = 3  # 2 added the `centre` of the rewards, and 3 the number of actions and the unit of the cost
-CHECKPOINT_FORMAT = 4  # 3 added that of the best policy, and 4 the mean costs; `checkpoints.upgraded` reads format 1
+WEIGHTS_FORMAT, CHECKPOINT_FORMAT = 3, 4
 
 
 def write_tensors(path: Path, arrays: Arrays, facts: Mapping[str, Any], version: int) -> None:

@@ -124,7 +124,10 @@ def level_on_validation(config: Config, recorded: Fingerprint, name: str) -> flo
 
 
 def upgraded_checkpoint(arrays: Arrays, facts: Json) -> tuple[Arrays, Json]:
-    """Return a checkpoint of any format as one of the newest."""
+    """Return a checkpoint of any format as one of the newest.
+
+    Format 3 added the `centre` of the best policy's rewards, and 4 the mean costs. Their readers do without them.
+    """
     if facts["format"] > 1:
         return arrays, facts
     # Format 1 held the compiled step's own rows. These numbers are its layout, whatever today's may be.
