@@ -65,7 +65,7 @@ class Evaluation:
         return estimate(self.costs).ci95
 
     def __sub__(self, other: "Evaluation") -> Estimate:
-        """Return the paired difference, episode by episode: far tighter than two intervals side by side.
+        """Return the paired difference, episode by episode, in which the luck that both have met cancels.
 
         Warns with `DataWarning` if the two scenarios differ in more than what is observed.
         """
