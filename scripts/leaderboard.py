@@ -23,11 +23,11 @@ from aoi_agents.config.loading import GRID_KEYS, Config, load_config, shipped_co
 from aoi_agents.config.schedule import MILESTONES
 from aoi_agents.report.benchmark.efficiency import NEAR, efficiency_figure
 from aoi_agents.report.benchmark.summary import learners_of
-from aoi_agents.report.run_table import BEST_AND_LAST, best_and_last
+from aoi_agents.report.run_table import best_and_last
 from aoi_agents.report.tables import Cell, Numerals, Percent, Table, write_rows
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.study.pooling import pooled
-from aoi_gym import Estimate
+from aoi_gym import Estimate, theory
 from aoi_gym.core.files.yaml import read_yaml
 from aoi_gym.core.registry import IDS
 
@@ -111,7 +111,6 @@ def _tables(rows: Sequence[Row]) -> Iterator[Table]:
     learners = sorted((row for row in rows if row.seeds), key=lambda row: (_place(row), row.score))
     by_name = {(row.id, row.policy): row for row in rows}
     yield from _learner_tables(learners)
-    yield _baselines(by_name)
     yield _floors(by_name)
     yield _headline(by_name)
     studied = list(pd.read_csv(STUDIED).itertuples())
@@ -121,65 +120,39 @@ def _tables(rows: Sequence[Row]) -> Iterator[Table]:
 
 def _learner_tables(learners: Sequence[Row]) -> Iterator[Table]:
     main = [row for row in learners if row.seeds == max(each.seeds for each in learners)]
-    costs = ["Steps", "Seconds"]
     yield Table(
         "exact",
-        ["Id", "Config", "Score", "Regret", "Relative", BEST_AND_LAST, *costs],
+        ["Id", "Config", "Regret", "Relative", "Steps", "Seconds"],
         [_learner_cells(row, "at_most") for row in main if row.floor == "optimal"],
     )
     yield Table(
         "ranges",
-        ["Id", "Config", "Score", "Regret at least", "Regret at most", "Relative", BEST_AND_LAST, *costs],
+        ["Id", "Config", "Regret at least", "Regret at most", "Relative", "Steps", "Seconds"],
         [_learner_cells(row, "at_least", "at_most") for row in main if row.floor != "optimal"],
     )
     compared = {row.id for row in learners if row not in main}
     yield Table(
         "learners",
-        ["Id", "Config", "Regret", BEST_AND_LAST, "At 100k", "At 1M", f"Within {NEAR:.0%}", *costs],
-        [
-            [
-                *(row.id, row.policy, _estimate(row, "at_most"), Numerals(row.best_and_last)),
-                *(getattr(row, f"at_{steps}") for steps in MILESTONES),
-                *(_count(row.steps_to_near), *_training(row)),
-            ]
-            for row in learners
-            if row.id in compared
-        ],
+        ["Id", "Config", "Regret", "Relative", "Steps", "Seconds", f"Within {NEAR:.0%}"],
+        [[*_learner_cells(row, "at_most"), _count(row.steps_to_near)] for row in learners if row.id in compared],
     )
 
 
 def _learner_cells(row: Row, *ends: str) -> list[Cell]:
-    estimates = [_estimate(row, key) for key in ("score", *ends)]
-    return [row.id, row.policy, *estimates, Percent(row.relative), Numerals(row.best_and_last), *_training(row)]
+    regrets = [_estimate(row, key) for key in ends]
+    return [row.id, row.policy, *regrets, Percent(row.relative), _count(row.steps), Numerals(f"{row.most_seconds:.0f}")]
 
 
-def _training(row: Row) -> list[Cell]:
-    return [_count(row.steps), Numerals(f"{row.least_seconds:.0f}–{row.most_seconds:.0f}")]
-
-
-def _baselines(by_name: dict[tuple[str, str], Row]) -> Table:
+def _floors(by_name: dict[tuple[str, str], Row]) -> Table:
     rows: list[list[Cell]] = []
     for floor in (row for row in by_name.values() if row.policy == row.floor):
         own = [row for row in by_name.values() if row.id == floor.id and row.policy in ENTRIES]
         best = min((row for row in own if row.policy not in YARDSTICKS), key=lambda row: row.score)
-        others = [by_name.get((floor.id, name)) for name in ("threshold", "best-effort", "greedy", "max-weight")]
-        rows.append([floor.id, best.policy, _estimate(best, "score"), *(row and row.score for row in others)])
-    return Table("baselines", ["Id", "Best", "Its score", "threshold", "best-effort", "greedy", "max-weight"], rows)
-
-
-def _floors(by_name: dict[tuple[str, str], Row]) -> Table:
-    rows: list[list[Cell]] = [
-        [
-            row.id,
-            ENTRIES[row.floor].title.removeprefix("the "),
-            row.score if ENTRIES[row.floor].value else row.expectation,
-            None if ENTRIES[row.floor].value else _estimate(row, "score"),
-            None if row.reference == row.floor else Percent(by_name[row.id, row.reference].relative),
-        ]
-        for row in by_name.values()
-        if row.policy == row.floor
-    ]
-    return Table("floors", ["Id", "Floor", "Expectation", "On the test episodes", "Range"], rows)
+        score = floor.score if ENTRIES[floor.floor].value else _estimate(floor, "score")
+        rows.append(
+            [floor.id, ENTRIES[floor.floor].title.removeprefix("the "), score, best.policy, Percent(best.relative)]
+        )
+    return Table("floors", ["Id", "Floor", "Its score", "Best baseline", "Above the floor"], rows)
 
 
 def _headline(by_name: dict[tuple[str, str], Row]) -> Table:
@@ -188,9 +161,11 @@ def _headline(by_name: dict[tuple[str, str], Row]) -> Table:
         "threshold": "a tuned rule: send once the age passes a threshold",
         "ppo": "PPO, over 5 seeds",
         "best-effort": "best effort, the paper's policy",
+        "oracle": "the offline oracle, which knows the future",
     }
     rows = [(label, by_name["TwoHop", name]) for name, label in labels.items()]
     cells: list[list[Cell]] = [[label, _estimate(row, "score"), _estimate(row, "at_most")] for label, row in rows]
+    cells.append(["the paper's lower bound", theory.lower_bound("AoI/TwoHop-v0"), None])
     return Table("headline", ["Policy", "Mean age", "Regret"], cells)
 
 
@@ -204,9 +179,9 @@ def _open_problems(rows: Sequence[Row]) -> Table:
     for task in dict.fromkeys(row.task for row in rows if row.yardstick != "optimal"):
         reference = best(task, [row.policy for row in rows if row.role == "baseline"])
         others = [_share(best(task, names)) for names in (SIMPLE_RULES, FROM_THE_ONE_REWARD, FROM_ITS_STRUCTURE)]
-        cells.append([_short(task), Numerals(f"0 to {reference.relative_regret_ci95_high:.1%}"), *others])
-    learners = ["Best learner from the one reward", "Best learner that uses its structure"]
-    return Table("open", ["Above the floor", "The optimum", "Best simple rule", *learners], cells)
+        cells.append([_short(task), Numerals(f"at most {reference.relative_regret_ci95_high:.1%}"), *others])
+    learners = ["Best learner from the summed reward", "Best learner from each sensor's age"]
+    return Table("open", ["Id", "The optimum", "Best simple rule", *learners], cells)
 
 
 def _entrants(rows: Sequence[Row]) -> Table:
