@@ -49,6 +49,15 @@ from aoi_gym.core.registry import Kind
 from aoi_gym.core.seeds import LINK, Draw, Draws, Stream, fresh_seeds, stream_seeds
 from aoi_gym.core.simulator import Simulator
 from aoi_gym.core.spaces import Action, ActionSet, Choices, action_set
-from aoi_gym.core.statistics import FEW_EPISODES, Estimate, estimate, over_seeds, rests_on_few_episodes
+from aoi_gym.core.statistics import (
+    FEW_EPISODES,
+    Estimate,
+    estimate,
+    estimate_score,
+    gap_rests_on_few_episodes,
+    over_seeds,
+    rests_on_few_episodes,
+    without_interval,
+)
 from aoi_gym.core.steps import NEVER, ROUNDING, StepGrid, first_step_at, store_as_steps
 from aoi_gym.core.task import Task, as_task, check_agent_name, check_agent_names

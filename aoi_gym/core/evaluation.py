@@ -1,6 +1,7 @@
 """A policy's scores, and the seeds of the episodes on which all policies are scored."""
 
 import html
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Literal
@@ -11,7 +12,7 @@ from aoi_gym.core.digits import number
 from aoi_gym.core.errors import DataWarning, InputError, UnavailableError
 from aoi_gym.core.records import whole_number
 from aoi_gym.core.seeds import Stream, stream_seeds
-from aoi_gym.core.statistics import Estimate, estimate
+from aoi_gym.core.statistics import Estimate, estimate, estimate_score, gap_rests_on_few_episodes, without_interval
 from aoi_gym.core.task import Task
 
 Mode = Literal["argmax", "sampled"]
@@ -61,8 +62,8 @@ class Evaluation:
 
     @property
     def ci95(self) -> tuple[float, float]:
-        """The 95% confidence interval (low, high) of the expected `mean_cost`."""
-        return estimate(self.costs).ci95
+        """The 95% confidence interval (low, high) of the expected `mean_cost`. It is infinite if that is not known."""
+        return estimate_score(self.costs).ci95
 
     def __sub__(self, other: "Evaluation") -> Estimate:
         """Return the paired difference, episode by episode, in which the luck that both have met cancels.
@@ -80,11 +81,12 @@ class Evaluation:
                 DataWarning,
                 stacklevel=2,
             )
-        return estimate(self.costs - other.costs)
+        gap = estimate(self.costs - other.costs)
+        return without_interval(gap.mean) if gap_rests_on_few_episodes(self.costs, other.costs) else gap
 
     def _spelled(self) -> list[str]:
         """Return the mean cost and the ends of its interval."""
-        score = estimate(self.costs)
+        score = estimate_score(self.costs)
         return [number(each, score.margin) for each in (score.mean, *score.ci95)]
 
     def _rows(self) -> dict[str, str]:
@@ -92,7 +94,7 @@ class Evaluation:
         is_age = self.mean_cost == self.mean_age
         rows = {
             "Mean age" if is_age else "Mean cost": mean,
-            "95% interval": f"{low} to {high}" if len(self.ages) > 1 else "",
+            "95% interval": f"{low} to {high}" if math.isfinite(self.ci95[0]) else "",
             "Its mean age": "" if is_age or not self.scenario.has_age else number(self.mean_age),
             "Mean use": "" if self._uses is None else number(self.mean_use),
             "Episodes": f"{len(self.ages):,}",

@@ -11,8 +11,8 @@ from aoi_gym.core.arrays import Floats
 # Found by simulation: with it, `over_seeds` covers the truth in 95 to 96.5% of studies from three seeds on.
 _EPISODES_WEIGHT = 2.0
 FEW_EPISODES = (
-    "the mean rests on a few episodes with a high cost, or on none. So its interval may miss the expectation far more "
-    "often than one time in twenty, mostly by being too low. Play more episodes, or use theory.expected_cost."
+    "the mean rests on a few episodes with a high cost, or on none, so it has no interval. Play more episodes, or use "
+    "theory.expected_cost."
 )
 
 
@@ -33,8 +33,17 @@ def estimate(samples: ArrayLike) -> Estimate:
     """Return Student's t interval for the mean of independent samples. One sample gives an infinite interval."""
     values = np.asarray(samples, dtype=np.float64)
     if len(values) < 2:
-        return Estimate(float(values.mean()), (-math.inf, math.inf))
+        return without_interval(float(values.mean()))
     return t_interval(float(values.mean()), float(values.var(ddof=1)) / len(values), len(values) - 1)
+
+
+def estimate_score(costs: Floats) -> Estimate:
+    """Return the mean of the episodes' costs, with an interval unless a few of them carry it."""
+    return without_interval(float(costs.mean())) if rests_on_few_episodes(costs) else estimate(costs)
+
+
+def without_interval(mean: float) -> Estimate:
+    return Estimate(mean, (-math.inf, math.inf))
 
 
 def over_seeds(values: Floats) -> Estimate:
@@ -70,6 +79,11 @@ def rests_on_few_episodes(costs: Floats) -> bool:
         return False
     skewness = float((((costs - costs.mean()) / costs.std()) ** 3).mean())
     return len(costs) < 25 * skewness**2
+
+
+def gap_rests_on_few_episodes(costs: Floats, others: Floats) -> bool:
+    """The same for a paired difference. That of two ordinary scores keeps its interval, even if they seldom differ."""
+    return any(map(rests_on_few_episodes, (costs, others))) and rests_on_few_episodes(abs(costs - others))
 
 
 def t_interval(mean: float, variance_of_mean: float, degrees_of_freedom: float) -> Estimate:

@@ -37,7 +37,7 @@ def _on_training(learner: str, results: Sequence[NamedRun]) -> Iterator[str]:
 
 
 def interval_findings(scores: TaskScores) -> list[str]:
-    """Name the policies whose intervals cannot be trusted, unless a note of their own says so."""
+    """Name the policies that have no interval, unless a note of their own says so."""
     doubtful = [
         name
         for name, policy in scores.policies.items()

@@ -55,9 +55,10 @@ def headline(scores: TaskScores, name: str) -> str:
             )
     if (floor := scores.floor) is not None:
         gap = scores.gap(name, floor)
-        size = f"{number(abs(gap.mean), gap.margin)} (±{number(gap.margin, gap.margin)})"
+        size, margin = number(abs(gap.mean), gap.margin), number(gap.margin, gap.margin)
         if scores.has_shares:
-            size = f"{abs(gap.mean) / scores.mean(floor):.2%} (±{gap.margin / scores.mean(floor):.2%})"
+            size, margin = (f"{part / scores.mean(floor):.2%}" for part in (abs(gap.mean), gap.margin))
+        size += f" (±{margin if math.isfinite(gap.margin) else '?'})"
         standings.append(f"{size} {'above' if gap.mean >= 0 else 'below'} {ENTRIES[floor].title}")
     reached = f"{name} reached a {scores.score_name} of {shown(scores.score(name))}"
     return f"{reached}: {'; '.join(standings)}." if standings else f"{reached}."
@@ -72,6 +73,7 @@ def _learning_curve(folder: Path, scores: TaskScores, run: Run) -> Picture:
     assert scores.curve is not None
     kept = scores.curve.tested_point
     steps, _, _, low, high, costs = np.array(scores.curve.points).T
+    low, high = np.where(np.isfinite(high), [low, high], costs)
     levels = {entry.name: run.level_on_validation(entry.name) for entry in scores.drawn}
     levels[LOWER_BOUND.name] = scores.facts.lower_bound or math.nan
     levels = {label: level for label, level in levels.items() if not math.isnan(level)}

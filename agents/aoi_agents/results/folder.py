@@ -150,9 +150,8 @@ class Run:
             points = list(map(curve_point, rows))
             if not points or not math.isclose(points[-1].seconds, self.training.seconds, rel_tol=RESAVED):
                 raise ValueError("it lacks its last validation")
-            if {len(row) for row in rows} != {len(header)} or not np.isfinite(
-                np.delete(points, CurvePoint._fields.index("mean_age"), 1)
-            ).all():
+            numbers = np.delete(points, CurvePoint._fields.index("mean_age"), 1)
+            if {len(row) for row in rows} != {len(header)} or np.isnan(numbers).any():
                 raise ValueError("a row lacks a number")
             return points
 

@@ -18,7 +18,15 @@ from aoi_agents.results.findings import Finding
 from aoi_agents.results.folder import Run
 from aoi_agents.results.records import Facts, Row, StoredTest
 from aoi_gym import Estimate, Evaluation, InputError
-from aoi_gym.core import Floats, Mode, estimate, over_seeds
+from aoi_gym.core import (
+    Floats,
+    Mode,
+    estimate,
+    gap_rests_on_few_episodes,
+    over_seeds,
+    rests_on_few_episodes,
+    without_interval,
+)
 
 _ROUNDING = 1e-9
 _ALARM = 2.5  # margins of a 95% interval, so about five standard errors: not luck
@@ -219,16 +227,19 @@ class TaskScores:
         return float(self.costs(name).mean())
 
     def score(self, name: str) -> Estimate:
-        return self._estimate(name, self.costs(name))
+        costs = self.costs(name)
+        found = self._estimate(name, costs)
+        is_known = self.policies[name].is_one_number or not rests_on_few_episodes(costs.mean(axis=0))
+        return found if is_known else without_interval(found.mean)
 
     def gap(self, name: str, other: str | None) -> Estimate:
         """Return by how much a policy's score is higher than that of a baseline or yardstick, paired by episode."""
         own, others = self.costs(name), self.costs(other)
-        return self._estimate(name, np.where(np.isclose(own, others, 1e-12, 0), 0.0, own - others))
+        return self._gap_estimate(name, other, np.where(np.isclose(own, others, 1e-12, 0), 0.0, own - others))
 
     def relative_gap(self, name: str, other: str | None) -> Estimate:
         """The same as a share of the other's score."""
-        return self._estimate(name, ratios(self.costs(name), self.costs(other), less=1))
+        return self._gap_estimate(name, other, ratios(self.costs(name), self.costs(other), less=1))
 
     def normalised(self, name: str) -> Floats:
         """Return [seeds, episodes], where a row's mean is the floor's score over that seed's, so 1 at best."""
@@ -236,6 +247,11 @@ class TaskScores:
 
     def _estimate(self, name: str, values: Floats) -> Estimate:
         return over_seeds(values) if name in self.learners else estimate(values[0])
+
+    def _gap_estimate(self, name: str, other: str | None, values: Floats) -> Estimate:
+        found = self._estimate(name, values)
+        by_episode = self.costs(name).mean(axis=0), self.costs(other).mean(axis=0)
+        return without_interval(found.mean) if name != other and gap_rests_on_few_episodes(*by_episode) else found
 
     @property
     def alarms(self) -> list[str]:

@@ -17,7 +17,7 @@ from aoi_agents.results.folder import RESULTS_FORMAT
 from aoi_agents.results.records import Facts
 from aoi_agents.results.scores import PolicyScores, TaskScores
 from aoi_gym import Evaluation, Task, UnavailableError
-from aoi_gym.core import Actions, Json
+from aoi_gym.core import Actions, Estimate, Json
 from aoi_gym.mdp import UnprovenError
 
 
@@ -96,13 +96,13 @@ def as_json(scores: TaskScores) -> Json:
 def _row_as_json(scores: TaskScores, name: str) -> Json:
     def paired(other: str | None, **more: str | None) -> Json | None:
         gap = scores.gap(name, other)
-        return None if math.isnan(gap.mean) else {"mean": gap.mean, "ci95": list(gap.ci95), **more}
+        return None if math.isnan(gap.mean) else {"mean": gap.mean, "ci95": _ends(gap), **more}
 
     own, bound = scores.policies[name], scores.facts.lower_bound
     return {
         "mean_age": None if math.isnan(own.mean_age) else own.mean_age,  # a floor on a cost has none
         "mean_cost": scores.mean(name),
-        "ci95": list(scores.score(name).ci95),
+        "ci95": _ends(scores.score(name)),
         "mode": own.mode,
         "notes": list(own.notes),
         "reading": own.reading,
@@ -111,6 +111,10 @@ def _row_as_json(scores: TaskScores, name: str) -> Json:
         "regret_at_most": paired(scores.floor, against=scores.floor),
         "regret_at_least": paired(scores.reference, against=scores.reference),
     }
+
+
+def _ends(found: Estimate) -> list[float] | None:
+    return list(found.ci95) if math.isfinite(found.margin) else None
 
 
 def validation_levels(scores: TaskScores, scenario: Task, config: Config) -> dict[str, float]:

@@ -5,9 +5,10 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from aoi_agents import Trial
+from aoi_agents import Trial, load_results
 from aoi_agents.config.loading import find_config, load_config
 from tests.runs import results
 
@@ -101,3 +102,14 @@ def test_a_table_names_the_policies_whose_means_rest_on_a_few_episodes(cli):
     Path("steep.yaml").write_text("scenario: {capacity: 2, horizon: 10, cost: {kind: power, exponent: 8}}")
     outcome = cli("evaluate", "--config", "steep.yaml", "--policy", "greedy")
     assert re.search("Warning for greedy, .*optimal.*: the mean rests on a few episodes", outcome.out)
+
+
+def test_a_run_whose_scores_rest_on_few_episodes_shows_and_stores_no_interval(tmp_path, cli):
+    fields = {"capacity": 2, "horizon": 10, "cost": {"kind": "violation", "limit": 9.5}}
+    with Trial(out=tmp_path / "run", test={"episodes": 40}, **fields) as trial:
+        trial.report(lambda obs: np.ones(len(obs)))
+    mine = trial.results["policies"]["mine"]
+    assert (mine["mean_cost"], mine["ci95"], mine["regret"]["ci95"]) == (0, None, None)
+    assert re.search(r"mine .*0\.0000 ± \?", str(trial))
+    found = load_results(tmp_path / "run")
+    assert (found.runs.ci95_high[0], found.curves.ci95_high[0]) == (np.inf, np.inf)

@@ -1,4 +1,4 @@
-"""An interval holds the exact score or says that it may not, and is printed with the digits that it supports."""
+"""An interval holds the exact score or is not given, and is printed with the digits that it supports."""
 
 import warnings
 
@@ -14,12 +14,23 @@ from aoi_gym.core.statistics import FEW_EPISODES
 @pytest.mark.parametrize(
     "cost", [{"kind": "power", "exponent": 6}, {"kind": "violation", "limit": 6}, {"kind": "violation", "limit": 9.5}]
 )
-def test_an_interval_holds_the_exact_score_or_has_a_note(cost):
+def test_an_interval_holds_the_exact_score_or_is_not_given(cost):
     scenario = Scenario(capacity=2, horizon=10, dt=0.25, cost=cost)
     exact, policy = theory.online_optimum(scenario).mean_cost, Optimal(scenario)
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         scores = [evaluate(policy, scenario, 300, seed) for seed in range(30)]
-    assert sum(each.ci95[0] <= exact <= each.ci95[1] or FEW_EPISODES in each.notes for each in scores) >= 27
+    assert sum(each.ci95[0] <= exact <= each.ci95[1] for each in scores) >= 27
+    assert all(np.isinf(each.ci95).all() == (FEW_EPISODES in each.notes) for each in scores)
+
+
+@pytest.mark.filterwarnings("ignore::aoi_gym.DataWarning")
+def test_a_difference_has_no_interval_if_it_rests_on_few_episodes():
+    scenario = Scenario(capacity=2, horizon=10, dt=0.25, cost={"kind": "violation", "limit": 9.5})
+    best, greedy = (evaluate(agent(scenario), scenario, 300) for agent in (Optimal, Greedy))
+    silent = evaluate(lambda obs: np.zeros(len(obs)), scenario, 300)
+    assert (greedy - best).margin == np.inf  # neither has met the cost
+    assert (silent - best).margin < 0.01
+    assert "interval " not in str(best).partition("Warning")[0]
 
 
 @pytest.mark.parametrize("env", ["AoI/TwoHopViolation-v0", "AoI/TwoHopDeadline-v0", "AoI/TwoHopHidden-v0"])

@@ -10,7 +10,7 @@ from aoi_agents.results import folder as run_folder
 from aoi_agents.results.curves import Curve
 from aoi_agents.results.scores import NamedRun, TaskScores
 from aoi_gym import Estimate
-from aoi_gym.core import estimate
+from aoi_gym.core import estimate_score
 
 CURVES_FORMAT = SCORES_FORMAT = 1
 
@@ -29,7 +29,7 @@ def _runs(tasks: Sequence[TaskScores]) -> Iterator[tuple[TaskScores, NamedRun, C
 
 def _run_row(task: TaskScores, result: NamedRun, curve: Curve) -> dict[str, object]:
     config, own = result.config, result.own
-    score = estimate(own.costs[0])
+    score = estimate_score(own.costs[0])
     return {
         "format": run_folder.RESULTS_FORMAT,
         "env": result.scores.facts.env,
