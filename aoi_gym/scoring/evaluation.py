@@ -88,12 +88,11 @@ class Scored(NamedTuple):
 
 def score(player: Player, seeds: Sequence[int], validation: bool, keep: int = 0, batched: bool = True) -> Scored:
     task = player.task
+    of_leaks = [] if validation else leaks(player.exposures, task)
     (ages, costs, uses), actions = player.play(seeds, keep, batched)
-    notes = ignored_mode(player)
-    if not validation:
-        notes += leaks(player.exposures, task)
-        if player.reading and np.allclose(ages, task.age_without_updates, rtol=1e-9, atol=0):
-            notes.append(_SILENT)
+    notes = [*ignored_mode(player), *of_leaks]
+    if not validation and player.reading and np.allclose(ages, task.age_without_updates, rtol=1e-9, atol=0):
+        notes.append(_SILENT)
     more = None if task.cost_is_age else costs, None if np.isnan(uses).all() else uses
     return Scored(Evaluation(task, ages, tuple(seeds), player.mode, tuple(notes), player.reading, *more), actions)
 

@@ -17,7 +17,7 @@ from aoi_agents.config.titles import Stated
 from aoi_gym import InputError, Task
 from aoi_gym.core import Json, Record, check_format, check_memory, check_num_envs, located, registry, suggest
 from aoi_gym.core.files.yaml import read_yaml, to_yaml
-from aoi_gym.energy import INLINE_NAME, Trace, is_local
+from aoi_gym.energy import INLINE_NAME, Trace, exposures_of, is_local, leaks
 
 FORMAT = 7
 GRID_KEYS = {"configs", "include", "policies"}  # any of which tells a grid from a config
@@ -149,6 +149,8 @@ class Config(Settings):
 
     def _check_other_tasks(self, scenario: Task) -> None:
         for name, other in self.other_tasks().items():
+            with located(f"test_on.{name}"):
+                leaks(exposures_of(scenario), other)
             if self.is_built_in and (misfit := Inputs.of(scenario).misfit(Inputs.of(other))):
                 raise InputError(
                     f"test_on.{name}: the network of {self.algorithm} cannot play this task, which has {misfit}. "

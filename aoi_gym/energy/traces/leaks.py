@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from aoi_gym.core import Floats, Stream
+from aoi_gym.core import Floats, InputError, Stream
 from aoi_gym.energy.traces.trace import Trace
 from aoi_gym.energy.traces.windows import Windows
 
@@ -35,7 +35,10 @@ def exposures_of(scenario: _Task) -> list[Exposure]:
 
 
 def leaks(exposures: Sequence[Exposure] | None, scenario: _Task) -> list[str]:
-    """Return a warning for each trace whose test windows a policy has met, or, if `exposures` is None, may have."""
+    """Return a note for each trace whose test windows a policy has met, or, if `exposures` is None, may have.
+
+    That is refused where the trace is split both in training and now, as the user then expects unseen data.
+    """
     found: list[str | None] = []
     for trace in scenario.traces:
         if exposures is None:
@@ -61,10 +64,13 @@ def _describe(met: Exposure, trace: Trace, horizon: float) -> str | None:
     seen = f"{trace.file}: the model was trained on {trained:.0%} of the time that it is tested on"
     if not then.are_apart:
         return f"{seen}, as its training windows came from the whole trace."
-    return (
-        f"{seen}, and validated on {validated:.0%}. The split depends on the horizon, time_unit and split; "
-        f"test it with those of its training (horizon {met.horizon:g})."
-    )
+    seen += f", and validated on {validated:.0%}."
+    if trace.split:
+        raise InputError(
+            f"{seen} The split depends on the horizon and the time_unit, so test it with those of its training "
+            f"(horizon {met.horizon:g}), or on another trace. To test on data that it has met, set split: false."
+        )
+    return seen
 
 
 def _share_inside(tested: Floats, met: Floats) -> float:

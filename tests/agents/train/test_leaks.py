@@ -1,4 +1,4 @@
-"""Test windows that a model has met are reported."""
+"""Test windows that a model has met are refused, or reported where the user has asked for them."""
 
 import json
 
@@ -9,7 +9,7 @@ from stable_baselines3 import PPO
 
 import aoi_agents
 from aoi_agents.train import training
-from aoi_gym import DataWarning, Scenario, evaluate
+from aoi_gym import DataWarning, InputError, Scenario, evaluate
 from aoi_gym.core.seeds import Stream
 from aoi_gym.energy.traces.leaks import exposures_of, leaks
 from tests.runs import tiny_config
@@ -32,36 +32,47 @@ def test_the_shares_equal_those_of_drawn_windows():
 
     test = covered(tested, Stream.TEST)
     shares = [covered(trained, stream)[test].mean() for stream in (Stream.TRAINING, Stream.VALIDATION)]
-    (note,) = leaks(exposures_of(trained), tested)
-    assert "trained on {:.0%} of the time that it is tested on, and validated on {:.0%}".format(*shares) in note
+    message = "trained on {:.0%} of the time that it is tested on, and validated on {:.0%}".format(*shares)
+    with pytest.raises(InputError, match=message):
+        leaks(exposures_of(trained), tested)
     assert leaks(exposures_of(trained), trained) == []
 
 
-def test_a_run_warns_at_another_horizon_however_it_is_opened(tmp_path, cli):
+def test_a_run_is_refused_at_another_horizon_however_it_is_opened(tmp_path, cli):
     energy = trace(tmp_path, 400)
     training.start(tiny_config(**{"scenario.energy": energy, "total_steps": 512}), tmp_path / "run")
     for model in (aoi_agents.load(tmp_path / "run"), PPO.load(tmp_path / "run" / "model.zip")):
         notes = evaluate(model, Scenario(energy=energy, horizon=10), 2).notes
         assert [note for note in notes if "no update through" not in note] == []
-        with pytest.warns(DataWarning, match=r"trained on \d+% of the time.*horizon 10"):
+        with pytest.raises(InputError, match=r"trained on \d+% of the time.*horizon 10"):
             evaluate(model, Scenario(energy=energy, horizon=14), 2)
         # Another file is held out as a whole, split or not.
         notes = evaluate(model, Scenario(energy=trace(tmp_path, 12, "other.csv"), horizon=10), 2).notes
         assert [note for note in notes if "no update through" not in note] == []
-    with pytest.warns(DataWarning):
+    with pytest.raises(InputError, match="was trained on"):
         evaluate(aoi_agents.load(tmp_path / "run"), Scenario(energy=trace(tmp_path, 400, "copy.csv"), horizon=14), 2)
 
 
-def test_the_table_carries_the_warning(tmp_path, cli):
+def test_the_table_needs_split_false_and_then_carries_a_warning(tmp_path, cli):
     training.start(tiny_config(**{"scenario.energy": trace(tmp_path, 400), "total_steps": 512}), tmp_path / "run")
-    notes = json.loads(cli("evaluate", "--policy", "run", "--set", "scenario.horizon=14", "--json").out)["notes"]
+    command = ["evaluate", "--policy", "run", "--json", "--set", "scenario.horizon=14"]
+    assert "set split: false" in cli(*command).err
+    notes = json.loads(cli(*command, "scenario.energy.split=false").out)["notes"]
     assert "Warning for ppo" in notes[0]
+
+
+@pytest.mark.parametrize("change", [{"horizon": 14}, {"horizon": 200}, {"energy": {"time_unit": "90min"}}])
+def test_another_task_that_would_leak_is_refused_before_training(tmp_path, change):
+    keys = {"energy": trace(tmp_path, 400), "horizon": 10, "test_on": {"other": change}, "out": tmp_path / "run"}
+    with pytest.raises(InputError, match=r"test_on\.other.*trained on \d+%"), aoi_agents.Trial(**keys):
+        pass
+    assert not (tmp_path / "run").exists()
 
 
 def test_a_users_model_is_known_by_the_envs_that_it_holds(tmp_path):
     energy = trace(tmp_path, 400)
     for envs in (aoi_agents.SB3VecEnv(energy=energy, horizon=10), gym.make("AoI/TwoHop-v0", energy=energy, horizon=10)):
-        with pytest.warns(DataWarning, match="was trained on"):
+        with pytest.raises(InputError, match="was trained on"):
             evaluate(PPO("MlpPolicy", envs), Scenario(energy=energy, horizon=14), 2)
 
 
