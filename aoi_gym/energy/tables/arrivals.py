@@ -17,11 +17,11 @@ from aoi_gym.energy.tables.table import Table
 _ROLE = re.compile(r"(source|src)|relay(\d*)")
 _NODE_COLUMN = re.compile(r"(node|hop|device|role|station)(id|name|index|number|no)?|id|variable")
 _TIME_COLUMN = re.compile(r"t$|t[(\[]|.*(time|arrival)|value")
-_TO_BE_SURE = "To be sure, name them source and relay (or relay 1, relay 2, ...)."
+_NAME_THEM = "Name them source and relay (or relay 1, relay 2, ...)"
 
 
 def read_arrivals(path: Path, decimal: Decimal | None = None) -> list[Floats]:
-    """Return each node's times, source first. Warns with `DataWarning` of whatever had to be guessed."""
+    """Return each node's times, source first. Warns with `DataWarning` of rows that were skipped."""
     content = unpacked(read_bytes(path, limits.MAX_TABLE_BYTES), path, limits.MAX_TABLE_BYTES)
     table = Table(decoded(content, path), path, decimal)
     if table.width > limits.MAX_NODES + 1:  # one may be an index
@@ -29,7 +29,7 @@ def read_arrivals(path: Path, decimal: Decimal | None = None) -> list[Floats]:
     table.check_widths()
     notes: list[str] = []
     labels = next((index for index in range(table.width) if _holds_nodes(table, index)), None)
-    nodes = _read_wide(table, notes) if labels is None else _read_long(table, labels, notes)
+    nodes = _read_wide(table) if labels is None else _read_long(table, labels, notes)
     if empty := [name for name, times in nodes if not len(times)]:
         notes.append(f"it has no rows of times for {', '.join(empty)}, so no update can get through.")
     for note in [*(f"{path}: {note}" for note in notes), *table.notes]:
@@ -37,29 +37,14 @@ def read_arrivals(path: Path, decimal: Decimal | None = None) -> list[Floats]:
     return [times for _, times in nodes]
 
 
-def _read_wide(table: Table, notes: list[str]) -> list[tuple[str, Floats]]:
+def _read_wide(table: Table) -> list[tuple[str, Floats]]:
     """Empty cells are skipped, so counts may differ."""
     indices = list(range(table.width))
-    first = [cell for index in indices for cell in table.sample_of(index)[:1]]
-    numbering = list(map(str, range(table.width)))
-    skips_first_row = not table.names and first == ["", *numbering[:-1]] and _counts_rows(table.sample_of(0)[1:])
     if table.names:
-        has_roles = any(_rank(name) is not None for name in table.names)
-        indices = [index for index in indices if _is_a_node(table, index, has_roles)]
-        indices = [indices[at] for at in _in_order([table.names[index] for index in indices], "columns", notes)]
-    elif skips_first_row:
-        indices = indices[1:]
-        notes.append(f"its first row and column were taken as a data frame's labels, and not as times. {_TO_BE_SURE}")
-    elif table.width > 1 and first == numbering:
-        notes.append(
-            f"its first row, {','.join(first)}, was taken as times. If it is a header, as pandas writes one, delete "
-            "it or replace it with the names source and relay."
-        )
+        indices = [index for index in indices if _is_a_node(table, index)]
+        indices = [indices[at] for at in _in_order(table, [table.names[index] for index in indices])]
     elif table.width > 1:
-        notes.append(
-            "it has no header, so each column was taken as a node, with the source first. A header settles that: "
-            "source,relay for a column per node, or node,time for a row per packet."
-        )
+        raise InputError(f"{table.path}: no header says whose times its columns are. {_NAME_THEM}, or node and time.")
 
     nodes = []
     for index in indices:
@@ -67,12 +52,12 @@ def _read_wide(table: Table, notes: list[str]) -> list[tuple[str, Floats]]:
         # NaN and its kin may pad a short column, but stand for no packet further up.
         is_hole = times.isna() & times.bfill().notna() & (cells != "")
         refuse(cells, is_hole, "{!r} is not a time. Fill it in, or empty it to skip it.")
-        nodes.append((table.title(index), times.dropna().to_numpy(copy=True)[skips_first_row:]))
+        nodes.append((table.title(index), times.dropna().to_numpy(copy=True)))
     return nodes
 
 
 def _read_long(table: Table, labels: int, notes: list[str]) -> list[tuple[str, Floats]]:
-    others = [index for index in range(table.width) if index != labels and _is_a_node(table, index, False)]
+    others = [index for index in range(table.width) if index != labels and _is_a_node(table, index)]
     named = [index for index in others if table.names and _TIME_COLUMN.match(plain_name(table.names[index]))]
     if len(named or others) != 1:
         raise InputError(
@@ -88,7 +73,7 @@ def _read_long(table: Table, labels: int, notes: list[str]) -> list[tuple[str, F
     if len(groups) > limits.MAX_NODES:
         raise InputError(f"{table.path}: {table.title(labels)} names more than the limit of {limits.MAX_NODES:,} nodes")
     nodes = [(name, own.dropna().to_numpy(copy=True)) for name, own in groups]
-    return [(repr(nodes[at][0]), nodes[at][1]) for at in _in_order([name for name, _ in nodes], "nodes", notes)]
+    return [(repr(nodes[at][0]), nodes[at][1]) for at in _in_order(table, [name for name, _ in nodes])]
 
 
 def _times_in(table: Table, index: int) -> pd.Series:
@@ -103,17 +88,13 @@ def _rank(name: str) -> int | None:
     return None if len(roles) != 1 else -1 if roles[0][1] else int(roles[0][2] or 0)
 
 
-def _in_order(names: Sequence[str], what: str, notes: list[str]) -> list[int]:
-    """Return the places of the names from the source on: by their roles, else by their numbers, else as they come."""
+def _in_order(table: Table, names: Sequence[str]) -> list[int]:
+    """Return the places of the names, from the source on."""
     ranks = list(map(_rank, names))
-    if len(names) < 2 or (None not in ranks and len(set(ranks)) == len(names)):
-        return sorted(range(len(names)), key=lambda at: ranks[at] or 0)
-    numbers = [re.findall(r"\d+", name) for name in names]
-    are_numbered = what == "nodes" and all(len(own) == 1 for own in numbers)
-    order = sorted(range(len(names)), key=lambda at: (ranks[at] != -1, int(numbers[at][0]) if are_numbered else 0))
-    listed = ", ".join(repr(names[at]) for at in order[:8]) + (", ..." if len(order) > 8 else "")
-    notes.append(f"the {what} were taken in the order {listed}, with the source first. {_TO_BE_SURE}")
-    return order
+    if len(names) > 1 and (None in ranks or len(set(ranks)) < len(names)):
+        listed = ", ".join(map(repr, names[:8])) + (", ..." if len(names) > 8 else "")
+        raise InputError(f"{table.path}: the names {listed} do not tell the order of the nodes. {_NAME_THEM}.")
+    return sorted(range(len(names)), key=lambda at: ranks[at] or 0)
 
 
 def _holds_nodes(table: Table, index: int) -> bool:
@@ -125,14 +106,14 @@ def _holds_nodes(table: Table, index: int) -> bool:
     return bool(cells) and _rank(name) is None and all(_ROLE.fullmatch(plain_name(cell)) for cell in cells)
 
 
-def _is_a_node(table: Table, index: int, others_have_roles: bool) -> bool:
+def _is_a_node(table: Table, index: int) -> bool:
     """Neither a column without a name, as a data frame's index is, nor one of remarks, nor one that counts the rows."""
     if not table.names or _rank(table.names[index]) is not None:
         return True
     cells = {cell.casefold() for cell in table.sample_of(index)} - MISSING_MARKS
     holds_remarks = bool(cells) and not any(map(NUMBER.match, cells))
     is_index = re.fullmatch(r"|#|unnamed:0|index|i|n|no\.?|row|packet", plain_name(table.names[index]))
-    counts = others_have_roles and is_index and _counts_rows(table.sample_of(index))
+    counts = is_index and _counts_rows(table.sample_of(index))
     return bool(table.names[index]) and not holds_remarks and not counts
 
 
