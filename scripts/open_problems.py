@@ -25,17 +25,31 @@ SEEDS = (1, 2, 3)  # seed 0 is for tuning
 SHORT = 5  # a run for tuning is so many times shorter
 TEST_EPISODES = 200
 
+Settings = dict[str, float]
+
+
+class Ladder(NamedTuple):
+    """Values of a hyperparameter. Tuning tries the middle two, and then the one beyond the better of them."""
+
+    lowest: float
+    low: float
+    high: float
+    highest: float
+
+    def beyond(self, value: float) -> float:
+        return self.lowest if value == self.low else self.highest
+
 
 class Entrant(NamedTuple):
-    """A learner on a task, with the two values of each of two hyperparameters that it is tuned over."""
+    """A learner on a task, with the hyperparameters that it is tuned over."""
 
     env: str
     config: str
     steps: int
-    choices: dict[str, tuple[float, float]]
+    ladders: dict[str, Ladder]
     changes: dict[str, Any]
 
-    def job(self, settings: dict[str, float], seed: int, is_tuning: bool) -> Job:
+    def job(self, settings: Settings, seed: int, is_tuning: bool) -> Job:
         steps = self.steps // SHORT if is_tuning else self.steps
         keys = {"env": f"AoI/{self.env}-v0", "seed": seed, "total_steps": steps, "hyperparameters": settings}
         keys |= {
@@ -46,26 +60,31 @@ class Entrant(NamedTuple):
         name = f"{self.config} {spelled(settings)}" if is_tuning else self.config
         return Job(name, config, Plan.of(config))
 
-    @property
-    def settings(self) -> list[dict[str, float]]:
-        return [dict(zip(self.choices, each, strict=True)) for each in itertools.product(*self.choices.values())]
+    def first_grid(self) -> list[Settings]:
+        return grid({key: (ladder.low, ladder.high) for key, ladder in self.ladders.items()})
+
+    def grid_beyond(self, best: Settings) -> list[Settings]:
+        return grid({key: (best[key], ladder.beyond(best[key])) for key, ladder in self.ladders.items()})
+
+
+def grid(values: dict[str, tuple[float, float]]) -> list[Settings]:
+    return [dict(zip(values, point, strict=True)) for point in itertools.product(*values.values())]
 
 
 def entrants() -> Iterator[Entrant]:
+    built_in_rates = {"learning_rate": Ladder(2e-4, 1e-3, 5e-3, 0.02)}
+    ppo_rates = {"learning_rate": Ladder(3e-3, 0.01, 0.03, 0.09)}
+    lambdas = {"gae_lambda": Ladder(0.0, 0.2, 0.6, 0.9)}
     few = {"validation.episodes": 32}
-    yield Entrant(
-        "ManySource",
-        "ppo-two-source",
-        1_600_000,
-        {"learning_rate": (1e-3, 5e-3), "gamma": (0.97, 0.995)},
-        few | {"num_envs": 256},
-    )
-    yield Entrant("ManySource", "shared-ppo", 400_000, {"learning_rate": (0.01, 0.03), "gamma": (0.9, 0.98)}, few)
-    yield Entrant("ManySource", "shared-sarsa", 400_000, {"learning_rate": (3e-3, 1e-2), "discount_time": (4, 8)}, few)
-    of_built_in = {"learning_rate": (1e-3, 5e-3), "gae_lambda": (0.2, 0.6)}
+    of_flat = built_in_rates | {"gamma": Ladder(0.9, 0.97, 0.995, 0.999)}
+    of_shared = ppo_rates | {"gamma": Ladder(0.7, 0.9, 0.98, 0.995)}
+    of_sarsa = {"learning_rate": Ladder(1e-3, 3e-3, 0.01, 0.03), "discount_time": Ladder(2, 4, 8, 16)}
+    yield Entrant("ManySource", "ppo-two-source", 1_600_000, of_flat, few | {"num_envs": 256})
+    yield Entrant("ManySource", "shared-ppo", 400_000, of_shared, few)
+    yield Entrant("ManySource", "shared-sarsa", 400_000, of_sarsa, few)
+    of_built_in, of_ppo = built_in_rates | lambdas, ppo_rates | lambdas
+    of_td = {"learning_rate": Ladder(5e-3, 0.01, 0.02, 0.04), "discount_time": Ladder(3.0, 8.0, 24.0, 72.0)}
     flat = few | {"num_envs": 64, "hyperparameters.batch_size": 256, "network.layers": [64, 64]}
-    of_ppo = {"learning_rate": (0.01, 0.03), "gae_lambda": (0.2, 0.6)}
-    of_td = {"learning_rate": (0.01, 0.02), "discount_time": (8.0, 24.0)}
     for env in ("ManyChannel", "ManyFading", "ManyBursty"):
         yield Entrant(env, "ppo-random-access", 800_000, of_built_in, flat)
         yield Entrant(env, "shared-ppo", 400_000, of_ppo, {})
@@ -77,7 +96,7 @@ def entrants() -> Iterator[Entrant]:
     yield Entrant("Fading", "ppo-fading", 4_096_000, {}, {})  # as it is shipped
 
 
-def spelled(settings: dict[str, float]) -> str:
+def spelled(settings: Settings) -> str:
     return ", ".join(f"{key}={value:g}" for key, value in settings.items())
 
 
@@ -89,13 +108,26 @@ def run(jobs: Sequence[Job], folder: Path) -> list[NamedRun]:
     return results
 
 
+def best_of(tried: Sequence[tuple[Entrant, Settings]], folder: Path) -> dict[tuple[str, str], Settings]:
+    """For each env and config, the settings whose run for tuning ends with the lowest validation cost."""
+    results = run([entrant.job(settings, 0, is_tuning=True) for entrant, settings in tried], folder)
+    best: dict[tuple[str, str], Settings] = {}
+    for (entrant, settings), _ in sorted(
+        zip(tried, results, strict=True), key=lambda pair: pair[1].curve.last.mean_cost
+    ):
+        best.setdefault((entrant.env, entrant.config), settings)
+    return best
+
+
+def tune(everyone: Sequence[Entrant], folder: Path) -> dict[tuple[str, str], Settings]:
+    first = best_of([(entrant, settings) for entrant in everyone for settings in entrant.first_grid()], folder)
+    beyond = [(each, settings) for each in everyone for settings in each.grid_beyond(first[each.env, each.config])]
+    return best_of(beyond, folder)
+
+
 def main(folder: Path) -> None:
     everyone = list(entrants())
-    tried = [(each, settings) for each in everyone if each.choices for settings in each.settings]
-    results = run([each.job(settings, 0, is_tuning=True) for each, settings in tried], folder / "tuning")
-    chosen: dict[tuple[str, str], dict[str, float]] = {}
-    for (each, settings), _ in sorted(zip(tried, results, strict=True), key=lambda pair: pair[1].curve.last.mean_cost):
-        chosen.setdefault((each.env, each.config), settings)
+    chosen = tune([entrant for entrant in everyone if entrant.ladders], folder / "tuning")
     jobs = [each.job(chosen.get((each.env, each.config), {}), seed, False) for each in everyone for seed in SEEDS]
     tasks = gather(run(jobs, folder / "seeds"))
     rows = []
