@@ -6,15 +6,17 @@ It goes on from what the FOLDER holds. `python scripts/leaderboard.py` then writ
 """
 
 import itertools
+import statistics
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from aoi_agents.config.loading import find_config, load_config
 from aoi_agents.report.benchmark.tidy import score_rows
 from aoi_agents.report.tables import write_rows
-from aoi_agents.results.scores import NamedRun
+from aoi_agents.results.scores import NamedRun, TaskScores
 from aoi_agents.study.driver import holding, run_jobs
 from aoi_agents.study.grid import Job
 from aoi_agents.study.identity import gather
@@ -40,7 +42,8 @@ class Ladder(NamedTuple):
         return self.lowest if value == self.low else self.highest
 
 
-class Entrant(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Entrant:
     """A learner on a task, with the hyperparameters that it is tuned over."""
 
     env: str
@@ -65,6 +68,9 @@ class Entrant(NamedTuple):
 
     def grid_beyond(self, best: Settings) -> list[Settings]:
         return grid({key: (best[key], ladder.beyond(best[key])) for key, ladder in self.ladders.items()})
+
+
+Choices = dict[Entrant, Settings]
 
 
 def grid(values: dict[str, tuple[float, float]]) -> list[Settings]:
@@ -108,33 +114,55 @@ def run(jobs: Sequence[Job], folder: Path) -> list[NamedRun]:
     return results
 
 
-def best_of(tried: Sequence[tuple[Entrant, Settings]], folder: Path) -> dict[tuple[str, str], Settings]:
-    """For each env and config, the settings whose run for tuning ends with the lowest validation cost."""
+def best_of(tried: Sequence[tuple[Entrant, Settings]], folder: Path) -> Choices:
+    """For each entrant, the settings whose run for tuning ends with the lowest validation cost."""
     results = run([entrant.job(settings, 0, is_tuning=True) for entrant, settings in tried], folder)
-    best: dict[tuple[str, str], Settings] = {}
+    best: Choices = {}
     for (entrant, settings), _ in sorted(
         zip(tried, results, strict=True), key=lambda pair: pair[1].curve.last.mean_cost
     ):
-        best.setdefault((entrant.env, entrant.config), settings)
+        best.setdefault(entrant, settings)
     return best
 
 
-def tune(everyone: Sequence[Entrant], folder: Path) -> dict[tuple[str, str], Settings]:
+def finalists(everyone: Sequence[Entrant], folder: Path) -> tuple[Choices, Choices]:
+    """Return the best settings of the first grids, and those of the grids beyond them."""
     first = best_of([(entrant, settings) for entrant in everyone for settings in entrant.first_grid()], folder)
-    beyond = [(each, settings) for each in everyone for settings in each.grid_beyond(first[each.env, each.config])]
-    return best_of(beyond, folder)
+    beyond = [(entrant, settings) for entrant in everyone for settings in entrant.grid_beyond(first[entrant])]
+    return first, best_of(beyond, folder)
+
+
+def in_full(choices: Choices, folder: Path) -> dict[Entrant, list[NamedRun]]:
+    results = run(
+        [entrant.job(settings, seed, False) for entrant, settings in choices.items() for seed in SEEDS], folder
+    )
+    return {entrant: results[at * len(SEEDS) : (at + 1) * len(SEEDS)] for at, entrant in enumerate(choices)}
+
+
+def validation_cost(runs: Sequence[NamedRun]) -> float:
+    return statistics.mean(result.curve.best.mean_cost for result in runs)
 
 
 def main(folder: Path) -> None:
     everyone = list(entrants())
-    chosen = tune([entrant for entrant in everyone if entrant.ladders], folder / "tuning")
-    jobs = [each.job(chosen.get((each.env, each.config), {}), seed, False) for each in everyone for seed in SEEDS]
-    tasks = gather(run(jobs, folder / "seeds"))
+    first, beyond = finalists([entrant for entrant in everyone if entrant.ladders], folder / "tuning")
+    chosen = {entrant: beyond.get(entrant, {}) for entrant in everyone}
+    kept = in_full(chosen, folder / "seeds")
+    # A high learning rate can win a short run, and break down in a long one.
+    rivals = {entrant: settings for entrant, settings in first.items() if settings != chosen[entrant]}
+    for entrant, results in in_full(rivals, folder / "rivals").items():
+        if validation_cost(results) < validation_cost(kept[entrant]):
+            chosen[entrant], kept[entrant] = rivals[entrant], results
+    store(gather([result for results in kept.values() for result in results]), chosen)
+
+
+def store(tasks: Sequence[TaskScores], chosen: Choices) -> None:
+    by_name = {(f"AoI/{entrant.env}-v0", entrant.config): settings for entrant, settings in chosen.items()}
     rows = []
     for task in tasks:
         for row in score_rows([task]):
             runs = task.learners.get(str(row["policy"]), [])
-            settings = chosen.get((task.title.removeprefix("AoI/").removesuffix("-v0"), str(row["policy"])), {})
+            settings = by_name.get((task.title, str(row["policy"])), {})
             seconds = max((each.run.training.seconds for each in runs), default=None)
             steps = runs[0].config.total_steps if runs else None
             rows.append(row | {"settings": spelled(settings), "steps": steps, "seconds": seconds})
