@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from aoi_gym import Task
+from aoi_agents.baselines.built_in import BuiltInAgent
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "reference"
 MODULES = {  # and the classes that their functions return
@@ -53,9 +53,19 @@ _INTERNAL = {  # members that are there for other modules of ours, and would onl
         "harvesters",
     },
     "SlottedNetwork": {"kind_numbers", "costs_up_to", "sort", "has_own_sources", "oldest_age"},
-    "Task": {"made_from"},
     "Player": {"on", "reading", "exposures", "probabilities", "asking", "play"},
     "Trace": {"for_node", "notes", "start_hours", "packets"},
+}
+_OF_TASKS = ("from_id", "from_json", "to_json")
+_IN_THE_MANUAL = {  # the reference gives their first paragraph, and does not repeat the rest
+    "../envs.md": {"AoIEnv", "AoIVectorEnv", "Scenario", "Bursty"},
+    "../traces.md": {"Trace"},
+    "../slotted.md": {"SlottedNetwork"},
+    "../your-model.md#a-source-of-your-own": {"Source"},
+    "../own-agent.md#your-own-loop": {"OwnLoop"},
+    "../own-agent.md#score-a-policy": {"Argmax", "Stochastic", "evaluate"},
+    "../own-agent.md#train-under-a-trial": {"Trial"},
+    "paper.md": {"offline_greedy", "schedule_area", "simulate"},
 }
 _SECTION = re.compile(r"^(\w+):\n((?: {4}.*\n?|\n(?= {4}))+)", re.MULTILINE)  # in Google's style
 
@@ -71,14 +81,24 @@ def _page(name: str) -> Iterator[str]:
     yield f"# {name}"
     yield "<!-- Written by scripts/reference.py. Edit the docstrings, and run it again. -->"
     yield _markdown(module)
-    yield " · ".join(f"[{each}](#{each.lower().replace(' ', '-')})" for each in public | returned)
+    agents = {
+        each: value for each, value in public.items() if inspect.isclass(value) and issubclass(value, BuiltInAgent)
+    }
+    if agents:
+        yield "## Built-in agents"
+        yield "[The manual](../yardsticks.md#baselines) describes them, and `help()` has their details."
+        yield "All but the oracle have `predict()`."
+        yield "```text\n" + "\n".join(each + _arguments(value) for each, value in agents.items()) + "\n```"
     for each, value in (public | returned).items():
+        if each in agents:
+            continue
         yield f"## {each}"
         if each in public and _is_called(value):
             yield _call(f"{name}.{each}", value)
-        yield _markdown(value)
-        if inspect.isclass(value):
-            yield from _members(value)
+        page = next((page for page, names in _IN_THE_MANUAL.items() if each in names), None)
+        yield _markdown(value).partition("\n\n")[0] + f" See [the manual]({page})." if page else _markdown(value)
+        if inspect.isclass(value) and (members := "\n".join(_members(value))):
+            yield members
 
 
 def _is_called(value: Any) -> bool:
@@ -95,17 +115,15 @@ def _members(kind: type) -> Iterator[str]:
     if issubclass(kind, enum.Enum):
         yield ", ".join(f"`{member.name}` is {member.value}" for member in kind) + "."
         return
-    members = {"from_id": vars(Task)["from_id"]} if kind is Task else vars(kind)
-    if kind is not Task and issubclass(kind, Task):
-        members = {name: vars(Task)[name] for name in ("from_id", "from_json", "to_json")} | members
+    members = {name: vars(kind)[name] for name in _OF_TASKS} if owner == "Task" else vars(kind)
     for name, member in members.items():
         if isinstance(member, classmethod | staticmethod):
             member = member.__func__
         is_property = isinstance(member, property | functools.cached_property)
         is_public = name == "__sub__" or not (name.startswith(("_", "model_")) or name in _INTERNAL.get(owner, ()))
         if is_public and (is_property or inspect.isfunction(member)) and member.__doc__:
-            yield f"**`{owner}.{name}{'' if is_property else _arguments(member)}`**"
-            yield _markdown(member)
+            text = textwrap.indent(_markdown(member), "    ").lstrip()
+            yield f"- **`.{name}{'' if is_property else _arguments(member)}`** {text}" + "\n" * ("\n\n" in text)
 
 
 def _arguments(function: Any) -> str:
@@ -126,7 +144,7 @@ def _markdown(value: Any) -> str:
     def section(found: re.Match[str]) -> str:
         title, body = found[1], textwrap.dedent(found[2]).rstrip()
         if title == "Examples":
-            return f"```pycon\n{body}\n```\n"
+            return ""  # the manual has its own, and help() shows these
         entries = re.sub(r"^(\S.*?):", r"- `\1`:", body, flags=re.MULTILINE)
         return f"{'Arguments' if title == 'Args' else title}:\n\n{entries}\n"
 

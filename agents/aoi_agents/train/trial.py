@@ -101,7 +101,7 @@ class Trial(Displayed):
         for the report `thresholds`.
 
         An entry has `mean_age`, `mean_cost` with its `ci95`, `mode`, `notes`, `reading`, `gap_to_lower_bound`, and the
-        paired `regret` and `gap_to_oracle`, each with `mean` and `ci95`.
+        paired `regret` and `gap_to_oracle`, each with `mean` and `ci95`. An interval that is not known is null.
         `regret_at_most` and `regret_at_least` also say what they are `against`.
         """
         return self._active.results if self._active else None

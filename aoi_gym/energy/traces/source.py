@@ -43,7 +43,7 @@ Duration = Annotated[str, BeforeValidator(str), AfterValidator(_checked_duration
 
 
 class Source(Record):
-    """docs/traces.md and docs/reference/tables.md explain each key."""
+    """docs/traces.md explains each key."""
 
     path: Annotated[str, BeforeValidator(lambda path: str(path) if isinstance(path, Path) else path)]
     column: ColumnName

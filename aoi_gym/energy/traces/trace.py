@@ -29,8 +29,7 @@ from aoi_gym.energy.traces.windows import SLACK, Windows
 class Trace(BuiltIn, Source):
     """A table of measured power, irradiance or lux, whose integral is cut into packets.
 
-    An episode is a seeded window of the trace, and all nodes share it.
-    docs/traces.md and docs/reference/tables.md explain every key.
+    An episode is a seeded window of the trace, and all nodes share it. docs/traces.md explains every key.
 
     Attributes:
         time_unit: the real duration of one unit of the scenario's time, such as `"10min"`.
