@@ -14,26 +14,20 @@ nav:
   - index.md
   - Manual:
       - envs.md
+      - variants.md
+      - slotted.md
       - yardsticks.md
+      - values.md
       - training.md
       - own-agent.md
       - libraries.md
       - benchmarks.md
-      - comparing.md
       - suite.md
-      - values.md
-      - offline.md
-      - slotted.md
       - your-model.md
-      - sources.md
-      - per-node.md
-      - costs.md
       - traces.md
-      - glossary.md
-  - The project:
+  - Results:
       - leaderboard.md
       - speed.md
-      - architecture.md
   - Reference:
       - reference/aoi_gym.md
       - reference/energy.md
@@ -41,6 +35,5 @@ nav:
       - reference/aoi_agents.md
       - reference/envs.md
       - reference/runs.md
-      - reference/tables.md
       - reference/paper.md
 extra_css: [tables.css]

@@ -1,4 +1,4 @@
-# An example of a learner for many sources: one network scores each of them. docs/sources.md has its results.
+# An example of a learner for many sources: one network scores each of them. docs/leaderboard.md has its results.
 format: 4
 env: AoI/ManySource-v0
 algorithm: learners/shared_sarsa.py:learn

@@ -113,34 +113,19 @@ def _tables(rows: Sequence[Row]) -> Iterator[Table]:
     yield from _learner_tables(learners)
     yield _floors(by_name)
     yield _headline(by_name)
-    studied = list(pd.read_csv(STUDIED).itertuples())
-    yield _open_problems(studied)
-    yield _entrants(studied)
+    yield _open_problems(list(pd.read_csv(STUDIED).itertuples()))
 
 
 def _learner_tables(learners: Sequence[Row]) -> Iterator[Table]:
     main = [row for row in learners if row.seeds == max(each.seeds for each in learners)]
-    yield Table(
-        "exact",
-        ["Id", "Config", "Regret", "Relative", "Steps", "Seconds"],
-        [_learner_cells(row, "at_most") for row in main if row.floor == "optimal"],
-    )
-    yield Table(
-        "ranges",
-        ["Id", "Config", "Regret at least", "Regret at most", "Relative", "Steps", "Seconds"],
-        [_learner_cells(row, "at_least", "at_most") for row in main if row.floor != "optimal"],
-    )
-    compared = {row.id for row in learners if row not in main}
-    yield Table(
-        "learners",
-        ["Id", "Config", "Regret", "Relative", "Steps", "Seconds", f"Within {NEAR:.0%}"],
-        [[*_learner_cells(row, "at_most"), _count(row.steps_to_near)] for row in learners if row.id in compared],
-    )
+    columns = ["Config", "Gap to the floor", "Relative", "Steps"]
+    yield Table("ids", ["Id", *columns], [[row.id, *_learner_cells(row)] for row in main])
+    rows = [[*_learner_cells(row), _count(row.steps_to_near)] for row in learners if row.id == "TwoHop"]
+    yield Table("learners", [*columns, f"Steps to within {NEAR:.0%}"], rows)
 
 
-def _learner_cells(row: Row, *ends: str) -> list[Cell]:
-    regrets = [_estimate(row, key) for key in ends]
-    return [row.id, row.policy, *regrets, Percent(row.relative), _count(row.steps), Numerals(f"{row.most_seconds:.0f}")]
+def _learner_cells(row: Row) -> list[Cell]:
+    return [row.policy, _estimate(row, "at_most"), Percent(row.relative), _count(row.steps)]
 
 
 def _floors(by_name: dict[tuple[str, str], Row]) -> Table:
@@ -182,18 +167,6 @@ def _open_problems(rows: Sequence[Row]) -> Table:
         cells.append([_short(task), Numerals(f"at most {reference.relative_regret_ci95_high:.1%}"), *others])
     learners = ["Best learner from the summed reward", "Best learner from each sensor's age"]
     return Table("open", ["Id", "The optimum", "Best simple rule", *learners], cells)
-
-
-def _entrants(rows: Sequence[Row]) -> Table:
-    cells: list[list[Cell]] = [
-        [
-            *(_short(row.task), row.policy, Estimate(row.mean_cost, (row.ci95_low, row.ci95_high)), _share(row)),
-            *(_count(row.steps), row.settings if isinstance(row.settings, str) else "as shipped"),
-        ]
-        for row in rows
-        if row.role == "learner"
-    ]
-    return Table("entrants", ["Id", "Config", "Score", "Above the floor", "Steps", "Chosen settings"], cells)
 
 
 def _share(row: Row) -> Numerals:

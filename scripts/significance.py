@@ -1,4 +1,4 @@
-"""Simulate how often `--against` calls two learners different. docs/comparing.md gives the table.
+"""Simulate how often `--against` calls two learners different. docs/benchmarks.md gives the table.
 
 Usage: python scripts/significance.py
 

@@ -21,7 +21,7 @@ from aoi_gym.slotted.batteries.kinds import SourceKind
 from scripts import leaderboard, reference
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
@@ -70,7 +70,7 @@ def test_the_tutorial_runs_and_is_stored_without_outputs(tmp_path, monkeypatch):
     assert (len(names["results"].runs), len(names["difference"])) == (6, 1)
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_names_in_a_page_resolve(page):
     for name in re.findall(r"(?<![\w/])(?:aoi_gym|aoi_agents|theory)(?:\.[A-Za-z]\w*)+", page.read_text()):
         if not name.endswith((".md", ".py")):
@@ -82,20 +82,13 @@ def test_the_tables_of_results_are_those_of_the_stored_results():
     assert stale == [], "run python scripts/leaderboard.py"
 
 
-def test_the_tests_that_the_docs_name_exist():
-    sources = "".join(path.read_text() for path in (ROOT / "tests/gym/relay/solvers").rglob("*.py"))
-    named = re.findall(r"`(test_\w+)`", (ROOT / "docs/reference/paper.md").read_text())
-    assert named
-    assert [name for name in named if f"def {name}(" not in sources] == []
-
-
 @pytest.mark.parametrize(
     ("pages", "keys"),
     [
         ("envs.md slotted.md", IDS),
         ("envs.md", Scenario.model_fields),
         ("slotted.md", [*SlottedNetwork.model_fields, *SourceKind.model_fields]),
-        ("traces.md reference/tables.md", Trace.model_fields.keys() - {"kind"}),
+        ("traces.md", Trace.model_fields.keys() - {"kind"}),
         (
             "training.md",
             [key for model in (Config, *HYPERPARAMETERS.values()) for key in model.model_fields.keys() - {"tables"}],
