@@ -61,7 +61,7 @@ class MaxWeight(Scheduler):
 class Index(Scheduler):
     """Of several sources, send those that gain most by the values of `theory.priced_floor`, each at its best power.
 
-    It is not Whittle's rule, and it is made for many sources. With two it can be 16% worse than that.
+    It is not Whittle's rule, and it is made for many sources. With two it can be far worse than that.
     """
 
     _name = "index"
