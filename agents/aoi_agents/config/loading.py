@@ -147,10 +147,14 @@ class Config(Settings):
                 tasks[name] = config._task()
         return tasks
 
-    def _check_other_tasks(self, scenario: Task) -> None:
+    def check_no_leak(self, scenario: Task) -> None:
+        """Refuse a new run whose other tests would meet its training data. A stored one still opens."""
         for name, other in self.other_tasks().items():
             with located(f"test_on.{name}"):
                 leaks(exposures_of(scenario), other)
+
+    def _check_other_tasks(self, scenario: Task) -> None:
+        for name, other in self.other_tasks().items():
             if self.is_built_in and (misfit := Inputs.of(scenario).misfit(Inputs.of(other))):
                 raise InputError(
                     f"test_on.{name}: the network of {self.algorithm} cannot play this task, which has {misfit}. "

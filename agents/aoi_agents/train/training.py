@@ -56,6 +56,7 @@ def start(
     config.check_name()
     plan = plan or Plan.of(config)
     scenario = config.trainable_scenario()
+    config.check_no_leak(scenario)
     if differences := plan.fingerprint.differences(scenario.fingerprint):
         raise InputError(
             f"the scenario here is not the one that the benchmark began with: {', '.join(differences)} has changed. "

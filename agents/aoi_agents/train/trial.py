@@ -80,6 +80,7 @@ class Trial(Displayed):
             if self._config.test_on and not self._is_tested:
                 raise InputError("test_on names further tests, and test=False asks for none; give one of the two")
             self.scenario = self._config.trainable_scenario()
+            self._config.check_no_leak(self.scenario)
 
     @property
     def results(self) -> Json | None:

@@ -69,6 +69,19 @@ def test_another_task_that_would_leak_is_refused_before_training(tmp_path, chang
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.figures
+def test_a_stored_run_with_such_a_task_still_gets_its_report(tmp_path, cli, monkeypatch):
+    keys = {"scenario.energy": trace(tmp_path, 400), "total_steps": 512, "test_on": {"long": {"horizon": 14}}}
+    with pytest.raises(InputError, match=r"test_on\.long"):
+        training.start(tiny_config(**keys), tmp_path / "run")
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr("aoi_gym.energy.traces.leaks._NOTICEABLE", 2.0)
+        training.start(tiny_config(**keys), tmp_path / "run")
+    (tmp_path / "run" / "report.html").unlink()
+    assert cli("train", "--resume", tmp_path / "run").code == 0
+    assert (tmp_path / "run" / "report.html").exists()
+
+
 def test_a_users_model_is_known_by_the_envs_that_it_holds(tmp_path):
     energy = trace(tmp_path, 400)
     for envs in (aoi_agents.SB3VecEnv(energy=energy, horizon=10), gym.make("AoI/TwoHop-v0", energy=energy, horizon=10)):
