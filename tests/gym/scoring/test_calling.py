@@ -159,8 +159,14 @@ class Lstm(nn.Module):
         return (20 * hidden).sin(), (hidden, cell)
 
 
+SCRIPTED = pytest.param(
+    lambda net: torch.jit.script(net),
+    marks=pytest.mark.skipif(not hasattr(torch.jit, "script"), reason="this torch has no TorchScript"),
+)
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize("prepare", [lambda net: net, torch.jit.script])
+@pytest.mark.parametrize("prepare", [lambda net: net, SCRIPTED])
 def test_a_state_is_handed_back(prepare):
     def new_policy():
         state = None
