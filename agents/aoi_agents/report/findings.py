@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from aoi_agents.results.curves import collapse_notes
 from aoi_agents.results.findings import Finding
 from aoi_agents.results.scores import NamedRun, TaskScores, budget_notes, counting_notes
-from aoi_gym.core import FEW_EPISODES, rests_on_few_episodes
+from aoi_gym.core import FEW_EPISODES
 
 
 def policy_note(name: str, note: str) -> Finding:
@@ -41,8 +41,6 @@ def interval_findings(scores: TaskScores) -> list[str]:
     doubtful = [
         name
         for name, policy in scores.policies.items()
-        if FEW_EPISODES not in policy.notes
-        and not policy.is_one_number
-        and rests_on_few_episodes(policy.costs.mean(axis=0))
+        if FEW_EPISODES not in policy.notes and policy.rests_on_few_episodes
     ]
     return [policy_note(", ".join(doubtful), FEW_EPISODES)] if doubtful else []

@@ -57,6 +57,10 @@ class PolicyScores:
     def of(cls, score: Evaluation, is_one_number: bool = False) -> Self:
         return cls(score.costs[None], score.mean_age, score.mode, score.notes, score.reading, is_one_number)
 
+    @property
+    def rests_on_few_episodes(self) -> bool:
+        return not self.is_one_number and rests_on_few_episodes(self.costs.mean(axis=0))
+
 
 @dataclass(frozen=True)
 class TaskScores:
@@ -227,10 +231,8 @@ class TaskScores:
         return float(self.costs(name).mean())
 
     def score(self, name: str) -> Estimate:
-        costs = self.costs(name)
-        found = self._estimate(name, costs)
-        is_known = self.policies[name].is_one_number or not rests_on_few_episodes(costs.mean(axis=0))
-        return found if is_known else without_interval(found.mean)
+        found = self._estimate(name, self.costs(name))
+        return without_interval(found.mean) if self.policies[name].rests_on_few_episodes else found
 
     def gap(self, name: str, other: str | None) -> Estimate:
         """Return by how much a policy's score is higher than that of a baseline or yardstick, paired by episode."""

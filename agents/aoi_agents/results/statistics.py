@@ -4,14 +4,13 @@ A score table is a list with one array per task: scores[seeds], or scores[seeds,
 seeds' scores. Every task weighs the same, however many seeds it has.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.stats import beta
 
 from aoi_gym import Estimate
-from aoi_gym.core import Floats, estimate, over_seeds
+from aoi_gym.core import Floats, estimate, over_seeds, without_interval
 
 LEAST_SEEDS = 3  # on every task, for an interval across tasks
 # The middle half varies more than the mean does: 1.1 times as much for normal scores, 1.4 for uniform ones.
@@ -26,7 +25,7 @@ def interquartile_mean(scores: Sequence[Floats]) -> Estimate:
     """
     runs = _by_seed(scores)
     if min(map(len, runs)) < LEAST_SEEDS:
-        return Estimate(_middle_half(runs), (-math.inf, math.inf))
+        return without_interval(_middle_half(runs))
     margins = [_WIDENING * (over_seeds(task) if task.ndim == 2 else estimate(task)).margin for task in scores]
     low = _middle_half([task - margin for task, margin in zip(runs, margins, strict=True)])
     high = _middle_half([task + margin for task, margin in zip(runs, margins, strict=True)])

@@ -9,6 +9,7 @@ from aoi_agents.report.benchmark.summary import learners_of, tested_on
 from aoi_agents.results.scores import TaskScores
 from aoi_agents.results.significance import LEVEL, MOST_SEEDS, Sample, WelchTest, holm, probability_of_improvement
 from aoi_gym import Estimate, InputError
+from aoi_gym.core import without_interval
 
 BETTER, WORSE, UNDECIDED, NO_TEST = "better", "worse", "not shown", "no test"
 _MOST_TASKS_NAMED = 2
@@ -77,7 +78,7 @@ class Comparison:
             [(sample_of(task, self.learner), sample_of(task, self.other)) for task in self.tasks]
         )
         has_tests = all(each.test.is_possible for each in self.differences)
-        return found if has_tests else Estimate(found.mean, (-math.inf, math.inf))
+        return found if has_tests else without_interval(found.mean)
 
     @property
     def claim(self) -> str:
