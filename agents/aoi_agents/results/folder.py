@@ -150,8 +150,9 @@ class Run:
             points = list(map(curve_point, rows))
             if not points or not math.isclose(points[-1].seconds, self.training.seconds, rel_tol=RESAVED):
                 raise ValueError("it lacks its last validation")
-            numbers = np.delete(points, CurvePoint._fields.index("mean_age"), 1)
-            if {len(row) for row in rows} != {len(header)} or np.isnan(numbers).any():
+            steps, seconds, _, low, high, costs = np.array(points).T  # an interval may be infinite
+            has_numbers = np.isfinite([steps, seconds, costs]).all() and not np.isnan([low, high]).any()
+            if {len(row) for row in rows} != {len(header)} or not has_numbers:
                 raise ValueError("a row lacks a number")
             return points
 
