@@ -113,7 +113,7 @@ def _is_a_node(table: Table, index: int) -> bool:
     cells = {cell.casefold() for cell in table.sample_of(index)} - MISSING_MARKS
     holds_remarks = bool(cells) and not any(map(NUMBER.match, cells))
     is_index = re.fullmatch(r"|#|unnamed:0|index|i|n|no\.?|row|packet", plain_name(table.names[index]))
-    counts = is_index and _counts_rows(table.sample_of(index))
+    counts = table.width > 1 and is_index and _counts_rows(table.sample_of(index))
     return bool(table.names[index]) and not holds_remarks and not counts
 
 

@@ -119,6 +119,7 @@ def test_arrival_tables(tmp_path, change):
         ('source,relay,remarks\n2,1,"two\nlines"\n6,4,a;b\tc\n', [[2, 6], [1, 4]]),
         ("source;relay\n1,5;2\n2,5\n3,5\n4,5\n", [[1.5, 2.5, 3.5, 4.5], [2]]),
         ("2\n6\n", [[2, 6]]),
+        ("packet\n1\n2\n", [[1, 2]]),
         ("source,relay\n", [[], []]),
         (",source,relay\n0,2,1\n1,6,4\n", [[2, 6], [1, 4]]),
         ("source\n1,5\n2\n3,25\n", [[1.5, 2, 3.25]]),
